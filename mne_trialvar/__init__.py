@@ -1,0 +1,7 @@
+"""Single-trial latency and amplitude of M/EEG responses, for MNE-Python."""
+
+from importlib.metadata import version as _version
+
+__version__ = _version("mne-trialvar")
+
+__all__: list[str] = []

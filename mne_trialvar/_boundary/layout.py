@@ -1,0 +1,175 @@
+"""The channels and times that a fit saw, and bringing any trials into that shape."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._numerics.arrays import Array, blocks
+from .trials import Trials
+
+# A channel this much weaker than the others of its type holds only rounding error.
+_FLAT = 1e-7
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Channels and times of a fit.
+
+    The *modelled* channels get a waveform: those of ``epochs.average()``, and any others in
+    ``picks``. The *picked* ones among them drive the estimate.
+    """
+
+    info: mne.Info  # of the modelled channels
+    times: Array
+    picks: Array  # positions of the picked channels among the modelled ones
+    averaged: Array  # positions of the channels that an Evoked holds
+    scale: Array  # (picked,) typical size of each channel's type, to put types side by side
+
+    @property
+    def sfreq(self) -> float:
+        """The sampling rate in hertz."""
+        return float(self.info["sfreq"])
+
+    @property
+    def picked_names(self) -> list[str]:
+        """Names of the channels that drive the estimate."""
+        return [self.info.ch_names[k] for k in self.picks]
+
+    def picked(self, trials: Trials, crop: bool = True) -> Array:
+        """The (trial, picked channel, time) data, checked; on the fitted times if ``crop``."""
+        names = self.picked_names
+        if bad := [n for n in names if n in trials.info["bads"] and n not in self.info["bads"]]:
+            raise ValueError(
+                f"The fit uses {_some(bad)}, marked bad in these data. Interpolate with "
+                "epochs.interpolate_bads(), or fit without them."
+            )
+        data = self._take(trials, names, crop)
+        _require_finite(data, names, trials)
+        return data
+
+    def modelled(self, trials: Trials, crop: bool = True) -> Array:
+        """The (trial, modelled channel, time) data; unused channels with NaN or inf become zero."""
+        data = self._take(trials, self.info.ch_names, crop)
+        broken: Array = np.asarray(~_finite(data).all(axis=0))
+        if broken[self.picks].any():
+            _require_finite(data[:, self.picks], self.picked_names, trials)
+        if broken.any():
+            names = [self.info.ch_names[k] for k in np.flatnonzero(broken)]
+            mne.utils.warn(
+                f"There is NaN or inf in {_some(names)}, which the estimate does not use. "
+                "The result is zero there; drop or interpolate them."
+            )
+            data = np.where(broken[:, None], 0.0, data)
+        return data
+
+    def span(self, trials: Trials) -> slice:
+        """Where the fitted times lie among those of ``trials``."""
+        sfreq = trials.info["sfreq"]
+        if not np.isclose(sfreq, self.sfreq, rtol=1e-6):
+            raise ValueError(
+                f"The data's sampling rate is {sfreq:g} Hz, but the fit's was {self.sfreq:g} Hz. "
+                f"Use epochs.resample({self.sfreq:g}), or fit again."
+            )
+        offset = (self.times[0] - trials.times[0]) * sfreq
+        start = round(offset)
+        if abs(offset - start) > 0.01 or start < 0 or start + len(self.times) > len(trials.times):
+            raise ValueError(
+                f"The data run from {trials.times[0]:g} to {trials.times[-1]:g} s and lack samples "
+                f"that the fit had ({self.times[0]:g} to {self.times[-1]:g} s). Cut the epochs "
+                "alike, or fit again."
+            )
+        return slice(start, start + len(self.times))
+
+    def _take(self, trials: Trials, names: Sequence[str], crop: bool) -> Array:
+        position = {name: k for k, name in enumerate(trials.info.ch_names)}
+        if missing := [name for name in names if name not in position]:
+            raise ValueError(
+                f"The data lack {_some(missing)}, which the fit had. Pass data with the same "
+                "channels, or fit again on those that both have."
+            )
+        data = trials.data[..., self.span(trials)] if crop else trials.data
+        return take_channels(data, np.array([position[name] for name in names]))
+
+
+def take_channels(data: Array, index: Array) -> Array:
+    """Select channels of (trial, channel, time) data, without a copy where they are adjacent."""
+    if (np.diff(index) == 1).all():
+        return data[:, index[0] : index[-1] + 1]
+    return np.take(data, index, axis=1)
+
+
+def make_layout(trials: Trials, picks: Any) -> Layout:
+    """Resolve ``picks`` (by default the good data channels) and leave out flat channels."""
+    names = trials.info.ch_names
+    probe = mne.EpochsArray(np.zeros((1, len(names), 1)), trials.info, proj=False, verbose="error")
+    try:
+        averaged = probe.average().ch_names
+    except ValueError:  # no data channels: the picks are all there is
+        averaged = []
+    picked = _resolve(probe, picks, averaged)
+    modelled = [k for k, name in enumerate(names) if name in averaged or name in picked]
+    info = mne.pick_info(trials.info, modelled, verbose="error")
+    chosen = np.flatnonzero(np.isin(info.ch_names, picked))
+    picked = [info.ch_names[k] for k in chosen]
+
+    data = take_channels(trials.data, np.take(modelled, chosen))
+    _require_finite(data, picked, trials)
+    spread = np.mean(np.concatenate([np.ptp(data[b], axis=2) for b in blocks(data)]), axis=0)
+    if not spread.any():
+        raise ValueError(
+            f"Every picked channel is flat over time ({_some(picked)}). Check picks and the data."
+        )
+    types = np.array(info.get_channel_types(chosen))
+    scale = np.zeros(len(chosen))
+    for kind in set(types[spread > 0]):
+        scale[types == kind] = np.median(spread[(types == kind) & (spread > 0)])
+    alive = spread > _FLAT * scale
+    if not alive.all():
+        flat = [name for name, used in zip(picked, alive, strict=True) if not used]
+        mne.utils.logger.info(f"Flat, and so not used: {_some(flat)}")
+    in_evoked = np.flatnonzero(np.isin(info.ch_names, averaged or picked))
+    return Layout(info, trials.times.copy(), chosen[alive], in_evoked, scale[alive])
+
+
+def _resolve(probe: mne.BaseEpochs, picks: Any, data_channels: list[str]) -> list[str]:
+    if picks is not None:
+        try:
+            return probe.pick(picks, exclude="bads", verbose="error").ch_names
+        except (ValueError, IndexError) as error:
+            raise ValueError(
+                f"picks={picks!r} does not select from {_some(probe.ch_names)}: {error}"
+            ) from error
+    types = dict(zip(probe.ch_names, probe.get_channel_types(), strict=True))
+    good = [n for n in data_channels if n not in probe.info["bads"] and types[n] != "ref_meg"]
+    if not good:
+        raise ValueError(
+            "There is no good data channel. Name the channels to use with picks=, set their "
+            "types with set_channel_types, or clear info['bads']."
+        )
+    return good
+
+
+def _finite(data: Array) -> Array:
+    """Whether each (trial, channel) is finite; a sum finds that without a large mask."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.isfinite(data @ np.ones(data.shape[2]))
+
+
+def _require_finite(data: Array, names: Sequence[str], trials: Trials) -> None:
+    found = np.argwhere(~_finite(data))
+    if len(found):
+        trial, channel = found[0]
+        raise ValueError(
+            f"Channel {names[channel]!r} holds NaN or inf in trial {trial} (number "
+            f"{trials.selection[trial]} in epochs.selection; {len(set(found[:, 0]))} affected in "
+            "all). Drop those trials, or mark the channel as bad."
+        )
+
+
+def _some(names: Sequence[str]) -> str:
+    listed = ", ".join(map(repr, names[:5]))
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return f"channel{'s' * (len(names) > 1)} {listed}{more}"

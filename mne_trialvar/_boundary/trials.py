@@ -1,0 +1,121 @@
+"""Reading what users pass as ``X``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Everything in ``X``, in one form. ``data`` may be the user's own memory, so is read-only."""
+
+    data: Array  # (trial, channel, time)
+    info: mne.Info
+    times: Array
+    events: Array
+    event_id: dict[str, int]
+    selection: Array
+    metadata: pd.DataFrame | None = None
+    drop_log: tuple[tuple[str, ...], ...] | None = None
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+
+def read_trials(X: Any, info: mne.Info | None = None, epoch_tmin: float | None = None) -> Trials:
+    """Read Epochs, a list of Epochs, or an array described by ``info`` and ``epoch_tmin``."""
+    if isinstance(X, mne.BaseEpochs):
+        return _from_epochs(X)
+    if isinstance(X, mne.io.BaseRaw):
+        raise TypeError(
+            "X is a Raw recording, but trials are needed. Cut it with mne.Epochs first."
+        )
+    if isinstance(X, mne.Evoked):
+        raise TypeError(
+            "X is an Evoked, which holds no single trials. Pass the Epochs it was averaged from."
+        )
+    if isinstance(X, list | tuple) and X and all(isinstance(x, mne.BaseEpochs) for x in X):
+        return _stack([_from_epochs(x) for x in X])
+    if isinstance(X, np.ndarray):
+        return _from_array(X, info, epoch_tmin)
+    raise TypeError(
+        f"X is a {type(X).__name__}. Pass mne.Epochs, a list of them, or a (trial, channel, time) "
+        "array together with info= and epoch_tmin=."
+    )
+
+
+def _read_only(data: Array) -> Array:
+    if np.iscomplexobj(data):
+        raise TypeError("X holds complex numbers. Pass their real part or their magnitude.")
+    view = np.asarray(data, dtype=float).view()
+    view.flags.writeable = False
+    return view
+
+
+def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
+    if not epochs.preload and len(epochs.events):
+        # Loading drops rejected trials in place, and X must not change.
+        epochs = epochs.copy().load_data()
+    if not len(epochs.events):
+        raise ValueError(
+            "The Epochs hold no trials. See epochs.drop_log for why they were dropped."
+        )
+    return Trials(
+        _read_only(epochs.get_data(copy=False)),
+        epochs.info,
+        epochs.times,
+        epochs.events,
+        dict(epochs.event_id),
+        np.asarray(epochs.selection),
+        epochs.metadata,
+        epochs.drop_log,
+    )
+
+
+def _stack(parts: Sequence[Trials]) -> Trials:
+    """Join what scikit-learn's splitters made; concatenate_epochs would rewrite the events."""
+    first = parts[0]
+    for position, part in enumerate(parts):
+        if (
+            part.info.ch_names != first.info.ch_names
+            or part.info["bads"] != first.info["bads"]
+            or part.times.shape != first.times.shape
+            or abs(part.times - first.times).max() > 1e-3 / first.info["sfreq"]
+            or (part.metadata is None) != (first.metadata is None)
+        ):
+            raise ValueError(
+                f"Item {position} of X differs from the first in its channels, bad channels, times "
+                "or in having metadata. All Epochs in a list must be cut and prepared alike."
+            )
+    return Trials(
+        _read_only(np.concatenate([part.data for part in parts])),
+        first.info,
+        first.times,
+        np.concatenate([part.events for part in parts]),
+        {name: code for part in parts for name, code in part.event_id.items()},
+        np.concatenate([part.selection for part in parts]),
+        None if first.metadata is None else pd.concat([part.metadata for part in parts]),
+    )
+
+
+def _from_array(data: Array, info: mne.Info | None, epoch_tmin: float | None) -> Trials:
+    if info is None or epoch_tmin is None:
+        raise ValueError(
+            "X is an array, which says nothing of channels and times. Give the estimator "
+            "info=epochs.info and epoch_tmin=epochs.tmin, or pass the Epochs themselves."
+        )
+    if data.ndim != 3 or data.shape[1] != len(info.ch_names) or not data.size:
+        raise ValueError(
+            f"X has shape {data.shape}, but (n_trials, {len(info.ch_names)}, n_times) is needed "
+            "to match the channels in info."
+        )
+    index = np.arange(len(data))
+    events = np.column_stack([index, np.zeros_like(index), np.ones_like(index)])
+    times = epoch_tmin + np.arange(data.shape[2]) / info["sfreq"]
+    return Trials(_read_only(data), info, times, events, {"1": 1}, index)

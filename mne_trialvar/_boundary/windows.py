@@ -1,0 +1,107 @@
+"""Checking the times that users give: windows, shifts and columns of event times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Array
+from .arguments import check_number
+from .layout import Layout
+from .trials import Trials
+
+_MIN_SAMPLES = 3
+
+
+@dataclass(frozen=True)
+class Window:
+    """Where a response lies at its average latency and how far it moves, in seconds."""
+
+    tmin: float
+    tmax: float
+    max_shift: float
+    times: Array  # the component's own time axis: the epoch's, or one around its event
+
+    @property
+    def samples(self) -> slice:
+        """The part of ``times`` between ``tmin`` and ``tmax``."""
+        first, last = (int(np.abs(self.times - t).argmin()) for t in (self.tmin, self.tmax))
+        return slice(first, last + 1)
+
+
+def make_window(
+    layout: Layout,
+    tmin: float | None,
+    tmax: float | None,
+    max_shift: float | None,
+    events: Array | None = None,
+) -> Window:
+    """Fill in defaults and check. With ``events`` (seconds, per trial) times are relative to them.
+
+    By default the window runs from time zero to the epoch's end, or around events over what the
+    typical trial holds, and ``max_shift`` is a quarter of its length.
+    """
+    for name, value in ("tmin", tmin), ("tmax", tmax):
+        if value is not None:
+            check_number(name, value)
+    step = 1 / layout.sfreq
+    first, last = float(layout.times[0]), float(layout.times[-1])
+    if events is None:
+        start, stop = (max(first, 0.0) if last > _MIN_SAMPLES * step else first), last
+    else:
+        start, stop = first - float(np.nanmedian(events)), last - float(np.nanmedian(events))
+        first, last = first - float(np.nanmax(events)), last - float(np.nanmin(events))
+    tmin, tmax = (start if tmin is None else tmin), (stop if tmax is None else tmax)
+    slack = 1.5 * step  # resampling moves an epoch's last sample by up to one
+    if min(tmin, tmax) < first - slack or max(tmin, tmax) > last + slack:
+        in_ms = max(abs(tmin), abs(tmax)) > 10 * max(abs(first), abs(last))
+        raise ValueError(
+            f"The window runs from tmin={tmin:g} to tmax={tmax:g} s, but the epochs cover "
+            f"{first:g} to {last:g} s{'' if events is None else ' around the event'}. "
+            + (_IN_MS if in_ms else "Narrow the window or cut longer epochs.")
+        )
+    tmin, tmax = max(tmin, first), min(tmax, last)
+    if tmax - tmin < (_MIN_SAMPLES - 1.001) * step:
+        raise ValueError(
+            f"The window from tmin={tmin:g} to tmax={tmax:g} s holds fewer than {_MIN_SAMPLES} "
+            f"samples at {layout.sfreq:g} Hz. Put tmax further after tmin."
+        )
+    max_shift = (tmax - tmin) / 4 if max_shift is None else max_shift
+    check_number("max_shift", max_shift, minimum=0)
+    if max_shift >= (duration := float(np.ptp(layout.times))):
+        raise ValueError(f"max_shift={max_shift:g} s, but the epochs last {duration:g} s. {_IN_MS}")
+    times = layout.times
+    if events is not None:
+        times = np.arange(round(tmin / step), round(tmax / step) + 1) * step
+    return Window(float(tmin), float(tmax), float(max_shift), times)
+
+
+_IN_MS = "Times are in seconds: if these are milliseconds, divide them by 1000."
+
+
+def event_times(trials: Trials, column: str) -> Array:
+    """Each trial's event time in seconds from a metadata column; NaN where it has none."""
+    if trials.metadata is None or column not in trials.metadata:
+        has = "no metadata" if trials.metadata is None else f"columns {list(trials.metadata)}"
+        raise ValueError(
+            f"Column {column!r} is needed, but the data have {has}. Add it to epochs.metadata, "
+            "for instance with mne.epochs.make_metadata."
+        )
+    series = trials.metadata[column].infer_objects()
+    if series.isna().all():
+        return np.full(len(series), np.nan)
+    if not pd.api.types.is_numeric_dtype(series) or pd.api.types.is_bool_dtype(series):
+        raise TypeError(
+            f"Column {column!r} is not numeric: it holds values like {series.dropna().iloc[0]!r}. "
+            "It must hold seconds, and NaN for trials without the event; see pandas.to_numeric."
+        )
+    values = series.to_numpy(float, na_value=np.nan)
+    if np.isinf(values).any():
+        raise ValueError(f"Column {column!r} holds inf. Use NaN for trials without the event.")
+    first, last = trials.times[0], trials.times[-1]
+    if np.nanmedian(abs(values)) > 10 * max(abs(first), abs(last)):
+        raise ValueError(
+            f"Column {column!r} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, but the "
+            f"epochs end at {last:g} s. If it is in milliseconds, divide it by 1000."
+        )
+    return values

@@ -1,0 +1,1 @@
+"""The estimators: they validate, call the numerics and wrap the result."""

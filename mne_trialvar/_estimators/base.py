@@ -1,0 +1,255 @@
+"""The contract that all five estimators share."""
+
+import copy
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._boundary.layout import Layout, make_layout
+from .._boundary.outputs import make_epochs, on_all_channels
+from .._boundary.trials import Trials, read_trials
+from .._numerics.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
+    """Reads ``X`` and wraps results; a subclass supplies the model through the private methods."""
+
+    _min_trials: ClassVar[int] = 2
+
+    picks: Any
+    info: mne.Info | None
+    epoch_tmin: float | None
+    verbose: bool | str | int | None
+
+    evoked_: mne.Evoked
+    evokeds_: dict[str, mne.Evoked]
+    metadata_: pd.DataFrame
+    _layout: Layout
+
+    @abstractmethod
+    def _fit(self, trials: Trials) -> dict[str, Array]:
+        """Check the arguments, set ``evoked_`` and ``evokeds_``, and return the trials' columns."""
+
+    @abstractmethod
+    def _measure(self, trials: Trials) -> dict[str, Array]:
+        """Return the columns of any trials, seen in ``fit`` or not."""
+
+    @abstractmethod
+    def _features(self) -> list[str]:
+        """Name the columns that ``transform`` returns."""
+
+    @abstractmethod
+    def _reconstruct(self, trials: Trials, names: list[str]) -> Array:
+        """Return the (trial, modelled channel, fitted time) sum of the named components."""
+
+    @abstractmethod
+    def _score(self, trials: Trials) -> float:
+        """Return the held-out goodness of fit."""
+
+    @abstractmethod
+    def _plot(self, trials: Trials) -> "Figure":
+        """Draw the figure that shows whether to believe the fit."""
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit the model to trials.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
+            The trials, which are never changed. An array needs ``info`` and ``epoch_tmin``.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        # Work on a copy, so that a fit that fails leaves the last one whole.
+        fresh = copy.copy(self)
+        for name in [name for name in vars(fresh) if name.endswith("_")]:
+            delattr(fresh, name)
+        with mne.use_log_level(self.verbose):
+            trials = fresh._read(X)
+            if len(trials) < self._min_trials:
+                raise ValueError(
+                    f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
+                    f"X has {len(trials)}. Pool conditions or loosen the rejection limits."
+                )
+            fresh._layout = make_layout(trials, self.picks)
+            fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
+        self.__dict__ = fresh.__dict__
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Measure each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
+            Trials with the fitted channels (in any order), sampling rate and times.
+
+        Returns
+        -------
+        features : ndarray, shape (n_trials, n_features)
+            The columns that :meth:`get_feature_names_out` names.
+        """
+        columns = self._measure(self._read_fitted(X))
+        return np.column_stack([columns[name] for name in self._features()]).astype(float)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the columns of :meth:`transform`.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        names : ndarray of str
+            The names, which are also columns of ``metadata_``.
+        """
+        check_is_fitted(self)
+        return np.array(self._features(), dtype=object)
+
+    def add_metadata(self, epochs: Any) -> mne.BaseEpochs:
+        """Return a copy of the Epochs with each trial's estimates beside their own metadata.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Any compatible trials, seen in :meth:`fit` or not.
+
+        Returns
+        -------
+        epochs : mne.Epochs
+            The copy, loaded into memory. Columns of the same names are replaced, with a warning
+            if that changes their values.
+        """
+        trials = self._read_fitted(epochs)
+        columns = self._measure(trials)
+        table = pd.DataFrame(index=trials.selection) if trials.metadata is None else trials.metadata
+        if changed := [n for n in columns if n in table and not _same(table[n], columns[n])]:
+            mne.utils.warn(
+                f"The copy's columns {changed} now hold this fit's values. To keep both, rename "
+                "the earlier columns or give the component another name."
+            )
+        table = table.assign(**columns)
+        if not isinstance(epochs, mne.BaseEpochs):
+            return make_epochs(trials.data.copy(), trials, metadata=table)
+        with mne.use_log_level("warning"):
+            out = epochs.copy().load_data()
+            out.metadata = table
+        return out
+
+    def reconstruct(
+        self, epochs: Any, components: str | Sequence[str] | None = None
+    ) -> mne.BaseEpochs:
+        """Return the model of each trial.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Any compatible trials.
+        components : str | list of str | None
+            Keys of ``evokeds_`` to include. By default all.
+
+        Returns
+        -------
+        model : mne.Epochs
+            With the channels and times of ``epochs``; zero where the fit has no model.
+        """
+        trials = self._read_fitted(epochs)
+        model = self._reconstruct(trials, self._names(components))
+        span = self._layout.span(trials)
+        if model.shape[2] < len(trials.times):
+            model = np.pad(model, ((0, 0), (0, 0), (span.start, len(trials.times) - span.stop)))
+        return make_epochs(on_all_channels(model, self._layout.info.ch_names, trials), trials)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Measure how well the model predicts trials; higher is better.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
+            Trials that were held out of :meth:`fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        score : float
+            Comparable between settings of this estimator on the same trials and ``picks``.
+        """
+        return float(self._score(self._read_fitted(X)))
+
+    def plot(self, epochs: Any, *, show: bool = True) -> "Figure":
+        """Draw one figure that shows whether to believe the fit.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The trials to show.
+        show : bool
+            Whether to show the figure on the screen.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        from .._plots.common import finish  # pyplot is slow to import
+
+        return finish(self._plot(self._read_fitted(epochs)), show)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = False
+        tags.input_tags.three_d_array = True
+        return tags
+
+    def _read(self, X: Any) -> Trials:
+        return read_trials(X, self.info, self.epoch_tmin)
+
+    def _read_fitted(self, X: Any) -> Trials:
+        check_is_fitted(self)
+        with mne.use_log_level(self.verbose):
+            return self._read(X)
+
+    def _names(self, components: str | Sequence[str] | None) -> list[str]:
+        """Resolve a user's choice of components."""
+        if components is None:
+            return list(self.evokeds_)
+        names = [components] if isinstance(components, str) else list(dict.fromkeys(components))
+        if not names or any(name not in self.evokeds_ for name in names):
+            raise ValueError(
+                f"There is no component {components!r}. The fit has {list(self.evokeds_)}."
+            )
+        return names
+
+    def _set_convergence(self, converged: bool, n_iter: int) -> None:
+        self.converged_, self.n_iter_ = bool(converged), int(n_iter)
+        if not converged:
+            warnings.warn(
+                f"{type(self).__name__} did not converge in {n_iter} iterations. Raise max_iter, "
+                "or narrow the window to one response.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+
+def _same(old: pd.Series, new: Array) -> bool:
+    values = pd.to_numeric(old, errors="coerce").to_numpy(float, na_value=np.nan)
+    return bool(np.allclose(values, new, rtol=1e-4, atol=1e-6, equal_nan=True))

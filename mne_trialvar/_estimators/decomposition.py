@@ -1,0 +1,77 @@
+"""What any method of the three latency estimators must deliver."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._boundary.layout import Layout
+from .._boundary.trials import Trials
+from .._boundary.windows import Window
+from .._numerics.arrays import Array
+from .._numerics.shifting import peak_position, shift
+
+
+@dataclass(frozen=True)
+class Response:
+    """One fitted component, at unit gain and zero delay."""
+
+    name: str
+    window: Window
+    waveform: Array  # (modelled channel, window.times)
+    peak: float  # seconds on window.times
+    column: str | None = None  # the metadata column that it is locked to
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """One component in each trial, all (trial,) and NaN where the trial lacks it."""
+
+    delay: Array  # seconds
+    amplitude: Array
+    latency: Array | None = None  # by default the response's peak plus the delay
+    latency_sd: Array | None = None
+    amplitude_sd: Array | None = None
+    at_limit: Array | None = None  # whether the search for the delay ended at max_shift
+
+
+class Decomposition(ABC):
+    """Trials as sums of shifted and scaled responses, fitted by one method."""
+
+    layout: Layout
+    responses: list[Response]
+    estimates: dict[str, Estimates]  # of the fitted trials
+    converged: bool
+    n_iter: int
+
+    @abstractmethod
+    def locate(self, trials: Trials) -> dict[str, Estimates]:
+        """Estimate each response in any trials; the fitted ones must give ``estimates`` again."""
+
+    @abstractmethod
+    def score(self, trials: Trials) -> float:
+        """Mean log-likelihood of a trial, less that under noise alone (see ``Yardstick``)."""
+
+    def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
+        """The (trial, modelled channel, time) sum of the named responses."""
+        estimates, layout = self.locate(trials), self.layout
+        model = np.zeros((len(trials), len(layout.info.ch_names), len(layout.times)))
+        for response in (r for r in self.responses if r.name in names):
+            found = estimates[response.name]
+            for k in np.flatnonzero(np.isfinite(found.delay)):
+                model[k] += found.amplitude[k] * in_epoch(response, found.delay[k], layout)
+        return model
+
+
+def in_epoch(response: Response, delay: float, layout: Layout) -> Array:
+    """The response on the epoch's times, ``delay`` seconds late."""
+    lag = (response.window.times[0] + delay - layout.times[0]) * layout.sfreq
+    return shift(response.waveform, lag, len(layout.times))
+
+
+def find_peak(waveform: Array, window: Window, layout: Layout) -> float:
+    """When, within the window, a (modelled channel, time) waveform is largest over the picks."""
+    inside = waveform[layout.picks, window.samples] / layout.scale[:, None]
+    position = peak_position(np.linalg.norm(inside, axis=0))
+    return float(window.times[window.samples][0] + position / layout.sfreq)

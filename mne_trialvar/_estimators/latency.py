@@ -1,0 +1,170 @@
+"""What the three latency estimators share, whichever method fits them."""
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import mne
+import numpy as np
+
+from .._boundary.arguments import check_choice, check_count, check_number
+from .._boundary.outputs import make_epochs, make_evoked
+from .._boundary.trials import Trials
+from .._numerics.arrays import Array
+from .._numerics.shifting import shift
+from .base import TrialEstimator
+from .decomposition import Decomposition, Estimates, Response, in_epoch
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CROWDED = 0.15  # share of trials at max_shift that draws a warning
+
+
+class LatencyEstimator(TrialEstimator):
+    """Turns the Decomposition that a subclass fits into Evoked, columns and aligned Epochs."""
+
+    _min_trials: ClassVar[int] = 5
+
+    method: str
+    rank: int | None
+    max_iter: int
+    tol: float
+
+    _fitted: Decomposition
+
+    @abstractmethod
+    def _decompose(self, trials: Trials) -> Decomposition:
+        """Check the subclass's own arguments, fit, and set its own fitted attributes."""
+
+    def align(self, epochs: Any, name: str | None = None) -> mne.BaseEpochs:
+        """Shift each trial so that one component lines up.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Any compatible trials. They may be longer, and have more channels, than the fitted ones.
+        name : str | None
+            The component. By default the only one whose delay varies.
+
+        Returns
+        -------
+        aligned : mne.Epochs
+            The component lies as in ``evokeds_[name]``, so for one that is locked to a column,
+            time zero is that event. Samples that move in from beyond an epoch's end repeat its
+            edge value. No baseline is applied. Trials without the event are dropped, with a
+            warning and an entry in ``drop_log``.
+        """
+        trials = self._read_fitted(epochs)
+        response = self._response(name)
+        delay = self._fitted.locate(trials)[response.name].delay
+        absent = np.isnan(delay)
+        if absent.all():
+            raise ValueError(f"Column {response.column!r} is NaN in every trial: nothing to align.")
+        sfreq = self._layout.sfreq
+        start = trials.times[0]
+        if response.column is not None:  # move the time axis rather than the data off its end
+            start = round((start - np.nanmean(delay)) * sfreq) / sfreq
+        lags = np.where(absent, 0.0, (trials.times[0] - start - delay) * sfreq)
+        stim = np.equal(trials.info.get_channel_types(), "stim")
+        data = np.empty(trials.data.shape)
+        for trial, lag, out in zip(trials.data, lags, data, strict=True):
+            out[:] = shift(trial, lag, fill="edge")
+            out[stim] = shift(trial[stim], round(lag))  # trigger codes must stay whole
+        aligned = make_epochs(data, trials, tmin=start)
+        if absent.any():
+            mne.utils.warn(
+                f"{absent.sum()} of {len(absent)} trials have no {response.column!r} to align to "
+                "and are dropped; drop_log names them."
+            )
+            aligned.drop(absent, reason=f"NO_{response.column}", verbose="error")
+        return aligned
+
+    def _fit(self, trials: Trials) -> dict[str, Array]:
+        check_choice("method", self.method, ("extended", "published"))
+        check_count("rank", self.rank, also=[None])
+        check_count("max_iter", self.max_iter)
+        check_number("tol", self.tol, minimum=0)
+        self._fitted = fitted = self._decompose(trials)
+        self._set_convergence(fitted.converged, fitted.n_iter)
+        self.evokeds_ = {}
+        whole = np.zeros((len(self._layout.info.ch_names), len(self._layout.times)))
+        for response in fitted.responses:
+            found = fitted.estimates[response.name]
+            present = np.isfinite(found.delay)
+            self.evokeds_[response.name] = make_evoked(
+                response.waveform,
+                self._layout,
+                response.name,
+                int(present.sum()),
+                response.window.times[0],
+            )
+            typical = 0.0 if response.column is None else float(found.delay[present].mean())
+            whole += in_epoch(response, typical, self._layout)
+            _warn_if_crowded(response, found)
+        self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
+        return self._columns(fitted.estimates)
+
+    def _measure(self, trials: Trials) -> dict[str, Array]:
+        return self._columns(self._fitted.locate(trials))
+
+    def _columns(self, estimates: dict[str, Estimates]) -> dict[str, Array]:
+        columns = {}
+        for response in self._fitted.responses:
+            found = estimates[response.name]
+            if found.latency is None:
+                found = replace(found, latency=response.peak + found.delay)
+            for field in "delay", "latency", "amplitude", "latency_sd", "amplitude_sd":
+                if (values := getattr(found, field)) is not None:
+                    columns[f"{response.name}_{field}"] = np.array(values, dtype=float)
+        return columns
+
+    def _features(self) -> list[str]:
+        return [f"{name}_{field}" for name in self.evokeds_ for field in ("latency", "amplitude")]
+
+    def _reconstruct(self, trials: Trials, names: list[str]) -> Array:
+        return self._fitted.reconstruct(trials, names)
+
+    def _score(self, trials: Trials) -> float:
+        return self._fitted.score(trials)
+
+    def _plot(self, trials: Trials) -> "Figure":
+        from .._plots.latency import Panel, plot_latencies
+
+        layout, columns = self._layout, self._measure(trials)
+        panels = [
+            Panel(
+                r.name,
+                r.window.times,
+                r.waveform[layout.picks],
+                r.peak,
+                r.column,
+                *(columns[f"{r.name}_{field}"] for field in ("delay", "latency", "amplitude")),
+                columns.get(f"{r.name}_latency_sd"),
+            )
+            for r in self._fitted.responses
+        ]
+        return plot_latencies(layout.picked(trials), layout, panels)
+
+    def _response(self, name: str | None) -> Response:
+        """The named response, or the only one that there is to align."""
+        responses = self._fitted.responses
+        if name is not None:
+            (name,) = self._names(name)
+            return next(r for r in responses if r.name == name)
+        moving = [r for r in responses if r.column or r.window.max_shift] or responses
+        if len(moving) > 1:
+            raise ValueError(f"Say which component is meant: name= one of {list(self.evokeds_)}.")
+        return moving[0]
+
+
+def _warn_if_crowded(response: Response, found: Estimates) -> None:
+    if found.at_limit is None or not response.window.max_shift:
+        return
+    share = found.at_limit[np.isfinite(found.delay)].mean()
+    if share > _CROWDED:
+        mne.utils.warn(
+            f"In {share:.0%} of the trials {response.name!r} sits at max_shift="
+            f"{response.window.max_shift:g} s, so their latencies are cut off or follow noise. "
+            "Raise max_shift, or move the window to the response."
+        )

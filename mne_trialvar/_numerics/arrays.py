@@ -1,0 +1,17 @@
+"""The array type, and passes over data too large to copy."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_BLOCK_BYTES = 2**23
+
+
+def blocks(data: Array) -> Iterator[slice]:
+    """Split the first axis into slices small enough that a copy of one costs little."""
+    step = max(1, _BLOCK_BYTES // max(1, data[:1].nbytes))
+    for start in range(0, len(data), step):
+        yield slice(start, start + step)

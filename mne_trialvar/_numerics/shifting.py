@@ -1,0 +1,45 @@
+"""Moving waveforms in time by fractions of a sample, and finding their peaks."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.ndimage import correlate1d
+from scipy.special import i0
+
+from .arrays import Array
+
+_HALF_WIDTH = 16  # samples of the interpolating kernel on either side
+_KAISER_BETA = 8.0
+
+
+def shift(
+    data: Array, lag: float, n_times: int | None = None, fill: Literal["zero", "edge"] = "zero"
+) -> Array:
+    """Return ``data[..., t - lag]`` for ``t`` in ``range(n_times)``, by sinc interpolation.
+
+    Nothing wraps around: beyond its ends ``data`` is zero or stays at its edge value.
+    """
+    n_times = data.shape[-1] if n_times is None else n_times
+    whole = round(lag)
+    index = np.arange(-_HALF_WIDTH, n_times + _HALF_WIDTH) - whole
+    padded = np.take(data, index, axis=-1, mode="clip")
+    if fill == "zero":
+        padded[..., (index < 0) | (index >= data.shape[-1])] = 0
+    if abs(lag - whole) > 1e-9:
+        distance = np.arange(-_HALF_WIDTH, _HALF_WIDTH + 1) + (lag - whole)
+        taper = i0(_KAISER_BETA * np.sqrt(1 - (distance / (_HALF_WIDTH + 1)) ** 2))
+        kernel = np.sinc(distance) * taper
+        padded = correlate1d(padded, kernel / kernel.sum(), axis=-1)
+    return padded[..., _HALF_WIDTH:-_HALF_WIDTH]
+
+
+def peak_position(values: Array) -> Array:
+    """Index of the maximum along the last axis, refined by a parabola through its neighbours."""
+    last = values.shape[-1] - 1
+    top = values.argmax(axis=-1, keepdims=True)
+    before, at, after = (
+        np.take_along_axis(values, np.clip(top + step, 0, last), axis=-1) for step in (-1, 0, 1)
+    )
+    bend = before - 2 * at + after
+    inside = (top > 0) & (top < last) & (bend < 0)
+    return (top + np.where(inside, (before - after) / np.where(inside, 2 * bend, 1), 0))[..., 0]

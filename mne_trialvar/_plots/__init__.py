@@ -1,0 +1,1 @@
+"""Figures, drawn from results. Nothing here knows an estimator."""
