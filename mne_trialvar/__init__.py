@@ -2,6 +2,8 @@
 
 from importlib.metadata import version as _version
 
+from ._estimators.trivial import TriViAL
+
 __version__ = _version("mne-trialvar")
 
-__all__: list[str] = []
+__all__ = ["TriViAL"]

@@ -1,0 +1,74 @@
+"""Checking the spatial and temporal bases that users give."""
+
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .arguments import check_number
+from .layout import Layout
+from .trials import Trials
+from .windows import Window
+
+
+def read_spatial_basis(basis: Any, trials: Trials, layout: Layout) -> Array:
+    """Return (picked channel, pattern) from rows for the data's, the Evoked's or the picked ones."""
+    basis = _as_columns("spatial_basis", basis)
+    picked = layout.picked_names
+    for names in trials.info.ch_names, layout.info.ch_names, picked:
+        if len(basis) == len(names):
+            return _usable("spatial_basis", basis[[names.index(name) for name in picked]])
+    raise ValueError(
+        f"spatial_basis has shape {basis.shape}, but needs one column per pattern and one row per "
+        f"channel: the data have {len(trials.info.ch_names)} channels, of which {len(picked)} are "
+        "picked, good and not flat."
+    )
+
+
+def read_temporal_basis(basis: Any, window: Window) -> Array:
+    """Return (sample of the window, function) from rows for the window's or the epoch's times."""
+    basis = _as_columns("temporal_basis", basis)
+    n_samples = len(window.times[window.samples])
+    if len(basis) == len(window.times):
+        basis = basis[window.samples]
+    if len(basis) != n_samples:
+        raise ValueError(
+            f"temporal_basis has shape {basis.shape}, but needs one column per function and one "
+            f"row per sample: {n_samples} from tmin to tmax, or the epoch's {len(window.times)}."
+        )
+    return _usable("temporal_basis", basis)
+
+
+def _as_columns(name: str, basis: Any) -> Array:
+    try:
+        array = np.asarray(basis).astype(float, casting="same_kind")
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{name} must be an array of real numbers, but is a {type(basis).__name__} of others."
+        ) from error
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(f"{name} must be a vector or a matrix, but has shape {array.shape}.")
+    return array.reshape(len(array), -1)
+
+
+def _usable(name: str, basis: Array) -> Array:
+    if not np.isfinite(basis).all():
+        raise ValueError(f"{name} holds NaN or inf. Give finite values wherever the fit uses it.")
+    if not basis.any():
+        raise ValueError(f"{name} is zero wherever the fit uses it. Check picks, tmin and tmax.")
+    return basis[:, basis.any(axis=0)]
+
+
+def read_band(band: Any, layout: Layout) -> tuple[float, float]:
+    """Return a band's edges in cycles per sample, the upper one cut at the Nyquist frequency."""
+    if np.ndim(band) != 1 or len(band) != 2:
+        raise TypeError(f"band must be two frequencies in Hz, such as (1, 30), but is {band!r}.")
+    for edge in band:
+        check_number("Each edge of band", edge, minimum=0)
+    low, high = band[0] / layout.sfreq, min(band[1] / layout.sfreq, 0.5)
+    if low >= high:
+        raise ValueError(
+            f"band={band!r} is empty at a sampling rate of {layout.sfreq:g} Hz. Give (low, high) "
+            f"with low below both high and {layout.sfreq / 2:g} Hz."
+        )
+    return float(low), float(high)
