@@ -3,7 +3,8 @@
 from importlib.metadata import version as _version
 
 from ._estimators.trivial import TriViAL
+from ._simulation import SimulatedComponent, simulate_epochs
 
 __version__ = _version("mne-trialvar")
 
-__all__ = ["TriViAL"]
+__all__ = ["SimulatedComponent", "TriViAL", "simulate_epochs"]

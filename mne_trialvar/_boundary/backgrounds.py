@@ -1,0 +1,64 @@
+"""Trials of noise to plant responses in: drawn, or cut from a recording."""
+
+import mne
+import numpy as np
+
+from .._numerics.arrays import Array
+from .._numerics.background import ongoing_activity
+from .trials import Trials, read_trials
+
+_TYPICAL_SD = {"mag": 2e-13, "ref_meg": 2e-13, "grad": 5e-12, "csd": 1e-3, "misc": 1.0, "stim": 0.0}
+_TYPICAL_VOLTS = 1e-5
+
+
+def sensor_places(info: mne.Info) -> Array:
+    """(channel, 3) positions in units of the array's radius; a line if there is no montage."""
+    places = np.array([channel["loc"][:3] for channel in info["chs"]])
+    known = np.isfinite(places).all(axis=1) & places.any(axis=1)
+    if not known.any() or not np.ptp(places[known], axis=0).any():
+        return np.outer(np.linspace(-2, 2, len(places)), [1, 0, 0])
+    places = np.where(known[:, None], places - places[known].mean(axis=0), 0.0)
+    return places / np.sqrt((places[known] ** 2).sum(axis=1).mean())
+
+
+def draw_background(
+    info: mne.Info, times: Array, n_trials: int, rng: np.random.Generator
+) -> Trials:
+    """Draw 1/f-plus-alpha noise of each channel type's usual size, through active projectors."""
+    types = np.array(info.get_channel_types())
+    places = sensor_places(info)
+    data = np.zeros((n_trials, len(types), len(times)))
+    for kind in dict.fromkeys(types):
+        noise = ongoing_activity(places[types == kind], n_trials, len(times), info["sfreq"], rng)
+        data[:, types == kind] = _TYPICAL_SD.get(kind, _TYPICAL_VOLTS) * noise
+    if active := [proj for proj in info["projs"] if proj["active"]]:
+        plain = mne.create_info(info.ch_names, info["sfreq"], list(types))
+        plain["bads"] = list(info["bads"])
+        identity = mne.EvokedArray(np.eye(len(types)), plain)
+        data = identity.add_proj(active, verbose="error").apply_proj(verbose="error").data @ data
+    return read_trials(data, info, times[0])
+
+
+def cut_background(
+    raw: mne.io.BaseRaw, times: Array, n_trials: int | None, rng: np.random.Generator
+) -> Trials:
+    """Cut trials that share no sample and avoid bad annotations, in random order."""
+    length = len(times)
+    offset = rng.integers(min(length, max(1, raw.n_times - length + 1)))
+    starts = rng.permutation(np.arange(offset, raw.n_times - length + 1, length))
+    pieces = (
+        raw.get_data(start=k, stop=k + length, reject_by_annotation="omit", verbose="error")
+        for k in map(int, starts)
+    )
+    clean = []
+    for piece in pieces:
+        if piece.shape[1] == length:
+            clean.append(piece)
+        if len(clean) == n_trials:
+            break
+    if len(clean) < (n_trials or 1):
+        raise ValueError(
+            f"The background holds {len(clean)} separate trials of {length} samples outside bad "
+            f"annotations, but {n_trials or 1} are needed. Ask for fewer or shorter trials."
+        )
+    return read_trials(np.stack(clean), raw.info, times[0])

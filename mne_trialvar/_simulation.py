@@ -1,0 +1,303 @@
+"""Epochs whose components, delays and gains are known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
+
+from ._boundary.arguments import check_count, check_name, check_number
+from ._boundary.backgrounds import cut_background, draw_background, sensor_places
+from ._boundary.layout import Layout, make_layout
+from ._boundary.outputs import make_epochs, make_evoked
+from ._boundary.trials import Trials, read_trials
+from ._numerics.arrays import Array
+from ._numerics.shifting import peak_position, shift
+from ._numerics.spatial import channel_covariance, make_whitener
+
+_N_TRIALS, _SFREQ, _TMIN, _TMAX = 100, 128.0, -0.3, 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedComponent:
+    """One response for :func:`simulate_epochs`. The defaults resemble a P3.
+
+    Parameters
+    ----------
+    name : str
+        Names the component's Evoked and columns in the truth.
+    peak : float
+        Time in seconds of the Gaussian waveform's peak at zero delay.
+    width : float
+        The Gaussian's standard deviation in seconds.
+    waveform : callable | ndarray, shape (n_times,) | None
+        Replaces ``peak`` and ``width``: a function of an array of times in seconds, or the values
+        at the epoch's times. Its size does not matter.
+    snr : float
+        Height of the peak over the standard deviation of the noise, at unit gain, on the channel
+        where the response is largest.
+    polarity : 1 | -1
+        Multiplies the response; -1 gives a negativity.
+    topography : str | ndarray, shape (n_channels,) | None
+        The channel at the centre of a smooth pattern, or the pattern itself, of any size. By
+        default the first component is centred on Pz if there is one, and others on a random
+        channel. Whatever referencing, projectors or ICA removed from the noise is removed from
+        the pattern too.
+    jitter : float
+        Standard deviation in seconds of the normally distributed delays. Their mean is made zero.
+    gain_sd : float
+        Standard deviation of the log-normally distributed gains. Their mean is made one.
+    delays : array-like, shape (n_trials,) | None
+        Replaces ``jitter``: each trial's delay in seconds, used as given. NaN leaves the component
+        out of that trial. For a response-locked component give reaction times, with ``peak``
+        relative to the response.
+    gains : array-like, shape (n_trials,) | None
+        Replaces ``gain_sd``: each trial's gain, used as given.
+    """
+
+    name: str = "p3"
+    _: KW_ONLY
+    peak: float = 0.4
+    width: float = 0.05
+    waveform: Callable[[Array], Array] | Array | None = None
+    snr: float = 1.0
+    polarity: int = 1
+    topography: str | Array | None = None
+    jitter: float = 0.05
+    gain_sd: float = 0.25
+    delays: Any = None
+    gains: Any = None
+
+    def __post_init__(self) -> None:
+        check_name(self.name)
+        check_number("peak", self.peak)
+        for name in "width", "snr", "jitter", "gain_sd":
+            check_number(name, getattr(self, name), minimum=0)
+        if not self.width:
+            raise ValueError("width must be above 0 s.")
+        if self.polarity not in (1, -1):
+            raise ValueError(f"polarity must be 1 or -1, but is {self.polarity!r}.")
+
+
+def simulate_epochs(
+    components: SimulatedComponent | Sequence[SimulatedComponent] | None = None,
+    *,
+    n_trials: int | None = None,
+    background: mne.io.BaseRaw | mne.BaseEpochs | None = None,
+    info: mne.Info | None = None,
+    sfreq: float | None = None,
+    tmin: float | None = None,
+    tmax: float | None = None,
+    random_state: Any = None,
+) -> tuple[mne.BaseEpochs, Bunch]:
+    """Simulate trials of shifted and scaled responses in noise.
+
+    Parameters
+    ----------
+    components : SimulatedComponent | list of SimulatedComponent | None
+        The responses. By default one like a P3; an empty list gives noise alone.
+    n_trials : int | None
+        By default as many as the components have ``delays`` or ``gains``, else as many as the
+        background holds, else 100.
+    background : mne.io.Raw | mne.Epochs | None
+        Your own recording as the noise; it is not changed. Raw is cut at random into trials that
+        share no sample and avoid bad annotations. Epochs keep their times, events and metadata.
+        By default the noise is drawn: 1/f plus alpha, and correlated between nearby sensors.
+    info : mne.Info | None
+        Channels and sampling rate of drawn noise. By default 32 EEG channels with a montage.
+    sfreq : float | None
+        Sampling rate in hertz of those default channels; 128 by default.
+    tmin, tmax : float | None
+        Start and end of an epoch in seconds; -0.3 and 1.0 by default.
+    random_state : int | numpy.random.Generator | None
+        Seeds the draws. The same seed gives the same noise for any components.
+
+    Returns
+    -------
+    epochs : mne.Epochs
+        The trials, without baseline correction.
+    truth : sklearn.utils.Bunch
+        ``metadata``: a DataFrame with ``<name>_delay``, ``<name>_latency`` (seconds) and
+        ``<name>_amplitude``, indexed like an estimator's ``metadata_``. ``evokeds``: a dict of
+        each component's :class:`mne.Evoked` at zero delay and unit gain. ``noise``: the Epochs
+        without the responses.
+
+    Examples
+    --------
+    >>> epochs, truth = simulate_epochs(SimulatedComponent(snr=0.5), random_state=0)
+    >>> list(truth.metadata)
+    ['p3_delay', 'p3_latency', 'p3_amplitude']
+    """
+    components = _as_list(components)
+    check_count("n_trials", n_trials, also=[None])
+    if n_trials is None:
+        given = (np.size(v) for c in components for v in (c.delays, c.gains) if v is not None)
+        n_trials = next(given, None)
+    rng = np.random.default_rng(random_state)
+    noise = _noise(background, info, sfreq, tmin, tmax, n_trials, rng)
+    with mne.use_log_level("warning"):
+        layout = make_layout(noise, None)
+    rows = np.array([noise.info.ch_names.index(name) for name in layout.info.ch_names])
+    data, columns, evokeds = noise.data.copy(), {}, {}
+    for position, component in enumerate(components):
+        name = component.name
+        delays, gains = _delays_and_gains(component, len(noise), rng)
+        wave, peak = _wave(component, layout)
+        pattern = _pattern(component, noise, layout, rows, position == 0, rng)
+        for k in np.flatnonzero(np.isfinite(delays)):
+            data[k, rows] += np.outer(gains[k] * pattern, wave(delays[k]))
+        evokeds[name] = make_evoked(np.outer(pattern, wave(0.0)), layout, name, len(noise))
+        columns[f"{name}_delay"], columns[f"{name}_latency"] = delays, peak + delays
+        columns[f"{name}_amplitude"] = gains
+    truth = Bunch(
+        metadata=pd.DataFrame(columns, index=noise.selection.copy()),
+        evokeds=evokeds,
+        noise=make_epochs(noise.data.copy(), noise),
+    )
+    return make_epochs(data, noise), truth
+
+
+def _as_list(components: Any) -> list[SimulatedComponent]:
+    if components is None:
+        return [SimulatedComponent()]
+    listed = list(components) if isinstance(components, list | tuple) else [components]
+    if not all(isinstance(component, SimulatedComponent) for component in listed):
+        raise TypeError(
+            f"components must be a SimulatedComponent or a list of them, but is {components!r}."
+        )
+    if len(set(names := [component.name for component in listed])) < len(listed):
+        raise ValueError(f"The components are named {names}. Give each a name of its own.")
+    return listed
+
+
+def _noise(
+    background: Any,
+    info: mne.Info | None,
+    sfreq: float | None,
+    tmin: float | None,
+    tmax: float | None,
+    n_trials: int | None,
+    rng: np.random.Generator,
+) -> Trials:
+    if sum(value is not None for value in (background, info, sfreq)) > 1:
+        raise ValueError("background, info and sfreq each set the sampling rate. Give only one.")
+    if isinstance(background, mne.BaseEpochs):
+        if tmin is not None or tmax is not None:
+            raise ValueError("Epochs as background keep their times. Crop them instead.")
+        trials = read_trials(background)
+        if (n_trials or 0) > len(trials):
+            raise ValueError(f"The background holds {len(trials)} trials, not {n_trials}.")
+        if n_trials not in (None, len(trials)):
+            trials = read_trials(background.copy().drop_bad(verbose="error")[:n_trials])
+        return trials
+    if isinstance(background, mne.io.BaseRaw):
+        info = background.info
+    elif background is not None:
+        raise TypeError(f"background must be Raw or Epochs, but is a {type(background).__name__}.")
+    if info is None:
+        sfreq = _SFREQ if sfreq is None else sfreq
+        check_number("sfreq", sfreq, minimum=1)
+        montage = mne.channels.make_standard_montage("biosemi32")
+        info = mne.create_info(montage.ch_names, sfreq, "eeg").set_montage(montage)
+    tmin, tmax = (_TMIN if tmin is None else tmin), (_TMAX if tmax is None else tmax)
+    check_number("tmin", tmin)
+    check_number("tmax", tmax, minimum=tmin + 2 / info["sfreq"])
+    times = np.arange(round(tmin * info["sfreq"]), round(tmax * info["sfreq"]) + 1) / info["sfreq"]
+    if background is None:
+        return draw_background(info, times, n_trials or _N_TRIALS, rng)
+    return cut_background(background, times, n_trials, rng)
+
+
+def _values(what: str, values: Any, length: int, per: str, allow_nan: bool = False) -> Array:
+    array = np.array(values, dtype=float)
+    if array.shape != (length,):
+        raise ValueError(
+            f"{what} has shape {array.shape}, but needs one value per {per}: {length}."
+        )
+    if np.isinf(array).any() or (np.isnan(array).any() and not allow_nan):
+        raise ValueError(f"{what} must be finite{' or NaN' * allow_nan}.")
+    return array
+
+
+def _delays_and_gains(
+    component: SimulatedComponent, n_trials: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    delays, spread = rng.normal(size=(2, n_trials))
+    delays = component.jitter * (delays - delays.mean())
+    gains = np.exp(np.sqrt(np.log1p(component.gain_sd**2)) * spread)
+    if component.delays is not None:
+        delays = _values("delays", component.delays, n_trials, "trial", allow_nan=True)
+    present = np.isfinite(delays)
+    if component.gains is not None:
+        gains = _values("gains", component.gains, n_trials, "trial")
+    elif present.any():
+        gains /= gains[present].mean()
+    return delays, np.where(present, gains, np.nan)
+
+
+def _wave(component: SimulatedComponent, layout: Layout) -> tuple[Callable[[float], Array], float]:
+    """The time course of unit height as a function of the delay, and its peak at zero delay."""
+    times, form = layout.times, component.waveform
+    if form is None:
+        if max(abs(component.peak), component.width, component.jitter) > 10 * abs(times).max():
+            raise ValueError(
+                f"peak, width or jitter of {component.name!r} lies far beyond the epoch. Times are "
+                "in seconds: if these are milliseconds, divide them by 1000."
+            )
+        centred = times - component.peak
+        return lambda delay: np.exp(
+            -(((centred - delay) / component.width) ** 2) / 2
+        ), component.peak
+    values = _values("waveform", form(times) if callable(form) else form, len(times), "sample")
+    if not (height := np.abs(values).max()):
+        raise ValueError(f"The waveform of {component.name!r} is zero throughout the epoch.")
+    peak = float(times[0] + peak_position(np.abs(values)) / layout.sfreq)
+    if callable(form):
+        return lambda delay: form(times - delay) / height, peak
+    return lambda delay: shift(values, delay * layout.sfreq) / height, peak
+
+
+def _pattern(
+    component: SimulatedComponent,
+    noise: Trials,
+    layout: Layout,
+    rows: Array,
+    first: bool,
+    rng: np.random.Generator,
+) -> Array:
+    """The (modelled channel,) peak of the response; ``rows`` are those channels in ``noise``."""
+    names, picks, given = layout.info.ch_names, layout.picks, component.topography
+    centre = names[rng.choice(picks)]
+    if given is None:
+        given = "Pz" if first and "Pz" in names else centre
+    if isinstance(given, str):
+        if given not in names:
+            raise ValueError(f"topography={given!r} is none of the data channels {names}.")
+        places, types = sensor_places(layout.info), layout.info.get_channel_types()
+        size = dict(zip(np.take(types, picks), layout.scale, strict=True))
+        pattern = np.exp(-((places - places[names.index(given)]) ** 2).sum(axis=1))
+        pattern *= [size.get(kind, 0.0) for kind in types]
+    else:
+        pattern = _values("topography", given, len(noise.info.ch_names), "channel")[rows]
+    # Outside the span of the noise, a response could be measured without any error.
+    data, asked = layout.picked(noise), np.abs(pattern[picks] / layout.scale).max()
+    patterns = make_whitener(channel_covariance(data)).patterns
+    span = np.linalg.qr(patterns / layout.scale[:, None]).Q
+    scaled = span @ (span.T @ (pattern[picks] / layout.scale))
+    best = np.abs(scaled).argmax()
+    if abs(scaled[best]) <= 1e-6 * asked:
+        raise ValueError(
+            f"The topography of {component.name!r} is zero on the good channels, at least after "
+            "the data's reference and projectors. Give another."
+        )
+    pattern[picks] = scaled * layout.scale
+    return (
+        pattern
+        * component.polarity
+        * component.snr
+        * data[:, best].std()
+        / abs(pattern[picks[best]])
+    )
