@@ -34,6 +34,7 @@ class Estimates:
     latency_sd: Array | None = None
     amplitude_sd: Array | None = None
     at_limit: Array | None = None  # whether the search for the delay ended at max_shift
+    posterior: tuple[Array, Array] | None = None  # (lag,) seconds, and (trial, lag) probabilities
 
 
 class Decomposition(ABC):
@@ -44,6 +45,7 @@ class Decomposition(ABC):
     estimates: dict[str, Estimates]  # of the fitted trials
     converged: bool
     n_iter: int
+    unconvincing: Sequence[str] = ()  # responses that do not stand out from the noise
 
     @abstractmethod
     def locate(self, trials: Trials) -> dict[str, Estimates]:

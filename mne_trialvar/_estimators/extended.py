@@ -1,13 +1,24 @@
 """The extended method, between MNE's times and channels and the numerics' arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
-from .._boundary.layout import Layout
+import numpy as np
+import pandas as pd
+
+from .._boundary.layout import Layout, take_channels
 from .._boundary.trials import Trials
-from .._boundary.windows import Window
+from .._boundary.windows import Window, event_times
 from .._numerics.arrays import Array
-from .decomposition import Decomposition
+from .._numerics.model.fitting import Fit
+from .._numerics.model.followers import follow
+from .._numerics.model.frame import Target
+from .._numerics.model.result import Located, ShiftModel
+from .._numerics.model.search import fit_model, is_positive
+from .decomposition import Decomposition, Estimates, Response, find_peak
+
+_EDGE = 0.95  # of max_shift: a posterior mostly beyond this is at the limit
 
 
 @dataclass(frozen=True)
@@ -23,12 +34,37 @@ class Sought:
     spatial_rank: int | None = None  # by default chosen on left-out trials
 
 
+def make_targets(layout: Layout, sought: Sequence[Sought]) -> list[Target]:
+    """Say in samples and picked channels what is sought."""
+    targets = []
+    for one in sought:
+        samples = one.window.samples
+        targets.append(
+            Target(
+                round((one.window.times[samples.start] - layout.times[0]) * layout.sfreq, 6),
+                samples.stop - samples.start,
+                one.window.max_shift * layout.sfreq,
+                one.column is not None,
+                one.temporal_basis,
+                one.spatial_basis,
+                None if one.waveform is None else one.waveform[layout.picks, samples],
+                one.spatial_rank,
+            )
+        )
+    return targets
+
+
+def make_onsets(trials: Trials, layout: Layout, sought: Sequence[Sought]) -> Array:
+    """(trial, component) samples from time zero to the event that each is locked to."""
+    zeros = np.zeros(len(trials))
+    times = [zeros if one.column is None else event_times(trials, one.column) for one in sought]
+    return np.column_stack(times) * layout.sfreq
+
+
 class ExtendedFit(Decomposition):
     """The shared model of all three latency estimators.
 
-    Attributes beyond those of a Decomposition: ``held_out`` (trial,), each fitted trial's
-    log-likelihood under the waveforms of the other trials, comparable between fits of the same
-    data; ``noise_cov`` (picked, picked); ``spatial_ranks``, a dict by name.
+    ``fitted`` is the outcome of ``fit_model`` on these trials, for a caller that already has it.
     """
 
     def __init__(
@@ -40,19 +76,159 @@ class ExtendedFit(Decomposition):
         rank: int | None = None,
         max_iter: int = 200,
         tol: float = 1e-3,
+        fitted: tuple[Fit, Fit] | None = None,
     ) -> None:
-        raise NotImplementedError
+        self.layout, self.sought = layout, list(sought)
+        onsets = make_onsets(trials, layout, sought)
+        targets = make_targets(layout, sought)
+        _check(sought, targets, onsets, len(layout.times))
+        fit, empty = fitted or fit_model(
+            layout.picked(trials), targets, onsets, rank, max_iter, tol
+        )
+        self.model = ShiftModel(fit, empty, onsets)
+        self.converged, self.n_iter = fit.converged, fit.n_iter
+        self.responses = self._responses(trials, fit)
+        self.estimates = self._estimates(self.model.located, onsets)
+        anything = is_positive(self.held_out)
+        self.unconvincing = [
+            one.name
+            for one, ratio in zip(sought, fit.own_ratios, strict=True)
+            if not (anything and is_positive(ratio))
+        ]
 
+    @property
+    def held_out(self) -> Array:
+        """Each fitted trial's log-likelihood under the others' waveforms, less that as noise."""
+        return self.model.held_out
 
-class Yardstick:
-    """Scores a published method's result on the scale of the extended method's ``score``.
+    @property
+    def noise_cov(self) -> Array:
+        """(picked channel, picked channel) covariance of what the responses leave."""
+        return self.model.noise_cov
 
-    Build it at the end of the fit, and let ``Decomposition.score`` return ``yardstick.score``.
-    """
+    @property
+    def spatial_ranks(self) -> dict[str, int]:
+        """How many patterns each response has."""
+        return {s.name: len(p.sources) for s, p in zip(self.sought, self.model.parts, strict=True)}
 
-    def __init__(self, trials: Trials, fitted: Decomposition, rank: int | None = None) -> None:
-        pass
+    def locate(self, trials: Trials) -> dict[str, Estimates]:
+        """Estimate each response in any trials."""
+        onsets = make_onsets(trials, self.layout, self.sought)
+        return self._estimates(self.model.locate(self.layout.picked(trials), onsets)[0], onsets)
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
-        raise NotImplementedError
+        onsets = make_onsets(trials, self.layout, self.sought)
+        return float(self.model.locate(self.layout.picked(trials), onsets)[1].mean())
+
+    def _responses(self, trials: Trials, fit: Fit) -> list[Response]:
+        layout, responses = self.layout, []
+        others = np.setdiff1d(np.arange(len(layout.info.ch_names)), layout.picks)
+        if len(others):
+            followed = follow(fit, take_channels(layout.modelled(trials), others))
+        for k, one in enumerate(self.sought):
+            waveform = np.zeros((len(layout.info.ch_names), len(one.window.times)))
+            samples, own = one.window.samples, self.model.waveform(k)
+            if one.waveform is not None:
+                given = self.model.whitener.filters @ one.waveform[layout.picks, samples]
+                whitened = self.model.whitener.filters @ own
+                size = np.sum(whitened**2) / np.sum(whitened * given)
+                waveform[:, samples] = size * one.waveform[:, samples]
+            else:
+                waveform[layout.picks, samples] = own
+                if len(others):
+                    waveform[others, samples] = followed[k]
+            peak = find_peak(waveform, one.window, layout)
+            responses.append(Response(one.name, one.window, waveform, peak, one.column))
+        return responses
+
+    def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
+        estimates, sfreq = {}, self.layout.sfreq
+        for k, (one, found) in enumerate(zip(self.sought, located, strict=True)):
+            lags = self.model.parts[k].lags
+            estimates[one.name] = Estimates(
+                (onsets[:, k] + found.delay) / sfreq,
+                found.amplitude,
+                latency_sd=found.delay_sd / sfreq,
+                amplitude_sd=found.amplitude_sd,
+                at_limit=found.probability @ (abs(lags) > _EDGE * lags[-1]) > 0.3,
+                posterior=(lags / sfreq, found.probability),
+            )
+        return estimates
+
+
+def _check(sought: Sequence[Sought], targets: list[Target], onsets: Array, n_times: int) -> None:
+    for one, target, onset in zip(sought, targets, onsets.T, strict=True):
+        first = target.start + onset
+        count = int(((first + target.length > 1) & (first < n_times - 1)).sum())
+        if count < 3:
+            raise ValueError(
+                f"Component {one.name!r} lies within the epoch in only {count} trials, and at "
+                f"least 3 are needed. Check column {one.column!r}, or cut longer epochs."
+            )
+        if target.waveform is not None and not target.waveform.any():
+            raise ValueError(
+                f"The waveform given for {one.name!r} is zero on the picked channels between "
+                f"{one.window.tmin:g} and {one.window.tmax:g} s. Check its times and picks."
+            )
+
+
+def choose_extended(
+    trials: Trials, layout: Layout, candidates: Iterable[Sequence[Sought]], **settings: Any
+) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
+    """Fit ever larger candidates, until left-out trials no longer gain.
+
+    A candidate with more components than the best so far must beat it by three standard errors,
+    with each component standing out; among equally large ones the likeliest wins. The search ends
+    after a size that brought nothing. Returns the best fit, all fits, and a row for each.
+    """
+    fits: list[ExtendedFit] = []
+    rows = []
+    best = smaller = None
+    for sought in candidates:
+        if best is not None and len(sought) > len(fits[-1].sought):
+            if len(best.sought) < len(fits[-1].sought):
+                break
+            smaller = best
+        fit = ExtendedFit(trials, layout, sought, **settings)
+        gain = fit.held_out - (0 if smaller is None else smaller.held_out)
+        admitted = smaller is None or (is_positive(gain, 3.0) and not fit.unconvincing)
+        if best is None or (admitted and fit.held_out.mean() > best.held_out.mean()):
+            best = fit
+        fits.append(fit)
+        rows.append((len(sought), fit.held_out.mean(), gain.mean(), gain.std() / len(gain) ** 0.5))
+    assert best is not None
+    table = pd.DataFrame(rows, columns=["n_components", "log_likelihood", "gain", "gain_se"])
+    return best, fits, table.assign(chosen=[fit is best for fit in fits])
+
+
+class Yardstick:
+    """Scores a published method's waveforms on the scale of the extended method's ``score``.
+
+    A method that picks each trial's best delay fits any trial better the further it may search, so
+    its own objective cannot compare settings. Here the delays are integrated out.
+    """
+
+    def __init__(self, trials: Trials, fitted: Decomposition, rank: int | None = None) -> None:
+        self._layout, self._sought = fitted.layout, []
+        for response in fitted.responses:
+            used = response.window.times[response.waveform[fitted.layout.picks].any(axis=0)]
+            if len(used) > 2:
+                window = replace(response.window, tmin=used[0], tmax=used[-1])
+                self._sought.append(
+                    Sought(response.name, window, response.column, response.waveform)
+                )
+        self._model = None
+        if self._sought:
+            onsets = make_onsets(trials, self._layout, self._sought)
+            targets = make_targets(self._layout, self._sought)
+            fits = fit_model(self._layout.picked(trials), targets, onsets, rank, max_iter=8)
+            self._model = ShiftModel(*fits, onsets)
+
+    def score(self, trials: Trials) -> float:
+        """Mean log-likelihood of a trial, less that under noise alone."""
+        data = self._layout.picked(trials)
+        if self._model is None:
+            return 0.0
+        onsets = make_onsets(trials, self._layout, self._sought)
+        return float(self._model.locate(data, onsets)[1].mean())

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
 import numpy as np
+import pandas as pd
 
 from .._boundary.arguments import check_choice, check_count, check_number
 from .._boundary.outputs import make_epochs, make_evoked
@@ -14,6 +15,7 @@ from .._numerics.arrays import Array
 from .._numerics.shifting import shift
 from .base import TrialEstimator
 from .decomposition import Decomposition, Estimates, Response, in_epoch
+from .reliability import reliability_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +33,7 @@ class LatencyEstimator(TrialEstimator):
     max_iter: int
     tol: float
 
+    reliability_: pd.DataFrame
     _fitted: Decomposition
 
     @abstractmethod
@@ -80,6 +83,33 @@ class LatencyEstimator(TrialEstimator):
             aligned.drop(absent, reason=f"NO_{response.column}", verbose="error")
         return aligned
 
+    def latency_posterior(self, epochs: Any, name: str | None = None) -> pd.DataFrame:
+        """Return each trial's whole posterior over a component's latency (extended method).
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Any compatible trials.
+        name : str | None
+            The component. By default the only one whose delay varies.
+
+        Returns
+        -------
+        posterior : pandas.DataFrame
+            A row of probabilities for each trial, indexed like ``epochs.selection``. The columns
+            are latencies in seconds, from the event if the component is locked to a column.
+        """
+        trials = self._read_fitted(epochs)
+        response = self._response(name)
+        posterior = self._fitted.locate(trials)[response.name].posterior
+        if posterior is None:
+            raise ValueError(
+                "The published method finds one best delay and has no posterior. Fit with "
+                "method='extended'."
+            )
+        latencies = pd.Index(response.peak + posterior[0], name="latency")
+        return pd.DataFrame(posterior[1], trials.selection.copy(), latencies)
+
     def _fit(self, trials: Trials) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
         check_count("rank", self.rank, also=[None])
@@ -102,6 +132,12 @@ class LatencyEstimator(TrialEstimator):
             typical = 0.0 if response.column is None else float(found.delay[present].mean())
             whole += in_epoch(response, typical, self._layout)
             _warn_if_crowded(response, found)
+        for name in fitted.unconvincing:
+            mne.utils.warn(
+                f"No response stands out from the noise for {name!r}, so its waveform, latencies "
+                "and amplitudes mean little. Check the window and picks, or use more trials."
+            )
+        self.reliability_ = reliability_table(fitted.estimates, fitted.unconvincing)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
         return self._columns(fitted.estimates)
 
@@ -139,7 +175,9 @@ class LatencyEstimator(TrialEstimator):
                 r.waveform[layout.picks],
                 r.peak,
                 r.column,
-                *(columns[f"{r.name}_{field}"] for field in ("delay", "latency", "amplitude")),
+                columns[f"{r.name}_delay"],
+                columns[f"{r.name}_latency"],
+                columns[f"{r.name}_amplitude"],
                 columns.get(f"{r.name}_latency_sd"),
             )
             for r in self._fitted.responses

@@ -1,0 +1,164 @@
+"""The E-step: each trial's delays and gains, given the waveforms and the noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from .posterior import Posterior, infer, learn_gains
+from .state import Batch, Part, Placement, expected_ramps, real_part_of_product, render, unrender
+
+
+@dataclass(frozen=True)
+class Influence:
+    """How one response's waveform changes, to first order, when each trial is left out."""
+
+    patterns: Array | None  # (source, trial, direction)
+    courses: Array  # (source, trial, mode)
+    energy: Array  # (trial,) relative change
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """The outcome of an E-step; lists have an item per response."""
+
+    parts: list[Part]  # with the priors as learned
+    posteriors: list[Posterior]
+    surfaces: list[tuple[Array, Array]]  # match and energy, see ``posterior``
+    log_ratio: Array  # (trial,) log-likelihood against no response in the same noise
+    own_ratios: list[Array]  # (trial,) the same of each response, given the others
+    misfit: Array  # (trial,) expected squared whitened residual
+
+
+def expect(
+    batch: Batch,
+    parts: Sequence[Part],
+    places: Sequence[Placement],
+    posteriors: Sequence[Posterior],
+    weights: Array,
+    influences: Sequence[Influence | None] | None = None,
+    learn: bool = False,
+    sweeps: Sequence[float] = (1.0,),
+) -> Expectation:
+    """Update the responses in turn, each against the others' posterior means (mean field).
+
+    With ``influences``, a trial is matched to waveforms that it did not help to build. There is
+    one pass over the responses for each number in ``sweeps``, which scales the log-likelihood.
+    """
+    frame, parts, posteriors = batch.frame, list(parts), list(posteriors)
+    views = [
+        _View(batch, parts, k, places[k], influences[k] if influences else None)
+        for k in range(len(parts))
+    ]
+
+    def mean_courses(k: int) -> Array:
+        ramps = expected_ramps(posteriors[k], places[k], frame)
+        return parts[k].prior.size * render(ramps * parts[k].spectra[:, None], frame)
+
+    several = len(parts) > 1
+    means = [mean_courses(k) for k in range(len(parts))] if several else []
+    for temper in sweeps:
+        surfaces, ratios = [], []
+        log_ratio, explained = np.zeros(len(weights)), np.zeros(len(weights))
+        for k, view in enumerate(views):
+            part, present = parts[k], places[k].present
+            overlap = view.overlap(means)
+            match, energy = view.match(overlap, means), view.energy
+            scale = temper * weights[:, None]
+            prior = part.prior
+            for again in (learn, False) if learn else (False,):
+                surface = scale * prior.size * match, scale * prior.size**2 * energy
+                posterior, own, prior = infer(
+                    *surface, part.lags, prior, present if again else None
+                )
+                if again:
+                    mean, spread = learn_gains(
+                        surface[0][present], surface[1][present], posterior.probability[present]
+                    )
+                    size = prior.size * mean
+                    size = size if part.known else float(np.clip(size, 0.1, 2))
+                    centre = float(posterior.delay[present].mean()) if part.known else 0.0
+                    prior = replace(prior, size=size, gain_sd=spread, centre=centre)
+            parts[k], posteriors[k] = replace(part, prior=prior), posterior
+            surfaces.append(surface)
+            ratios.append(own)
+            log_ratio += own
+            explained += prior.size * np.einsum("jl,jl->j", posterior.first, match)
+            explained -= prior.size**2 * np.einsum("jl,jl->j", posterior.second, energy) / 2
+            if several:  # put back the overlap as it was met; it is taken off below, as it ends up
+                means[k] = mean_courses(k)
+                met = np.einsum("ajf,ajf->j", means[k], overlap)
+                log_ratio += weights * met
+                explained += met
+        for k, view in enumerate(views if several else ()):
+            shared = np.einsum("ajf,ajf->j", means[k], view.overlap(means)) / 2
+            log_ratio -= weights * shared
+            explained -= shared
+    return Expectation(parts, posteriors, surfaces, log_ratio, ratios, batch.power - 2 * explained)
+
+
+class _View:
+    """The trials as seen through one response's patterns."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        parts: Sequence[Part],
+        index: int,
+        place: Placement,
+        influence: Influence | None,
+    ) -> None:
+        self.frame, self.part, self.place = batch.frame, parts[index], place
+        self.ramps = self.frame.ramps(self.part.lags)
+        filters = [batch.noise.weigh_patterns(part.patterns) for part in parts]
+        patterns = self.part.patterns
+        self.others = [k for k in range(len(parts)) if k != index]
+        self.coupling = [np.einsum("ac,bfc->abf", patterns, f) for f in filters]
+        self.energy = energies(self.part, self.coupling[index], place, batch)
+        self.spectra = self.part.spectra[:, None]
+        self.moved = None
+        probes = np.broadcast_to(patterns, (len(batch.data), *patterns.shape))
+        if influence is not None:
+            self.spectra = self.spectra + influence.courses @ self.part.shapes.spectra.T
+            self.energy = self.energy * np.maximum(1 + influence.energy, 0.1)[:, None]
+            if influence.patterns is not None:
+                probes = probes + influence.patterns.swapaxes(0, 1)
+                self.moved = {
+                    k: np.tensordot(influence.patterns, filters[k], (2, 2)) for k in self.others
+                }
+        self.seen = (batch.weighed @ probes.swapaxes(1, 2)).transpose(2, 0, 1)
+
+    def overlap(self, means: Sequence[Array]) -> Array:
+        """(source, trial, coefficient): what is seen of the other responses."""
+        total = np.zeros(self.seen.shape)
+        for k in self.others:
+            total += np.einsum("abf,bjf->ajf", self.coupling[k], means[k])
+        return total
+
+    def match(self, overlap: Array, means: Sequence[Array]) -> Array:
+        """(trial, lag) whitened product of the waveform with the trial less the other responses."""
+        rest = self.seen - overlap
+        for k, coupling in (self.moved or {}).items():
+            rest -= np.einsum("ajbf,bjf->ajf", coupling, means[k])
+        product = (unrender(rest, self.frame) * self.spectra).sum(axis=0)
+        return real_part_of_product(self.place.move(product), self.ramps)
+
+
+def energies(part: Part, coupling: Array, place: Placement, batch: Batch) -> Array:
+    """(trial, lag) squared whitened length of the waveform, which falls as it leaves the trial."""
+    frame = batch.frame
+
+    def at(lags: Array) -> Array:
+        courses = render(frame.ramps(lags) * part.spectra[:, None], frame)
+        return np.einsum("alf,alf->l", courses, np.einsum("abf,blf->alf", coupling, courses))
+
+    if place.ramps is None:
+        return np.broadcast_to(at(part.lags), (len(place.present), len(part.lags)))
+    if len(part.lags) == 1:
+        return (at(place.onsets) * place.present)[:, None]
+    # As a function of the delay the energy is band-limited, so samples of it give it everywhere.
+    count = 4 * len(frame.omega) - 3
+    series = np.fft.rfft(at(2 * np.pi / frame.omega[1] * np.arange(count) / count)).conj() / count
+    series[1:] *= 2
+    return real_part_of_product(place.move(series[None]), frame.ramps(part.lags, True)).clip(0)

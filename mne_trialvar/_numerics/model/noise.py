@@ -1,0 +1,194 @@
+"""Noise with its own spatial covariance in each frequency band, and its own size in each trial."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, blocks
+from ..spatial import Whitener, make_whitener
+from .shrinkage import invert
+
+SLOW = 2  # the first coefficients are a trial's offset and drift
+_SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
+_SPECTRAL_FLOOR = 0.01  # of the mean: a filter's stop band holds no information, only leakage
+_PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
+_MAX_WEIGHT = 4.0  # a trial far quieter than the rest is more likely flat than good
+
+
+@dataclass(frozen=True)
+class Space:
+    """The directions in which the data vary, scaled to about unit variance."""
+
+    whitener: Whitener
+    variances: Array  # (direction,) before whitening, with channels scaled to unit variance
+    ridge: Array  # (direction,) variance added because the covariance is only an estimate
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The precision of coefficient ``f`` is ``precisions[band[f]] / spectrum[f]``."""
+
+    bands: list[slice]
+    precisions: Array  # (band, direction, direction)
+    spectrum: Array  # (coefficient,)
+    pooled: Array  # (direction, direction) covariance over all bands, at unit spectrum
+    total: Array  # (direction, direction) covariance summed over coefficients
+    log_determinant: float  # of the whole precision
+
+    @property
+    def band(self) -> Array:
+        """The band of each coefficient."""
+        return np.repeat(np.arange(len(self.bands)), [b.stop - b.start for b in self.bands])
+
+    def weigh(self, data: Array) -> Array:
+        """Multiply (trial, coefficient, direction) data by the precision."""
+        out = np.empty_like(data)
+        for band, precision in zip(self.bands, self.precisions, strict=True):
+            part = data[:, band] / self.spectrum[band, None]
+            out[:, band] = (part.reshape(-1, len(precision)) @ precision).reshape(part.shape)
+        return out
+
+    def weigh_patterns(self, patterns: Array) -> Array:
+        """Multiply (pattern, direction) by each precision: (pattern, coefficient, direction)."""
+        return (patterns @ self.precisions).swapaxes(0, 1)[:, self.band] / self.spectrum[:, None]
+
+    def combine(self, power: Array) -> Array:
+        """The sum of the coefficients' precisions, weighted by (coefficient,) ``power``."""
+        per_band = np.add.reduceat(power / self.spectrum, [b.start for b in self.bands])
+        return np.tensordot(per_band, self.precisions, 1)
+
+
+@dataclass(frozen=True)
+class Unevenness:
+    """How the size of the noise varies between trials, as a log-normal distribution."""
+
+    typical: float  # squared whitened residual of a trial; also its degrees of freedom
+    variance: float
+
+    @classmethod
+    def of(cls, misfit: Array) -> "Unevenness":
+        """Learn it from each trial's squared whitened residual."""
+        logs = np.log(np.maximum(misfit, np.median(misfit) / _MAX_WEIGHT) + 1e-12)
+        typical = float(np.exp(logs.mean()))
+        chance = 2 / max(typical, 1.0)
+        return cls(typical, max(logs.var() - chance, 0.1 * chance))
+
+    def weights(self, misfit: Array) -> Array:
+        """Each trial's precision, pulled toward one."""
+        trust = self.variance / (self.variance + 2 / max(self.typical, 1.0))
+        return np.maximum(misfit / self.typical, 1 / _MAX_WEIGHT) ** -trust
+
+    def log_likelihood(self, power: Array, noise: Noise, weights: Array) -> Array:
+        """Of trials of that squared whitened length as noise alone, their size integrated out."""
+        logs = np.log(weights)
+        prior = logs**2 / self.variance + np.log1p(self.variance * self.typical / 2)
+        return (noise.log_determinant + self.typical * logs - weights * power - prior) / 2
+
+
+def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
+    """Find the directions of (trial, coefficient, channel) data, and first weights of trials."""
+    varying = data[:, min(SLOW, data.shape[1] - 1) :]
+    power = np.einsum("jfc,jfc->jc", varying, varying)
+    typical = np.median(power, axis=0)
+    size = (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
+    weights = 1 / np.maximum(size / max(np.median(size), 1e-300), 1)
+    cov = np.zeros((data.shape[2],) * 2)
+    for block in blocks(varying):
+        flat = (varying[block] * np.sqrt(weights[block, None, None])).reshape(-1, len(cov))
+        cov += flat.T @ flat
+    count = varying.shape[0] * varying.shape[1]
+    whitener = make_whitener(cov / count, rank)
+    scale = np.sqrt(np.diag(cov) / count)
+    variances = ((whitener.patterns / np.where(scale > 0, scale, 1)[:, None]) ** 2).sum(axis=0)
+    ridge = whitener.rank / count * np.median(variances) * (whitener.rank > 1)
+    root = np.sqrt(1 + ridge / variances)
+    whitener = Whitener(whitener.filters / root[:, None], whitener.patterns * root)
+    return Space(whitener, variances + ridge, ridge / (variances + ridge)), weights
+
+
+def estimate_noise(
+    data: Array,
+    weights: Array,
+    space: Space,
+    model: tuple[Array, Array, Array] | None = None,
+) -> Noise:
+    """Estimate the noise of (trial, coefficient, direction) data from their expected residual.
+
+    ``model`` holds the (source, direction) patterns, the (source, trial, coefficient) posterior
+    mean time courses, and their (source, source, coefficient) weighted posterior covariance summed
+    over trials.
+    """
+    n_trials, n_coefficients, n_directions = data.shape
+    bands = _bands(n_trials, n_coefficients, n_directions)
+    power = np.empty(n_coefficients)
+    scatter = np.empty((len(bands), n_directions, n_directions))
+    total = np.zeros((n_directions, n_directions))
+    for k, band in enumerate(bands):
+        residual = data[:, band].copy()
+        if model is not None:
+            patterns, courses, uncertainty = model
+            residual -= np.tensordot(courses[:, :, band], patterns, (0, 0))
+        own = np.einsum("jfc,jfc->jf", residual, residual).T @ weights
+        if model is not None:
+            own += np.einsum("abf,ab->f", uncertainty[:, :, band], patterns @ patterns.T)
+        power[band] = own = own / (n_trials * n_directions) + _PRECISION_LIMIT
+        residual *= np.sqrt(weights[:, None] / own)[:, :, None]
+        flat = residual.reshape(-1, n_directions)
+        scatter[k] = flat.T @ flat
+        if model is not None:
+            scatter[k] += patterns.T @ (uncertainty[:, :, band] @ (1 / own)) @ patterns
+        total += scatter[k] * own.mean() / n_trials * (k > 0)
+
+    spectrum = smooth_spectrum(power, n_trials * n_directions)
+    counts = n_trials * np.array([band.stop - band.start for band in bands])
+    floor = np.diag(space.ridge + _PRECISION_LIMIT)
+    fast = slice(min(1, len(bands) - 1), None)
+    pooled = scatter[fast].sum(axis=0) / counts[fast].sum() + floor
+    pooled_inverse = invert(pooled)[0]
+
+    # Each band borrows from its neighbours, but none from the offsets, which can be of any size.
+    borrow = np.eye(len(bands)) + 0.5 * (np.eye(len(bands), k=1) + np.eye(len(bands), k=-1))
+    borrow[1:, 0] = 0
+    borrow /= (borrow @ counts)[:, None]
+    precisions = np.tensordot(borrow, scatter, 1)
+    log_determinant = -n_directions * np.log(spectrum).sum()
+    for k, n_samples in enumerate(1 / (borrow**2 @ counts)):
+        cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples)
+        precisions[k], log_det = invert(cov)
+        log_determinant -= counts[k] / n_trials * log_det
+
+    return Noise(bands, precisions, spectrum, pooled, total, log_determinant)
+
+
+def _bands(n_trials: int, n_coefficients: int, n_directions: int) -> list[slice]:
+    """Bands wide enough to estimate a covariance, and wider at higher frequencies."""
+    narrowest = max(2, int(np.ceil(_SAMPLES_PER_DIRECTION * n_directions / n_trials)))
+    edges = [0, min(SLOW, n_coefficients)]
+    while edges[-1] < n_coefficients:
+        width = max(narrowest, edges[-1] // 5)
+        fits = edges[-1] + 1.5 * width <= n_coefficients
+        edges.append(edges[-1] + width if fits else n_coefficients)
+    return [slice(*edges[k : k + 2]) for k in range(len(edges) - 1)]
+
+
+def smooth_spectrum(power: Array, n_samples: int) -> Array:
+    """Average the spectrum over as many neighbours as ``n_samples`` per coefficient calls for."""
+    if len(power) <= SLOW:
+        return power
+    index = np.arange(SLOW, len(power))
+    width = np.minimum(index / 4, 100 / n_samples)[:, None]
+    kernel = np.exp(-(((index - index[:, None]) / width) ** 2) / 2)
+    fast = np.exp(kernel @ np.log(power[SLOW:]) / kernel.sum(axis=1))
+    # A high-pass filter quiets the slowest coefficients, but has changed the response there too.
+    slow = np.maximum(power[:SLOW], fast[:3].mean())
+    return np.concatenate([slow, fast + _SPECTRAL_FLOOR * fast.mean()])
+
+
+def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) -> Array:
+    """Ledoit and Wolf's shrinkage of a band's covariance, toward a multiple of the pooled one."""
+    ratio = pooled_inverse @ cov
+    size, trace, square = len(cov), np.trace(ratio), np.sum(ratio * ratio.T)
+    by_chance = (trace**2 + square) / n_samples
+    share = by_chance / max(square - trace**2 / size, by_chance)
+    share = max(share, size / (size + n_samples))
+    return (1 - share) * cov + share * trace / size * pooled
