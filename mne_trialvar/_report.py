@@ -1,0 +1,167 @@
+"""A fitted estimator as a section of an ``mne.Report``."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import matplotlib
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from ._estimators.base import TrialEstimator
+
+_TABLE_CLASSES = "table table-sm table-striped w-auto"
+
+
+def add_to_report(
+    report: mne.Report,
+    estimator: Any,
+    epochs: mne.BaseEpochs,
+    *,
+    title: str | None = None,
+    tags: str | Sequence[str] = ("single-trial",),
+    replace: bool = False,
+) -> mne.Report:
+    """Add a section on a fitted estimator to a report.
+
+    The section holds the fit's warnings, the reliability of its estimates, the figure of
+    ``plot``, each component's Evoked, the source map if there is one, the per-trial table and
+    the settings.
+
+    Parameters
+    ----------
+    report : mne.Report
+        The report, which is changed in place.
+    estimator : estimator
+        Any fitted estimator of this package.
+    epochs : mne.Epochs
+        The trials to show and to list, usually the fitted ones.
+    title : str | None
+        The section's title. By default the estimator's class and the names of its components.
+    tags : str | list of str
+        Tags by which readers can filter the report.
+    replace : bool
+        Whether to replace an earlier section of the same title instead of adding to it.
+
+    Returns
+    -------
+    report : mne.Report
+        The same report.
+
+    Examples
+    --------
+    >>> report = mne.Report(title="Subject 1")  # doctest: +SKIP
+    >>> add_to_report(report, TriViAL().fit(epochs), epochs).save("s1.html")  # doctest: +SKIP
+    """
+    if not isinstance(report, mne.Report):
+        raise TypeError(f"report must be an mne.Report, but is a {type(report).__name__}.")
+    if not isinstance(estimator, TrialEstimator):
+        raise TypeError(
+            f"estimator must be one of mne_trialvar's, but is a {type(estimator).__name__}. Of a "
+            "Pipeline pass the step, and of a search its best_estimator_."
+        )
+    check_is_fitted(estimator)
+    if title is None:
+        title = f"{type(estimator).__name__}: {', '.join(estimator.evokeds_)}"
+    add_sections(report, estimator, epochs, title, tags=tags, replace=replace)
+    return report
+
+
+def add_sections(
+    report: mne.Report,
+    estimator: TrialEstimator,
+    epochs: mne.BaseEpochs,
+    title: str,
+    *,
+    tags: str | Sequence[str] = ("single-trial",),
+    replace: bool = False,
+    notes: Mapping[str, Sequence[str]] | None = None,
+    warnings: Sequence[str] = (),
+) -> None:
+    """As :func:`add_to_report`, headed by further ``notes`` and ``warnings``."""
+    import matplotlib.pyplot as plt  # slow to import
+
+    # First all that can fail, so that an error leaves the user's report as it was.
+    with mne.use_log_level("error"):
+        table = estimator.add_metadata(epochs).metadata
+    overview = _warnings_html([*warnings, *getattr(estimator, "_warnings", [])])
+    overview += "".join(
+        f"<h6>{head}</h6>{_list_html(lines)}" for head, lines in (notes or {}).items()
+    )
+    overview += _overview_html(estimator)
+    settings = pd.Series(describe_settings(estimator), name="value").to_frame()
+    names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
+    # Matplotlib would typeset, or fail on, a user's name with dollar signs.
+    with matplotlib.rc_context({"text.parse_math": "$" not in names}), plt.ioff():
+        figures = {"Fit": estimator.plot(epochs, show=False)}
+        if hasattr(estimator, "stc_"):
+            figures["Source map"] = estimator.plot_map(show=False)
+        for name, evoked in estimator.evokeds_.items():
+            figures[f"Evoked: {name}"] = _plot_evoked(evoked)
+
+        shared: dict[str, Any] = dict(section=title, tags=tags, replace=replace)
+        report.add_html(overview, "Overview", **shared)
+        for name, figure in figures.items():
+            report.add_figure(figure, name, image_format="png", **shared)
+            plt.close(figure)
+    estimates = list(estimator.metadata_)
+    table = table[[*estimates, *(name for name in table if name not in estimates)]]
+    legend = "<p>Delays and latencies are in seconds. Rows are numbered as in epochs.selection.</p>"
+    report.add_html(legend + _table_html(table, scroll=True), "Trials", **shared)
+    report.add_html(_table_html(settings), "Settings", **shared)
+
+
+def describe_settings(estimator: TrialEstimator) -> dict[str, str]:
+    """Each argument as text; large objects by their kind and size."""
+
+    def describe(value: Any) -> str:
+        if isinstance(value, np.ndarray) and value.size > 8:
+            return f"array of shape {value.shape}"
+        return "mne.Info" if isinstance(value, mne.Info) else " ".join(repr(value).split())
+
+    return {name: describe(value) for name, value in estimator.get_params(deep=False).items()}
+
+
+def _plot_evoked(evoked: mne.Evoked) -> Any:
+    return evoked.plot(picks="all", selectable=False, show=False, verbose="error")
+
+
+def _warnings_html(warnings: Sequence[str]) -> str:
+    if not warnings:
+        return ""
+    listed = _list_html(list(dict.fromkeys(" ".join(text.split()) for text in warnings)))
+    return f'<div class="alert alert-warning"><h6>Warnings</h6>{listed}</div>'
+
+
+def _overview_html(estimator: TrialEstimator) -> str:
+    text = f"{type(estimator).__name__} was fitted to {len(estimator.metadata_)} trials"
+    if hasattr(estimator, "converged_"):
+        outcome = "converged" if estimator.converged_ else "<strong>did not converge</strong>"
+        text += f" and {outcome} in {estimator.n_iter_} iterations"
+    html = f"<p>{text}.</p>"
+    if (reliability := getattr(estimator, "reliability_", None)) is not None:
+        html += (
+            "<h6>Reliability</h6><p>The share of the differences between trials that is real "
+            "rather than noise, from 0 to 1.</p>" + _table_html(reliability, digits=2)
+        )
+    return html
+
+
+def _list_html(lines: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>"
+
+
+def _table_html(table: pd.DataFrame, scroll: bool = False, digits: int = 4) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        html = table.to_html(
+            classes=_TABLE_CLASSES,
+            border=0,
+            justify="left",
+            na_rep="n/a",
+            float_format=lambda x: f"{x:.0f}" if abs(x) >= 10**digits else f"{x:.{digits}g}",
+            index_names=False,
+            escape=True,
+        )
+    return f'<div style="overflow: auto{"; max-height: 24em" * scroll}">{html}</div>'
