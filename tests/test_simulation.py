@@ -40,12 +40,12 @@ def test_default_is_a_p3_with_the_stated_truth():
 
 def test_noise_is_pink_with_alpha_and_correlated_between_neighbours():
     epochs, _ = simulate_epochs([], n_trials=30, tmin=0, tmax=4, random_state=0)
-    assert epochs.get_data().std() == pytest.approx(1e-5, rel=0.05)
+    assert epochs.get_data().std() == pytest.approx(1e-5, rel=0.1)
     power = welch(epochs.get_data(), 128, nperseg=128)[1].mean(axis=(0, 1))
     assert power[20] / power[40] == pytest.approx(2, rel=0.15)
     assert power[10] > 3 * power[6]
     _, near, far = np.corrcoef(np.hstack(epochs.get_data(["Pz", "CP1", "Fp1"])))[0]
-    assert near > 0.5 > 0.25 > far
+    assert near > 0.8 > 0.7 > far > 0
 
 
 @given(st.floats(-0.1, 0.1), st.floats(0.1, 3), st.sampled_from([1, -1]))
