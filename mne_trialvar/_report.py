@@ -91,7 +91,7 @@ def add_sections(
         f"<h6>{head}</h6>{_list_html(lines)}" for head, lines in (notes or {}).items()
     )
     overview += _overview_html(estimator)
-    settings = pd.Series(describe_settings(estimator), name="value").to_frame()
+    settings = pd.DataFrame({"value": {k: str(v) for k, v in describe_settings(estimator).items()}})
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.
     with matplotlib.rc_context({"text.parse_math": "$" not in names}), plt.ioff():
@@ -113,10 +113,14 @@ def add_sections(
     report.add_html(_table_html(settings), "Settings", **shared)
 
 
-def describe_settings(estimator: TrialEstimator) -> dict[str, str]:
-    """Each argument as text; large objects by their kind and size."""
+def describe_settings(estimator: TrialEstimator) -> dict[str, Any]:
+    """Each argument as JSON can hold it; large objects by their kind and size."""
 
-    def describe(value: Any) -> str:
+    def describe(value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, list | tuple):
+            return [describe(item) for item in value]
         if isinstance(value, np.ndarray) and value.size > 8:
             return f"array of shape {value.shape}"
         return "mne.Info" if isinstance(value, mne.Info) else " ".join(repr(value).split())

@@ -1,0 +1,58 @@
+"""The ``demo`` command: a fit whose truth is known."""
+
+import sys
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+
+from .._estimators.trivial import TriViAL
+from .._simulation import SimulatedComponent, simulate_epochs
+from .folder import publish, staging
+from .job import summarise, verdicts
+from .messages import collect_warnings, say
+from .results import write_result
+
+
+def run_demo(out: Path, overwrite: bool) -> int:
+    """Simulate, fit, print the errors and write the result."""
+    matplotlib.use("agg")
+    with collect_warnings() as warnings:
+        epochs, truth = simulate_epochs(SimulatedComponent(snr=1.5), random_state=0)
+        fit = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3").fit(epochs)
+        epochs.metadata = truth.metadata.add_prefix("true_")
+        epochs = fit.add_metadata(epochs)
+    true, found = truth.metadata, fit.metadata_
+    latency_error = np.sqrt(np.mean((found["p3_latency"] - true["p3_latency"]) ** 2))
+    amplitude_error = np.sqrt(np.mean((found["p3_amplitude"] - true["p3_amplitude"]) ** 2))
+    height, corrected, plain = (
+        1e6 * evoked.get_data("Pz", tmin=0.2, tmax=0.6).max()
+        for evoked in (truth.evokeds["p3"], fit.evoked_, epochs.average())
+    )
+    steps = [
+        f"Simulated {len(epochs)} trials of {len(epochs.ch_names)}-channel EEG, with a P3 of 1.5 "
+        "times the noise's SD."
+    ]
+    summary = [
+        *summarise(fit, epochs.metadata),
+        f"Latency error: {1e3 * latency_error:.1f} ms RMS, where the true latencies have an SD of "
+        f"{1e3 * true['p3_latency'].std():.1f} ms.",
+        f"Amplitude error: {amplitude_error:.2f} RMS, where the true gains have an SD of "
+        f"{true['p3_amplitude'].std():.2f}.",
+        f"Peak at Pz: {height:.1f} uV in truth, {corrected:.1f} uV as fitted, {plain:.1f} uV in "
+        "the plain average.",
+    ]
+    for line in steps + summary + verdicts(fit):
+        say(line)
+    for warning in warnings:
+        say(f"warning: {warning}", sys.stderr)
+    report = out / "demo_report.html"
+    if report.exists() and not overwrite:
+        say(f"{report} exists and is kept (--overwrite replaces it).")
+        return 0
+    with staging(out) as stage, collect_warnings():
+        record = {"steps": steps, "summary": summary, "warnings": warnings}
+        write_result(stage / "demo", fit, epochs, record)
+        publish(stage, out, overwrite)
+    say(f"Report: {report}")
+    return 0

@@ -1,0 +1,165 @@
+"""The commands and their options."""
+
+import argparse
+import math
+from importlib.metadata import version
+from pathlib import Path
+from typing import NoReturn
+
+from .recordings import DEFAULT_BAND, DEFAULT_EPOCH
+from .settings import ESTIMATORS
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+
+
+def number(text: str) -> float:
+    """A finite number; argparse shows this function's name in its error."""
+    if not math.isfinite(value := float(text)):
+        raise ValueError(text)
+    return value
+
+
+def frequency(text: str) -> float | None:
+    """A positive number, or None for 'none' and 0."""
+    if text.lower() == "none":
+        return None
+    if (value := number(text)) < 0:
+        raise ValueError(text)
+    return value or None
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """Build the parser of ``mne-trialvar``."""
+    parser = _Parser(
+        prog="mne-trialvar", description="Single-trial latency and amplitude of M/EEG responses."
+    )
+    parser.add_argument("--version", action="version", version=version("mne-trialvar"))
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    about = "Fit simulated EEG, print the error against the known truth and write the report."
+    demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
+    demo.add_argument(
+        "--out", type=Path, default="trialvar-demo", metavar="DIR", help="default: %(default)s"
+    )
+
+    about = "Fit Epochs or Raw files; write the Evoked, Epochs, per-trial table and report."
+    fit = commands.add_parser(
+        "fit",
+        help=about,
+        description=about,
+        usage="%(prog)s FILE [FILE ...] --out DIR [options]",
+        epilog="Times are in seconds. Example: mne-trialvar fit sub-01_epo.fif --out results "
+        "--tmin 0.2 --tmax 0.7 --max-shift 0.15 --name p3",
+        allow_abbrev=False,
+    )
+    fit.add_argument("files", nargs="+", metavar="FILE", help="Epochs or Raw that MNE reads")
+    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder of results")
+    for command in demo, fit:
+        command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    _add_estimator_options(fit)
+    _add_trial_options(fit)
+    _add_table_options(fit)
+    add = fit.add_argument_group("many files").add_argument
+    add("--n-jobs", type=int, default=1, metavar="N", help="files fitted at once; -1 for all cores")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+    return parser
+
+
+def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("estimator").add_argument
+    add(
+        "--estimator",
+        type=str.lower,
+        choices=ESTIMATORS,
+        default="trivial",
+        help="default: trivial",
+    )
+    add("--method", choices=("extended", "published"), help="default: extended")
+    add("--tmin", type=number, metavar="S", help="start of the response at its average latency")
+    add("--tmax", type=number, metavar="S", help="end of the response at its average latency")
+    add("--max-shift", type=number, metavar="S", help="how far a trial may lie from the average")
+    add("--name", help="names the component, its columns and the files")
+    add("--picks", nargs="+", metavar="CHANNEL", help="channels, or types, that drive the estimate")
+    add("--n-components", metavar="N", help="a number, or auto")
+    add(
+        "--component",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("NAME", "KEY=VALUE"),
+        help="one Component of cwe, such as: motor tmin=-0.25 tmax=0.2 locked_to=rt (repeatable)",
+    )
+    add(
+        "--forward",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="forward solution for trivial to scan; placeholders as for --metadata",
+    )
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="any argument of the estimator, as a Python literal, a word, or @FILE for a .npy "
+        "array, a .label or an Evoked (repeatable)",
+    )
+
+
+def _add_trial_options(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("trials").add_argument
+    add(
+        "--event",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="annotation or trigger code at time zero; in Epochs, the trials to keep (repeatable)",
+    )
+    add(
+        "--response",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="event whose time in each trial becomes column rt (repeatable), or a column",
+    )
+    add(
+        "--epoch",
+        nargs=2,
+        type=number,
+        metavar=("START", "END"),
+        help="span of a trial; default for Raw: {:g} {:g}".format(*DEFAULT_EPOCH),
+    )
+    add(
+        "--filter",
+        nargs=2,
+        type=frequency,
+        metavar=("LOW", "HIGH"),
+        help="pass band in Hz, each edge or 'none'; default for Raw that is not yet filtered: "
+        "{:g} {:g}".format(*DEFAULT_BAND),
+    )
+    add(
+        "--channel-type",
+        action="append",
+        default=[],
+        metavar="CHANNEL=TYPE",
+        help="set a type; by default EEG channels named EOG, ECG or EMG get that type (repeatable)",
+    )
+
+
+def _add_table_options(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("behavioural table").add_argument
+    add(
+        "--metadata",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="CSV or TSV with one row per trial; for many inputs give it once for each, or use "
+        "{folder}, {stem} or {subject} in the path",
+    )
+    add("--encoding", help="of the table, if it is not Unicode, such as cp1252")
+    add("--decimal", choices=("point", "comma"), help="decimal mark, if the table leaves it open")

@@ -1,0 +1,174 @@
+"""From options to settings that can be stored, and from those to an estimator."""
+
+import ast
+import inspect
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._estimators.base import TrialEstimator
+
+ESTIMATORS = {
+    "trivial": "TriViAL",
+    "cwe": "CommonWaveformEstimator",
+    "swale": "SWALE",
+    "weighted": "WeightedAverager",
+    "erpsub": "ERPSUB",
+}
+
+_SHORTCUTS = "method", "tmin", "tmax", "max_shift", "name", "picks", "n_components"
+_WORDS = {"none": None, "true": True, "false": False}
+_TEXT_KEYS = "name", "locked_to"  # where 300 or none is a name
+
+
+@dataclass(frozen=True)
+class Settings:
+    """All that decides a result, apart from the files. Every field survives a trip through JSON."""
+
+    estimator: str
+    arguments: dict[str, Any]
+    components: list[dict[str, Any]]
+    events: list[str]
+    responses: list[str]
+    epoch: list[float] | None
+    band: list[float | None] | None
+    channel_types: dict[str, str]
+    encoding: str | None
+    decimal: str | None
+
+    def files(self) -> Iterator[Path]:
+        """The files that arguments refer to with ``@``."""
+        for arguments in self.arguments, *self.components:
+            for key, value in arguments.items():
+                if _is_file(key, value):
+                    yield Path(value[1:])
+
+
+def read_settings(args: Namespace) -> Settings:
+    """Gather the options, and refuse those that the estimator does not take."""
+    kind = _public(ESTIMATORS[args.estimator])
+    arguments = {key: getattr(args, key) for key in _SHORTCUTS if getattr(args, key) is not None}
+    if args.n_components is not None:
+        arguments["n_components"] = _parse_value(args.n_components)
+    general = _parse_arguments("--set", args.set)
+    if twice := sorted(arguments.keys() & general.keys()):
+        raise ValueError(f"{twice[0]} is given both by its own option and by --set. Drop one.")
+    arguments |= general
+    implied = {"components": args.component, "forward": args.forward}
+    _check_keys(kind, [*arguments, *(key for key, given in implied.items() if given)])
+    components = []
+    for name, *pairs in args.component:
+        if "=" in name:
+            raise ValueError(f"--component begins with {name!r}. Put the component's name first.")
+        components.append({"name": name, **_parse_arguments("--component", pairs)})
+        _check_keys(_public("Component"), components[-1])
+    if "random_state" in inspect.signature(kind).parameters:
+        arguments.setdefault("random_state", 0)
+    if args.epoch and args.epoch[0] >= args.epoch[1]:
+        raise ValueError("--epoch takes the start and then the end, such as --epoch -0.3 1.")
+    if args.filter and None not in args.filter and args.filter[0] >= args.filter[1]:
+        raise ValueError("--filter takes the lower edge and then the upper, such as --filter 1 30.")
+    return Settings(
+        args.estimator,
+        arguments,
+        components,
+        args.event,
+        args.response,
+        args.epoch,
+        args.filter,
+        dict(_split("--channel-type", pair) for pair in args.channel_type),
+        args.encoding,
+        args.decimal,
+    )
+
+
+def make_estimator(
+    settings: Settings, forward: Path | None, rt: str | None, column: Callable[[str], str]
+) -> TrialEstimator:
+    """Build the estimator. ``column`` maps a name to its spelling in the metadata."""
+    arguments = _load_files(settings.arguments)
+    components = [_load_files(component) for component in settings.components]
+    described = arguments.keys() & {"n_components", "tmin", "tmax", "max_shift"}
+    if settings.estimator == "cwe" and rt and not components and not described:
+        components = [{"name": "stimulus"}, {"name": "response", "locked_to": rt}]
+    for component in components:
+        if "locked_to" in component:
+            component["locked_to"] = column(component["locked_to"])
+    if components:
+        arguments["components"] = [_public("Component")(**component) for component in components]
+    if forward is not None:
+        try:
+            arguments["forward"] = mne.read_forward_solution(forward)
+        except Exception as error:
+            raise ValueError(f"{forward} is no forward solution (-fwd.fif): {error}") from error
+    return _public(ESTIMATORS[settings.estimator])(**arguments)
+
+
+def _public(name: str) -> Any:
+    return getattr(import_module("mne_trialvar"), name)
+
+
+def _check_keys(kind: type, keys: Iterable[str]) -> None:
+    known = [key for key in inspect.signature(kind).parameters if key not in ("info", "epoch_tmin")]
+    for key in keys:
+        if key not in known:
+            raise ValueError(f"{kind.__name__} takes no {key}. It takes {', '.join(known)}.")
+
+
+def _split(option: str, pair: str) -> tuple[str, str]:
+    key, equals, value = pair.partition("=")
+    if not (key and equals and value):
+        raise ValueError(f"{option} takes KEY=VALUE, without spaces, but got {pair!r}.")
+    return key, value
+
+
+def _parse_arguments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
+    arguments = {}
+    for pair in pairs:
+        key, text = _split(option, pair)
+        key = key.replace("-", "_")
+        value = text if key in _TEXT_KEYS else _parse_value(text)
+        if _is_file(key, value):
+            if not (path := Path(value[1:])).is_file():
+                raise FileNotFoundError(f"{option} {pair}: there is no file {path}.")
+            value = f"@{path.resolve()}"
+        arguments[key] = value
+    return arguments
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        value = ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return [_parse_value(part) for part in text.split(",")] if "," in text else text
+    return list(value) if isinstance(value, tuple) else value
+
+
+def _is_file(key: str, value: Any) -> bool:
+    return key not in _TEXT_KEYS and isinstance(value, str) and value.startswith("@")
+
+
+def _load_files(arguments: dict[str, Any]) -> dict[str, Any]:
+    return {
+        key: _load(Path(value[1:])) if _is_file(key, value) else value
+        for key, value in arguments.items()
+    }
+
+
+def _load(path: Path) -> Any:
+    if path.suffix == ".npy":
+        return np.load(path, allow_pickle=False)
+    if path.suffix == ".label":
+        return mne.read_label(path)
+    if path.name.endswith((".fif", ".fif.gz")):
+        evokeds = mne.read_evokeds(path)
+        return evokeds[0] if len(evokeds) == 1 else evokeds
+    raise ValueError(f"@{path} is none of a .npy array, a .label and an Evoked in a .fif file.")

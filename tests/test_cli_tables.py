@@ -1,0 +1,147 @@
+"""Behavioural tables as people save them, and joining them to trials."""
+
+import mne
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from mne_trialvar._cli.joining import find_column, join_table
+from mne_trialvar._cli.tables import read_table
+
+CLEAN = "trial,word,rt,code\n1,café,0.512,007\n2,null,n/a,012\n3,dog,1.204,120\n"
+EXPECTED = pd.DataFrame(
+    {
+        "trial": [1, 2, 3],
+        "word": ["café", "null", "dog"],
+        "rt": [0.512, np.nan, 1.204],
+        "code": ["007", "012", "120"],
+    }
+)
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("tables") / "table.csv"
+
+    def read(content, **options):
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_table(path, **options).reset_index(drop=True)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        CLEAN.replace(",", "\t"),
+        CLEAN.replace(",", " , "),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.replace("\n", ",\n"),
+        CLEAN.replace("\n", "\n\n,,,\n"),
+        CLEAN.replace("n/a", "NA"),
+        CLEAN.replace("n/a", ""),
+        CLEAN.replace("0.512", "5.12E-1"),
+        CLEAN.replace("0.512", "\uff10\uff0e\uff15\uff11\uff12"),
+        CLEAN.replace("é", "e\u0301"),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.encode("utf-16-be"),
+        CLEAN.encode("utf-32"),
+        GERMAN,
+        GERMAN.replace(";", "\t"),
+        "sep=;\n" + GERMAN,
+        "Session 2, morning\n\n" + CLEAN,
+        "Results,,,\nSubject:,7,,\n" + CLEAN,
+        "Versuch 1, Teil 2\n" + GERMAN,
+    ],
+)
+def test_ways_of_saving_give_the_same_table(read, content):
+    assert_frame_equal(read(content), EXPECTED)
+
+
+@pytest.mark.parametrize(
+    "content", ["rt\n0,5\nn/a\n1,25\n", 'rt\n0.5\n""\n1.25\n', "Results\n\nrt\n0.5\nNaN\n1.25"]
+)
+def test_single_column(read, content):
+    assert_frame_equal(read(content), pd.DataFrame({"rt": [0.5, np.nan, 1.25]}))
+
+
+@given(
+    st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=5),
+    st.sampled_from([(",", "."), ("\t", "."), (";", ","), ("\t", ","), (",", ",")]),
+    st.sampled_from(["a;b", 'say "hi"', "x,y", "two\nlines", "tab\there"]),
+)
+def test_what_pandas_writes_reads_back(read, values, dialect, text):
+    table = pd.DataFrame({"x": values, "half": 0.5, "text": text})
+    saved = table.to_csv(sep=dialect[0], decimal=dialect[1], index=False)
+    assert_frame_equal(read(saved), table)
+
+
+def test_options_settle_what_the_file_leaves_open(read):
+    assert_frame_equal(read(CLEAN.encode("cp1252"), encoding="cp1252"), EXPECTED)
+    unclear = "trial;rt\n1;1,204\n2;1,310\n"
+    assert read(unclear, decimal="comma")["rt"].tolist() == [1.204, 1.31]
+    assert read(unclear, decimal="point")["rt"].tolist() == [1204, 1310]
+    assert read("rt;gain\n1.204;0,5\n980;0,7\n")["rt"].tolist() == [1204, 980]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (CLEAN.encode("cp1252"), "Line 2 .* --encoding cp1252"),
+        (b"PK\x03\x04rest", "workbook"),
+        ("", "empty"),
+        ("trial,rt\n", "no rows"),
+        ("1,a,0.5\n2,b,0.6\n", "Line 1 holds numbers"),
+        ("trial;rt\n1;1,204\n2;1,310\n", "Line 2 has '1,204' .* --decimal"),
+        ("trial,rt\n1,0.5\n2,0,6\n3,0.7\n", "Line 3 has 3 cells"),
+        ("rt,rt\n1,2\n", "'rt' twice"),
+        ('trial,word\n1,"open\n2,b\n', "Line 2 has a quotation mark"),
+        ("trial,rt\n,ms\n1,500\n", "Line 2 seems to hold units"),
+    ],
+)
+def test_errors_name_the_cause(read, content, message):
+    with pytest.raises(ValueError, match=f"table.csv: .*{message}"):
+        read(content)
+
+
+def test_a_word_among_numbers_is_reported(read):
+    with pytest.warns(RuntimeWarning, match="line 3 has 'timeout'"):
+        assert read("n,rt\n1,0.5\n2,timeout\n3,0.6\n")["rt"].tolist() == ["0.5", "timeout", "0.6"]
+
+
+@pytest.fixture
+def epochs():
+    """Of six events, 0, 2, 3 and 5 are targets, and 2 was dropped."""
+    events = np.column_stack([np.arange(6) * 10, np.zeros(6, int), [1, 2, 1, 1, 2, 1]])
+    raw = mne.io.RawArray(np.ones((1, 70)), mne.create_info(1, 10.0, "eeg"))
+    return mne.Epochs(raw, events, 1, 0, 0.5, baseline=None, preload=True).drop([1])
+
+
+@pytest.mark.parametrize("rows", [[0, 3, 5], [0, 2, 3, 5], [0, 1, 2, 3, 4, 5]])
+def test_rows_find_their_trials_despite_drops(epochs, rows):
+    join_table(epochs, pd.DataFrame({"Event": rows}), "t.csv", [])
+    assert epochs.metadata[find_column(epochs, "event")].tolist() == [0, 3, 5]
+
+
+def test_other_row_count_gives_both_counts(epochs):
+    with pytest.raises(ValueError, match=r"has 5 rows .* there are 3 trials"):
+        join_table(epochs, pd.DataFrame({"a": range(5)}), "t.csv", [])
+
+
+def test_existing_column_is_not_replaced(epochs):
+    epochs.metadata = pd.DataFrame({"rt": [1, 2, 3], "cue": list("abc")})
+    with pytest.warns(RuntimeWarning, match="added as 'rt_table'"):
+        join_table(epochs, pd.DataFrame({"rt": [4, 5, 6], "cue": list("abc")}), "t.csv", [])
+    assert epochs.metadata.to_dict("list") == dict(rt=[1, 2, 3], cue=[*"abc"], rt_table=[4, 5, 6])
+
+
+def test_sorted_table_draws_a_warning(epochs):
+    with pytest.warns(RuntimeWarning, match="does not rise"):
+        join_table(epochs, pd.DataFrame({"Trial": [2, 1, 3]}), "t.csv", [])
