@@ -12,10 +12,10 @@ from .._boundary.trials import Trials
 from .._boundary.windows import Window, event_times
 from .._numerics.arrays import Array
 from .._numerics.model.fitting import Fit
-from .._numerics.model.followers import follow
 from .._numerics.model.frame import Target
 from .._numerics.model.result import Located, ShiftModel
 from .._numerics.model.search import fit_model, is_positive
+from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
 _EDGE = 0.95  # of max_shift: a posterior mostly beyond this is at the limit
@@ -89,11 +89,10 @@ class ExtendedFit(Decomposition):
         self.converged, self.n_iter = fit.converged, fit.n_iter
         self.responses = self._responses(trials, fit)
         self.estimates = self._estimates(self.model.located, onsets)
-        anything = is_positive(self.held_out)
         self.unconvincing = [
             one.name
             for one, ratio in zip(sought, fit.own_ratios, strict=True)
-            if not (anything and is_positive(ratio))
+            if not is_positive(ratio)
         ]
 
     @property
@@ -124,20 +123,17 @@ class ExtendedFit(Decomposition):
     def _responses(self, trials: Trials, fit: Fit) -> list[Response]:
         layout, responses = self.layout, []
         others = np.setdiff1d(np.arange(len(layout.info.ch_names)), layout.picks)
-        if len(others):
-            followed = follow(fit, take_channels(layout.modelled(trials), others))
-        for k, one in enumerate(self.sought):
-            waveform = np.zeros((len(layout.info.ch_names), len(one.window.times)))
-            samples, own = one.window.samples, self.model.waveform(k)
-            if one.waveform is not None:
-                given = self.model.whitener.filters @ one.waveform[layout.picks, samples]
-                whitened = self.model.whitener.filters @ own
-                size = np.sum(whitened**2) / np.sum(whitened * given)
-                waveform[:, samples] = size * one.waveform[:, samples]
+        data = take_channels(layout.modelled(trials), others) if len(others) else None
+        order = np.concatenate([layout.picks, others])
+        for one, part, found in zip(
+            self.sought, fit.parts, final_waveforms(fit, data), strict=True
+        ):
+            waveform = np.zeros((len(order), len(one.window.times)))
+            samples = one.window.samples
+            if one.waveform is None:
+                waveform[order, samples] = found
             else:
-                waveform[layout.picks, samples] = own
-                if len(others):
-                    waveform[others, samples] = followed[k]
+                waveform[:, samples] = part.scale * one.waveform[:, samples]
             peak = find_peak(waveform, one.window, layout)
             responses.append(Response(one.name, one.window, waveform, peak, one.column))
         return responses

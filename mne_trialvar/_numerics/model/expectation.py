@@ -9,6 +9,8 @@ from ..arrays import Array
 from .posterior import Posterior, infer, learn_gains
 from .state import Batch, Part, Placement, expected_ramps, real_part_of_product, render, unrender
 
+_MIN_LOCAL = 16  # coefficients over which a trial's noise near the response is judged
+
 
 @dataclass(frozen=True)
 class Influence:
@@ -29,6 +31,7 @@ class Expectation:
     log_ratio: Array  # (trial,) log-likelihood against no response in the same noise
     own_ratios: list[Array]  # (trial,) the same of each response, given the others
     misfit: Array  # (trial,) expected squared whitened residual
+    local_misfit: Array  # (trial,) the same where the responses are, per degree of freedom
 
 
 def expect(
@@ -62,7 +65,7 @@ def expect(
         surfaces, ratios = [], []
         log_ratio, explained = np.zeros(len(weights)), np.zeros(len(weights))
         for k, view in enumerate(views):
-            part, present = parts[k], places[k].present
+            part, present = parts[k], places[k].present & (weights > 0)
             overlap = view.overlap(means)
             match, energy = view.match(overlap, means), view.energy
             scale = temper * weights[:, None]
@@ -95,7 +98,10 @@ def expect(
             shared = np.einsum("ajf,ajf->j", means[k], view.overlap(means)) / 2
             log_ratio -= weights * shared
             explained -= shared
-    return Expectation(parts, posteriors, surfaces, log_ratio, ratios, batch.power - 2 * explained)
+    means = means or [mean_courses(0)]
+    local = np.max([view.local_misfit(means) for view in views], axis=0)
+    misfit = batch.power - 2 * explained
+    return Expectation(parts, posteriors, surfaces, log_ratio, ratios, misfit, local)
 
 
 class _View:
@@ -113,6 +119,7 @@ class _View:
         self.ramps = self.frame.ramps(self.part.lags)
         filters = [batch.noise.weigh_patterns(part.patterns) for part in parts]
         patterns = self.part.patterns
+        self.index = index
         self.others = [k for k in range(len(parts)) if k != index]
         self.coupling = [np.einsum("ac,bfc->abf", patterns, f) for f in filters]
         self.energy = energies(self.part, self.coupling[index], place, batch)
@@ -143,6 +150,18 @@ class _View:
             rest -= np.einsum("ajbf,bjf->ajf", coupling, means[k])
         product = (unrender(rest, self.frame) * self.spectra).sum(axis=0)
         return real_part_of_product(self.place.move(product), self.ramps)
+
+    def local_misfit(self, means: Sequence[Array]) -> Array:
+        """(trial,) mean squared whitened residual along the patterns, within the response's band."""
+        coupling, own = self.coupling[self.index], means[self.index]
+        residual = self.seen - self.overlap(means) - np.einsum("abf,bjf->ajf", coupling, own)
+        precision = np.einsum("aaf->af", coupling)
+        # The band comes from the waveform alone, so that a trial's result is free of the others.
+        spectrum = np.abs(self.part.spectra) ** 2 @ np.abs(self.frame.render.T) ** 2 * precision
+        below = np.cumsum(spectrum, axis=1) / (spectrum.sum(axis=1, keepdims=True) + 1e-300)
+        band = (below < 0.99) | (np.arange(below.shape[1]) < _MIN_LOCAL)
+        share = band / band.sum(axis=1, keepdims=True) * spectrum.sum(axis=1, keepdims=True)
+        return np.einsum("ajf,af->j", residual**2, share / precision) / (share.sum() + 1e-300)
 
 
 def energies(part: Part, coupling: Array, place: Placement, batch: Batch) -> Array:

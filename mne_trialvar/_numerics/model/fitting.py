@@ -5,9 +5,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
+from .artifacts import Screen
+from .background import estimate_background, outside
 from .expectation import expect
 from .maximisation import Moments, maximise
-from .noise import Space, Unevenness, estimate_noise
+from .noise import Noise, Space, Unevenness, distrust, estimate_noise
 from .posterior import Posterior
 from .state import Batch, Part, Placement, render
 
@@ -21,7 +23,10 @@ class Fit:
 
     batch: Batch
     space: Space
-    weights: Array  # (trial,) precision of each trial's noise
+    screen: Screen
+    usable: Array  # (trial,) whether it passed the screen; the others have no say in the fit
+    precisions: Array  # (trial,) of each trial's noise overall
+    weights: Array  # (trial,) the same, lowered where the noise resembles a response; or zero
     unevenness: Unevenness
     log_likelihood: Array  # (trial,), each under the waveforms of the other trials
     parts: list[Part] = field(default_factory=list)
@@ -35,8 +40,8 @@ class Fit:
 
     @property
     def score(self) -> float:
-        """The mean log-likelihood of a trial."""
-        return float(self.log_likelihood.mean())
+        """The mean log-likelihood of a usable trial."""
+        return float(self.log_likelihood[self.usable].mean())
 
     def moments(self, centre: bool = False) -> Moments:
         """Sum the posteriors over trials."""
@@ -48,12 +53,12 @@ class Fit:
         return replace(self, parts=[*self.parts[:index], part, *self.parts[index + 1 :]])
 
 
-def noise_alone(batch: Batch, space: Space) -> Fit:
+def noise_alone(batch: Batch, space: Space, screen: Screen, usable: Array) -> Fit:
     """The fit without any response."""
-    unevenness = Unevenness.of(batch.power)
-    weights = unevenness.weights(batch.power)
-    log_likelihood = unevenness.log_likelihood(batch.power, batch.noise, weights)
-    return Fit(batch, space, weights, unevenness, log_likelihood)
+    unevenness = Unevenness.of(batch.power[usable])
+    precisions = unevenness.weights(batch.power)
+    as_noise = usable * unevenness.log_likelihood(batch.power, batch.noise, precisions)
+    return Fit(batch, space, screen, usable, precisions, usable * precisions, unevenness, as_noise)
 
 
 def step(fit: Fit, count: int = 1, reweigh: bool = True, learn: bool = True) -> Fit:
@@ -62,34 +67,58 @@ def step(fit: Fit, count: int = 1, reweigh: bool = True, learn: bool = True) -> 
     for _ in range(count):
         parts, influences = maximise(fit.batch, fit.space, fit.parts, fit.moments(centre=True))
         found = expect(fit.batch, parts, fit.places, fit.posteriors, fit.weights, influences, learn)
-        unevenness = Unevenness.of(found.misfit) if reweigh else fit.unevenness
-        as_noise = unevenness.log_likelihood(fit.batch.power, fit.batch.noise, fit.weights)
+        unevenness = Unevenness.of(found.misfit[fit.usable]) if reweigh else fit.unevenness
+        as_noise = unevenness.log_likelihood(fit.batch.power, fit.batch.noise, fit.precisions)
         fit = replace(
             fit,
             parts=[_absorb_size(part) for part in found.parts],
             posteriors=found.posteriors,
             surfaces=found.surfaces,
             own_ratios=found.own_ratios,
-            log_likelihood=as_noise + found.log_ratio,
-            unevenness=unevenness,
-            weights=unevenness.weights(found.misfit) if reweigh else fit.weights,
+            log_likelihood=fit.usable * (as_noise + found.log_ratio),
             n_iter=fit.n_iter + 1,
         )
+        if reweigh:
+            precisions = unevenness.weights(found.misfit)
+            weights = fit.usable * distrust(precisions, found.local_misfit)
+            fit = replace(fit, unevenness=unevenness, precisions=precisions, weights=weights)
     return fit
 
 
-def update_noise(fit: Fit) -> Fit:
-    """Estimate the noise from what the responses leave, and suit the grids of lags to it."""
-    if fit.fixed_noise:
-        return refine_lags(fit, _FINEST_WHILE_FITTING)
-    moments = fit.moments()
+def residual_noise(fit: Fit, weights: Array) -> Noise:
+    """Estimate the noise from what the responses leave in trials of those weights."""
+    moments = replace(fit, weights=weights).moments()
     courses = np.concatenate([moments.courses(k, part) for k, part in enumerate(fit.parts)])
     uncertainty = moments.power(fit.parts, courses) - moments.power_of_means(courses)
     patterns = np.concatenate([part.prior.size * part.patterns for part in fit.parts])
-    data = fit.batch.data
-    noise = estimate_noise(data, fit.weights, fit.space, (patterns, courses, uncertainty))
-    fit = replace(fit, batch=Batch.of(fit.batch.frame, noise, data))
+    return estimate_noise(fit.batch.data, weights, fit.space, (patterns, courses, uncertainty))
+
+
+def update_noise(fit: Fit) -> Fit:
+    """Estimate the background and the noise anew, and suit the grids of lags to them."""
+    if not fit.fixed_noise:
+        fit = _update_background(fit)
+        batch, noise = fit.batch, residual_noise(fit, fit.usable * fit.precisions)
+        fit = replace(fit, batch=Batch.of(batch.frame, noise, batch.data, batch.background))
     return refine_lags(fit, _FINEST_WHILE_FITTING)
+
+
+def _update_background(fit: Fit) -> Fit:
+    """Leaves ``batch.weighed`` and ``batch.power`` stale."""
+    batch, moments = fit.batch, fit.moments()
+    shares = np.tile(fit.weights / fit.weights.sum(), (2, 1))
+    shares[1, np.flatnonzero(fit.weights)[::2]] *= -1
+    shares[1] -= shares[1].sum() * shares[0]
+    means = np.tensordot(shares, batch.data, 1)
+    for k, part in enumerate(fit.parts):
+        means -= part.prior.size * np.einsum(
+            "saf,ac->sfc", np.tensordot(shares, moments.courses(k, part), (1, 1)), part.patterns
+        )
+    fade = outside(batch.frame, fit.parts, fit.places)
+    background = estimate_background(means[0] + batch.background, means[1], fade, batch.noise)
+    if not (change := background - batch.background).any():
+        return fit
+    return replace(fit, batch=replace(batch, data=batch.data - change, background=background))
 
 
 def converge(fit: Fit, max_iter: int, tol: float) -> Fit:
@@ -130,4 +159,5 @@ def _absorb_size(part: Part) -> Part:
     if not part.known:
         return part
     sources = tuple(replace(s, course=part.prior.size * s.course) for s in part.sources)
-    return replace(part, sources=sources, prior=replace(part.prior, size=1.0))
+    scale = part.scale * part.prior.size
+    return replace(part, sources=sources, scale=scale, prior=replace(part.prior, size=1.0))

@@ -13,6 +13,8 @@ from scipy.interpolate import BSpline
 
 from ..arrays import Array, blocks
 
+_MARGIN = 0.1  # of a window's length
+
 
 @dataclass(frozen=True)
 class Target:
@@ -62,7 +64,7 @@ class Frame:
 class Shapes:
     """The time courses that a response may be made of, from smooth to rough."""
 
-    modes: Array  # (sample, mode), orthonormal, reaching past the window where the trial ends
+    modes: Array  # (sample, mode), orthonormal, reaching a little past the window
     inside: slice  # the samples of the window
     frequencies: Array  # (mode,) in radians per sample
     spectra: Array  # (frequency, mode)
@@ -82,7 +84,9 @@ def make_frame(targets: Sequence[Target], onsets: Array, n_times: int, spacing: 
     start, stop = max(0, int(first - margin)), min(n_times, int(last + margin))
     length = stop - start
     beyond = max(
-        t.length + 2 * t.max_shift if t.locked else max(start - r[0], r[1] - stop, 0)
+        (1 + 2 * _MARGIN) * t.length + 2 * t.max_shift
+        if t.locked
+        else max(start - r[0], r[1] - stop, 0)
         for t, r in zip(targets, reach, strict=True)
     )
     period = int(length + beyond + 8 * spacing) | 1  # odd, so that no frequency lies at Nyquist
@@ -91,7 +95,8 @@ def make_frame(targets: Sequence[Target], onsets: Array, n_times: int, spacing: 
     phase = np.pi * (np.arange(length) + 0.5) / length
     cosines = np.cos(np.outer(phase, np.arange(count)))
     cosines[:, 1] = np.pi / 2 - phase  # a drift would otherwise leak into every odd coefficient
-    cosines = np.linalg.qr(cosines)[0]
+    cosines, triangle = np.linalg.qr(cosines)
+    cosines *= np.sign(np.diag(triangle))
 
     n_frequencies = min(period // 2, int(0.55 * period * count / length) + 2) + 1
     render = 2 * np.fft.rfft(cosines.T, period)[:, :n_frequencies].conj() / period
@@ -119,11 +124,18 @@ def make_shapes(target: Target, frame: Frame, n_times: int) -> Shapes:
 
 
 def _overhang(target: Target, n_times: int) -> tuple[int, int]:
-    """Samples added to a window that touches the trial's end: the response need not end there."""
-    if target.locked or target.basis is not None:
+    """Samples fitted beyond each end of the window, though not reported.
+
+    A real response seldom ends where the window does, and forcing it to zero there would bend it
+    well inside. At the trial's own end, the early trials show even more of it.
+    """
+    if target.basis is not None:
         return 0, 0
-    extra = int(np.ceil(target.max_shift + 0.1 * target.length))
-    return extra * (target.start < 2), extra * (target.start + target.length > n_times - 2)
+    margin, extra = int(np.ceil(_MARGIN * target.length)), int(np.ceil(target.max_shift))
+    if target.locked:
+        return margin, margin
+    at_start, at_end = target.start < 2, target.start + target.length > n_times - 2
+    return margin + extra * at_start, margin + extra * at_end
 
 
 def _splines(length: int, spacing: float) -> Array:

@@ -53,7 +53,8 @@ class Moments:
         self._products: dict[tuple[int, int], tuple[Array, Array]] = {}
         count = len(frame.omega)
         for k, (part, place, posterior) in enumerate(zip(parts, places, posteriors, strict=True)):
-            by = posterior.delay[place.present].mean() if centre and not part.known else 0.0
+            counted = place.present & (weights > 0)
+            by = posterior.delay[counted].mean() if centre and not part.known else 0.0
             self.ramps.append(expected_ramps(posterior, place, frame, by))
             second = posterior.second * (weights * place.present)[:, None]
             self.totals.append(float(second.sum()))
@@ -277,7 +278,7 @@ def _update_courses(
             changes.append((np.empty(0), np.empty(0)))
             continue
         at = slice(places[own.start].start, places[own.stop - 1].stop)
-        energy = max(by_own[at] @ part.courses.ravel(), 1e-300)
+        energy = max(float(by_own[at] @ part.courses.ravel()), 1e-300)
         per_source = moves[:, at].reshape(len(moves), *part.courses.shape).swapaxes(0, 1)
         changes.append((per_source, 2 * moves[:, at] @ by_own[at] / energy))
     return parts, changes

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import orth
+from scipy.ndimage import median_filter
 
 from ..arrays import Array, blocks
 from ..spatial import Whitener, make_whitener
@@ -10,8 +12,9 @@ from .shrinkage import invert
 
 SLOW = 2  # the first coefficients are a trial's offset and drift
 _SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
-_SPECTRAL_FLOOR = 0.01  # of the mean: a filter's stop band holds no information, only leakage
+_STOP_BAND = 0.02  # of the power at two thirds of the frequency: steeper than any brain noise
 _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
+_LOCAL_TOLERANCE = 1.5
 _MAX_WEIGHT = 4.0  # a trial far quieter than the rest is more likely flat than good
 
 
@@ -85,6 +88,11 @@ class Unevenness:
         return (noise.log_determinant + self.typical * logs - weights * power - prior) / 2
 
 
+def distrust(weights: Array, local_misfit: Array) -> Array:
+    """Lower the weight of trials whose noise is far larger than theirs overall near a response."""
+    return weights / np.maximum(weights * local_misfit / _LOCAL_TOLERANCE, 1)
+
+
 def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
     """Find the directions of (trial, coefficient, channel) data, and first weights of trials."""
     varying = data[:, min(SLOW, data.shape[1] - 1) :]
@@ -100,7 +108,7 @@ def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
     whitener = make_whitener(cov / count, rank)
     scale = np.sqrt(np.diag(cov) / count)
     variances = ((whitener.patterns / np.where(scale > 0, scale, 1)[:, None]) ** 2).sum(axis=0)
-    ridge = whitener.rank / count * np.median(variances) * (whitener.rank > 1)
+    ridge = 2 * ((whitener.rank - 1) / count) ** 2 * np.median(variances)
     root = np.sqrt(1 + ridge / variances)
     whitener = Whitener(whitener.filters / root[:, None], whitener.patterns * root)
     return Space(whitener, variances + ridge, ridge / (variances + ridge)), weights
@@ -118,7 +126,7 @@ def estimate_noise(
     mean time courses, and their (source, source, coefficient) weighted posterior covariance summed
     over trials.
     """
-    n_trials, n_coefficients, n_directions = data.shape
+    n_trials, (n_coefficients, n_directions) = np.count_nonzero(weights), data.shape[1:]
     bands = _bands(n_trials, n_coefficients, n_directions)
     power = np.empty(n_coefficients)
     scatter = np.empty((len(bands), n_directions, n_directions))
@@ -151,11 +159,16 @@ def estimate_noise(
     borrow[1:, 0] = 0
     borrow /= (borrow @ counts)[:, None]
     precisions = np.tensordot(borrow, scatter, 1)
+    along = None if model is None else orth(model[0].T, rcond=1e-6)
     log_determinant = -n_directions * np.log(spectrum).sum()
     for k, n_samples in enumerate(1 / (borrow**2 @ counts)):
         cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples)
         precisions[k], log_det = invert(cov)
         log_determinant -= counts[k] / n_trials * log_det
+        if along is not None:
+            own = scatter[k] + counts[k] * floor
+            precisions[k], gain = _calibrate(precisions[k], along, own, counts[k])
+            log_determinant += gain / n_trials
 
     return Noise(bands, precisions, spectrum, pooled, total, log_determinant)
 
@@ -179,9 +192,20 @@ def smooth_spectrum(power: Array, n_samples: int) -> Array:
     width = np.minimum(index / 4, 100 / n_samples)[:, None]
     kernel = np.exp(-(((index - index[:, None]) / width) ** 2) / 2)
     fast = np.exp(kernel @ np.log(power[SLOW:]) / kernel.sum(axis=1))
-    # A high-pass filter quiets the slowest coefficients, but has changed the response there too.
-    slow = np.maximum(power[:SLOW], fast[:3].mean())
-    return np.concatenate([slow, fast + _SPECTRAL_FLOOR * fast.mean()])
+    return np.concatenate([power[:SLOW], fast])
+
+
+def count_passed(data: Array) -> int:
+    """How many coefficients of (trial, coefficient, channel) data lie below a low-pass's edge.
+
+    Beyond it there is only leakage from the trial's ends, which whitening would blow up.
+    """
+    power = np.einsum("jfc,jfc->fc", data, data)[SLOW:]
+    power = (power / (power.sum(axis=0) + 1e-300)).mean(axis=1)
+    later = np.maximum.accumulate(power[::-1])[::-1]
+    index = np.arange(len(power))
+    stopped = (later < _STOP_BAND * median_filter(power, 3)[2 * index // 3]) & (index > 6)
+    return SLOW + int(stopped.argmax()) if stopped.any() else data.shape[1]
 
 
 def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) -> Array:
@@ -192,3 +216,17 @@ def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) 
     share = by_chance / max(square - trace**2 / size, by_chance)
     share = max(share, size / (size + n_samples))
     return (1 - share) * cov + share * trace / size * pooled
+
+
+def _calibrate(precision: Array, along: Array, scatter: Array, count: int) -> tuple[Array, float]:
+    """Undo shrinkage and borrowing along the responses' patterns, where honest errors depend on it.
+
+    Also returns twice the gain in log-likelihood through the determinant, less Akaike's penalty.
+    """
+    filters = precision @ along
+    assumed = along.T @ filters
+    size = len(assumed)
+    found = (filters.T @ scatter @ filters + 4 * size * assumed) / (count + 4 * size)
+    (found_inverse, found_log), (assumed_inverse, assumed_log) = invert(found), invert(assumed)
+    precision = precision + filters @ (found_inverse - assumed_inverse) @ filters.T
+    return precision, count * (assumed_log - found_log) - size * (size + 1)

@@ -1,14 +1,14 @@
 """A finished fit without its data, applied to any trials."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array
 from .expectation import expect
-from .fitting import Fit
-from .noise import Noise, Unevenness
+from .fitting import Fit, residual_noise
+from .noise import Noise, Unevenness, distrust
 from .posterior import Posterior, uninformed
 from .state import Batch, Part, Placement
 
@@ -28,28 +28,31 @@ class Located:
 
 
 class ShiftModel:
-    """The waveforms, priors and noise of a fit."""
+    """The waveforms, priors and noise of a fit.
+
+    Trials that fail the screen for artifacts had no say in it. They are located all the same, in
+    noise that was estimated with them, and count as zero in ``held_out``.
+    """
 
     def __init__(self, fit: Fit, empty: Fit, onsets: Array) -> None:
-        self.frame, self.whitener = fit.batch.frame, fit.space.whitener
+        self.frame, self.whitener, self._screen = fit.batch.frame, fit.space.whitener, fit.screen
         self.parts: list[Part] = fit.parts
-        self._noise = fit.batch.noise, fit.unevenness
+        self.usable, self._background = fit.usable, fit.batch.background
+        self._noise = self._dirty_noise = fit.batch.noise, fit.unevenness
         self._noise_alone = empty.batch.noise, empty.unevenness
         self.located = _summarise(fit.posteriors, onsets)
         self.held_out = fit.log_likelihood - empty.log_likelihood
-        self._marks = self._mark(fit.batch.data, onsets)
+        self._marks = self._mark(empty.batch.data, onsets)
+        if not fit.usable.all():
+            noise = residual_noise(fit, np.where(fit.usable, fit.precisions, fit.precisions**0.5))
+            self._dirty_noise = noise, fit.unevenness
+            self._fill(self.located, ~fit.usable, empty.batch.data, onsets, *self._dirty_noise)
 
     @property
     def noise_cov(self) -> Array:
         """(channel, channel) covariance of one sample, within the frame's band."""
         patterns = self.whitener.patterns
         return patterns @ self._noise[0].total @ patterns.T / len(self.frame.cosines)
-
-    def waveform(self, index: int) -> Array:
-        """A response as (channel, sample of its window)."""
-        part = self.parts[index]
-        courses = part.courses @ part.shapes.modes[part.shapes.inside].T
-        return part.prior.size * self.whitener.patterns @ part.patterns.T @ courses
 
     def locate(self, data: Array, onsets: Array) -> tuple[list[Located], Array]:
         """Each response in (trial, channel, time) data, and the trials' ``held_out`` likelihood.
@@ -58,33 +61,48 @@ class ShiftModel:
         its content and given what was found with it left out.
         """
         encoded = self.frame.encode(data) @ self.whitener.filters.T
+        clean = self._screen.passes(encoded)
         distance, nearest = KDTree(self._marks).query(self._mark(encoded, onsets))
         new = distance > 1e-4 * np.median(self._marks[:, : -onsets.shape[1]].std(axis=0))
         located = [
             Located(*(values[nearest] for values in vars(seen).values())) for seen in self.located
         ]
         held_out = self.held_out[nearest]
-        if new.any():
-            posteriors, held_out[new] = self._infer(encoded[new], onsets[new])
-            for whole, found in zip(located, _summarise(posteriors, onsets[new]), strict=True):
-                for name, values in vars(found).items():
-                    getattr(whole, name)[new] = values
+        held_out[new] = 0
+        if (which := new & clean).any():
+            held_out[which] = self._fill(located, which, encoded, onsets, *self._noise)
+            held_out[which] -= self._as_noise(encoded[which], *self._noise_alone)
+        if (which := new & ~clean).any():
+            self._fill(located, which, encoded, onsets, *self._dirty_noise)
         return located, held_out
 
-    def _infer(self, data: Array, onsets: Array) -> tuple[list[Posterior], Array]:
-        noise, unevenness = self._noise
+    def _fill(
+        self,
+        located: list[Located],
+        which: Array,
+        data: Array,
+        onsets: Array,
+        noise: Noise,
+        unevenness: Unevenness,
+    ) -> Array:
+        """Infer the marked trials into ``located``, and return their log-likelihood."""
+        data, onsets = data[which] - self._background, onsets[which]
         batch = Batch.of(self.frame, noise, data)
         places = [
             Placement.of(p.target, onsets[:, k], self.frame) for k, p in enumerate(self.parts)
         ]
         posteriors = [uninformed(part.prior, part.lags, len(data)) for part in self.parts]
-        weights = unevenness.weights(batch.power)
+        weights = precisions = unevenness.weights(batch.power)
         several = len(self.parts) > 1
-        for sweeps in (_ANNEALING, (1.0,) * 3, (1.0,) * 3) if several else ((1.0,),) * 3:
+        for sweeps in (_ANNEALING if several else (1.0,), *[(1.0,) * (1 + several)] * 3):
             found = expect(batch, self.parts, places, posteriors, weights, sweeps=sweeps)
-            likelihood = found.log_ratio + unevenness.log_likelihood(batch.power, noise, weights)
-            posteriors, weights = found.posteriors, unevenness.weights(found.misfit)
-        return posteriors, likelihood - self._as_noise(data, *self._noise_alone)
+            likelihood = found.log_ratio + unevenness.log_likelihood(batch.power, noise, precisions)
+            posteriors, precisions = found.posteriors, unevenness.weights(found.misfit)
+            weights = distrust(precisions, found.local_misfit)
+        for whole, part in zip(located, _summarise(posteriors, onsets), strict=True):
+            for name, values in vars(part).items():
+                getattr(whole, name)[which] = values
+        return likelihood
 
     def _as_noise(self, data: Array, noise: Noise, unevenness: Unevenness) -> Array:
         power = Batch.of(self.frame, noise, data).power
@@ -102,12 +120,9 @@ def _summarise(posteriors: list[Posterior], onsets: Array) -> list[Located]:
     located = []
     for posterior, onset in zip(posteriors, onsets.T, strict=True):
         mask = np.where(np.isnan(onset), np.nan, 1.0)
-        found = Located(
-            posterior.delay * mask,
-            posterior.delay_sd * mask,
-            posterior.amplitude * mask,
-            posterior.amplitude_sd * mask,
-            posterior.probability,
+        summaries = posterior.delay, posterior.delay_sd, posterior.amplitude, posterior.amplitude_sd
+        delay, delay_sd, gain, gain_sd = (values * mask for values in summaries)
+        located.append(
+            Located(delay, delay_sd, gain, gain_sd, posterior.probability * mask[:, None])
         )
-        located.append(replace(found, probability=found.probability * mask[:, None]))
     return located

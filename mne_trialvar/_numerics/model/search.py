@@ -10,10 +10,11 @@ from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array
 from . import starts
+from .artifacts import Screen
 from .expectation import expect
 from .fitting import Fit, converge, make_lags, noise_alone, refine_lags, step, update_noise
-from .frame import Frame, Target, make_frame, make_shapes
-from .noise import estimate_noise, make_space
+from .frame import Target, make_frame, make_shapes
+from .noise import count_passed, estimate_noise, make_space
 from .posterior import first_prior, uninformed
 from .state import Batch, Part, Placement, Source, render
 
@@ -39,24 +40,50 @@ def fit_model(
     """
     n_times = data.shape[2]
     spacing = _first_spacing(data, targets, onsets)
+    screened = True
     while True:
-        frame = make_frame(targets, onsets, n_times, spacing)
-        empty = prepare(data, frame, rank)
+        empty, exhausted = prepare(data, targets, onsets, spacing, rank, screened)
+        frame = empty.batch.frame
+        seen = [Placement.of(t, o, frame).present for t, o in zip(targets, onsets.T, strict=True)]
+        if screened and min((present & empty.usable).sum() for present in seen) < 3:
+            screened = False
+            continue
         fit = fit_responses(empty, targets, onsets, n_times, max_iter, tol)
         finer = max(spacing / 2, 1.0, len(frame.cosines) / _MAX_COEFFICIENTS)
-        if finer >= spacing or not _wants_bandwidth(fit):
+        if fit.usable.mean() < 0.9 and not any(map(is_positive, fit.own_ratios)):
+            screened = False  # what set those trials apart may be the response itself
+        elif finer < spacing and not exhausted and _wants_bandwidth(fit):
+            spacing = finer
+        else:
             return fit, empty
-        spacing = finer
 
 
-def prepare(data: Array, frame: Frame, rank: int | None) -> Fit:
-    """Bring the data into the frame and fit them as noise alone."""
-    encoded = frame.encode(data)
-    space, weights = make_space(encoded, rank)
-    encoded = (encoded.reshape(-1, data.shape[1]) @ space.whitener.filters.T).reshape(
-        *encoded.shape[:2], -1
-    )
-    return noise_alone(Batch.of(frame, estimate_noise(encoded, weights, space), encoded), space)
+def prepare(
+    data: Array,
+    targets: Sequence[Target],
+    onsets: Array,
+    spacing: float,
+    rank: int | None,
+    screened: bool = True,
+) -> tuple[Fit, bool]:
+    """Fit the data as noise alone, and say whether the frame ends at their low-pass filter."""
+    frame = make_frame(targets, onsets, data.shape[2], spacing)
+    channels = frame.encode(data)
+    passed = count_passed(channels)
+    if exhausted := passed < channels.shape[1]:
+        frame = make_frame(targets, onsets, data.shape[2], len(frame.cosines) / passed)
+        channels = np.ascontiguousarray(channels[:, :passed])
+    space, weights = make_space(channels, rank)
+    flat = channels.reshape(-1, data.shape[1])
+    encoded = (flat @ space.whitener.filters.T).reshape(*channels.shape[:2], -1)
+    del channels, flat
+    screen = Screen.of(encoded, screened)
+    usable = screen.passes(encoded)
+    for _ in range(2):
+        noise = estimate_noise(encoded, usable * weights, space)
+        empty = noise_alone(Batch.of(frame, noise, encoded), space, screen, usable)
+        weights = empty.precisions
+    return empty, exhausted
 
 
 def fit_responses(
@@ -134,7 +161,7 @@ def _add_response(before: Fit, target: Target, onsets: Array, n_times: int, alon
     found = starts.from_average(fit, index, count)
     fits = [run(source) for k, (source, strength) in enumerate(found) if not k or strength > 1]
     # A lone response is the one in the average; artifacts may well vary more than it does.
-    if target.max_shift and (not alone or not is_better(fits[0], before)):
+    if target.max_shift and (not alone or not is_positive(fits[0].own_ratios[0])):
         fits += [run(source, look=True) for source in starts.from_variance(fit, index)]
         if alone:
             fits[0] = step(update_noise(step(fits[0], 2)), 4)

@@ -34,12 +34,15 @@ def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Arr
     return cov @ evidence, cov, determined
 
 
-def refit_prior(mean: Array, determined: Array, prior: Array, families: Array) -> Array:
+def refit_prior(
+    mean: Array, determined: Array, prior: Array, families: Array, least: float = 0.3
+) -> Array:
     """Prior variances that make the data likely; ``mean`` is (coefficient,) or (..., coefficient).
 
     Dividing its prior out of each coefficient's posterior leaves what the data alone say of it, and
     these are taken as independent. Families are averaged by their evidence, not chosen, so that the
-    result changes smoothly with the data.
+    result changes smoothly with the data. The best-determined variance stays above ``least`` times
+    that of its noise.
     """
     rows = np.atleast_2d(mean)
     precision = determined / ((1 - determined) * prior)
@@ -51,7 +54,7 @@ def refit_prior(mean: Array, determined: Array, prior: Array, families: Array) -
     for _ in range(6):  # MacKay's fixed point
         share = size * ratios / (1 + size * ratios)
         size *= (excess * share * (1 - share)).sum(1, keepdims=True) / share.sum(1, keepdims=True)
-        size = np.maximum(size, 0.3)
+        size = np.maximum(size, least)
     spread = 1 + size * ratios
     log_evidence = -len(rows) * (np.log(spread) + excess / spread).sum(axis=1) / 2
     weights = np.exp(log_evidence - log_evidence.max())

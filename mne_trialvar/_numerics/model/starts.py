@@ -6,7 +6,7 @@ from scipy.linalg import cholesky, solve_triangular
 from ..arrays import Array
 from .fitting import Fit
 from .maximisation import Moments
-from .state import Part, Source, real_times_complex, render
+from .state import Part, Source, project, render
 
 _MAX_KNOWN_RANK = 8
 
@@ -16,12 +16,7 @@ def residual_gradient(fit: Fit, index: int, moments: Moments) -> Array:
     part, batch = fit.parts[index], fit.batch
     frame, spectra = batch.frame, part.shapes.spectra
     ramps = moments.ramps[index] * fit.weights[:, None]
-    gradient = np.zeros((spectra.shape[1], batch.data.shape[2]))
-    for band in batch.noise.bands:  # in bands, since all at once would take the data's memory again
-        weighed = batch.weighed[:, band]
-        summed = real_times_complex(weighed.reshape(len(ramps), -1).T, ramps)
-        summed = np.einsum("fck,fk->kc", summed.reshape(*weighed.shape[1:], -1), frame.render[band])
-        gradient += (spectra.T @ summed).real
+    gradient = project(batch.weighed, ramps, spectra, frame)
     for k, other in enumerate(fit.parts):
         if other.sources:
             overlap = ((moments.against(k, other, index) * frame.render) @ spectra).real
@@ -92,7 +87,7 @@ def from_waveform(part: Part, filters: Array) -> tuple[Source, ...]:
     assert part.target.waveform is not None
     whitened = filters @ part.target.waveform
     after = len(part.shapes.modes) - part.shapes.inside.stop
-    whitened = np.pad(whitened, ((0, 0), (part.shapes.inside.start, after)), mode="edge")
+    whitened = np.pad(whitened, ((0, 0), (part.shapes.inside.start, after)), mode="linear_ramp")
     left, values, right = np.linalg.svd(whitened @ part.shapes.modes, full_matrices=False)
     rank = min(int((np.cumsum(values**2) < 0.99 * (values**2).sum()).sum()) + 1, _MAX_KNOWN_RANK)
     return tuple(Source(left[:, r], values[r] * right[r]) for r in range(rank))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, blocks
 from .frame import Frame, Shapes, Target
 from .noise import Noise
 from .posterior import Posterior, Prior
@@ -20,12 +20,15 @@ class Batch:
     data: Array  # (trial, coefficient, direction)
     weighed: Array  # the same, times the noise's precision
     power: Array  # (trial,) squared whitened length
+    background: Array | float = 0.0  # (coefficient, direction) that was taken off each trial
 
     @classmethod
-    def of(cls, frame: Frame, noise: Noise, data: Array) -> "Batch":
-        """Weigh the data."""
+    def of(
+        cls, frame: Frame, noise: Noise, data: Array, background: Array | float = 0.0
+    ) -> "Batch":
+        """Weigh data from which ``background`` has been taken."""
         weighed = noise.weigh(data)
-        return cls(frame, noise, data, weighed, np.einsum("jfc,jfc->j", data, weighed))
+        return cls(frame, noise, data, weighed, np.einsum("jfc,jfc->j", data, weighed), background)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class Part:
     prior: Prior
     lags: Array
     sources: tuple[Source, ...] = ()
+    scale: float = 1.0  # of a known waveform's sources, relative to what was given
 
     @property
     def known(self) -> bool:
@@ -109,6 +113,16 @@ def render(spectra: Array, frame: Frame) -> Array:
 def unrender(coefficients: Array, frame: Frame) -> Array:
     """The transpose of ``render``: Re(result @ spectrum) is the product with that waveform."""
     return real_times_complex(coefficients, frame.render)
+
+
+def project(data: Array, ramps: Array, spectra: Array, frame: Frame) -> Array:
+    """(mode, direction) products of (trial, coefficient, direction) data with delayed modes."""
+    total = np.zeros((len(frame.omega), data.shape[2]), complex)
+    for block in blocks(data.swapaxes(0, 1)):
+        part = data[:, block]
+        summed = real_times_complex(part.reshape(len(part), -1).T, ramps)
+        total += np.einsum("fck,fk->kc", summed.reshape(*part.shape[1:], -1), frame.render[block])
+    return (spectra.T @ total).real
 
 
 def real_times_complex(real: Array, complex_: Array) -> Array:

@@ -1,0 +1,112 @@
+"""The waveforms that are reported, on every channel, once the delays are settled.
+
+The few sources that set the delays are chosen where the noise is weakest, and can miss activity
+that is plain to see on the scalp. So each principal direction of the data gets whatever smooth
+remainder its evidence supports.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..spatial import make_whitener
+from .fitting import Fit
+from .maximisation import consecutive
+from .noise import SLOW, smooth_spectrum
+from .shrinkage import refit_prior, smoothness_families, solve
+from .state import project
+
+
+def final_waveforms(fit: Fit, others: Array | None = None) -> list[Array]:
+    """Each response as (channel, sample of its window): the fitted channels, then ``others``.
+
+    ``others`` is (trial, channel, time) data of channels that had no say in the delays.
+    """
+    model = np.concatenate([p.prior.size * p.courses.T @ p.patterns for p in fit.parts])
+    coefficients = _refine(fit, fit.batch.data, model)
+    on_channels = coefficients @ fit.space.whitener.patterns.T
+    if others is not None:
+        on_channels = np.hstack([on_channels, _follow(fit, others, coefficients)])
+    spans = consecutive([len(part.shapes.frequencies) for part in fit.parts])
+    return [
+        (part.shapes.modes[part.shapes.inside] @ on_channels[span]).T
+        for part, span in zip(fit.parts, spans, strict=True)
+    ]
+
+
+def _follow(fit: Fit, others: Array, driving: Array) -> Array:
+    """(mode, channel) coefficients of other channels, given the (mode, direction) ``driving`` ones.
+
+    They share noise with the channels that set the delays, and that noise was lined up too. So
+    what those channels predict of them is carried over, and only the rest is estimated.
+    """
+    encoded = fit.batch.frame.encode(others)
+    scale = np.sqrt(fit.weights[:, None] / fit.batch.noise.spectrum)[:, SLOW:, None]
+
+    def varying(values: Array) -> Array:
+        mean = np.tensordot(fit.weights / fit.weights.sum(), values, 1)
+        return ((values - mean)[:, SLOW:] * scale).reshape(-1, values.shape[2])
+
+    predictors, predicted = varying(fit.batch.data), varying(encoded)
+    gram = predictors.T @ predictors
+    gram += np.diag(np.diag(gram)) * (len(gram) / len(predictors)) ** 2
+    regression = np.linalg.lstsq(gram, predictors.T @ predicted, rcond=1e-12)[0]
+    floor = 1e-8 * np.mean(predicted**2, axis=0)
+    predicted -= predictors @ regression
+    if not floor.any():
+        return driving @ regression
+    whitener = make_whitener(predicted.T @ predicted / len(predicted) + np.diag(floor))
+    rest = (encoded - fit.batch.data @ regression) @ whitener.filters.T
+    own = _refine(fit, rest, np.zeros((len(driving), whitener.rank)))
+    return driving @ regression + own @ whitener.patterns.T
+
+
+def _refine(fit: Fit, data: Array, model: Array) -> Array:
+    """Add to the (mode of each response, direction) ``model`` what it leaves in the data."""
+    moments, frame = fit.moments(), fit.batch.frame
+    spectra = [part.shapes.spectra for part in fit.parts]
+    families = [smoothness_families(part.shapes.frequencies) for part in fit.parts]
+    spans = consecutive([family.shape[1] for family in families])
+    share = fit.weights / fit.weights.sum()
+    power = np.einsum("j,jfc,jfc->fc", share, data, data)
+    # Offset and drift count as noise even where all trials share them.
+    power[SLOW:] -= np.tensordot(share, data[:, SLOW:], 1) ** 2
+    n_trials, refined = np.count_nonzero(share), model.copy()
+    for group in _octaves(data.shape[2]):
+        size = group.stop - group.start
+        spectrum = power[:, group].mean(axis=1).clip(0) * n_trials / (n_trials - 1) + 1e-12
+        precision = 1 / smooth_spectrum(spectrum, n_trials * size)
+        information = np.block(
+            [
+                [
+                    moments.information(k, m, one, other, precision)
+                    for m, other in enumerate(spectra)
+                ]
+                for k, one in enumerate(spectra)
+            ]
+        )
+        weighed = data[:, :, group] * precision[:, None]
+        evidence = np.concatenate(
+            [
+                project(weighed, fit.weights[:, None] * ramps, spectrum, frame)
+                for ramps, spectrum in zip(moments.ramps, spectra, strict=True)
+            ]
+        )
+        evidence -= information @ model[:, group]
+        diagonal = np.diag(information) + 1e-9 * information.max()
+        prior = 1 / diagonal + np.mean(evidence**2, axis=1) / diagonal**2
+        for _ in range(4):
+            mean, _, determined = solve(information, evidence, prior)
+            prior = np.concatenate(
+                [
+                    refit_prior(mean[span].T, determined[span], prior[span], family, least=0.01)
+                    for span, family in zip(spans, families, strict=True)
+                ]
+            )
+        refined[:, group] += solve(information, evidence, prior)[0]
+    return refined
+
+
+def _octaves(count: int) -> list[slice]:
+    """The first four directions each alone, and the others in ever larger groups."""
+    edges = sorted({min(edge, count) for edge in (0, 1, 2, 3, 4, 6, 9, 16, 32, 96, count)})
+    return [slice(*edges[k : k + 2]) for k in range(len(edges) - 1)]
