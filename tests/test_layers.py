@@ -1,0 +1,106 @@
+"""Imports point down only, and reach only the public names of other packages."""
+
+import ast
+import re
+import sys
+import tomllib
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import mne_trialvar
+
+ROOT = Path(__file__).parents[1]
+SOURCES = sorted((ROOT / "mne_trialvar").rglob("*.py"))
+LAYERS = {"_numerics": 0, "_boundary": 1, "_plots": 2, "_estimators": 3}  # all else is on top
+NUMERICS_NEVER_IMPORT = {"mne", "pandas", "matplotlib"}
+# Without an underscore, but not in MNE's documented API either.
+UNDOCUMENTED = re.compile(r"mne\.(fixes|parallel|utils\.(?!(warn|logger)\b))")
+
+
+def used_names(source, package):
+    """The dotted names that source imports, also lazily, or reaches through an import."""
+    tree, bound, names = ast.parse(source), {}, set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            for alias in node.names:
+                top = alias.name.partition(".")[0]
+                bound[alias.asname or top] = alias.name if alias.asname else top
+                names.add(alias.name)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                bound[alias.asname or alias.name] = f"{module}.{alias.name}"
+                names.add(f"{module}.{alias.name}")
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and re.fullmatch(r"[\w.]+", dotted := ast.unparse(node)):
+            first, _, rest = dotted.partition(".")
+            if first in bound:
+                names.add(f"{bound[first]}.{rest}")
+    return names
+
+
+def faults(source, module):
+    def layer(name):
+        return LAYERS.get([*name.split("."), ""][1], len(LAYERS))
+
+    found = []
+    for name in sorted(used_names(source, module.rpartition(".")[0])):
+        top = name.partition(".")[0]
+        if top == "mne_trialvar":
+            wrong = layer(name) > layer(module)
+        else:
+            wrong = layer(module) == 0 and top in NUMERICS_NEVER_IMPORT
+            wrong = wrong or re.search(r"\._(?!_)", name) or UNDOCUMENTED.match(name)
+        if wrong:
+            found.append(name)
+    return found
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+def test_source_keeps_to_the_layers():
+    assert len(SOURCES) > 20
+    found = {module_name(p): faults(p.read_text("utf-8"), module_name(p)) for p in SOURCES}
+    assert {module: names for module, names in found.items() if names} == {}
+
+
+@pytest.mark.parametrize(
+    ("layer", "source"),
+    [
+        ("_numerics", "import mne"),
+        ("_numerics", "from .._boundary import trials"),
+        ("_plots", "def f():\n from .._estimators.base import TrialEstimator"),
+        ("_estimators", "from .. import simulate_epochs"),
+        ("_cli", "from sklearn.utils._param_validation import Interval"),
+        ("_cli", "import mne\nmne.io.pick._picks_to_idx()"),
+        ("_cli", "from mne.utils import ProgressBar"),
+    ],
+)
+def test_faults_are_found(layer, source):
+    assert faults(source, f"mne_trialvar.{layer}.example")
+
+
+def test_every_imported_package_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    extras = project["optional-dependencies"]
+    required = [*project["dependencies"], *extras["dask"], *extras["datasets"]]
+    declared = {
+        re.match(r"[\w-]+", line)[0].replace("scikit-learn", "sklearn") for line in required
+    }
+    imported = {
+        name.partition(".")[0]
+        for path in SOURCES
+        for name in used_names(path.read_text("utf-8"), module_name(path).rpartition(".")[0])
+    }
+    assert imported - sys.stdlib_module_names - declared == {"mne_trialvar"}
+
+
+def test_public_names_are_listed_and_documented():
+    public = {name for name in vars(mne_trialvar) if not name.startswith("_")}
+    assert public == set(mne_trialvar.__all__)
+    reference = (ROOT / "docs" / "api.rst").read_text("utf-8")
+    assert {name for name in public if not re.search(rf"^ +{name}\b", reference, re.M)} == set()

@@ -1,0 +1,58 @@
+"""
+A scikit-learn Pipeline with cross-validation
+=============================================
+
+Predict reaction times from single-trial latency and amplitude, and choose a window without labels.
+"""
+
+# %%
+# In these trials the reaction time follows the P3's latency, with some variation of its own.
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import RidgeCV
+from sklearn.metrics import r2_score
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
+
+epochs, truth = simulate_epochs(SimulatedComponent(snr=1.5), n_trials=120, random_state=0)
+rt = truth.metadata["p3_latency"].to_numpy() + np.random.default_rng(0).normal(0.15, 0.03, 120)
+
+# %%
+# Predict held-out trials
+# -----------------------
+# The Epochs are ``X``. Each fold learns the waveform from its training trials alone, and then
+# measures the others. Epochs that are not preloaded need ``epochs.drop_bad()`` first.
+
+p3 = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
+model = make_pipeline(p3, StandardScaler(), RidgeCV())
+folds = KFold(3, shuffle=True, random_state=0)
+predicted = cross_val_predict(model, epochs, rt, cv=folds)
+
+_, ax = plt.subplots(figsize=(4.5, 4), layout="constrained")
+ax.plot(rt, predicted, ".")
+ax.axline((0.55, 0.55), slope=1, color="0.6", zorder=0)
+_ = ax.set(
+    xlabel="Reaction time (s)",
+    ylabel="Predicted (s)",
+    title=f"Held-out $R^2$ = {r2_score(rt, predicted):.2f}",
+)
+
+# %%
+# The features have names, which show what carries the prediction.
+
+model.fit(epochs, rt)
+pd.Series(model[-1].coef_, model[:-1].get_feature_names_out(), name="s per SD").round(4).to_frame()
+
+# %%
+# Choose a setting without labels
+# -------------------------------
+# ``score`` measures how well a fit predicts trials that it has not seen, so a search needs no
+# ``y``. Allowing no shift, or too little, scores worse; too little can also draw a warning.
+
+search = GridSearchCV(p3, {"max_shift": [0.0, 0.03, 0.15]}, cv=folds).fit(epochs)
+pd.DataFrame(search.cv_results_)[["param_max_shift", "mean_test_score"]].round(2)
