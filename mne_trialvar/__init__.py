@@ -3,10 +3,23 @@
 from importlib.metadata import version as _version
 
 from . import datasets
+from ._averaging import compare_averages, plot_averages
+from ._estimators.erpsub import ERPSUB
 from ._estimators.trivial import TriViAL
+from ._estimators.weighted import WeightedAverager
 from ._report import add_to_report
 from ._simulation import SimulatedComponent, simulate_epochs
 
 __version__ = _version("mne-trialvar")
 
-__all__ = ["SimulatedComponent", "TriViAL", "add_to_report", "datasets", "simulate_epochs"]
+__all__ = [
+    "ERPSUB",
+    "SimulatedComponent",
+    "TriViAL",
+    "WeightedAverager",
+    "add_to_report",
+    "compare_averages",
+    "datasets",
+    "plot_averages",
+    "simulate_epochs",
+]

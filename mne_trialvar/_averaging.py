@@ -1,0 +1,148 @@
+"""How many trials the plain average, WeightedAverager and ERPSUB need."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from ._boundary.arguments import check_count
+from ._boundary.layout import make_layout
+from ._boundary.quantities import by_channel_type
+from ._boundary.trials import read_trials
+from ._estimators.erpsub import ERPSUB
+from ._estimators.weighted import WeightedAverager
+from ._numerics.convergence import running_erpsub, running_weighted, tracks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_COLUMNS = ["ch_type", "method", "n_trials", "msd", "noise"]
+
+
+def compare_averages(
+    epochs: mne.BaseEpochs,
+    *,
+    picks: Any = None,
+    n_trials: Any = None,
+    n_components: int | str = "auto",
+    rank: int | None = None,
+    method: str = "extended",
+    min_variance: float | Mapping[str, float] | None = None,
+    verbose: bool | str | int | None = None,
+) -> pd.DataFrame:
+    """Follow the plain average, WeightedAverager and ERPSUB as the trials come in.
+
+    Parameters
+    ----------
+    epochs : mne.Epochs
+        The trials of one condition, which are taken in their order.
+    picks : str | array-like | slice | None
+        The channels to compare on. By default the good data channels.
+    n_trials : array-like of int | None
+        The numbers of trials to report. By default every one from 2. With hundreds of channels, a
+        few are much faster.
+    n_components : int | "auto"
+        As for :class:`ERPSUB`; chosen once, on all trials. The paper has 3.
+    rank : int | None
+        As for :class:`ERPSUB`.
+    method : "extended" | "published"
+        As for :class:`WeightedAverager`. Each trial keeps the weight that it has among all trials.
+    min_variance : float | dict of str to float | None
+        As for :class:`WeightedAverager`.
+    verbose : bool | str | int | None
+        MNE's log level during the call.
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row for each ``ch_type``, ``method`` (``"plain"``, ``"weighted"``, ``"erpsub"``) and
+        ``n_trials``. ``msd`` is the mean squared change that the last trial made to the estimate.
+        ``noise`` is the variance of the same estimate with every other trial negated, so that the
+        response cancels. Both are means over channels, in squared SI units, and ignore each
+        trial's offset. They are NaN while all trials so far were left out of some channel.
+
+    See Also
+    --------
+    plot_averages : Draws the table, and says how many trials reach a given noise.
+
+    Notes
+    -----
+    For ERPSUB ``noise`` is a lower bound on the error: it misses the response that the subspace
+    loses, and the noise that the filters were fitted to.
+
+    Examples
+    --------
+    >>> plot_averages(compare_averages(epochs), target=1e-6)  # doctest: +SKIP
+    """
+    if isinstance(epochs, np.ndarray):
+        raise TypeError("epochs is an array. Wrap it in mne.EpochsArray first.")
+    with mne.use_log_level(verbose):
+        trials = read_trials(epochs)
+        averager = WeightedAverager(method=method, min_variance=min_variance, picks=picks).fit(
+            epochs
+        )
+        counts = _read_counts(n_trials, len(trials))
+        count = ERPSUB(n_components, picks=picks, rank=rank).fit(epochs).n_components_
+        layout = make_layout(trials, picks)
+    data = layout.picked(trials)[: max(counts)]
+    running = {
+        "plain": running_weighted(data, np.ones(data.shape[:2])),
+        "weighted": running_weighted(data, averager._relative_weights(trials)[: len(data)]),
+        "erpsub": running_erpsub(data, count, rank, counts | {n - 1 for n in counts}),
+    }
+    measured = {name: tracks(estimates, counts) for name, estimates in running.items()}
+    types = np.array(layout.info.get_channel_types(layout.picks))
+    rows = [
+        (str(kind), name, *row)
+        for kind in dict.fromkeys(types)
+        for name, values in measured.items()
+        for row in zip(sorted(counts), *values[..., types == kind].mean(axis=2), strict=True)
+    ]
+    return pd.DataFrame(rows, columns=_COLUMNS)
+
+
+def plot_averages(
+    table: pd.DataFrame, *, target: float | Mapping[str, float] | None = None, show: bool = True
+) -> "Figure":
+    """Draw the convergence and the remaining noise of each average against the number of trials.
+
+    Parameters
+    ----------
+    table : pandas.DataFrame
+        From :func:`compare_averages`.
+    target : float | dict of str to float | None
+        The standard deviation of noise that you can accept, in SI units (1 µV is ``1e-6``); with
+        several channel types, a dict by type. The legend then gives the trials that each method
+        needs, from a variance that falls as ``1 / n_trials`` through the later half of its track.
+    show : bool
+        Whether to show the figure on the screen.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The square roots of ``msd`` and ``noise``, in a row for each channel type.
+    """
+    from ._plots.common import finish
+    from ._plots.denoising import plot_tracks
+
+    if not isinstance(table, pd.DataFrame) or not set(_COLUMNS) <= set(table) or table.empty:
+        raise TypeError(f"table must be what compare_averages returns, with columns {_COLUMNS}.")
+    targets = by_channel_type("target", target, table["ch_type"])
+    if not all(targets.values()):
+        raise ValueError("target must be above zero: no number of trials leaves no noise.")
+    later = table[table["n_trials"] >= table["n_trials"].max() / 2]
+    one_trial = (later["noise"] * later["n_trials"]).groupby([later["ch_type"], later["method"]])
+    per_trial = one_trial.mean()
+    wanted = np.array([targets.get(kind, np.nan) for kind, _ in per_trial.index])
+    return finish(plot_tracks(table, targets, np.ceil(per_trial / wanted**2)), show)
+
+
+def _read_counts(n_trials: Any, available: int) -> set[int]:
+    counts = range(2, available + 1) if n_trials is None else np.ravel(n_trials).tolist()
+    for count in counts:
+        check_count("Each of n_trials", count, minimum=2)
+    if not counts or max(counts) > available:
+        raise ValueError(f"n_trials must list numbers from 2 to {available}, the trials at hand.")
+    return set(counts)

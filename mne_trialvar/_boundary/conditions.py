@@ -1,0 +1,30 @@
+"""Which condition each trial belongs to."""
+
+from typing import Any
+
+import pandas as pd
+
+from .trials import Trials
+
+
+def condition_labels(trials: Trials, by: Any) -> tuple[list[str], list[str]]:
+    """Each trial's condition and the sorted conditions, by metadata column or "event_type"."""
+    columns = [] if trials.metadata is None else list(trials.metadata)
+    if trials.metadata is not None and isinstance(by, str) and by in columns:
+        values = trials.metadata[by]
+    elif isinstance(by, str) and by == "event_type":
+        names = {code: name for name, code in trials.event_id.items()}
+        values = pd.Series([names[code] for code in trials.events[:, 2]])
+    else:
+        raise ValueError(
+            f"by={by!r} is neither 'event_type' nor one of the metadata columns {columns}."
+        )
+    if missing := int(values.isna().sum()):
+        raise ValueError(
+            f"Column {by!r} is empty in {missing} of {len(values)} trials. Drop those trials, or "
+            "give them a condition of their own with fillna."
+        )
+    codes, levels = pd.factorize(values, sort=True)
+    # Saving and subsetting turn whole numbers into floats and back; the name must not change.
+    labels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in levels]
+    return [labels[code] for code in codes], list(dict.fromkeys(labels))

@@ -1,0 +1,265 @@
+"""ERPSUB: trials reduced to the spatial components that survive averaging."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._boundary.arguments import check_count, check_name
+from .._boundary.layout import take_channels
+from .._boundary.outputs import make_epochs, make_evoked
+from .._boundary.trials import Trials
+from .._numerics.arrays import Array, blocks
+from .._numerics.erpsub import amplitudes, centre, cross_validate, find_components
+from .._numerics.spatial import channel_covariance, make_whitener
+from .._numerics.weighting import prediction_gain
+from .base import TrialEstimator
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+# scikit-learn must not wrap the trials that ``transform`` returns in a DataFrame.
+class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """Denoise the average and single trials by keeping the components that repeat across trials.
+
+    The trials are whitened, and the principal components of their average then span the response
+    (Ivannikov, Kärkkäinen, Ristaniemi and Lyytinen). This is denoising source separation with the
+    average as its bias.
+
+    Parameters
+    ----------
+    n_components : int | "auto"
+        How many components to keep. ``"auto"`` takes the number with which the average of some
+        trials best predicts the others.
+    name : str
+        The components are named ``<name>1``, ``<name>2`` and so on, the most repeatable first.
+    picks : str | array-like | slice | None
+        The channels to denoise, which may be of several types. By default the good data channels.
+    rank : int | None
+        The rank of the picked channels. By default it is found from the data.
+    info : mne.Info | None
+        The channels and sampling rate, if ``X`` is an array.
+    epoch_tmin : float | None
+        The time of the first sample in seconds, if ``X`` is an array.
+    verbose : bool | str | int | None
+        MNE's log level during the calls.
+
+    Attributes
+    ----------
+    evoked_ : mne.Evoked
+        The denoised average. Channels outside ``picks`` hold their regression on the components.
+    evokeds_ : dict of str to mne.Evoked
+        Each component's part of ``evoked_``.
+    metadata_ : pandas.DataFrame
+        One row per trial, with each component's gain ``<name><k>_amplitude``, of mean one.
+    n_components_ : int
+        The number of components kept.
+    ch_names_ : list of str
+        The picked channels: the columns of ``filters_`` and ``patterns_``.
+    filters_ : ndarray, shape (n_components_, n_channels)
+        Give each component's time course, of unit variance over the fitted trials.
+    patterns_ : ndarray, shape (n_components_, n_channels)
+        Each component's field in the channels' own units, with the sign that it has at its peak.
+    eigenvalues_ : ndarray, shape (rank,)
+        For all components, the share of the variance that is left after averaging: 1 for a
+        response without noise, and around ``1 / n_trials`` for noise.
+    evidence_ : pandas.DataFrame
+        For each ``n_components``, the share of the whitened variance of held-out trials that it
+        predicts (``explained``), and whether it was ``chosen``.
+
+    Examples
+    --------
+    >>> denoised = ERPSUB().fit_transform(epochs)  # doctest: +SKIP
+    >>> make_pipeline(ERPSUB(), SWALE(picks=["Pz"])).fit_transform(epochs)  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        n_components: int | str = "auto",
+        *,
+        name: str = "erpsub",
+        picks: Any = None,
+        rank: int | None = None,
+        info: mne.Info | None = None,
+        epoch_tmin: float | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> None:
+        self.n_components = n_components
+        self.name = name
+        self.picks = picks
+        self.rank = rank
+        self.info = info
+        self.epoch_tmin = epoch_tmin
+        self.verbose = verbose
+
+    def transform(self, X: Any) -> Any:
+        """Denoise each trial.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
+            Trials with the fitted channels (in any order) and sampling rate. They may be longer
+            than the fitted ones.
+
+        Returns
+        -------
+        denoised : mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
+            A copy, an array for an array. The picked channels hold the components alone, and all
+            others are as they were.
+        """
+        trials = self._read_fitted(X)
+        self._layout.span(trials)  # refuses another sampling rate
+        sources = self.filters_ @ self._layout.picked(trials, crop=False)
+        rows = [trials.info.ch_names.index(name) for name in self.ch_names_]
+        if isinstance(X, mne.BaseEpochs):  # a copy keeps the annotations and the baseline
+            with mne.use_log_level("error"):
+                copy = X.copy().load_data()
+                denoised = self.patterns_.T @ sources
+                return copy.apply_function(lambda _: denoised, rows, channel_wise=False)
+        data = trials.data.copy()
+        data[:, rows] = self.patterns_.T @ sources
+        return data if isinstance(X, np.ndarray) else make_epochs(data, trials)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Name the channels of the fitted trials, which :meth:`transform` returns again.
+
+        Parameters
+        ----------
+        input_features : None
+            Ignored.
+
+        Returns
+        -------
+        names : ndarray of str
+            The channels.
+        """
+        return super().get_feature_names_out()
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Do nothing, so that a Pipeline that begins with this step can be set to give tables.
+
+        Parameters
+        ----------
+        transform : str | None
+            Ignored: trials are no table.
+
+        Returns
+        -------
+        self : ERPSUB
+            The estimator.
+        """
+        return self
+
+    def plot_patterns(self, *, show: bool = True) -> "Figure":
+        """Draw each component's pattern, as a map for each channel type.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure on the screen.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            Channels without positions are drawn as bars.
+        """
+        from .._plots.common import finish
+        from .._plots.denoising import plot_patterns
+
+        check_is_fitted(self)
+        return finish(plot_patterns(self.patterns_, self._layout, list(self.evokeds_)), show)
+
+    def _fit(self, trials: Trials) -> dict[str, Array]:
+        check_count("n_components", self.n_components, also=["auto"])
+        check_count("rank", self.rank, also=[None])
+        check_name(self.name)
+        layout = self._layout
+        modelled = layout.modelled(trials)
+        data = take_channels(modelled, layout.picks)
+        whitener = make_whitener(channel_covariance(data), self.rank)
+        average = data.mean(axis=0)
+        found = find_components(whitener, average)
+        gains, stands_out = cross_validate(data, whitener)
+        self.n_components_ = count = self._choose(found.eigenvalues, gains)
+        if not stands_out:
+            mne.utils.warn(
+                "No response stands out from the noise, so the components are the noise that "
+                "happened to survive averaging. Check the events and picks, or use more trials."
+            )
+        self.ch_names_, self._channels = layout.picked_names, list(trials.info.ch_names)
+        self.filters_, self.patterns_ = found.filters[:count], found.patterns[:count]
+        self.eigenvalues_ = found.eigenvalues
+        self._courses = self.filters_ @ average
+        self._fields = self._all_patterns(modelled, data)
+        names = [f"{self.name}{k + 1}" for k in range(count)]
+        self.evokeds_ = {
+            name: make_evoked(np.outer(field, course), layout, name, len(trials))
+            for name, field, course in zip(names, self._fields, self._courses, strict=True)
+        }
+        self.evoked_ = make_evoked(self._fields.T @ self._courses, layout, self.name, len(trials))
+        return self._columns(data)
+
+    def _choose(self, eigenvalues: Array, gains: Array) -> int:
+        available = int((eigenvalues > 1e-14).sum())
+        explained = np.cumsum(gains[:available]) / len(gains)
+        if not available:
+            raise ValueError("The trials average to zero, so no component repeats across them.")
+        count = int(explained.argmax() + 1 if self.n_components == "auto" else self.n_components)
+        if count > available:
+            raise ValueError(
+                f"n_components={count}, but the average of the {len(self._layout.picks)} picked "
+                f"channels has rank {available}. Ask for at most that many."
+            )
+        counts = np.arange(1, available + 1)
+        self.evidence_ = pd.DataFrame(
+            {"n_components": counts, "explained": explained, "chosen": counts == count}
+        )
+        return count
+
+    def _all_patterns(self, modelled: Array, data: Array) -> Array:
+        """(component, modelled channel): a pattern is the covariance with its component."""
+        fields = np.zeros((self.n_components_, modelled.shape[1]))
+        fields[:, self._layout.picks] = self.patterns_
+        if len(others := np.setdiff1d(np.arange(modelled.shape[1]), self._layout.picks)):
+            for block in blocks(modelled):
+                sources = centre(self.filters_ @ data[block])
+                fields[:, others] += np.tensordot(
+                    sources, modelled[block][:, others], ((0, 2),) * 2
+                )
+            fields[:, others] /= len(data) * data.shape[2]
+        return fields
+
+    def _measure(self, trials: Trials) -> dict[str, Array]:
+        return self._columns(self._layout.picked(trials))
+
+    def _columns(self, data: Array) -> dict[str, Array]:
+        gains = amplitudes(data, self.filters_, self._courses)
+        return {f"{name}_amplitude": gains[:, k] for k, name in enumerate(self.evokeds_)}
+
+    def _features(self) -> list[str]:
+        return self._channels
+
+    def _reconstruct(self, trials: Trials, names: list[str]) -> Array:
+        wanted = np.isin(list(self.evokeds_), names)
+        return self._fields[wanted].T @ (self.filters_[wanted] @ self._layout.picked(trials))
+
+    def _score(self, trials: Trials) -> float:
+        average = self.patterns_.T @ self._courses
+        return prediction_gain(
+            self._layout.picked(trials), average[None], np.zeros(len(trials), int)
+        )
+
+    def _plot(self, trials: Trials) -> "Figure":
+        from .._plots.denoising import Subspace, plot_subspace
+
+        shown = Subspace(
+            list(self.evokeds_),
+            self.filters_,
+            self.patterns_,
+            self.eigenvalues_,
+            self.evidence_["explained"].to_numpy(),
+        )
+        return plot_subspace(self._layout.picked(trials), self._layout, shown)
