@@ -13,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._estimators.base import TrialEstimator
 
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
+_MOST_EVOKEDS = 8
 
 
 def add_to_report(
@@ -98,7 +99,9 @@ def add_sections(
         figures = {"Fit": estimator.plot(epochs, show=False)}
         if hasattr(estimator, "stc_"):
             figures["Source map"] = estimator.plot_map(show=False)
-        for name, evoked in estimator.evokeds_.items():
+        if len(estimator.evokeds_) > 1:
+            figures["Whole response"] = _plot_evoked(estimator.evoked_)
+        for name, evoked in list(estimator.evokeds_.items())[:_MOST_EVOKEDS]:
             figures[f"Evoked: {name}"] = _plot_evoked(evoked)
 
         shared: dict[str, Any] = dict(section=title, tags=tags, replace=replace)
@@ -144,11 +147,13 @@ def _overview_html(estimator: TrialEstimator) -> str:
     if hasattr(estimator, "converged_"):
         outcome = "converged" if estimator.converged_ else "<strong>did not converge</strong>"
         text += f" and {outcome} in {estimator.n_iter_} iterations"
+    if (count := len(estimator.evokeds_)) > _MOST_EVOKEDS:
+        text += f". Of its {count} Evoked, the first {_MOST_EVOKEDS} are drawn"
     html = f"<p>{text}.</p>"
     if (reliability := getattr(estimator, "reliability_", None)) is not None:
         html += (
-            "<h6>Reliability</h6><p>The share of the differences between trials that is real "
-            "rather than noise, from 0 to 1.</p>" + _table_html(reliability, digits=2)
+            "<h6>Reliability</h6><p>The share of the true variance between trials that the "
+            "estimates capture, from 0 to 1.</p>" + _table_html(reliability, digits=2)
         )
     return html
 

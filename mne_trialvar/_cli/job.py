@@ -106,16 +106,20 @@ def _earlier_result(job: Job, record: dict[str, Any]) -> dict[str, Any] | None:
             if (file := Path(f"{job.prefix}{ending}")).exists():
                 raise FileExistsError(f"{file} exists. {remedy}")
         return None
-    old, new = (
-        {
-            "other settings": side.get("settings"),
-            "other input files": [file["sha256"] for file in side.get("files", [])],
-            "another version": side.get("versions", {}).get("mne-trialvar"),
-        }
-        for side in (earlier, record | {"versions": {"mne-trialvar": version("mne-trialvar")}})
+    old_sums, new_sums = (
+        [f["sha256"] for f in side.get("files", [])] for side in (earlier, record)
     )
-    if differences := [what for what in old if old[what] != new[what]]:
-        raise FileExistsError(f"{job.prefix}_* holds a result of {differences[0]}. {remedy}")
+    for what, old, new in (
+        ("other settings", earlier.get("settings"), record["settings"]),
+        ("other input files", old_sums, new_sums),
+        (
+            "another version",
+            earlier.get("versions", {}).get("mne-trialvar"),
+            version("mne-trialvar"),
+        ),
+    ):
+        if old != new:
+            raise FileExistsError(f"{job.prefix}_* holds a result of {what}. {remedy}")
     return earlier
 
 
@@ -124,11 +128,9 @@ def _prepare(job: Job, steps: list[str]) -> tuple[mne.BaseEpochs, str | None]:
     settings = job.settings
     table = job.table and read_table(job.table, settings.encoding, settings.decimal)
     epochs = read_epochs(job.path, settings, steps)
-    if not len(epochs):
-        raise ValueError("No trial is left: all lie in bad annotations or beyond the recording.")
     names, rt = settings.responses, None
     events = [] if epochs.annotations is None else epochs.annotations.description
-    if names and not find_column(epochs, names[0]) and names[0] in events:
+    if names and not find_column(epochs, names[0]) and not set(names).isdisjoint(events):
         find_responses(epochs, names, steps)
         rt = "rt"
     if job.table:
@@ -146,9 +148,7 @@ def _prepare(job: Job, steps: list[str]) -> tuple[mne.BaseEpochs, str | None]:
 
 def summarise(estimator: TrialEstimator, table: pd.DataFrame, rt: str | None = None) -> list[str]:
     """A few lines on what was found."""
-    lines = [
-        f"{type(estimator).__name__} gives the Evoked {', '.join(map(repr, estimator.evokeds_))}."
-    ]
+    lines = [f"Fitted {type(estimator).__name__}: {', '.join(estimator.evokeds_)}."]
     for name in estimator.evokeds_:
         if (column := f"{name}_latency") not in estimator.metadata_:
             continue

@@ -14,7 +14,7 @@ from .messages import explain
 from .settings import Settings
 
 DEFAULT_EPOCH = (-0.3, 1.0)
-DEFAULT_BAND = (0.5, 30.0)
+DEFAULT_BAND = (0.1, 30.0)  # a higher high-pass would distort slow responses
 # A header with a narrower band than this shows that someone has chosen a filter already.
 _AMPLIFIER_BAND = (0.09, 48.0)
 _NOT_BRAIN = re.compile(r"(?:^|[^a-z])[hvlr]?(eog|ecg|ekg|emg)", re.IGNORECASE)
@@ -26,6 +26,8 @@ def read_epochs(path: Path, settings: Settings, steps: list[str]) -> mne.BaseEpo
     _set_types(data, settings.channel_types, steps)
     if isinstance(data, mne.io.BaseRaw):
         return _cut(data, settings, steps)
+    if not len(data):
+        raise ValueError("The Epochs hold no trials.")
     steps.append(f"Read {len(data)} epochs from {data.tmin:.3g} to {data.tmax:.3g} s.")
     if settings.events:
         tags = {tag for name in data.event_id for tag in name.split("/")}
@@ -55,12 +57,15 @@ def source_files(path: Path) -> list[Path]:
 def find_responses(epochs: mne.BaseEpochs, names: list[str], steps: list[str]) -> None:
     """Add column ``rt``: when the first of the named annotations follows time zero in a trial."""
     held = {} if epochs.annotations is None else Counter(map(str, epochs.annotations.description))
-    if missing := [name for name in names if name not in held]:
+    missing = [name for name in names if name not in held]
+    if missing == names:
         columns = [] if epochs.metadata is None else list(epochs.metadata)
         raise ValueError(
             f"--response {missing[0]!r} is neither an event nor a column. The events are "
             f"{_counted(held)}; the columns are {_listed(columns)}."
         )
+    if missing:  # as when a person never pressed the wrong key
+        mne.utils.warn(f"There is no event {_listed(missing)}. The events are {_counted(held)}.")
     table = pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
     if "rt" in table:
         raise ValueError(
@@ -69,9 +74,9 @@ def find_responses(epochs: mne.BaseEpochs, names: list[str], steps: list[str]) -
         )
     times = np.full(len(epochs), np.nan)
     stimuli = {*epochs.event_id, *(t for name in epochs.event_id for t in name.split("/"))}
-    half_sample = 0.5 / epochs.info["sfreq"]
+    sample = 1 / epochs.info["sfreq"]
     for trial, annotations in enumerate(epochs.get_annotations_per_epoch()):
-        later = sorted((onset, name) for onset, _, name in annotations if onset > 2 * half_sample)
+        later = sorted((onset, name) for onset, _, name in annotations if onset > sample)
         # What follows the next stimulus answers that one.
         first = next(((t, name) for t, name in later if name in names or name in stimuli), None)
         if first and first[1] in names:
@@ -163,7 +168,10 @@ def _cut(raw: mne.io.BaseRaw, settings: Settings, steps: list[str]) -> mne.Epoch
         f"Cut {len(epochs)} trials from {tmin:g} to {tmax:g} s around {_listed(names)} (--epoch)"
         + (", less the mean before time zero." if baseline else ".")
     )
-    if lost := Counter(why[0] for why in epochs.drop_log if why and why != ("IGNORED",)):
+    lost = Counter(why[0] for why in epochs.drop_log if why and why != ("IGNORED",))
+    if not len(epochs):
+        raise ValueError(f"Every trial around {_listed(names)} was dropped: {_counted(lost)}.")
+    if lost:
         mne.utils.warn(f"{lost.total()} of {len(samples)} trials were dropped: {_counted(lost)}.")
     return epochs
 

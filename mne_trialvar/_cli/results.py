@@ -1,6 +1,5 @@
 """The files of one result: Evoked, Epochs, table, sidecar and report."""
 
-import csv
 import json
 import platform
 from importlib.metadata import version
@@ -11,6 +10,7 @@ import mne
 import pandas as pd
 
 from .._estimators.base import TrialEstimator
+from .._estimators.erpsub import ERPSUB
 from .._report import add_sections, describe_settings
 from .joining import free_name
 
@@ -25,7 +25,8 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "amplitude": ("1", "Gain of the component's Evoked in this trial."),
     "latency_sd": ("s", "Standard deviation of the latency's estimate."),
     "amplitude_sd": ("1", "Standard deviation of the amplitude's estimate."),
-    "weight": ("1", "The trial's weight in the average."),
+    "weight": ("1", "The trial's weight in the average, with a mean of one."),
+    "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
 
 
@@ -46,6 +47,8 @@ def write_result(
         evokeds.insert(0, estimator.evoked_)
     mne.write_evokeds(f"{prefix}_ave.fif", evokeds)
     epochs.save(f"{prefix}_epo.fif")
+    if isinstance(estimator, ERPSUB):
+        estimator.transform(epochs).save(f"{prefix}_denoised_epo.fif")
     if hasattr(estimator, "stc_"):
         estimator.stc_.save(f"{prefix}_map", ftype="stc")
         estimator.dipole_.save(f"{prefix}_dipole.bdip")
@@ -77,7 +80,6 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         index=False,
         na_rep="n/a",
         lineterminator="\n",
-        quoting=csv.QUOTE_MINIMAL,
         encoding="utf-8",
     )
 
@@ -98,13 +100,10 @@ def read_sidecar(path: Path) -> dict[str, Any] | None:
     return content if ours and {"columns", "outputs"} <= content.keys() else None
 
 
-def as_spreadsheet_text(text: str) -> str:
-    """Keep a spreadsheet from running text as a formula, by its own mark for text."""
-    return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
-
-
 def _as_text(value: Any) -> Any:
-    return as_spreadsheet_text(value) if isinstance(value, str) else value
+    """Keep a spreadsheet from running text as a formula, by its own mark for text."""
+    formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
+    return f"'{value}" if formula else value
 
 
 def _trial_table(

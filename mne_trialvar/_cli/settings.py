@@ -24,7 +24,7 @@ ESTIMATORS = {
 
 _SHORTCUTS = "method", "tmin", "tmax", "max_shift", "name", "picks", "n_components"
 _WORDS = {"none": None, "true": True, "false": False}
-_TEXT_KEYS = "name", "locked_to"  # where 300 or none is a name
+_TEXT_KEYS = "name", "locked_to", "by"  # where 300 or none is a name
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .folder import STUDY, checksum, choose_labels, publish, slug, staging, stem
 from .job import Job, Outcome, run_job
 from .joining import free_name
 from .messages import explain, say
-from .results import SIDECAR, TABLE, as_spreadsheet_text, read_sidecar, write_sidecar, write_table
+from .results import SIDECAR, TABLE, read_sidecar, write_sidecar, write_table
 from .settings import Settings
 
 _CONNECT_SECONDS = 10
@@ -154,12 +154,13 @@ def _combine(
             and earlier["recordings"].keys() <= {job.label for job in done}
         )
     )
-    tables, columns = [], {}
+    tables = []
+    columns: dict[str, dict[str, str]] = {}
     for job in done:
         tables.append(pd.read_csv(f"{job.prefix}{TABLE}", sep="\t", dtype=str, na_filter=False))
         columns |= (read_sidecar(Path(f"{job.prefix}{SIDECAR}")) or {})["columns"]
     key = free_name("recording", list(columns))
-    labels = [as_spreadsheet_text(job.label) for job in done]
+    labels = [job.label for job in done]
     combined = pd.concat(tables, keys=labels, names=[key]).reset_index(key)
     (staged := stage / prefix.name).mkdir()
     write_table(staged / target.name, combined)
