@@ -33,6 +33,12 @@ def check_count(name: str, value: Any, minimum: int = 1, also: Collection[Any] =
         )
 
 
+def check_flag(name: str, value: Any) -> None:
+    """Require True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}.")
+
+
 def check_name(value: Any) -> None:
     """Require a string that can begin a column's name."""
     if not isinstance(value, str) or not value.strip():

@@ -94,6 +94,13 @@ class Layout:
         return take_channels(data, np.array([position[name] for name in names]))
 
 
+def pick_info(info: mne.Info, index: Sequence[int] | Array) -> mne.Info:
+    """A copy of ``info`` with those channels; MNE's checks are slow where all are kept."""
+    if np.array_equal(index, np.arange(len(info.ch_names))):
+        return info.copy()
+    return mne.pick_info(info, index, verbose="error")
+
+
 def take_channels(data: Array, index: Array) -> Array:
     """Select channels of (trial, channel, time) data, without a copy where they are adjacent."""
     if (np.diff(index) == 1).all():
@@ -111,7 +118,7 @@ def make_layout(trials: Trials, picks: Any) -> Layout:
         averaged = []
     picked = _resolve(probe, picks, averaged)
     modelled = [k for k, name in enumerate(names) if name in averaged or name in picked]
-    info = mne.pick_info(trials.info, modelled, verbose="error")
+    info = pick_info(trials.info, modelled)
     chosen = np.flatnonzero(np.isin(info.ch_names, picked))
     picked = [info.ch_names[k] for k in chosen]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array
-from .layout import Layout
+from .layout import Layout, pick_info
 from .trials import Trials
 
 
@@ -15,7 +15,7 @@ def make_evoked(
     waveform: Array, layout: Layout, comment: str, nave: float, tmin: float | None = None
 ) -> mne.Evoked:
     """Wrap a (modelled channel, time) waveform that starts at ``tmin``, or with the epoch."""
-    info = mne.pick_info(layout.info, layout.averaged, verbose="error")
+    info = pick_info(layout.info, layout.averaged)
     tmin = layout.times[0] if tmin is None else tmin
     evoked = mne.EvokedArray(
         waveform[layout.averaged], info, tmin=tmin, comment=comment, nave=nave, verbose="error"

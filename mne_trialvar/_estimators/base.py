@@ -87,7 +87,7 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
                     f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
                     f"X has {len(trials)}. Pool conditions or loosen the rejection limits."
                 )
-            fresh._layout = make_layout(trials, self.picks)
+            fresh._layout = fresh._make_layout(trials)
             fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
         self.__dict__ = fresh.__dict__
         return self
@@ -222,6 +222,9 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
 
     def _read(self, X: Any) -> Trials:
         return read_trials(X, self.info, self.epoch_tmin)
+
+    def _make_layout(self, trials: Trials) -> Layout:
+        return make_layout(trials, self.picks)
 
     def _read_fitted(self, X: Any) -> Trials:
         check_is_fitted(self)

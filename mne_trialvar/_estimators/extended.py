@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from .._numerics.arrays import Array
 from .._numerics.model.fitting import Fit
 from .._numerics.model.frame import Target
 from .._numerics.model.result import Located, ShiftModel
-from .._numerics.model.search import fit_model, is_positive
+from .._numerics.model.search import fit_model, fit_responses, gain_over, is_positive
 from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
@@ -85,9 +85,10 @@ class ExtendedFit(Decomposition):
         fit, empty = fitted or fit_model(
             layout.picked(trials), targets, onsets, rank, max_iter, tol
         )
+        self.responses, order = self._responses(trials, fit)
+        fit = fit.reordered(order)
         self.model = ShiftModel(fit, empty, onsets)
         self.converged, self.n_iter = fit.converged, fit.n_iter
-        self.responses = self._responses(trials, fit)
         self.estimates = self._estimates(self.model.located, onsets)
         self.unconvincing = [
             one.name
@@ -120,7 +121,8 @@ class ExtendedFit(Decomposition):
         onsets = make_onsets(trials, self.layout, self.sought)
         return float(self.model.locate(self.layout.picked(trials), onsets)[1].mean())
 
-    def _responses(self, trials: Trials, fit: Fit) -> list[Response]:
+    def _responses(self, trials: Trials, fit: Fit) -> tuple[list[Response], Array]:
+        """The responses, and which of the fit's parts each is."""
         layout, responses = self.layout, []
         others = np.setdiff1d(np.arange(len(layout.info.ch_names)), layout.picks)
         data = take_channels(layout.modelled(trials), others) if len(others) else None
@@ -136,7 +138,14 @@ class ExtendedFit(Decomposition):
                 waveform[:, samples] = part.scale * one.waveform[:, samples]
             peak = find_peak(waveform, one.window, layout)
             responses.append(Response(one.name, one.window, waveform, peak, one.column))
-        return responses
+        # Of components that were sought alike, the earlier name goes to the earlier peak.
+        which = np.arange(len(responses))
+        kinds = [_kind(one) for one in self.sought]
+        for kind in set(kinds):
+            alike = [k for k, other in enumerate(kinds) if other == kind]
+            which[alike] = sorted(alike, key=lambda k: responses[k].peak)
+        named = zip(self.sought, which, strict=True)
+        return [replace(responses[k], name=one.name) for one, k in named], which
 
     def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
         estimates, sfreq = {}, self.layout.sfreq
@@ -151,6 +160,11 @@ class ExtendedFit(Decomposition):
                 posterior=(lags / sfreq, found.probability),
             )
         return estimates
+
+
+def _kind(one: Sought) -> tuple[object, ...]:
+    window, given = one.window, (one.waveform, one.temporal_basis, one.spatial_basis)
+    return window.tmin, window.tmax, window.max_shift, one.column, one.spatial_rank, *map(id, given)
 
 
 def _check(sought: Sequence[Sought], targets: list[Target], onsets: Array, n_times: int) -> None:
@@ -170,29 +184,51 @@ def _check(sought: Sequence[Sought], targets: list[Target], onsets: Array, n_tim
 
 
 def choose_extended(
-    trials: Trials, layout: Layout, candidates: Iterable[Sequence[Sought]], **settings: Any
+    trials: Trials,
+    layout: Layout,
+    candidates: Iterable[Sequence[Sought]],
+    *,
+    rank: int | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-3,
 ) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
     """Fit ever larger candidates, until left-out trials no longer gain.
 
-    A candidate with more components than the best so far must beat it by three standard errors,
-    with each component standing out; among equally large ones the likeliest wins. The search ends
-    after a size that brought nothing. Returns the best fit, all fits, and a row for each.
+    A candidate with more components must gain three standard errors over the best smaller one,
+    with each component standing out; among equally large ones the greatest gain wins. The search
+    ends after a size that brought nothing. Returns the best fit, all fits, and a row for each.
     """
-    fits: list[ExtendedFit] = []
-    rows = []
-    best = smaller = None
-    for sought in candidates:
-        if best is not None and len(sought) > len(fits[-1].sought):
-            if len(best.sought) < len(fits[-1].sought):
-                break
-            smaller = best
-        fit = ExtendedFit(trials, layout, sought, **settings)
-        gain = fit.held_out - (0 if smaller is None else smaller.held_out)
-        admitted = smaller is None or (is_positive(gain, 3.0) and not fit.unconvincing)
-        if best is None or (admitted and fit.held_out.mean() > best.held_out.mean()):
-            best = fit
-        fits.append(fit)
-        rows.append((len(sought), fit.held_out.mean(), gain.mean(), gain.std() / len(gain) ** 0.5))
+    candidates = [list(sought) for sought in candidates]
+    everything = [one for sought in candidates for one in sought]
+    room = make_targets(layout, everything), make_onsets(trials, layout, everything)
+    fits, rows = [], []
+    best = reference = None
+    for size, group in groupby(candidates, len):
+        admitted = []
+        for sought in group:
+            targets, onsets = make_targets(layout, sought), make_onsets(trials, layout, sought)
+            _check(sought, targets, onsets, len(layout.times))
+            if not fits:
+                fit, empty = fit_model(
+                    layout.picked(trials), targets, onsets, rank, max_iter, tol, room
+                )
+                first = fit
+            else:
+                fit = fit_responses(empty, targets, onsets, len(layout.times), max_iter, tol)
+            fits.append(ExtendedFit(trials, layout, sought, fitted=(fit, empty)))
+            if reference is None:
+                gain = fits[0].held_out + (0 if fit is first else gain_over(first, fit))
+                total = gain.mean()
+            else:
+                gain = gain_over(reference[0], fit)
+                total = reference[1] + gain.mean()
+            rows.append((size, total, gain.mean(), gain.std() / np.sqrt(len(gain))))
+            if reference is None or (is_positive(gain, 3.0) and not fits[-1].unconvincing):
+                admitted.append((total, fit, fits[-1]))
+        if not admitted:
+            break
+        total, fit, best = max(admitted, key=lambda entry: entry[0])
+        reference = fit, total
     assert best is not None
     table = pd.DataFrame(rows, columns=["n_components", "log_likelihood", "gain", "gain_se"])
     return best, fits, table.assign(chosen=[fit is best for fit in fits])

@@ -152,7 +152,7 @@ class _View:
         return real_part_of_product(self.place.move(product), self.ramps)
 
     def local_misfit(self, means: Sequence[Array]) -> Array:
-        """(trial,) mean squared whitened residual along the patterns, within the response's band."""
+        """(trial,) mean squared whitened residual along the patterns, in the response's band."""
         coupling, own = self.coupling[self.index], means[self.index]
         residual = self.seen - self.overlap(means) - np.einsum("abf,bjf->ajf", coupling, own)
         precision = np.einsum("aaf->af", coupling)

@@ -1,6 +1,8 @@
 """The loop of M-step, E-step and noise estimate."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +11,11 @@ from .artifacts import Screen
 from .background import estimate_background, outside
 from .expectation import expect
 from .maximisation import Moments, maximise
-from .noise import Noise, Space, Unevenness, distrust, estimate_noise
+from .noise import Space, Unevenness, calibrate, distrust, estimate_noise
 from .posterior import Posterior
 from .state import Batch, Part, Placement, render
 
-_STEPS_PER_NOISE = 4
+_STEPS_PER_NOISE = 3
 _COARSEST, _FINEST_WHILE_FITTING = 16, 128  # lags on either side of zero
 
 
@@ -47,6 +49,12 @@ class Fit:
         """Sum the posteriors over trials."""
         frame = self.batch.frame
         return Moments(frame, self.parts, self.places, self.posteriors, self.weights, centre)
+
+    def reordered(self, order: Sequence[int] | Array) -> "Fit":
+        """The same with its responses in another order."""
+        names = "parts", "places", "posteriors", "surfaces", "own_ratios"
+        lists: dict[str, Any] = {name: [getattr(self, name)[k] for k in order] for name in names}
+        return replace(self, **lists)
 
     def with_part(self, index: int, part: Part) -> "Fit":
         """The same with one response replaced."""
@@ -85,21 +93,28 @@ def step(fit: Fit, count: int = 1, reweigh: bool = True, learn: bool = True) -> 
     return fit
 
 
-def residual_noise(fit: Fit, weights: Array) -> Noise:
-    """Estimate the noise from what the responses leave in trials of those weights."""
-    moments = replace(fit, weights=weights).moments()
+def residual_batch(fit: Fit, weights: Array, whole: bool = True) -> Batch:
+    """The trials under the noise that the responses leave in those of nonzero ``weights``.
+
+    Unless ``whole``, the present noise is only adjusted along the responses' patterns.
+    """
+    batch, moments = fit.batch, replace(fit, weights=weights).moments()
     courses = np.concatenate([moments.courses(k, part) for k, part in enumerate(fit.parts)])
     uncertainty = moments.power(fit.parts, courses) - moments.power_of_means(courses)
     patterns = np.concatenate([part.prior.size * part.patterns for part in fit.parts])
-    return estimate_noise(fit.batch.data, weights, fit.space, (patterns, courses, uncertainty))
+    model = patterns, courses, uncertainty
+    if whole:
+        noise = estimate_noise(batch.data, weights, fit.space, model)
+        batch = Batch.of(batch.frame, noise, batch.data, batch.background)
+    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model)
+    return replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
 
 
-def update_noise(fit: Fit) -> Fit:
-    """Estimate the background and the noise anew, and suit the grids of lags to them."""
+def update_noise(fit: Fit, whole: bool = False) -> Fit:
+    """Estimate the noise anew (if ``whole``, the background too) and suit the lags to it."""
     if not fit.fixed_noise:
-        fit = _update_background(fit)
-        batch, noise = fit.batch, residual_noise(fit, fit.usable * fit.precisions)
-        fit = replace(fit, batch=Batch.of(batch.frame, noise, batch.data, batch.background))
+        fit = _update_background(fit) if whole else fit
+        fit = replace(fit, batch=residual_batch(fit, fit.usable * fit.precisions, whole))
     return refine_lags(fit, _FINEST_WHILE_FITTING)
 
 
@@ -109,7 +124,7 @@ def _update_background(fit: Fit) -> Fit:
     shares = np.tile(fit.weights / fit.weights.sum(), (2, 1))
     shares[1, np.flatnonzero(fit.weights)[::2]] *= -1
     shares[1] -= shares[1].sum() * shares[0]
-    means = np.tensordot(shares, batch.data, 1)
+    means = (shares @ batch.data.swapaxes(0, 1)).swapaxes(0, 1)
     for k, part in enumerate(fit.parts):
         means -= part.prior.size * np.einsum(
             "saf,ac->sfc", np.tensordot(shares, moments.courses(k, part), (1, 1)), part.patterns
@@ -123,14 +138,12 @@ def _update_background(fit: Fit) -> Fit:
 
 def converge(fit: Fit, max_iter: int, tol: float) -> Fit:
     """Iterate until a step gains less than ``tol`` per trial, or ``n_iter`` is ``max_iter``."""
-    best = -np.inf
     while fit.n_iter < max_iter:
-        count = min(_STEPS_PER_NOISE, max_iter - fit.n_iter)
+        before, count = fit.score, min(_STEPS_PER_NOISE, max_iter - fit.n_iter)
         fit = step(update_noise(fit), count)
         # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
-        if fit.score - best < count * tol:
+        if fit.score - before < count * tol:
             return replace(fit, converged=True)
-        best = fit.score
     return replace(fit, converged=False)
 
 

@@ -46,10 +46,11 @@ class Frame:
 
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, channel)."""
-        out = np.empty((len(data), self.cosines.shape[1], data.shape[1]))
+        out = np.empty((self.cosines.shape[1], len(data), data.shape[1]))
         for block in blocks(data):
-            np.matmul(self.cosines.T, data[block, :, self.segment].swapaxes(1, 2), out=out[block])
-        return out
+            part = data[block, :, self.segment].reshape(-1, len(self.cosines))
+            out[:, block] = (self.cosines.T @ part.T).reshape(len(out), -1, data.shape[1])
+        return out.swapaxes(0, 1)
 
     def ramps(self, lags: Array, double: bool = False) -> Array:
         """(lag, frequency) factors that delay a spectrum; ``double`` for products of two."""

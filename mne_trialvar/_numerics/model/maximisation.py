@@ -14,7 +14,7 @@ from scipy.linalg import hankel, toeplitz
 from ..arrays import Array
 from .expectation import Influence
 from .frame import Frame
-from .noise import Space
+from .noise import Space, along
 from .posterior import Posterior
 from .shrinkage import pattern_families, refit_prior, smoothness_families, solve
 from .state import (
@@ -220,7 +220,7 @@ def _update_courses(
     spans = consecutive([len(source.course) for source in sources])
     patterns = np.array([source.pattern for source in sources])
     coupling = np.einsum("ac,bfc->abf", patterns, batch.noise.weigh_patterns(patterns))
-    seen = np.moveaxis(batch.weighed @ patterns.T, 2, 0)  # (source, trial, coefficient)
+    seen = along(batch.weighed, patterns)
     free = [a for a, k in enumerate(owner) if not parts[k].known]
     if not free:
         return parts, [(np.empty(0), np.empty(0))] * len(parts)

@@ -1,6 +1,6 @@
 """Noise with its own spatial covariance in each frequency band, and its own size in each trial."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth
@@ -36,6 +36,7 @@ class Noise:
     spectrum: Array  # (coefficient,)
     pooled: Array  # (direction, direction) covariance over all bands, at unit spectrum
     total: Array  # (direction, direction) covariance summed over coefficients
+    floor: Array  # (direction,) variance that was added to each band's
     log_determinant: float  # of the whole precision
 
     @property
@@ -45,11 +46,11 @@ class Noise:
 
     def weigh(self, data: Array) -> Array:
         """Multiply (trial, coefficient, direction) data by the precision."""
-        out = np.empty_like(data)
+        out = np.empty((data.shape[1], len(data), data.shape[2]))
         for band, precision in zip(self.bands, self.precisions, strict=True):
-            part = data[:, band] / self.spectrum[band, None]
-            out[:, band] = (part.reshape(-1, len(precision)) @ precision).reshape(part.shape)
-        return out
+            np.matmul(rows(data[:, band]), precision, out=out[band].reshape(-1, len(precision)))
+            out[band] /= self.spectrum[band, None, None]
+        return out.swapaxes(0, 1)
 
     def weigh_patterns(self, patterns: Array) -> Array:
         """Multiply (pattern, direction) by each precision: (pattern, coefficient, direction)."""
@@ -93,6 +94,19 @@ def distrust(weights: Array, local_misfit: Array) -> Array:
     return weights / np.maximum(weights * local_misfit / _LOCAL_TOLERANCE, 1)
 
 
+def rows(data: Array) -> Array:
+    """(trial, coefficient, direction) data as (coefficient * trial, direction).
+
+    The large arrays lie in memory coefficient by coefficient, so this and their bands are views.
+    """
+    return data.swapaxes(0, 1).reshape(-1, data.shape[2])
+
+
+def along(data: Array, vectors: Array) -> Array:
+    """Products of (trial, coefficient, direction) data with rows: (vector, trial, coefficient)."""
+    return (vectors @ rows(data).T).reshape(len(vectors), -1, len(data)).swapaxes(1, 2)
+
+
 def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
     """Find the directions of (trial, coefficient, channel) data, and first weights of trials."""
     varying = data[:, min(SLOW, data.shape[1] - 1) :]
@@ -101,8 +115,8 @@ def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
     size = (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
     weights = 1 / np.maximum(size / max(np.median(size), 1e-300), 1)
     cov = np.zeros((data.shape[2],) * 2)
-    for block in blocks(varying):
-        flat = (varying[block] * np.sqrt(weights[block, None, None])).reshape(-1, len(cov))
+    for block in blocks(varying.swapaxes(0, 1)):
+        flat = rows(varying[:, block] * np.sqrt(weights[:, None, None]))
         cov += flat.T @ flat
     count = varying.shape[0] * varying.shape[1]
     whitener = make_whitener(cov / count, rank)
@@ -132,15 +146,17 @@ def estimate_noise(
     scatter = np.empty((len(bands), n_directions, n_directions))
     total = np.zeros((n_directions, n_directions))
     for k, band in enumerate(bands):
-        residual = data[:, band].copy()
-        if model is not None:
+        if model is None:
+            residual = data[:, band].swapaxes(0, 1).copy()
+        else:
             patterns, courses, uncertainty = model
-            residual -= np.tensordot(courses[:, :, band], patterns, (0, 0))
-        own = np.einsum("jfc,jfc->jf", residual, residual).T @ weights
+            residual = np.tensordot(courses[:, :, band].T, patterns, 1)
+            residual -= data[:, band].swapaxes(0, 1)
+        own = np.einsum("fjc,fjc->fj", residual, residual) @ weights
         if model is not None:
             own += np.einsum("abf,ab->f", uncertainty[:, :, band], patterns @ patterns.T)
         power[band] = own = own / (n_trials * n_directions) + _PRECISION_LIMIT
-        residual *= np.sqrt(weights[:, None] / own)[:, :, None]
+        residual *= np.sqrt(weights / own[:, None])[:, :, None]
         flat = residual.reshape(-1, n_directions)
         scatter[k] = flat.T @ flat
         if model is not None:
@@ -159,18 +175,12 @@ def estimate_noise(
     borrow[1:, 0] = 0
     borrow /= (borrow @ counts)[:, None]
     precisions = np.tensordot(borrow, scatter, 1)
-    along = None if model is None else orth(model[0].T, rcond=1e-6)
     log_determinant = -n_directions * np.log(spectrum).sum()
     for k, n_samples in enumerate(1 / (borrow**2 @ counts)):
         cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples)
         precisions[k], log_det = invert(cov)
         log_determinant -= counts[k] / n_trials * log_det
-        if along is not None:
-            own = scatter[k] + counts[k] * floor
-            precisions[k], gain = _calibrate(precisions[k], along, own, counts[k])
-            log_determinant += gain / n_trials
-
-    return Noise(bands, precisions, spectrum, pooled, total, log_determinant)
+    return Noise(bands, precisions, spectrum, pooled, total, np.diag(floor), log_determinant)
 
 
 def _bands(n_trials: int, n_coefficients: int, n_directions: int) -> list[slice]:
@@ -218,15 +228,40 @@ def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) 
     return (1 - share) * cov + share * trace / size * pooled
 
 
-def _calibrate(precision: Array, along: Array, scatter: Array, count: int) -> tuple[Array, float]:
-    """Undo shrinkage and borrowing along the responses' patterns, where honest errors depend on it.
+def calibrate(
+    noise: Noise, weighed: Array, weights: Array, model: tuple[Array, Array, Array]
+) -> tuple[Noise, Array, Array]:
+    """Estimate the noise anew along the responses' patterns only; ``model`` as in estimate_noise.
 
-    Also returns twice the gain in log-likelihood through the determinant, less Akaike's penalty.
+    Taking a response off the data changes their covariance only there, so this stands in for a
+    whole estimate at a fraction of the cost. It also undoes the shrinkage of bands in just those
+    directions on which honest errors depend. Returns the noise, the data weighed by it, and the
+    change in each trial's squared whitened length.
     """
-    filters = precision @ along
-    assumed = along.T @ filters
-    size = len(assumed)
-    found = (filters.T @ scatter @ filters + 4 * size * assumed) / (count + 4 * size)
-    (found_inverse, found_log), (assumed_inverse, assumed_log) = invert(found), invert(assumed)
-    precision = precision + filters @ (found_inverse - assumed_inverse) @ filters.T
-    return precision, count * (assumed_log - found_log) - size * (size + 1)
+    patterns, courses, uncertainty = model
+    basis = orth(patterns.T, rcond=1e-6)
+    size, n_trials = basis.shape[1], np.count_nonzero(weights)
+    seen = along(weighed, basis.T).T  # (coefficient, trial, basis vector)
+    out = np.empty((weighed.shape[1], len(weighed), weighed.shape[2]))
+    precisions, log_determinant = noise.precisions.copy(), noise.log_determinant
+    power = np.zeros(len(weighed))
+    for band, precision in zip(noise.bands, precisions, strict=True):
+        spectrum, filters = noise.spectrum[band], precision @ basis
+        assumed, through = basis.T @ filters, patterns @ filters
+        root = np.sqrt(spectrum)[:, None, None]
+        residual = seen[band] * root - courses[:, :, band].T @ through / root
+        residual = (residual * np.sqrt(weights)[:, None]).reshape(-1, size)
+        count = n_trials * len(spectrum)
+        scatter = residual.T @ residual + count * filters.T * noise.floor @ filters
+        scatter += through.T @ (uncertainty[:, :, band] @ (1 / spectrum)) @ through
+        found = (scatter + 4 * size * assumed) / (count + 4 * size)
+        (found_inverse, found_log), (assumed_inverse, assumed_log) = invert(found), invert(assumed)
+        change = found_inverse - assumed_inverse
+        log_determinant += len(spectrum) * (assumed_log - found_log)
+        precision += filters @ change @ filters.T
+        scaled = seen[band] @ change
+        power += np.einsum("fjb,fjb,f->j", scaled, seen[band], spectrum)
+        np.dot(scaled.reshape(-1, size), filters.T, out=out[band].reshape(-1, len(filters)))
+        out[band] += weighed[:, band].swapaxes(0, 1)
+    noise = replace(noise, precisions=precisions, log_determinant=log_determinant)
+    return noise, out.swapaxes(0, 1), power

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from ..arrays import Array
 from .expectation import expect
-from .fitting import Fit, residual_noise
+from .fitting import Fit, residual_batch
 from .noise import Noise, Unevenness, distrust
 from .posterior import Posterior, uninformed
 from .state import Batch, Part, Placement
@@ -44,7 +44,8 @@ class ShiftModel:
         self.held_out = fit.log_likelihood - empty.log_likelihood
         self._marks = self._mark(empty.batch.data, onsets)
         if not fit.usable.all():
-            noise = residual_noise(fit, np.where(fit.usable, fit.precisions, fit.precisions**0.5))
+            weights = np.where(fit.usable, fit.precisions, fit.precisions**0.5)
+            noise = residual_batch(fit, weights).noise
             self._dirty_noise = noise, fit.unevenness
             self._fill(self.located, ~fit.usable, empty.batch.data, onsets, *self._dirty_noise)
 
@@ -112,7 +113,7 @@ class ShiftModel:
         """A few fixed random projections that tell trials apart, and their onsets."""
         scale = 1 / np.sqrt(self._noise_alone[0].spectrum * data[0].size)
         probes = np.random.default_rng(0).normal(size=(*data.shape[1:], 6)) * scale[:, None, None]
-        marks = data.reshape(len(data), -1) @ probes.reshape(-1, 6)
+        marks = (data.swapaxes(0, 1) @ probes).sum(axis=0)
         return np.column_stack([marks, np.nan_to_num(onsets, nan=-1e9)])
 
 

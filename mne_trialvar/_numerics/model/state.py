@@ -117,12 +117,11 @@ def unrender(coefficients: Array, frame: Frame) -> Array:
 
 def project(data: Array, ramps: Array, spectra: Array, frame: Frame) -> Array:
     """(mode, direction) products of (trial, coefficient, direction) data with delayed modes."""
-    total = np.zeros((len(frame.omega), data.shape[2]), complex)
+    total = np.zeros((data.shape[2], len(frame.omega)), complex)
     for block in blocks(data.swapaxes(0, 1)):
-        part = data[:, block]
-        summed = real_times_complex(part.reshape(len(part), -1).T, ramps)
-        total += np.einsum("fck,fk->kc", summed.reshape(*part.shape[1:], -1), frame.render[block])
-    return (spectra.T @ total).real
+        summed = real_times_complex(data[:, block].transpose(1, 2, 0), ramps)
+        total += np.einsum("fck,fk->ck", summed, frame.render[block])
+    return (total @ spectra).real.T
 
 
 def real_times_complex(real: Array, complex_: Array) -> Array:

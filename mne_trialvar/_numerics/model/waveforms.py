@@ -67,9 +67,9 @@ def _refine(fit: Fit, data: Array, model: Array) -> Array:
     families = [smoothness_families(part.shapes.frequencies) for part in fit.parts]
     spans = consecutive([family.shape[1] for family in families])
     share = fit.weights / fit.weights.sum()
-    power = np.einsum("j,jfc,jfc->fc", share, data, data)
+    power = np.array([share @ data[:, f] ** 2 for f in range(data.shape[1])])
     # Offset and drift count as noise even where all trials share them.
-    power[SLOW:] -= np.tensordot(share, data[:, SLOW:], 1) ** 2
+    power[SLOW:] -= (share @ data[:, SLOW:].swapaxes(0, 1)) ** 2
     n_trials, refined = np.count_nonzero(share), model.copy()
     for group in _octaves(data.shape[2]):
         size = group.stop - group.start

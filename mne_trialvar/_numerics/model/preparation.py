@@ -1,0 +1,86 @@
+"""Choosing the bandwidth, and bringing the data into the model's space."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import uniform_filter1d
+
+from ..arrays import Array
+from .artifacts import Screen
+from .fitting import Fit, noise_alone
+from .frame import Target, make_frame
+from .noise import count_passed, estimate_noise, make_space, rows
+from .state import Batch, render
+
+_FIRST_MODES = 32  # across the shortest window, unless the data ask for more
+MAX_COEFFICIENTS = 1024
+
+
+def prepare(
+    data: Array,
+    targets: Sequence[Target],
+    onsets: Array,
+    spacing: float,
+    rank: int | None,
+    screened: bool = True,
+) -> tuple[Fit, bool]:
+    """Fit the data as noise alone, and say whether the frame ends at their low-pass filter."""
+    frame = make_frame(targets, onsets, data.shape[2], spacing)
+    channels = frame.encode(data)
+    passed = count_passed(channels)
+    if exhausted := passed < channels.shape[1]:
+        frame = make_frame(targets, onsets, data.shape[2], len(frame.cosines) / passed)
+        channels = channels[:, :passed]
+    space, weights = make_space(channels, rank)
+    encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
+    encoded = encoded.swapaxes(0, 1)
+    del channels
+    screen = Screen.of(encoded, screened)
+    usable = screen.passes(encoded)
+    for _ in range(2):
+        noise = estimate_noise(encoded, usable * weights, space)
+        empty = noise_alone(Batch.of(frame, noise, encoded), space, screen, usable)
+        if np.log(empty.precisions / weights)[usable].std() < 0.05:
+            break
+        weights = empty.precisions
+    return empty, exhausted
+
+
+def first_spacing(data: Array, targets: Sequence[Target], onsets: Array) -> float:
+    """Samples per coefficient: coarse, unless the average or a given shape has faster content."""
+    spacing = max(1.0, min(target.length for target in targets) / _FIRST_MODES)
+    if spacing == 1:
+        return spacing
+    segment = make_frame(targets, onsets, data.shape[2], data.shape[2]).segment
+    signs = np.ones((2, len(data)))
+    signs[1, 1::2] = -1  # the alternating average shows what noise alone leaves
+    signs[1] -= signs[1].mean()
+    averages = np.tensordot(signs, data, 1)[..., segment]
+    length = averages.shape[2]
+    power = np.abs(dct(np.diff(averages, prepend=averages[..., :1]))) ** 2
+    width = max(8, length // 40, 200 // data.shape[1])
+    signal, noise = uniform_filter1d(power, width, axis=2)
+    ratio = (signal / (noise + 0.01 * noise.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
+    needed = [np.flatnonzero(ratio > 3).max(initial=0) / length]
+    for target in targets:
+        for shape in target.basis, None if target.waveform is None else target.waveform.T:
+            if shape is not None:
+                slopes = np.diff(shape, axis=0)
+                share = np.cumsum((dct(slopes, axis=0) ** 2).sum(axis=1))
+                needed.append(np.searchsorted(share, 0.95 * share[-1]) / len(shape))
+    spacing = min(spacing, 1 / max(1.25 * max(needed), 1e-9))
+    return max(spacing, 1.0, length / MAX_COEFFICIENTS)
+
+
+def wants_bandwidth(fit: Fit) -> bool:
+    """Whether the frame's fastest quarter holds a notable part of some response."""
+    frame, noise, moments = fit.batch.frame, fit.batch.noise, fit.moments()
+    for part, typical, total in zip(fit.parts, moments.typical, moments.totals, strict=True):
+        courses = render(part.spectra * typical, frame)
+        filters = noise.weigh_patterns(part.patterns)
+        energy = np.einsum("af,bf,ac,bfc->f", courses, courses, part.patterns, filters)
+        fastest = energy[3 * len(energy) // 4 :].sum()
+        if total * fastest > 50 and fastest > 0.01 * energy.sum():
+            return True
+    return False
