@@ -4,7 +4,10 @@ from importlib.metadata import version as _version
 
 from . import datasets
 from ._averaging import compare_averages, plot_averages
+from ._estimators.common_waveforms import CommonWaveformEstimator
+from ._estimators.component import Component
 from ._estimators.erpsub import ERPSUB
+from ._estimators.swale import SWALE
 from ._estimators.trivial import TriViAL
 from ._estimators.weighted import WeightedAverager
 from ._report import add_to_report
@@ -14,6 +17,9 @@ __version__ = _version("mne-trialvar")
 
 __all__ = [
     "ERPSUB",
+    "SWALE",
+    "CommonWaveformEstimator",
+    "Component",
     "SimulatedComponent",
     "TriViAL",
     "WeightedAverager",

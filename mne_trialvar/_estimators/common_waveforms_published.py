@@ -1,0 +1,202 @@
+"""Common waveform estimation as printed, between MNE's times and channels and the numerics."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import mne
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.stats import ks_2samp
+
+from .._boundary.layout import Layout
+from .._boundary.trials import Trials
+from .._boundary.windows import event_times
+from .._numerics.arrays import Array
+from .._numerics.shifting import shift
+from .._numerics.takeda import fit_gains, phase_factors, to_spectra, to_times
+from .._numerics.takeda_evidence import holds_response
+from .._numerics.takeda_fit import Problem, Weights, estimate_delays
+from .._numerics.takeda_locate import Landscape
+from .decomposition import Decomposition, Estimates, Response, find_peak
+from .extended import Sought, Yardstick, make_onsets
+
+ALPHA = 0.05  # the paper's level for the residual test
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's arguments, checked."""
+
+    channel_weights: Array  # (picked channel,)
+    frequency_weights: Array
+    spatial_rank: int | None
+    seeds: Array  # one for each restart
+    max_iter: int
+    n_jobs: int | None
+
+
+class PublishedFit(Decomposition):
+    """Waveforms as long as the epoch, which shift around it in a circle.
+
+    The paper's model has no gains. Those reported are fitted afterwards, by least squares.
+    """
+
+    def __init__(
+        self, trials: Trials, layout: Layout, sought: Sequence[Sought], settings: Settings
+    ) -> None:
+        self.layout, self._asked = layout, list(sought)
+        self._whole = [_on_whole_axis(one, trials, layout) for one in sought]
+        channel_weights = np.zeros(len(layout.info.ch_names))
+        channel_weights[layout.picks] = settings.channel_weights / layout.scale**2
+        weights = Weights(channel_weights, settings.frequency_weights)
+        self._reaches = np.array([int(s.window.max_shift * layout.sfreq + 1e-6) for s in sought])
+        known = {
+            k: to_spectra(one.waveform[None])[:, 0]
+            for k, one in enumerate(self._whole)
+            if one.waveform is not None
+        }
+        problem = Problem(
+            to_spectra(layout.modelled(trials)),
+            len(layout.times),
+            weights,
+            self._onsets(trials),
+            self._reaches,
+            known,
+            settings.spatial_rank,
+        )
+        found = estimate_delays(
+            problem,
+            [one.window.samples for one in self._whole],
+            settings.seeds,
+            settings.max_iter,
+            settings.n_jobs,
+            mne.utils.logger.isEnabledFor(logging.INFO),
+        )
+        self.converged, self.n_iter = found.converged, found.n_iter
+        self._spectra, self._weights = problem.waveforms(found.lags), weights.of(layout.picks)
+        self._lags, self._marks = found.lags, problem.landscape(self._spectra).marks
+
+        _, gains = self._read_out(trials)
+        # Sought waveforms have a mean gain of one by Eq. 5, up to what they share with others.
+        mean = np.nanmean(gains, axis=0)
+        self._sizes = np.array([m if k in known and m else 1.0 for k, m in enumerate(mean)])
+        self._excess = mean / self._sizes - 1
+        self.estimates = self.locate(trials)
+        self.responses = []
+        waveforms = to_times(self._spectra, len(layout.times))
+        for one, waveform, size in zip(self._whole, waveforms, self._sizes, strict=True):
+            waveform = size * (waveform if one.waveform is None else one.waveform)
+            peak = find_peak(waveform, one.window, layout)
+            self.responses.append(Response(one.name, one.window, waveform, peak, one.column))
+
+    def finish(self, trials: Trials, rank: int | None) -> "PublishedFit":
+        """Add what only the chosen fit needs: its score, and whether its responses stand out."""
+        layout, data = self.layout, self.layout.picked(trials)
+        self._yardstick = Yardstick(trials, self, rank)
+        self.unconvincing = []
+        for one, onset in zip(self._whole, self._onsets(trials).T, strict=True):
+            reach, samples = round(one.window.max_shift * layout.sfreq), one.window.samples
+            if not holds_response(data, onset, samples, reach):
+                self.unconvincing.append(one.name)
+        return self
+
+    def locate(self, trials: Trials) -> dict[str, Estimates]:
+        """Each trial's least-squares delays, and its gains there."""
+        lags, gains = self._read_out(trials)
+        delays = (make_onsets(trials, self.layout, self._asked) + lags) / self.layout.sfreq
+        gains = gains / self._sizes - self._excess
+        at_limit = (np.abs(lags) == self._reaches) & (self._reaches > 0)
+        return {
+            one.name: Estimates(delays[:, k], gains[:, k], at_limit=at_limit[:, k])
+            for k, one in enumerate(self._asked)
+        }
+
+    def score(self, trials: Trials) -> float:
+        """Mean log-likelihood of a trial, less that under noise alone."""
+        return self._yardstick.score(trials)
+
+    def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
+        """The (trial, modelled channel, time) sum of the named responses."""
+        lags, gains = self._read_out(trials)
+        gains = np.nan_to_num(gains - self._excess * self._sizes)
+        gains *= [one.name in names for one in self._asked]
+        n_times = len(self.layout.times)
+        factors = phase_factors(self._onsets(trials) + lags, n_times)
+        model = to_times(factors * gains @ self._spectra, n_times)
+        offsets = np.array([response.waveform.mean(axis=1) for response in self.responses])
+        return model + (gains / self._sizes @ offsets)[..., None]  # only given waveforms have any
+
+    def residual(self, trials: Trials) -> Array:
+        """Eq. 8 on the picked channels, less each trial's mean, which no waveform can hold."""
+        layout, n_times = self.layout, len(self.layout.times)
+        factors = phase_factors(self._onsets(trials) + self._read_out(trials)[0], n_times)
+        model = factors @ self._spectra[..., layout.picks]
+        return to_times(to_spectra(layout.picked(trials)) - model, n_times)
+
+    def _onsets(self, trials: Trials) -> Array:
+        """(trial, component) samples by which each waveform's axis lies from the epoch's."""
+        layout = self.layout
+        starts = np.array([one.window.times[0] for one in self._whole]) - layout.times[0]
+        return np.round(make_onsets(trials, layout, self._asked) + starts * layout.sfreq, 9)
+
+    def _read_out(self, trials: Trials) -> tuple[Array, Array]:
+        """The (trial, component) lags, and the gains of the waveforms as they entered Eq. 7."""
+        layout, onsets = self.layout, self._onsets(trials)
+        spectra = to_spectra(layout.picked(trials))
+        products = self._weights.products(spectra, self._spectra[..., layout.picks])
+        landscape = Landscape(*products, onsets, self._reaches, len(layout.times))
+        # The most alike of the fitted trials gives a start, so these get their own delays again.
+        lags = landscape.best(self._lags[KDTree(self._marks).query(landscape.marks)[1]])
+        gains = fit_gains(*products, phase_factors(onsets + lags, len(layout.times)))
+        return lags, np.where(np.isnan(onsets), np.nan, gains)
+
+
+def _on_whole_axis(one: Sought, trials: Trials, layout: Layout) -> Sought:
+    """Give a component that is locked to a column a time axis as long as the epoch."""
+    if one.column is None:
+        return one
+    events, sfreq, n_times = event_times(trials, one.column), layout.sfreq, len(layout.times)
+    if outside := int(((events < layout.times[0]) | (events > layout.times[-1])).sum()):
+        mne.utils.warn(
+            f"In {outside} trials {one.column!r} lies outside the epoch, and the published method "
+            f"wraps {one.name!r} around to the other end. Set those values to NaN, cut longer "
+            "epochs, or use method='extended'."
+        )
+    first, last = np.rint(one.window.times[[0, -1]] * sfreq).astype(int)
+    start = min(
+        max(round((layout.times[0] - np.nanmean(events)) * sfreq), last + 1 - n_times), first
+    )
+    window = replace(one.window, times=np.arange(start, start + n_times) / sfreq)
+    waveform = None if one.waveform is None else shift(one.waveform, int(first - start), n_times)
+    return replace(one, window=window, waveform=waveform)
+
+
+def choose_published(
+    trials: Trials, layout: Layout, candidates: Iterable[Sequence[Sought]], settings: Settings
+) -> tuple[PublishedFit, list[PublishedFit], pd.DataFrame]:
+    """The paper's evaluation: add components until the residual is alike before and after zero.
+
+    Returns the last fit, all fits, and a row for each.
+    """
+    before = layout.times < 0
+    if min(before.sum(), (~before).sum()) < 2:
+        raise ValueError(
+            "The published n_components='auto' compares the residual before and after time zero, "
+            f"but the epochs run from {layout.times[0]:g} to {layout.times[-1]:g} s. Cut epochs "
+            "that span it, give n_components, or use method='extended'."
+        )
+    fits, rows = [], []
+    for sought in candidates:
+        fits.append(PublishedFit(trials, layout, sought, settings))
+        used = settings.channel_weights > 0
+        residual = fits[-1].residual(trials)[:, used] / layout.scale[used, None]
+        test = ks_2samp(
+            residual[..., before].ravel(), residual[..., ~before].ravel(), method="asymp"
+        )
+        rows.append((len(sought), test.statistic, test.pvalue))
+        if test.pvalue >= ALPHA:
+            break
+    table = pd.DataFrame(rows, columns=["n_components", "statistic", "p_value"])
+    return fits[-1], fits, table.assign(chosen=[fit is fits[-1] for fit in fits])

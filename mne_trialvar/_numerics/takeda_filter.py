@@ -1,0 +1,28 @@
+"""A component's spatial filter and the power that passes it (Takeda et al. 2014)."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import hilbert
+
+from .arrays import Array
+from .spatial import Whitener
+
+
+def spatial_filter(waveform: Array, whitener: Whitener, peak: int) -> Array:
+    """Steps 3 to 7: the whitened (channel, time) waveform's leading direction, as (channel,).
+
+    The data that were whitened come out with unit variance, and the waveform positive at ``peak``.
+    """
+    white = whitener.filters @ (waveform - waveform.mean(axis=1, keepdims=True))
+    direction = np.linalg.svd(white, full_matrices=False)[0][:, 0]
+    return np.copysign(1, direction @ white[:, peak]) * direction @ whitener.filters
+
+
+def hilbert_power(courses: Array, width: int) -> Array:
+    """The squared envelope of (trial, time) courses, averaged over ``width`` samples.
+
+    Near an epoch's ends the average is over the samples that exist.
+    """
+    power = np.abs(hilbert(courses - courses.mean(axis=1, keepdims=True))) ** 2
+    share = uniform_filter1d(np.ones(power.shape[1]), width, mode="constant")
+    return uniform_filter1d(power, width, mode="constant") / share
