@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._boundary.arguments import check_choice, check_name
+from .._boundary.arguments import check_choice, check_flag, check_name
 from .._boundary.conditions import condition_labels
 from .._boundary.layout import take_channels
 from .._boundary.outputs import make_evoked
@@ -106,8 +106,7 @@ class WeightedAverager(TrialEstimator):
 
     def _fit(self, trials: Trials) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
-        if not isinstance(self.per_channel, bool | np.bool_):
-            raise TypeError(f"per_channel must be True or False, but is {self.per_channel!r}.")
+        check_flag("per_channel", self.per_channel)
         check_name(self.name)
         layout, extended = self._layout, self.method == "extended"
         # Kept, so that set_params cannot change what a finished fit does.

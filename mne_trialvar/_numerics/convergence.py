@@ -27,7 +27,7 @@ def running_weighted(data: Array, precision: Array) -> Iterator[Array]:
 def running_erpsub(
     data: Array, n_components: int, rank: int | None, counts: Collection[int]
 ) -> Iterator[Array]:
-    """ERPSUB. Its eigendecompositions are spared where the number of trials is not in ``counts``."""
+    """ERPSUB where the number of trials is in ``counts``, and the plain average elsewhere."""
     scatter = np.zeros((data.shape[1],) * 2)
     plain = running_weighted(data, np.ones(data.shape[:2]))
     for count, (trial, averages) in enumerate(zip(map(centre, data), plain, strict=True), start=1):

@@ -1,0 +1,248 @@
+"""SWALE: single-trial waveform, amplitude and latency, from as little as one channel."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import pandas as pd
+
+from .._boundary.arguments import check_count, check_flag, check_name
+from .._boundary.trials import Trials
+from .._boundary.waveforms import read_waveform
+from .._boundary.windows import Window, make_window
+from .decomposition import Decomposition
+from .extended import ExtendedFit, Sought, choose_extended
+from .latency import LatencyEstimator
+from .swale_bases import extended_basis, published_bases
+from .swale_extended import candidates, name_peaks
+from .swale_peaks import PeakRule, component_names, read_peak_rule
+from .swale_published import PublishedFit
+
+
+class SWALE(LatencyEstimator):
+    """Waveform, amplitude and latency in every trial, from one channel or several.
+
+    The waveform is a mixture of a few smooth functions and needs no template. It can be split into
+    several that vary on their own (Weeda, Grasman, Waldorp, van de Laar, van der Molen and
+    Huizenga, 2012).
+
+    Parameters
+    ----------
+    tmin, tmax : float | None
+        Bounds of the response at its average latency, in seconds. By default time zero and the
+        epoch's end.
+    max_shift : float | None
+        How far a trial may lie from the average latency, in seconds. By default a quarter of the
+        window. With 0, only the amplitude varies.
+    name : str
+        Name of the component, and so the first word of its columns. Several waveforms are
+        ``<name>1``, ``<name>2`` and so on, in the order of their peaks.
+    method : "extended" | "published"
+        ``"extended"`` whitens the noise, shifts the waveform by any amount, and keeps a posterior
+        over each trial's delay. ``"published"`` is the paper's algorithm: on one channel, each
+        trial is a sum of the waveform and its derivative, whose peak is then read.
+    picks : str | array-like | slice | None
+        The channels that drive the estimate. By default the good data channels. Of several, the
+        published method takes the one whose average stands out most; ``peaks_`` names it.
+    n_components : int | "auto" | None
+        The number of waveforms. By default one, or as many as ``waveforms`` gives. ``"auto"``
+        chooses it: on left-out trials for the extended method, and by AIC for the published one,
+        which finds too many in coloured noise.
+    max_components : int
+        The most waveforms that ``"auto"`` tries.
+    peak_window : tuple of float | None
+        Where the peaks of interest lie, in seconds; by default from ``tmin`` to ``tmax``. A
+        waveform's latency is that of its largest deflection here, and waveforms are split between
+        the peaks here. The published method also reads the single trials only here.
+    polarity : 1 | -1 | None
+        Whether the peaks of interest are positive or negative. By default either.
+    n_basis : int | "auto" | list of int | None
+        The number of basis functions, at least 4. The published method has polynomials: by default
+        20, or fewer in a window of under 64 samples; it chooses from a list, or with ``"auto"``
+        from up to 40, by AIC. The extended method has cubic B-splines, whose smoothness it learns
+        unless one number is given.
+    temporal_basis : array-like, shape (n_times, n_functions) | None
+        Your own functions instead, such as wavelets, on the samples from ``tmin`` to ``tmax`` or on
+        those of the whole epoch.
+    waveforms : mne.Evoked | list of mne.Evoked | dict of str to mne.Evoked | None
+        Extended method: waveforms that are known up to their size, so that only delays and gains
+        are sought. The keys of a dict name them. ``n_components="auto"`` keeps as many as help, in
+        the given order.
+    detrend : bool
+        Published method: whether each trial may have an offset and a linear drift over the epoch,
+        which the paper removes beforehand. The extended method treats them as noise.
+    rank : int | None
+        Extended method: the rank of the picked channels. By default it is found from the data.
+    max_iter : int
+        The most iterations.
+    tol : float
+        Stop once an iteration adds less than this to the log-likelihood per trial.
+    random_state : int | numpy.random.Generator | None
+        Accepted as by the other latency estimators. Both methods are deterministic.
+    info : mne.Info | None
+        The channels and sampling rate, if ``X`` is an array.
+    epoch_tmin : float | None
+        The time of the first sample in seconds, if ``X`` is an array.
+    verbose : bool | str | int | None
+        MNE's log level during the calls.
+
+    Attributes
+    ----------
+    evoked_ : mne.Evoked
+        All waveforms at their mean delay and gain, with the channels and times of the average.
+    evokeds_ : dict of str to mne.Evoked
+        Each waveform by its name.
+    metadata_ : pandas.DataFrame
+        One row per trial: for each waveform ``<name>_delay`` and ``<name>_latency`` in seconds and
+        the gain ``<name>_amplitude``; from the extended method also ``<name>_latency_sd`` and
+        ``<name>_amplitude_sd``.
+    peaks_ : pandas.DataFrame
+        For each waveform, the ``channel``, ``latency`` (seconds) and ``amplitude`` (SI units) of
+        its peak at zero delay and unit gain. A trial's gain times this amplitude is its own peak.
+    n_components_ : int
+        The number of waveforms.
+    evidence_ : pandas.DataFrame
+        A row for each model that was fitted, with ``n_components`` and whether it was ``chosen``.
+        The published method adds ``n_basis``, ``rss`` and ``aic``. The extended one adds a
+        left-out trial's ``log_likelihood`` over that of noise, and its ``gain`` over the best
+        smaller model with the standard error ``gain_se``.
+    reliability_ : pandas.DataFrame
+        How far the single-trial latencies and amplitudes can be relied on.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_iter_ : int
+        The number of iterations.
+
+    Examples
+    --------
+    >>> p3 = SWALE(picks=["Pz"], tmin=0.2, tmax=0.7, polarity=1).fit(epochs)  # doctest: +SKIP
+    >>> p3.metadata_["swale_amplitude"] * p3.peaks_.loc["swale", "amplitude"]  # doctest: +SKIP
+    """
+
+    def __init__(
+        self,
+        *,
+        tmin: float | None = None,
+        tmax: float | None = None,
+        max_shift: float | None = None,
+        name: str = "swale",
+        method: str = "extended",
+        picks: Any = None,
+        n_components: int | str | None = None,
+        max_components: int = 3,
+        peak_window: tuple[float, float] | None = None,
+        polarity: int | None = None,
+        n_basis: Any = None,
+        temporal_basis: Any = None,
+        waveforms: Any = None,
+        detrend: bool = True,
+        rank: int | None = None,
+        max_iter: int = 200,
+        tol: float = 1e-3,
+        random_state: Any = None,
+        info: mne.Info | None = None,
+        epoch_tmin: float | None = None,
+        verbose: bool | str | int | None = None,
+    ) -> None:
+        self.tmin = tmin
+        self.tmax = tmax
+        self.max_shift = max_shift
+        self.name = name
+        self.method = method
+        self.picks = picks
+        self.n_components = n_components
+        self.max_components = max_components
+        self.peak_window = peak_window
+        self.polarity = polarity
+        self.n_basis = n_basis
+        self.temporal_basis = temporal_basis
+        self.waveforms = waveforms
+        self.detrend = detrend
+        self.rank = rank
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+        self.info = info
+        self.epoch_tmin = epoch_tmin
+        self.verbose = verbose
+
+    def _decompose(self, trials: Trials) -> Decomposition:
+        self._check_arguments()
+        window = make_window(self._layout, self.tmin, self.tmax, self.max_shift)
+        rule = read_peak_rule(self.peak_window, self.polarity, window, self._layout)
+        fitted: Decomposition
+        if self.method == "published":
+            fitted = published = PublishedFit(
+                trials,
+                self._layout,
+                window,
+                self.name,
+                rule,
+                bases=published_bases(self.n_basis, self.temporal_basis, window),
+                sizes=self._sizes(1, self.max_components),
+                trends=bool(self.detrend),
+                max_iter=self.max_iter,
+                tol=self.tol,
+            )
+            peaks, self.evidence_ = published.peaks, published.evidence
+        else:
+            fitted, self.evidence_ = self._extended(trials, window, rule)
+            peaks = name_peaks(fitted, rule, in_order=self.waveforms is None)
+        self.peaks_ = pd.DataFrame(list(peaks.values()), pd.Index(list(peaks), name="component"))
+        self.n_components_ = len(peaks)
+        return fitted
+
+    def _extended(
+        self, trials: Trials, window: Window, rule: PeakRule
+    ) -> tuple[ExtendedFit, pd.DataFrame]:
+        layout = self._layout
+        limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
+        if self.waveforms is None:
+            basis = extended_basis(self.n_basis, self.temporal_basis, window)
+            whole = Sought(self.name, window, temporal_basis=basis)
+            sizes = self._sizes(1, self.max_components)
+            models = candidates(trials, layout, whole, rule, sizes, **limits)
+        else:
+            given = self._given(window)
+            models = (given[:size] for size in self._sizes(len(given), len(given)))
+        best, _, evidence = choose_extended(trials, layout, models, **limits)
+        return best, evidence
+
+    def _sizes(self, default: int, most: int) -> list[int]:
+        """The numbers of waveforms to try."""
+        if self.n_components == "auto":
+            return list(range(1, most + 1))
+        return [int(self.n_components or default)]
+
+    def _given(self, window: Window) -> list[Sought]:
+        given = self.waveforms
+        if not isinstance(given, Mapping):
+            listed = list(given) if isinstance(given, list | tuple) else [given]
+            given = dict(zip(component_names(self.name, len(listed)), listed, strict=True))
+        if not given:
+            raise ValueError("waveforms is empty. Give at least one Evoked, or leave it out.")
+        if self.n_components not in (None, "auto", len(given)):
+            raise ValueError(
+                f"n_components={self.n_components}, but waveforms gives {len(given)}. Leave "
+                "n_components out."
+            )
+        for name in given:
+            check_name(name)
+        return [
+            Sought(name, window, waveform=read_waveform(evoked, window, self._layout, name))
+            for name, evoked in given.items()
+        ]
+
+    def _check_arguments(self) -> None:
+        check_name(self.name)
+        check_count("n_components", self.n_components, also=["auto", None])
+        check_count("max_components", self.max_components)
+        check_flag("detrend", self.detrend)
+        shapes = "n_basis", "temporal_basis", "waveforms"
+        if len(given := [name for name in shapes if getattr(self, name) is not None]) > 1:
+            raise ValueError(f"{' and '.join(given)} each describe the waveform. Give only one.")
+        if self.waveforms is not None and self.method == "published":
+            raise ValueError(
+                "The published method estimates the waveform. For given waveforms use "
+                "method='extended'."
+            )
