@@ -5,24 +5,39 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.spatial import channel_covariance
 from .arguments import check_number
 from .layout import Layout
+from .reference import find_reference
 from .trials import Trials
 from .windows import Window
 
 
 def read_spatial_basis(basis: Any, trials: Trials, layout: Layout) -> Array:
-    """Return (picked channel, pattern) from rows for the data's, the Evoked's or the picked ones."""
+    """Return (picked channel, pattern) from rows for all, the modelled or the picked channels."""
     basis = _as_columns("spatial_basis", basis)
     picked = layout.picked_names
     for names in trials.info.ch_names, layout.info.ch_names, picked:
         if len(basis) == len(names):
-            return _usable("spatial_basis", basis[[names.index(name) for name in picked]])
+            basis = _usable("spatial_basis", basis[[names.index(name) for name in picked]])
+            return _as_recorded(basis, trials, layout)
     raise ValueError(
         f"spatial_basis has shape {basis.shape}, but needs one column per pattern and one row per "
         f"channel: the data have {len(trials.info.ch_names)} channels, of which {len(picked)} are "
         "picked, good and not flat."
     )
+
+
+def _as_recorded(basis: Array, trials: Trials, layout: Layout) -> Array:
+    """Give (picked channel, pattern) the data's projectors and average reference."""
+    projected = find_reference(channel_covariance(layout.picked(trials)), layout).project(basis.T).T
+    before, after = (np.linalg.norm(x / layout.scale[:, None], axis=0) for x in (basis, projected))
+    if not (kept := after > 1e-5 * before).any():
+        raise ValueError(
+            "Nothing is left of spatial_basis after the data's projectors and reference. Give "
+            "patterns that these data can hold."
+        )
+    return projected[:, kept] / after[kept]
 
 
 def read_temporal_basis(basis: Any, window: Window) -> Array:

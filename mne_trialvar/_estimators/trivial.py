@@ -1,8 +1,11 @@
 """TriViAL: one response whose latency and amplitude vary from trial to trial."""
 
-from typing import Any
+import copy
+from typing import TYPE_CHECKING, Any
 
 import mne
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.arguments import check_count, check_name
 from .._boundary.bases import read_band, read_spatial_basis, read_temporal_basis
@@ -12,10 +15,120 @@ from .._numerics.slepian import band_limited_basis
 from .decomposition import Decomposition
 from .extended import ExtendedFit, Sought
 from .latency import LatencyEstimator
+from .trivial_extended import Extended
+from .trivial_published import Published
+from .trivial_scan import Localised, localise, make_candidates
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class TriViAL(LatencyEstimator):
-    """Latency and amplitude of one multichannel response in every trial."""
+    """Latency and amplitude of one multichannel response in every trial.
+
+    Each trial is one response, shifted and scaled, in spatially correlated noise (Limpiti, Van
+    Veen and Wakai, 2010). Given a forward solution, the response is also localised.
+
+    Parameters
+    ----------
+    tmin, tmax : float | None
+        Bounds of the response at its average latency, in seconds. By default time zero and the
+        epoch's end.
+    max_shift : float | None
+        How far a trial may lie from the average latency, in seconds. By default a quarter of the
+        window. With 0, only the amplitude varies.
+    name : str
+        Name of the component, and so the first word of its columns.
+    method : "extended" | "published"
+        ``"extended"`` whitens the noise in time as well as in space, and keeps a posterior over
+        each trial's delay. ``"published"`` is the paper's algorithm, with whole-sample delays.
+    picks : str | array-like | slice | None
+        The channels that drive the estimate. By default the good data channels.
+    spatial_basis : array-like, shape (n_channels, n_patterns) | None
+        Patterns, in the channels' own units, of which the topography is a mixture. The rows are
+        all channels of the data, or the picked ones. They get the data's projectors and average
+        reference. By default the patterns come from the data.
+    spatial_rank : int | None
+        The number of patterns that the response has. By default the extended method chooses it,
+        and the published one takes two principal components of the average. The published method
+        always uses the whole of a ``spatial_basis`` or a lead field.
+    temporal_basis : array-like, shape (n_times, n_functions) | None
+        Functions of which the waveform is a mixture, on the samples from ``tmin`` to ``tmax`` or
+        on those of the whole epoch.
+    band : tuple of float | None
+        Instead of ``temporal_basis``: the lowest and highest frequency of the waveform, in hertz.
+        By default the extended method learns the smoothness, and the published one takes 0 to
+        30 Hz, or more where the window is too short to hold five functions of that band.
+    forward : mne.Forward | None
+        Scan the sources of this forward solution, and fit the response at the most likely one.
+        It must be computed for the data's sensors.
+    labels : mne.Label | str | array-like | list of those | None
+        Search only these sources: cortical labels, names of volumes in the source space, boolean
+        masks over ``forward["source_rr"]``, or indices of its rows.
+    patches : bool
+        Treat each of ``labels`` as one extended source, with the leading patterns of its lead
+        fields (95 % of their energy) as the basis.
+    exhaustive : bool
+        Fit every source in full. By default all sources are screened with the delays and gains
+        of a few fits, and only the best are fitted in full.
+    rank : int | None
+        The rank of the picked channels. By default it is found from the data; a source scan also
+        leaves out directions that cleaning has nearly emptied.
+    max_iter : int
+        The most iterations.
+    tol : float
+        Stop once an iteration adds less than this to the log-likelihood: per trial for the
+        extended method, and as a share of ``log_likelihood_`` for the published one.
+    n_jobs : int | None
+        Threads for the source scan; -1 for all cores. The result does not depend on it.
+    random_state : int | numpy.random.Generator | None
+        Accepted as by the other latency estimators. Both methods are deterministic.
+    info : mne.Info | None
+        The channels and sampling rate, if ``X`` is an array.
+    epoch_tmin : float | None
+        The time of the first sample in seconds, if ``X`` is an array.
+    verbose : bool | str | int | None
+        MNE's log level during the calls. At ``"info"`` a long scan shows a progress bar.
+
+    Attributes
+    ----------
+    evoked_ : mne.Evoked
+        The response at its mean delay and gain, with the channels and times of the average.
+    evokeds_ : dict of str to mne.Evoked
+        The same response under ``name``.
+    metadata_ : pandas.DataFrame
+        One row per trial: ``<name>_delay`` and ``<name>_latency`` in seconds and the gain
+        ``<name>_amplitude``; from the extended method also ``<name>_latency_sd`` and
+        ``<name>_amplitude_sd``.
+    reliability_ : pandas.DataFrame
+        How far the single-trial latencies and amplitudes can be relied on.
+    noise_cov_ : mne.Covariance
+        The covariance of the picked channels without the response.
+    spatial_rank_ : int
+        The number of patterns that the fitted response has.
+    log_likelihood_ : ndarray, shape (n_iter_ + 1,)
+        Published method: the log-likelihood of all trials, less that without a response, at the
+        start and after each iteration.
+    converged_ : bool
+        Whether ``tol`` was reached.
+    n_iter_ : int
+        The number of iterations.
+    stc_ : mne.SourceEstimate | mne.VolSourceEstimate | mne.MixedSourceEstimate
+        With ``forward``: each source's log-likelihood, less that without a response, in one time
+        sample. Sources outside ``labels`` are zero.
+    refined_ : ndarray of bool, shape (n_sources,)
+        With ``forward``: which values of ``stc_`` come from a full fit rather than the screen.
+    dipole_ : mne.Dipole
+        With ``forward``: the best source in head coordinates, with the orientation and moment
+        that it has at the response's peak. Of a patch, the source that best explains that peak.
+
+    Examples
+    --------
+    >>> p3 = TriViAL(tmin=0.2, tmax=0.7, max_shift=0.15, name="p3").fit(epochs)  # doctest: +SKIP
+    >>> late = p3.add_metadata(epochs)["p3_latency > 0.45"]  # doctest: +SKIP
+    """
+
+    _localised: Localised | None
 
     def __init__(
         self,
@@ -30,6 +143,10 @@ class TriViAL(LatencyEstimator):
         spatial_rank: int | None = None,
         temporal_basis: Any = None,
         band: tuple[float, float] | None = None,
+        forward: mne.Forward | None = None,
+        labels: Any = None,
+        patches: bool = False,
+        exhaustive: bool = False,
         rank: int | None = None,
         max_iter: int = 200,
         tol: float = 1e-3,
@@ -49,6 +166,10 @@ class TriViAL(LatencyEstimator):
         self.spatial_rank = spatial_rank
         self.temporal_basis = temporal_basis
         self.band = band
+        self.forward = forward
+        self.labels = labels
+        self.patches = patches
+        self.exhaustive = exhaustive
         self.rank = rank
         self.max_iter = max_iter
         self.tol = tol
@@ -58,19 +179,77 @@ class TriViAL(LatencyEstimator):
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
 
+    def plot_map(self, *, show: bool = True) -> "Figure":
+        """Draw the source scan's map and best dipole in three views, without an MRI.
+
+        Parameters
+        ----------
+        show : bool
+            Whether to show the figure on the screen.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            Each view has the largest log-likelihood along its lines of sight.
+        """
+        from .._plots.common import finish
+        from .._plots.source_map import plot_source_map
+
+        check_is_fitted(self)
+        if self._localised is None:
+            raise ValueError(
+                "There is no map, since the fit had no forward solution: give forward=."
+            )
+        found = self._localised
+        return finish(plot_source_map(found.positions, found.values, found.dipole), show)
+
     def _decompose(self, trials: Trials) -> Decomposition:
         layout, sought = self._layout, self._sought(trials)
-        fitted = ExtendedFit(
-            trials, layout, [sought], rank=self.rank, max_iter=self.max_iter, tol=self.tol
-        )
+        self._check_scan()
+        limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
+        fitted: Any
+        self._localised = None
+        if self.forward is not None:
+            candidates, limits["rank"] = make_candidates(
+                trials, layout, self.forward, self.labels, self.patches, self.rank
+            )
+            prepare = Published if self.method == "published" else Extended
+            method = prepare(trials, layout, sought, **limits)
+            fitted, found = localise(trials, candidates, method, self.exhaustive, self.n_jobs)
+            self.stc_, self.dipole_, self.refined_ = found.stc, found.dipole, found.refined
+            self._localised = found
+        elif self.method == "published":
+            fitted = Published(trials, layout, sought, **limits).decompose(sought.spatial_basis)
+        else:
+            fitted = ExtendedFit(trials, layout, [sought], **limits)
+        if self.method == "published":
+            self.log_likelihood_ = fitted.log_likelihood
+        self.spatial_rank_ = int(fitted.spatial_ranks[self.name])
         self.noise_cov_ = mne.Covariance(
-            fitted.noise_cov,  # type: ignore[attr-defined]
+            fitted.noise_cov,
             layout.picked_names,
             bads=[],
-            projs=[proj.copy() for proj in layout.info["projs"]],
+            projs=[copy.deepcopy(proj) for proj in layout.info["projs"] if proj["active"]],
             nfree=len(trials) * (len(layout.times) - 1),
         )
         return fitted
+
+    def _check_scan(self) -> None:
+        for name in "patches", "exhaustive":
+            if not isinstance(value := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, but is {value!r}.")
+        if self.forward is None and (self.labels is not None or self.patches):
+            raise ValueError("labels and patches describe a source scan, which needs forward=.")
+        if self.patches and self.labels is None:
+            raise ValueError("patches=True makes one source of each label, so it needs labels=.")
+        if self.forward is not None and self.spatial_basis is not None:
+            raise ValueError("forward and spatial_basis both set the spatial basis. Give only one.")
+        given = self.forward is not None or self.spatial_basis is not None
+        if given and self.method == "published" and self.spatial_rank is not None:
+            raise ValueError(
+                "The published method uses the whole of a spatial_basis or a lead field, so it "
+                "cannot also obey spatial_rank. Leave that out, or use method='extended'."
+            )
 
     def _sought(self, trials: Trials) -> Sought:
         """Check the arguments that describe the response."""
