@@ -155,6 +155,9 @@ def _overview_html(estimator: TrialEstimator) -> str:
             "<h6>Reliability</h6><p>The share of the true variance between trials that the "
             "estimates capture, from 0 to 1.</p>" + _table_html(reliability, digits=2)
         )
+    evidence = getattr(estimator, "evidence_", None)
+    if evidence is not None and len(evidence) > 1:
+        html += "<h6>Number of components</h6>" + _table_html(evidence, scroll=True)
     return html
 
 

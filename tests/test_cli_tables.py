@@ -126,22 +126,35 @@ def epochs():
 
 @pytest.mark.parametrize("rows", [[0, 3, 5], [0, 2, 3, 5], [0, 1, 2, 3, 4, 5]])
 def test_rows_find_their_trials_despite_drops(epochs, rows):
-    join_table(epochs, pd.DataFrame({"Event": rows}), "t.csv", [])
+    join_table(epochs, epochs.selection, pd.DataFrame({"Event": rows}), "t.csv", [])
     assert epochs.metadata[find_column(epochs, "event")].tolist() == [0, 3, 5]
+
+
+def test_rows_of_the_whole_file_unless_that_is_ambiguous(epochs):
+    join_table(epochs, [0, 1, 3, 4, 5], pd.DataFrame({"event": [0, 1, 3, 4, 5]}), "t.csv", [])
+    assert epochs.metadata["event"].tolist() == [0, 3, 5]
+    with pytest.raises(ValueError, match="could be the epochs in the file or the trials before"):
+        join_table(epochs, [0, 1, 3, 5], pd.DataFrame({"a": range(4)}), "t.csv", [])
 
 
 def test_other_row_count_gives_both_counts(epochs):
     with pytest.raises(ValueError, match=r"has 5 rows .* there are 3 trials"):
-        join_table(epochs, pd.DataFrame({"a": range(5)}), "t.csv", [])
+        join_table(epochs, epochs.selection, pd.DataFrame({"a": range(5)}), "t.csv", [])
 
 
 def test_existing_column_is_not_replaced(epochs):
     epochs.metadata = pd.DataFrame({"rt": [1, 2, 3], "cue": list("abc")})
     with pytest.warns(RuntimeWarning, match="added as 'rt_table'"):
-        join_table(epochs, pd.DataFrame({"rt": [4, 5, 6], "cue": list("abc")}), "t.csv", [])
+        join_table(
+            epochs,
+            epochs.selection,
+            pd.DataFrame({"rt": [4, 5, 6], "cue": list("abc")}),
+            "t.csv",
+            [],
+        )
     assert epochs.metadata.to_dict("list") == dict(rt=[1, 2, 3], cue=[*"abc"], rt_table=[4, 5, 6])
 
 
 def test_sorted_table_draws_a_warning(epochs):
     with pytest.warns(RuntimeWarning, match="does not rise"):
-        join_table(epochs, pd.DataFrame({"Trial": [2, 1, 3]}), "t.csv", [])
+        join_table(epochs, epochs.selection, pd.DataFrame({"Trial": [2, 1, 3]}), "t.csv", [])

@@ -36,6 +36,7 @@ class Job:
     label: str
     prefix: Path  # the result's files begin with it
     overwrite: bool
+    n_jobs: int  # for the estimator; it changes no result, so is not among the settings
 
 
 @dataclass
@@ -74,6 +75,8 @@ def _run(job: Job, stage: Path) -> Outcome:
         estimator = make_estimator(
             job.settings, job.forward, rt, lambda name: find_column(epochs, name) or name
         )
+        if job.n_jobs != 1 and estimator.get_params().get("n_jobs", 1) is None:
+            estimator.set_params(n_jobs=job.n_jobs)
         epochs = estimator.fit(epochs).add_metadata(epochs)
     summary = summarise(estimator, epochs.metadata, rt)
     record |= {"steps": steps, "summary": summary, "warnings": warnings}
@@ -127,14 +130,14 @@ def _prepare(job: Job, steps: list[str]) -> tuple[mne.BaseEpochs, str | None]:
     """The trials with their metadata, and the name of the column of response times."""
     settings = job.settings
     table = job.table and read_table(job.table, settings.encoding, settings.decimal)
-    epochs = read_epochs(job.path, settings, steps)
+    epochs, stored = read_epochs(job.path, settings, steps)
     names, rt = settings.responses, None
     events = [] if epochs.annotations is None else epochs.annotations.description
     if names and not find_column(epochs, names[0]) and not set(names).isdisjoint(events):
         find_responses(epochs, names, steps)
         rt = "rt"
     if job.table:
-        join_table(epochs, table, job.table.name, steps)
+        join_table(epochs, stored, table, job.table.name, steps)
     if names and rt is None:
         rt = find_column(epochs, names[0]) if len(names) == 1 else None
         if rt is None:

@@ -4,25 +4,19 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._numerics.arrays import Array
+
 _ORDER_COLUMNS = {"trial", "epoch", "onset", "sample"}
 
 
-def join_table(epochs: mne.BaseEpochs, table: pd.DataFrame, name: str, steps: list[str]) -> None:
-    """Add the columns of ``table``, whose index holds line numbers, to the Epochs' metadata."""
-    chosen = [k for k, why in enumerate(epochs.drop_log) if "IGNORED" not in why]
-    ways = {  # equal counts mean equal rows, so the first name of each count is enough
-        len(epochs.drop_log): ("events of any kind", epochs.selection),
-        len(chosen): ("trials before any was dropped", np.searchsorted(chosen, epochs.selection)),
-        len(epochs): ("trials", np.arange(len(epochs))),
-    }
-    if len(table) not in ways:
-        others = [f"{count} {what}" for count, (what, _) in ways.items() if count != len(epochs)]
-        raise ValueError(
-            f"{name} has {len(table)} rows (lines {table.index[0]} to {table.index[-1]}, blank "
-            f"ones aside), but there are {len(epochs)} trials"
-            + (f" ({'; '.join(others)})" if others else "")
-            + ". Give one header and one row per trial, in recorded order, and n/a for no value."
-        )
+def join_table(
+    epochs: mne.BaseEpochs, stored: Array, table: pd.DataFrame, name: str, steps: list[str]
+) -> None:
+    """Add the columns of ``table``, whose index holds line numbers, to the Epochs' metadata.
+
+    ``stored`` is the selection that the Epochs had before ``--event`` narrowed it.
+    """
+    what, rows = _find_rows(epochs, stored, table, name)
     for column in table:
         values = table[column]
         numbered = column.lower() in _ORDER_COLUMNS and pd.api.types.is_numeric_dtype(values)
@@ -31,7 +25,6 @@ def join_table(epochs: mne.BaseEpochs, table: pd.DataFrame, name: str, steps: li
                 f"Column {column!r} of {name} does not rise, but rows are joined by position. If "
                 "the table was sorted, put it back in recorded order."
             )
-    what, rows = ways[len(table)]
     table = table.iloc[rows].set_axis(epochs.selection)
     joined = pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
     joined = joined.copy()
@@ -47,6 +40,37 @@ def join_table(epochs: mne.BaseEpochs, table: pd.DataFrame, name: str, steps: li
             )
     epochs.metadata = joined
     steps.append(f"Joined {name} by position: one row for each of the {what}.")
+
+
+def _find_rows(
+    epochs: mne.BaseEpochs, stored: Array, table: pd.DataFrame, name: str
+) -> tuple[str, list[int]]:
+    """What the table has one row for, told by its length, and each trial's row."""
+    log = epochs.drop_log
+    listings = {
+        "trials": list(epochs.selection),
+        "epochs in the file": list(stored),
+        "trials before any was dropped": [k for k, why in enumerate(log) if "IGNORED" not in why],
+        "events of any kind": list(range(len(log))),
+    }
+    distinct: dict[frozenset[int], str] = {}
+    for what, listing in listings.items():
+        distinct.setdefault(frozenset(listing), what)
+    fitting = [what for members, what in distinct.items() if len(members) == len(table)]
+    if not fitting:
+        counts = ", ".join(f"{len(members)} {what}" for members, what in distinct.items())
+        raise ValueError(
+            f"{name} has {len(table)} rows (lines {table.index[0]} to {table.index[-1]}, blank "
+            f"ones aside), but there are {counts}. Give one header and one row per trial, in "
+            "recorded order, and n/a for no value."
+        )
+    if len(fitting) > 1:
+        raise ValueError(
+            f"The {len(table)} rows of {name} could be the {' or the '.join(fitting)}. Keep only "
+            f"the rows of the {len(epochs)} trials that are fitted."
+        )
+    row = {number: k for k, number in enumerate(listings[fitting[0]])}
+    return fitting[0], [row[number] for number in epochs.selection]
 
 
 def find_column(epochs: mne.BaseEpochs, name: str) -> str | None:

@@ -64,7 +64,13 @@ def make_parser() -> argparse.ArgumentParser:
     _add_trial_options(fit)
     _add_table_options(fit)
     add = fit.add_argument_group("many files").add_argument
-    add("--n-jobs", type=int, default=1, metavar="N", help="files fitted at once; -1 for all cores")
+    add(
+        "--n-jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="files fitted at once, or of one file the estimator's n_jobs; -1 for all cores",
+    )
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add("--quiet", action="store_true", help="print only warnings and errors")
     return parser

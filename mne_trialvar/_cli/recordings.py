@@ -20,15 +20,20 @@ _AMPLIFIER_BAND = (0.09, 48.0)
 _NOT_BRAIN = re.compile(r"(?:^|[^a-z])[hvlr]?(eog|ecg|ekg|emg)", re.IGNORECASE)
 
 
-def read_epochs(path: Path, settings: Settings, steps: list[str]) -> mne.BaseEpochs:
-    """Read Epochs, or filter and cut Raw. ``steps`` gains a sentence for all that is done."""
+def read_epochs(path: Path, settings: Settings, steps: list[str]) -> tuple[mne.BaseEpochs, Array]:
+    """Read Epochs, or filter and cut Raw; also return their selection before any was set aside.
+
+    ``steps`` gains a sentence for all that is done.
+    """
     data = _open(path)
     _set_types(data, settings.channel_types, steps)
     if isinstance(data, mne.io.BaseRaw):
-        return _cut(data, settings, steps)
+        epochs = _cut(data, settings, steps)
+        return epochs, epochs.selection
     if not len(data):
         raise ValueError("The Epochs hold no trials.")
     steps.append(f"Read {len(data)} epochs from {data.tmin:.3g} to {data.tmax:.3g} s.")
+    stored = data.selection
     if settings.events:
         tags = {tag for name in data.event_id for tag in name.split("/")}
         for event in settings.events:
@@ -40,7 +45,7 @@ def read_epochs(path: Path, settings: Settings, steps: list[str]) -> mne.BaseEpo
     if settings.epoch:
         data.crop(*settings.epoch)
         steps.append(f"Cropped them to {data.tmin:.3g} to {data.tmax:.3g} s.")
-    return data
+    return data, stored
 
 
 def source_files(path: Path) -> list[Path]:

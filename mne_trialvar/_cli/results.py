@@ -51,7 +51,7 @@ def write_result(
         estimator.transform(epochs).save(f"{prefix}_denoised_epo.fif")
     if hasattr(estimator, "stc_"):
         estimator.stc_.save(f"{prefix}_map", ftype="stc")
-        estimator.dipole_.save(f"{prefix}_dipole.bdip")
+        estimator.dipole_.save(f"{prefix}_dipole.dip")
     table, columns = _trial_table(epochs, list(estimator.metadata_), rt)
     write_table(Path(f"{prefix}{TABLE}"), table.map(_as_text).rename(columns=_as_text))
 

@@ -149,7 +149,7 @@ def _parse_value(text: str) -> Any:
         value = ast.literal_eval(text)
     except (ValueError, SyntaxError):
         return [_parse_value(part) for part in text.split(",")] if "," in text else text
-    return list(value) if isinstance(value, tuple) else value
+    return list(value) if isinstance(value, tuple | set) else value
 
 
 def _is_file(key: str, value: Any) -> bool:

@@ -69,8 +69,9 @@ def _plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]
     outputs = {out / f"{label}_{tag}{end}" for label in labels for end in ("_epo.fif", TABLE)}
     if clash := outputs.intersection([*paths, *tables]):
         raise ValueError(f"{min(clash)} is an input and would be a result. Choose another --out.")
+    n_jobs = args.n_jobs if len(paths) == 1 else 1
     return [
-        Job(path, table, forward, settings, label, out / f"{label}_{tag}", args.overwrite)
+        Job(path, table, forward, settings, label, out / f"{label}_{tag}", args.overwrite, n_jobs)
         for path, table, forward, label in zip(paths, tables, forwards, labels, strict=True)
     ]
 
