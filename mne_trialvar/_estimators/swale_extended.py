@@ -15,7 +15,7 @@ from .extended import ExtendedFit, Sought
 from .swale_peaks import Peak, PeakRule, component_names
 
 _MIN_SAMPLES = 3
-REACH = (1.0, 99)
+_FAINT, _CLEAR = 0.02, 0.25  # prominence of a peak, as a share of the largest
 
 
 def candidates(
@@ -36,27 +36,21 @@ def candidates(
     samples = whole.window.samples
     for size in (size for size in sizes if size > 1):
         names = component_names(whole.name, size)
-        peaks = rule.samples.start + _anchors(magnitude[rule.samples], size)
-        for reach in REACH:
-            gaps = np.diff(peaks)
-            starts = [
-                samples.start,
-                *np.maximum(samples.start, peaks[1:] - reach * gaps).astype(int),
-            ]
-            stops = [
-                *np.minimum(samples.stop, peaks[:-1] + reach * gaps + 1).astype(int),
-                samples.stop,
-            ]
-            yield [_part(whole, *bounds) for bounds in zip(names, starts, stops, strict=True)]
+        for anchors in _anchors(magnitude[rule.samples], size):
+            # Each window reaches to its neighbours' peaks, so that waveforms may overlap.
+            bounds = [samples.start, *(rule.samples.start + anchors), samples.stop - 1]
+            yield [_part(whole, names[k], bounds[k], bounds[k + 2] + 1) for k in range(size)]
 
 
-def _anchors(magnitude: Array, count: int) -> Array:
-    """The most prominent peaks in order of time; if they are too few, even steps of energy."""
-    peaks, about = find_peaks(magnitude, prominence=0.1 * magnitude.max())
-    if len(peaks) >= count:
-        return np.sort(peaks[np.argsort(-about["prominences"], kind="stable")[:count]])
-    energy = np.cumsum(magnitude**2)
-    return np.searchsorted(energy, energy[-1] * (np.arange(count) + 0.5) / count)
+def _anchors(magnitude: Array, count: int) -> Iterator[Array]:
+    """The most prominent peaks; and even steps of energy, unless all those peaks are clear."""
+    peaks, about = find_peaks(magnitude, prominence=_FAINT * magnitude.max())
+    best = np.argsort(-about["prominences"], kind="stable")[:count]
+    if len(best) == count:
+        yield np.sort(peaks[best])
+    if len(best) < count or about["prominences"][best[-1]] < _CLEAR * magnitude.max():
+        energy = np.cumsum(magnitude**2)
+        yield np.searchsorted(energy, energy[-1] * (np.arange(count) + 0.5) / count)
 
 
 def _part(whole: Sought, name: str, start: int, stop: int) -> Sought:

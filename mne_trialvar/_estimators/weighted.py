@@ -35,8 +35,8 @@ class WeightedAverager(TrialEstimator):
     ----------
     method : "extended" | "published"
         ``"published"`` takes a trial's whole variance for its noise, which shrinks a large
-        response. ``"extended"`` takes the variance that the average leaves, and finds flat and
-        saturated trials by comparing each with the others of its channel.
+        response. ``"extended"`` takes the variance that is left once the average is fitted to the
+        trial, and finds flat and saturated trials by comparing each with the others of its channel.
     per_channel : bool
         Whether each channel has its own weights. Use ``False`` for source analysis: one weight per
         trial keeps the reference, the projectors and the shape of the noise covariance. A trial

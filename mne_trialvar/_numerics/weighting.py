@@ -13,6 +13,7 @@ _ROUNDING = 1e-13  # of a trace's mean square: a variance below this is zero
 _DEAD, _FAINT = 1e-4, 1e-2  # of the variance of a channel's median and lower-quartile trial
 _STILL = 0.01  # of a trace's root-mean-square step between samples
 _PLATEAU = 0.1  # share of a trace that may stand still beyond what its channel usually does
+_MAX_GAIN = 2.0  # of the average in a trial; more, or less than zero, counts as noise
 _STEPS = 100  # that are looked at, at least, in a trace that has them
 
 
@@ -22,14 +23,6 @@ def variances(data: Array) -> Array:
     power = _dot(data, data) / n_times
     variance = power - (data @ np.full(n_times, 1 / n_times)) ** 2
     return np.where(variance > _ROUNDING * power, variance, 0.0)
-
-
-def _residual_variances(data: Array, variance: Array, average: Array) -> Array:
-    """The variance of each trace less a (..., channel, time) average, given that of the trace."""
-    centred = average - average.mean(axis=-1, keepdims=True)
-    own = centred.var(axis=-1)
-    residual = variance + own - 2 * _dot(data, centred) / data.shape[2]
-    return np.maximum(residual, 1e-9 * (variance + own))
 
 
 def _dot(left: Array, right: Array) -> Array:
@@ -87,9 +80,10 @@ class Weigher:
         """The variance of each trace's noise; ``groups`` numbers each trial's condition."""
         if self.averages is None or self.errors is None:
             return variance
+        left, gain = misfits(data, variance, self.averages, groups)
         # A trial pulls the average toward itself. Adding the average's own variance undoes that,
         # and so keeps the weight from collapsing onto one trial.
-        return misfits(data, variance, self.averages, groups) + self.errors[groups]
+        return left + gain**2 * self.errors[groups]
 
     def precisions(self, noise: Array, kept: Array) -> Array:
         """Weights up to a factor per channel; zero where a trace is not kept."""
@@ -105,25 +99,27 @@ def fit_weigher(
 
     Returns the rule and the precisions that it gives these data.
     """
-    weigher, noise = Weigher(None), variance
+    noise, averages, errors = variance, None, None
     for remaining in range(n_passes, -1, -1):
-        typical = _quantile(noise, kept, 0.5) if shared else None
-        weigher = Weigher(typical, weigher.averages, weigher.errors)
+        weigher = Weigher(_quantile(noise, kept, 0.5) if shared else None, averages, errors)
         precision = weigher.precisions(noise, kept)
         if remaining:
             weights = within_groups(precision, groups)
-            errors = np.zeros((groups.max() + 1, data.shape[1]))
-            np.add.at(errors, groups, weights**2 * noise)
-            weigher = Weigher(typical, group_sums(data, weights, groups), errors)
-            noise = weigher.noise(data, variance, groups)
+            averages = group_sums(data, weights, groups)
+            left, gain = misfits(data, variance, averages, groups)
+            freedom = np.maximum(1 - _totals(weights**2, groups), 1e-9)
+            errors = _totals(weights**2 * left, groups) / freedom
+            noise = left + gain**2 * errors[groups]
     return weigher, precision
 
 
 def within_groups(precision: Array, groups: Array) -> Array:
     """Eq. 17: weights that sum to one over each condition's trials."""
-    totals = np.zeros((groups.max() + 1, precision.shape[1]))
-    np.add.at(totals, groups, precision)
-    return precision / totals[groups]
+    return precision / _totals(precision, groups)[groups]
+
+
+def _totals(values: Array, groups: Array) -> Array:
+    return (groups == np.arange(groups.max() + 1)[:, None]) @ values
 
 
 def group_sums(data: Array, weights: Array, groups: Array) -> Array:
@@ -132,13 +128,24 @@ def group_sums(data: Array, weights: Array, groups: Array) -> Array:
     return (members * weights.T[:, None] @ data.swapaxes(0, 1)).swapaxes(0, 1)
 
 
-def misfits(data: Array, variance: Array, averages: Array, groups: Array) -> Array:
-    """The variance of each trace less its condition's average."""
-    if len(averages) == 1:
-        return _residual_variances(data, variance, averages[0])
-    return np.concatenate(
-        [_residual_variances(data[b], variance[b], averages[groups[b]]) for b in blocks(data)]
-    )
+def misfits(
+    data: Array, variance: Array, averages: Array, groups: Array, fit_gain: bool = True
+) -> tuple[Array, Array]:
+    """The variance of each trace less its condition's average, and that average's gain in it.
+
+    Without a gain of its own, a trial with a large response would pass for a noisy one.
+    """
+    centred = averages - averages.mean(axis=2, keepdims=True)
+    own = centred.var(axis=2)[groups]
+    if len(centred) == 1:
+        shared = _dot(data, centred) / data.shape[2]
+    else:
+        shared = np.concatenate([_dot(data[b], centred[groups[b]]) for b in blocks(data)])
+        shared /= data.shape[2]
+    gain = np.ones_like(own)
+    if fit_gain:
+        gain = np.divide(shared, own, out=gain, where=own > 0).clip(0, _MAX_GAIN)
+    return np.maximum(variance - 2 * gain * shared + gain**2 * own, 1e-9 * own), gain
 
 
 def prediction_gain(data: Array, averages: Array, groups: Array) -> float:
@@ -151,5 +158,5 @@ def prediction_gain(data: Array, averages: Array, groups: Array) -> float:
     sound = Limits.of(variance, still, data.shape[2]).sound(variance, still)
     if not sound.any():
         return 0.0
-    left = misfits(data, variance, averages, groups)
+    left = misfits(data, variance, averages, groups, fit_gain=False)[0]
     return float(np.log(variance[sound] / left[sound]).mean() / 2)
