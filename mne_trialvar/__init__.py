@@ -12,6 +12,8 @@ from ._estimators.trivial import TriViAL
 from ._estimators.weighted import WeightedAverager
 from ._report import add_to_report
 from ._simulation import SimulatedComponent, simulate_epochs
+from ._statistics.conditions import compare_conditions, plot_conditions
+from ._statistics.jitter import jitter_test
 
 __version__ = _version("mne-trialvar")
 
@@ -25,7 +27,10 @@ __all__ = [
     "WeightedAverager",
     "add_to_report",
     "compare_averages",
+    "compare_conditions",
     "datasets",
+    "jitter_test",
     "plot_averages",
+    "plot_conditions",
     "simulate_epochs",
 ]

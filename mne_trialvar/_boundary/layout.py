@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
+from .messages import warn
 from .trials import Trials
 
 # A channel this much weaker than the others of its type holds only rounding error.
@@ -58,7 +59,7 @@ class Layout:
             _require_finite(data[:, self.picks], self.picked_names, trials)
         if broken.any():
             names = [self.info.ch_names[k] for k in np.flatnonzero(broken)]
-            mne.utils.warn(
+            warn(
                 f"There is NaN or inf in {_some(names)}, which the estimate does not use. "
                 "The result is zero there; drop or interpolate them."
             )

@@ -1,7 +1,6 @@
 """The contract that all five estimators share."""
 
 import copy
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -14,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.layout import Layout, make_layout
+from .._boundary.messages import Verbose, speaking, warn
 from .._boundary.outputs import make_epochs, on_all_channels
 from .._boundary.trials import Trials, read_trials
 from .._numerics.arrays import Array
@@ -30,12 +30,13 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
     picks: Any
     info: mne.Info | None
     epoch_tmin: float | None
-    verbose: bool | str | int | None
+    verbose: Verbose
 
     evoked_: mne.Evoked
     evokeds_: dict[str, mne.Evoked]
     metadata_: pd.DataFrame
     _layout: Layout
+    _warnings: list[str]  # given while fitting, for the report
 
     @abstractmethod
     def _fit(self, trials: Trials) -> dict[str, Array]:
@@ -80,7 +81,7 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         fresh = copy.copy(self)
         for name in [name for name in vars(fresh) if name.endswith("_")]:
             delattr(fresh, name)
-        with mne.use_log_level(self.verbose):
+        with speaking(self.verbose) as fresh._warnings:
             trials = fresh._read(X)
             if len(trials) < self._min_trials:
                 raise ValueError(
@@ -142,7 +143,7 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         columns = self._measure(trials)
         table = pd.DataFrame(index=trials.selection) if trials.metadata is None else trials.metadata
         if changed := [n for n in columns if n in table and not _same(table[n], columns[n])]:
-            mne.utils.warn(
+            warn(
                 f"The copy's columns {changed} now hold this fit's values. To keep both, rename "
                 "the earlier columns or give the component another name."
             )
@@ -228,7 +229,7 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
 
     def _read_fitted(self, X: Any) -> Trials:
         check_is_fitted(self)
-        with mne.use_log_level(self.verbose):
+        with speaking(self.verbose):
             return self._read(X)
 
     def _names(self, components: str | Sequence[str] | None) -> list[str]:
@@ -245,11 +246,10 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
     def _set_convergence(self, converged: bool, n_iter: int) -> None:
         self.converged_, self.n_iter_ = bool(converged), int(n_iter)
         if not converged:
-            warnings.warn(
+            warn(
                 f"{type(self).__name__} did not converge in {n_iter} iterations. Raise max_iter, "
                 "or narrow the window to one response.",
                 ConvergenceWarning,
-                stacklevel=4,
             )
 
 

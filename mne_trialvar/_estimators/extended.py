@@ -14,7 +14,14 @@ from .._numerics.arrays import Array
 from .._numerics.model.fitting import Fit
 from .._numerics.model.frame import Target
 from .._numerics.model.result import Located, ShiftModel
-from .._numerics.model.search import fit_model, fit_responses, gain_over, is_positive
+from .._numerics.model.search import (
+    fit_given,
+    fit_model,
+    fit_responses,
+    gain_over,
+    is_positive,
+    stands_out,
+)
 from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
@@ -90,11 +97,7 @@ class ExtendedFit(Decomposition):
         self.model = ShiftModel(fit, empty, onsets)
         self.converged, self.n_iter = fit.converged, fit.n_iter
         self.estimates = self._estimates(self.model.located, onsets)
-        self.unconvincing = [
-            one.name
-            for one, ratio in zip(sought, fit.own_ratios, strict=True)
-            if not is_positive(ratio)
-        ]
+        self.unconvincing = [one.name for k, one in enumerate(sought) if not stands_out(fit, k)]
 
     @property
     def held_out(self) -> Array:
@@ -254,7 +257,7 @@ class Yardstick:
         if self._sought:
             onsets = make_onsets(trials, self._layout, self._sought)
             targets = make_targets(self._layout, self._sought)
-            fits = fit_model(self._layout.picked(trials), targets, onsets, rank, max_iter=8)
+            fits = fit_given(self._layout.picked(trials), targets, onsets, rank)
             self._model = ShiftModel(*fits, onsets)
 
     def score(self, trials: Trials) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._boundary.arguments import check_choice, check_count, check_number
+from .._boundary.messages import warn
 from .._boundary.outputs import make_epochs, make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
@@ -76,7 +77,7 @@ class LatencyEstimator(TrialEstimator):
             out[stim] = shift(trial[stim], round(lag))  # trigger codes must stay whole
         aligned = make_epochs(data, trials, tmin=start)
         if absent.any():
-            mne.utils.warn(
+            warn(
                 f"{absent.sum()} of {len(absent)} trials have no {response.column!r} to align to "
                 "and are dropped; drop_log names them."
             )
@@ -133,7 +134,7 @@ class LatencyEstimator(TrialEstimator):
             whole += in_epoch(response, typical, self._layout)
             _warn_if_crowded(response, found)
         for name in fitted.unconvincing:
-            mne.utils.warn(
+            warn(
                 f"No response stands out from the noise for {name!r}, so its waveform, latencies "
                 "and amplitudes mean little. Check the window and picks, or use more trials."
             )
@@ -201,7 +202,7 @@ def _warn_if_crowded(response: Response, found: Estimates) -> None:
         return
     share = found.at_limit[np.isfinite(found.delay)].mean()
     if share > _CROWDED:
-        mne.utils.warn(
+        warn(
             f"In {share:.0%} of the trials {response.name!r} sits at max_shift="
             f"{response.window.max_shift:g} s, so their latencies are cut off or follow noise. "
             "Raise max_shift, or move the window to the response."

@@ -4,16 +4,18 @@ A trial's log-likelihood at a lag and a gain is ``gain * match - gain**2 * energ
 ``match`` and ``energy`` of shape (trial, lag). The gain is integrated out in closed form.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.special import logsumexp, softmax
 
 from ..arrays import Array
 
 # Wider than this, gains of either sign are likely, and alpha waves or blinks pass as the response.
 _GAIN_SPREADS = np.linspace(0.01, 0.7, 36)
 _JITTERS = np.geomspace(0.002, 1.5, 48)  # as shares of max_shift
+_HYPERPRIOR = _JITTERS / (1 + 4 * _JITTERS**2)  # half-Cauchy on that grid: flat near zero
 
 
 @dataclass(frozen=True)
@@ -100,15 +102,20 @@ def infer(
     prior: a best guess of zero would make every latency look certain.
     """
     log_likelihood, gain, variance = lag_likelihood(match, energy, prior.gain_sd)
-    top = log_likelihood.max(axis=1)
-    likelihood = np.exp(np.maximum(log_likelihood - top[:, None], -600))
+    likelihood, top = _scaled(log_likelihood)
     if learn is not None and len(lags) > 1:
-        evidence = np.log(likelihood[learn] @ _delay_priors(lags, prior.centre).T).sum(axis=0)
-        weights = np.exp(evidence - evidence.max()) * _JITTERS / (1 + 4 * _JITTERS**2)
-        prior = Prior(weights / weights.sum(), prior.gain_sd, prior.size, prior.centre)
+        weights = softmax(_jitter_evidence(likelihood[learn], lags, prior) + np.log(_HYPERPRIOR))
+        prior = replace(prior, jitter_weights=weights)
     likelihood *= prior.over(lags)
     total = likelihood.sum(axis=1)
     return Posterior(lags, likelihood / total[:, None], gain, variance), top + np.log(total), prior
+
+
+def jitter_evidence(match: Array, energy: Array, lags: Array, prior: Prior) -> float:
+    """The log Bayes factor of some jitter against none, up to a constant."""
+    likelihood = _scaled(lag_likelihood(match, energy, prior.gain_sd)[0])[0]
+    evidence = _jitter_evidence(likelihood, lags, prior)
+    return float(logsumexp(evidence - evidence[0], b=_HYPERPRIOR))
 
 
 def learn_gains(match: Array, energy: Array, probability: Array) -> tuple[float, float]:
@@ -127,6 +134,16 @@ def learn_gains(match: Array, energy: Array, probability: Array) -> tuple[float,
         belief = np.exp(evidence - evidence.max())
         spread = float(np.sqrt(belief @ _GAIN_SPREADS**2 / belief.sum()))
     return mean, spread
+
+
+def _scaled(log_likelihood: Array) -> tuple[Array, Array]:
+    """The likelihood over each trial's largest, and the logarithm of that largest."""
+    top = log_likelihood.max(axis=1)
+    return np.exp(np.maximum(log_likelihood - top[:, None], -600)), top
+
+
+def _jitter_evidence(likelihood: Array, lags: Array, prior: Prior) -> Array:
+    return np.log(likelihood @ _delay_priors(lags, prior.centre).T).sum(axis=0)
 
 
 def _delay_priors(lags: Array, centre: float) -> Array:

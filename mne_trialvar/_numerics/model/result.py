@@ -1,13 +1,13 @@
 """A finished fit without its data, applied to any trials."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..arrays import Array
 from .expectation import expect
-from .fitting import Fit, residual_batch
+from .fitting import Fit, residual_batch, step
 from .noise import Noise, Unevenness, distrust
 from .posterior import Posterior, uninformed
 from .state import Batch, Part, Placement
@@ -37,6 +37,7 @@ class ShiftModel:
     def __init__(self, fit: Fit, empty: Fit, onsets: Array) -> None:
         self.frame, self.whitener, self._screen = fit.batch.frame, fit.space.whitener, fit.screen
         self.parts: list[Part] = fit.parts
+        self._space, self._weights = fit.space, (fit.precisions, fit.weights)
         self.usable, self._background = fit.usable, fit.batch.background
         self._noise = self._dirty_noise = fit.batch.noise, fit.unevenness
         self._noise_alone = empty.batch.noise, empty.unevenness
@@ -77,6 +78,35 @@ class ShiftModel:
             self._fill(located, which, encoded, onsets, *self._dirty_noise)
         return located, held_out
 
+    def resume(self, data: Array, onsets: Array) -> Fit:
+        """Take the fit up again on the (trial, channel, time) data that it was made from."""
+        encoded = self.frame.encode(data) @ self.whitener.filters.T - self._background
+        (noise, unevenness), count = self._noise, len(data)
+        batch = Batch.of(self.frame, noise, encoded, self._background)
+        places = self._place(onsets)
+        posteriors = []
+        for part, seen in zip(self.parts, self.located, strict=True):
+            start = uninformed(part.prior, part.lags, count)
+            gain = start.gain * np.nan_to_num(seen.amplitude, nan=1.0)[:, None]
+            probability = np.where(np.isnan(seen.probability), start.probability, seen.probability)
+            posteriors.append(replace(start, probability=probability, gain=gain))
+        found = expect(batch, self.parts, places, posteriors, self._weights[1])
+        fit = Fit(
+            batch,
+            self._space,
+            self._screen,
+            self.usable,
+            *self._weights,
+            unevenness,
+            found.log_ratio,
+        )
+        return step(replace(fit, parts=self.parts, places=places, posteriors=found.posteriors), 2)
+
+    def _place(self, onsets: Array) -> list[Placement]:
+        return [
+            Placement.of(p.target, o, self.frame) for p, o in zip(self.parts, onsets.T, strict=True)
+        ]
+
     def _fill(
         self,
         located: list[Located],
@@ -89,9 +119,7 @@ class ShiftModel:
         """Infer the marked trials into ``located``, and return their log-likelihood."""
         data, onsets = data[which] - self._background, onsets[which]
         batch = Batch.of(self.frame, noise, data)
-        places = [
-            Placement.of(p.target, onsets[:, k], self.frame) for k, p in enumerate(self.parts)
-        ]
+        places = self._place(onsets)
         posteriors = [uninformed(part.prior, part.lags, len(data)) for part in self.parts]
         weights = precisions = unevenness.weights(batch.power)
         several = len(self.parts) > 1

@@ -18,6 +18,8 @@ from .state import Part, Placement, Source
 _MAX_RANK = 6
 _FINEST = 512  # lags on either side of zero
 _LOOSE = 10  # times the tolerance, while the model is still being chosen
+_ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
+_SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
 _STALE = 1.0  # gain per trial after which the noise is estimated whole again
 
 
@@ -46,7 +48,7 @@ def fit_model(
             continue
         fit = fit_responses(empty, targets, onsets, data.shape[2], max_iter, tol)
         finer = max(spacing / 2, 1.0, len(frame.cosines) / MAX_COEFFICIENTS)
-        if fit.usable.mean() < 0.9 and not any(map(is_positive, fit.own_ratios)):
+        if fit.usable.mean() < 0.9 and not any(stands_out(fit, k) for k in range(len(targets))):
             screened = False  # what set those trials apart may be the response itself
         elif finer < spacing and not exhausted and wants_bandwidth(fit):
             spacing = finer
@@ -81,6 +83,18 @@ def fit_responses(
         fit = other if (gain_over(fit, other) - gain_over(other, fit)).sum() > 0 else fit
     fit = converge(replace(fit, n_iter=min(fit.n_iter, max(0, max_iter - 2))), max_iter - 1, tol)
     return step(refine_lags(fit, _FINEST))
+
+
+def fit_given(
+    data: Array, targets: Sequence[Target], onsets: Array, rank: int | None
+) -> tuple[Fit, Fit]:
+    """As ``fit_model``, but briefly: the waveforms are known, only priors and noise are not."""
+    fit = empty = prepare(data, targets, onsets, first_spacing(data, targets, onsets), rank, False)[
+        0
+    ]
+    for target, onset in zip(targets, onsets.T, strict=True):
+        fit = _add_response(fit, target, onset, data.shape[2], False)
+    return step(update_noise(fit), 2), empty
 
 
 def gain_over(fit: Fit, rival: Fit) -> Array:
@@ -134,12 +148,28 @@ def _add_response(before: Fit, target: Target, onsets: Array, n_times: int, alon
     # A lone response is the one in the average, if there is one: artifacts may well vary more.
     if not target.max_shift or (alone and is_positive(fits[0].own_ratios[0])):
         return fits[0]
-    fits += [begin(source, look=True) for source in starts.from_variance(fit, index)]
     fits = [step(one, 3, reweigh=False) for one in fits]
-    best = max(fits, key=lambda one: one.score)
-    if alone and not is_positive(best.own_ratios[0], by=4.0):
-        best = fits[0]
-    return step(update_noise(best), 3)
+    fits = [one for one in fits if stands_out(one, index)] or fits[:1]
+    for source in starts.from_variance(fit, index):
+        one = step(begin(source, look=True), 3, reweigh=False)
+        if is_positive(one.own_ratios[index], by=4.0) and not _is_aimless(one, index):
+            fits.append(one)
+    return step(update_noise(max(fits, key=lambda one: one.score)), 3)
+
+
+def stands_out(fit: Fit, index: int) -> bool:
+    """Whether left-out trials bear a response out, and it is no mere part of the background."""
+    return is_positive(fit.own_ratios[index]) and not _is_aimless(fit, index)
+
+
+def _is_aimless(fit: Fit, index: int) -> bool:
+    """Whether it occurs in some trials only and anywhere within reach, as a heartbeat does."""
+    part, posterior = fit.parts[index], fit.posteriors[index]
+    if not part.target.max_shift or part.prior.gain_sd < _ERRATIC:
+        return False
+    mass = (fit.weights * fit.places[index].present) @ posterior.second
+    spread = np.sqrt(np.cov(posterior.lags, aweights=mass, ddof=0))
+    return bool(spread > _SCATTERED * part.target.max_shift)
 
 
 def _look(fit: Fit, learn: bool = False) -> Fit:

@@ -1,0 +1,1 @@
+"""Tests and intervals that take the uncertainty of each trial into account."""

@@ -1,0 +1,83 @@
+"""Is the jitter real, and how large is it?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_random_state
+
+from .._boundary.arguments import check_count
+from .._boundary.messages import Verbose, shows_progress, speaking
+from .._numerics.model.effects import JITTER
+from .._numerics.model.surrogates import evidence_of_jitter, evidence_without_jitter
+from .._numerics.parallel import run_all
+from .evidence import gather_evidence, read_for
+
+
+def jitter_test(
+    estimator: Any,
+    epochs: Any,
+    *,
+    n_surrogates: int = 99,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: Verbose = None,
+) -> pd.DataFrame:
+    """Measure how much a response's true latency varies, and test whether it varies at all.
+
+    Estimated latencies scatter even if the true ones do not. So the response is planted, with its
+    gains but at a fixed latency, in this recording's own noise, and fitted again, many times.
+
+    Parameters
+    ----------
+    estimator : TriViAL | SWALE | CommonWaveformEstimator
+        Says which components to fit. A copy is fitted; the estimator itself is not changed.
+    epochs : mne.Epochs
+        The trials, in any form that the estimator's ``fit`` takes.
+    n_surrogates : int
+        Data sets without jitter to fit for each component. The smallest possible p-value is
+        ``1 / (n_surrogates + 1)``.
+    n_jobs : int | None
+        Processes over which to spread the surrogates. The result does not depend on it.
+    random_state : int | numpy.random.Generator | None
+        Seeds the surrogates, which only the p-value depends on.
+    verbose : bool | str | int | None
+        MNE's log level for this call. A progress bar shows at "info".
+
+    Returns
+    -------
+    table : pandas.DataFrame
+        A row for each component whose delay is estimated, that is, with ``max_shift`` above zero.
+        ``jitter`` is the SD of the true latencies in seconds, free of estimation noise (around the
+        event, for a component locked to one); ``ci_low`` and ``ci_high`` are its 95 % interval;
+        ``p_value`` is the share of surrogates that show at least as much evidence of jitter.
+
+    See Also
+    --------
+    compare_conditions : Differences in latency, jitter and amplitude between conditions.
+    """
+    check_count("n_surrogates", n_surrogates)
+    if not isinstance(random_state, np.random.Generator):
+        random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
+    with speaking(verbose):
+        evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
+        fit, rows = evidence.fit, {}
+        for index, name in enumerate(evidence.names):
+            if not fit.parts[index].target.max_shift:
+                continue
+            counted = evidence.counted(index)
+            population = evidence.population(index, counted, np.ones((counted.sum(), 1)))
+            found = population.effect(JITTER, 0)
+            seeds = np.random.SeedSequence(random_state.integers(2**63)).spawn(n_surrogates)
+            jobs = [(fit, index, seed) for seed in seeds]
+            null = run_all(evidence_without_jitter, jobs, n_jobs, shows_progress(), "surrogate")
+            as_large = np.greater_equal(null, evidence_of_jitter(fit, index)).sum()
+            seconds = np.array([found.value, found.low, found.high]) / evidence.sfreq
+            rows[name] = (*seconds, (1 + as_large) / (1 + n_surrogates))
+    if not rows:
+        raise ValueError(
+            "No component's delay is estimated, so there is no jitter to test. Set max_shift above "
+            "zero."
+        )
+    columns = ["jitter", "ci_low", "ci_high", "p_value"]
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="component"), columns)
