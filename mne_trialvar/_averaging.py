@@ -9,6 +9,7 @@ import pandas as pd
 
 from ._boundary.arguments import check_count
 from ._boundary.layout import make_layout
+from ._boundary.messages import speaking
 from ._boundary.quantities import by_channel_type
 from ._boundary.trials import read_trials
 from ._estimators.erpsub import ERPSUB
@@ -78,7 +79,7 @@ def compare_averages(
     """
     if isinstance(epochs, np.ndarray):
         raise TypeError("epochs is an array. Wrap it in mne.EpochsArray first.")
-    with mne.use_log_level(verbose):
+    with speaking(verbose):
         trials = read_trials(epochs)
         averager = WeightedAverager(method=method, min_variance=min_variance, picks=picks).fit(
             epochs

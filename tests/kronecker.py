@@ -4,7 +4,7 @@ import numpy as np
 
 
 def trial_weights(data, waveforms):
-    """Eq. 5 for (trial, time) data and a list of (time,) regressors: (regressor, trial), and RSS."""
+    """Eq. 5 for (trial, time) data and (time,) regressors: (regressor, trial), and the RSS."""
     design = np.hstack([np.kron(np.eye(len(data)), waveform[:, None]) for waveform in waveforms])
     weights = np.linalg.inv(design.T @ design) @ (design.T @ data.ravel())
     return weights.reshape(-1, len(data)), np.sum((data.ravel() - design @ weights) ** 2)

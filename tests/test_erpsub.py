@@ -87,7 +87,7 @@ def test_all_components_of_referenced_data_give_them_back(epochs):
     fit = ERPSUB(31).fit(referenced)
     assert len(fit.eigenvalues_) == 31
     assert_allclose(fit.transform(referenced).get_data(), referenced.get_data(), atol=1e-13)
-    with pytest.raises(ValueError, match="n_components=32.*has rank 31"):
+    with pytest.raises(ValueError, match=r"n_components=32.*has rank 31"):
         ERPSUB(32).fit(referenced)
     assert len(ERPSUB(2, rank=10).fit(referenced).eigenvalues_) == 10
 

@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.arguments import check_count, check_name
 from .._boundary.layout import take_channels
+from .._boundary.messages import warn
 from .._boundary.outputs import make_epochs, make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
@@ -185,7 +186,7 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         gains, stands_out = cross_validate(data, whitener)
         self.n_components_ = count = self._choose(found.eigenvalues, gains)
         if not stands_out:
-            mne.utils.warn(
+            warn(
                 "No response stands out from the noise, so the components are the noise that "
                 "happened to survive averaging. Check the events and picks, or use more trials."
             )

@@ -10,6 +10,7 @@ import pandas as pd
 from .._boundary.arguments import check_choice, check_flag, check_name
 from .._boundary.conditions import condition_labels
 from .._boundary.layout import take_channels
+from .._boundary.messages import warn
 from .._boundary.outputs import make_evoked
 from .._boundary.quantities import by_channel_type
 from .._boundary.trials import Trials
@@ -221,7 +222,7 @@ class WeightedAverager(TrialEstimator):
                 which = "" if self._by is None else f" of condition {condition!r}"
                 raise ValueError(f"Every trial{which} is left out{where}. {remedy}")
         if not kept.all():
-            tell = mne.utils.warn if 1 - kept.mean() > _MANY else mne.utils.logger.info
+            tell = warn if 1 - kept.mean() > _MANY else mne.utils.logger.info
             tell(
                 f"{(~kept).any(axis=1).sum()} of {len(kept)} trials are left out of some or all "
                 f"channels as flat or saturated ({1 - kept.mean():.0%} of the data). {remedy}"
@@ -231,7 +232,7 @@ class WeightedAverager(TrialEstimator):
         effective = 1 / (weights**2).sum(axis=0)
         channel = int(effective.argmin())
         if effective[channel] < max(_DOMINANT * len(weights), 1.1):
-            mne.utils.warn(
+            warn(
                 f"The average of channel {self._layout.picked_names[channel]!r} rests on about "
                 f"{effective[channel]:.1f} of {len(weights)} trials, above all trial "
                 f"{weights[:, channel].argmax()}. If that is flat or saturated, leave it out with "
