@@ -68,7 +68,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         good data channels.
     spatial_rank : int | None
         The number of time courses in each waveform, each with one topography; 1 is the paper's
-        Eq. 11. By default the extended method chooses it, and the published one sets no limit.
+        Eq. 11. By default the published method sets no limit and the extended one chooses. The
+        extended method limits only the part that decides the delays and gains.
     channel_weights : dict of str to float | array-like, shape (n_channels,) | None
         Published method: the weight of each channel's squared error (Eq. 9), for all channels or
         the picked ones. Channels that a dict leaves out have 1.

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from itertools import combinations
 
-import mne
 import numpy as np
 import pandas as pd
 from scipy.fft import next_fast_len
 
+from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.spatial import channel_covariance, make_whitener
@@ -55,13 +55,13 @@ def warn_if_exhausted(evidence: pd.DataFrame, most: int) -> None:
     """Say so if the search for the number of components ended only at its limit."""
     chosen = evidence[evidence["chosen"]].iloc[0]
     if "p_value" in chosen and chosen["p_value"] < ALPHA:
-        mne.utils.warn(
+        warn(
             f"The residual test still rejects at max_components={most}, so the number of "
             "components was not found. The test is too eager in noise that is not white, as EEG "
             "is: use method='extended', or judge from plot_evidence()."
         )
     elif "p_value" not in chosen and chosen["n_components"] == most:
-        mne.utils.warn(f"The search ended at max_components={most}; raise it to look for more.")
+        warn(f"The search ended at max_components={most}; raise it to look for more.")
 
 
 def contaminated(fitted: Decomposition, own: Response, others: list[Response]) -> Array:
@@ -102,7 +102,7 @@ def warn_if_alike(fitted: Decomposition) -> None:
         whole = sum(in_epoch(one, at, layout) for one, at in zip(pair, typical, strict=True))
         whole = np.asarray(whole)[layout.picks] / layout.scale[:, None]
         if distinctness(delays * layout.sfreq, whole) < _ALIKE:
-            mne.utils.warn(
+            warn(
                 f"The delays of {pair[0].name!r} and {pair[1].name!r} are too alike to separate "
                 f"them: their difference has an SD of {1e3 * np.diff(both).std():.1f} ms. Only "
                 "their sum can be trusted. Merge them into one component"

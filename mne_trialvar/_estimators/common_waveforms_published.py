@@ -1,16 +1,16 @@
 """Common waveform estimation as printed, between MNE's times and channels and the numerics."""
 
-import logging
+import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
-import mne
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.stats import ks_2samp
 
 from .._boundary.layout import Layout
+from .._boundary.messages import shows_progress, warn
 from .._boundary.trials import Trials
 from .._boundary.windows import event_times
 from .._numerics.arrays import Array
@@ -72,7 +72,7 @@ class PublishedFit(Decomposition):
             settings.seeds,
             settings.max_iter,
             settings.n_jobs,
-            mne.utils.logger.isEnabledFor(logging.INFO),
+            shows_progress(),
         )
         self.converged, self.n_iter = found.converged, found.n_iter
         self._spectra, self._weights = problem.waveforms(found.lags), weights.of(layout.picks)
@@ -94,7 +94,10 @@ class PublishedFit(Decomposition):
     def finish(self, trials: Trials, rank: int | None) -> "PublishedFit":
         """Add what only the chosen fit needs: its score, and whether its responses stand out."""
         layout, data = self.layout, self.layout.picked(trials)
-        self._yardstick = Yardstick(trials, self, rank)
+        # Scored within the windows, as the extended method is. The rest is mostly averaged noise.
+        scored = copy.copy(self)
+        scored.responses = [_within_window(response) for response in self.responses]
+        self._yardstick = Yardstick(trials, scored, rank)
         self.unconvincing = []
         for one, onset in zip(self._whole, self._onsets(trials).T, strict=True):
             reach, samples = round(one.window.max_shift * layout.sfreq), one.window.samples
@@ -153,13 +156,19 @@ class PublishedFit(Decomposition):
         return lags, np.where(np.isnan(onsets), np.nan, gains)
 
 
+def _within_window(response: Response) -> Response:
+    waveform, samples = np.zeros_like(response.waveform), response.window.samples
+    waveform[:, samples] = response.waveform[:, samples]
+    return replace(response, waveform=waveform)
+
+
 def _on_whole_axis(one: Sought, trials: Trials, layout: Layout) -> Sought:
     """Give a component that is locked to a column a time axis as long as the epoch."""
     if one.column is None:
         return one
     events, sfreq, n_times = event_times(trials, one.column), layout.sfreq, len(layout.times)
     if outside := int(((events < layout.times[0]) | (events > layout.times[-1])).sum()):
-        mne.utils.warn(
+        warn(
             f"In {outside} trials {one.column!r} lies outside the epoch, and the published method "
             f"wraps {one.name!r} around to the other end. Set those values to NaN, cut longer "
             "epochs, or use method='extended'."

@@ -51,7 +51,7 @@ class Problem:
         return [k for k in range(len(self.reaches)) if k not in self.known]
 
     def waveforms(self, lags: Array) -> Array:
-        """The (frequency, component, channel) least-squares waveforms at (trial, component) lags."""
+        """The (frequency, component, channel) best waveforms at (trial, component) lags."""
         factors = phase_factors(self.onsets + lags, self.n_times)
         waveforms = np.zeros((len(factors), lags.shape[1], self.spectra.shape[2]), complex)
         for k, given in self.known.items():

@@ -1,16 +1,15 @@
 """The global and local search of Takeda et al. (2010), Appendix A."""
 
 import numpy as np
-from joblib import Parallel, delayed
-from tqdm.auto import tqdm
 
 from .arrays import Array
+from .parallel import run_all
 from .takeda_sweep import Objective
 
 N_SWEEPS = 20
 # SDs of the first lags (the paper's: 50 ms in a range of 500) and of later ones, over their reach.
 _FIRST_SPREAD, _SPREAD = 0.2, 0.35
-_BATCH = 4000  # frequencies times restarts that are searched side by side
+_BATCH = 8000  # frequencies times restarts that are searched side by side
 
 
 def draw_lags(seed: int, reaches: list[int], n_trials: int) -> Array:
@@ -38,15 +37,10 @@ def global_search(objective: Objective, seeds: Array, n_jobs: int | None, progre
     """The (mover, trial) lags of the best restart."""
     # The batches do not depend on n_jobs, so neither does the rounding.
     count = min(len(seeds), -(-len(seeds) * len(objective.data) // _BATCH))
-    jobs = Parallel(n_jobs, return_as="generator")(
-        delayed(random_search)(objective, batch) for batch in np.array_split(seeds, count)
-    )
-    found = []
-    with tqdm(total=len(seeds), unit="restart", disable=not progress, delay=1, leave=False) as bar:
-        for lags, values in jobs:
-            found.append((values.min(), lags[..., values.argmin()]))
-            bar.update(len(values))
-    return min(found, key=lambda pair: pair[0])[1]
+    rough = objective.rough()
+    batches = [(rough, batch) for batch in np.array_split(seeds, count)]
+    lags, values = zip(*run_all(random_search, batches, n_jobs, progress, "batch"), strict=True)
+    return np.concatenate(lags, axis=2)[..., np.concatenate(values).argmin()]
 
 
 def grid_search(objective: Objective, start: Array, max_iter: int) -> tuple[Array, int, bool]:

@@ -8,7 +8,9 @@ Each move depends on the one before, so the loop over trials is the algorithm's 
 by side, along the last axis, is the restarts of the random search or the delays of the grid.
 """
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,9 @@ from .takeda import SINGULAR, adjoint, phase_factors
 
 _BLOCK = 10  # trials whose products with the data are taken at once
 _ROUNDING = 1e-12  # of the data's power: a smaller gain is no improvement
+# Lags that spread over less of the epoch than this make the columns too alike at the lowest
+# frequency for single precision.
+_NARROW = 0.02
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Objective:
     def __init__(
         self, spectra: Array, known: dict[int, Array], onsets: Array, reaches: Array, n_times: int
     ) -> None:
-        n_trials = spectra.shape[1]
+        n_trials, self._n_times = spectra.shape[1], n_times
         used = spectra.any(axis=(1, 2))
         rows = np.hstack([spectra, *(known[k][:, None] for k in known)]) if known else spectra
         rows = _compress(rows if used.all() else rows[used])
@@ -64,7 +69,8 @@ class Objective:
             data = data - column.swapaxes(0, 1) * (adjoint(column.swapaxes(0, 1)) @ data)
         self.data, self.data_h = np.ascontiguousarray(data), adjoint(data)
         self.power = float(np.vdot(self.data, self.data).real)
-        self.blocks = [slice(n, n + _BLOCK) for n in range(0, n_trials, _BLOCK)]
+        size = max(_BLOCK, data.shape[2] // 4)  # many channels make a pass over them dear
+        self.blocks = [slice(n, n + size) for n in range(0, n_trials, size)]
         self.grams = [data[:, block] @ self.data_h[..., block] for block in self.blocks]
         self.movers = [
             Mover(
@@ -75,6 +81,22 @@ class Objective:
             )
             for k in np.flatnonzero(reaches)
         ]
+
+    def rough(self) -> "Objective":
+        """The same in single precision where that is safe: twice as fast, and enough for a start."""
+        if min(mover.reach for mover in self.movers) < _NARROW * self._n_times:
+            return self
+
+        def single(array: Any) -> Any:
+            return None if array is None else array.astype(np.complex64)
+
+        rough = copy.copy(self)
+        rough.data, rough.data_h = single(self.data), single(self.data_h)
+        rough.fixed, rough.grams = list(map(single, self.fixed)), list(map(single, self.grams))
+        rough.movers = [
+            Mover(m.reach, single(m.table), single(m.base), single(m.spectrum)) for m in self.movers
+        ]
+        return rough
 
     def sweep(self, lags: Array, index: int, proposals: Array | None = None) -> Array:
         """Improve one mover's (mover, trial, run) ``lags`` in place; return each run's objective.
@@ -87,7 +109,7 @@ class Objective:
         runs = np.arange(lags.shape[2])
         for block, gram in zip(self.blocks, self.grams, strict=True):
             pulls = forms.pulls(block, gram, column[block])
-            moves = np.zeros(pulls.shape, complex)
+            moves = np.zeros(pulls.shape, column.dtype)
             for j, n in enumerate(range(len(column))[block]):
                 pull = pulls[j]
                 if j and mover.spectrum is None:
@@ -146,7 +168,7 @@ class _Forms:
         )
         self._n_fixed, self._n_basis = len(objective.fixed), len(basis)
         self._length = _real_inner(column[..., :1], column[..., :1])  # the same for any lags
-        self._floor = SINGULAR * len(column)
+        self._floor = _floor(column)
         spectrum = objective.movers[index].spectrum
         if spectrum is None:
             self._strength = None
@@ -194,6 +216,11 @@ class _Forms:
         return 2 * (half / np.maximum(length, self._floor)).sum(axis=0)
 
 
+def _floor(column: Array) -> float:
+    """The squared length below which what is left of a column is rounding error."""
+    return len(column) * max(SINGULAR, 100 * float(np.finfo(column.dtype).eps))
+
+
 def _product(left: Array, right: Array) -> Array:
     """A matrix product; over a single channel NumPy's own is several times slower."""
     return left * right if left.shape[2] == 1 else left @ right
@@ -206,14 +233,15 @@ def _inner(left: Array, right: Array) -> Array:
     """``left^H right`` over the first axis; ``left`` may have one run for all."""
     if left.shape[2] == 1:
         return (adjoint(left.swapaxes(0, 1)) @ right.swapaxes(0, 1))[:, 0]
-    total = np.zeros(right.shape[1:], complex)
+    total = np.zeros(right.shape[1:], right.dtype)
     for start in range(0, len(left), _BLOCK):
         total += (left[start : start + _BLOCK].conj() * right[start : start + _BLOCK]).sum(axis=0)
     return total
 
 
 def _real_inner(left: Array, right: Array) -> Array:
-    parts = np.einsum("nfr,nfr->fr", left.view(float), right.view(float))
+    real = left.real.dtype
+    parts = np.einsum("nfr,nfr->fr", left.view(real), right.view(real))
     return parts[:, ::2] + parts[:, 1::2]
 
 
@@ -231,8 +259,8 @@ def _without(column: Array, basis: list[Array]) -> Array:
 
 def _normalise(column: Array) -> Array:
     """In place: to unit length, or to zero where nothing but rounding is left."""
-    length, floor = _real_inner(column, column), SINGULAR * len(column)
-    column *= (length > floor) / np.sqrt(np.maximum(length, floor)) + 0j
+    length, floor = _real_inner(column, column), _floor(column)
+    column *= ((length > floor) / np.sqrt(np.maximum(length, floor))).astype(column.dtype)
     return column
 
 

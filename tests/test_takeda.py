@@ -1,0 +1,168 @@
+"""The published method's numerics, against the paper's equations written out."""
+
+import itertools
+
+import appendix_a
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_trialvar._numerics import takeda, takeda_search
+from mne_trialvar._numerics.takeda_evidence import holds_response
+from mne_trialvar._numerics.takeda_fit import Problem, Weights, estimate_delays
+
+seeds = st.integers(0, 2**16)
+
+
+def make_problem(data, onsets, reaches, known=None, channels=None, frequencies=None, rank=None):
+    weights = Weights(
+        np.ones(data.shape[1]) if channels is None else channels,
+        np.ones(data.shape[2] // 2) if frequencies is None else frequencies,
+    )
+    known = {k: takeda.to_spectra(wave[None])[:, 0] for k, wave in (known or {}).items()}
+    spectra = takeda.to_spectra(data)
+    return Problem(spectra, data.shape[2], weights, onsets, np.array(reaches), known, rank)
+
+
+def superpose(waves, delays):
+    return np.array(
+        [
+            sum(np.roll(w, int(d), axis=1) for w, d in zip(waves, row, strict=True) if d == d)
+            for row in delays
+        ]
+    )
+
+
+@pytest.mark.parametrize(
+    ("n_channels", "reaches", "known"),
+    [
+        (1, [3], []),
+        (1, [0, 3, 2], []),
+        (20, [0, 0, 3], []),  # more channels than trials
+        (3, [2, 3, 3], []),
+        (3, [0, 2, 3], [0]),
+        (20, [0, 2, 3], [2]),
+        (2, [2, 3, 2], [0, 1]),
+    ],
+)
+def test_search_takes_the_steps_of_appendix_a(n_channels, reaches, known, monkeypatch):
+    monkeypatch.setattr(takeda_search, "N_SWEEPS", 3)
+    rng = np.random.default_rng(1)
+    data, reaches = rng.normal(size=(13, n_channels, 21)), np.array(reaches)
+    onsets = np.zeros((13, len(reaches)))
+    if len(reaches) > 1:
+        onsets[:, 1] = np.r_[np.nan, rng.uniform(0, 9, 12)]
+    known = {k: rng.normal(size=data.shape[1:]) for k in known}
+    channels, frequencies = rng.uniform(0.1, 2, n_channels), np.r_[rng.uniform(0.1, 2, 9), 0]
+    fast = make_problem(data, onsets, reaches, known, channels, frequencies).objective()
+    slow = appendix_a.objective(data, known, channels, frequencies)
+    sought = np.flatnonzero(reaches)
+
+    lags, values = takeda_search.random_search(fast, np.array([4, 5]))
+    draws = takeda_search.draw_lags(5, list(reaches[sought]), len(data))
+    tau, value = appendix_a.random_search(slow, onsets, sought, draws)
+    assert_array_equal(onsets[:, sought] + lags[..., 1].T, tau[:, sought])
+    assert_allclose(values[1], value, rtol=1e-9)
+
+    rough, rough_values = takeda_search.random_search(fast.rough(), np.array([4, 5]))
+    assert_array_equal(rough, lags)
+    assert_allclose(rough_values, values, rtol=1e-4)
+
+    lags, _, settled = takeda_search.grid_search(fast, lags[..., 1], 100)
+    tau, _ = appendix_a.grid_search(slow, onsets, reaches, tau)
+    assert settled
+    assert_array_equal(onsets[:, sought] + lags.T, tau[:, sought])
+
+
+@given(seeds, st.integers(8, 17))
+def test_waveforms_are_the_least_squares_solution_in_time(seed, n_times):
+    rng = np.random.default_rng(seed)
+    data = rng.normal(size=(9, 2, n_times))
+    delays = np.column_stack([np.zeros(9), rng.integers(0, n_times, 9)])
+    delays[0, 1] = np.nan
+    problem = make_problem(data, delays, [0, 0])
+    found = takeda.to_times(problem.waveforms(np.zeros((9, 2), int)), n_times)
+    shifts = [
+        [np.roll(np.eye(n_times), int(d), 0) if d == d else 0 * np.eye(n_times) for d in row]
+        for row in delays
+    ]
+    centred = (data - data.mean(axis=2, keepdims=True)).swapaxes(1, 2).reshape(-1, 2)
+    expected = np.linalg.lstsq(np.block(shifts), centred, rcond=1e-9)[0]
+    assert_allclose(found, expected.reshape(2, n_times, 2).swapaxes(1, 2), atol=1e-9)
+
+
+def test_equal_delays_share_the_average():
+    data = np.random.default_rng(0).normal(size=(6, 1, 12))
+    found = make_problem(data, np.zeros((6, 2)), [0, 0]).waveforms(np.zeros((6, 2), int))
+    half = (data.mean(axis=0) - data.mean()) / 2
+    assert_allclose(takeda.to_times(found, 12), [half, half], atol=1e-12)
+
+
+@given(seeds, st.sampled_from([(0, 3), (2, 0, 3), (3, 1)]))
+def test_landscape_finds_each_trials_best_combination(seed, reaches):
+    rng = np.random.default_rng(seed)
+    data, waves = rng.normal(size=(4, 2, 15)), rng.normal(size=(len(reaches), 2, 15))
+    waves -= waves.mean(axis=2, keepdims=True)
+    onsets = rng.integers(0, 5, (4, len(reaches))).astype(float)
+    landscape = make_problem(data, onsets, reaches).landscape(takeda.to_spectra(waves))
+    combinations = np.array(list(itertools.product(*(range(-r, r + 1) for r in reaches))))
+    misfits = [((data - superpose(waves, onsets + c)) ** 2).sum(axis=(1, 2)) for c in combinations]
+    found = landscape.best(np.zeros(onsets.shape, int))
+    assert_array_equal(found, combinations[np.argmin(misfits, axis=0)])
+
+
+def test_one_course_per_component_is_recovered_also_on_unweighted_channels():
+    rng = np.random.default_rng(0)
+    waves = rng.normal(size=(2, 6, 1)) * rng.normal(size=(2, 1, 32))
+    waves -= waves.mean(axis=2, keepdims=True)
+    delays = np.column_stack([np.zeros(30), rng.integers(0, 12, 30)])
+    clean, errors = superpose(waves, delays), {}
+    noise = rng.normal(size=clean.shape)
+    for rank, level in (1, 0), (1, 1), (None, 1):
+        problem = make_problem(
+            clean + level * noise, delays, [0, 0], channels=np.r_[0, 1, 1, 1, 2, 1.0], rank=rank
+        )
+        found = takeda.to_times(problem.waveforms(np.zeros((30, 2), int)), 32)
+        errors[rank, level] = np.linalg.norm(found - waves) / np.linalg.norm(waves)
+        assert list(np.linalg.matrix_rank(found, tol=1e-9)) == [rank or 6] * 2
+    assert errors[1, 0] < 1e-4
+    assert errors[1, 1] < 0.6 * errors[None, 1]
+
+
+def test_the_result_is_no_worse_than_appendix_a():
+    rng = np.random.default_rng(0)
+    waves = rng.normal(size=(2, 1, 24))
+    data = superpose(waves, np.c_[np.zeros(15), rng.integers(-2, 3, 15)])
+    data += 0.5 * rng.normal(size=data.shape)
+    onsets, reaches, o = np.zeros((15, 2)), np.array([0, 4]), appendix_a.objective(data)
+    runs = [
+        appendix_a.random_search(o, onsets, [1], takeda_search.draw_lags(s, [4], 15))
+        for s in range(3)
+    ]
+    _, literal = appendix_a.grid_search(o, onsets, reaches, min(runs, key=lambda run: run[1])[0])
+    found = estimate_delays(
+        make_problem(data, onsets, reaches), [slice(None)] * 2, np.arange(3), 99
+    )
+    assert found.converged
+    assert o(found.lags.astype(float)) <= literal * (1 + 1e-12)
+
+
+@given(seeds)
+def test_gains_are_exact_without_noise(seed):
+    rng = np.random.default_rng(seed)
+    waves = takeda.to_spectra(rng.normal(size=(2, 3, 16)))
+    factors, gains = takeda.phase_factors(rng.uniform(0, 9, (5, 2)), 16), rng.normal(size=(5, 2))
+    products = Weights(np.ones(3), np.ones(8)).products(factors * gains @ waves, waves)
+    assert_allclose(takeda.fit_gains(*products, factors), gains, atol=1e-9)
+
+
+def test_an_oscillation_that_averages_out_still_counts_as_a_response():
+    rng = np.random.default_rng(0)
+    noise, onsets = rng.normal(size=(60, 3, 120)), np.zeros(60)
+    burst = np.hanning(30) * np.sin(np.arange(30)) * np.resize([2, -2], 60)[:, None, None]
+    data = noise + np.pad(burst, ((0, 0), (0, 0), (50, 40)))
+    assert holds_response(data, onsets, slice(50, 80), 5)
+    assert not holds_response(data, onsets, slice(50, 80), 0)
+    assert not holds_response(noise, onsets, slice(50, 80), 5)
