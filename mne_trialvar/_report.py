@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ._boundary.messages import speaking
 from ._estimators.base import TrialEstimator
 
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
@@ -28,8 +29,8 @@ def add_to_report(
     """Add a section on a fitted estimator to a report.
 
     The section holds the fit's warnings, the reliability of its estimates, the figure of
-    ``plot``, each component's Evoked, the source map if there is one, the per-trial table and
-    the settings.
+    ``plot``, each component's Evoked, the per-trial table and the settings; and where the
+    estimator has them, the source map and the evidence for the number of components.
 
     Parameters
     ----------
@@ -85,9 +86,9 @@ def add_sections(
     import matplotlib.pyplot as plt  # slow to import
 
     # First all that can fail, so that an error leaves the user's report as it was.
-    with mne.use_log_level("error"):
+    with speaking("error"):  # it would warn of replacing columns in a copy that nobody keeps
         table = estimator.add_metadata(epochs).metadata
-    overview = _warnings_html([*warnings, *getattr(estimator, "_warnings", [])])
+    overview = _warnings_html([*warnings, *estimator._warnings])
     overview += "".join(
         f"<h6>{head}</h6>{_list_html(lines)}" for head, lines in (notes or {}).items()
     )
@@ -99,6 +100,8 @@ def add_sections(
         figures = {"Fit": estimator.plot(epochs, show=False)}
         if hasattr(estimator, "stc_"):
             figures["Source map"] = estimator.plot_map(show=False)
+        if hasattr(estimator, "evidence_") and hasattr(estimator, "plot_evidence"):
+            figures["Number of components"] = estimator.plot_evidence(show=False)
         if len(estimator.evokeds_) > 1:
             figures["Whole response"] = _plot_evoked(estimator.evoked_)
         for name, evoked in list(estimator.evokeds_.items())[:_MOST_EVOKEDS]:

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
-import mne
 import numpy as np
 import pandas as pd
+
+from .._boundary.messages import warn
 
 _MISSING = {"", "n/a"}
 # Among numbers these mean "no value". Among words they may be words, as in a lexical task.
@@ -97,7 +98,7 @@ def _warn_if_nearly_numbers(
     mark = max(counts, key=counts.__getitem__)
     if 2 * counts[mark] >= len(present):
         k = next(k for k, value in enumerate(values) if value is not None and mark not in value)
-        mne.utils.warn(
+        warn(
             f"Column {name!r} is kept as text, because line {lines[k]} has {cells[k]!r} among its "
             "numbers. Write n/a for a missing number."
         )

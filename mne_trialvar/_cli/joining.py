@@ -4,6 +4,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._boundary.messages import warn
 from .._numerics.arrays import Array
 
 _ORDER_COLUMNS = {"trial", "epoch", "onset", "sample"}
@@ -21,7 +22,7 @@ def join_table(
         values = table[column]
         numbered = column.lower() in _ORDER_COLUMNS and pd.api.types.is_numeric_dtype(values)
         if numbered and values.is_unique and not values.dropna().is_monotonic_increasing:
-            mne.utils.warn(
+            warn(
                 f"Column {column!r} of {name} does not rise, but rows are joined by position. If "
                 "the table was sorted, put it back in recorded order."
             )
@@ -34,7 +35,7 @@ def join_table(
         elif not _agree(joined[column], table[column]):
             other = free_name(f"{column}_table", [*joined, *table])
             joined[other] = table[column]
-            mne.utils.warn(
+            warn(
                 f"Column {column!r} of {name} differs from the one that the trials have, and is "
                 f"added as {other!r}. Check that the table belongs to this recording."
             )

@@ -9,6 +9,7 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._boundary.messages import warn
 from .._numerics.arrays import Array
 from .messages import explain
 from .settings import Settings
@@ -70,7 +71,7 @@ def find_responses(epochs: mne.BaseEpochs, names: list[str], steps: list[str]) -
             f"{_counted(held)}; the columns are {_listed(columns)}."
         )
     if missing:  # as when a person never pressed the wrong key
-        mne.utils.warn(f"There is no event {_listed(missing)}. The events are {_counted(held)}.")
+        warn(f"There is no event {_listed(missing)}. The events are {_counted(held)}.")
     table = pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
     if "rt" in table:
         raise ValueError(
@@ -177,7 +178,7 @@ def _cut(raw: mne.io.BaseRaw, settings: Settings, steps: list[str]) -> mne.Epoch
     if not len(epochs):
         raise ValueError(f"Every trial around {_listed(names)} was dropped: {_counted(lost)}.")
     if lost:
-        mne.utils.warn(f"{lost.total()} of {len(samples)} trials were dropped: {_counted(lost)}.")
+        warn(f"{lost.total()} of {len(samples)} trials were dropped: {_counted(lost)}.")
     return epochs
 
 
