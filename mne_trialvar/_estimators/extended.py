@@ -25,7 +25,7 @@ from .._numerics.model.search import (
 from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
-_EDGE = 0.95  # of max_shift: a posterior mostly beyond this is at the limit
+_EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
 
 
 @dataclass(frozen=True)
@@ -159,10 +159,20 @@ class ExtendedFit(Decomposition):
                 found.amplitude,
                 latency_sd=found.delay_sd / sfreq,
                 amplitude_sd=found.amplitude_sd,
-                at_limit=found.probability @ (abs(lags) > _EDGE * lags[-1]) > 0.3,
+                at_limit=_at_limit(found.probability, self.model.parts[k].prior.over(lags)),
                 posterior=(lags / sfreq, found.probability),
             )
         return estimates
+
+
+def _at_limit(probability: Array, prior: Array) -> Array:
+    """Whether each trial is likeliest at an outermost lag, and its posterior is drawn there too."""
+    edge = max(1, round(_EDGE * len(prior)))
+    best = (probability / prior).argmax(axis=1)
+    outer = np.maximum(
+        *(probability[:, end].sum(1) for end in (np.s_[: 4 * edge], np.s_[-4 * edge :]))
+    )
+    return ((best < edge) | (best >= len(prior) - edge)) & (outer > 0.3)
 
 
 def _kind(one: Sought) -> tuple[object, ...]:
@@ -194,10 +204,11 @@ def choose_extended(
     rank: int | None = None,
     max_iter: int = 200,
     tol: float = 1e-3,
+    margin: float = 3.0,
 ) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
     """Fit ever larger candidates, until left-out trials no longer gain.
 
-    A candidate with more components must gain three standard errors over the best smaller one,
+    A candidate with more components must gain ``margin`` standard errors over the best smaller one,
     with each component standing out; among equally large ones the greatest gain wins. The search
     ends after a size that brought nothing. Returns the best fit, all fits, and a row for each.
     """
@@ -226,7 +237,7 @@ def choose_extended(
                 gain = gain_over(reference[0], fit)
                 total = reference[1] + gain.mean()
             rows.append((size, total, gain.mean(), gain.std() / np.sqrt(len(gain))))
-            if reference is None or (is_positive(gain, 3.0) and not fits[-1].unconvincing):
+            if reference is None or (is_positive(gain, margin) and not fits[-1].unconvincing):
                 admitted.append((total, fit, fits[-1]))
         if not admitted:
             break

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from .noise import Unevenness
 from .posterior import Posterior, infer, learn_gains
 from .state import Batch, Part, Placement, expected_ramps, real_part_of_product, render, unrender
 
@@ -32,6 +33,13 @@ class Expectation:
     own_ratios: list[Array]  # (trial,) the same of each response, given the others
     misfit: Array  # (trial,) expected squared whitened residual
     local_misfit: Array  # (trial,) the same where the responses are, per degree of freedom
+    weights: Array  # (trial,) under which all this was computed
+
+    def log_likelihood(self, batch: Batch, unevenness: Unevenness, precisions: Array) -> Array:
+        """(trial,) lower bound on the whole log-likelihood, in noise of those precisions."""
+        explained = (batch.power - self.misfit) / 2
+        as_noise = unevenness.log_likelihood(batch.power, batch.noise, precisions)
+        return as_noise + self.log_ratio + (precisions - self.weights) * explained
 
 
 def expect(
@@ -101,7 +109,7 @@ def expect(
     means = means or [mean_courses(0)]
     local = np.max([view.local_misfit(means) for view in views], axis=0)
     misfit = batch.power - 2 * explained
-    return Expectation(parts, posteriors, surfaces, log_ratio, ratios, misfit, local)
+    return Expectation(parts, posteriors, surfaces, log_ratio, ratios, misfit, local, weights)
 
 
 class _View:

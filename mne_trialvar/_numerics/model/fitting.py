@@ -76,14 +76,13 @@ def step(fit: Fit, count: int = 1, reweigh: bool = True, learn: bool = True) -> 
         parts, influences = maximise(fit.batch, fit.space, fit.parts, fit.moments(centre=True))
         found = expect(fit.batch, parts, fit.places, fit.posteriors, fit.weights, influences, learn)
         unevenness = Unevenness.of(found.misfit[fit.usable]) if reweigh else fit.unevenness
-        as_noise = unevenness.log_likelihood(fit.batch.power, fit.batch.noise, fit.precisions)
         fit = replace(
             fit,
             parts=[_absorb_size(part) for part in found.parts],
             posteriors=found.posteriors,
             surfaces=found.surfaces,
             own_ratios=found.own_ratios,
-            log_likelihood=fit.usable * (as_noise + found.log_ratio),
+            log_likelihood=fit.usable * found.log_likelihood(fit.batch, unevenness, fit.precisions),
             n_iter=fit.n_iter + 1,
         )
         if reweigh:

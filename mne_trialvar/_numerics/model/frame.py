@@ -6,10 +6,11 @@ any size is a phase ramp, and what leaves the trial is cut off instead of wrappi
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import BSpline
+from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array, blocks
 
@@ -35,7 +36,7 @@ class Frame:
     """A stretch of the trial, and a bandwidth."""
 
     segment: slice
-    cosines: Array  # (segment's sample, coefficient), orthonormal
+    cosines: Array  # (segment's sample, coefficient), orthonormal but for ``without_kinks``
     omega: Array  # (frequency,) in radians per sample
     render: Array  # (coefficient, frequency): a waveform's coefficients are Re(render @ spectrum)
 
@@ -103,6 +104,29 @@ def make_frame(targets: Sequence[Target], onsets: Array, n_times: int, spacing: 
     render = 2 * np.fft.rfft(cosines.T, period)[:, :n_frequencies].conj() / period
     render[:, 0] /= 2
     return Frame(slice(start, stop), cosines, 2 * np.pi * np.arange(n_frequencies) / period, render)
+
+
+def without_kinks(frame: Frame, power: Array) -> tuple[Frame, Array]:
+    """Blind the faster coefficients to the trial's slopes at its two ends.
+
+    Cosines are flat there, so a slope spreads over all of them. Under a steep spectrum it swamps
+    the fast ones, which would then count one accident of the noise many times over. ``power`` is
+    the coefficients' (coefficient, coefficient) mean product; returns also the map that was applied.
+    """
+    length, count = frame.cosines.shape
+    mapping, fast = np.eye(count), np.arange(max(4, count // 4), count)
+    if len(fast) < 12:
+        return frame, mapping
+    position = np.linspace(-1, 1, length)
+    kinks = frame.cosines[:, fast].T @ position[:, None] ** np.arange(2, 6)
+    kinks = np.linalg.qr(kinks)[0]
+    block = np.ix_(fast, fast)
+    for _ in range(3):
+        left = np.einsum("fg,fg->f", mapping[block] @ power[block], mapping[block])
+        precision = 1 / uniform_filter1d(left.clip(0) + 1e-12 * left.max() + 1e-300, 5)[:, None]
+        removed = kinks @ np.linalg.solve(kinks.T @ (precision * kinks), (precision * kinks).T)
+        mapping[block] = np.eye(len(fast)) - removed
+    return replace(frame, cosines=frame.cosines @ mapping.T, render=mapping @ frame.render), mapping
 
 
 def make_shapes(target: Target, frame: Frame, n_times: int) -> Shapes:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import orth
-from scipy.ndimage import median_filter
 
 from ..arrays import Array, blocks
 from ..spatial import Whitener, make_whitener
@@ -12,7 +11,6 @@ from .shrinkage import invert
 
 SLOW = 2  # the first coefficients are a trial's offset and drift
 _SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
-_STOP_BAND = 0.02  # of the power at two thirds of the frequency: steeper than any brain noise
 _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
 _LOCAL_TOLERANCE = 1.5
 _MAX_WEIGHT = 4.0  # a trial far quieter than the rest is more likely flat than good
@@ -203,19 +201,6 @@ def smooth_spectrum(power: Array, n_samples: int) -> Array:
     kernel = np.exp(-(((index - index[:, None]) / width) ** 2) / 2)
     fast = np.exp(kernel @ np.log(power[SLOW:]) / kernel.sum(axis=1))
     return np.concatenate([power[:SLOW], fast])
-
-
-def count_passed(data: Array) -> int:
-    """How many coefficients of (trial, coefficient, channel) data lie below a low-pass's edge.
-
-    Beyond it there is only leakage from the trial's ends, which whitening would blow up.
-    """
-    power = np.einsum("jfc,jfc->fc", data, data)[SLOW:]
-    power = (power / (power.sum(axis=0) + 1e-300)).mean(axis=1)
-    later = np.maximum.accumulate(power[::-1])[::-1]
-    index = np.arange(len(power))
-    stopped = (later < _STOP_BAND * median_filter(power, 3)[2 * index // 3]) & (index > 6)
-    return SLOW + int(stopped.argmax()) if stopped.any() else data.shape[1]
 
 
 def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) -> Array:

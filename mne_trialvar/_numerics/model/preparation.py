@@ -4,17 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import dct
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..arrays import Array
 from .artifacts import Screen
 from .fitting import Fit, noise_alone
-from .frame import Target, make_frame
-from .noise import count_passed, estimate_noise, make_space, rows
+from .frame import Target, make_frame, without_kinks
+from .noise import SLOW, estimate_noise, make_space, rows
 from .state import Batch, render
 
 _FIRST_MODES = 32  # across the shortest window, unless the data ask for more
 MAX_COEFFICIENTS = 1024
+_SAMPLED_CHANNELS = 16  # enough to tell the shape of the spectrum
 
 
 def prepare(
@@ -27,11 +28,15 @@ def prepare(
 ) -> tuple[Fit, bool]:
     """Fit the data as noise alone, and say whether the frame ends at their low-pass filter."""
     frame = make_frame(targets, onsets, data.shape[2], spacing)
-    channels = frame.encode(data)
-    passed = count_passed(channels)
-    if exhausted := passed < channels.shape[1]:
+    sample = frame.encode(data[:, :: -(-data.shape[1] // _SAMPLED_CHANNELS)])
+    sample /= np.sqrt(np.mean(sample[:, SLOW:] ** 2, axis=(0, 1))) + 1e-300
+    power = np.tensordot(sample, sample, ((0, 2), (0, 2)))
+    mapping = without_kinks(frame, power)[1]
+    passed = _count_passed(np.einsum("fg,fg->f", mapping @ power, mapping))
+    if exhausted := passed < len(power):
         frame = make_frame(targets, onsets, data.shape[2], len(frame.cosines) / passed)
-        channels = channels[:, :passed]
+    frame = without_kinks(frame, power[:passed, :passed])[0]
+    channels = frame.encode(data)
     space, weights = make_space(channels, rank)
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
     encoded = encoded.swapaxes(0, 1)
@@ -45,6 +50,20 @@ def prepare(
             break
         weights = empty.precisions
     return empty, exhausted
+
+
+def _count_passed(power: Array) -> int:
+    """How many coefficients lie below a low-pass filter's edge.
+
+    Beyond it there is only leakage, which whitening would blow up. An edge is a fall steeper than
+    that of any brain noise, for good; a gentler fall will do where little power is left.
+    """
+    fast = power[SLOW:]
+    index = np.arange(len(fast))
+    later = np.maximum.accumulate(fast[::-1])[::-1]
+    fall = later / (median_filter(fast, 3)[2 * index // 3] + 1e-300)
+    stopped = ((fall < 0.02) | ((fall < 0.15) & (later < 1e-3 * later[0]))) & (index > 6)
+    return SLOW + int(stopped.argmax()) if stopped.any() else len(power)
 
 
 def first_spacing(data: Array, targets: Sequence[Target], onsets: Array) -> float:

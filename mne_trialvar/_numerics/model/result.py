@@ -125,7 +125,7 @@ class ShiftModel:
         several = len(self.parts) > 1
         for sweeps in (_ANNEALING if several else (1.0,), *[(1.0,) * (1 + several)] * 3):
             found = expect(batch, self.parts, places, posteriors, weights, sweeps=sweeps)
-            likelihood = found.log_ratio + unevenness.log_likelihood(batch.power, noise, precisions)
+            likelihood = found.log_likelihood(batch, unevenness, precisions)
             posteriors, precisions = found.posteriors, unevenness.weights(found.misfit)
             weights = distrust(precisions, found.local_misfit)
         for whole, part in zip(located, _summarise(posteriors, onsets), strict=True):

@@ -6,14 +6,14 @@ import numpy as np
 
 from ..arrays import Array
 from .expectation import expect
-from .fitting import Fit, converge, step
+from .fitting import Fit, step
 from .frame import Frame
 from .noise import SLOW
 from .posterior import Posterior, first_prior, jitter_evidence, uninformed
 from .state import Batch, Part, Placement, render
 
 _OFFSETS = 16  # by which a trial's noise may be moved in time
-_MAX_ITER, _TOL = 30, 2e-3
+_STEPS = 3
 
 
 def evidence_of_jitter(fit: Fit, index: int) -> float:
@@ -27,8 +27,7 @@ def evidence_of_jitter(fit: Fit, index: int) -> float:
     posteriors[index] = uninformed(part.prior, part.lags, len(fit.weights))
     fit = fit.with_part(index, part)
     found = expect(fit.batch, fit.parts, fit.places, posteriors, fit.weights)
-    fit = step(replace(fit, posteriors=found.posteriors, n_iter=0), 2)
-    fit = converge(fit, _MAX_ITER, _TOL)
+    fit = step(replace(fit, posteriors=found.posteriors), _STEPS)
     part, counted = fit.parts[index], fit.places[index].present & fit.usable
     match, energy = (values[counted] for values in fit.surfaces[index])
     return jitter_evidence(match, energy, part.lags, part.prior)
