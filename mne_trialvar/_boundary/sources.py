@@ -9,6 +9,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.subspaces import row_space, whiten_bases
 from .layout import Layout, _some
+from .messages import warn
 from .reference import Reference
 
 # A field this much weaker than a location's strongest, or than a typical location's, is rounding
@@ -198,7 +199,7 @@ def _rows(forward: Any, layout: Layout) -> Array:
         points = np.vstack([0.08 * np.eye(3), np.ones(3)])
         moved = np.linalg.norm((heads[0]["trans"] - heads[1]["trans"]) @ points, axis=0).max()
         if moved > _MOVED:
-            mne.utils.warn(
+            warn(
                 f"The forward solution's head position is {1e3 * moved:.0f} mm from the data's, "
                 "which moves the source. Compute it with these data's info."
             )

@@ -4,10 +4,9 @@ import copy
 from typing import TYPE_CHECKING, Any
 
 import mne
-import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.arguments import check_count, check_name
+from .._boundary.arguments import check_count, check_flag, check_name
 from .._boundary.bases import read_band, read_spatial_basis, read_temporal_basis
 from .._boundary.trials import Trials
 from .._boundary.windows import make_window
@@ -106,7 +105,7 @@ class TriViAL(LatencyEstimator):
         The covariance of the picked channels without the response.
     spatial_rank_ : int
         The number of patterns that the fitted response has.
-    log_likelihood_ : ndarray, shape (n_iter_ + 1,)
+    log_likelihood_ : ndarray, shape (n_iter + 1,)
         Published method: the log-likelihood of all trials, less that without a response, at the
         start and after each iteration.
     converged_ : bool
@@ -235,9 +234,8 @@ class TriViAL(LatencyEstimator):
         return fitted
 
     def _check_scan(self) -> None:
-        for name in "patches", "exhaustive":
-            if not isinstance(value := getattr(self, name), bool | np.bool_):
-                raise TypeError(f"{name} must be True or False, but is {value!r}.")
+        check_flag("patches", self.patches)
+        check_flag("exhaustive", self.exhaustive)
         if self.forward is None and (self.labels is not None or self.patches):
             raise ValueError("labels and patches describe a source scan, which needs forward=.")
         if self.patches and self.labels is None:

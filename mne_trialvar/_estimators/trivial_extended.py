@@ -14,6 +14,8 @@ from .extended import ExtendedFit, Sought, make_onsets, make_targets
 class Extended(ModelScan):
     """The noise that a fit without a forward model leaves, in which all sources compare."""
 
+    lines_up_rhythms = False
+
     def __init__(self, trials: Trials, layout: Layout, sought: Sought, **limits: Any) -> None:
         self._trials, self._layout, self._sought, self._settings = trials, layout, sought, limits
         targets, onsets = make_targets(layout, [sought]), make_onsets(trials, layout, [sought])

@@ -27,6 +27,7 @@ class Published:
     """The data, prepared so that the paper's algorithm can fit any spatial basis to them."""
 
     budget = 128
+    lines_up_rhythms = True
 
     def __init__(
         self,

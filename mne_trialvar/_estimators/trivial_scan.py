@@ -1,6 +1,5 @@
 """TriViAL's source scan: the most likely location, the fit there, and the map."""
 
-import logging
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -9,18 +8,23 @@ import numpy as np
 
 from .._boundary.labels import read_labels
 from .._boundary.layout import Layout
+from .._boundary.messages import shows_progress, warn
 from .._boundary.reference import find_reference, within_rank
 from .._boundary.sources import Dipoles, LeadFields, Patches
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
 from .._numerics.placements import detrend
-from .._numerics.scanning import Method, Scanner
+from .._numerics.scanning import Map, Method, Scanner
 from .._numerics.spatial import channel_covariance, make_whitener
 from .decomposition import Decomposition
+
+_OF_AVERAGE = 0.9  # a jittered source is smeared in the average, but is still its best explanation
 
 
 class Prepared(Method, Protocol):
     """One of the two methods, ready to fit any spatial basis to one data set."""
+
+    lines_up_rhythms: bool  # whether strong, slow noise can pass for a response
 
     def decompose(self, patterns: Array | None) -> Any:
         """Fit (picked channel, pattern) patterns; the Decomposition has a ``noise_cov``."""
@@ -68,7 +72,7 @@ def localise(
             f"The picked channels have rank {len(method.filters)}, so every source explains them "
             "equally well. Pick more channels, or fit without forward=."
         )
-    scanner = Scanner(candidates, method, n_jobs, mne.utils.logger.isEnabledFor(logging.INFO))
+    scanner = Scanner(candidates, method, n_jobs, shows_progress())
     found = scanner.exhaustive() if exhaustive else scanner.screened()
     best = int(found.values.argmax())
     basis = candidates.bases(np.array([best]))[0]
@@ -77,12 +81,7 @@ def localise(
             "None of the searched sources has a field on the picked channels that explains the "
             "data. Check forward, labels and picks; MEG does not see a radial source in a sphere."
         )
-    if found.n_rivals:
-        mne.utils.warn(
-            f"The map has no clear peak: after {found.fitted.sum()} full fits, {found.n_rivals} "
-            "sources that were only screened might still win. The location is uncertain, and the "
-            "map looks more focal than it is. Use exhaustive=True, labels= or more trials."
-        )
+    _warn_if_doubtful(found, method)
     fitted = method.decompose(basis[basis.any(axis=1)].T)
 
     layout, (response,) = fitted.layout, fitted.responses
@@ -100,6 +99,22 @@ def localise(
     stc = lead.make_stc(np.nan_to_num(values), layout.times[peak], layout.sfreq)
     refined = candidates.on_sources(found.fitted.astype(float)) > 0
     return fitted, Localised(stc, dipole, lead.forward["source_rr"].copy(), values, refined)
+
+
+def _warn_if_doubtful(found: Map, method: Prepared) -> None:
+    if found.n_rivals:
+        warn(
+            f"The map has no clear peak: after {found.fitted.sum()} full fits, {found.n_rivals} "
+            "sources that were only screened might still win. The location is uncertain. Use "
+            "exhaustive=True, labels= or more trials."
+        )
+    seen = found.blind[found.values.argmax()]
+    if method.lines_up_rhythms and seen < _OF_AVERAGE * found.blind.max():
+        warn(
+            f"The best source explains the plain average only {seen / found.blind.max():.0%} as "
+            "well as another does. It may be an ongoing rhythm that the published method has "
+            "lined up. Compare with method='extended'."
+        )
 
 
 def _aligned_average(trials: Trials, fitted: Decomposition) -> Array:
