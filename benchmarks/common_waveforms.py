@@ -231,12 +231,13 @@ def eeglab():
         Component("p3", tmin=0.2, tmax=0.7, max_shift=0.15),
     ]
     rows = []
-    for label, method, kwargs in (
-        ("extended", "extended", {}),
-        ("published", "published", {}),
-        ("published, 2 to 7 Hz", "published", dict(frequency_weights=lambda f: (f > 2) & (f < 7))),
+    fast = epochs.copy().filter(2.0, None, method="iir")
+    for label, trials, method, picks in (
+        ("extended", epochs, "extended", None),
+        ("published", epochs, "published", None),
+        ("published, as in 2010", fast, "published", ["Fz", "C3", "C4", "Cz", "Pz"]),
     ):
-        fitted = fit(epochs, components, method, **kwargs)
+        fitted = fit(trials, components, method, picks=picks)
         row = {"Method": label}
         for name, evoked in fitted.evokeds_.items():
             window = next(

@@ -114,8 +114,8 @@ class CommonWaveformEstimator(LatencyEstimator):
     evidence_ : pandas.DataFrame
         With ``"auto"``: a row for each ``n_components`` tried, and whether it was ``chosen``. The
         extended method gives a left-out trial's ``log_likelihood``, its ``gain`` over the row
-        before and ``gain_se``; the published one the residual test's ``statistic`` and
-        ``p_value``.
+        before, ``gain_se``, and whether every component ``stands_out`` from the noise; the
+        published one the residual test's ``statistic`` and ``p_value``.
     tfrs_ : dict of str to mne.time_frequency.AverageTFR
         With time-frequency input: each waveform by channel and frequency.
     converged_ : bool
@@ -321,6 +321,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 )
             else:
                 fitted, fits, self.evidence_ = choose_extended(trials, layout, candidates, **limits)
+                self.evidence_.insert(4, "stands_out", [not fit.unconvincing for fit in fits])
             self._moments = residual_moments(trials, fits)
             warn_if_exhausted(self.evidence_, len(candidates[-1]))
         elif published:

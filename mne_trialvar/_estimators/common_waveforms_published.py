@@ -78,12 +78,12 @@ class PublishedFit(Decomposition):
         self._spectra, self._weights = problem.waveforms(found.lags), weights.of(layout.picks)
         self._lags, self._marks = found.lags, problem.landscape(self._spectra).marks
 
-        _, gains = self._read_out(trials)
+        lags, gains = self._read_out(trials)
         # Sought waveforms have a mean gain of one by Eq. 5, up to what they share with others.
         mean = np.nanmean(gains, axis=0)
         self._sizes = np.array([m if k in known and m else 1.0 for k, m in enumerate(mean)])
         self._excess = mean / self._sizes - 1
-        self.estimates = self.locate(trials)
+        self.estimates = self._estimates(trials, lags, gains)
         self.responses = []
         waveforms = to_times(self._spectra, len(layout.times))
         for one, waveform, size in zip(self._whole, waveforms, self._sizes, strict=True):
@@ -107,14 +107,7 @@ class PublishedFit(Decomposition):
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Each trial's least-squares delays, and its gains there."""
-        lags, gains = self._read_out(trials)
-        delays = (make_onsets(trials, self.layout, self._asked) + lags) / self.layout.sfreq
-        gains = gains / self._sizes - self._excess
-        at_limit = (np.abs(lags) == self._reaches) & (self._reaches > 0)
-        return {
-            one.name: Estimates(delays[:, k], gains[:, k], at_limit=at_limit[:, k])
-            for k, one in enumerate(self._asked)
-        }
+        return self._estimates(trials, *self._read_out(trials))
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
@@ -137,6 +130,15 @@ class PublishedFit(Decomposition):
         factors = phase_factors(self._onsets(trials) + self._read_out(trials)[0], n_times)
         model = factors @ self._spectra[..., layout.picks]
         return to_times(to_spectra(layout.picked(trials)) - model, n_times)
+
+    def _estimates(self, trials: Trials, lags: Array, gains: Array) -> dict[str, Estimates]:
+        delays = (make_onsets(trials, self.layout, self._asked) + lags) / self.layout.sfreq
+        gains = gains / self._sizes - self._excess
+        at_limit = (np.abs(lags) == self._reaches) & (self._reaches > 0)
+        return {
+            one.name: Estimates(delays[:, k], gains[:, k], at_limit=at_limit[:, k])
+            for k, one in enumerate(self._asked)
+        }
 
     def _onsets(self, trials: Trials) -> Array:
         """(trial, component) samples by which each waveform's axis lies from the epoch's."""

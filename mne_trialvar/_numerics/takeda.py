@@ -56,7 +56,7 @@ def solve_low_rank(
     """
     n_components = gram.shape[1]
     weighted = cross * np.sqrt(channel_weights)
-    rank = min(rank, np.count_nonzero(channel_weights))
+    rank = min(rank, int(np.count_nonzero(channel_weights)))
     # The start is the aligned averages' leading patterns, which nothing ill-conditioned inflates.
     scatter = np.einsum(
         "f,fkc,fkd->kcd", frequency_weights, weighted, weighted.conj(), optimize=True

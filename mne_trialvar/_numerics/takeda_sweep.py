@@ -60,7 +60,7 @@ class Objective:
         bases = np.ascontiguousarray(factors.transpose(2, 1, 0))[..., None]
         data = rows[:, :n_trials]
         self.fixed: list[Array] = []  # orthonormal (trial, frequency, 1) columns that never move
-        for k in np.flatnonzero(reaches == 0):
+        for k in np.flatnonzero(reaches == 0).tolist():
             if k in known:
                 data = data - factors[..., [k]] * shapes[k]
             else:
@@ -79,11 +79,11 @@ class Objective:
                 bases[k] if onsets[:, k].any() else None,
                 shapes.get(k),
             )
-            for k in np.flatnonzero(reaches)
+            for k in np.flatnonzero(reaches).tolist()
         ]
 
     def rough(self) -> "Objective":
-        """The same in single precision where that is safe: twice as fast, and enough for a start."""
+        """The same in single precision where that is safe: faster, and enough for a start."""
         if min(mover.reach for mover in self.movers) < _NARROW * self._n_times:
             return self
 
@@ -119,7 +119,7 @@ class Objective:
                     entries = entries.take(proposals[n] + mover.reach, axis=1)
                 change = (entries if mover.base is None else entries * mover.base[n]) - column[n]
                 state, score = forms.after(n, change, pull)
-                best = runs if proposals is not None else score.argmax(keepdims=True)
+                best = runs if proposals is not None else score.argmax(0, keepdims=True)
                 won = runs[score[best] > forms.score + _ROUNDING * self.power]
                 if len(won):
                     best = best[won]

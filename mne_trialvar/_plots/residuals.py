@@ -33,7 +33,7 @@ def plot_residuals(
     for k, row in enumerate(evidence.itertuples()):
         label = f"K = {row.n_components}{' (chosen)' * row.chosen}"
         colour = FITTED if row.chosen else _COLOURS[k % len(_COLOURS)]
-        styles.append(dict(label=label, color=colour, lw=2.2 if row.chosen else 1.2))
+        styles.append(dict(label=label, color=colour, lw=1.2 + row.chosen, zorder=2 + row.chosen))
     for ax, title, curves in zip(
         axes, ("Mean", "SD"), moments[:, :, channel].swapaxes(0, 1), strict=False
     ):

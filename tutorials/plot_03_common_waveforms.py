@@ -1,0 +1,116 @@
+"""
+Separate overlapping waveforms
+==============================
+
+Take trials apart into a stimulus-locked, a response-locked and an unlocked waveform, and follow
+the unlocked one into another condition.
+"""
+
+# %%
+# Trials with three waveforms
+# ---------------------------
+# A visual response, a motor potential at the button press, and a theta burst that follows
+# neither. Five trials have no press.
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+
+from mne_trialvar import CommonWaveformEstimator, Component, SimulatedComponent, simulate_epochs
+
+
+def burst(times):
+    return np.cos(2 * np.pi * 5 * (times - 0.45)) * np.exp(-(((times - 0.45) / 0.12) ** 2))
+
+
+rt = np.random.default_rng(0).uniform(0.25, 0.6, 80)
+rt[:5] = np.nan
+visual = SimulatedComponent("stimulus", peak=0.2, width=0.03, jitter=0, topography="Oz", snr=2)
+motor = SimulatedComponent("response", peak=0, delays=rt, polarity=-1, topography="CP1", snr=3)
+theta = SimulatedComponent("theta", waveform=burst, jitter=0.05, topography="Fz", snr=2)
+epochs, truth = simulate_epochs([visual, motor, theta], random_state=0)
+epochs.metadata = pd.DataFrame({"rt": rt})
+
+# %%
+# Say what is known of each
+# -------------------------
+# A component is locked to time zero unless it names a metadata column, and its delays are known
+# unless it has a ``max_shift``.
+
+components = [
+    Component("stimulus", tmin=0.05, tmax=0.5),
+    Component("response", tmin=-0.2, tmax=0.2, locked_to="rt"),
+    Component("theta", tmin=0.2, tmax=0.7, max_shift=0.15),
+]
+cwe = CommonWaveformEstimator(components).fit(epochs)
+figure = cwe.plot(epochs)
+
+# %%
+# Trials without a press lack only that component.
+
+cwe.metadata_.filter(regex="latency$").iloc[3:8].round(3)
+
+# %%
+# What overlap does to an average
+# -------------------------------
+# The plain average at Pz has a late negativity that is not part of the visual response. Smearing
+# the other waveforms over their delays accounts for it.
+
+_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
+for label, evoked in {
+    "Plain average": epochs.average(),
+    "Stimulus-locked waveform": cwe.evokeds_["stimulus"],
+    "The same, contaminated": cwe.contaminated_average("stimulus"),
+}.items():
+    ax.plot(evoked.times, evoked.get_data("Pz", units="uV")[0], label=label)
+ax.set(xlabel="Time (s)", ylabel="µV")
+_ = ax.legend()
+
+# %%
+# Phase locking
+# -------------
+# Aligned on the burst, the trials agree in phase. Aligning raises this measure in noise too, so
+# treat a control alike: here passive viewing, with neither a burst nor a press.
+
+passive, _ = simulate_epochs(visual, n_trials=80, random_state=1)
+passive.metadata = pd.DataFrame({"rt": np.full(80, np.nan)})
+_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
+for label, trials in {
+    "Task": epochs,
+    "Task, aligned": cwe.align(epochs, "theta"),
+    "Passive, aligned": cwe.align(passive, "theta"),
+}.items():
+    _, itc = trials.compute_tfr(
+        "morlet", [5.0], n_cycles=2, picks="Fz", average=True, return_itc=True
+    )
+    ax.plot(itc.times, itc.data[0, 0], label=label)
+ax.set(xlabel="Time (s)", ylabel="Phase locking at Fz, 5 Hz", ylim=(0, 1))
+_ = ax.legend()
+
+# %%
+# The same activity in another condition
+# --------------------------------------
+# The burst's spatial filter needs no delays, so it applies to any trials of the same recording.
+
+_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
+for label, trials in {"Task": epochs, "Passive": passive}.items():
+    cwe.hilbert_power(trials, "theta").mean().plot(ax=ax, label=label)
+ax.set(xlabel="Time (s)", ylabel="Power", ylim=(0, None))
+_ = ax.legend()
+
+# %%
+# The table has a row for each trial, so the power in a window is one more single-trial measure.
+
+cwe.hilbert_power(epochs, "theta", smoothing=0).loc[:, 0.2:0.7].mean(axis=1).head().round(2)
+
+# %%
+# Is there an unlocked waveform at all?
+# -------------------------------------
+# ``n_components="auto"`` adds components to the listed ones while left-out trials gain from them.
+# With the burst accounted for, the residual's SD is flat.
+
+search = CommonWaveformEstimator(
+    components[:2], n_components="auto", tmin=0.2, tmax=0.7, max_shift=0.15
+).fit(epochs)
+figure = search.plot_evidence("Fz")
+search.evidence_.round(2)
