@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array
+from .._numerics.memory import require_memory
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ def _read_only(data: Array) -> Array:
 
 def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
     if not epochs.preload and len(epochs.events):
+        shape = len(epochs.events), len(epochs.ch_names), len(epochs.times)
+        require_memory(
+            8.0 * np.prod(shape, dtype=float),
+            f"Loading {shape[0]} trials of {shape[1]} channels and {shape[2]} samples",
+            "Make the Epochs with decim=, picks= or a shorter span.",
+        )
         # Loading drops rejected trials in place, and X must not change.
         epochs = epochs.copy().load_data()
     if not len(epochs.events):

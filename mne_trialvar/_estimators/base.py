@@ -17,6 +17,7 @@ from .._boundary.messages import Verbose, speaking, warn
 from .._boundary.outputs import make_epochs, on_all_channels
 from .._boundary.trials import Trials, read_trials
 from .._numerics.arrays import Array
+from .._numerics.memory import require_memory
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +89,12 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
                     f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
                     f"X has {len(trials)}. Pool conditions or loosen the rejection limits."
                 )
+            n_trials, n_channels, n_times = trials.data.shape
+            require_memory(
+                8.0 * n_trials * n_channels * n_times,
+                f"Fitting {n_trials} trials of {n_channels} channels and {n_times} samples",
+                "Use epochs.resample, crop or pick first.",
+            )
             fresh._layout = fresh._make_layout(trials)
             fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
         self.__dict__ = fresh.__dict__

@@ -204,18 +204,20 @@ def choose_extended(
     rank: int | None = None,
     max_iter: int = 200,
     tol: float = 1e-3,
-    margin: float = 3.0,
+    margin: float | Sequence[float] = 3.0,
 ) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
     """Fit ever larger candidates, until left-out trials no longer gain.
 
-    A candidate with more components must gain ``margin`` standard errors over the best smaller one,
+    A candidate with more components must gain its ``margin`` of standard errors over the best smaller,
     with each component standing out; among equally large ones the greatest gain wins. The search
     ends after a size that brought nothing. Returns the best fit, all fits, and a row for each.
     """
     candidates = [list(sought) for sought in candidates]
     everything = [one for sought in candidates for one in sought]
     room = make_targets(layout, everything), make_onsets(trials, layout, everything)
-    fits, rows = [], []
+    margins = np.broadcast_to(margin, len(candidates))
+    fits: list[ExtendedFit] = []
+    rows = []
     best = reference = None
     for size, group in groupby(candidates, len):
         admitted = []
@@ -237,7 +239,9 @@ def choose_extended(
                 gain = gain_over(reference[0], fit)
                 total = reference[1] + gain.mean()
             rows.append((size, total, gain.mean(), gain.std() / np.sqrt(len(gain))))
-            if reference is None or (is_positive(gain, margin) and not fits[-1].unconvincing):
+            if reference is None or (
+                is_positive(gain, margins[len(fits) - 1]) and not fits[-1].unconvincing
+            ):
                 admitted.append((total, fit, fits[-1]))
         if not admitted:
             break

@@ -173,7 +173,7 @@ class LatencyEstimator(TrialEstimator):
             Panel(
                 r.name,
                 r.window.times,
-                r.waveform[layout.picks],
+                r.waveform,
                 r.peak,
                 r.column,
                 columns[f"{r.name}_delay"],

@@ -7,7 +7,6 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from mne import pick_info
 
 from .._boundary.layout import Layout
 from .._numerics.arrays import Array
@@ -21,7 +20,7 @@ class Panel:
 
     name: str
     times: Array
-    waveform: Array  # (picked channel, times)
+    waveform: Array  # (modelled channel, times)
     peak: float
     column: str | None
     delay: Array
@@ -33,21 +32,26 @@ class Panel:
 def plot_latencies(data: Array, layout: Layout, panels: Sequence[Panel]) -> Figure:
     """Draw (trial, picked channel, time) data beside what was estimated from them."""
     figure = plt.figure(figsize=(14, 3.7 * len(panels)), layout="constrained")
-    info = pick_info(layout.info, layout.picks, verbose="error")
+    info = layout.info
     rows = figure.subfigures(len(panels), squeeze=False)[:, 0]
     for row, panel in zip(rows, panels, strict=True):
-        axes = row.subplot_mosaic("abcd;abce", width_ratios=[3, 3, 2, 2.2])
+        if len(info.ch_names) > 1:
+            axes = row.subplot_mosaic("abcd;abce", width_ratios=[3, 3, 2, 2.2])
+        else:
+            axes = row.subplot_mosaic("abd;abe", width_ratios=[3, 3, 2.2])
         row.suptitle(panel.name, fontweight="bold")
         at_peak = panel.waveform[:, np.abs(panel.times - panel.peak).argmin()]
-        channel = int(np.abs(at_peak / layout.scale).argmax())
+        best = int(np.abs(at_peak[layout.picks] / layout.scale).argmax())
+        channel = int(layout.picks[best])
         factor, unit = display_unit(info, channel)
-        name, traces = info.ch_names[channel], factor * data[:, channel]
+        name, traces = info.ch_names[channel], factor * data[:, best]
         _draw_trials(axes["a"], traces, layout.times, panel, unit)
         axes["a"].set_title(f"Trials at {name}, by latency")
         _draw_averages(axes["b"], traces, layout, panel, factor * panel.waveform[channel])
         axes["b"].set(title=f"Waveform at {name}", ylabel=unit)
-        draw_topography(axes["c"], at_peak, info, channel)
-        axes["c"].set_title(f"At {1e3 * panel.peak:.3g} ms")
+        if "c" in axes:
+            draw_topography(axes["c"], at_peak, info, channel)
+            axes["c"].set_title(f"At {1e3 * panel.peak:.{int(abs(panel.peak) < 0.03)}f} ms")
         _draw_spread(axes["d"], 1e3 * panel.latency, "Latency (ms)")
         _draw_spread(axes["e"], panel.amplitude, "Amplitude (gain)")
     return figure

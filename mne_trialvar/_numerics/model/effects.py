@@ -6,6 +6,7 @@ mean delay, the jitter, the mean gain and the gains' SD are each a weighted sum 
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -15,7 +16,7 @@ from scipy.stats import t as student
 from ..arrays import Array
 
 DELAY, JITTER, GAIN, GAIN_SD = range(4)
-_PER_SIDE = 96  # lags, at least: the grid must be finer than any jitter worth reporting
+_PER_SIDE = 64  # lags, at least: the grid must be finer than any jitter worth reporting
 _GAIN_LIMIT = 20.0
 
 
@@ -66,20 +67,22 @@ class Population:
             contrast[other] = -1
             lowest, highest = lowest - highest, highest - lowest
         value = float(contrast @ self._best)
-        error, widening = self._sandwich(contrast)
+        error, widening, path = self._sandwich(contrast)
         sizes = self._design.sum(axis=0)
         freedom = max(sizes[anchor] if against is None else sizes[[anchor, against]].min(), 2) - 1
         critical = student.ppf(0.975, freedom)
 
+        @cache
         def score(at: float) -> float:
-            return float(np.sqrt(2 * max(self._top - self._profile(own, other, at), 0) / widening))
+            lost = self._top - self._profile(own, other, at, self._best + (at - value) * path)
+            return float(np.sqrt(2 * max(lost, 0) / widening))
 
         def end(limit: float) -> float:
-            near, far = value, value + np.sign(limit - value) * critical * error
+            near, far = value, value + np.sign(limit - value) * 1.1 * critical * error
             for _ in range(30):
                 far = float(np.clip(far, lowest, highest))
                 if score(far) > critical:
-                    return brentq(lambda at: score(at) - critical, near, far, xtol=0.01 * error)
+                    return brentq(lambda at: score(at) - critical, near, far, xtol=0.03 * error)
                 if far == limit:
                     break
                 near, far = far, value + 2 * (far - value)
@@ -120,8 +123,8 @@ class Population:
         """Maximise over parameters ``mapping @ free + offset``, within their bounds."""
 
         def cost(free: Array) -> tuple[float, Array]:
-            values, gradients = self._trials(mapping @ free + offset)
-            return -values.sum(), -gradients.sum(axis=0) @ mapping
+            values, gradients = self._trials(mapping @ (scale * free) + offset)
+            return -values.sum(), -scale * (gradients.sum(axis=0) @ mapping)
 
         tied = mapping > 0
         lower = np.where(tied, (self._lower - offset)[:, None], -np.inf).max(axis=0)
@@ -130,27 +133,30 @@ class Population:
         spreads = tied[self._lower == 0].any(axis=0)
         start = np.clip(np.where(spreads, np.maximum(start, lower + 0.02), start), lower, upper)
         lower = np.where(spreads, np.minimum(lower + 1e-4, upper), lower)
+        # In units of its standard error, every parameter is equally easy to find.
+        scale = 1 / np.sqrt(
+            ((self._trials(mapping @ start + offset)[1] @ mapping) ** 2).sum(0) + 25
+        )
         found = minimize(
             cost,
-            start,
+            start / scale,
             jac=True,
             method="L-BFGS-B",
-            bounds=np.column_stack([lower, upper]),
-            options={"ftol": 1e-13, "gtol": 2e-2, "maxiter": 200},
+            bounds=np.column_stack([lower, upper]) / scale[:, None],
+            options={"ftol": 1e-13, "gtol": 5e-3, "maxiter": 200},
         )
-        return mapping @ found.x + offset, -float(found.fun)
+        return mapping @ (scale * found.x) + offset, -float(found.fun)
 
-    def _profile(self, own: int, other: int | None, at: float) -> float:
+    def _profile(self, own: int, other: int | None, at: float, start: Array) -> float:
         """The log-likelihood's maximum with one parameter held at, or that far from another."""
         mapping, offset = np.eye(len(self._best)), at * np.eye(len(self._best))[own]
         if other is not None:
             mapping[own, other] = 1
-        return self._maximise(np.delete(self._best, own), np.delete(mapping, own, axis=1), offset)[
-            1
-        ]
+        return self._maximise(np.delete(start, own), np.delete(mapping, own, axis=1), offset)[1]
 
-    def _sandwich(self, contrast: Array) -> tuple[float, float]:
-        """A contrast's standard error, and the ratio of its robust variance to the model's."""
+    def _sandwich(self, contrast: Array) -> tuple[float, float, Array]:
+        """A contrast's standard error, its robust variance over the model's, and how all the
+        parameters move with it."""
         gradients = self._trials(self._best)[1]
         curvature = np.array(
             [
@@ -161,4 +167,5 @@ class Population:
         values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
         direction = vectors @ (contrast @ vectors / np.maximum(values, 1.0))
         by_model = float(direction @ contrast)
-        return np.sqrt(by_model), max(1.0, float(np.sum((gradients @ direction) ** 2)) / by_model)
+        widening = max(1.0, float(np.sum((gradients @ direction) ** 2)) / by_model)
+        return np.sqrt(by_model * widening), widening, direction / by_model

@@ -36,6 +36,7 @@ class Fit:
     posteriors: list[Posterior] = field(default_factory=list)
     surfaces: list[tuple[Array, Array]] = field(default_factory=list)
     own_ratios: list[Array] = field(default_factory=list)
+    pinned: Array | float = 0.0  # the part of the background that is not estimated again
     fixed_noise: bool = False  # so that fits of different responses compare in the same noise
     n_iter: int = 0
     converged: bool = False
@@ -129,7 +130,9 @@ def _update_background(fit: Fit) -> Fit:
             "saf,ac->sfc", np.tensordot(shares, moments.courses(k, part), (1, 1)), part.patterns
         )
     fade = outside(batch.frame, fit.parts, fit.places)
-    background = estimate_background(means[0] + batch.background, means[1], fade, batch.noise)
+    background = fit.pinned + estimate_background(
+        means[0] + batch.background - fit.pinned, means[1], fade, batch.noise
+    )
     if not (change := background - batch.background).any():
         return fit
     return replace(fit, batch=replace(batch, data=batch.data - change, background=background))

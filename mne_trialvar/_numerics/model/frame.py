@@ -14,6 +14,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array, blocks
 
+_KINKED = 0.3  # mean fall in log power, from which on the slopes at the ends are removed
 _MARGIN = 0.1  # of a window's length
 
 
@@ -111,7 +112,7 @@ def without_kinks(frame: Frame, power: Array) -> tuple[Frame, Array]:
 
     Cosines are flat there, so a slope spreads over all of them. Under a steep spectrum it swamps
     the fast ones, which would then count one accident of the noise many times over. ``power`` is
-    the coefficients' (coefficient, coefficient) mean product; returns also the map that was applied.
+    the coefficients' (coefficient, coefficient) mean product. Also returns the map applied.
     """
     length, count = frame.cosines.shape
     mapping, fast = np.eye(count), np.arange(max(4, count // 4), count)
@@ -126,6 +127,8 @@ def without_kinks(frame: Frame, power: Array) -> tuple[Frame, Array]:
         precision = 1 / uniform_filter1d(left.clip(0) + 1e-12 * left.max() + 1e-300, 5)[:, None]
         removed = kinks @ np.linalg.solve(kinks.T @ (precision * kinks), (precision * kinks).T)
         mapping[block] = np.eye(len(fast)) - removed
+    if np.mean(np.log(left.clip(1e-300) / (np.diag(power)[fast] + 1e-300))) > -_KINKED:
+        return frame, np.eye(count)  # they do no harm, and a response would lose some of itself
     return replace(frame, cosines=frame.cosines @ mapping.T, render=mapping @ frame.render), mapping
 
 

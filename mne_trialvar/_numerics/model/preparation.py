@@ -7,6 +7,7 @@ from scipy.fft import dct
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..arrays import Array
+from ..memory import require_memory
 from .artifacts import Screen
 from .fitting import Fit, noise_alone
 from .frame import Target, make_frame, without_kinks
@@ -14,6 +15,7 @@ from .noise import SLOW, estimate_noise, make_space, rows
 from .state import Batch, render
 
 _FIRST_MODES = 32  # across the shortest window, unless the data ask for more
+_FIRST_COEFFICIENTS = 80
 MAX_COEFFICIENTS = 1024
 _SAMPLED_CHANNELS = 16  # enough to tell the shape of the spectrum
 
@@ -36,6 +38,12 @@ def prepare(
     if exhausted := passed < len(power):
         frame = make_frame(targets, onsets, data.shape[2], len(frame.cosines) / passed)
     frame = without_kinks(frame, power[:passed, :passed])[0]
+    n_trials, n_channels = data.shape[:2]
+    require_memory(
+        8 * (5 * n_trials * passed * n_channels + 100 * n_channels**2 + 15_000 * n_trials),
+        f"Fitting {n_trials} trials of {n_channels} channels and {passed} frequencies",
+        "Pick fewer channels, resample, or narrow the window and max_shift.",
+    )
     channels = frame.encode(data)
     space, weights = make_space(channels, rank)
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
@@ -72,23 +80,24 @@ def first_spacing(data: Array, targets: Sequence[Target], onsets: Array) -> floa
     if spacing == 1:
         return spacing
     segment = make_frame(targets, onsets, data.shape[2], data.shape[2]).segment
-    signs = np.ones((2, len(data)))
-    signs[1, 1::2] = -1  # the alternating average shows what noise alone leaves
-    signs[1] -= signs[1].mean()
+    # Averages with random signs show what noise alone leaves.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (5, len(data)))
+    signs -= signs.mean(axis=1, keepdims=True)
+    signs[0] = 1
     averages = np.tensordot(signs, data, 1)[..., segment]
     length = averages.shape[2]
-    power = np.abs(dct(np.diff(averages, prepend=averages[..., :1]))) ** 2
-    width = max(8, length // 40, 200 // data.shape[1])
-    signal, noise = uniform_filter1d(power, width, axis=2)
+    power = dct(np.diff(averages, prepend=averages[..., :1])) ** 2
+    power = uniform_filter1d(power, max(16, length // 40), axis=2)
+    signal, noise = power[0], power[1:].mean(axis=0)
     ratio = (signal / (noise + 0.01 * noise.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
-    needed = [np.flatnonzero(ratio > 3).max(initial=0) / length]
+    needed = [np.flatnonzero(ratio > 4).max(initial=0) / length]
     for target in targets:
         for shape in target.basis, None if target.waveform is None else target.waveform.T:
             if shape is not None:
                 slopes = np.diff(shape, axis=0)
                 share = np.cumsum((dct(slopes, axis=0) ** 2).sum(axis=1))
                 needed.append(np.searchsorted(share, 0.95 * share[-1]) / len(shape))
-    spacing = min(spacing, 1 / max(1.25 * max(needed), 1e-9))
+    spacing = min(spacing, length / _FIRST_COEFFICIENTS, 1 / max(1.25 * max(needed), 1e-9))
     return max(spacing, 1.0, length / MAX_COEFFICIENTS)
 
 

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import orth
 
 from ..arrays import Array
-from . import starts
+from . import neighbours, starts
 from .expectation import expect
-from .fitting import Fit, converge, make_lags, refine_lags, step, update_noise
-from .frame import Target, make_shapes
-from .posterior import first_prior, uninformed
+from .fitting import Fit, converge, refine_lags, step, update_noise
+from .frame import Target
+from .posterior import first_prior
 from .preparation import MAX_COEFFICIENTS, first_spacing, prepare, wants_bandwidth
-from .state import Part, Placement, Source
+from .state import Placement, Source
 
 _MAX_RANK = 6
+_MAX_PINS = 3
 _FINEST = 512  # lags on either side of zero
 _LOOSE = 10  # times the tolerance, while the model is still being chosen
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
@@ -37,6 +37,10 @@ def fit_model(
     Returns the fit, and that of noise alone. ``room`` holds the targets and onsets that the frame
     is made for, if other fits are to share it.
     """
+    (first, *others), shared = targets, room is not None
+    pinning = (
+        bool(first.max_shift) and not (others or shared or first.locked) and first.waveform is None
+    )
     room = room or (targets, onsets)
     spacing, screened = first_spacing(data, *room), True
     while True:
@@ -46,7 +50,7 @@ def fit_model(
         if screened and min((present & empty.usable).sum() for present in seen) < 3:
             screened = False
             continue
-        fit = fit_responses(empty, targets, onsets, data.shape[2], max_iter, tol)
+        fit = fit_responses(empty, targets, onsets, data.shape[2], max_iter, tol, pinning)
         finer = max(spacing / 2, 1.0, len(frame.cosines) / MAX_COEFFICIENTS)
         if fit.usable.mean() < 0.9 and not any(stands_out(fit, k) for k in range(len(targets))):
             screened = False  # what set those trials apart may be the response itself
@@ -57,18 +61,29 @@ def fit_model(
 
 
 def fit_responses(
-    empty: Fit, targets: Sequence[Target], onsets: Array, n_times: int, max_iter: int, tol: float
+    empty: Fit,
+    targets: Sequence[Target],
+    onsets: Array,
+    n_times: int,
+    max_iter: int,
+    tol: float,
+    pinning: bool = False,
 ) -> Fit:
-    """Add the responses one by one, the best known first, and then sources while they help."""
+    """Add the responses one by one, the best known first, and then sources while they help.
+
+    ``pinning`` is for a lone response, to set its stimulus-locked ``neighbours`` aside.
+    """
 
     def build(stages: list[list[int]]) -> Fit:
         fit = empty
         for stage in stages:
             for k in stage:
-                fit = _add_response(fit, targets[k], onsets[:, k], n_times, len(targets) == 1)
+                fit = _add_response(
+                    fit, targets[k], onsets[:, k], n_times, len(targets) == 1, pinning
+                )
             fit = converge(replace(fit, n_iter=0), max_iter, _LOOSE * tol)
             fit = step(update_noise(fit, whole=True), 2)
-            before, fit = fit, _grow(fit)
+            before, fit = fit, _grow(fit, n_times, pinning)
             if fit.score - before.score > _STALE or np.any(fit.batch.background):
                 fit = step(update_noise(fit, whole=True))
         return fit.reordered(np.argsort(np.concatenate(stages)))
@@ -112,27 +127,11 @@ def is_positive(gain: Array, by: float = 2.0) -> bool:
     return bool(gain.sum() > max(3.0, by * np.sqrt(len(gain)) * gain.std()))
 
 
-def new_part(fit: Fit, target: Target, n_times: int) -> Part:
-    """A response without sources, unless its waveform is known."""
-    filters = fit.space.whitener.filters
-    part = Part(
-        target,
-        make_shapes(target, fit.batch.frame, n_times),
-        None if target.patterns is None else orth(filters @ target.patterns, rcond=1e-6),
-        first_prior(1 / 3),
-        make_lags(target.max_shift),
-    )
-    return replace(part, sources=starts.from_waveform(part, filters)) if part.known else part
-
-
-def _add_response(before: Fit, target: Target, onsets: Array, n_times: int, alone: bool) -> Fit:
-    part, index = new_part(before, target, n_times), len(before.parts)
-    fit = replace(
-        before,
-        parts=[*before.parts, part],
-        places=[*before.places, Placement.of(target, onsets, before.batch.frame)],
-        posteriors=[*before.posteriors, uninformed(part.prior, part.lags, len(onsets))],
-    )
+def _add_response(
+    before: Fit, target: Target, onsets: Array, n_times: int, alone: bool, pinning: bool = False
+) -> Fit:
+    fit, index = starts.with_response(before, target, onsets, n_times), len(before.parts)
+    part = fit.parts[index]
     if part.known:
         return step(_look(_look(fit, learn=True), learn=True))
 
@@ -144,10 +143,17 @@ def _add_response(before: Fit, target: Target, onsets: Array, n_times: int, alon
         return step(_look(begun) if look else begun, 3, reweigh=alone and not look, learn=False)
 
     found = starts.from_average(fit, index, 1 if alone or not target.max_shift else 2)
+    if pinning and found[0][1] > 1:
+        window = neighbours.beside(target, neighbours.peaks_outside(part, found[0][0]), n_times)
+        if window is not None:
+            before = neighbours.pinned(neighbours.with_fixed(before, window, n_times))
+            return _add_response(before, target, onsets, n_times, alone)
     fits = [begin(source) for k, (source, strength) in enumerate(found) if not k or strength > 1]
     # A lone response is the one in the average, if there is one: artifacts may well vary more.
-    if not target.max_shift or (alone and is_positive(fits[0].own_ratios[0])):
+    if not target.max_shift:
         return fits[0]
+    if alone and is_positive(fits[0].own_ratios[0]):
+        return _sharpest(fits[0])
     fits = [step(one, 3, reweigh=False) for one in fits]
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
     for source in starts.from_variance(fit, index):
@@ -172,15 +178,28 @@ def _is_aimless(fit: Fit, index: int) -> bool:
     return bool(spread > _SCATTERED * part.target.max_shift)
 
 
+def _sharpest(fit: Fit) -> Fit:
+    """Try narrower peaks: from an average smeared over several widths, EM would not find them."""
+    best, top = fit, fit.own_ratios[0].sum()
+    for source in starts.sharpened(fit.parts[0]):
+        part = replace(fit.parts[0], sources=(source,), prior=first_prior(1 / 3))
+        found = expect(fit.batch, [part], fit.places, fit.posteriors, fit.weights)
+        if found.log_ratio.sum() > top:
+            best = replace(fit, parts=[part], posteriors=found.posteriors)
+            top = found.log_ratio.sum()
+    return fit if best is fit else step(best, 3)
+
+
 def _look(fit: Fit, learn: bool = False) -> Fit:
     """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
     found = expect(fit.batch, fit.parts, fit.places, fit.posteriors, fit.weights, learn=learn)
     return replace(fit, parts=found.parts, posteriors=found.posteriors)
 
 
-def _grow(fit: Fit) -> Fit:
+def _grow(fit: Fit, n_times: int, pinning: bool) -> Fit:
     """Add the most promising source, over all responses, for as long as left-out trials gain."""
     growing = [k for k, part in enumerate(fit.parts) if not part.known]
+    pins = _MAX_PINS if pinning else 0
     while growing := [k for k in growing if len(fit.parts[k].sources) < _max_rank(fit, k)]:
         found = {k: starts.from_average(fit, k)[0] for k in growing}
         growing = [k for k in growing if found[k][1] > 1 or fit.parts[k].target.rank]
@@ -190,6 +209,16 @@ def _grow(fit: Fit) -> Fit:
         part = fit.parts[index]
         larger = fit.with_part(index, replace(part, sources=(*part.sources, found[index][0])))
         larger, same = (step(one, 2, reweigh=False) for one in (larger, fit))
+        if pins and not part.target.rank:
+            window = Target(part.target.start, part.target.length, 0)
+            fixed = neighbours.with_fixed(fit, window, n_times)
+            if (
+                is_positive(fixed.log_likelihood - larger.log_likelihood)
+                and fixed.score > same.score
+            ):
+                fit = replace(step(update_noise(neighbours.pinned(fixed)), 2), n_iter=fit.n_iter)
+                pins -= 1
+                continue
         if part.target.rank or is_positive(larger.log_likelihood - same.log_likelihood):
             fit = replace(step(update_noise(larger), 2), n_iter=fit.n_iter)
         else:

@@ -1,14 +1,42 @@
 """First guesses at a new source, from what the present ones leave unexplained."""
 
+from dataclasses import replace
+
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import cholesky, orth, solve_triangular
 
 from ..arrays import Array
-from .fitting import Fit
+from .fitting import Fit, make_lags
+from .frame import Target, make_shapes
 from .maximisation import Moments
-from .state import Part, Source, project, render
+from .posterior import first_prior, uninformed
+from .state import Part, Placement, Source, project, render
 
 _MAX_KNOWN_RANK = 8
+
+
+def new_part(fit: Fit, target: Target, n_times: int) -> Part:
+    """A response without sources, unless its waveform is known."""
+    filters = fit.space.whitener.filters
+    part = Part(
+        target,
+        make_shapes(target, fit.batch.frame, n_times),
+        None if target.patterns is None else orth(filters @ target.patterns, rcond=1e-6),
+        first_prior(1 / 3),
+        make_lags(target.max_shift),
+    )
+    return replace(part, sources=from_waveform(part, filters)) if part.known else part
+
+
+def with_response(fit: Fit, target: Target, onsets: Array, n_times: int) -> Fit:
+    """The fit with a further response, whose trials have not been looked at."""
+    part = new_part(fit, target, n_times)
+    return replace(
+        fit,
+        parts=[*fit.parts, part],
+        places=[*fit.places, Placement.of(target, onsets, fit.batch.frame)],
+        posteriors=[*fit.posteriors, uninformed(part.prior, part.lags, len(onsets))],
+    )
 
 
 def residual_gradient(fit: Fit, index: int, moments: Moments) -> Array:
@@ -80,6 +108,21 @@ def from_variance(fit: Fit, index: int) -> list[Source]:
     size = np.sqrt(max(values[-1] / place.present.sum(), 1.0))
     course = solve_triangular(in_time, size * vectors[:, -1], lower=True, trans="T")
     return [_source(whitener @ direction, sign * course, len(modes)) for sign in (1, -1)]
+
+
+def sharpened(part: Part) -> list[Source]:
+    """Narrower peaks of the same area as a source's largest: what large jitter may have smeared."""
+    source, modes = part.sources[0], part.shapes.modes
+    course = modes @ source.course
+    top = int(np.abs(course).argmax())
+    width = (
+        np.count_nonzero(course * course[top] > course[top] ** 2 / 2) / 2.355
+    )  # as a normal's SD
+    distance = (np.arange(len(course)) - top) / max(width, 0.5)
+    sharpest = width * part.shapes.frequencies[-1]
+    factors = sorted({min(k, sharpest) for k in (3.0, 8.0) if sharpest > 2})
+    bumps = [k * course[top] * np.exp(-((k * distance) ** 2) / 2) for k in factors]
+    return [Source(source.pattern, part.prior.size * bump @ modes) for bump in bumps]
 
 
 def from_waveform(part: Part, filters: Array) -> tuple[Source, ...]:
