@@ -46,6 +46,7 @@ class Decomposition(ABC):
     converged: bool
     n_iter: int
     unconvincing: Sequence[str] = ()  # responses that do not stand out from the noise
+    artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
 
     @abstractmethod
     def locate(self, trials: Trials) -> dict[str, Estimates]:

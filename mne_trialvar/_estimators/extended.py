@@ -89,13 +89,21 @@ class ExtendedFit(Decomposition):
         onsets = make_onsets(trials, layout, sought)
         targets = make_targets(layout, sought)
         _check(sought, targets, onsets, len(layout.times))
-        fit, empty = fitted or fit_model(
-            layout.picked(trials), targets, onsets, rank, max_iter, tol
-        )
-        self.responses, order = self._responses(trials, fit)
+        data = layout.picked(trials)
+        fit, empty = fitted or fit_model(data, targets, onsets, rank, max_iter, tol)
+        responses, order = self._responses(trials, fit)
         fit = fit.reordered(order)
         self.model = ShiftModel(fit, empty, onsets)
         self.converged, self.n_iter = fit.converged, fit.n_iter
+        # The gains' prior has mean one; make that exact for these trials.
+        self._mean_gains = [
+            max(float(np.nanmean(one.amplitude)), 0.5) for one in self.model.located
+        ]
+        self.responses = [
+            replace(response, waveform=size * response.waveform)
+            for response, size in zip(responses, self._mean_gains, strict=True)
+        ]
+        self.artifacts, self.noise_cov = ~fit.usable, self.model.noise_cov(data)
         self.estimates = self._estimates(self.model.located, onsets)
         self.unconvincing = [one.name for k, one in enumerate(sought) if not stands_out(fit, k)]
 
@@ -103,11 +111,6 @@ class ExtendedFit(Decomposition):
     def held_out(self) -> Array:
         """Each fitted trial's log-likelihood under the others' waveforms, less that as noise."""
         return self.model.held_out
-
-    @property
-    def noise_cov(self) -> Array:
-        """(picked channel, picked channel) covariance of what the responses leave."""
-        return self.model.noise_cov
 
     @property
     def spatial_ranks(self) -> dict[str, int]:
@@ -156,9 +159,9 @@ class ExtendedFit(Decomposition):
             lags = self.model.parts[k].lags
             estimates[one.name] = Estimates(
                 (onsets[:, k] + found.delay) / sfreq,
-                found.amplitude,
+                found.amplitude / self._mean_gains[k],
                 latency_sd=found.delay_sd / sfreq,
-                amplitude_sd=found.amplitude_sd,
+                amplitude_sd=found.amplitude_sd / self._mean_gains[k],
                 at_limit=_at_limit(found.probability, self.model.parts[k].prior.over(lags)),
                 posterior=(lags / sfreq, found.probability),
             )
@@ -208,7 +211,7 @@ def choose_extended(
 ) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
     """Fit ever larger candidates, until left-out trials no longer gain.
 
-    A candidate with more components must gain its ``margin`` of standard errors over the best smaller,
+    A candidate must gain its ``margin`` of standard errors over the best with fewer components,
     with each component standing out; among equally large ones the greatest gain wins. The search
     ends after a size that brought nothing. Returns the best fit, all fits, and a row for each.
     """

@@ -21,6 +21,7 @@ from .reliability import reliability_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MANY_ARTIFACTS = 0.25
 _CROWDED = 0.15  # share of trials at max_shift that draws a warning
 
 
@@ -34,6 +35,7 @@ class LatencyEstimator(TrialEstimator):
     max_iter: int
     tol: float
 
+    artifacts_: pd.Series
     reliability_: pd.DataFrame
     _fitted: Decomposition
 
@@ -137,6 +139,14 @@ class LatencyEstimator(TrialEstimator):
             warn(
                 f"No response stands out from the noise for {name!r}, so its waveform, latencies "
                 "and amplitudes mean little. Check the window and picks, or use more trials."
+            )
+        self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
+        if count := int(self.artifacts_.sum()):
+            tell = warn if count > _MANY_ARTIFACTS * len(trials) else mne.utils.logger.info
+            tell(
+                f"{count} of {len(trials)} trials hold a large artifact, such as a blink (see "
+                "artifacts_). They get estimates, but had no say in the waveforms. Cleaning the "
+                "data first would let them count."
             )
         self.reliability_ = reliability_table(fitted.estimates, fitted.unconvincing)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))

@@ -58,8 +58,9 @@ def expect(
     one pass over the responses for each number in ``sweeps``, which scales the log-likelihood.
     """
     frame, parts, posteriors = batch.frame, list(parts), list(posteriors)
+    filters = [batch.noise.weigh_patterns(part.patterns) for part in parts]
     views = [
-        _View(batch, parts, k, places[k], influences[k] if influences else None)
+        _View(batch, parts[k], k, filters, places[k], influences[k] if influences else None)
         for k in range(len(parts))
     ]
 
@@ -118,17 +119,17 @@ class _View:
     def __init__(
         self,
         batch: Batch,
-        parts: Sequence[Part],
+        part: Part,
         index: int,
+        filters: Sequence[Array],
         place: Placement,
         influence: Influence | None,
     ) -> None:
-        self.frame, self.part, self.place = batch.frame, parts[index], place
+        self.frame, self.part, self.place = batch.frame, part, place
         self.ramps = self.frame.ramps(self.part.lags)
-        filters = [batch.noise.weigh_patterns(part.patterns) for part in parts]
         patterns = self.part.patterns
         self.index = index
-        self.others = [k for k in range(len(parts)) if k != index]
+        self.others = [k for k in range(len(filters)) if k != index]
         self.coupling = [np.einsum("ac,bfc->abf", patterns, f) for f in filters]
         self.energy = energies(self.part, self.coupling[index], place, batch)
         self.spectra = self.part.spectra[:, None]

@@ -74,7 +74,7 @@ class Shapes:
 
 
 def make_frame(targets: Sequence[Target], onsets: Array, n_times: int, spacing: float) -> Frame:
-    """Keep the responses' reach and as much again on either side, at ``spacing`` samples apiece."""
+    """Keep the responses' reach and room on either side, at ``spacing`` samples apiece."""
     reach = [
         (
             t.start + np.nanmin(onset) - t.max_shift - _overhang(t, n_times)[0],
@@ -83,7 +83,7 @@ def make_frame(targets: Sequence[Target], onsets: Array, n_times: int, spacing: 
         for t, onset in zip(targets, onsets.T, strict=True)
     ]
     first, last = min(r[0] for r in reach), max(r[1] for r in reach)
-    margin = max(last - first, 16)
+    margin = max(0.6 * (last - first), 16)
     start, stop = max(0, int(first - margin)), min(n_times, int(last + margin))
     length = stop - start
     beyond = max(

@@ -3,15 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import orth
 from scipy.spatial import KDTree
 
 from ..arrays import Array
+from ..spatial import channel_covariance
 from .expectation import expect
 from .fitting import Fit, residual_batch, step
 from .noise import Noise, Unevenness, distrust
 from .posterior import Posterior, uninformed
 from .state import Batch, Part, Placement
 
+_SAMPLES_PER_CHANNEL = 100
 # Responses enter new trials gradually, lest the first to be placed take another's place for good.
 _ANNEALING = (*np.geomspace(0.01, 1, 12), *[1.0] * 6)
 
@@ -50,11 +53,17 @@ class ShiftModel:
             self._dirty_noise = noise, fit.unevenness
             self._fill(self.located, ~fit.usable, empty.batch.data, onsets, *self._dirty_noise)
 
-    @property
-    def noise_cov(self) -> Array:
-        """(channel, channel) covariance of one sample, within the frame's band."""
-        patterns = self.whitener.patterns
-        return patterns @ self._noise[0].total @ patterns.T / len(self.frame.cosines)
+    def noise_cov(self, data: Array) -> Array:
+        """(channel, channel) covariance of what the responses leave in the fitted data."""
+        patterns, (length, count) = self.whitener.patterns, self.frame.cosines.shape
+        cov = patterns @ self._noise[0].total @ patterns.T / length
+        if count < length:  # what is faster than the frame is all noise; some trials suffice
+            usable = np.flatnonzero(self.usable)
+            every = max(1, len(usable) * (length - count) // (_SAMPLES_PER_CHANNEL * len(cov)))
+            some = data[usable[::every], :, self.frame.segment]
+            basis = orth(self.frame.cosines)
+            cov += channel_covariance(some - some @ basis @ basis.T)
+        return cov
 
     def locate(self, data: Array, onsets: Array) -> tuple[list[Located], Array]:
         """Each response in (trial, channel, time) data, and the trials' ``held_out`` likelihood.

@@ -133,6 +133,8 @@ def from_waveform(part: Part, filters: Array) -> tuple[Source, ...]:
     whitened = np.pad(whitened, ((0, 0), (part.shapes.inside.start, after)), mode="linear_ramp")
     left, values, right = np.linalg.svd(whitened @ part.shapes.modes, full_matrices=False)
     rank = min(int((np.cumsum(values**2) < 0.99 * (values**2).sum()).sum()) + 1, _MAX_KNOWN_RANK)
+    if len(values) > 2 * _MAX_KNOWN_RANK:  # an average brings its noise along, as a flat bulk
+        rank = min(rank, max(1, int((values > 2.86 * np.median(values)).sum())))
     return tuple(Source(left[:, r], values[r] * right[r]) for r in range(rank))
 
 

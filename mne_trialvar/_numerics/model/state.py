@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, blocks
+from ..arrays import Array
 from .frame import Frame, Shapes, Target
 from .noise import Noise
 from .posterior import Posterior, Prior
@@ -117,11 +117,11 @@ def unrender(coefficients: Array, frame: Frame) -> Array:
 
 def project(data: Array, ramps: Array, spectra: Array, frame: Frame) -> Array:
     """(mode, direction) products of (trial, coefficient, direction) data with delayed modes."""
-    total = np.zeros((data.shape[2], len(frame.omega)), complex)
-    for block in blocks(data.swapaxes(0, 1)):
-        summed = real_times_complex(data[:, block].transpose(1, 2, 0), ramps)
-        total += np.einsum("fck,fk->ck", summed, frame.render[block])
-    return (total @ spectra).real.T
+    total = np.zeros((spectra.shape[1], data.shape[2]))
+    modes, pairs = np.ascontiguousarray(spectra.T), np.ascontiguousarray(ramps.conj()).view(float)
+    for f, rendering in enumerate(frame.render):
+        total += (modes * rendering).view(float) @ pairs.T @ data[:, f]
+    return total
 
 
 def real_times_complex(real: Array, complex_: Array) -> Array:

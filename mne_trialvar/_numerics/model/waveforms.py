@@ -5,6 +5,8 @@ that is plain to see on the scalp. So each principal direction of the data gets 
 remainder its evidence supports.
 """
 
+from itertools import combinations_with_replacement
+
 import numpy as np
 
 from ..arrays import Array
@@ -71,27 +73,24 @@ def _refine(fit: Fit, data: Array, model: Array) -> Array:
     # Offset and drift count as noise even where all trials share them.
     power[SLOW:] -= (share @ data[:, SLOW:].swapaxes(0, 1)) ** 2
     n_trials, refined = np.count_nonzero(share), model.copy()
-    for group in _octaves(data.shape[2]):
-        size = group.stop - group.start
+    groups, precisions = _octaves(data.shape[2]), np.empty(data.shape[1:])
+    for group in groups:
         spectrum = power[:, group].mean(axis=1).clip(0) * n_trials / (n_trials - 1) + 1e-12
-        precision = 1 / smooth_spectrum(spectrum, n_trials * size)
-        information = np.block(
-            [
-                [
-                    moments.information(k, m, one, other, precision)
-                    for m, other in enumerate(spectra)
-                ]
-                for k, one in enumerate(spectra)
-            ]
-        )
-        weighed = data[:, :, group] * precision[:, None]
-        evidence = np.concatenate(
-            [
-                project(weighed, fit.weights[:, None] * ramps, spectrum, frame)
-                for ramps, spectrum in zip(moments.ramps, spectra, strict=True)
-            ]
-        )
-        evidence -= information @ model[:, group]
+        count = n_trials * (group.stop - group.start)
+        precisions[:, group] = 1 / smooth_spectrum(spectrum, count)[:, None]
+    weighed = data * precisions
+    products = np.concatenate(
+        [
+            project(weighed, fit.weights[:, None] * ramps, spectrum, frame)
+            for ramps, spectrum in zip(moments.ramps, spectra, strict=True)
+        ]
+    )
+    information = np.empty((len(model),) * 2)
+    for group in groups:
+        for k, m in combinations_with_replacement(range(len(spans)), 2):
+            block = moments.information(k, m, spectra[k], spectra[m], precisions[:, group.start])
+            information[spans[k], spans[m]], information[spans[m], spans[k]] = block, block.T
+        evidence = products[:, group] - information @ model[:, group]
         diagonal = np.diag(information) + 1e-9 * information.max()
         prior = 1 / diagonal + np.mean(evidence**2, axis=1) / diagonal**2
         for _ in range(4):
