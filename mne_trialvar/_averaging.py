@@ -19,7 +19,7 @@ from ._numerics.convergence import running_erpsub, running_weighted, tracks
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_COLUMNS = ["ch_type", "method", "n_trials", "msd", "noise"]
+_COLUMNS = ["ch_type", "method", "n_trials", "msd", "noise", "error"]
 
 
 def compare_averages(
@@ -61,8 +61,10 @@ def compare_averages(
         A row for each ``ch_type``, ``method`` (``"plain"``, ``"weighted"``, ``"erpsub"``) and
         ``n_trials``. ``msd`` is the mean squared change that the last trial made to the estimate.
         ``noise`` is the variance of the same estimate with every other trial negated, so that the
-        response cancels. Both are means over channels, in squared SI units, and ignore each
-        trial's offset. They are NaN while all trials so far were left out of some channel.
+        response cancels. ``error`` is the estimate's variance as judged from the difference of two
+        separate estimates, from the odd and the even trials. All are means over channels, in
+        squared SI units, and ignore each trial's offset. They are NaN as long as every trial that
+        they rest on was left out of some channel.
 
     See Also
     --------
@@ -70,8 +72,9 @@ def compare_averages(
 
     Notes
     -----
-    For ERPSUB ``noise`` is a lower bound on the error: it misses the response that the subspace
-    loses, and the noise that the filters were fitted to.
+    ``msd`` and ``noise`` are the measures of Ivannikov et al. To plan an experiment use ``error``:
+    ``noise`` misses the noise that ERPSUB's filters were fitted to. Neither sees a part of the
+    response that too few components leave out.
 
     Examples
     --------
@@ -87,13 +90,13 @@ def compare_averages(
         counts = _read_counts(n_trials, len(trials))
         count = ERPSUB(n_components, picks=picks, rank=rank).fit(epochs).n_components_
         layout = make_layout(trials, picks)
-    data = layout.picked(trials)[: max(counts)]
-    running = {
-        "plain": running_weighted(data, np.ones(data.shape[:2])),
-        "weighted": running_weighted(data, averager._relative_weights(trials)[: len(data)]),
-        "erpsub": running_erpsub(data, count, rank, counts | {n - 1 for n in counts}),
+    data, weights = layout.picked(trials), averager._relative_weights(trials)
+    runs = {
+        "plain": lambda some, _: running_weighted(data[some], np.ones_like(weights[some])),
+        "weighted": lambda some, _: running_weighted(data[some], weights[some]),
+        "erpsub": lambda some, wanted: running_erpsub(data[some], count, rank, wanted),
     }
-    measured = {name: tracks(estimates, counts) for name, estimates in running.items()}
+    measured = {name: tracks(run, counts) for name, run in runs.items()}
     types = np.array(layout.info.get_channel_types(layout.picks))
     rows = [
         (str(kind), name, *row)
@@ -114,16 +117,17 @@ def plot_averages(
     table : pandas.DataFrame
         From :func:`compare_averages`.
     target : float | dict of str to float | None
-        The standard deviation of noise that you can accept, in SI units (1 µV is ``1e-6``); with
-        several channel types, a dict by type. The legend then gives the trials that each method
-        needs, from a variance that falls as ``1 / n_trials`` through the later half of its track.
+        The standard deviation of the error that you can accept, in SI units (1 µV is ``1e-6``);
+        with several channel types, a dict by type. The legend then gives the trials that each
+        method needs: the number from which its ``error`` stays below the target, or a forecast
+        that lets the variance fall as ``1 / n_trials``, whichever is greater.
     show : bool
         Whether to show the figure on the screen.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
-        The square roots of ``msd`` and ``noise``, in a row for each channel type.
+        The square roots of ``msd``, ``noise`` and ``error``, in a row for each channel type.
     """
     from ._plots.common import finish
     from ._plots.denoising import plot_tracks
@@ -132,12 +136,20 @@ def plot_averages(
         raise TypeError(f"table must be what compare_averages returns, with columns {_COLUMNS}.")
     targets = by_channel_type("target", target, table["ch_type"])
     if not all(targets.values()):
-        raise ValueError("target must be above zero: no number of trials leaves no noise.")
-    later = table[table["n_trials"] >= table["n_trials"].max() / 2]
-    one_trial = (later["noise"] * later["n_trials"]).groupby([later["ch_type"], later["method"]])
-    per_trial = one_trial.mean()
-    wanted = np.array([targets.get(kind, np.nan) for kind, _ in per_trial.index])
-    return finish(plot_tracks(table, targets, np.ceil(per_trial / wanted**2)), show)
+        raise ValueError("target must be above zero: no number of trials leaves no error.")
+    needed = {
+        (kind, method): _trials_needed(track, targets[kind])
+        for (kind, method), track in table.groupby(["ch_type", "method"])
+        if kind in targets
+    }
+    return finish(plot_tracks(table, targets, needed), show)
+
+
+def _trials_needed(track: pd.DataFrame, target: float) -> float:
+    """By the law of one over the number of trials, but never where the track says otherwise."""
+    counts, errors = track["n_trials"], track["error"]
+    by_law = (errors * counts)[counts >= counts.max() / 2].mean() / target**2
+    return float(np.maximum(np.ceil(by_law), max(counts[errors > target**2], default=0) + 1))
 
 
 def _read_counts(n_trials: Any, available: int) -> set[int]:

@@ -28,18 +28,21 @@ def refitted(epochs, method):
 
 
 @pytest.mark.parametrize("method", ["plain", "weighted", "erpsub"])
+@pytest.mark.filterwarnings("ignore:No response stands out")  # in three trials
 def test_running_sums_equal_refits(method):
     epochs = make_epochs(12)
     table = compare_averages(epochs, n_components=2, method="published")
     table = table.set_index(["method", "n_trials"])
     for count in 7, 12:
         now, before = refitted(epochs[:count], method), refitted(epochs[: count - 1], method)
+        odd, even = (refitted(epochs[k:count:2], method).mean(axis=0) for k in (0, 1))
         signs = (-1.0) ** np.arange(1, count + 1)[:, None, None]
         expected = [
             np.mean((now.mean(axis=0) - before.mean(axis=0)) ** 2),
             (signs * now).mean(axis=0).var(axis=1).mean(),
+            (odd - even).var(axis=1).mean() / (1 / (count // 2) + 1 / (count - count // 2)) / count,
         ]
-        assert_allclose(table.loc[(method, count), ["msd", "noise"]].tolist(), expected, rtol=1e-8)
+        assert_allclose(table.loc[(method, count)].tolist()[1:], expected, rtol=1e-8)
 
 
 def test_some_counts_give_the_same_rows():
@@ -50,7 +53,7 @@ def test_some_counts_give_the_same_rows():
 
 def test_plot_says_how_many_trials_reach_a_target():
     figure = plot_averages(compare_averages(make_epochs(60)), target=0.4e-6, show=False)
-    plain, _, erpsub, _ = (text.get_text() for text in figure.axes[1].get_legend().get_texts())
+    plain, _, erpsub, _ = (text.get_text() for text in figure.axes[2].get_legend().get_texts())
     assert int(re.fullmatch(r"Plain average: about (\d+) trials", plain)[1]) == pytest.approx(
         (4 / 0.4) ** 2, rel=0.1
     )
@@ -61,7 +64,7 @@ def test_plot_says_how_many_trials_reach_a_target():
 def test_channel_types_are_kept_apart():
     table = compare_averages(make_epochs(10, ["eeg", "eeg", "mag", "mag"]))
     assert list(table["ch_type"].unique()) == ["eeg", "mag"]
-    assert len(plot_averages(table, target={"eeg": 1e-6}, show=False).axes) == 4
+    assert len(plot_averages(table, target={"eeg": 1e-6}, show=False).axes) == 6
     with pytest.raises(ValueError, match="differ in their units"):
         plot_averages(table, target=1e-6)
 

@@ -271,10 +271,11 @@ def test_channels_in_another_order_just_work(kind):
 
 
 @latency_estimators
-def test_warns_of_many_trials_at_max_shift(kind):
-    epochs = simulate(cap(), jitter=0.05, width=0.07)[0]
+@pytest.mark.parametrize("max_shift", [0.02, 0.04])
+def test_warns_of_many_trials_at_max_shift(kind, max_shift):
+    epochs = simulate(cap(), jitter=0.05, width=0.07, snr=8)[0]
     with pytest.warns(RuntimeWarning, match="sits at max_shift"):
-        make(kind, max_shift=0.04).fit(epochs)
+        make(kind, max_shift=max_shift).fit(epochs)
 
 
 @pytest.mark.parametrize("kind", [kind for kind in ALL if "Weighted" not in kind])

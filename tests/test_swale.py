@@ -66,6 +66,13 @@ def test_auto_keeps_one_waveform_in_coloured_noise(fixed):
     assert error(fit, "swale", fixed[1], "p") < 0.01
 
 
+def test_auto_does_not_split_a_single_peak():
+    epochs = simulate_epochs(SimulatedComponent(snr=2, jitter=0.03), **SMALL)[0]
+    fit = SWALE(n_components="auto", picks=["Pz"], **WINDOW).fit(epochs)
+    assert fit.n_components_ == 1
+    assert fit.evidence_["n_components"].max() == 2
+
+
 @pytest.mark.parametrize("n_components", ["auto", 2])
 def test_two_waveforms_are_told_apart(free, n_components):
     fit = SWALE(n_components=n_components, **WINDOW).fit(free[0])

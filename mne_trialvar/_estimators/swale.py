@@ -201,10 +201,13 @@ class SWALE(LatencyEstimator):
             basis = extended_basis(self.n_basis, self.temporal_basis, window)
             whole = Sought(self.name, window, temporal_basis=basis)
             sizes = self._sizes(1, self.max_components)
-            models = candidates(trials, layout, whole, rule, sizes, **limits)
+            models, margins = zip(
+                *candidates(trials, layout, whole, rule, sizes, **limits), strict=True
+            )
+            limits["margin"] = margins
         else:
             given = self._given(window)
-            models = (given[:size] for size in self._sizes(len(given), len(given)))
+            models = tuple(given[:size] for size in self._sizes(len(given), len(given)))
         best, _, evidence = choose_extended(trials, layout, models, **limits)
         return best, evidence
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from .extended import ExtendedFit, Sought
 from .swale_peaks import Peak, PeakRule, component_names
 
 _MIN_SAMPLES = 3
-_FAINT, _CLEAR = 0.02, 0.25  # prominence of a peak, as a share of the largest
+_MARGIN = 3.0
+_FAINT, _CLEAR = 0.02, 0.4  # prominence of a peak, as a share of the largest
 
 
 def candidates(
@@ -25,32 +27,51 @@ def candidates(
     rule: PeakRule,
     sizes: Sequence[int],
     **settings: Any,
-) -> Iterator[list[Sought]]:
-    """One waveform, and for each larger size windows around the peaks of that one."""
+) -> Iterator[tuple[list[Sought], float]]:
+    """One waveform, and for each larger size windows around the peaks of that one.
+
+    Each comes with the standard errors that it must gain. Between clear peaks that is none: they
+    exist, and a split that denies their varying together loses outright if they do.
+    """
     if 1 in sizes:
-        yield [whole]
+        yield [whole], 0.0
     if max(sizes) == 1:
         return
     pilot = ExtendedFit(trials, layout, [whole], **settings).responses[0].waveform
     magnitude = np.linalg.norm(pilot[layout.picks] / layout.scale[:, None], axis=0)
-    samples = whole.window.samples
+    samples, offset = whole.window.samples, rule.samples.start
     for size in (size for size in sizes if size > 1):
         names = component_names(whole.name, size)
-        for anchors in _anchors(magnitude[rule.samples], size):
-            # Each window reaches to its neighbours' peaks, so that waveforms may overlap.
-            bounds = [samples.start, *(rule.samples.start + anchors), samples.stop - 1]
-            yield [_part(whole, names[k], bounds[k], bounds[k + 2] + 1) for k in range(size)]
+        for anchors, clear in _anchors(magnitude[rule.samples], size):
+            overlaps = [_overlap(magnitude, *pair, clear) for pair in pairwise(offset + anchors)]
+            starts = [samples.start, *(first for first, _ in overlaps)]
+            stops = [*(last + 1 for _, last in overlaps), samples.stop]
+            parts = [_part(whole, *bounds) for bounds in zip(names, starts, stops, strict=True)]
+            yield parts, 0.0 if clear else _MARGIN
 
 
-def _anchors(magnitude: Array, count: int) -> Iterator[Array]:
-    """The most prominent peaks; and even steps of energy, unless all those peaks are clear."""
+def _anchors(magnitude: Array, count: int) -> Iterator[tuple[Array, bool]]:
+    """The most prominent peaks and whether all are clear; if not, also even steps of energy."""
     peaks, about = find_peaks(magnitude, prominence=_FAINT * magnitude.max())
     best = np.argsort(-about["prominences"], kind="stable")[:count]
+    clear = bool((about["prominences"] >= _CLEAR * magnitude.max()).sum() >= count)
     if len(best) == count:
-        yield np.sort(peaks[best])
-    if len(best) < count or about["prominences"][best[-1]] < _CLEAR * magnitude.max():
+        yield np.sort(peaks[best]), clear
+    if not clear:
         energy = np.cumsum(magnitude**2)
-        yield np.searchsorted(energy, energy[-1] * (np.arange(count) + 0.5) / count)
+        yield np.searchsorted(energy, energy[-1] * (np.arange(count) + 0.5) / count), False
+
+
+def _overlap(magnitude: Array, earlier: int, later: int, clear: bool) -> tuple[int, int]:
+    """The samples that the windows of two neighbouring peaks share.
+
+    Across a deep trough each window stops short of the other's peak, or the first waveform to be
+    fitted takes both.
+    """
+    trough = earlier + int(magnitude[earlier : later + 1].argmin())
+    if clear and magnitude[trough] < magnitude[[earlier, later]].min() / 2:
+        return (earlier + trough) // 2, (trough + later) // 2
+    return earlier, later
 
 
 def _part(whole: Sought, name: str, start: int, stop: int) -> Sought:

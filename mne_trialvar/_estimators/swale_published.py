@@ -158,7 +158,7 @@ class PublishedFit(Decomposition):
         shapes = coef @ best.basis.swapaxes(1, 2)
         self._pieces = np.zeros((len(names), 2, len(coef), len(layout.times)))
         self.responses, self.peaks, self._searches = [], {}, []
-        weights, reach = self._weights(trials), int(window.max_shift * layout.sfreq + 1e-6)
+        weights, reach = self._weights(trials), int(np.ceil(window.max_shift * layout.sfreq - 1e-6))
         for k, (first, stop) in enumerate(pairwise(best.edges + start)):
             self._pieces[k, ..., first:stop] = shapes[..., first - start : stop - start]
             waveform = weeda.mean_or_one(weights[:, k, 0]) * self._pieces[k, 0]

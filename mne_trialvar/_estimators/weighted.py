@@ -139,12 +139,12 @@ class WeightedAverager(TrialEstimator):
         self._averages = weighting.group_sums(modelled, weights, groups)
         squares = np.bincount(groups, (picked**2).mean(axis=1))
         self.evokeds_ = {
-            name: make_evoked(average, layout, name, 1 / square)
+            name: make_evoked(average, layout, name, float(1 / square))
             for name, average, square in zip(self._conditions, self._averages, squares, strict=True)
         }
         shares = counts / len(trials)
         whole = np.tensordot(shares, self._averages, 1)
-        self.evoked_ = make_evoked(whole, layout, self.name, 1 / (shares**2 @ squares))
+        self.evoked_ = make_evoked(whole, layout, self.name, 1 / float(shares**2 @ squares))
         self.weights_ = pd.DataFrame(
             weights[:, layout.averaged], trials.selection.copy(), self.evoked_.ch_names
         )
@@ -222,11 +222,14 @@ class WeightedAverager(TrialEstimator):
                 which = "" if self._by is None else f" of condition {condition!r}"
                 raise ValueError(f"Every trial{which} is left out{where}. {remedy}")
         if not kept.all():
-            tell = warn if 1 - kept.mean() > _MANY else mne.utils.logger.info
-            tell(
+            message = (
                 f"{(~kept).any(axis=1).sum()} of {len(kept)} trials are left out of some or all "
-                f"channels as flat or saturated ({1 - kept.mean():.0%} of the data). {remedy}"
+                f"channels as flat or saturated ({1 - kept.mean():.1%} of the data)."
             )
+            if 1 - kept.mean() > _MANY:
+                warn(f"{message} {remedy}")
+            else:
+                mne.utils.logger.info(message)
 
     def _warn_if_dominated(self, weights: Array) -> None:
         effective = 1 / (weights**2).sum(axis=0)

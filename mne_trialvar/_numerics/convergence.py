@@ -4,7 +4,7 @@ Each generator takes (trial, channel, time) data, and after each trial yields th
 estimate and the same with alternating signs, in which the response cancels (Eq. 27).
 """
 
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
@@ -38,11 +38,21 @@ def running_erpsub(
         yield averages
 
 
-def tracks(running: Iterable[Array], counts: Collection[int]) -> Array:
-    """(measure, count, channel): the mean square of the last trial's change, and Eq. 27."""
-    rows, before = [], np.zeros(1)
-    for count, (estimate, alternating) in enumerate(running, start=1):
+def tracks(run: Callable[[slice, set[int]], Iterator[Array]], counts: set[int]) -> Array:
+    """(measure, count, channel): the last trial's mean squared change, Eq. 27, and the error.
+
+    ``run`` starts one of the generators on some trials, for some of their counts. The error comes
+    from estimates of the odd and of the even trials alone, so unlike Eq. 27 it holds the noise that
+    a method's own weights or filters were fitted to.
+    """
+    whole = run(slice(max(counts)), counts | {n - 1 for n in counts})
+    halves = [run(slice(k, None, 2), {(n + 1 - k) // 2 for n in counts}) for k in (0, 1)]
+    rows, before, latest = [], np.zeros(1), [np.zeros(1)] * 2
+    for index, (estimate, alternating) in enumerate(whole):
+        count, latest[index % 2] = index + 1, next(halves[index % 2])[0]
         if count in counts:
-            rows.append([((estimate - before) ** 2).mean(axis=1), alternating.var(axis=1)])
+            balance = (count // 2) * (count - count // 2) / count**2
+            error = balance * (latest[0] - latest[1]).var(axis=1)
+            rows.append([((estimate - before) ** 2).mean(axis=1), alternating.var(axis=1), error])
         before = estimate
     return np.array(rows).swapaxes(0, 1)

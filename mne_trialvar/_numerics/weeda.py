@@ -83,7 +83,7 @@ def alternate(traces: Traces, basis: Array, max_iter: int, tol: float) -> Altern
         weights = _identified_weights(cross @ coef, coef @ (gram @ coef))
         normal, target = _normal_equations(cross, gram, weights)
         coef = _solve(normal, target)
-        history.append(traces.unexplained(coef @ target))
+        history.append(traces.unexplained(float(coef @ target)))
         converged = (
             len(history) > 1 and traces.n_times / 2 * np.log(history[-2] / history[-1]) < tol
         )

@@ -22,6 +22,11 @@ _METHODS = {
     "weighted": ("WeightedAverager", FITTED),
     "erpsub": ("ERPSUB", "#E69F00"),
 }
+_MEASURES = {
+    "msd": "Change that the last trial made",
+    "noise": "Noise left, by alternating signs",
+    "error": "Error, from odd against even trials",
+}
 _MAX_SHOWN = 4  # components in the figure of a fit
 _MAPS_PER_ROW = 6
 
@@ -67,7 +72,7 @@ def plot_subspace(data: Array, layout: Layout, fit: Subspace) -> Figure:
     """Draw the spectrum, the evidence, the denoised average and the leading components."""
     count = len(fit.names)
     figure = plt.figure(figsize=(13, 7), layout="constrained")
-    top, bottom = figure.subfigures(2)
+    top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     spectrum, evidence, averages = top.subplots(1, 3, width_ratios=[1, 1, 1.5])
     for ax, values in (spectrum, fit.eigenvalues), (evidence, fit.explained):
         values = values[: max(30, 2 * count)]
@@ -110,29 +115,29 @@ def plot_patterns(patterns: Array, layout: Layout, names: Sequence[str]) -> Figu
     return figure
 
 
-def plot_tracks(table: pd.DataFrame, targets: dict[str, float], needed: pd.Series) -> Figure:
-    """Draw a row for each channel type: the change per trial, and the noise that is left."""
+def plot_tracks(
+    table: pd.DataFrame, targets: dict[str, float], needed: dict[tuple[str, str], float]
+) -> Figure:
+    """Draw a row for each channel type, and in it a panel for each measure."""
     kinds = table.groupby("ch_type", sort=False)
-    figure = plt.figure(figsize=(11, 4 * len(kinds)), layout="constrained")
-    rows = figure.subplots(len(kinds), 2, squeeze=False)
-    for (change, noise), (kind, part) in zip(rows, kinds, strict=True):
+    figure = plt.figure(figsize=(13, 4 * len(kinds)), layout="constrained")
+    for axes, (kind, part) in zip(
+        figure.subplots(len(kinds), 3, squeeze=False), kinds, strict=True
+    ):
         factor, unit = display_unit(create_info(1, 1.0, kind), 0)
+        axes[2].sharey(axes[1])
         for method, track in part.groupby("method", sort=False):
             label, color = _METHODS[method]
-            change.loglog(track["n_trials"], factor * track["msd"] ** 0.5, color=color)
-            if kind in targets:
-                count = needed[kind, method]
+            if np.isfinite(count := needed.get((kind, method), np.nan)):
                 label += f": {'about ' * bool(count > track['n_trials'].max())}{count:.0f} trials"
-            noise.loglog(
-                track["n_trials"], factor * track["noise"] ** 0.5, color=color, label=label
-            )
+            for ax, measure in zip(axes, _MEASURES, strict=True):
+                size = factor * track[measure] ** 0.5
+                ax.loglog(track["n_trials"], size, ".-", ms=3, color=color, label=label)
         if kind in targets:
-            noise.axhline(factor * targets[kind], color="k", ls=":", label="Target")
-        change.set(title=f"Change that the last trial made ({kind})", ylabel=f"√MSD ({unit})")
-        noise.set(title=f"Noise left in the estimate ({kind})", ylabel=f"SD ({unit})")
-        noise.legend(frameon=False)
-        for ax in change, noise:
-            ax.set_xlabel("Trials")
+            axes[2].axhline(factor * targets[kind], color="k", ls=":", label="Target")
+        axes[2].legend(frameon=False)
+        for ax, title in zip(axes, _MEASURES.values(), strict=True):
+            ax.set(title=title, xlabel="Trials", ylabel=f"Root mean square, {kind} ({unit})")
             for axis in ax.xaxis, ax.yaxis:
                 axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
                 axis.set_major_formatter("{x:g}")

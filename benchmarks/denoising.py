@@ -1,0 +1,140 @@
+"""WeightedAverager and ERPSUB: the paper's two rankings, true errors, and cost.
+
+Usage: python benchmarks/denoising.py
+"""
+
+import tracemalloc
+import warnings
+from itertools import product
+
+import mne
+import numpy as np
+import pandas as pd
+from _common import backgrounds, eeglab_epochs, n400_epochs, plant, print_table, timed
+
+from mne_trialvar import ERPSUB, SimulatedComponent, WeightedAverager, compare_averages
+
+STILL = SimulatedComponent(jitter=0.0, gain_sd=0.0)
+SEEDS = range(5)
+
+
+def rankings():
+    """Figs. 1 and 2 with the paper's settings, as geometric means from ten trials on."""
+    recordings = {"eeglab targets": eeglab_epochs(), "n400 words": n400_epochs()}
+    for name, raw in backgrounds().items():
+        recordings[f"P3 planted in {name}"] = plant(raw, STILL, random_state=0)[0]
+    rows = {"msd": [], "noise": []}
+    for name, epochs in recordings.items():
+        table = compare_averages(epochs, n_components=3, method="published")
+        logs = np.log(table.query("n_trials >= 10").set_index("method")[list(rows)])
+        means = np.exp(logs.groupby("method").mean())
+        for measure, found in rows.items():
+            ratios = means[measure] / means.loc["plain", measure]
+            found.append(
+                {"data": name, "trials": len(epochs)}
+                | ratios[["weighted", "erpsub"]].to_dict()
+                | {"order": " < ".join(ratios.sort_values().index)}
+            )
+    print_table("MSD over the plain average's (paper: weighted < plain < erpsub)", rows["msd"], 2)
+    print_table(
+        "Eq. 27 over the plain average's (paper: erpsub < weighted < plain)", rows["noise"], 2
+    )
+
+
+def error(evoked, true):
+    """Root mean square, apart from each channel's offset."""
+    return np.sqrt((evoked.data - true).var(axis=1).mean())
+
+
+def spoil(epochs, noise, fault):
+    data = epochs.get_data(copy=True)
+    if fault != "none":
+        data[::7] += 4 * noise.get_data()[::7]
+    if "saturated" in fault:
+        data[1] = 1e-3 * data[1] + 5e-5
+    return mne.EpochsArray(data, epochs.info, tmin=epochs.tmin)
+
+
+def weighted():
+    estimators = {
+        "published": WeightedAverager(method="published"),
+        "with floor": WeightedAverager(method="published", min_variance=1e-12),
+        "extended": WeightedAverager(),
+        "one weight per trial": WeightedAverager(per_channel=False),
+    }
+    errors, sizes = [], []
+    for raw, seed in product(backgrounds().values(), SEEDS):
+        epochs, truth = plant(raw, STILL, random_state=seed)
+        true = truth.evokeds["p3"].data
+        for fault in "none", "noisy", "noisy and saturated":
+            faulty = spoil(epochs, truth.noise, fault)
+            plain = error(faulty.average(), true)
+            found = {k: error(v.fit(faulty).evoked_, true) / plain for k, v in estimators.items()}
+            errors.append({"faults": fault} | found)
+        for snr, fault in (1.0, "none"), (4.0, "none"), (4.0, "noisy and saturated"):
+            response = SimulatedComponent(jitter=0.0, snr=snr)
+            epochs, truth = plant(raw, response, random_state=seed)
+            true = truth.evokeds["p3"].data - truth.evokeds["p3"].data.mean(axis=1, keepdims=True)
+            epochs = spoil(epochs, truth.noise, fault)
+            averages = {"plain": epochs.average()}
+            averages |= {k: estimators[k].fit(epochs).evoked_ for k in ("published", "extended")}
+            found = {k: np.vdot(v.data, true) / np.vdot(true, true) for k, v in averages.items()}
+            sizes.append({"SNR": snr, "faults": fault} | found)
+    errors = pd.DataFrame(errors).groupby("faults", sort=False).median()
+    print_table("Error of the weighted average over the plain one's", errors, 2)
+    print_table(
+        "Size of the response over its true size",
+        pd.DataFrame(sizes).groupby(["SNR", "faults"], sort=False).mean().round(2),
+    )
+
+
+def subspace():
+    rows = []
+    for count, snr, raw, seed in product((1, 3), (0.5, 1.0), backgrounds().values(), SEEDS):
+        components = [
+            SimulatedComponent(f"c{k}", peak=0.2 + 0.2 * k, snr=snr, jitter=0.0)
+            for k in range(count)
+        ]
+        epochs, truth = plant(raw, components, random_state=seed)
+        true = sum(evoked.data for evoked in truth.evokeds.values())
+        auto, plain = ERPSUB().fit(epochs), error(epochs.average(), true)
+        true_error = error(auto.evoked_, true)
+        table = compare_averages(epochs, n_trials=[len(epochs)]).set_index("method")
+        rows.append(
+            {
+                "sources": count,
+                "SNR": snr,
+                "components kept": auto.n_components_,
+                "auto": true_error / plain,
+                "3 components": error(ERPSUB(3).fit(epochs).evoked_, true) / plain,
+                "noise / true": table.loc["erpsub", "noise"] ** 0.5 / true_error,
+                "error / true": table.loc["erpsub", "error"] ** 0.5 / true_error,
+            }
+        )
+    table = pd.DataFrame(rows).groupby(["sources", "SNR"]).median()
+    print_table("Error of ERPSUB over the plain average's", table, 2)
+
+
+def cost():
+    data = np.random.default_rng(0).normal(size=(300, 306, 600))
+    data += np.sin(np.linspace(0, 20, 600))
+    epochs = mne.EpochsArray(1e-13 * data, mne.create_info(306, 500.0, "mag"))
+    data = np.hstack(data)
+    one_pass = min(timed(np.matmul, data, data.T)[1] for _ in range(2))
+    rows = []
+    for estimator in WeightedAverager(), ERPSUB():
+        tracemalloc.start()
+        estimator.fit(epochs)
+        memory = tracemalloc.get_traced_memory()[1] / data.nbytes
+        tracemalloc.stop()
+        passes = min(timed(estimator.fit, epochs)[1] for _ in range(2)) / one_pass
+        rows.append({"": repr(estimator), "covariance passes": passes, "memory / data": memory})
+    print_table("Cost at 300 trials x 306 channels x 600 samples", rows, 2)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # the published average rightly warns of the saturated trial
+    rankings()
+    weighted()
+    subspace()
+    cost()

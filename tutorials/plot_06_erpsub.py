@@ -1,0 +1,68 @@
+"""
+ERPSUB, and how many trials you need
+====================================
+
+Keep only the spatial components that repeat across trials, and see how many trials that saves.
+"""
+
+# %%
+# Two weak responses
+# ------------------
+
+import matplotlib.pyplot as plt
+from sklearn.pipeline import make_pipeline
+
+from mne_trialvar import (
+    ERPSUB,
+    SWALE,
+    SimulatedComponent,
+    compare_averages,
+    plot_averages,
+    simulate_epochs,
+)
+
+components = [
+    SimulatedComponent("n1", peak=0.15, width=0.03, polarity=-1, topography="Fz", jitter=0),
+    SimulatedComponent("p3", peak=0.4, snr=1.5, topography="Pz", jitter=0.02),
+]
+epochs, truth = simulate_epochs(components, n_trials=120, random_state=0)
+
+# %%
+# Fit
+# ---
+# The number of components is the one that best predicts held-out trials. Look for eigenvalues that
+# stand above the rest, and for time courses that stand out from their quartiles' band. A component
+# is a direction in the responses' subspace, and can be a mixture of sources.
+
+erpsub = ERPSUB().fit(epochs)
+figure = erpsub.plot(epochs)
+
+# %%
+# Single trials
+# -------------
+# ``transform`` returns denoised Epochs, and ``metadata_`` has each component's gain in each trial.
+
+denoised = erpsub.transform(epochs)
+_, axes = plt.subplots(1, 2, figsize=(9, 3.5), sharey=True, layout="constrained")
+for ax, trials, title in zip(axes, (epochs, denoised), ("Recorded", "Denoised"), strict=True):
+    ax.plot(trials.times, trials.get_data(units="uV")[0].T, lw=0.6)
+    ax.set(title=f"{title} first trial, all channels", xlabel="Time (s)")
+_ = axes[0].set_ylabel("µV")
+
+# %%
+# So it can go ahead of another estimator in a Pipeline.
+
+swale = SWALE(picks=["Pz"], tmin=0.25, tmax=0.55, max_shift=0.1)
+for label, model in ("SWALE alone", swale), ("After ERPSUB", make_pipeline(ERPSUB(), swale)):
+    miss = model.fit_transform(epochs)[:, 0] - truth.metadata["p3_latency"]
+    print(f"{label}: latency error {1e3 * miss.std():.0f} ms")
+
+# %%
+# How many trials do I need?
+# --------------------------
+# :func:`~mne_trialvar.compare_averages` follows three averages as the trials come in. Given the
+# error that you can accept, here 1 µV, the legend says how many trials each needs. This noise is of
+# one size in all trials, so weighting gains nothing.
+
+table = compare_averages(epochs)
+figure = plot_averages(table, target=1e-6)
