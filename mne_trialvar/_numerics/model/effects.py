@@ -47,8 +47,8 @@ class Population:
         # A narrower prior would fall between the lags.
         self._least = (0.6 * np.ptp(self._lags) / max(1, len(lags) - 1)) ** 2 or 1.0
         count = design.shape[1]
-        self._lower = np.repeat([-1.0, 0.0, -_GAIN_LIMIT, 0.0], count)
-        self._upper = np.repeat([1.0, 1.0, _GAIN_LIMIT, _GAIN_LIMIT], count)
+        self._lower = np.repeat([-3.0, 0.0, -_GAIN_LIMIT, 0.0], count)
+        self._upper = np.repeat([3.0, 1.0, _GAIN_LIMIT, _GAIN_LIMIT], count)
         start = np.repeat([0.0, 0.3, 1.0, 0.25], count)
         self._best, self._top = self._maximise(start, np.eye(len(start)), np.zeros(len(start)))
 
