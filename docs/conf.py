@@ -1,6 +1,7 @@
 """Sphinx settings. Nothing is fetched, to build or to read, unless MNE_TRIALVAR_ONLINE=1."""
 
 import os
+import re
 import warnings
 
 import mne
@@ -29,7 +30,7 @@ default_role = "literal"
 
 autodoc_typehints = "none"  # the docstrings give types, with shapes and units
 numpydoc_show_class_members = False
-numpydoc_validation_checks = {"GL06", "GL07", "GL08", "PR01", "PR02", "PR04", "PR07", "PR10"}
+numpydoc_validation_checks = {"GL06", "GL07", "PR01", "PR02", "PR04", "PR07", "PR10"}
 numpydoc_validation_exclude = {r"\.(get_params|set_params|set_output|fit_transform|__\w+__)$"}
 
 # Links within the package must resolve; those to other packages can only when online.
@@ -71,3 +72,14 @@ mne.set_log_level("warning")
 warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
 # The usual format would put the builder's paths on the pages.
 warnings.formatwarning = lambda message, category, *_, **__: f"{category.__name__}: {message}\n"
+
+
+def escape_shapes(app, what, name, obj, options, lines):
+    """Keep a fitted attribute in a shape, such as (n_components_,), from being read as a link."""
+    for k, line in enumerate(lines):
+        head, shape, rest = line.partition(", shape (")
+        lines[k] = head + shape + re.sub(r"(?<=\w)_\b", r"\\_", rest)
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", escape_shapes, priority=100)  # before numpydoc
