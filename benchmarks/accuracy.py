@@ -1,0 +1,154 @@
+"""Latency error and time of our estimators beside peak picking, Woody's filter and HMP.
+
+Usage: python benchmarks/accuracy.py [peers] [calibration] [recorded]
+
+The peers are favoured: they are told the best channel, and of the settings tried for each, the one
+with the least error against the truth is reported.
+"""
+
+import sys
+from functools import partial
+from itertools import product
+
+import mne
+import numpy as np
+import pandas as pd
+from _common import backgrounds, eeglab_epochs, eeglab_raw, latency_error, plant, print_table, timed
+from _peers import hidden_multivariate_pattern, peak_picking, woody
+from scipy.stats import spearmanr
+
+import mne_trialvar as tv
+
+WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
+QUIET = dict(verbose="error")
+
+
+def problems(background, snr, runs=8):
+    """A Gaussian peak at 400 ms, of 50 ms SD, with 50 ms of jitter and 25 % spread in gain."""
+    component, raws = tv.SimulatedComponent(snr=snr), list(backgrounds().values())
+    for run in range(runs):
+        if background == "recorded":
+            yield plant(raws[run % len(raws)], component, n_trials=120, random_state=run)
+        else:
+            yield tv.simulate_epochs(component, n_trials=120, random_state=run)
+
+
+def ours(estimator, epochs, channel):
+    if isinstance(estimator, tv.SWALE):
+        estimator.set_params(picks=[channel])
+    return estimator.fit(epochs).metadata_.filter(like="_delay").iloc[:, 0]
+
+
+def hmp(epochs, channel, width, share, span):
+    return hidden_multivariate_pattern(epochs, *span, width, round(share * len(epochs.ch_names)))
+
+
+def contenders():
+    """By name, the settings to try: functions of the Epochs and the best channel."""
+    found = {}
+    for method in "extended", "published":
+        unlocked = [tv.Component("p3", **WINDOW)]
+        for estimator in (
+            tv.TriViAL(method=method, **WINDOW, **QUIET),
+            tv.CommonWaveformEstimator(unlocked, method=method, random_state=0, **QUIET),
+            tv.SWALE(method=method, **WINDOW, **QUIET),
+        ):
+            found[f"{type(estimator).__name__}, {method}"] = [partial(ours, estimator)]
+    cutoffs = 2, 3, 4, 6, 8
+    found["Peak picking"] = [partial(peak_picking, tmin=0.25, tmax=0.55, cutoff=c) for c in cutoffs]
+    found["Woody's filter"] = [partial(woody, **WINDOW, cutoff=c) for c in cutoffs]
+    found["HMP"] = [
+        partial(hmp, width=width, share=share, span=span)
+        for width, share, span in product((0.1, 0.15), (0.8, 1.0), ((0.1, 0.7), (0.25, 0.55)))
+    ]
+    return found
+
+
+def peers():
+    errors, seconds, chosen = {}, {}, {}
+    for background, snr in product(("recorded", "simulated"), (0.5, 1.0)):
+        column = f"{background.capitalize()}, SNR {snr:g}"
+        cases = []
+        for epochs, truth in problems(background, snr):
+            channel = epochs.ch_names[np.abs(truth.evokeds["p3"].data).max(axis=1).argmax()]
+            cases.append((epochs, channel, truth.metadata["p3_delay"]))
+        for name, settings in contenders().items():
+            results = []
+            for setting in settings:
+                runs = [(*timed(setting, epochs, channel), true) for epochs, channel, true in cases]
+                results.append(
+                    np.median([(latency_error(e, true), t) for e, t, true in runs], axis=0)
+                )
+            best = int(np.argmin(np.array(results)[:, 0]))
+            errors.setdefault(name, {})[column] = results[best][0]
+            seconds.setdefault(name, []).append(results[best][1])
+            if name == "HMP":
+                chosen[column] = settings[best].keywords
+    table = pd.DataFrame(errors).T.rename_axis("Method")
+    table["Time (s)"] = [np.mean(values) for values in seconds.values()]
+    print_table("Median latency error (ms)", table, digits=2)
+    print("\nHMP's best settings:", chosen)
+
+
+def calibration():
+    rows = []
+    for snr in 0.25, 0.5, 1.0:
+        runs = []
+        for epochs, truth in problems("recorded", snr, runs=24):
+            fit, true = tv.TriViAL(name="p3", **WINDOW, **QUIET).fit(epochs), truth.metadata
+            found, waveform = fit.metadata_, truth.evokeds["p3"].data
+            late, large = found.p3_delay - true.p3_delay, found.p3_amplitude - true.p3_amplitude
+            runs.append(
+                {
+                    "Latency error (ms)": latency_error(found.p3_delay, true.p3_delay),
+                    "Latencies covered (%)": 100
+                    * np.mean(abs(late - late.median()) < 1.645 * found.p3_latency_sd),
+                    "Amplitudes covered (%)": 100
+                    * np.mean(abs(large - large.median()) < 1.645 * found.p3_amplitude_sd),
+                    "Reliability stated": fit.reliability_.latency["p3"],
+                    "True": found.p3_delay.corr(true.p3_delay) ** 2,
+                    "Waveform error / average's": np.linalg.norm(fit.evoked_.data - waveform)
+                    / np.linalg.norm(epochs.average().data - waveform),
+                }
+            )
+        rows.append({"SNR": snr, **pd.DataFrame(runs).median()})
+    print_table(
+        "TriViAL in recorded background: medians of 24 runs, 90 % intervals", rows, digits=2
+    )
+
+
+def recorded():
+    epochs, raw = eeglab_epochs(), eeglab_raw()
+    window = dict(tmin=0.2, tmax=0.7, max_shift=0.15)
+    events = mne.events_from_annotations(raw, {"square": 1})[0]
+    rng, moved = np.random.default_rng(0), []
+    for _ in range(3):
+        early = np.rint(rng.normal(0, 0.04 * raw.info["sfreq"], len(events))).astype(int)
+        cut = mne.Epochs(raw, events - early[:, None] * [1, 0, 0], tmin=-0.3, tmax=1, preload=True)
+        moved.append((cut, early[cut.selection]))
+    methods = {
+        "TriViAL, extended": partial(ours, tv.TriViAL(**window, **QUIET)),
+        "TriViAL, published": partial(ours, tv.TriViAL(method="published", **window, **QUIET)),
+        "Peak picking (4 Hz)": partial(peak_picking, tmin=0.25, tmax=0.65, cutoff=4),
+        "Woody's filter (4 Hz)": partial(woody, **window, cutoff=4),
+        "HMP (150 ms)": partial(hmp, width=0.15, share=0.8, span=(0.2, 0.7)),
+    }
+    rows = [
+        {
+            "Method": name,
+            "Reaction time (Spearman)": spearmanr(
+                find(epochs, "Pz"), epochs.metadata.rt, nan_policy="omit"
+            )[0],
+            "Moved triggers (Pearson)": np.mean(
+                [np.corrcoef(find(x, "Pz"), by)[0, 1] for x, by in moved]
+            ),
+        }
+        for name, find in methods.items()
+    ]
+    print_table("The EEGLAB recording's own P3", rows, digits=2)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (peers, calibration, recorded)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

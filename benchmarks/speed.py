@@ -1,0 +1,101 @@
+"""Time and memory at full size, and how they grow with trials and samples.
+
+Usage: python benchmarks/speed.py [size] [growth]
+
+Times are wall-clock ratios within this run, so use an idle machine. A *pass* is one product of the
+(channel, trial x time) data with its transpose: the cost of a covariance matrix.
+"""
+
+import sys
+import timeit
+import tracemalloc
+
+import mne
+import numpy as np
+from _common import print_table
+
+import mne_trialvar as tv
+
+WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
+
+
+def estimators():
+    both = [tv.Component("stimulus", 0.0, 0.3), tv.Component("p3", **WINDOW)]
+    yield tv.WeightedAverager()
+    yield tv.ERPSUB()
+    yield tv.TriViAL(**WINDOW)
+    yield tv.SWALE(**WINDOW)
+    yield tv.CommonWaveformEstimator(both)
+
+
+def simulate(n_trials, n_channels, sfreq):
+    info, rng = mne.create_info(n_channels, sfreq, "mag"), np.random.default_rng(0)
+    components = [
+        tv.SimulatedComponent(
+            name,
+            peak=peak,
+            width=0.035,
+            jitter=jitter,
+            snr=0.5,
+            topography=rng.normal(size=n_channels),
+        )
+        for name, peak, jitter in (("early", 0.12, 0.0), ("p3", 0.4, 0.04))
+    ]
+    span = dict(tmin=-0.2, tmax=1 - 1 / sfreq)
+    return tv.simulate_epochs(components, info=info, n_trials=n_trials, **span, random_state=0)[0]
+
+
+def cost(estimator, epochs):
+    """Seconds, and bytes beyond the data, of one fit."""
+    estimator.set_params(verbose="error")
+    tracemalloc.start()
+    estimator.fit(epochs)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([min(timeit.repeat(lambda: estimator.fit(epochs), number=1, repeat=2)), peak])
+
+
+def size():
+    epochs = simulate(300, 306, 500.0)
+    flat = np.concatenate(epochs.get_data(copy=False), axis=1)
+    unit = min(timeit.repeat(lambda: flat @ flat.T, number=1, repeat=3))
+    rows = []
+    for estimator in estimators():
+        seconds, memory = cost(estimator, epochs)
+        rows.append(
+            {
+                "Estimator": type(estimator).__name__,
+                "Passes": seconds / unit,
+                "Seconds": seconds,
+                "Extra memory / data": memory / flat.nbytes,
+            }
+        )
+    print_table("300 trials x 306 channels x 600 samples", rows, digits=2)
+
+
+def growth():
+    base, longer, denser = (
+        simulate(150, 64, 500.0),
+        simulate(1500, 64, 500.0),
+        simulate(150, 64, 5e3),
+    )
+    rows = []
+    for estimator in estimators():
+        unit = cost(estimator, base)
+        by_trials, by_samples = cost(estimator, longer) / unit, cost(estimator, denser) / unit
+        rows.append(
+            {
+                "Estimator": type(estimator).__name__,
+                "10 x trials: time": by_trials[0],
+                "memory": by_trials[1],
+                "10 x samples: time": by_samples[0],
+                "memory ": by_samples[1],
+            }
+        )
+    print_table("Cost relative to 150 trials x 64 channels x 600 samples", rows, digits=2)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (size, growth)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

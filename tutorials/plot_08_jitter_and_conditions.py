@@ -1,0 +1,74 @@
+"""
+Real jitter and condition effects
+=================================
+
+A smaller average can mean a weaker response or only more jitter. Find out which.
+"""
+
+# %%
+# Two conditions of equal strength
+# --------------------------------
+# In "hard" the response is 30 ms later and three times as variable, but just as large.
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy.stats import ttest_ind
+
+import mne_trialvar as tv
+
+rng = np.random.default_rng(0)
+hard = np.arange(200) % 2 == 1
+delays = np.where(hard, rng.normal(0.015, 0.06, 200), rng.normal(-0.015, 0.02, 200))
+epochs, _ = tv.simulate_epochs(tv.SimulatedComponent(snr=1.5, delays=delays), random_state=0)
+epochs.metadata = pd.DataFrame({"task": np.where(hard, "hard", "easy")})
+
+_, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
+for task in "easy", "hard":
+    average = epochs[f"task == '{task}'"].average(picks="Pz")
+    ax.plot(epochs.times, 1e6 * average.data[0], label=task)
+ax.set(xlabel="Time (s)", ylabel="Pz (µV)")
+_ = ax.legend()
+
+# %%
+# The usual test finds an amplitude effect that is not there.
+
+means = epochs.get_data("Pz", tmin=0.35, tmax=0.45).mean(axis=(1, 2))
+print(
+    f"t-test on the mean from 350 to 450 ms: p = {ttest_ind(means[hard], means[~hard]).pvalue:.2g}"
+)
+
+# %%
+# What the effect is made of
+# --------------------------
+# :func:`~mne_trialvar.compare_conditions` estimates latency, jitter and amplitude together.
+
+p3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.2, name="p3")
+effects = tv.compare_conditions(p3, epochs, by="task")
+effects.round(3)
+
+# %%
+
+figure = tv.plot_conditions(effects)
+
+# %%
+# Is there jitter at all?
+# -----------------------
+# Estimated latencies scatter even when the true ones do not, most of all those of a method that
+# picks each trial's best delay. This response has no jitter:
+
+steady, _ = tv.simulate_epochs(tv.SimulatedComponent(snr=1.5, jitter=0.0), random_state=1)
+best_delay = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.2, name="p3", method="published")
+print(f"SD of best delays: {1e3 * best_delay.fit(steady).metadata_['p3_delay'].std():.0f} ms")
+
+# %%
+# :func:`~mne_trialvar.jitter_test` is not misled, and does find the 20 ms of the easy task.
+
+tests = {
+    name: tv.jitter_test(p3, trials, n_surrogates=39, random_state=0)
+    for name, trials in {"no jitter": steady, "easy": epochs["task == 'easy'"]}.items()
+}
+pd.concat(tests).round(3)
+
+# %%
+# Read :doc:`/interpreting` before you publish.
