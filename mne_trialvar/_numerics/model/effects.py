@@ -145,7 +145,8 @@ class Population:
             bounds=np.column_stack([lower, upper]) / scale[:, None],
             options={"ftol": 1e-13, "gtol": 5e-3, "maxiter": 200},
         )
-        return mapping @ (scale * found.x) + offset, -float(found.fun)
+        best = mapping @ (scale * found.x) + offset
+        return np.where((self._lower == 0) & (best < 2e-4), 0.0, best), -float(found.fun)
 
     def _profile(self, own: int, other: int | None, at: float, start: Array) -> float:
         """The log-likelihood's maximum with one parameter held at, or that far from another."""
