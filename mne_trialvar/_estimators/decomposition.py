@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.signal import find_peaks
 
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._boundary.windows import Window
 from .._numerics.arrays import Array
 from .._numerics.shifting import peak_position, shift
+
+_CLEAR = 0.1  # prominence of a peak, as a share of the largest value
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,12 @@ def in_epoch(response: Response, delay: float, layout: Layout) -> Array:
 
 
 def find_peak(waveform: Array, window: Window, layout: Layout) -> float:
-    """When, within the window, a (modelled channel, time) waveform is largest over the picks."""
-    inside = waveform[layout.picks, window.samples] / layout.scale[:, None]
-    position = peak_position(np.linalg.norm(inside, axis=0))
-    return float(window.times[window.samples][0] + position / layout.sfreq)
+    """When, within the window, a (modelled channel, time) waveform peaks over the picks.
+
+    A larger value at the window's very edge is a neighbour's flank, so any clear peak comes first.
+    """
+    size = np.linalg.norm(waveform[layout.picks, window.samples] / layout.scale[:, None], axis=0)
+    peaks = find_peaks(size, prominence=_CLEAR * size.max())[0]
+    if size.argmax() in (0, len(size) - 1) and len(peaks):
+        size[np.abs(np.arange(len(size)) - peaks[size[peaks].argmax()]) > 1] = 0
+    return float(window.times[window.samples][0] + peak_position(size) / layout.sfreq)

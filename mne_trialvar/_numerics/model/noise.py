@@ -138,7 +138,7 @@ def estimate_noise(
     mean time courses, and their (source, source, coefficient) weighted posterior covariance summed
     over trials.
     """
-    n_trials, (n_coefficients, n_directions) = np.count_nonzero(weights), data.shape[1:]
+    n_trials, (n_coefficients, n_directions) = int(np.count_nonzero(weights)), data.shape[1:]
     bands = _bands(n_trials, n_coefficients, n_directions)
     power = np.empty(n_coefficients)
     scatter = np.empty((len(bands), n_directions, n_directions))

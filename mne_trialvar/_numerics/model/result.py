@@ -11,6 +11,7 @@ from ..spatial import channel_covariance
 from .expectation import expect
 from .fitting import Fit, residual_batch, step
 from .noise import Noise, Unevenness, distrust
+from .overlap import widening
 from .posterior import Posterior, uninformed
 from .state import Batch, Part, Placement
 
@@ -44,7 +45,10 @@ class ShiftModel:
         self.usable, self._background = fit.usable, fit.batch.background
         self._noise = self._dirty_noise = fit.batch.noise, fit.unevenness
         self._noise_alone = empty.batch.noise, empty.unevenness
-        self.located = _summarise(fit.posteriors, onsets)
+        wider = widening(
+            self.frame, fit.batch.noise, fit.parts, fit.places, fit.posteriors, fit.weights
+        )
+        self.located = _summarise(fit.posteriors, onsets, wider)
         self.held_out = fit.log_likelihood - empty.log_likelihood
         self._marks = self._mark(empty.batch.data, onsets)
         if not fit.usable.all():
@@ -137,7 +141,8 @@ class ShiftModel:
             likelihood = found.log_likelihood(batch, unevenness, precisions)
             posteriors, precisions = found.posteriors, unevenness.weights(found.misfit)
             weights = distrust(precisions, found.local_misfit)
-        for whole, part in zip(located, _summarise(posteriors, onsets), strict=True):
+        wider = widening(self.frame, noise, self.parts, places, posteriors, weights)
+        for whole, part in zip(located, _summarise(posteriors, onsets, wider), strict=True):
             for name, values in vars(part).items():
                 getattr(whole, name)[which] = values
         return likelihood
@@ -154,13 +159,16 @@ class ShiftModel:
         return np.column_stack([marks, np.nan_to_num(onsets, nan=-1e9)])
 
 
-def _summarise(posteriors: list[Posterior], onsets: Array) -> list[Located]:
+def _summarise(posteriors: list[Posterior], onsets: Array, wider: Array) -> list[Located]:
     located = []
-    for posterior, onset in zip(posteriors, onsets.T, strict=True):
+    for posterior, onset, (by_gain, by_delay) in zip(posteriors, onsets.T, wider, strict=True):
         mask = np.where(np.isnan(onset), np.nan, 1.0)
-        summaries = posterior.delay, posterior.delay_sd, posterior.amplitude, posterior.amplitude_sd
-        delay, delay_sd, gain, gain_sd = (values * mask for values in summaries)
-        located.append(
-            Located(delay, delay_sd, gain, gain_sd, posterior.probability * mask[:, None])
+        found = Located(
+            posterior.delay * mask,
+            posterior.delay_sd * mask * by_delay,
+            posterior.amplitude * mask,
+            posterior.amplitude_sd * mask * by_gain,
+            posterior.probability * mask[:, None],
         )
+        located.append(found)
     return located

@@ -146,8 +146,10 @@ def _add_response(
     if pinning and found[0][1] > 1:
         window = neighbours.beside(target, neighbours.peaks_outside(part, found[0][0]), n_times)
         if window is not None:
-            before = neighbours.pinned(neighbours.with_fixed(before, window, n_times))
-            return _add_response(before, target, onsets, n_times, alone)
+            apart = neighbours.pinned(neighbours.with_fixed(before, window, n_times))
+            apart = step(_add_response(apart, target, onsets, n_times, alone), 2, reweigh=False)
+            if stands_out(apart, index):
+                return _rejoined(apart, before, found[0][0])
     fits = [begin(source) for k, (source, strength) in enumerate(found) if not k or strength > 1]
     # A lone response is the one in the average, if there is one: artifacts may well vary more.
     if not target.max_shift:
@@ -176,6 +178,19 @@ def _is_aimless(fit: Fit, index: int) -> bool:
     mass = (fit.weights * fit.places[index].present) @ posterior.second
     spread = np.sqrt(np.cov(posterior.lags, aweights=mass, ddof=0))
     return bool(spread > _SCATTERED * part.target.max_shift)
+
+
+def _rejoined(apart: Fit, before: Fit, neighbour: Source) -> Fit:
+    """Take a neighbour that was set aside into the response after all, if it shares its delays."""
+    part = apart.parts[0]
+    joined = apart.with_part(0, replace(part, sources=(*part.sources, neighbour)))
+    joined = replace(joined, batch=before.batch, pinned=before.pinned)
+    joined, apart = (step(one, 3, reweigh=False) for one in (joined, apart))
+    own, shared = (one.posteriors[0].delay for one in (apart, joined))
+    follows = own @ shared > own @ own / 2
+    return (
+        joined if follows and is_positive(joined.log_likelihood - apart.log_likelihood) else apart
+    )
 
 
 def _sharpest(fit: Fit) -> Fit:
