@@ -128,7 +128,9 @@ def cost():
         memory = tracemalloc.get_traced_memory()[1] / data.nbytes
         tracemalloc.stop()
         passes = min(timed(estimator.fit, epochs)[1] for _ in range(2)) / one_pass
-        rows.append({"": repr(estimator), "covariance passes": passes, "memory / data": memory})
+        rows.append(
+            {"estimator": repr(estimator), "covariance passes": passes, "memory / data": memory}
+        )
     print_table("Cost at 300 trials x 306 channels x 600 samples", rows, 2)
 
 

@@ -27,6 +27,7 @@ from scipy.signal import detrend, lfilter
 from scipy.stats import spearmanr
 
 from mne_trialvar import SWALE, SimulatedComponent
+from mne_trialvar._numerics import weeda
 
 SFREQ, N_TIMES = 512.0, 350
 TIMES = np.arange(N_TIMES) / SFREQ
@@ -154,24 +155,35 @@ def recorded(n_runs):
 
 
 def speed():
-    sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
     import kronecker
 
-    estimator = SWALE(method="published", detrend=False)
-    rows = []
-    for n_trials in 165, 1650, 16500:
+    def best(repeats, function, *args):
+        return 1e3 * min(timed(function, *args)[1] for _ in range(repeats))
+
+    def literal(data):
+        return kronecker.fit(data, *kronecker.legendre(N_TIMES, 20), estimator.n_iter_)
+
+    def equations(data):
+        traces, basis = weeda.Traces.of(data, slice(None), False), weeda.polynomials(N_TIMES, 20)
+        shape = basis @ weeda.alternate(traces, basis, estimator.max_iter, estimator.tol).coef
+        return weeda.trial_weights(traces, shape, np.array([[0, N_TIMES]]))
+
+    estimator, rows = SWALE(method="published", detrend=False), []
+    for n_trials in 16500, 1650, 165:
         epochs = simulate(0, 0, 0.02, 1.0, n_trials)[0]
-        seconds = min(timed(estimator.fit, epochs)[1] for _ in range(5))
-        rows.append({"trials": n_trials, "iterations": estimator.n_iter_, "ms": 1e3 * seconds})
-        if n_trials == 165:
-            basis = kronecker.legendre(N_TIMES, 20)
-            found, slow = timed(kronecker.fit, epochs.get_data()[:, 0], *basis, estimator.n_iter_)
-            model = found[2].T @ found[:2]
-            miss = estimator.reconstruct(epochs).get_data()[:, 0] - model
-            literal = {"literal form (ms)": 1e3 * slow, "times slower": slow / seconds}
-            literal["relative difference"] = np.linalg.norm(miss) / np.linalg.norm(model)
+        whole = best(3 + 5000 // n_trials, estimator.fit, epochs)
+        rows.insert(0, {"trials": n_trials, "iterations": estimator.n_iter_, "ms": whole})
     print_table("Time of a whole published fit, 350 samples", rows)
-    print_table("The Kronecker products written out, 165 trials", [literal])
+    data = epochs.get_data()[:, 0]
+    (waveform, derivative, (a, b), _), seconds = timed(literal, data)
+    times = {"Kronecker form": 1e3 * seconds, "SWALE.fit": whole}
+    times["its equations alone"] = best(30, equations, data)
+    rows = [{"form": k, "ms": v, "times faster": 1e3 * seconds / v} for k, v in times.items()]
+    print_table("Against the literal form, 165 trials", rows)
+    model = np.outer(a, waveform) + np.outer(b, derivative)
+    miss = estimator.reconstruct(epochs).get_data()[:, 0] - model
+    print(f"\nThe modelled trials differ by {np.linalg.norm(miss) / np.linalg.norm(model):.0e}.")
 
 
 if __name__ == "__main__":

@@ -32,6 +32,7 @@ class _Candidate:
     basis: Array  # (2, sample, function)
     fit: weeda.Alternation
     edges: Array  # of the pieces, in samples of the window
+    weights: Array  # (trial, piece, 2)
     rss: float
     aic: float
 
@@ -78,7 +79,7 @@ class PublishedFit(Decomposition):
         self.converged, self.n_iter = best.fit.converged, len(best.fit.rss)
         self._edges, self._shape = best.edges, best.basis @ best.fit.coef
         self._describe(trials, best, component_names(name, len(best.edges) - 1), rule)
-        self.estimates = self.locate(trials)
+        self.estimates = self._estimates(best.weights)
         self.unconvincing = [] if self._stands_out(data, best.basis[0]) else list(self.estimates)
         # The yardstick costs many times the fit, so its one channel is kept until it is needed.
         info = mne.pick_info(layout.info, [layout.picks[self._channel]], verbose="error")
@@ -86,7 +87,10 @@ class PublishedFit(Decomposition):
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Read each modelled trial's peak."""
-        weights, estimates = self._weights(trials), {}
+        return self._estimates(self._weights(trials))
+
+    def _estimates(self, weights: Array) -> dict[str, Estimates]:
+        estimates = {}
         for k, (name, peak) in enumerate(self.peaks.items()):
             latency, height, at_limit = self._read_peaks(weights[:, k], *self._searches[k])
             estimates[name] = Estimates(
@@ -138,9 +142,10 @@ class PublishedFit(Decomposition):
         peaks = peaks[(peaks + start >= rule.samples.start) & (peaks + start < rule.samples.stop)]
         edges: Array | None = np.array([0, shape.shape[1]])
         while edges is not None:
-            rss = traces.unexplained(weeda.trial_weights(traces, shape, edges[None])[1][0])
+            (weights,), (explained,) = weeda.trial_weights(traces, shape, edges[None])
+            rss = traces.unexplained(explained)
             aic = weeda.aic(rss, traces, given.shape[2], len(edges) - 1, shifts)
-            yield _Candidate(given.shape[2], basis, fit, edges, rss, aic)
+            yield _Candidate(given.shape[2], basis, fit, edges, weights, rss, aic)
             edges = weeda.split_again(traces, shape, edges, peaks) if len(edges) <= most else None
 
     def _describe(self, trials: Trials, best: _Candidate, names: list[str], rule: PeakRule) -> None:
@@ -158,7 +163,7 @@ class PublishedFit(Decomposition):
         shapes = coef @ best.basis.swapaxes(1, 2)
         self._pieces = np.zeros((len(names), 2, len(coef), len(layout.times)))
         self.responses, self.peaks, self._searches = [], {}, []
-        weights, reach = self._weights(trials), int(np.ceil(window.max_shift * layout.sfreq - 1e-6))
+        weights, reach = best.weights, int(np.ceil(window.max_shift * layout.sfreq - 1e-6))
         for k, (first, stop) in enumerate(pairwise(best.edges + start)):
             self._pieces[k, ..., first:stop] = shapes[..., first - start : stop - start]
             waveform = weeda.mean_or_one(weights[:, k, 0]) * self._pieces[k, 0]
