@@ -8,8 +8,8 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from .arrays import Array
 from .model.fitting import Fit
 from .model.posterior import uninformed
-from .model.search import fit_responses, new_part
-from .model.starts import residual_gradient
+from .model.search import fit_responses
+from .model.starts import new_part, residual_gradient
 from .scanning import Screen
 
 _SMOOTH, _ROUGH = 16, 3  # time courses of a screen: the smoothest, and the strongest of the rest
@@ -52,7 +52,7 @@ class ModelScan:
     def fit(self, bases: Array) -> tuple[Array, Screen]:
         """Each basis's left-out log-likelihood over no response, and the best fit's screen."""
         fits = [self.fit_one(basis) for basis in bases]
-        values = np.array([(f.log_likelihood - self._empty.log_likelihood).sum() for f in fits])
+        values = np.array([f.own_ratios[0][f.usable].sum() if f.parts else 0.0 for f in fits])
         best = fits[values.argmax()]
         return values, make_screen(best, divergence(best)) if best.parts else _nothing
 
