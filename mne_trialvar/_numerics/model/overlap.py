@@ -33,7 +33,7 @@ def widening(
         by_delay = -1j * frame.omega * by_gain * posterior.amplitude[:, None]
         slopes.append(render(np.stack([by_gain, by_delay]), frame))  # (2, source, trial, coef.)
         jitter = part.prior.over(part.lags) @ (part.lags - part.prior.centre) ** 2
-        priors += [part.prior.gain_sd**-2, 1 / max(jitter, 1e-12)]
+        priors += [part.prior.gain_sd**-2, 1 / max(float(jitter), 1e-12)]
     information = np.empty((len(weights), count, 2, count, 2))
     for k, m in np.ndindex(count, count):
         filters = noise.weigh_patterns(parts[m].patterns)
