@@ -38,6 +38,12 @@ def test_screen_of_a_fit_gives_that_fits_likelihood(prepared):
     assert 0 < blind < free < 1.02 * values[0]
 
 
+def test_every_source_is_fitted_to_the_same_data_in_the_same_noise(prepared):
+    method, bases = prepared
+    first, *others = (method.fit_one(basis) for basis in bases)
+    assert all(fit.batch is first.batch and fit.weights is first.weights for fit in others)
+
+
 def test_batched_scores_solve_the_normal_equations(prepared):
     method, bases = prepared
     screen = method.first_screens()[1]

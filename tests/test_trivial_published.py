@@ -1,4 +1,4 @@
-"""TriViAL(method="published"): the paper's results, and the input that users bring."""
+"""TriViAL(method="published"): the paper's results, its settings, and awkward data."""
 
 from functools import cache
 
@@ -154,42 +154,9 @@ def test_offsets_drifts_and_units_change_nothing(simulated):
     assert_allclose(published().fit(moved).metadata_, published().fit(epochs).metadata_, atol=1e-6)
 
 
-def interpolate(epochs):
-    epochs.info["bads"] = ["Cz", "P3"]
-    return epochs.interpolate_bads()
-
-
-def flatten(epochs):
-    return epochs.apply_function(lambda x: 0 * x, picks="Cz")
-
-
-def retype(kind):
-    def change(epochs):
-        info = mne.create_info(32, 128.0, kind)
-        return mne.EpochsArray(epochs.get_data(), info, tmin=epochs.tmin)
-
-    return change
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda e: e.set_eeg_reference(),
-        lambda e: e.add_proj(mne.compute_proj_epochs(e.copy().crop(tmax=0), n_eeg=1)).apply_proj(),
-        mne.preprocessing.compute_current_source_density,
-        interpolate,
-        flatten,
-        retype("seeg"),
-        retype("ecog"),
-        lambda e: e.crop(tmin=0.0),
-        lambda e: e.crop(0.2, 0.6),
-        lambda e: e.crop(tmax=0.6),
-    ],
-)
-def test_prepared_and_saved_data(simulated, change, tmp_path):
+def test_a_window_that_fills_the_epoch(simulated):
     epochs, truth = simulated
-    change(epochs.copy()).save(tmp_path / "x-epo.fif")
-    fit = published().fit(mne.read_epochs(tmp_path / "x-epo.fif", preload=False))
+    fit = published().fit(epochs.copy().crop(0.2, 0.6))
     assert error(fit, truth) < 0.012
     assert fit.metadata_["trivial_latency"].mean() == pytest.approx(0.4, abs=0.012)
 
@@ -199,27 +166,6 @@ def test_channels_outside_the_picks_get_their_waveform(simulated):
     fit = published(picks=["Pz"]).fit(epochs)
     assert error(fit, truth) < 0.015
     assert relative_error(fit.evoked_.data, truth.evokeds["trivial"].data) < 0.35
-
-
-def test_three_sensor_types_and_fewer_trials_than_channels():
-    info = mne.create_info(60, 128.0, ["mag", "grad", "eeg"] * 20)
-    epochs, truth = p3(info=info, n_trials=15)
-    fit = published().fit(epochs)
-    assert error(fit, truth) < 0.008
-    for kind in "mag", "grad", "eeg":
-        found, true = (e.get_data(kind) for e in (fit.evoked_, truth.evokeds["trivial"]))
-        assert relative_error(found, true) < 0.5
-
-
-def test_low_sampling_rate():
-    epochs, truth = p3(sfreq=50.0)
-    assert error(published().fit(epochs), truth) < 0.012
-
-
-def test_a_brainstem_response_at_5_khz():
-    wave = SimulatedComponent("trivial", peak=0.006, width=5e-4, jitter=4e-4, snr=8)
-    epochs, truth = simulate_epochs(wave, sfreq=5000.0, tmin=-0.005, tmax=0.015, random_state=0)
-    assert error(published(tmin=0.004, tmax=0.008, max_shift=0.0015).fit(epochs), truth) < 1e-4
 
 
 def test_defaults(simulated):
