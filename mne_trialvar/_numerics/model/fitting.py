@@ -37,6 +37,7 @@ class Fit:
     surfaces: list[tuple[Array, Array]] = field(default_factory=list)
     own_ratios: list[Array] = field(default_factory=list)
     pinned: Array | float = 0.0  # the part of the background that is not estimated again
+    confidence: float = 1.0  # a factor that is in all ``weights``
     fixed_noise: bool = False  # so that fits of different responses compare in the same noise
     n_iter: int = 0
     converged: bool = False
@@ -88,7 +89,7 @@ def step(fit: Fit, count: int = 1, reweigh: bool = True, learn: bool = True) -> 
         )
         if reweigh:
             precisions = unevenness.weights(found.misfit)
-            weights = fit.usable * distrust(precisions, found.local_misfit)
+            weights = fit.usable * fit.confidence * distrust(precisions, found.local_misfit)
             fit = replace(fit, unevenness=unevenness, precisions=precisions, weights=weights)
     return fit
 

@@ -42,6 +42,7 @@ class ShiftModel:
         self.frame, self.whitener, self._screen = fit.batch.frame, fit.space.whitener, fit.screen
         self.parts: list[Part] = fit.parts
         self._space, self._weights = fit.space, (fit.precisions, fit.weights)
+        self._confidence = fit.confidence
         self.usable, self._background = fit.usable, fit.batch.background
         self._noise = self._dirty_noise = fit.batch.noise, fit.unevenness
         self._noise_alone = empty.batch.noise, empty.unevenness
@@ -112,6 +113,7 @@ class ShiftModel:
             *self._weights,
             unevenness,
             found.log_ratio,
+            confidence=self._confidence,
         )
         return step(replace(fit, parts=self.parts, places=places, posteriors=found.posteriors), 2)
 
@@ -140,7 +142,7 @@ class ShiftModel:
             found = expect(batch, self.parts, places, posteriors, weights, sweeps=sweeps)
             likelihood = found.log_likelihood(batch, unevenness, precisions)
             posteriors, precisions = found.posteriors, unevenness.weights(found.misfit)
-            weights = distrust(precisions, found.local_misfit)
+            weights = self._confidence * distrust(precisions, found.local_misfit)
         wider = widening(self.frame, noise, self.parts, places, posteriors, weights)
         for whole, part in zip(located, _summarise(posteriors, onsets, wider), strict=True):
             for name, values in vars(part).items():

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from . import neighbours, starts
+from .confidence import with_confidence
 from .expectation import expect
 from .fitting import Fit, converge, refine_lags, step, update_noise
 from .frame import Target
@@ -96,8 +97,8 @@ def fit_responses(
         # Whichever response comes first takes what several could explain, and seldom gives it up.
         other = build([given + free, timed])
         fit = other if (gain_over(fit, other) - gain_over(other, fit)).sum() > 0 else fit
-    fit = converge(replace(fit, n_iter=min(fit.n_iter, max(0, max_iter - 2))), max_iter - 1, tol)
-    return step(refine_lags(fit, _FINEST))
+    fit = replace(with_confidence(fit), n_iter=min(fit.n_iter, max(0, max_iter - 2)))
+    return step(refine_lags(with_confidence(converge(fit, max_iter - 1, tol)), _FINEST))
 
 
 def fit_given(

@@ -5,6 +5,7 @@ that is plain to see on the scalp. So each principal direction of the data gets 
 remainder its evidence supports.
 """
 
+from dataclasses import replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -23,6 +24,7 @@ def final_waveforms(fit: Fit, others: Array | None = None) -> list[Array]:
 
     ``others`` is (trial, channel, time) data of channels that had no say in the delays.
     """
+    fit = replace(fit, weights=fit.weights / fit.confidence)  # it holds along the patterns only
     model = np.concatenate([p.prior.size * p.courses.T @ p.patterns for p in fit.parts])
     coefficients = _refine(fit, fit.batch.data, model)
     on_channels = coefficients @ fit.space.whitener.patterns.T
