@@ -24,7 +24,7 @@ BAND = (0.5, 30.0)
 
 # Artifact removal leaves directions with almost no noise, where a planted response would be
 # trivial to find. A real response would have been removed from them too.
-_CLEANED = 1e-3
+_CLEANED = 2.5e-3
 
 
 def data_folder():
@@ -67,7 +67,8 @@ def backgrounds():
         raw.rename_channels(lambda name: name.removeprefix("EEG "))
         raw.rename_channels(dict(T3="T7", T4="T8", T5="P7", T6="P8"))
         raw.set_montage("biosemi64").filter(*BAND).resample(SFREQ)
-        recordings[f"rest{number}"] = raw
+        # The files' ends were not cleaned, and would hide the directions that were.
+        recordings[f"rest{number}"] = raw.crop(2.0, raw.times[-1] - 5.0)
     return recordings
 
 
