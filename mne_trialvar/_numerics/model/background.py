@@ -21,7 +21,7 @@ def outside(frame: Frame, parts: Sequence[Part], places: Sequence[Placement]) ->
         distance = np.maximum(early - samples, samples - (late + part.target.length - 1))
         fade = max(0.1 * part.target.length, 2 * frame.spacing)
         taper *= np.sin(np.pi / 2 * (distance / fade).clip(0, 1)) ** 2
-    return frame.cosines.T @ (taper[:, None] * frame.cosines)
+    return frame.blind @ frame.cosines.T @ (taper[:, None] * frame.cosines)
 
 
 def estimate_background(mean: Array, by_chance: Array, fade: Array, noise: Noise) -> Array:

@@ -10,11 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.interpolate import BSpline
-from scipy.ndimage import uniform_filter1d
 
 from ..arrays import Array, blocks
 
-_KINKED = 0.3  # mean fall in log power, from which on the slopes at the ends are removed
 _MARGIN = 0.1  # of a window's length
 
 
@@ -37,9 +35,10 @@ class Frame:
     """A stretch of the trial, and a bandwidth."""
 
     segment: slice
-    cosines: Array  # (segment's sample, coefficient), orthonormal but for ``without_kinks``
+    cosines: Array  # (segment's sample, coefficient), orthonormal
     omega: Array  # (frequency,) in radians per sample
     render: Array  # (coefficient, frequency): a waveform's coefficients are Re(render @ spectrum)
+    blind: Array  # (coefficient, coefficient) projection of data and waveforms alike; see ``ends``
 
     @property
     def spacing(self) -> float:
@@ -49,10 +48,15 @@ class Frame:
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, channel)."""
         out = np.empty((self.cosines.shape[1], len(data), data.shape[1]))
+        analysis = self.blind @ self.cosines.T
         for block in blocks(data):
             part = data[block, :, self.segment].reshape(-1, len(self.cosines))
-            out[:, block] = (self.cosines.T @ part.T).reshape(len(out), -1, data.shape[1])
+            out[:, block] = (analysis @ part.T).reshape(len(out), -1, data.shape[1])
         return out.swapaxes(0, 1)
+
+    def blinded(self, mapping: Array) -> "Frame":
+        """The same with a further (coefficient, coefficient) projection."""
+        return replace(self, render=mapping @ self.render, blind=mapping @ self.blind)
 
     def ramps(self, lags: Array, double: bool = False) -> Array:
         """(lag, frequency) factors that delay a spectrum; ``double`` for products of two."""
@@ -104,32 +108,8 @@ def make_frame(targets: Sequence[Target], onsets: Array, n_times: int, spacing: 
     n_frequencies = min(period // 2, int(0.55 * period * count / length) + 2) + 1
     render = 2 * np.fft.rfft(cosines.T, period)[:, :n_frequencies].conj() / period
     render[:, 0] /= 2
-    return Frame(slice(start, stop), cosines, 2 * np.pi * np.arange(n_frequencies) / period, render)
-
-
-def without_kinks(frame: Frame, power: Array) -> tuple[Frame, Array]:
-    """Blind the faster coefficients to the trial's slopes at its two ends.
-
-    Cosines are flat there, so a slope spreads over all of them. Under a steep spectrum it swamps
-    the fast ones, which would then count one accident of the noise many times over. ``power`` is
-    the coefficients' (coefficient, coefficient) mean product. Also returns the map applied.
-    """
-    length, count = frame.cosines.shape
-    mapping, fast = np.eye(count), np.arange(max(4, count // 4), count)
-    if len(fast) < 12:
-        return frame, mapping
-    position = np.linspace(-1, 1, length)
-    kinks = frame.cosines[:, fast].T @ position[:, None] ** np.arange(2, 6)
-    kinks = np.linalg.qr(kinks)[0]
-    block = np.ix_(fast, fast)
-    for _ in range(3):
-        left = np.einsum("fg,fg->f", mapping[block] @ power[block], mapping[block])
-        precision = 1 / uniform_filter1d(left.clip(0) + 1e-12 * left.max() + 1e-300, 5)[:, None]
-        removed = kinks @ np.linalg.solve(kinks.T @ (precision * kinks), (precision * kinks).T)
-        mapping[block] = np.eye(len(fast)) - removed
-    if np.mean(np.log(left.clip(1e-300) / (np.diag(power)[fast] + 1e-300))) > -_KINKED:
-        return frame, np.eye(count)  # they do no harm, and a response would lose some of itself
-    return replace(frame, cosines=frame.cosines @ mapping.T, render=mapping @ frame.render), mapping
+    omega = 2 * np.pi * np.arange(n_frequencies) / period
+    return Frame(slice(start, stop), cosines, omega, render, np.eye(count))
 
 
 def make_shapes(target: Target, frame: Frame, n_times: int) -> Shapes:

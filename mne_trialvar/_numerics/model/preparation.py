@@ -9,8 +9,9 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from ..arrays import Array
 from ..memory import require_memory
 from .artifacts import Screen
+from .ends import without_kinks, without_leaks
 from .fitting import Fit, noise_alone
-from .frame import Target, make_frame, without_kinks
+from .frame import Target, make_frame
 from .noise import SLOW, estimate_noise, make_space, rows
 from .state import Batch, render
 
@@ -33,11 +34,11 @@ def prepare(
     sample = frame.encode(data[:, :: -(-data.shape[1] // _SAMPLED_CHANNELS)])
     sample /= np.sqrt(np.mean(sample[:, SLOW:] ** 2, axis=(0, 1))) + 1e-300
     power = np.tensordot(sample, sample, ((0, 2), (0, 2)))
-    mapping = without_kinks(frame, power)[1]
+    mapping = without_kinks(frame, power)
     passed = _count_passed(np.einsum("fg,fg->f", mapping @ power, mapping))
     if exhausted := passed < len(power):
         frame = make_frame(targets, onsets, data.shape[2], len(frame.cosines) / passed)
-    frame = without_kinks(frame, power[:passed, :passed])[0]
+    frame = frame.blinded(without_kinks(frame, power[:passed, :passed]))
     n_trials, n_channels = data.shape[:2]
     require_memory(
         8 * (5 * n_trials * passed * n_channels + 100 * n_channels**2 + 15_000 * n_trials),
@@ -49,6 +50,9 @@ def prepare(
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
     encoded = encoded.swapaxes(0, 1)
     del channels
+    if (mapping := without_leaks(encoded, weights)) is not None:
+        frame = frame.blinded(mapping)
+        encoded = np.tensordot(mapping, encoded, (1, 1)).swapaxes(0, 1)
     screen = Screen.of(encoded, screened)
     usable = screen.passes(encoded)
     for _ in range(2):

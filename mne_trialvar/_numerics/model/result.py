@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import orth
 from scipy.spatial import KDTree
 
 from ..arrays import Array
@@ -66,7 +65,7 @@ class ShiftModel:
             usable = np.flatnonzero(self.usable)
             every = max(1, len(usable) * (length - count) // (_SAMPLES_PER_CHANNEL * len(cov)))
             some = data[usable[::every], :, self.frame.segment]
-            basis = orth(self.frame.cosines)
+            basis = self.frame.cosines
             cov += channel_covariance(some - some @ basis @ basis.T)
         return cov
 

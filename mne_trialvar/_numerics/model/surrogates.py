@@ -45,7 +45,7 @@ def evidence_without_jitter(fit: Fit, index: int, seed: np.random.SeedSequence) 
         if k == index:
             lags = np.full(len(lags), part.prior.centre)
         signal += _planted(part, place, frame, lags, gains)
-    signal += _displace(noise, frame.cosines, rng)
+    signal += _displace(noise, frame, rng)
     surrogate = Batch.of(frame, batch.noise, signal, batch.background)
     return evidence_of_jitter(replace(fit, batch=surrogate), index)
 
@@ -63,16 +63,17 @@ def _draw(posterior: Posterior, rng: np.random.Generator) -> tuple[Array, Array]
     return posterior.lags[at[1]], gains
 
 
-def _displace(noise: Array, cosines: Array, rng: np.random.Generator) -> Array:
+def _displace(noise: Array, frame: Frame, rng: np.random.Generator) -> Array:
     """Give each trial's noise a random sign and move it in time, mirrored at the ends.
 
     Bursts and spikes stay as they are, but no longer keep their place relative to the response.
     """
-    length, fast = len(cosines), cosines[:, SLOW:]
+    length, fast = len(frame.cosines), frame.cosines[:, SLOW:]
     groups = rng.integers(_OFFSETS, size=len(noise))
     for group, offset in enumerate(rng.integers(-length // 2, length // 2, _OFFSETS)):
         mirrored = np.pad(np.arange(length), length, mode="symmetric")
-        mover = fast.T @ fast[mirrored[length + offset : 2 * length + offset]]
+        moved = fast[mirrored[length + offset : 2 * length + offset]]
+        mover = frame.blind[SLOW:, SLOW:] @ fast.T @ moved
         noise[groups == group, SLOW:] = mover @ noise[groups == group, SLOW:]
     noise *= rng.choice([-1.0, 1.0], (len(noise), 1, 1))
     return noise
