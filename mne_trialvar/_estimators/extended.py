@@ -26,6 +26,7 @@ from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
 _EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
+_SURE = 3.0  # standard errors; left-out gains are correlated, so noise often reaches two
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class ExtendedFit(Decomposition):
         ]
         self.artifacts, self.noise_cov = ~fit.usable, self.model.noise_cov(data)
         self.estimates = self._estimates(self.model.located, onsets)
-        self.unconvincing = [one.name for k, one in enumerate(sought) if not stands_out(fit, k)]
+        self.unconvincing = [s.name for k, s in enumerate(sought) if not stands_out(fit, k, _SURE)]
 
     @property
     def held_out(self) -> Array:

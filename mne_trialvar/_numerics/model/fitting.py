@@ -130,7 +130,7 @@ def _update_background(fit: Fit) -> Fit:
         means -= part.prior.size * np.einsum(
             "saf,ac->sfc", np.tensordot(shares, moments.courses(k, part), (1, 1)), part.patterns
         )
-    fade = outside(batch.frame, fit.parts, fit.places)
+    fade = outside(batch.frame, [part.target for part in fit.parts], fit.places)
     background = fit.pinned + estimate_background(
         means[0] + batch.background - fit.pinned, means[1], fade, batch.noise
     )

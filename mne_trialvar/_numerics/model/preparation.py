@@ -9,6 +9,7 @@ from scipy.ndimage import median_filter, uniform_filter1d
 from ..arrays import Array
 from ..memory import require_memory
 from .artifacts import Screen
+from .background import without_shared_trend
 from .ends import without_kinks, without_leaks
 from .fitting import Fit, noise_alone
 from .frame import Target, make_frame
@@ -55,6 +56,7 @@ def prepare(
         encoded = np.tensordot(mapping, encoded, (1, 1)).swapaxes(0, 1)
     screen = Screen.of(encoded, screened)
     usable = screen.passes(encoded)
+    frame = without_shared_trend(frame, targets, onsets, encoded, usable * weights)
     for _ in range(2):
         noise = estimate_noise(encoded, usable * weights, space)
         empty = noise_alone(Batch.of(frame, noise, encoded), space, screen, usable)

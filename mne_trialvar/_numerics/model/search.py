@@ -166,9 +166,9 @@ def _add_response(
     return step(update_noise(max(fits, key=lambda one: one.score)), 3)
 
 
-def stands_out(fit: Fit, index: int) -> bool:
+def stands_out(fit: Fit, index: int, by: float = 2.0) -> bool:
     """Whether left-out trials bear a response out, and it is no mere part of the background."""
-    return is_positive(fit.own_ratios[index]) and not _is_aimless(fit, index)
+    return is_positive(fit.own_ratios[index], by) and not _is_aimless(fit, index)
 
 
 def _is_aimless(fit: Fit, index: int) -> bool:

@@ -16,7 +16,7 @@ from .fitting import Fit
 from .maximisation import consecutive
 from .noise import SLOW, smooth_spectrum
 from .shrinkage import refit_prior, smoothness_families, solve
-from .state import project
+from .state import project, render
 
 
 def final_waveforms(fit: Fit, others: Array | None = None) -> list[Array]:
@@ -72,8 +72,11 @@ def _refine(fit: Fit, data: Array, model: Array) -> Array:
     spans = consecutive([family.shape[1] for family in families])
     share = fit.weights / fit.weights.sum()
     power = np.array([share @ data[:, f] ** 2 for f in range(data.shape[1])])
-    # Offset and drift count as noise even where all trials share them.
-    power[SLOW:] -= (share @ data[:, SLOW:].swapaxes(0, 1)) ** 2
+    mean = share @ data.swapaxes(0, 1)
+    power -= mean**2
+    # An offset or drift that all trials share is one observation, however many trials there are.
+    shapes = [render(s.T * (share @ r), frame) for s, r in zip(spectra, moments.ramps, strict=True)]
+    power[:SLOW] += np.count_nonzero(share) * (mean - np.vstack(shapes).T @ model)[:SLOW] ** 2
     n_trials, refined = np.count_nonzero(share), model.copy()
     groups, precisions = _octaves(data.shape[2]), np.empty(data.shape[1:])
     for group in groups:
