@@ -9,7 +9,7 @@ from ..arrays import Array
 from . import neighbours, starts
 from .confidence import with_confidence
 from .expectation import expect
-from .fitting import Fit, converge, refine_lags, step, update_noise
+from .fitting import Fit, converge, make_lags, refine_lags, step, update_noise
 from .frame import Target
 from .posterior import first_prior
 from .preparation import MAX_COEFFICIENTS, first_spacing, prepare, wants_bandwidth
@@ -21,6 +21,7 @@ _FINEST = 512  # lags on either side of zero
 _LOOSE = 10  # times the tolerance, while the model is still being chosen
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
 _SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
+_FAINT = 1.5  # strength of the average, over what noise gives, below which one start is not enough
 _STALE = 1.0  # gain per trial after which the noise is estimated whole again
 
 
@@ -155,8 +156,12 @@ def _add_response(
     # A lone response is the one in the average, if there is one: artifacts may well vary more.
     if not target.max_shift:
         return fits[0]
-    if alone and is_positive(fits[0].own_ratios[0]):
-        return _sharpest(fits[0])
+    if found[0][1] < _FAINT and (steady := _from_less_jitter(fit, index, found[0][1])):
+        fits.append(step(steady, 3, reweigh=alone, learn=False))
+    if alone:
+        fits.sort(key=lambda one: -one.own_ratios[0].sum())
+        if is_positive(fits[0].own_ratios[0]):
+            return _sharpest(fits[0])
     fits = [step(one, 3, reweigh=False) for one in fits]
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
     for source in starts.from_variance(fit, index):
@@ -164,6 +169,23 @@ def _add_response(
         if is_positive(one.own_ratios[index], by=4.0) and not _is_aimless(one, index):
             fits.append(one)
     return step(update_noise(max(fits, key=lambda one: one.score)), 3)
+
+
+def _from_less_jitter(fit: Fit, index: int, strength: float) -> Fit | None:
+    """A start for a response of fast waves, which expecting much jitter blurs out of the average."""
+    best, jitter = None, 0.0
+    for share, per_side in (1 / 12, 32), (1 / 40, 128):
+        part = replace(
+            fit.parts[index], lags=make_lags(fit.parts[index].target.max_shift, per_side)
+        )
+        steady = starts.with_jitter(fit.with_part(index, part), index, share)
+        source, found = starts.from_average(steady, index)[0]
+        if found > max(1.0, 1.5 * strength):
+            best = steady.with_part(index, replace(steady.parts[index], sources=(source,)))
+            jitter, strength = share, found
+    if best is None:
+        return None
+    return _look(starts.with_jitter(step(best, reweigh=False, learn=False), index, 2.5 * jitter))
 
 
 def stands_out(fit: Fit, index: int, by: float = 2.0) -> bool:

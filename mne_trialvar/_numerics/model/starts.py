@@ -39,6 +39,14 @@ def with_response(fit: Fit, target: Target, onsets: Array, n_times: int) -> Fit:
     )
 
 
+def with_jitter(fit: Fit, index: int, jitter: float) -> Fit:
+    """Forget a response's delays, and expect a jitter of that share of max_shift."""
+    part, posteriors = fit.parts[index], list(fit.posteriors)
+    part = replace(part, prior=replace(first_prior(jitter), centre=part.prior.centre))
+    posteriors[index] = uninformed(part.prior, part.lags, len(fit.weights))
+    return replace(fit.with_part(index, part), posteriors=posteriors)
+
+
 def residual_gradient(fit: Fit, index: int, moments: Moments) -> Array:
     """(mode, direction) slope of the expected log-likelihood in response ``index``'s waveform."""
     part, batch = fit.parts[index], fit.batch

@@ -9,7 +9,8 @@ from .expectation import expect
 from .fitting import Fit, step
 from .frame import Frame
 from .noise import SLOW
-from .posterior import Posterior, first_prior, jitter_evidence, uninformed
+from .posterior import Posterior, jitter_evidence
+from .starts import with_jitter
 from .state import Batch, Part, Placement, render
 
 _OFFSETS = 16  # by which a trial's noise may be moved in time
@@ -21,12 +22,8 @@ def evidence_of_jitter(fit: Fit, index: int) -> float:
 
     The data and their surrogates all pass through here, so that they are treated alike.
     """
-    part = fit.parts[index]
-    part = replace(part, prior=replace(first_prior(1 / 6), centre=part.prior.centre))
-    posteriors = list(fit.posteriors)
-    posteriors[index] = uninformed(part.prior, part.lags, len(fit.weights))
-    fit = fit.with_part(index, part)
-    found = expect(fit.batch, fit.parts, fit.places, posteriors, fit.weights)
+    fit = with_jitter(fit, index, 1 / 6)
+    found = expect(fit.batch, fit.parts, fit.places, fit.posteriors, fit.weights)
     fit = step(replace(fit, posteriors=found.posteriors), _STEPS)
     part, counted = fit.parts[index], fit.places[index].present & fit.usable
     match, energy = (values[counted] for values in fit.surfaces[index])
