@@ -13,15 +13,9 @@ from .._boundary.windows import Window, event_times
 from .._numerics.arrays import Array
 from .._numerics.model.fitting import Fit
 from .._numerics.model.frame import Target
+from .._numerics.model.judging import gain_over, is_positive, stands_out
 from .._numerics.model.result import Located, ShiftModel
-from .._numerics.model.search import (
-    fit_given,
-    fit_model,
-    fit_responses,
-    gain_over,
-    is_positive,
-    stands_out,
-)
+from .._numerics.model.search import fit_given, fit_model, fit_responses
 from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
@@ -209,12 +203,14 @@ def choose_extended(
     max_iter: int = 200,
     tol: float = 1e-3,
     margin: float | Sequence[float] = 3.0,
+    whole: bool = False,
 ) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
     """Fit ever larger candidates, until left-out trials no longer gain.
 
     A candidate must gain its ``margin`` of standard errors over the best with fewer components,
     with each component standing out; among equally large ones the greatest gain wins. The search
     ends after a size that brought nothing. Returns the best fit, all fits, and a row for each.
+    Candidates that are compared keep all that their windows hold; a lone one only if ``whole``.
     """
     candidates = [list(sought) for sought in candidates]
     everything = [one for sought in candidates for one in sought]
@@ -229,9 +225,9 @@ def choose_extended(
             targets, onsets = make_targets(layout, sought), make_onsets(trials, layout, sought)
             _check(sought, targets, onsets, len(layout.times))
             if not fits:
-                fit, empty = fit_model(
-                    layout.picked(trials), targets, onsets, rank, max_iter, tol, room
-                )
+                shared = room if whole or len(candidates) > 1 else None
+                data = layout.picked(trials)
+                fit, empty = fit_model(data, targets, onsets, rank, max_iter, tol, shared)
                 first = fit
             else:
                 fit = fit_responses(empty, targets, onsets, len(layout.times), max_iter, tol)

@@ -209,6 +209,9 @@ class SWALE(LatencyEstimator):
             given = self._given(window)
             models = tuple(given[:size] for size in self._sizes(len(given), len(given)))
         best, _, evidence = choose_extended(trials, layout, models, **limits)
+        if len(models) == 1 and not rule.is_largest(best.responses[0].waveform[layout.picks]):
+            # The peak of interest may have been set aside as a neighbour of the largest.
+            best, _, evidence = choose_extended(trials, layout, models, whole=True, **limits)
         return best, evidence
 
     def _sizes(self, default: int, most: int) -> list[int]:

@@ -2,6 +2,6 @@
 
 Times are in samples. From the bottom up: ``frame`` is the space in which all is computed, ``noise``
 and ``shrinkage`` and ``posterior`` are the model's three ingredients, ``expectation`` and
-``maximisation`` the two steps, ``fitting`` their loop, ``starts`` and ``search`` decide what is
-fitted, and ``result`` applies the outcome to any trials.
+``maximisation`` the two steps, ``fitting`` their loop, ``starts``, ``adding``, ``judging`` and
+``search`` decide what is fitted, and ``result`` applies the outcome to any trials.
 """

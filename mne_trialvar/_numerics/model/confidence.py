@@ -21,6 +21,8 @@ _LIMITS = 0.25, 1.6
 
 def with_confidence(fit: Fit) -> Fit:
     """Scale the trials' weights so that they match the noise that is found."""
+    if fit.fixed_noise:
+        return fit
     moving = [k for k, part in enumerate(fit.parts) if part.target.max_shift]
     plain = replace(fit, weights=fit.weights / fit.confidence)
     found = np.mean([noise_ratio(plain, k) for k in moving or range(len(fit.parts))])

@@ -51,9 +51,9 @@ def prepare(
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
     encoded = encoded.swapaxes(0, 1)
     del channels
-    if (mapping := without_leaks(encoded, weights)) is not None:
-        frame = frame.blinded(mapping)
-        encoded = np.tensordot(mapping, encoded, (1, 1)).swapaxes(0, 1)
+    if (leakless := without_leaks(encoded, weights)) is not None:
+        frame = frame.blinded(leakless)
+        encoded = np.tensordot(leakless, encoded, (1, 1)).swapaxes(0, 1)
     screen = Screen.of(encoded, screened)
     usable = screen.passes(encoded)
     frame = without_shared_trend(frame, targets, onsets, encoded, usable * weights)
