@@ -262,7 +262,9 @@ def test_power_is_decomposed_with_frequencies_as_channels(method):
     assert np.std(fit.metadata_["p3_latency"] - latency) < 0.012
     found = fit.tfrs_["p3"]
     assert found.data.shape == power.data.shape[1:]
-    assert_allclose(found.data[1, 1].max() / found.data[0, 1].max(), 4 / 9, atol=0.1)
+    at_peak = power.data[np.arange(30), :2, 1, np.searchsorted(power.times, latency)].mean(axis=0)
+    floor = power.data[:, :2, 1, :20].mean(axis=(0, 2))
+    assert_allclose(found.data[:2, 1].max(axis=1), at_peak - floor, rtol=0.15)
     assert_allclose(fit.transform([power[0], power[5]]), fit.transform(power)[[0, 5]])
     assert_array_equal(fit.add_metadata(power).data, power.data)
     assert "p3_latency" in fit.add_metadata(power).metadata

@@ -10,8 +10,11 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.stats import norm
 
+from mne_trialvar._numerics.model.confidence import noise_ratio, probes
 from mne_trialvar._numerics.model.effects import Population
+from mne_trialvar._numerics.model.ends import without_leaks
 from mne_trialvar._numerics.model.expectation import expect
+from mne_trialvar._numerics.model.fitting import noise_alone
 from mne_trialvar._numerics.model.frame import Target, make_frame, make_shapes
 from mne_trialvar._numerics.model.maximisation import Moments, maximise
 from mne_trialvar._numerics.model.noise import calibrate, estimate_noise, make_space
@@ -335,3 +338,40 @@ def test_a_new_trial_is_located_whatever_else_is_in_its_batch(model, seed, size_
     assert_allclose(scores[:1], score)
     for name, values in vars(alone).items():
         assert_allclose(getattr(among, name)[:1], values, atol=1e-10)
+
+
+@pytest.mark.parametrize("kinds", [("free",), ("locked and free", "free")])
+def test_the_noise_ratio_is_a_sum_over_trials_and_lags(kinds):
+    tiny = Tiny(*kinds)
+    fit = noise_alone(tiny.batch, tiny.space, None, np.ones(N_TRIALS, bool))
+    fit = replace(
+        fit, weights=tiny.weights, parts=tiny.parts, places=tiny.places, posteriors=tiny.posteriors
+    )
+    shapes = probes(fit, 0, tiny.moments.typical[0]).swapaxes(2, 3) @ tiny.parts[0].patterns
+    filters = np.einsum("qpfc,fcd->qpfd", shapes, tiny.precision)
+    residual, spread = np.einsum("qpfc,jfc->qpj", filters, tiny.data), 0
+    for k, posterior in enumerate(tiny.posteriors):
+        seen = np.einsum("qpfc,jlfc->qpjl", filters, tiny.waveforms(k))
+        mean = (posterior.first * seen).sum(axis=3)
+        residual -= mean
+        spread += (posterior.second * seen**2).sum(axis=3) - mean**2
+    found = ((residual**2 + spread) @ tiny.weights).sum(axis=1)
+    assumed = N_TRIALS * np.einsum("qpfc,qpfc->q", filters, shapes)
+    assert noise_ratio(fit, 0) == pytest.approx(np.mean(found / assumed))
+
+
+@given(SEEDS, st.floats(0.3, 1.2))
+def test_a_rhythms_leak_is_removed_and_white_noise_left_alone(seed, frequency):
+    rng, times = np.random.default_rng(seed), np.arange(64)
+    frame = make_frame([Target(0, 64, 0.0)], np.zeros((1, 1)), 64, 1.0)
+    white = rng.normal(size=(100, 6, 64))
+    phases = frequency * rng.normal(1, 0.05, (100, 6, 1)) * times + rng.uniform(0, 7, (100, 6, 1))
+    assert without_leaks(frame.encode(white), np.ones(100)) is None
+    data = frame.encode(white + 6 * np.cos(phases))
+
+    def largest_mode(values):
+        return np.linalg.eigvalsh(np.corrcoef(np.hstack(values[:, 2:])))[-1]
+
+    mapping = without_leaks(data, np.ones(100))
+    assert_allclose(mapping @ mapping, mapping, atol=1e-9)
+    assert largest_mode(mapping @ data) < 0.6 * largest_mode(data)
