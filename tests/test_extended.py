@@ -5,7 +5,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from mne_trialvar import SWALE, SimulatedComponent, TriViAL, simulate_epochs
+from mne_trialvar import (
+    SWALE,
+    CommonWaveformEstimator,
+    Component,
+    SimulatedComponent,
+    TriViAL,
+    simulate_epochs,
+)
 
 WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
 P3 = SimulatedComponent(snr=1.0)
@@ -118,6 +125,15 @@ def test_fixed_peaks_in_and_near_the_window_do_not_hold_the_delays(kind, peak):
     p2 = SimulatedComponent("p2", peak=peak, topography="Fz", **early)
     epochs, truth = simulate_epochs([SimulatedComponent(snr=1.5), n1, p2], random_state=0)
     assert np.abs(misses(kind(name="p3", **WINDOW).fit(epochs), truth)).mean() < 0.012
+
+
+def test_large_fixed_peaks_do_not_capture_the_component_that_moves():
+    early = dict(jitter=0.0, snr=2.0)
+    n1 = SimulatedComponent("n1", peak=0.12, width=0.022, polarity=-1, topography="O1", **early)
+    p2 = SimulatedComponent("p2", peak=0.21, width=0.03, topography="Fz", **early)
+    epochs, truth = simulate_epochs([P3, n1, p2], random_state=0)
+    components = [Component("stimulus", 0.0, 0.6), Component("p3", **WINDOW)]
+    assert np.abs(misses(CommonWaveformEstimator(components).fit(epochs), truth)).mean() < 0.012
 
 
 def test_peaks_that_move_together_stay_together():

@@ -8,6 +8,7 @@ from ..arrays import Array
 from .fitting import Fit, step
 
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
+_STILL = 1 / 8  # SD of the delays over max_shift
 _SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
 
 
@@ -39,3 +40,9 @@ def is_aimless(fit: Fit, index: int) -> bool:
     mass = (fit.weights * fit.places[index].present) @ posterior.second
     spread = np.sqrt(np.cov(posterior.lags, aweights=mass, ddof=0))
     return bool(spread > _SCATTERED * part.target.max_shift)
+
+
+def is_still(fit: Fit, index: int) -> bool:
+    """Whether a response hardly moves, as when a sharp stimulus-locked peak holds it."""
+    delays = fit.posteriors[index].delay[fit.usable & fit.places[index].present]
+    return bool(delays.std() < _STILL * fit.parts[index].target.max_shift)

@@ -11,7 +11,7 @@ from .adding import add_response
 from .confidence import with_confidence
 from .fitting import Fit, converge, refine_lags, step, update_noise
 from .frame import Target
-from .judging import gain_over, is_positive, stands_out
+from .judging import gain_over, is_positive, is_still, stands_out
 from .preparation import MAX_COEFFICIENTS, first_spacing, prepare, wants_bandwidth
 from .state import Placement
 
@@ -90,10 +90,12 @@ def fit_responses(
     timed = [k for k, target in enumerate(targets) if k not in given and not target.max_shift]
     free = [k for k in range(len(targets)) if k not in given + timed]
     fit = build([given + timed + free])
-    if timed and free and any(len(fit.parts[k].sources) > 1 for k in timed):
+    mixed = any(len(part.sources) > 1 for part in fit.parts)
+    if timed and free and (mixed or any(is_still(fit, k) for k in free)):
         # Whichever response comes first takes what several could explain, and seldom gives it up.
-        other = build([given + free, timed])
-        fit = other if (gain_over(fit, other) - gain_over(other, fit)).sum() > 0 else fit
+        for stages in [given + timed, free], [given + free, timed]:
+            other = build(stages)
+            fit = other if (gain_over(fit, other) - gain_over(other, fit)).sum() > 0 else fit
     if pinning and (apart := neighbours.released(fit, n_times)):
         held = step(fit, 2, reweigh=False)
         if is_positive(apart.log_likelihood - held.log_likelihood) and stands_out(apart, 0):
