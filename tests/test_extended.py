@@ -127,12 +127,13 @@ def test_fixed_peaks_in_and_near_the_window_do_not_hold_the_delays(kind, peak):
     assert np.abs(misses(kind(name="p3", **WINDOW).fit(epochs), truth)).mean() < 0.012
 
 
-def test_large_fixed_peaks_do_not_capture_the_component_that_moves():
-    early = dict(jitter=0.0, snr=2.0)
+@pytest.mark.parametrize(("snr", "tmax"), [(2.0, 0.6), (4.0, 0.3)])
+def test_large_fixed_peaks_do_not_capture_the_component_that_moves(snr, tmax):
+    early = dict(jitter=0.0, snr=snr)
     n1 = SimulatedComponent("n1", peak=0.12, width=0.022, polarity=-1, topography="O1", **early)
     p2 = SimulatedComponent("p2", peak=0.21, width=0.03, topography="Fz", **early)
     epochs, truth = simulate_epochs([P3, n1, p2], random_state=0)
-    components = [Component("stimulus", 0.0, 0.6), Component("p3", **WINDOW)]
+    components = [Component("stimulus", 0.0, tmax), Component("p3", **WINDOW)]
     assert np.abs(misses(CommonWaveformEstimator(components).fit(epochs), truth)).mean() < 0.012
 
 

@@ -1,13 +1,16 @@
 """Whether left-out trials bear a response, or one fit over another, out."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
 from .fitting import Fit, step
+from .state import Part, render
 
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
+_MINOR = 0.03  # of the energy of a response's largest source
 _STILL = 1 / 8  # SD of the delays over max_shift
 _SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
 
@@ -20,6 +23,20 @@ def gain_over(fit: Fit, rival: Fit) -> Array:
     moved = replace(fit, parts=rival.parts, places=rival.places, posteriors=rival.posteriors)
     after, before = (step(one, 2, reweigh=False).log_likelihood for one in (moved, fit))
     return after - before
+
+
+def better(fit: Fit, rival: Fit, free: Sequence[int]) -> Fit:
+    """The fit in which more of the ``free`` responses move, or else the likelier one.
+
+    A free response may gain most from following the amplitude of a large fixed peak, but that is
+    not what it was asked for.
+    """
+    ours, theirs = (
+        sum(stands_out(one, k, by=3.0) and not is_still(one, k) for k in free)
+        for one in (fit, rival)
+    )
+    lead = theirs - ours or (gain_over(fit, rival) - gain_over(rival, fit)).sum()
+    return rival if lead > 0 else fit
 
 
 def is_positive(gain: Array, by: float = 2.0) -> bool:
@@ -46,3 +63,17 @@ def is_still(fit: Fit, index: int) -> bool:
     """Whether a response hardly moves, as when a sharp stimulus-locked peak holds it."""
     delays = fit.posteriors[index].delay[fit.usable & fit.places[index].present]
     return bool(delays.std() < _STILL * fit.parts[index].target.max_shift)
+
+
+def is_mixed(fit: Fit, index: int) -> bool:
+    """Whether a response has several sources that matter, of which another could take one."""
+    part = fit.parts[index]
+    energies = np.array([energy_of(replace(part, sources=(one,)), fit) for one in part.sources])
+    return bool((energies > _MINOR * energies.max()).sum() > 1)
+
+
+def energy_of(part: Part, fit: Fit) -> float:
+    """The squared whitened length of a response's waveform."""
+    filters = fit.batch.noise.weigh_patterns(part.patterns)
+    courses = render(part.spectra, fit.batch.frame)
+    return float(np.einsum("af,bf,ac,bfc->", courses, courses, part.patterns, filters))

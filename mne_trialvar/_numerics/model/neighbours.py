@@ -10,10 +10,10 @@ import numpy as np
 
 from .fitting import Fit, step
 from .frame import Target
-from .judging import is_still
+from .judging import energy_of, is_still
 from .peaks import largest_peaks, samples_of, side_of, waveform_of
 from .starts import from_average, with_jitter, with_response
-from .state import Batch, Part, Source, render
+from .state import Batch, Part, Source
 
 _OWN = 0.75  # share of the waveform's whitened energy with which a peak sets its own delays
 
@@ -54,19 +54,13 @@ def released(fit: Fit, n_times: int) -> Fit | None:
     if not (peak := largest_peaks(waveform_of(part, part), part, fit.space.variances, 1)):
         return None
     alone = replace(part, sources=tuple(peak))
-    if _energy(alone, fit) > _OWN * _energy(part, fit):
+    if energy_of(alone, fit) > _OWN * energy_of(part, fit):
         return None
     ends = target.start + target.length * np.array([-0.3, 1.3])
     first, last = np.rint(ends).astype(int).clip(0, n_times)
     apart = with_jitter(fit.with_part(0, alone), 0, 1 / 4)
     apart = with_fixed(apart, Target(first, last - first, 0), n_times, len(part.sources))
     return step(step(apart, 2, reweigh=False, learn=False), 4, reweigh=False)
-
-
-def _energy(part: Part, fit: Fit) -> float:
-    filters = fit.batch.noise.weigh_patterns(part.patterns)
-    courses = render(part.spectra, fit.batch.frame)
-    return float(np.einsum("af,bf,ac,bfc->", courses, courses, part.patterns, filters))
 
 
 def pinned(fit: Fit) -> Fit:

@@ -11,7 +11,7 @@ from .adding import add_response
 from .confidence import with_confidence
 from .fitting import Fit, converge, refine_lags, step, update_noise
 from .frame import Target
-from .judging import gain_over, is_positive, is_still, stands_out
+from .judging import better, is_mixed, is_positive, is_still, stands_out
 from .preparation import MAX_COEFFICIENTS, first_spacing, prepare, wants_bandwidth
 from .state import Placement
 
@@ -90,15 +90,14 @@ def fit_responses(
     timed = [k for k, target in enumerate(targets) if k not in given and not target.max_shift]
     free = [k for k in range(len(targets)) if k not in given + timed]
     fit = build([given + timed + free])
-    mixed = any(len(part.sources) > 1 for part in fit.parts)
-    if timed and free and (mixed or any(is_still(fit, k) for k in free)):
+    held = any(is_still(fit, k) for k in free)
+    if timed and free and (held or any(is_mixed(fit, k) for k in timed + free)):
         # Whichever response comes first takes what several could explain, and seldom gives it up.
         for stages in [given + timed, free], [given + free, timed]:
-            other = build(stages)
-            fit = other if (gain_over(fit, other) - gain_over(other, fit)).sum() > 0 else fit
+            fit = better(fit, build(stages), free)
     if pinning and (apart := neighbours.released(fit, n_times)):
-        held = step(fit, 2, reweigh=False)
-        if is_positive(apart.log_likelihood - held.log_likelihood) and stands_out(apart, 0):
+        same = step(fit, 2, reweigh=False)
+        if is_positive(apart.log_likelihood - same.log_likelihood) and stands_out(apart, 0):
             apart = converge(replace(apart, n_iter=0), max_iter, _LOOSE * tol)
             fit = step(update_noise(neighbours.pinned(apart), whole=True), 2)
             fit = _grow(fit, n_times, pins)
