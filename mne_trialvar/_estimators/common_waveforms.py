@@ -107,6 +107,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         ``<name>_latency_sd`` and ``<name>_amplitude_sd``. NaN where a trial lacks the component.
     reliability_ : pandas.DataFrame
         How far the single-trial latencies and amplitudes can be relied on.
+    artifacts_ : pandas.Series
+        Whether each trial held an artifact so large that the extended method gave it no say in
+        the fit. It still gets estimates.
     filters_ : pandas.DataFrame
         The spatial filter of each component (columns) over the picked channels (rows).
     n_components_ : int

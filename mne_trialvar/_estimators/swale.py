@@ -108,6 +108,9 @@ class SWALE(LatencyEstimator):
         smaller model with the standard error ``gain_se``.
     reliability_ : pandas.DataFrame
         How far the single-trial latencies and amplitudes can be relied on.
+    artifacts_ : pandas.Series
+        Whether each trial held an artifact so large that the extended method gave it no say in
+        the fit. It still gets estimates.
     converged_ : bool
         Whether ``tol`` was reached.
     n_iter_ : int

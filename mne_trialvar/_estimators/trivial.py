@@ -101,6 +101,9 @@ class TriViAL(LatencyEstimator):
         ``<name>_amplitude_sd``.
     reliability_ : pandas.DataFrame
         How far the single-trial latencies and amplitudes can be relied on.
+    artifacts_ : pandas.Series
+        Whether each trial held an artifact so large that the extended method gave it no say in
+        the fit. It still gets estimates.
     noise_cov_ : mne.Covariance
         The covariance of the picked channels without the response.
     spatial_rank_ : int
