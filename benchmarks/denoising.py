@@ -1,16 +1,15 @@
-"""WeightedAverager and ERPSUB: the paper's two rankings, true errors, and cost.
+"""WeightedAverager and ERPSUB: the paper's two rankings, and true errors.
 
 Usage: python benchmarks/denoising.py
 """
 
-import tracemalloc
 import warnings
 from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
-from _common import backgrounds, eeglab_epochs, n400_epochs, plant, print_table, timed
+from _common import backgrounds, eeglab_epochs, n400_epochs, plant, print_table
 
 from mne_trialvar import ERPSUB, SimulatedComponent, WeightedAverager, compare_averages
 
@@ -115,28 +114,8 @@ def subspace():
     print_table("Error of ERPSUB over the plain average's", table, 2)
 
 
-def cost():
-    data = np.random.default_rng(0).normal(size=(300, 306, 600))
-    data += np.sin(np.linspace(0, 20, 600))
-    epochs = mne.EpochsArray(1e-13 * data, mne.create_info(306, 500.0, "mag"))
-    data = np.hstack(data)
-    one_pass = min(timed(np.matmul, data, data.T)[1] for _ in range(2))
-    rows = []
-    for estimator in WeightedAverager(), ERPSUB():
-        tracemalloc.start()
-        estimator.fit(epochs)
-        memory = tracemalloc.get_traced_memory()[1] / data.nbytes
-        tracemalloc.stop()
-        passes = min(timed(estimator.fit, epochs)[1] for _ in range(2)) / one_pass
-        rows.append(
-            {"estimator": repr(estimator), "covariance passes": passes, "memory / data": memory}
-        )
-    print_table("Cost at 300 trials x 306 channels x 600 samples", rows, 2)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the published average rightly warns of the saturated trial
     rankings()
     weighted()
     subspace()
-    cost()

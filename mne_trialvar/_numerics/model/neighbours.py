@@ -13,7 +13,7 @@ from .frame import Target
 from .judging import energy_of, is_still
 from .peaks import largest_peaks, samples_of, side_of, waveform_of
 from .starts import from_average, with_jitter, with_response
-from .state import Batch, Part, Source
+from .state import Part, Source
 
 _OWN = 0.75  # share of the waveform's whitened energy with which a peak sets its own delays
 
@@ -68,6 +68,5 @@ def pinned(fit: Fit) -> Fit:
     batch, part = fit.batch, fit.parts[-1]
     courses = np.tensordot(fit.weights, fit.moments().courses(-1, part), (0, 1)) / fit.weights.sum()
     fixed = courses.T @ part.patterns
-    rest = Batch.of(batch.frame, batch.noise, batch.data - fixed, batch.background + fixed)
     fit = fit.reordered(range(len(fit.parts) - 1))
-    return replace(fit, batch=rest, pinned=fit.pinned + fixed)
+    return replace(fit, batch=batch.less(fixed), pinned=fit.pinned + fixed)

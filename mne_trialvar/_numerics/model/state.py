@@ -30,6 +30,12 @@ class Batch:
         weighed = noise.weigh(data)
         return cls(frame, noise, data, weighed, np.einsum("jfc,jfc->j", data, weighed), background)
 
+    def less(self, fixed: Array) -> "Batch":
+        """Move a (coefficient, direction) signal from every trial into the background."""
+        data, weighed = self.data - fixed, self.weighed - self.noise.weigh(fixed[None])
+        power = np.einsum("jfc,jfc->j", data, weighed)
+        return Batch(self.frame, self.noise, data, weighed, power, self.background + fixed)
+
 
 @dataclass(frozen=True)
 class Source:
