@@ -50,7 +50,7 @@ def add_response(
         fits.sort(key=lambda one: -one.own_ratios[0].sum())
         if is_positive(fits[0].own_ratios[0]):
             return _sharpest(fits[0])
-    fits += [step(one, 3, reweigh=False, learn=False) for one in _from_fixed(fit, index)]
+    fits += [step(one, 3, reweigh=False, learn=False) for one in _from_others(fit, index)]
     fits = [step(one, 3, reweigh=False) for one in fits]
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
     for source in starts.from_variance(fit, index):
@@ -75,16 +75,18 @@ def _from_less_jitter(fit: Fit, index: int, strength: float) -> Fit | None:
     return _look(starts.with_jitter(step(best, reweigh=False, learn=False), index, 2.5 * jitter))
 
 
-def _from_fixed(fit: Fit, index: int) -> Iterator[Fit]:
-    """Starts that take a peak over from a stimulus-locked response, which holds it smeared."""
+def _from_others(fit: Fit, index: int) -> Iterator[Fit]:
+    """Starts that take a peak over from an earlier response, which holds it smeared."""
     part = fit.parts[index]
-    for k, fixed in enumerate(fit.parts[:index]):
-        if fixed.known or fixed.target.max_shift or fixed.target.locked or part.target.locked:
+    for k, other in enumerate(fit.parts[:index]):
+        if other.known or other.target.locked or part.target.locked:
             continue
-        waveform = peaks.waveform_of(fixed, part)
-        for source in peaks.largest_peaks(waveform, part, fit.space.variances, 2):
+        found = peaks.largest_peaks(peaks.waveform_of(other, part), part, fit.space.variances, 2)
+        if other.target.max_shift and not peaks.has_several(other, fit.space.variances):
+            continue
+        for source in found:
             taker = replace(part, sources=(source,))
-            yield _look(fit.with_part(index, taker).with_part(k, peaks.without(fixed, taker)))
+            yield _look(fit.with_part(index, taker).with_part(k, peaks.without(other, taker)))
 
 
 def _rejoined(apart: Fit, before: Fit, neighbour: Source) -> Fit:

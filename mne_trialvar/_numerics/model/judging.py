@@ -10,6 +10,8 @@ from .fitting import Fit, step
 from .state import Part, render
 
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
+_UNFADED = 0.3  # mean power beyond a window, over that within
+_CANCELLED = 0.3  # share of a waveform's power that the plain average keeps
 _MINOR = 0.03  # of the energy of a response's largest source
 _STILL = 1 / 8  # SD of the delays over max_shift
 _SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
@@ -50,13 +52,29 @@ def stands_out(fit: Fit, index: int, by: float = 2.0) -> bool:
 
 
 def is_aimless(fit: Fit, index: int) -> bool:
-    """Whether it occurs in some trials only and anywhere within reach, as a heartbeat does."""
+    """Whether it belongs to the background, which takes no notice of the stimulus."""
     part, posterior = fit.parts[index], fit.posteriors[index]
-    if not part.target.max_shift or part.prior.gain_sd < _ERRATIC:
+    if not part.target.max_shift:
         return False
     mass = (fit.weights * fit.places[index].present) @ posterior.second
-    spread = np.sqrt(np.cov(posterior.lags, aweights=mass, ddof=0))
-    return bool(spread > _SCATTERED * part.target.max_shift)
+    return _is_sporadic(part, posterior.lags, mass) or _is_ongoing(part, posterior.lags, mass, fit)
+
+
+def _is_sporadic(part: Part, lags: Array, mass: Array) -> bool:
+    """Whether it occurs in some trials only and anywhere within reach, as a heartbeat does."""
+    spread = np.sqrt(np.cov(lags, aweights=mass, ddof=0))
+    return bool(part.prior.gain_sd >= _ERRATIC and spread > _SCATTERED * part.target.max_shift)
+
+
+def _is_ongoing(part: Part, lags: Array, mass: Array, fit: Fit) -> bool:
+    """Whether it cancels in the average and goes on past both ends of its window, as alpha does."""
+    power = ((part.shapes.modes @ part.courses.T @ part.patterns) ** 2).sum(axis=1)
+    before, inside, after = np.split(power, [part.shapes.inside.start, part.shapes.inside.stop])
+    if not len(before) or min(before.mean(), after.mean()) <= _UNFADED * inside.mean():
+        return False
+    spectrum = (np.abs(part.spectra) ** 2).sum(axis=0)
+    kept = np.abs(mass @ fit.batch.frame.ramps(lags) / mass.sum()) ** 2
+    return bool(spectrum @ kept < _CANCELLED * spectrum.sum())
 
 
 def is_still(fit: Fit, index: int) -> bool:

@@ -9,6 +9,7 @@ from ..arrays import Array
 from .frame import Target
 from .state import Part, Source
 
+_SLIGHT = 0.04  # of the highest peak's power
 _EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a neighbour's
 
 
@@ -36,6 +37,7 @@ def largest_peaks(waveform: Array, part: Part, variances: Array, count: int) -> 
     power = waveform**2 @ variances
     tops = find_peaks(power)[0]
     tops = tops[side_of(samples_of(part)[tops], part.target) == 0]
+    tops = tops[power[tops] > _SLIGHT * power[tops].max(initial=0)]
     sources = []
     for top in tops[np.argsort(-power[tops])[:count]]:
         size = np.linalg.norm(waveform[top])
@@ -46,6 +48,11 @@ def largest_peaks(waveform: Array, part: Part, variances: Array, count: int) -> 
         lobe[first:last] = course[first:last].clip(0)
         sources.append(Source(waveform[top] / size, lobe @ part.shapes.modes))
     return sources
+
+
+def has_several(part: Part, variances: Array) -> bool:
+    """Whether a response has a peak to spare."""
+    return len(largest_peaks(waveform_of(part, part), part, variances, 2)) > 1
 
 
 def without(part: Part, taker: Part) -> Part:
