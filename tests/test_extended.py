@@ -107,6 +107,55 @@ def test_a_response_of_fast_waves_is_found_with_the_default_max_shift(frequency,
     assert misses(TriViAL(name="p3").fit(epochs), truth).std() < jitter / 2
 
 
+def cancelled_burst(frequency, **settings):
+    def burst(times):
+        return bump(times, 0.45, 0.1) * np.cos(2 * np.pi * frequency * (times - 0.45))
+
+    return SimulatedComponent(waveform=burst, jitter=0.06, **settings)
+
+
+@pytest.mark.parametrize("frequency", [6, 20])
+@pytest.mark.parametrize("picks", [None, ["Pz"]])
+def test_a_burst_that_cancels_in_the_average_is_found(frequency, picks):
+    epochs, truth = simulate_epochs(cancelled_burst(frequency, snr=2.0), random_state=0)
+    fit = TriViAL(name="p3", tmin=0.1, tmax=0.8, max_shift=0.2, picks=picks).fit(epochs)
+    error = fit.metadata_["p3_delay"] - truth.metadata["p3_delay"]
+    assert np.median(np.abs(error - error.median())) < 0.1 / frequency
+
+
+def test_a_burst_is_found_beside_a_fixed_peak_which_stays_with_the_stimulus():
+    early = SimulatedComponent("early", peak=0.2, width=0.03, jitter=0.0)
+    epochs, truth = simulate_epochs([cancelled_burst(16, snr=1.5), early], random_state=0)
+    components = [Component("early", 0.0, 0.4), Component("p3", 0.1, 0.8, max_shift=0.2)]
+    found = CommonWaveformEstimator(components).fit(epochs).metadata_
+    assert found["p3_delay"].corr(truth.metadata["p3_delay"]) > 0.95
+    assert_allclose(found["early_latency"], 0.2, atol=0.01)
+
+
+def test_an_ongoing_rhythm_is_no_component():
+    epochs, _ = simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
+    rng = np.random.default_rng(0)
+    rhythm = np.cos(2 * np.pi * (10 * epochs.times + rng.random((len(epochs), 1, 1))))
+    data = epochs.get_data() + 4e-6 * rng.normal(size=(len(epochs.ch_names), 1)) * rhythm
+    epochs = mne.EpochsArray(data, epochs.info, tmin=epochs.tmin)
+    fit = CommonWaveformEstimator(n_components="auto", **WINDOW).fit(epochs)
+    assert fit.n_components_ == 1
+
+
+def test_two_responses_of_one_topography_are_told_apart():
+    early = SimulatedComponent("early", peak=0.2, width=0.03, jitter=0.0, snr=2.0, topography="Pz")
+    epochs, truth = simulate_epochs([SimulatedComponent(snr=1.5), early], random_state=0)
+    found = CommonWaveformEstimator(n_components=2, max_shift=0.15).fit(epochs).metadata_
+    assert np.abs(found["cwe2_latency"] - truth.metadata["p3_latency"]).mean() < 0.012
+
+
+def test_a_window_that_holds_only_a_flank_draws_a_warning():
+    slow = SimulatedComponent(width=0.12, jitter=0.01, snr=6.0)
+    epochs, _ = simulate_epochs(slow, random_state=0)
+    with pytest.warns(RuntimeWarning, match="no peak within its window"):
+        TriViAL(tmin=0.1, tmax=0.33, max_shift=0.06).fit(epochs)
+
+
 @pytest.mark.parametrize(("offset", "slope"), [(1e-5, 0.0), (1e-2, 0.0), (0.0, 3e-5)])
 @pytest.mark.parametrize("picks", [None, ["Pz", "Cz", "P3", "P4", "Oz", "Fz"]])
 def test_an_offset_or_drift_of_all_trials_stays_out_of_the_waveform(offset, slope, picks):

@@ -135,6 +135,8 @@ class LatencyEstimator(TrialEstimator):
             typical = 0.0 if response.column is None else float(found.delay[present].mean())
             whole += in_epoch(response, typical, self._layout)
             _warn_if_crowded(response, found)
+            if response.name not in fitted.unconvincing:
+                _warn_if_peakless(response, self._layout.sfreq)
         for name in fitted.unconvincing:
             warn(
                 f"No response stands out from the noise for {name!r}, so its waveform, latencies "
@@ -216,4 +218,15 @@ def _warn_if_crowded(response: Response, found: Estimates) -> None:
             f"In {share:.0%} of the trials {response.name!r} sits at max_shift="
             f"{response.window.max_shift:g} s, so their latencies are cut off or follow noise. "
             "Raise max_shift, or move the window to the response."
+        )
+
+
+def _warn_if_peakless(response: Response, sfreq: float) -> None:
+    window = response.window
+    ends = window.times[window.samples][[0, -1]]
+    if window.max_shift and np.abs(ends - response.peak).min() < 0.5 / sfreq:
+        warn(
+            f"{response.name!r} has no peak within its window, so its latencies refer to the "
+            f"window's edge at {response.peak:.3g} s. It may be the flank of another response. "
+            "Move tmin and tmax to enclose the peak."
         )

@@ -7,11 +7,13 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 
 from .arrays import Array
 from .model.fitting import Fit
+from .model.judging import is_aimless, is_scattered, stands_out
 from .model.posterior import uninformed
 from .model.search import fit_responses
 from .model.starts import new_part, residual_gradient
 from .scanning import Screen
 
+_RELATED = 0.3  # correlation of two fits' delays, if they follow the same response
 _SMOOTH, _ROUGH = 16, 3  # time courses of a screen: the smoothest, and the strongest of the rest
 
 
@@ -52,9 +54,20 @@ class ModelScan:
     def fit(self, bases: Array) -> tuple[Array, Screen]:
         """Each basis's left-out log-likelihood over no response, and the best fit's screen."""
         fits = [self.fit_one(basis) for basis in bases]
-        values = np.array([f.own_ratios[0][f.usable].sum() if f.parts else 0.0 for f in fits])
+        values = np.array([self._evidence(fit) for fit in fits])
         best = fits[values.argmax()]
         return values, make_screen(best, divergence(best)) if best.parts else _nothing
+
+    def _evidence(self, fit: Fit) -> float:
+        """A source at which the fit follows the background, such as the heartbeat, has none."""
+        if not fit.parts or is_aimless(fit, 0):
+            return 0.0
+        if self._free.parts[0].target.max_shift and is_scattered(fit, 0):
+            own, free = (one.posteriors[0].delay[fit.usable] for one in (fit, self._free))
+            unrelated = own @ free < _RELATED * np.sqrt((own @ own) * (free @ free))
+            if unrelated and stands_out(self._free, 0, by=3.0):
+                return 0.0
+        return float(fit.own_ratios[0][fit.usable].sum())
 
     def fit_one(self, basis: Array) -> Fit:
         """Fit one (pattern, direction) basis."""

@@ -4,14 +4,15 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..arrays import Array
-from . import neighbours, peaks, starts
+from . import bursts, neighbours, peaks, starts
 from .expectation import expect
-from .fitting import Fit, make_lags, step, update_noise
+from .fitting import Fit, make_lags, refine_lags, step, update_noise
 from .frame import Target
-from .judging import is_aimless, is_positive, stands_out
+from .judging import is_aimless, is_positive, is_still, stands_out
 from .posterior import first_prior
 from .state import Source
 
+_FROZEN = 1 / 40  # SD of the delays over max_shift
 _FAINT = 1.5  # strength of the average, over what noise gives, below which one start is not enough
 
 
@@ -20,9 +21,17 @@ def add_response(
 ) -> Fit:
     """Fit its first source. A response that is ``alone`` may set ``pins`` neighbours aside."""
     fit, index = starts.with_response(before, target, onsets, n_times), len(before.parts)
-    part = fit.parts[index]
-    if part.known:
+    if fit.parts[index].known:
         return step(_look(_look(fit, learn=True), learn=True))
+    best = _best_start(fit, before, onsets, n_times, alone, pins)
+    if target.max_shift and not stands_out(best, index, by=3.0):
+        return _from_burst(fit, index) or best
+    return best
+
+
+def _best_start(fit: Fit, before: Fit, onsets: Array, n_times: int, alone: bool, pins: int) -> Fit:
+    """Find the source that the last response of ``fit`` still lacks."""
+    index, part, target = len(before.parts), fit.parts[-1], fit.parts[-1].target
 
     def begin(source: Source, look: bool = False) -> Fit:
         begun = fit.with_part(index, replace(part, sources=(source,)))
@@ -50,14 +59,24 @@ def add_response(
         fits.sort(key=lambda one: -one.own_ratios[0].sum())
         if is_positive(fits[0].own_ratios[0]):
             return _sharpest(fits[0])
-    fits += [step(one, 3, reweigh=False, learn=False) for one in _from_others(fit, index)]
-    fits = [step(one, 3, reweigh=False) for one in fits]
+    fits = [step(one, 3, reweigh=False) for one in fits] + list(_from_others(fit, index))
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
     for source in starts.from_variance(fit, index):
         one = step(begin(source, look=True), 3, reweigh=False)
         if is_positive(one.own_ratios[index], by=4.0) and not is_aimless(one, index):
             fits.append(one)
     return step(update_noise(max(fits, key=lambda one: one.score)), 3)
+
+
+def _from_burst(fit: Fit, index: int) -> Fit | None:
+    """A burst of waves, if one stands out once the noise has given it up."""
+    if (source := bursts.from_power(fit, index)) is None:
+        return None
+    fit = fit.with_part(index, replace(fit.parts[index], sources=(source,)))
+    fit = _look(refine_lags(fit, 128))
+    for _ in range(3):
+        fit = step(update_noise(fit), 2, reweigh=False)
+    return fit if stands_out(fit, index, by=4.0) else None
 
 
 def _from_less_jitter(fit: Fit, index: int, strength: float) -> Fit | None:
@@ -76,17 +95,21 @@ def _from_less_jitter(fit: Fit, index: int, strength: float) -> Fit | None:
 
 
 def _from_others(fit: Fit, index: int) -> Iterator[Fit]:
-    """Starts that take a peak over from an earlier response, which holds it smeared."""
+    """Fits that take a peak over from an earlier response, which holds it smeared."""
     part = fit.parts[index]
     for k, other in enumerate(fit.parts[:index]):
         if other.known or other.target.locked or part.target.locked:
             continue
-        found = peaks.largest_peaks(peaks.waveform_of(other, part), part, fit.space.variances, 2)
         if other.target.max_shift and not peaks.has_several(other, fit.space.variances):
             continue
-        for source in found:
+        waveform = peaks.waveform_of(other, part)
+        for source in peaks.largest_peaks(waveform, part, fit.space.variances, 2):
             taker = replace(part, sources=(source,))
-            yield _look(fit.with_part(index, taker).with_part(k, peaks.without(other, taker)))
+            one = _look(fit.with_part(index, taker).with_part(k, peaks.without(other, taker)))
+            one = step(step(one, 3, reweigh=False, learn=False), 3, reweigh=False)
+            # A peak that does not move belongs where it was.
+            if other.target.max_shift or not is_still(one, index, _FROZEN):
+                yield one
 
 
 def _rejoined(apart: Fit, before: Fit, neighbour: Source) -> Fit:

@@ -52,22 +52,30 @@ def stands_out(fit: Fit, index: int, by: float = 2.0) -> bool:
 
 
 def is_aimless(fit: Fit, index: int) -> bool:
-    """Whether it belongs to the background, which takes no notice of the stimulus."""
-    part, posterior = fit.parts[index], fit.posteriors[index]
+    """Whether it belongs to the background, which takes no notice of the stimulus.
+
+    A heartbeat occurs in some trials only, and anywhere within reach. A rhythm never stops.
+    """
+    part = fit.parts[index]
     if not part.target.max_shift:
         return False
-    mass = (fit.weights * fit.places[index].present) @ posterior.second
-    return _is_sporadic(part, posterior.lags, mass) or _is_ongoing(part, posterior.lags, mass, fit)
+    return (part.prior.gain_sd >= _ERRATIC and is_scattered(fit, index)) or _is_ongoing(fit, index)
 
 
-def _is_sporadic(part: Part, lags: Array, mass: Array) -> bool:
-    """Whether it occurs in some trials only and anywhere within reach, as a heartbeat does."""
-    spread = np.sqrt(np.cov(lags, aweights=mass, ddof=0))
-    return bool(part.prior.gain_sd >= _ERRATIC and spread > _SCATTERED * part.target.max_shift)
+def is_scattered(fit: Fit, index: int) -> bool:
+    """Whether a response's delays fill its reach about evenly."""
+    spread = np.sqrt(np.cov(fit.posteriors[index].lags, aweights=_mass(fit, index), ddof=0))
+    return bool(spread > _SCATTERED * fit.parts[index].target.max_shift)
 
 
-def _is_ongoing(part: Part, lags: Array, mass: Array, fit: Fit) -> bool:
+def _mass(fit: Fit, index: int) -> Array:
+    """(lag,) the response's energy at each lag, summed over the trials."""
+    return (fit.weights * fit.places[index].present) @ fit.posteriors[index].second
+
+
+def _is_ongoing(fit: Fit, index: int) -> bool:
     """Whether it cancels in the average and goes on past both ends of its window, as alpha does."""
+    part, lags, mass = fit.parts[index], fit.posteriors[index].lags, _mass(fit, index)
     power = ((part.shapes.modes @ part.courses.T @ part.patterns) ** 2).sum(axis=1)
     before, inside, after = np.split(power, [part.shapes.inside.start, part.shapes.inside.stop])
     if not len(before) or min(before.mean(), after.mean()) <= _UNFADED * inside.mean():
@@ -77,10 +85,10 @@ def _is_ongoing(part: Part, lags: Array, mass: Array, fit: Fit) -> bool:
     return bool(spectrum @ kept < _CANCELLED * spectrum.sum())
 
 
-def is_still(fit: Fit, index: int) -> bool:
+def is_still(fit: Fit, index: int, share: float = _STILL) -> bool:
     """Whether a response hardly moves, as when a sharp stimulus-locked peak holds it."""
     delays = fit.posteriors[index].delay[fit.usable & fit.places[index].present]
-    return bool(delays.std() < _STILL * fit.parts[index].target.max_shift)
+    return bool(delays.std() < share * fit.parts[index].target.max_shift)
 
 
 def is_mixed(fit: Fit, index: int) -> bool:
