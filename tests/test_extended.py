@@ -132,14 +132,14 @@ def test_a_burst_is_found_beside_a_fixed_peak_which_stays_with_the_stimulus():
     assert_allclose(found["early_latency"], 0.2, atol=0.01)
 
 
-def test_an_ongoing_rhythm_is_no_component():
-    epochs, _ = simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
-    rng = np.random.default_rng(0)
-    rhythm = np.cos(2 * np.pi * (10 * epochs.times + rng.random((len(epochs), 1, 1))))
-    data = epochs.get_data() + 4e-6 * rng.normal(size=(len(epochs.ch_names), 1)) * rhythm
-    epochs = mne.EpochsArray(data, epochs.info, tmin=epochs.tmin)
-    fit = CommonWaveformEstimator(n_components="auto", **WINDOW).fit(epochs)
-    assert fit.n_components_ == 1
+def test_a_rhythm_that_goes_on_past_both_ends_of_the_window_is_no_response():
+    def rhythm(times):
+        return np.exp(-(((times - 0.4) / 0.6) ** 8)) * np.cos(2 * np.pi * 16 * times)
+
+    waves = SimulatedComponent(waveform=rhythm, jitter=0.06, snr=1.0)
+    epochs, _ = simulate_epochs(waves, tmin=-0.8, tmax=1.6, random_state=0)
+    with pytest.warns(RuntimeWarning, match="No response stands out"):
+        TriViAL(tmin=0.1, tmax=0.7, max_shift=0.15).fit(epochs)
 
 
 def test_two_responses_of_one_topography_are_told_apart():

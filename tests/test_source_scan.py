@@ -21,7 +21,7 @@ from heads import (
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
-from mne_trialvar import TriViAL
+from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
 both_methods = pytest.mark.parametrize("method", ["published", "extended"])
 MOMENT = 400e-9
@@ -367,3 +367,22 @@ def test_bad_settings(planted, settings, message):
 def test_a_label_of_another_subject(surface):
     with pytest.raises(ValueError, match="Morph the label"):
         scan(surface[3], surface[2], labels=mne.Label([0], hemi="lh", subject="fsaverage"))
+
+
+def test_the_heartbeat_in_a_recording_does_not_outscore_the_source(recordings):
+    raw = mne.io.read_raw(
+        recordings / "rest/Subject01_1.edf", exclude=["EEG A2-A1", "ECG ECG"], preload=True
+    )
+    raw.rename_channels(lambda name: name.removeprefix("EEG "))
+    raw.rename_channels(dict(T3="T7", T4="T8", T5="P7", T6="P8"))
+    raw.set_montage("biosemi64").filter(0.5, 30).resample(128).crop(2, raw.times[-1] - 5)
+    head = mne.make_sphere_model("auto", "auto", raw.info)
+    src = mne.setup_volume_source_space(pos=10.0, sphere=head, exclude=12.0, mindist=0.0)
+    forward = mne.make_forward_solution(raw.info, None, src, head)
+    source = nearest(forward, (0.007, -0.021, 0.036))
+    pattern = field(forward, source, (1.8, 1.1, -0.3))
+    response = SimulatedComponent(topography=pattern, snr=0.5, jitter=0.04, width=0.03)
+    epochs, _ = simulate_epochs(response, background=raw, random_state=2)
+    epochs.apply_baseline((None, 0)).set_eeg_reference(projection=True).apply_proj()
+    fit = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.2, forward=forward).fit(epochs)
+    assert np.linalg.norm(fit.dipole_.pos[0] - forward["source_rr"][source]) < 0.025
