@@ -280,6 +280,17 @@ def test_the_first_order_correction_is_close_to_leaving_a_trial_out():
     assert np.abs(error).mean() < 0.3 * optimism.mean()
 
 
+@given(st.integers(0, 99), st.floats(-30, 30))
+def test_a_trial_changes_the_energy_little_however_poor_a_new_source_is(seed, size):
+    fit, rng = fit_model(*bumps(0))[0], np.random.default_rng(seed)
+    first = fit.parts[0].sources[0]
+    pattern = first.pattern + 0.3 * rng.normal(size=len(first.pattern))
+    second = Source(pattern / np.linalg.norm(pattern), size * first.course)
+    fit = fit.with_part(0, replace(fit.parts[0], sources=(first, second)))
+    (influence,) = maximise(fit.batch, fit.space, fit.parts, fit.moments())[1]
+    assert np.abs(influence.energy).max() < 10
+
+
 @given(st.floats(-25, 25))
 def test_shift_moves_a_smooth_function_and_its_peak(lag):
     times = np.arange(100.0)

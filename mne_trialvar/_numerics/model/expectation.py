@@ -137,7 +137,7 @@ class _View:
         probes = np.broadcast_to(patterns, (len(batch.data), *patterns.shape))
         if influence is not None:
             self.spectra = self.spectra + influence.courses @ self.part.shapes.spectra.T
-            self.energy = self.energy * np.maximum(1 + influence.energy, 0.1)[:, None]
+            self.energy = self.energy * (1 + influence.energy).clip(0.1, 10)[:, None]
             if influence.patterns is not None:
                 probes = probes + influence.patterns.swapaxes(0, 1)
                 self.moved = {

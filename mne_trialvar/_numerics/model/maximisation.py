@@ -164,7 +164,7 @@ def _update_patterns(
     slices = source_slices(parts)
     for k in free:
         part, own = parts[k], slices[k]
-        sources, moves, energy, energy_change = [], [], 0.0, np.zeros(len(weights))
+        sources, moves, sizes = [], [], []
         for a, source in enumerate(part.sources, own.start):
             doubt = moments.totals[k] * source.course_doubt * np.ones(power.shape[2])
             limit = _MAX_DOUBT * (power[a, a] / noise.spectrum).sum()
@@ -193,8 +193,6 @@ def _update_patterns(
                     )
             by_own = np.einsum("bf,bfc->c", power[a, own], filters[own])
             move = _left_out(weights[:, None] * gradients, by_own, moments.shares[k]) @ cov
-            energy += pattern @ by_own
-            energy_change += 2 * move @ by_own
 
             size = max(float(np.linalg.norm(pattern)), 1e-100)
             unit = pattern / size if pattern.any() else source.pattern
@@ -205,8 +203,12 @@ def _update_patterns(
                 Source(unit, source.course * size, prior / size**2, course_prior, error / size**2)
             )
             moves.append(move / size)
+            sizes.append(size)
         parts[k] = replace(part, sources=tuple(sources))
-        changes[k] = np.array(moves), energy_change / max(energy, 1e-300)
+        # With all sources updated, as old and new ones together need not give a positive energy.
+        slopes = np.einsum("a,abf,bfc->ac", sizes, power[own, own], filters[own])
+        energy = max(float(np.vdot(parts[k].patterns, slopes)), 1e-300)
+        changes[k] = np.array(moves), 2 * np.einsum("ajc,ac->j", moves, slopes) / energy
     return parts, changes
 
 
