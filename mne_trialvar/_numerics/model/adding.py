@@ -33,12 +33,14 @@ def _best_start(fit: Fit, before: Fit, onsets: Array, n_times: int, alone: bool,
     """Find the source that the last response of ``fit`` still lacks."""
     index, part, target = len(before.parts), fit.parts[-1], fit.parts[-1].target
 
-    def begin(source: Source, look: bool = False) -> Fit:
-        begun = fit.with_part(index, replace(part, sources=(source,)))
+    def placed(source: Source) -> Fit:
+        return fit.with_part(index, replace(part, sources=(source,)))
+
+    def begin(source: Source) -> Fit:
         if not target.max_shift:
-            return step(begun, 2)
+            return step(placed(source), 2)
         # The jitter is held at first: a waveform still smeared would make it look too small.
-        return step(_look(begun) if look else begun, 3, reweigh=alone and not look, learn=False)
+        return step(placed(source), 3, reweigh=alone, learn=False)
 
     found = starts.from_average(fit, index, 1 if alone or not target.max_shift else 2)
     fits = [begin(source) for k, (source, strength) in enumerate(found) if not k or strength > 1]
@@ -61,10 +63,11 @@ def _best_start(fit: Fit, before: Fit, onsets: Array, n_times: int, alone: bool,
             return _sharpest(fits[0])
     fits = [step(one, 3, reweigh=False) for one in fits] + list(_from_others(fit, index))
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
-    for source in starts.from_variance(fit, index):
-        one = step(begin(source, look=True), 3, reweigh=False)
-        if is_positive(one.own_ratios[index], by=4.0) and not is_aimless(one, index):
-            fits.append(one)
+    signs = (_look(placed(source)) for source in starts.from_variance(fit, index))
+    one = max(signs, key=lambda one: one.own_ratios[index].sum())
+    one = step(step(one, 3, reweigh=False, learn=False), 3, reweigh=False)
+    if is_positive(one.own_ratios[index], by=4.0) and not is_aimless(one, index):
+        fits.append(one)
     return step(update_noise(max(fits, key=lambda one: one.score)), 3)
 
 
@@ -140,4 +143,4 @@ def _sharpest(fit: Fit) -> Fit:
 def _look(fit: Fit, learn: bool = False) -> Fit:
     """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
     found = expect(fit.batch, fit.parts, fit.places, fit.posteriors, fit.weights, learn=learn)
-    return replace(fit, parts=found.parts, posteriors=found.posteriors)
+    return replace(fit, parts=found.parts, posteriors=found.posteriors, own_ratios=found.own_ratios)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..arrays import Array
+from ..arrays import Array, blocks
 from ..spatial import channel_covariance
 from .expectation import expect
 from .fitting import Fit, residual_batch, step
@@ -64,9 +64,11 @@ class ShiftModel:
         if count < length:  # what is faster than the frame is all noise; some trials suffice
             usable = np.flatnonzero(self.usable)
             every = max(1, len(usable) * (length - count) // (_SAMPLES_PER_CHANNEL * len(cov)))
-            some = data[usable[::every], :, self.frame.segment]
-            basis = self.frame.cosines
-            cov += channel_covariance(some - some @ basis @ basis.T)
+            some, basis = usable[::every], self.frame.cosines
+            for block in blocks(data[: len(some)]):
+                flat = data[some[block], :, self.frame.segment].reshape(-1, length)
+                rest = (flat - flat @ basis @ basis.T).reshape(-1, len(cov), length)
+                cov += channel_covariance(rest) * len(rest) / len(some)
         return cov
 
     def locate(self, data: Array, onsets: Array) -> tuple[list[Located], Array]:
