@@ -72,7 +72,9 @@ def fig2():
             error, order = match(fitted, delays)
             errors.append(error)
             for evoked, wave in zip(fitted.evokeds_.values(), waves[order], strict=True):
-                shifted = [np.roll(wave, lag) for lag in range(40)]
+                lags = np.arange(0, 40, 0.05)  # the mean delay need not be a whole sample
+                ramps = np.exp(-2j * np.pi * np.outer(lags, np.fft.rfftfreq(len(wave))))
+                shifted = np.fft.irfft(np.fft.rfft(wave) * ramps)
                 correlations.append(np.corrcoef(evoked.data[0], shifted)[0, 1:].max())
             right += (
                 fit(epochs, None, method, n_components="auto", max_shift=0.2).n_components_ == 3
@@ -213,7 +215,7 @@ def number():
     for count in 1, 2, 3:
         found = []
         for index, raw in enumerate(backgrounds().values()):
-            for seed in range(3):
+            for seed in range(100, 106):
                 epochs = plant(raw, planted[:count], random_state=[count, index, seed])[0]
                 fitted = fit(epochs, None, "extended", n_components="auto", max_shift=0.15)
                 found.append(fitted.n_components_)

@@ -4,6 +4,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pytest
 from scipy.spatial import ConvexHull
 
 from mne_trialvar import simulate_epochs
@@ -13,10 +14,16 @@ CENTRE = np.array([0.0, 0.0, 0.04])
 WINDOW = dict(tmin=0.05, tmax=0.25, max_shift=0.06)
 
 
+def neuromag():
+    if not hasattr(mne.channels, "read_meg_canonical_info"):
+        pytest.skip("MNE ships the array's geometry from version 1.12 on")
+    return mne.channels.read_meg_canonical_info("neuromag")
+
+
 @cache
 def sensors():
     """34 magnetometers, 34 gradiometers and 32 electrodes, at 100 Hz."""
-    meg = mne.channels.read_meg_canonical_info("neuromag")
+    meg = neuromag()
     meg = mne.pick_info(meg, np.sort(np.r_[0:306:9, 2:306:9]))
     meg["dev_head_t"]["trans"][2, 3] = 0.04
     montage = mne.channels.make_standard_montage("biosemi32")

@@ -214,7 +214,8 @@ def test_three_unknown_delays_are_read_out_again():
 def test_weights_shut_out_a_noisy_channel_or_band():
     epochs, latency, _ = simulate(sizes=(0, 0, 1))
     hum = 2e-5 * np.sin(2 * np.pi * (400 / 11 * TIMES + np.random.default_rng(0).random((40, 1))))
-    epochs = epochs.apply_function(lambda x: x + hum[:, None], picks=["Oz"], channel_wise=False)
+    at_oz = np.equal(epochs.ch_names, "Oz")[:, None]
+    epochs = epochs.apply_function(lambda x: x + at_oz * hum[:, None], channel_wise=False)
 
     def miss(**weights):
         fit = published([P3], verbose="error", **weights).fit(epochs)

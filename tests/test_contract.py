@@ -157,7 +157,7 @@ def test_picks_drive_the_estimate_and_all_channels_get_a_waveform(kind):
 @every_estimator
 def test_units_bad_channels_and_other_channels_do_not_matter(kind):
     epochs = recording().apply_function(lambda x: 1e-8 * x, picks="all")
-    epochs.apply_function(lambda x: 1e3 * x[:, ::-1], picks=["C3", "EOG"], channel_wise=False)
+    epochs.apply_function(lambda x: 1e3 * x[::-1], picks=["C3", "EOG"])
     assert_same_columns(make(kind).fit(epochs).metadata_, fitted(kind).metadata_, atol=1e-4)
 
 

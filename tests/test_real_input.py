@@ -15,6 +15,7 @@ from estimators import (
     make,
     simulate,
 )
+from heads import neuromag
 from numpy.testing import assert_allclose
 from scipy.signal import detrend
 
@@ -31,7 +32,7 @@ def cap(sfreq=SFREQ, montage="biosemi16"):
 
 def helmet(step):
     """The magnetometer and both gradiometers at every ``step``-th place of a whole-head array."""
-    array = mne.channels.read_meg_canonical_info("neuromag")
+    array = neuromag()
     array = mne.pick_info(array, np.arange(306).reshape(-1, 3)[::step].ravel())
     info = mne.create_info(array.ch_names, SFREQ, array.get_channel_types())
     for channel, real in zip(info["chs"], array["chs"], strict=True):
@@ -54,7 +55,7 @@ def planted(info=None, change=lambda epochs: epochs, **kwargs):
 
 
 def edit(function, picks="all"):
-    return lambda epochs: epochs.apply_function(function, picks=picks, channel_wise=False)
+    return lambda epochs: epochs.apply_function(function, picks=picks, channel_wise=picks != "all")
 
 
 def after_ica():

@@ -115,13 +115,13 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         self._layout.span(trials)  # refuses another sampling rate
         sources = self.filters_ @ self._layout.picked(trials, crop=False)
         rows = [trials.info.ch_names.index(name) for name in self.ch_names_]
-        if isinstance(X, mne.BaseEpochs):  # a copy keeps the annotations and the baseline
-            with mne.use_log_level("error"):
-                copy = X.copy().load_data()
-                denoised = self.patterns_.T @ sources
-                return copy.apply_function(lambda _: denoised, rows, channel_wise=False)
         data = trials.data.copy()
         data[:, rows] = self.patterns_.T @ sources
+        if isinstance(X, mne.BaseEpochs):  # a copy keeps the annotations and the baseline
+            with mne.use_log_level("error"):
+                every = np.arange(data.shape[1])  # MNE 1.10 ignores picks unless channel_wise
+                copy = X.copy().load_data()
+                return copy.apply_function(lambda _: data, every, channel_wise=False)
         return data if isinstance(X, np.ndarray) else make_epochs(data, trials)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
