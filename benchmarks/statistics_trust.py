@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/statistics_trust.py [errors] [conditions] [recordings] [cost] [--runs N]
 
-``errors`` takes about half an hour of each of two cores at the default 200 runs.
+``errors`` takes about a quarter of an hour on two cores at the default 200 runs.
 """
 
 import argparse
@@ -18,7 +18,7 @@ import mne_trialvar as tv
 
 P3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3", verbose="error")
 LEVEL = 0.05
-SURROGATES = 39  # the fewest at which p < 0.05 can be reached with room to spare
+SURROGATES = 39  # p <= 0.05 then has a chance of exactly 5 % under the null
 
 # Of condition "a" and of "b": mean delay, jitter, mean gain.
 SCENARIOS = {
@@ -69,12 +69,12 @@ def errors(arguments):
     rows = [row for rows in Parallel(arguments.n_jobs)(jobs) for row in rows]
     columns = ["SNR", "Data", "Test", "true", "estimate", "low", "high", "p"]
     table = pd.DataFrame(rows, columns=columns)
-    table["p < 0.05 (%)"] = 100.0 * (table.p < LEVEL)
+    table["Significant (%)"] = 100.0 * (table.p <= LEVEL + 1e-12)
     covered = (table.low <= table.true + 1e-9) & (table.true <= table.high)
     table["Covered (%)"] = (100.0 * covered).where(table.low.notna())
     unit = np.where(table.Test.isin(["jitter_test", "latency", "jitter"]), 1e3, 1e2)
     table["True"], table["Mean estimate"] = unit * table.true, unit * table.estimate
-    shown = ["True", "Mean estimate", "p < 0.05 (%)", "Covered (%)"]
+    shown = ["True", "Mean estimate", "Significant (%)", "Covered (%)"]
     summary = table.groupby(["Data", "Test", "SNR"], sort=False)[shown].mean().round(1)
     print_table(f"{arguments.runs} runs of 120 trials (ms; amplitude in %)", summary.sort_index())
 

@@ -15,6 +15,7 @@ from ._boundary.trials import read_trials
 from ._estimators.erpsub import ERPSUB
 from ._estimators.weighted import WeightedAverager
 from ._numerics.convergence import running_erpsub, running_weighted, tracks
+from ._numerics.threads import one_thread_pool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +83,7 @@ def compare_averages(
     """
     if isinstance(epochs, np.ndarray):
         raise TypeError("epochs is an array. Wrap it in mne.EpochsArray first.")
-    with speaking(verbose):
+    with speaking(verbose), one_thread_pool():
         trials = read_trials(epochs)
         averager = WeightedAverager(method=method, min_variance=min_variance, picks=picks).fit(
             epochs

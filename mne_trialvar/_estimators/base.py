@@ -18,6 +18,7 @@ from .._boundary.outputs import make_epochs, on_all_channels
 from .._boundary.trials import Trials, read_trials
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
+from .._numerics.threads import one_thread_pool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,7 +83,7 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         fresh = copy.copy(self)
         for name in [name for name in vars(fresh) if name.endswith("_")]:
             delattr(fresh, name)
-        with speaking(self.verbose) as fresh._warnings:
+        with speaking(self.verbose) as fresh._warnings, one_thread_pool():
             trials = fresh._read(X)
             if len(trials) < self._min_trials:
                 raise ValueError(

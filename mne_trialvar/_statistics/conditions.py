@@ -13,6 +13,7 @@ from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.model.effects import DELAY, GAIN, JITTER, Population
 from .._numerics.parallel import run_all
+from .._numerics.threads import one_thread_pool
 from .evidence import gather_evidence, read_for
 
 if TYPE_CHECKING:
@@ -79,7 +80,7 @@ def compare_conditions(
     plot_conditions : Draws the table.
     jitter_test : Whether there is jitter at all.
     """
-    with speaking(verbose):
+    with speaking(verbose), one_thread_pool():
         trials = read_for(estimator, epochs)
         design = _read_design(trials, "event_type" if by is None else by)
         if estimator.random_state is None:

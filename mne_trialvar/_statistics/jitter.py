@@ -11,6 +11,7 @@ from .._boundary.messages import Verbose, shows_progress, speaking
 from .._numerics.model.effects import JITTER
 from .._numerics.model.surrogates import evidence_of_jitter, evidence_without_jitter
 from .._numerics.parallel import run_all
+from .._numerics.threads import one_thread_pool
 from .evidence import gather_evidence, read_for
 
 
@@ -59,7 +60,7 @@ def jitter_test(
     check_count("n_surrogates", n_surrogates)
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
-    with speaking(verbose):
+    with speaking(verbose), one_thread_pool():
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
         fit, rows = evidence.fit, {}
         for index, name in enumerate(evidence.names):
