@@ -13,14 +13,13 @@ from .._boundary.windows import Window, event_times
 from .._numerics.arrays import Array
 from .._numerics.model.fitting import Fit
 from .._numerics.model.frame import Target
-from .._numerics.model.judging import gain_over, is_positive, stands_out
+from .._numerics.model.judging import SURE, gain_over, is_positive, stands_out
 from .._numerics.model.result import Located, ShiftModel
 from .._numerics.model.search import fit_given, fit_model, fit_responses
 from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
 _EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
-_SURE = 3.0  # standard errors; left-out gains are correlated, so noise often reaches two
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ class ExtendedFit(Decomposition):
         ]
         self.artifacts, self.noise_cov = ~fit.usable, self.model.noise_cov(data)
         self.estimates = self._estimates(self.model.located, onsets)
-        self.unconvincing = [s.name for k, s in enumerate(sought) if not stands_out(fit, k, _SURE)]
+        self.unconvincing = [s.name for k, s in enumerate(sought) if not stands_out(fit, k, SURE)]
 
     @property
     def held_out(self) -> Array:

@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 
 from .arrays import Array
 from .model.fitting import Fit
-from .model.judging import is_aimless, is_scattered, stands_out
+from .model.judging import SURE, is_aimless, is_scattered, stands_out
 from .model.posterior import uninformed
 from .model.search import fit_responses
 from .model.starts import new_part, residual_gradient
@@ -65,7 +65,7 @@ class ModelScan:
         if self._free.parts[0].target.max_shift and is_scattered(fit, 0):
             own, free = (one.posteriors[0].delay[fit.usable] for one in (fit, self._free))
             unrelated = own @ free < _RELATED * np.sqrt((own @ own) * (free @ free))
-            if unrelated and stands_out(self._free, 0, by=3.0):
+            if unrelated and stands_out(self._free, 0, by=SURE):
                 return 0.0
         return float(fit.own_ratios[0][fit.usable].sum())
 

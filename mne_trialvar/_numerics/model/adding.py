@@ -8,7 +8,7 @@ from . import bursts, neighbours, peaks, starts
 from .expectation import expect
 from .fitting import Fit, make_lags, refine_lags, step, update_noise
 from .frame import Target
-from .judging import is_aimless, is_positive, is_still, stands_out
+from .judging import SURE, is_aimless, is_positive, is_still, stands_out
 from .posterior import first_prior
 from .state import Source
 
@@ -24,7 +24,7 @@ def add_response(
     if fit.parts[index].known:
         return step(_look(_look(fit, learn=True), learn=True))
     best = _best_start(fit, before, onsets, n_times, alone, pins)
-    if target.max_shift and not stands_out(best, index, by=3.0):
+    if target.max_shift and not stands_out(best, index, by=SURE):
         return _from_burst(fit, index) or best
     return best
 
@@ -64,8 +64,7 @@ def _best_start(fit: Fit, before: Fit, onsets: Array, n_times: int, alone: bool,
     fits = [step(one, 3, reweigh=False) for one in fits] + list(_from_others(fit, index))
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
     signs = (_look(placed(source)) for source in starts.from_variance(fit, index))
-    one = max(signs, key=lambda one: one.own_ratios[index].sum())
-    one = step(step(one, 3, reweigh=False, learn=False), 3, reweigh=False)
+    one = _settled(max(signs, key=lambda one: one.own_ratios[index].sum()))
     if is_positive(one.own_ratios[index], by=4.0) and not is_aimless(one, index):
         fits.append(one)
     return step(update_noise(max(fits, key=lambda one: one.score)), 3)
@@ -76,7 +75,7 @@ def _from_burst(fit: Fit, index: int) -> Fit | None:
     if (source := bursts.from_power(fit, index)) is None:
         return None
     fit = fit.with_part(index, replace(fit.parts[index], sources=(source,)))
-    fit = _look(refine_lags(fit, 128))
+    fit = _look(refine_lags(fit))
     for _ in range(3):
         fit = step(update_noise(fit), 2, reweigh=False)
     return fit if stands_out(fit, index, by=4.0) else None
@@ -109,7 +108,7 @@ def _from_others(fit: Fit, index: int) -> Iterator[Fit]:
         for source in peaks.largest_peaks(waveform, part, fit.space.variances, 2):
             taker = replace(part, sources=(source,))
             one = _look(fit.with_part(index, taker).with_part(k, peaks.without(other, taker)))
-            one = step(step(one, 3, reweigh=False, learn=False), 3, reweigh=False)
+            one = _settled(one)
             # A peak that does not move belongs where it was.
             if other.target.max_shift or not is_still(one, index, _FROZEN):
                 yield one
@@ -138,6 +137,11 @@ def _sharpest(fit: Fit) -> Fit:
             best = replace(fit, parts=[part], posteriors=found.posteriors)
             top = found.log_ratio.sum()
     return fit if best is fit else step(best, 3)
+
+
+def _settled(fit: Fit) -> Fit:
+    """A few steps from a start that was looked at, the first with the jitter held."""
+    return step(step(fit, 3, reweigh=False, learn=False), 3, reweigh=False)
 
 
 def _look(fit: Fit, learn: bool = False) -> Fit:

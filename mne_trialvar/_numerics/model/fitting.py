@@ -116,7 +116,7 @@ def update_noise(fit: Fit, whole: bool = False) -> Fit:
     if not fit.fixed_noise:
         fit = _update_background(fit) if whole else fit
         fit = replace(fit, batch=residual_batch(fit, fit.usable * fit.precisions, whole))
-    return refine_lags(fit, _FINEST_WHILE_FITTING)
+    return refine_lags(fit)
 
 
 def _update_background(fit: Fit) -> Fit:
@@ -155,7 +155,7 @@ def make_lags(max_shift: float, per_side: int = _COARSEST) -> Array:
     return np.linspace(-max_shift, max_shift, 2 * per_side + 1) if max_shift else np.zeros(1)
 
 
-def refine_lags(fit: Fit, finest: int) -> Fit:
+def refine_lags(fit: Fit, finest: int = _FINEST_WHILE_FITTING) -> Fit:
     """Space each response's lags at less than the sharpest posterior that its waveform can give."""
     parts = []
     for part, place in zip(fit.parts, fit.places, strict=True):

@@ -9,6 +9,7 @@ from ..arrays import Array
 from .fitting import Fit, step
 from .state import Part, render
 
+SURE = 3.0  # standard errors; left-out gains are correlated, so noise often reaches two
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
 _UNFADED = 0.3  # mean power beyond a window, over that within
 _CANCELLED = 0.3  # share of a waveform's power that the plain average keeps
@@ -34,7 +35,7 @@ def better(fit: Fit, rival: Fit, free: Sequence[int]) -> Fit:
     not what it was asked for.
     """
     ours, theirs = (
-        sum(stands_out(one, k, by=3.0) and not is_still(one, k) for k in free)
+        sum(stands_out(one, k, by=SURE) and not is_still(one, k) for k in free)
         for one in (fit, rival)
     )
     lead = theirs - ours or (gain_over(fit, rival) - gain_over(rival, fit)).sum()
