@@ -4,6 +4,7 @@ from functools import cache
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from estimators import (
     ALL,
@@ -16,10 +17,14 @@ from estimators import (
     simulate,
 )
 from heads import neuromag
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import detrend
 
 from mne_trialvar import simulate_epochs
+from mne_trialvar._boundary.conditions import condition_labels
+from mne_trialvar._boundary.trials import read_trials
 
 SFREQ = 64.0
 NOISY = slice(0, None, 6)  # trials with twice the noise
@@ -254,12 +259,55 @@ def test_refuses_new_data_that_differ(kind):
     for other, message in (
         (epochs.copy().drop_channels("Cz"), "lack channel 'Cz'"),
         (mark_bad(epochs.copy(), ["Cz"]), "'Cz', marked bad"),
+        (mne.preprocessing.compute_current_source_density(epochs), "type 'csd' in these data"),
         (epochs.copy().resample(100), "sampling rate is 100 Hz"),
         (epochs.copy().crop(0.3), "lack samples"),
     ):
         for method in uses(kind):
             with pytest.raises(ValueError, match=message):
                 method(other)
+
+
+@every_estimator
+def test_refuses_a_list_of_runs_that_differ(kind):
+    first, other = (case("50 Hz")[0].copy() for _ in range(2))
+    first.metadata = other.metadata = pd.DataFrame({"rt": np.ones(len(first))})
+    renamed = other.copy()
+    renamed.metadata = other.metadata.rename(columns=str.upper)
+    for second, what in (
+        (other.copy().drop_channels("Cz"), "channels"),
+        (mne.preprocessing.compute_current_source_density(other), "channel types"),
+        (mark_bad(other.copy()), "bad channels"),
+        (other.copy().shift_time(0.1), "times"),
+        (renamed, "metadata columns"),
+    ):
+        with pytest.raises(ValueError, match=f"Item 1 of X differs from the first in its {what}"):
+            make(kind).fit([first, second])
+
+
+def test_refuses_a_given_waveform_of_another_quantity():
+    epochs, average, _ = case("50 Hz")
+    density = mne.preprocessing.compute_current_source_density(average)
+    with pytest.raises(ValueError, match="type 'csd' in the waveform of 'swale'"):
+        make("SWALE-extended", waveforms=density).fit(epochs)
+
+
+@given(
+    st.lists(st.lists(st.integers(1, 4), min_size=2, max_size=2, unique=True), min_size=1),
+    st.data(),
+)
+def test_each_trial_of_a_list_keeps_its_event_name(numberings, data):
+    runs, expected = [], []
+    for codes in numberings:
+        names = data.draw(st.permutations("abc"))[:2]
+        events = np.column_stack([[0, 1], [0, 0], codes])
+        event_id = dict(zip(names, codes, strict=True))
+        runs.append(
+            mne.EpochsArray(np.ones((2, 1, 3)), mne.create_info(1, 10.0), events, 0, event_id)
+        )
+        expected += names
+    assert condition_labels(read_trials(runs), "event_type")[0] == expected
+    assert [list(run.events[:, 2]) for run in runs] == numberings
 
 
 @every_estimator

@@ -145,6 +145,13 @@ def test_a_numeric_column_gives_slopes_and_event_types_give_levels(slowed):
     assert_frame_equal(compare_conditions(P3, epochs), levels)
 
 
+def test_runs_may_number_their_events_differently(slowed):
+    runs = [slowed[:60], slowed[60:]]
+    for run, ids in zip(runs, ({"a": 1, "b": 2}, {"a": 2, "b": 1}), strict=True):
+        run.events[:, 2], run.event_id = run.metadata["condition"].map(ids), ids
+    assert_frame_equal(compare_conditions(P3, runs), compare_conditions(P3, slowed, "condition"))
+
+
 def test_trials_without_a_value_are_not_compared_and_counted(slowed):
     epochs = slowed.copy()
     epochs.metadata = epochs.metadata.mask(np.arange(120)[:, None] < 7)

@@ -48,8 +48,21 @@ class Layout:
                 "epochs.interpolate_bads(), or fit without them."
             )
         data = self._take(trials, names, crop)
+        self.require_types(trials.info, "these data")
         _require_finite(data, names, trials)
         return data
+
+    def require_types(self, info: mne.Info, whose: str) -> None:
+        """Refuse picked channels that measure another quantity, as they do once turned into CSD."""
+        found = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+        for name, kind in zip(
+            self.picked_names, self.info.get_channel_types(self.picks), strict=True
+        ):
+            if found[name] != kind and "misc" not in (found[name], kind):  # misc may be anything
+                raise ValueError(
+                    f"Channel {name!r} has type {found[name]!r} in {whose}, but {kind!r} in the "
+                    "fitted trials. Prepare both alike, or use set_channel_types."
+                )
 
     def modelled(self, trials: Trials, crop: bool = True) -> Array:
         """The (trial, modelled channel, time) data; unused channels with NaN or inf become zero."""

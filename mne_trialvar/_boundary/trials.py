@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import mne
@@ -86,29 +87,53 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
 
 
 def _stack(parts: Sequence[Trials]) -> Trials:
-    """Join what scikit-learn's splitters made; concatenate_epochs would rewrite the events."""
-    first = parts[0]
+    """Join runs, or what scikit-learn's splitters made; concatenate_epochs rewrites the events."""
+    first, expected = parts[0], _traits(parts[0])
     for position, part in enumerate(parts):
+        differing = [what for what, trait in _traits(part).items() if trait != expected[what]]
         if (
-            part.info.ch_names != first.info.ch_names
-            or part.info["bads"] != first.info["bads"]
-            or part.times.shape != first.times.shape
+            part.times.shape != first.times.shape
             or abs(part.times - first.times).max() > 1e-3 / first.info["sfreq"]
-            or (part.metadata is None) != (first.metadata is None)
         ):
+            differing.append("times")
+        if differing:
             raise ValueError(
-                f"Item {position} of X differs from the first in its channels, bad channels, times "
-                "or in having metadata. All Epochs in a list must be cut and prepared alike."
+                f"Item {position} of X differs from the first in its {differing[0]}. All Epochs in "
+                "a list must be cut and prepared alike."
             )
     return Trials(
         _read_only(np.concatenate([part.data for part in parts])),
         first.info,
         first.times,
-        np.concatenate([part.events for part in parts]),
-        {name: code for part in parts for name, code in part.event_id.items()},
+        *_join_events(parts),
         np.concatenate([part.selection for part in parts]),
         None if first.metadata is None else pd.concat([part.metadata for part in parts]),
     )
+
+
+def _traits(trials: Trials) -> dict[str, Any]:
+    return {
+        "channels": trials.info.ch_names,
+        "channel types": trials.info.get_channel_types(),
+        "bad channels": set(trials.info["bads"]),
+        "metadata columns": None if trials.metadata is None else set(trials.metadata),
+    }
+
+
+def _join_events(parts: Sequence[Trials]) -> tuple[Array, dict[str, int]]:
+    """Events are known by name: runs that were read one by one may number them differently."""
+    event_id: dict[str, int] = {}
+    spare = count(1 + max(code for part in parts for code in part.event_id.values()))
+    codes = []
+    for part in parts:
+        names = {code: name for name, code in part.event_id.items()}
+        for code, name in names.items():
+            if name not in event_id:
+                event_id[name] = next(spare) if code in event_id.values() else code
+        codes += [event_id[names[code]] for code in part.events[:, 2]]
+    events = np.concatenate([part.events for part in parts])
+    events[:, 2] = codes
+    return events, event_id
 
 
 def _from_array(data: Array, info: mne.Info | None, epoch_tmin: float | None) -> Trials:

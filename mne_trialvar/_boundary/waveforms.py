@@ -28,6 +28,7 @@ def read_waveform(evoked: Any, window: Window, layout: Layout, name: str) -> Arr
             f"The waveform of {name!r} lacks {len(missing)} of the picked channels, or marks them "
             f"as bad (the first is {missing[0]!r}). Leave them out with picks=."
         )
+    layout.require_types(evoked.info, f"the waveform of {name!r}")
     given = np.zeros((len(layout.info.ch_names), len(evoked.times)))
     for row, ch in zip(given, layout.info.ch_names, strict=True):
         if ch in good:
