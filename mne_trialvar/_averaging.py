@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ._boundary.arguments import check_count
+from ._boundary.calls import public_call
 from ._boundary.layout import make_layout
-from ._boundary.messages import speaking
 from ._boundary.quantities import by_channel_type
 from ._boundary.trials import read_trials
 from ._estimators.erpsub import ERPSUB
 from ._estimators.weighted import WeightedAverager
 from ._numerics.convergence import running_erpsub, running_weighted, tracks
-from ._numerics.threads import one_thread_pool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,11 +82,10 @@ def compare_averages(
     """
     if isinstance(epochs, np.ndarray):
         raise TypeError("epochs is an array. Wrap it in mne.EpochsArray first.")
-    with speaking(verbose), one_thread_pool():
+    with public_call(verbose):
         trials = read_trials(epochs)
-        averager = WeightedAverager(method=method, min_variance=min_variance, picks=picks).fit(
-            epochs
-        )
+        averager = WeightedAverager(method=method, min_variance=min_variance, picks=picks)
+        averager.fit(epochs)
         counts = _read_counts(n_trials, len(trials))
         count = ERPSUB(n_components, picks=picks, rank=rank).fit(epochs).n_components_
         layout = make_layout(trials, picks)

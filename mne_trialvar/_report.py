@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._boundary.messages import speaking
 from ._estimators.base import TrialEstimator
 
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
@@ -86,8 +85,8 @@ def add_sections(
     import matplotlib.pyplot as plt  # slow to import
 
     # First all that can fail, so that an error leaves the user's report as it was.
-    with speaking("error"):  # it would warn of replacing columns in a copy that nobody keeps
-        table = estimator.add_metadata(epochs).metadata
+    with estimator._applied_to(epochs) as trials:
+        table = estimator._table(trials)[0]
     overview = _warnings_html([*warnings, *estimator._warnings])
     overview += "".join(
         f"<h6>{head}</h6>{_list_html(lines)}" for head, lines in (notes or {}).items()

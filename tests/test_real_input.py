@@ -1,5 +1,6 @@
 """Recordings as people have them: each estimator finds the truth, or says what is wrong."""
 
+from copy import deepcopy
 from functools import cache
 
 import mne
@@ -266,6 +267,29 @@ def test_refuses_new_data_that_differ(kind):
         for method in uses(kind):
             with pytest.raises(ValueError, match=message):
                 method(other)
+
+
+@every_estimator
+def test_warns_of_other_projectors_unless_silenced(kind):
+    epochs = case("50 Hz")[0]
+    projectors = mne.compute_proj_epochs(epochs, n_eeg=1, desc_prefix="blink")
+    idle = epochs.copy().add_proj(projectors)
+    projected = idle.copy().apply_proj()
+    with pytest.warns(RuntimeWarning, match="projectors .*blink.* not to both"):
+        fitted(kind).transform(projected)
+    for harmless in idle, epochs.copy().set_eeg_reference(projection=True).apply_proj():
+        fitted(kind).transform(harmless)
+    silent = deepcopy(fitted(kind)).set_params(verbose="error")
+    silent.add_metadata(silent.add_metadata(projected)[::-1].apply_function(np.negative))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in LATENCY if "extended" in kind])
+def test_warns_of_new_trials_in_other_units(kind):
+    microvolts = case("50 Hz")[0].copy().apply_function(lambda x: 1e6 * x)
+    for method in uses(kind):
+        with pytest.warns(RuntimeWarning, match="30 of 30 trials are far larger"):
+            method(microvolts)
+    deepcopy(fitted(kind)).set_params(verbose="error").transform(microvolts)
 
 
 @every_estimator

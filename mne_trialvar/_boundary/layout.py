@@ -64,6 +64,15 @@ class Layout:
                     "fitted trials. Prepare both alike, or use set_channel_types."
                 )
 
+    def warn_of_projectors(self, info: mne.Info) -> None:
+        """Name the projectors that only the fitted trials, or only those of ``info``, have had."""
+        ours, theirs = (_projectors(one, self.picked_names) for one in (self.info, info))
+        if differing := sorted(ours ^ theirs):
+            warn(
+                f"The projectors {differing} were applied to either the fitted trials or these, "
+                "but not to both, which biases the estimates. Apply the same to both."
+            )
+
     def modelled(self, trials: Trials, crop: bool = True) -> Array:
         """The (trial, modelled channel, time) data; unused channels with NaN or inf become zero."""
         data = self._take(trials, self.info.ch_names, crop)
@@ -171,6 +180,17 @@ def _resolve(probe: mne.BaseEpochs, picks: Any, data_channels: list[str]) -> lis
             "types with set_channel_types, or clear info['bads']."
         )
     return good
+
+
+def _projectors(info: mne.Info, names: Sequence[str]) -> set[str]:
+    """Those applied to any of these channels, but for an average reference, which does no harm."""
+    return {
+        proj["desc"]
+        for proj in info["projs"]
+        if proj["active"]
+        and not set(names).isdisjoint(proj["data"]["col_names"])
+        and np.ptp(proj["data"]["data"])
+    }
 
 
 def _finite(data: Array) -> Array:

@@ -111,9 +111,8 @@ def _open(path: Path) -> Any:
             errors.append(error)
     if name.endswith(("ave.fif", "ave.fif.gz")):
         raise ValueError("An Evoked holds no single trials. Give the Epochs it was averaged from.")
-    raise ValueError(f"MNE reads this as neither Raw nor Epochs: {explain(errors[0])}") from errors[
-        0
-    ]
+    cause = errors[0]
+    raise ValueError(f"MNE reads this as neither Raw nor Epochs: {explain(cause)}") from cause
 
 
 def _set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:

@@ -2,7 +2,8 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import mne
@@ -12,13 +13,13 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._boundary.calls import public_call
 from .._boundary.layout import Layout, make_layout
-from .._boundary.messages import Verbose, speaking, warn
+from .._boundary.messages import Verbose, warn
 from .._boundary.outputs import make_epochs, on_all_channels
 from .._boundary.trials import Trials, read_trials
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
-from .._numerics.threads import one_thread_pool
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +84,7 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         fresh = copy.copy(self)
         for name in [name for name in vars(fresh) if name.endswith("_")]:
             delattr(fresh, name)
-        with speaking(self.verbose) as fresh._warnings, one_thread_pool():
+        with public_call(self.verbose) as fresh._warnings:
             trials = fresh._read(X)
             if len(trials) < self._min_trials:
                 raise ValueError(
@@ -114,7 +115,8 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         features : ndarray, shape (n_trials, n_features)
             The columns that :meth:`get_feature_names_out` names.
         """
-        columns = self._measure(self._read_fitted(X))
+        with self._applied_to(X) as trials:
+            columns = self._measure(trials)
         return np.column_stack([columns[name] for name in self._features()]).astype(float)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -147,15 +149,13 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
             The copy, loaded into memory. Columns of the same names are replaced, with a warning
             if that changes their values.
         """
-        trials = self._read_fitted(epochs)
-        columns = self._measure(trials)
-        table = pd.DataFrame(index=trials.selection) if trials.metadata is None else trials.metadata
-        if changed := [n for n in columns if n in table and not _same(table[n], columns[n])]:
-            warn(
-                f"The copy's columns {changed} now hold this fit's values. To keep both, rename "
-                "the earlier columns or give the component another name."
-            )
-        table = table.assign(**columns)
+        with self._applied_to(epochs) as trials:
+            table, changed = self._table(trials)
+            if changed:
+                warn(
+                    f"The copy's columns {changed} now hold this fit's values. To keep both, "
+                    "rename the earlier columns or give the component another name."
+                )
         if not isinstance(epochs, mne.BaseEpochs):
             return make_epochs(trials.data.copy(), trials, metadata=table)
         with mne.use_log_level("warning"):
@@ -180,8 +180,8 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         model : mne.Epochs
             With the channels and times of ``epochs``; zero where the fit has no model.
         """
-        trials = self._read_fitted(epochs)
-        model = self._reconstruct(trials, self._names(components))
+        with self._applied_to(epochs) as trials:
+            model = self._reconstruct(trials, self._names(components))
         span = self._layout.span(trials)
         if model.shape[2] < len(trials.times):
             model = np.pad(model, ((0, 0), (0, 0), (span.start, len(trials.times) - span.stop)))
@@ -202,7 +202,8 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         score : float
             Comparable between settings of this estimator on the same trials and ``picks``.
         """
-        return float(self._score(self._read_fitted(X)))
+        with self._applied_to(X) as trials:
+            return float(self._score(trials))
 
     def plot(self, epochs: Any, *, show: bool = True) -> "Figure":
         """Draw one figure that shows whether to believe the fit.
@@ -221,7 +222,9 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
         """
         from .._plots.common import finish  # pyplot is slow to import
 
-        return finish(self._plot(self._read_fitted(epochs)), show)
+        with self._applied_to(epochs) as trials:
+            figure = self._plot(trials)
+        return finish(figure, show)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -235,10 +238,21 @@ class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
     def _make_layout(self, trials: Trials) -> Layout:
         return make_layout(trials, self.picks)
 
-    def _read_fitted(self, X: Any) -> Trials:
+    @contextmanager
+    def _applied_to(self, X: Any) -> Iterator[Trials]:
+        """Read ``X`` for a public method of the fitted estimator, whose work goes in the block."""
         check_is_fitted(self)
-        with speaking(self.verbose):
-            return self._read(X)
+        with public_call(self.verbose):
+            trials = self._read(X)
+            self._layout.warn_of_projectors(trials.info)
+            yield trials
+
+    def _table(self, trials: Trials) -> tuple[pd.DataFrame, list[str]]:
+        """The trials' metadata with the estimates, and which of its own columns those changed."""
+        columns = self._measure(trials)
+        table = pd.DataFrame(index=trials.selection) if trials.metadata is None else trials.metadata
+        changed = [n for n in columns if n in table and not _same(table[n], columns[n])]
+        return table.assign(**columns), changed
 
     def _names(self, components: str | Sequence[str] | None) -> list[str]:
         """Resolve a user's choice of components."""

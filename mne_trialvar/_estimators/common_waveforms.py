@@ -198,8 +198,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         activity : mne.Epochs
             One ``misc`` channel of that name, in units of its SD in the fitted trials.
         """
-        trials, name = self._read_fitted(epochs), self._response(name).name
-        activity = self.filters_[name].to_numpy() @ self._layout.picked(trials, crop=False)
+        with self._applied_to(epochs) as trials:
+            name = self._response(name).name
+            activity = self.filters_[name].to_numpy() @ self._layout.picked(trials, crop=False)
         info = mne.create_info([name], trials.info["sfreq"], "misc")
         return make_epochs(activity[:, None], replace(trials, info=info))
 

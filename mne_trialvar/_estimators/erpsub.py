@@ -111,9 +111,9 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
             A copy, an array for an array. The picked channels hold the components alone, and all
             others are as they were.
         """
-        trials = self._read_fitted(X)
-        self._layout.span(trials)  # refuses another sampling rate
-        sources = self.filters_ @ self._layout.picked(trials, crop=False)
+        with self._applied_to(X) as trials:
+            self._layout.span(trials)  # refuses another sampling rate
+            sources = self.filters_ @ self._layout.picked(trials, crop=False)
         rows = [trials.info.ch_names.index(name) for name in self.ch_names_]
         data = trials.data.copy()
         data[:, rows] = self.patterns_.T @ sources

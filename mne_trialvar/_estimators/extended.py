@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._boundary.layout import Layout, take_channels
+from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._boundary.windows import Window, event_times
 from .._numerics.arrays import Array
@@ -20,6 +21,7 @@ from .._numerics.model.waveforms import final_waveforms
 from .decomposition import Decomposition, Estimates, Response, find_peak
 
 _EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
+_FEW, _MOST = 5, 0.6  # number and share of new trials, all failing the screen, that draw a warning
 
 
 @dataclass(frozen=True)
@@ -114,12 +116,22 @@ class ExtendedFit(Decomposition):
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Estimate each response in any trials."""
         onsets = make_onsets(trials, self.layout, self.sought)
-        return self._estimates(self.model.locate(self.layout.picked(trials), onsets)[0], onsets)
+        return self._estimates(self._apply(trials, onsets)[0], onsets)
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
         onsets = make_onsets(trials, self.layout, self.sought)
-        return float(self.model.locate(self.layout.picked(trials), onsets)[1].mean())
+        return float(self._apply(trials, onsets)[1].mean())
+
+    def _apply(self, trials: Trials, onsets: Array) -> tuple[list[Located], Array]:
+        located, held_out, strange = self.model.locate(self.layout.picked(trials), onsets)
+        if strange.sum() >= _FEW and strange.mean() > _MOST:
+            warn(
+                f"{strange.sum()} of {len(strange)} trials are far larger than the fitted ones, so "
+                "their estimates mean little. Give them the same units, filters and cleaning, or "
+                "fit again with them."
+            )
+        return located, held_out
 
     def _responses(self, trials: Trials, fit: Fit) -> tuple[list[Response], Array]:
         """The responses, and which of the fit's parts each is."""

@@ -8,12 +8,12 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_number
 from .._boundary.messages import warn
-from .._boundary.outputs import make_epochs, make_evoked
+from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
-from .._numerics.shifting import shift
 from .base import TrialEstimator
 from .decomposition import Decomposition, Estimates, Response, in_epoch
 from .reliability import reliability_table
@@ -61,30 +61,11 @@ class LatencyEstimator(TrialEstimator):
             edge value. No baseline is applied. Trials without the event are dropped, with a
             warning and an entry in ``drop_log``.
         """
-        trials = self._read_fitted(epochs)
-        response = self._response(name)
-        delay = self._fitted.locate(trials)[response.name].delay
-        absent = np.isnan(delay)
-        if absent.all():
-            raise ValueError(f"Column {response.column!r} is NaN in every trial: nothing to align.")
-        sfreq = self._layout.sfreq
-        start = trials.times[0]
-        if response.column is not None:  # move the time axis rather than the data off its end
-            start = round((start - np.nanmean(delay)) * sfreq) / sfreq
-        lags = np.where(absent, 0.0, (trials.times[0] - start - delay) * sfreq)
-        stim = np.equal(trials.info.get_channel_types(), "stim")
-        data = np.empty(trials.data.shape)
-        for trial, lag, out in zip(trials.data, lags, data, strict=True):
-            out[:] = shift(trial, lag, fill="edge")
-            out[stim] = shift(trial[stim], round(lag))  # trigger codes must stay whole
-        aligned = make_epochs(data, trials, tmin=start)
-        if absent.any():
-            warn(
-                f"{absent.sum()} of {len(absent)} trials have no {response.column!r} to align to "
-                "and are dropped; drop_log names them."
+        with self._applied_to(epochs) as trials:
+            response = self._response(name)
+            return align_trials(
+                trials, self._fitted.locate(trials)[response.name].delay, response.column
             )
-            aligned.drop(absent, reason=f"NO_{response.column}", verbose="error")
-        return aligned
 
     def latency_posterior(self, epochs: Any, name: str | None = None) -> pd.DataFrame:
         """Return each trial's whole posterior over a component's latency (extended method).
@@ -102,9 +83,9 @@ class LatencyEstimator(TrialEstimator):
             A row of probabilities for each trial, indexed like ``epochs.selection``. The columns
             are latencies in seconds, from the event if the component is locked to a column.
         """
-        trials = self._read_fitted(epochs)
-        response = self._response(name)
-        posterior = self._fitted.locate(trials)[response.name].posterior
+        with self._applied_to(epochs) as trials:
+            response = self._response(name)
+            posterior = self._fitted.locate(trials)[response.name].posterior
         if posterior is None:
             raise ValueError(
                 "The published method finds one best delay and has no posterior. Fit with "

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._boundary.calls import public_call
 from .._boundary.conditions import condition_labels
-from .._boundary.messages import Verbose, shows_progress, speaking, warn
+from .._boundary.messages import Verbose, shows_progress, warn
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.model.effects import DELAY, GAIN, JITTER, Population
 from .._numerics.parallel import run_all
-from .._numerics.threads import one_thread_pool
 from .evidence import gather_evidence, read_for
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def compare_conditions(
     plot_conditions : Draws the table.
     jitter_test : Whether there is jitter at all.
     """
-    with speaking(verbose), one_thread_pool():
+    with public_call(verbose):
         trials = read_for(estimator, epochs)
         design = _read_design(trials, "event_type" if by is None else by)
         if estimator.random_state is None:

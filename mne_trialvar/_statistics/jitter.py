@@ -7,11 +7,11 @@ import pandas as pd
 from sklearn.utils import check_random_state
 
 from .._boundary.arguments import check_count
-from .._boundary.messages import Verbose, shows_progress, speaking
+from .._boundary.calls import public_call
+from .._boundary.messages import Verbose, shows_progress
 from .._numerics.model.effects import JITTER
 from .._numerics.model.surrogates import evidence_of_jitter, evidence_without_jitter
 from .._numerics.parallel import run_all
-from .._numerics.threads import one_thread_pool
 from .evidence import gather_evidence, read_for
 
 
@@ -60,7 +60,7 @@ def jitter_test(
     check_count("n_surrogates", n_surrogates)
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
-    with speaking(verbose), one_thread_pool():
+    with public_call(verbose):
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
         fit, rows = evidence.fit, {}
         for index, name in enumerate(evidence.names):

@@ -71,11 +71,12 @@ class ShiftModel:
                 cov += channel_covariance(rest) * len(rest) / len(some)
         return cov
 
-    def locate(self, data: Array, onsets: Array) -> tuple[list[Located], Array]:
+    def locate(self, data: Array, onsets: Array) -> tuple[list[Located], Array, Array]:
         """Each response in (trial, channel, time) data, and the trials' ``held_out`` likelihood.
 
         A trial that the fit saw would match its own noise in the waveforms. It is recognised by
-        its content and given what was found with it left out.
+        its content and given what was found with it left out. The last array marks the other
+        trials that fail the screen.
         """
         encoded = self.frame.encode(data) @ self.whitener.filters.T
         clean = self._screen.passes(encoded)
@@ -91,7 +92,7 @@ class ShiftModel:
             held_out[which] -= self._as_noise(encoded[which], *self._noise_alone)
         if (which := new & ~clean).any():
             self._fill(located, which, encoded, onsets, *self._dirty_noise)
-        return located, held_out
+        return located, held_out, new & ~clean
 
     def resume(self, data: Array, onsets: Array) -> Fit:
         """Take the fit up again on the (trial, channel, time) data that it was made from."""
