@@ -44,7 +44,7 @@ class Layout:
         names = self.picked_names
         if bad := [n for n in names if n in trials.info["bads"] and n not in self.info["bads"]]:
             raise ValueError(
-                f"The fit uses {_some(bad)}, marked bad in these data. Interpolate with "
+                f"The fit uses {some_channels(bad)}, marked bad in these data. Interpolate with "
                 "epochs.interpolate_bads(), or fit without them."
             )
         data = self._take(trials, names, crop)
@@ -82,7 +82,7 @@ class Layout:
         if broken.any():
             names = [self.info.ch_names[k] for k in np.flatnonzero(broken)]
             warn(
-                f"There is NaN or inf in {_some(names)}, which the estimate does not use. "
+                f"There is NaN or inf in {some_channels(names)}, which the estimate does not use. "
                 "The result is zero there; drop or interpolate them."
             )
             data = np.where(broken[:, None], 0.0, data)
@@ -110,8 +110,8 @@ class Layout:
         position = {name: k for k, name in enumerate(trials.info.ch_names)}
         if missing := [name for name in names if name not in position]:
             raise ValueError(
-                f"The data lack {_some(missing)}, which the fit had. Pass data with the same "
-                "channels, or fit again on those that both have."
+                f"The data lack {some_channels(missing)}, which the fit had. Pass data with the "
+                "same channels, or fit again on those that both have."
             )
         data = trials.data[..., self.span(trials)] if crop else trials.data
         return take_channels(data, np.array([position[name] for name in names]))
@@ -150,7 +150,8 @@ def make_layout(trials: Trials, picks: Any) -> Layout:
     spread = np.mean(np.concatenate([np.ptp(data[b], axis=2) for b in blocks(data)]), axis=0)
     if not spread.any():
         raise ValueError(
-            f"Every picked channel is flat over time ({_some(picked)}). Check picks and the data."
+            f"Every picked channel is flat over time ({some_channels(picked)}). Check picks and "
+            "the data."
         )
     types = np.array(info.get_channel_types(chosen))
     scale = np.zeros(len(chosen))
@@ -159,7 +160,7 @@ def make_layout(trials: Trials, picks: Any) -> Layout:
     alive = spread > _FLAT * scale
     if not alive.all():
         flat = [name for name, used in zip(picked, alive, strict=True) if not used]
-        mne.utils.logger.info(f"Flat, and so not used: {_some(flat)}")
+        mne.utils.logger.info(f"Flat, and so not used: {some_channels(flat)}")
     in_evoked = np.flatnonzero(np.isin(info.ch_names, averaged or picked))
     return Layout(info, trials.times.copy(), chosen[alive], in_evoked, scale[alive])
 
@@ -170,7 +171,7 @@ def _resolve(probe: mne.BaseEpochs, picks: Any, data_channels: list[str]) -> lis
             return probe.pick(picks, exclude="bads", verbose="error").ch_names
         except (ValueError, IndexError) as error:
             raise ValueError(
-                f"picks={picks!r} does not select from {_some(probe.ch_names)}: {error}"
+                f"picks={picks!r} does not select from {some_channels(probe.ch_names)}: {error}"
             ) from error
     types = dict(zip(probe.ch_names, probe.get_channel_types(), strict=True))
     good = [n for n in data_channels if n not in probe.info["bads"] and types[n] != "ref_meg"]
@@ -210,7 +211,8 @@ def _require_finite(data: Array, names: Sequence[str], trials: Trials) -> None:
         )
 
 
-def _some(names: Sequence[str]) -> str:
+def some_channels(names: Sequence[str]) -> str:
+    """A few of these channels, in words for a message."""
     listed = ", ".join(map(repr, names[:5]))
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return f"channel{'s' * (len(names) > 1)} {listed}{more}"

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.subspaces import row_space, whiten_bases
-from .layout import Layout, _some
+from .layout import Layout, some_channels
 from .messages import warn
 from .reference import Reference
 
@@ -174,8 +174,8 @@ def _rows(forward: Any, layout: Layout) -> Array:
     row = {name: k for k, name in enumerate(forward["sol"]["row_names"])}
     if missing := [name for name in names if name not in row]:
         raise ValueError(
-            f"The forward solution lacks {_some(missing)}, which the fit uses. Compute it with "
-            "these data's info, or leave them out with picks=."
+            f"The forward solution lacks {some_channels(missing)}, which the fit uses. Compute it "
+            "with these data's info, or leave them out with picks=."
         )
     theirs = {ch["ch_name"]: ch for ch in forward["info"]["chs"]}
     types = layout.info.get_channel_types(layout.picks)

@@ -142,7 +142,7 @@ class ModelScreen:
 def make_screen(fit: Fit, divergence: float) -> ModelScreen:
     """Sum the trials once, at a fit's posteriors."""
     part, noise, moments = fit.parts[0], fit.batch.noise, fit.moments()
-    gradient = residual_gradient(fit.with_part(0, replace(part, sources=())), 0, moments)
+    gradient = residual_gradient(fit.with_sources(0), 0, moments)
     spectra = part.shapes.spectra
     information = np.array(
         [

@@ -33,14 +33,11 @@ def _best_start(fit: Fit, before: Fit, onsets: Array, n_times: int, alone: bool,
     """Find the source that the last response of ``fit`` still lacks."""
     index, part, target = len(before.parts), fit.parts[-1], fit.parts[-1].target
 
-    def placed(source: Source) -> Fit:
-        return fit.with_part(index, replace(part, sources=(source,)))
-
     def begin(source: Source) -> Fit:
         if not target.max_shift:
-            return step(placed(source), 2)
+            return step(fit.with_sources(index, source), 2)
         # The jitter is held at first: a waveform still smeared would make it look too small.
-        return step(placed(source), 3, reweigh=alone, learn=False)
+        return step(fit.with_sources(index, source), 3, reweigh=alone, learn=False)
 
     found = starts.from_average(fit, index, 1 if alone or not target.max_shift else 2)
     fits = [begin(source) for k, (source, strength) in enumerate(found) if not k or strength > 1]
@@ -63,7 +60,7 @@ def _best_start(fit: Fit, before: Fit, onsets: Array, n_times: int, alone: bool,
             return _sharpest(fits[0])
     fits = [step(one, 3, reweigh=False) for one in fits] + list(_from_others(fit, index))
     fits = [one for one in fits if stands_out(one, index)] or fits[:1]
-    signs = (_look(placed(source)) for source in starts.from_variance(fit, index))
+    signs = (_look(fit.with_sources(index, source)) for source in starts.from_variance(fit, index))
     one = _settled(max(signs, key=lambda one: one.own_ratios[index].sum()))
     if is_positive(one.own_ratios[index], by=4.0) and not is_aimless(one, index):
         fits.append(one)
@@ -74,8 +71,7 @@ def _from_burst(fit: Fit, index: int) -> Fit | None:
     """A burst of waves, if one stands out once the noise has given it up."""
     if (source := bursts.from_power(fit, index)) is None:
         return None
-    fit = fit.with_part(index, replace(fit.parts[index], sources=(source,)))
-    fit = _look(refine_lags(fit))
+    fit = _look(refine_lags(fit.with_sources(index, source)))
     for _ in range(3):
         fit = step(update_noise(fit), 2, reweigh=False)
     return fit if stands_out(fit, index, by=4.0) else None
@@ -89,7 +85,7 @@ def _from_less_jitter(fit: Fit, index: int, strength: float) -> Fit | None:
         steady = starts.with_jitter(fit.with_part(index, part), index, share)
         source, found = starts.from_average(steady, index)[0]
         if found > max(1.0, 1.5 * strength):
-            best = steady.with_part(index, replace(steady.parts[index], sources=(source,)))
+            best = steady.with_sources(index, source)
             jitter, strength = share, found
     if best is None:
         return None
@@ -116,8 +112,7 @@ def _from_others(fit: Fit, index: int) -> Iterator[Fit]:
 
 def _rejoined(apart: Fit, before: Fit, neighbour: Source) -> Fit:
     """Take a neighbour that was set aside into the response after all, if it shares its delays."""
-    part = apart.parts[0]
-    joined = apart.with_part(0, replace(part, sources=(*part.sources, neighbour)))
+    joined = apart.with_sources(0, *apart.parts[0].sources, neighbour)
     joined = replace(joined, batch=before.batch, pinned=before.pinned)
     joined, apart = (step(one, 3, reweigh=False) for one in (joined, apart))
     own, shared = (one.posteriors[0].delay for one in (apart, joined))

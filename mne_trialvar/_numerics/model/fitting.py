@@ -13,7 +13,7 @@ from .expectation import expect
 from .maximisation import Moments, maximise
 from .noise import Space, Unevenness, calibrate, distrust, estimate_noise
 from .posterior import Posterior
-from .state import Batch, Part, Placement, render
+from .state import Batch, Part, Placement, Source, render
 
 _STEPS_PER_NOISE = 3
 _COARSEST, _FINEST_WHILE_FITTING = 16, 128  # lags on either side of zero
@@ -61,6 +61,10 @@ class Fit:
     def with_part(self, index: int, part: Part) -> "Fit":
         """The same with one response replaced."""
         return replace(self, parts=[*self.parts[:index], part, *self.parts[index + 1 :]])
+
+    def with_sources(self, index: int, *sources: Source) -> "Fit":
+        """The same with one response's sources replaced."""
+        return self.with_part(index, replace(self.parts[index], sources=sources))
 
 
 def noise_alone(batch: Batch, space: Space, screen: Screen, usable: Array) -> Fit:

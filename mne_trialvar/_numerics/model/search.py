@@ -126,7 +126,7 @@ def _grow(fit: Fit, n_times: int, pins: int) -> Fit:
             break
         index = max(growing, key=lambda k: found[k][1])
         part = fit.parts[index]
-        larger = fit.with_part(index, replace(part, sources=(*part.sources, found[index][0])))
+        larger = fit.with_sources(index, *part.sources, found[index][0])
         larger, same = (step(one, 2, reweigh=False) for one in (larger, fit))
         if pins and not part.target.rank:
             window = Target(part.target.start, part.target.length, 0)
