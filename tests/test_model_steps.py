@@ -220,6 +220,11 @@ def test_calibrate_matches_direct_inversion():
         assert_allclose(noise.log_determinant, np.linalg.slogdet(dense(noise))[1].sum())
     assert_allclose(weighed, np.einsum("jfc,fcd->jfd", tiny.data, dense(new)), atol=1e-9)
     assert_allclose(tiny.batch.power + change, np.einsum("jfc,jfc->j", tiny.data, weighed))
+    spare = old.weigh(tiny.data)
+    assert_allclose(tiny.batch.weighed, spare)  # other fits share it, so it must be as it was
+    reused = calibrate(old, spare, weights, (part.patterns, courses, doubt), overwrite=True)[1]
+    assert np.shares_memory(reused, spare)
+    assert_allclose(reused, weighed)
 
     # Seen through the old filters, the new covariance is the residual's, pulled toward the old.
     residual = tiny.data - np.einsum("ajf,ac->jfc", courses, part.patterns)

@@ -32,10 +32,9 @@ def channel_covariance(data: Array, centre: bool = True) -> Array:
     n_trials, n_channels, n_times = data.shape
     total = np.zeros((n_channels, n_channels))
     for block in blocks(data):
-        flat = np.array(data[block].transpose(1, 0, 2), order="C")
-        if centre:
-            flat -= flat.mean(axis=2, keepdims=True)
-        flat = flat.reshape(n_channels, -1)
+        some = data[block].transpose(1, 0, 2)
+        offsets = some.mean(axis=2, keepdims=True) if centre else 0.0
+        flat = np.subtract(some, offsets, order="C").reshape(n_channels, -1)
         total += flat @ flat.T
     return total / (n_trials * n_times)
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.fft import dct
 from scipy.ndimage import uniform_filter1d
 
-from ..arrays import Array
+from ..arrays import Array, blocks
 from .frame import Frame
 from .noise import SLOW, smooth_spectrum
 
@@ -52,10 +52,12 @@ def without_leaks(data: Array, weights: Array) -> Array | None:
     reach, n_samples = int(_REACH * count), np.count_nonzero(weights) * n_directions
     if reach < 4:
         return None
-    varying = data.swapaxes(0, 1) - (weights @ data.swapaxes(0, 1))[:, None] / weights.sum()
-    varying *= np.sqrt(weights)[:, None]
-    flat = varying.reshape(count, -1)
-    power = flat @ flat.T / n_samples
+    mean, power = (weights @ data.swapaxes(0, 1))[:, None] / weights.sum(), np.zeros((count, count))
+    for block in blocks(data):
+        varying = data[block].swapaxes(0, 1) - mean
+        varying *= np.sqrt(weights[block])[:, None]
+        flat = varying.reshape(count, -1)
+        power += flat @ flat.T / n_samples
     root = np.sqrt(smooth_spectrum(np.diag(power) + 1e-300, n_samples))
     in_time = dct(np.eye(count), axis=0, norm="ortho")
     in_time[:SLOW] = 0

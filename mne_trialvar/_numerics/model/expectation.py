@@ -59,8 +59,10 @@ def expect(
     """
     frame, parts, posteriors = batch.frame, list(parts), list(posteriors)
     filters = [batch.noise.weigh_patterns(part.patterns) for part in parts]
+    influences = influences or [None] * len(parts)
+    seen = _through_patterns(batch, parts, influences)
     views = [
-        _View(batch, parts[k], k, filters, places[k], influences[k] if influences else None)
+        _View(batch, parts[k], k, filters, places[k], influences[k], seen[k])
         for k in range(len(parts))
     ]
 
@@ -113,6 +115,19 @@ def expect(
     return Expectation(parts, posteriors, surfaces, log_ratio, ratios, misfit, local, weights)
 
 
+def _through_patterns(
+    batch: Batch, parts: Sequence[Part], influences: Sequence[Influence | None]
+) -> list[Array]:
+    """Each response's (source, trial, coefficient) view of the trials, from one pass over them."""
+    probes = []
+    for part, influence in zip(parts, influences, strict=True):
+        probes.append(np.tile(part.patterns, (len(batch.data), 1, 1)))
+        if influence is not None and influence.patterns is not None:
+            probes[-1] += influence.patterns.swapaxes(0, 1)
+    seen = (np.concatenate(probes, axis=1) @ batch.weighed.swapaxes(1, 2)).swapaxes(0, 1)
+    return np.split(seen, np.cumsum([len(part.sources) for part in parts[:-1]]))
+
+
 class _View:
     """The trials as seen through one response's patterns."""
 
@@ -124,8 +139,9 @@ class _View:
         filters: Sequence[Array],
         place: Placement,
         influence: Influence | None,
+        seen: Array,
     ) -> None:
-        self.frame, self.part, self.place = batch.frame, part, place
+        self.frame, self.part, self.place, self.seen = batch.frame, part, place, seen
         self.ramps = self.frame.ramps(self.part.lags)
         patterns = self.part.patterns
         self.index = index
@@ -134,16 +150,13 @@ class _View:
         self.energy = energies(self.part, self.coupling[index], place, batch)
         self.spectra = self.part.spectra[:, None]
         self.moved = None
-        probes = np.broadcast_to(patterns, (len(batch.data), *patterns.shape))
         if influence is not None:
             self.spectra = self.spectra + influence.courses @ self.part.shapes.spectra.T
             self.energy = self.energy * (1 + influence.energy).clip(0.1, 10)[:, None]
             if influence.patterns is not None:
-                probes = probes + influence.patterns.swapaxes(0, 1)
                 self.moved = {
                     k: np.tensordot(influence.patterns, filters[k], (2, 2)) for k in self.others
                 }
-        self.seen = (batch.weighed @ probes.swapaxes(1, 2)).transpose(2, 0, 1)
 
     def overlap(self, means: Sequence[Array]) -> Array:
         """(source, trial, coefficient): what is seen of the other responses."""

@@ -111,7 +111,7 @@ def residual_batch(fit: Fit, weights: Array, whole: bool = True) -> Batch:
     if whole:
         noise = estimate_noise(batch.data, weights, fit.space, model)
         batch = Batch.of(batch.frame, noise, batch.data, batch.background)
-    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model)
+    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model, overwrite=whole)
     return replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
 
 

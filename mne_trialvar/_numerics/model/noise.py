@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import orth
+from scipy.linalg import blas, orth
 
 from ..arrays import Array, blocks
 from ..spatial import Whitener, make_whitener
@@ -214,20 +214,25 @@ def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) 
 
 
 def calibrate(
-    noise: Noise, weighed: Array, weights: Array, model: tuple[Array, Array, Array]
+    noise: Noise,
+    weighed: Array,
+    weights: Array,
+    model: tuple[Array, Array, Array],
+    overwrite: bool = False,
 ) -> tuple[Noise, Array, Array]:
     """Estimate the noise anew along the responses' patterns only; ``model`` as in estimate_noise.
 
     Taking a response off the data changes their covariance only there, so this stands in for a
     whole estimate at a fraction of the cost. It also undoes the shrinkage of bands in just those
-    directions on which honest errors depend. Returns the noise, the data weighed by it, and the
-    change in each trial's squared whitened length.
+    directions on which honest errors depend. Returns the noise, the data weighed by it (in the
+    memory of ``weighed``, if ``overwrite``), and the change in each trial's squared whitened
+    length.
     """
     patterns, courses, uncertainty = model
     basis = orth(patterns.T, rcond=1e-6)
     size, n_trials = basis.shape[1], np.count_nonzero(weights)
     seen = along(weighed, basis.T).T  # (coefficient, trial, basis vector)
-    out = np.empty((weighed.shape[1], len(weighed), weighed.shape[2]))
+    out = weighed.swapaxes(0, 1) if overwrite else weighed.swapaxes(0, 1).copy()
     precisions, log_determinant = noise.precisions.copy(), noise.log_determinant
     power = np.zeros(len(weighed))
     for band, precision in zip(noise.bands, precisions, strict=True):
@@ -246,7 +251,9 @@ def calibrate(
         precision += filters @ change @ filters.T
         scaled = seen[band] @ change
         power += np.einsum("fjb,fjb,f->j", scaled, seen[band], spectrum)
-        np.dot(scaled.reshape(-1, size), filters.T, out=out[band].reshape(-1, len(filters)))
-        out[band] += weighed[:, band].swapaxes(0, 1)
+        # BLAS adds a product in place, where NumPy would first write it out.
+        flat = out[band].reshape(-1, len(filters)).T
+        flat = blas.dgemm(1.0, filters, scaled.reshape(-1, size).T, 1.0, flat, overwrite_c=True)
+        out[band] = flat.T.reshape(out[band].shape)
     noise = replace(noise, precisions=precisions, log_determinant=log_determinant)
     return noise, out.swapaxes(0, 1), power

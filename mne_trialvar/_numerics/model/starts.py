@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
 
-from ..arrays import Array
+from ..arrays import Array, blocks
 from .fitting import Fit, make_lags
 from .frame import Target, make_shapes
 from .maximisation import Moments
@@ -96,16 +96,22 @@ def from_variance(fit: Fit, index: int) -> list[Source]:
     """
     part, batch, place = fit.parts[index], fit.batch, fit.places[index]
     frame, moments = batch.frame, fit.moments()
-    residual = batch.weighed.copy()
-    for k, other in enumerate(fit.parts):
-        if other.sources:
-            filters = batch.noise.weigh_patterns(other.patterns)
-            residual -= np.einsum("ajf,afc->jfc", moments.courses(k, other), filters)
-    residual *= np.sqrt(fit.weights * place.present)[:, None, None]
     modes = render(part.shapes.spectra.T * moments.typical[index], frame)
     in_time = _root(modes / batch.noise.spectrum @ modes.T)
     whitener = _spatial_whitener(fit, part, modes)
-    scores = solve_triangular(in_time, modes, lower=True) @ residual @ whitener
+    probes = solve_triangular(in_time, modes, lower=True)
+    scores = np.empty((len(fit.weights), len(modes), whitener.shape[1]))
+    models = [
+        (moments.courses(k, other).T, batch.noise.weigh_patterns(other.patterns).swapaxes(0, 1))
+        for k, other in enumerate(fit.parts)
+        if other.sources
+    ]
+    for block in blocks(batch.weighed):
+        residual = batch.weighed[block].swapaxes(0, 1).copy()
+        for courses, filters in models:
+            residual -= courses[:, block] @ filters
+        scores[block] = (np.tensordot(probes, residual, 1) @ whitener).swapaxes(0, 1)
+    scores *= np.sqrt(fit.weights * place.present)[:, None, None]
     flat = scores.reshape(-1, scores.shape[2])
     direction = np.linalg.eigh(flat.T @ flat)[1][:, -1]
     for _ in range(5):

@@ -121,12 +121,18 @@ def unrender(coefficients: Array, frame: Frame) -> Array:
     return real_times_complex(coefficients, frame.render)
 
 
-def project(data: Array, ramps: Array, spectra: Array, frame: Frame) -> Array:
-    """(mode, direction) products of (trial, coefficient, direction) data with delayed modes."""
+def project(
+    data: Array, ramps: Array, spectra: Array, frame: Frame, scale: Array | None = None
+) -> Array:
+    """(mode, direction) products of (trial, coefficient, direction) data with delayed modes.
+
+    A (coefficient, direction) ``scale`` multiplies the data.
+    """
     total = np.zeros((spectra.shape[1], data.shape[2]))
     modes, pairs = np.ascontiguousarray(spectra.T), np.ascontiguousarray(ramps.conj()).view(float)
     for f, rendering in enumerate(frame.render):
-        total += (modes * rendering).view(float) @ pairs.T @ data[:, f]
+        products = (modes * rendering).view(float) @ pairs.T @ data[:, f]
+        total += products if scale is None else products * scale[f]
     return total
 
 

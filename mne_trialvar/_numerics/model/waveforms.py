@@ -83,10 +83,9 @@ def _refine(fit: Fit, data: Array, model: Array) -> Array:
         spectrum = power[:, group].mean(axis=1).clip(0) * n_trials / (n_trials - 1) + 1e-12
         count = n_trials * (group.stop - group.start)
         precisions[:, group] = 1 / smooth_spectrum(spectrum, count)[:, None]
-    weighed = data * precisions
     products = np.concatenate(
         [
-            project(weighed, fit.weights[:, None] * ramps, spectrum, frame)
+            project(data, fit.weights[:, None] * ramps, spectrum, frame, precisions)
             for ramps, spectrum in zip(moments.ramps, spectra, strict=True)
         ]
     )
