@@ -38,7 +38,7 @@ def noise_ratio(fit: Fit, index: int) -> float:
     residual = np.einsum("qpaf,ajf->qpj", shapes, along(batch.weighed, patterns))
     found = np.zeros(shapes.shape[:2])
     for k, part in enumerate(fit.parts):
-        coupling = np.einsum("ac,bfc->abf", patterns, batch.noise.weigh_patterns(part.patterns))
+        coupling = batch.noise.couple(patterns, part.patterns)
         filtered = np.einsum("qpaf,abf->qpbf", shapes, coupling)
         if k == index:
             assumed = np.einsum("qpbf,qpbf->q", filtered, shapes) * np.count_nonzero(fit.weights)

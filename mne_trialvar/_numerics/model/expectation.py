@@ -146,7 +146,7 @@ class _View:
         patterns = self.part.patterns
         self.index = index
         self.others = [k for k in range(len(filters)) if k != index]
-        self.coupling = [np.einsum("ac,bfc->abf", patterns, f) for f in filters]
+        self.coupling = [np.tensordot(patterns, f, (1, 2)) for f in filters]
         self.energy = energies(self.part, self.coupling[index], place, batch)
         self.spectra = self.part.spectra[:, None]
         self.moved = None

@@ -101,6 +101,5 @@ def is_mixed(fit: Fit, index: int) -> bool:
 
 def energy_of(part: Part, fit: Fit) -> float:
     """The squared whitened length of a response's waveform."""
-    filters = fit.batch.noise.weigh_patterns(part.patterns)
     courses = render(part.spectra, fit.batch.frame)
-    return float(np.einsum("af,bf,ac,bfc->", courses, courses, part.patterns, filters))
+    return float(fit.batch.noise.energies(courses, part.patterns).sum())

@@ -221,7 +221,7 @@ def _update_courses(
     spectra = [parts[k].shapes.spectra for k in owner]
     spans = consecutive([len(source.course) for source in sources])
     patterns = np.array([source.pattern for source in sources])
-    coupling = np.einsum("ac,bfc->abf", patterns, batch.noise.weigh_patterns(patterns))
+    coupling = batch.noise.couple(patterns, patterns)
     seen = along(batch.weighed, patterns)
     free = [a for a, k in enumerate(owner) if not parts[k].known]
     if not free:

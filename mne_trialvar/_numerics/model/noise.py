@@ -52,7 +52,18 @@ class Noise:
 
     def weigh_patterns(self, patterns: Array) -> Array:
         """Multiply (pattern, direction) by each precision: (pattern, coefficient, direction)."""
-        return (patterns @ self.precisions).swapaxes(0, 1)[:, self.band] / self.spectrum[:, None]
+        filters = (patterns @ self.precisions).swapaxes(0, 1).take(self.band, axis=1)
+        filters /= self.spectrum[:, None]
+        return filters
+
+    def couple(self, left: Array, right: Array) -> Array:
+        """Products of two sets of patterns under each precision: (left, right, coefficient)."""
+        per_band = left @ (right @ self.precisions).swapaxes(1, 2)
+        return per_band.transpose(1, 2, 0).take(self.band, axis=2) / self.spectrum
+
+    def energies(self, courses: Array, patterns: Array) -> Array:
+        """(coefficient,) squared whitened length of sources with these courses and patterns."""
+        return np.einsum("af,bf,abf->f", courses, courses, self.couple(patterns, patterns))
 
     def combine(self, power: Array) -> Array:
         """The sum of the coefficients' precisions, weighted by (coefficient,) ``power``."""

@@ -36,10 +36,8 @@ def widening(
         priors += [part.prior.gain_sd**-2, 1 / max(float(jitter), 1e-12)]
     information = np.empty((len(weights), count, 2, count, 2))
     for k, m in np.ndindex(count, count):
-        filters = noise.weigh_patterns(parts[m].patterns)
-        other = np.einsum(
-            "abf,qbjf->qajf", np.einsum("ac,bfc->abf", parts[k].patterns, filters), slopes[m]
-        )
+        coupling = noise.couple(parts[k].patterns, parts[m].patterns)
+        other = np.einsum("abf,qbjf->qajf", coupling, slopes[m])
         information[:, k, :, m] = np.einsum("pajf,qajf,j->jpq", slopes[k], other, weights)
     joint = information.reshape(len(weights), 2 * count, -1) + np.diag(priors)
     alone = joint * np.kron(np.eye(count), np.ones((2, 2)))

@@ -111,9 +111,7 @@ def wants_bandwidth(fit: Fit) -> bool:
     """Whether the frame's fastest quarter holds a notable part of some response."""
     frame, noise, moments = fit.batch.frame, fit.batch.noise, fit.moments()
     for part, typical, total in zip(fit.parts, moments.typical, moments.totals, strict=True):
-        courses = render(part.spectra * typical, frame)
-        filters = noise.weigh_patterns(part.patterns)
-        energy = np.einsum("af,bf,ac,bfc->f", courses, courses, part.patterns, filters)
+        energy = noise.energies(render(part.spectra * typical, frame), part.patterns)
         fastest = energy[3 * len(energy) // 4 :].sum()
         if total * fastest > 50 and fastest > 0.01 * energy.sum():
             return True
