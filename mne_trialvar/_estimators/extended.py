@@ -68,6 +68,7 @@ class ExtendedFit(Decomposition):
     """The shared model of all three latency estimators.
 
     ``fitted`` is the outcome of ``fit_model`` on these trials, for a caller that already has it.
+    The attribute ``noise_cov`` costs a pass over the data, so is there only ``with_noise_cov``.
     """
 
     def __init__(
@@ -80,6 +81,7 @@ class ExtendedFit(Decomposition):
         max_iter: int = 200,
         tol: float = 1e-3,
         fitted: tuple[Fit, Fit] | None = None,
+        with_noise_cov: bool = False,
     ) -> None:
         self.layout, self.sought = layout, list(sought)
         onsets = make_onsets(trials, layout, sought)
@@ -99,7 +101,9 @@ class ExtendedFit(Decomposition):
             replace(response, waveform=size * response.waveform)
             for response, size in zip(responses, self._mean_gains, strict=True)
         ]
-        self.artifacts, self.noise_cov = ~fit.usable, self.model.noise_cov(data)
+        self.artifacts = ~fit.usable
+        if with_noise_cov:
+            self.noise_cov = self.model.noise_cov(data)
         self.estimates = self._estimates(self.model.located, onsets)
         self.unconvincing = [s.name for k, s in enumerate(sought) if not stands_out(fit, k, SURE)]
 

@@ -223,7 +223,7 @@ class TriViAL(LatencyEstimator):
         elif self.method == "published":
             fitted = Published(trials, layout, sought, **limits).decompose(sought.spatial_basis)
         else:
-            fitted = ExtendedFit(trials, layout, [sought], **limits)
+            fitted = ExtendedFit(trials, layout, [sought], with_noise_cov=True, **limits)
         if self.method == "published":
             self.log_likelihood_ = fitted.log_likelihood
         self.spatial_rank_ = int(fitted.spatial_ranks[self.name])

@@ -25,4 +25,6 @@ class Extended(ModelScan):
     def decompose(self, patterns: Array | None) -> ExtendedFit:
         """Fit (picked channel, pattern) patterns as if a user had given them, noise and all."""
         sought = replace(self._sought, spatial_basis=patterns)
-        return ExtendedFit(self._trials, self._layout, [sought], **self._settings)
+        return ExtendedFit(
+            self._trials, self._layout, [sought], with_noise_cov=True, **self._settings
+        )
