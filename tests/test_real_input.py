@@ -280,7 +280,7 @@ def test_warns_of_other_projectors_unless_silenced(kind):
     for harmless in idle, epochs.copy().set_eeg_reference(projection=True).apply_proj():
         fitted(kind).transform(harmless)
     silent = deepcopy(fitted(kind)).set_params(verbose="error")
-    silent.add_metadata(silent.add_metadata(projected)[::-1].apply_function(np.negative))
+    silent.add_metadata(silent.add_metadata(projected)[::-1].apply_function(lambda x: -x))
 
 
 @pytest.mark.parametrize("kind", [kind for kind in LATENCY if "extended" in kind])
