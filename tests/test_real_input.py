@@ -334,6 +334,14 @@ def test_each_trial_of_a_list_keeps_its_event_name(numberings, data):
     assert [list(run.events[:, 2]) for run in runs] == numberings
 
 
+def test_a_list_keeps_event_codes_that_have_no_name():
+    run = case("50 Hz")[0]
+    relabelled = run.copy()
+    relabelled.events[::2, 2] = 7
+    codes = read_trials([run, relabelled]).events[:, 2]
+    assert list(codes) == [*run.events[:, 2], *relabelled.events[:, 2]]
+
+
 @every_estimator
 def test_channels_in_another_order_just_work(kind):
     estimator, epochs = fitted(kind), case("50 Hz")[0]

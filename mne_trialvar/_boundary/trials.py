@@ -123,10 +123,14 @@ def _traits(trials: Trials) -> dict[str, Any]:
 def _join_events(parts: Sequence[Trials]) -> tuple[Array, dict[str, int]]:
     """Events are known by name: runs that were read one by one may number them differently."""
     event_id: dict[str, int] = {}
-    spare = count(1 + max(code for part in parts for code in part.event_id.values()))
+    namings = [  # a code that event_id lacks is its own name, as in MNE
+        {code: str(code) for code in part.events[:, 2].tolist()}
+        | {code: name for name, code in part.event_id.items()}
+        for part in parts
+    ]
+    spare = count(1 + max(map(max, namings)))
     codes = []
-    for part in parts:
-        names = {code: name for name, code in part.event_id.items()}
+    for part, names in zip(parts, namings, strict=True):
         for code, name in names.items():
             if name not in event_id:
                 event_id[name] = next(spare) if code in event_id.values() else code
