@@ -85,8 +85,6 @@ def add_sections(
     import matplotlib.pyplot as plt  # slow to import
 
     # First all that can fail, so that an error leaves the user's report as it was.
-    with estimator._applied_to(epochs) as trials:
-        table = estimator._table(trials)[0]
     overview = _warnings_html([*warnings, *estimator._warnings])
     overview += "".join(
         f"<h6>{head}</h6>{_list_html(lines)}" for head, lines in (notes or {}).items()
@@ -96,7 +94,9 @@ def add_sections(
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.
     with matplotlib.rc_context({"text.parse_math": "$" not in names}), plt.ioff():
-        figures = {"Fit": estimator.plot(epochs, show=False)}
+        with estimator._applied_to(epochs) as trials:
+            table = estimator._table(trials)[0]
+            figures = {"Fit": estimator._plot(trials)}
         if hasattr(estimator, "stc_"):
             figures["Source map"] = estimator.plot_map(show=False)
         if hasattr(estimator, "evidence_") and hasattr(estimator, "plot_evidence"):

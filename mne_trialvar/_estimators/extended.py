@@ -119,15 +119,14 @@ class ExtendedFit(Decomposition):
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Estimate each response in any trials."""
-        onsets = make_onsets(trials, self.layout, self.sought)
-        return self._estimates(self._apply(trials, onsets)[0], onsets)
+        return self._apply(trials)[0]
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
-        onsets = make_onsets(trials, self.layout, self.sought)
-        return float(self._apply(trials, onsets)[1].mean())
+        return float(self._apply(trials)[1].mean())
 
-    def _apply(self, trials: Trials, onsets: Array) -> tuple[list[Located], Array]:
+    def _apply(self, trials: Trials) -> tuple[dict[str, Estimates], Array]:
+        onsets = make_onsets(trials, self.layout, self.sought)
         located, held_out, strange = self.model.locate(self.layout.picked(trials), onsets)
         if strange.sum() >= _FEW and strange.mean() > _MOST:
             warn(
@@ -135,7 +134,7 @@ class ExtendedFit(Decomposition):
                 "their estimates mean little. Give them the same units, filters and cleaning, or "
                 "fit again with them."
             )
-        return located, held_out
+        return self._estimates(located, onsets), held_out
 
     def _responses(self, trials: Trials, fit: Fit) -> tuple[list[Response], Array]:
         """The responses, and which of the fit's parts each is."""

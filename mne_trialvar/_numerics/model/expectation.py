@@ -8,7 +8,16 @@ import numpy as np
 from ..arrays import Array
 from .noise import Unevenness
 from .posterior import Posterior, infer, learn_gains
-from .state import Batch, Part, Placement, expected_ramps, real_part_of_product, render, unrender
+from .state import (
+    Batch,
+    Part,
+    Placement,
+    expected_ramps,
+    real_part_of_product,
+    render,
+    source_slices,
+    unrender,
+)
 
 _MIN_LOCAL = 16  # coefficients over which a trial's noise near the response is judged
 
@@ -125,7 +134,7 @@ def _through_patterns(
         if influence is not None and influence.patterns is not None:
             probes[-1] += influence.patterns.swapaxes(0, 1)
     seen = (np.concatenate(probes, axis=1) @ batch.weighed.swapaxes(1, 2)).swapaxes(0, 1)
-    return np.split(seen, np.cumsum([len(part.sources) for part in parts[:-1]]))
+    return [seen[own] for own in source_slices(parts)]
 
 
 class _View:

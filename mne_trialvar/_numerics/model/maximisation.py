@@ -22,10 +22,12 @@ from .state import (
     Part,
     Placement,
     Source,
+    consecutive,
     expected_ramps,
     real_part_of_product,
     real_times_complex,
     render,
+    source_slices,
     unrender,
 )
 
@@ -109,17 +111,6 @@ class Moments:
         mixed = (mixed * (rr + ii + 1j * (ri - ir))) @ right
         plain = (plain * (rr - ii + 1j * (ri + ir))) @ right
         return real_part_of_product(left.T, (mixed.conj() + plain).T) / 2
-
-
-def source_slices(parts: Sequence[Part]) -> list[slice]:
-    """Where each response's sources lie among all."""
-    return consecutive([len(part.sources) for part in parts])
-
-
-def consecutive(lengths: Sequence[int]) -> list[slice]:
-    """Slices of those lengths, end to end."""
-    ends = np.cumsum(lengths)
-    return [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
 
 
 def maximise(

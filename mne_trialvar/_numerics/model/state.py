@@ -1,5 +1,6 @@
 """What a fit consists of: the trials as the model sees them, and its responses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -104,6 +105,17 @@ class Placement:
     def move(self, spectra: Array) -> Array:
         """Delay (..., trial, frequency) spectra by the onsets."""
         return spectra if self.ramps is None else spectra * self.ramps[:, : spectra.shape[-1]]
+
+
+def source_slices(parts: Sequence[Part]) -> list[slice]:
+    """Where each response's sources lie among all."""
+    return consecutive([len(part.sources) for part in parts])
+
+
+def consecutive(lengths: Sequence[int]) -> list[slice]:
+    """Slices of those lengths, end to end."""
+    ends = np.cumsum(lengths)
+    return [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
 
 
 def expected_ramps(posterior: Posterior, place: Placement, frame: Frame, by: float = 0.0) -> Array:

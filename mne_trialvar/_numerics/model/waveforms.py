@@ -13,10 +13,9 @@ import numpy as np
 from ..arrays import Array
 from ..spatial import make_whitener
 from .fitting import Fit
-from .maximisation import consecutive
 from .noise import SLOW, smooth_spectrum
 from .shrinkage import refit_prior, smoothness_families, solve
-from .state import project, render
+from .state import consecutive, project, render
 
 
 def final_waveforms(fit: Fit, others: Array | None = None) -> list[Array]:
