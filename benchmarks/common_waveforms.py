@@ -18,7 +18,7 @@ from scipy.signal import lfilter
 from scipy.stats import spearmanr
 
 from mne_trialvar import CommonWaveformEstimator, Component, SimulatedComponent
-from mne_trialvar._numerics.takeda_search import draw_lags
+from mne_trialvar._papers.takeda.search import draw_lags
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import appendix_a

@@ -27,7 +27,7 @@ from scipy.signal import detrend, lfilter
 from scipy.stats import spearmanr
 
 from mne_trialvar import SWALE, SimulatedComponent
-from mne_trialvar._numerics import weeda
+from mne_trialvar._papers import weeda
 
 SFREQ, N_TIMES = 512.0, 350
 TIMES = np.arange(N_TIMES) / SFREQ

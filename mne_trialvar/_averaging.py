@@ -14,7 +14,7 @@ from ._boundary.quantities import by_channel_type
 from ._boundary.trials import read_trials
 from ._estimators.erpsub import ERPSUB
 from ._estimators.weighted import WeightedAverager
-from ._numerics.convergence import running_erpsub, running_weighted, tracks
+from ._papers.ivannikov.convergence import running_erpsub, running_weighted, tracks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from mne_trialvar import CommonWaveformEstimator, Component
-from mne_trialvar._numerics import takeda_search
+from mne_trialvar._papers.takeda import search as takeda_search
 
 SFREQ, TIMES = 100.0, np.arange(-20, 90) / 100
 STIMULUS = Component("stimulus", tmin=0.0, tmax=0.3)

@@ -10,12 +10,12 @@ from scipy.linalg import orth
 from scipy.signal.windows import dpss
 from scipy.stats import multivariate_normal
 
-from mne_trialvar._numerics.detection import stands_out
-from mne_trialvar._numerics.limpiti import Observed, fit_ecm, make_bound, observe
-from mne_trialvar._numerics.placements import Placements, detrend, identifiable_basis
 from mne_trialvar._numerics.slepian import band_limited_basis
 from mne_trialvar._numerics.spatial import make_whitener
 from mne_trialvar._numerics.subspaces import whiten_bases
+from mne_trialvar._papers.detection import stands_out
+from mne_trialvar._papers.limpiti import Observed, fit_ecm, make_bound, observe
+from mne_trialvar._papers.placements import Placements, detrend, identifiable_basis
 
 
 def draw(seed, size=1.0, n_trials=25, n_channels=5, n_times=30, start=9, gain_sd=0.4):

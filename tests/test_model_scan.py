@@ -11,8 +11,8 @@ from mne_trialvar._boundary.trials import read_trials
 from mne_trialvar._boundary.windows import make_window
 from mne_trialvar._estimators.extended import Sought
 from mne_trialvar._estimators.trivial_extended import Extended
-from mne_trialvar._numerics.scanning import Scanner
 from mne_trialvar._numerics.subspaces import row_space, whiten_bases
+from mne_trialvar._scan.scanner import Scanner
 
 
 @pytest.fixture(scope="module")

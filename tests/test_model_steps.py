@@ -11,7 +11,6 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from mne_trialvar._numerics.model.confidence import noise_ratio, probes
-from mne_trialvar._numerics.model.effects import Population
 from mne_trialvar._numerics.model.ends import without_leaks
 from mne_trialvar._numerics.model.expectation import expect
 from mne_trialvar._numerics.model.fitting import noise_alone
@@ -30,6 +29,7 @@ from mne_trialvar._numerics.model.search import fit_model
 from mne_trialvar._numerics.model.state import Batch, Part, Placement, Source, project, render
 from mne_trialvar._numerics.shifting import peak_position, shift
 from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
+from mne_trialvar._statistics.effects import Population
 
 N_TRIALS, N_CHANNELS, N_TIMES = 9, 3, 30
 SEEDS = st.integers(0, 2**16)

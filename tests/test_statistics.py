@@ -21,7 +21,7 @@ from mne_trialvar import (
     plot_conditions,
     simulate_epochs,
 )
-from mne_trialvar._numerics.model.effects import DELAY, GAIN, JITTER, Population
+from mne_trialvar._statistics.effects import DELAY, GAIN, JITTER, Population
 
 WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
 P3 = TriViAL(name="p3", **WINDOW)

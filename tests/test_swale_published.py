@@ -11,7 +11,7 @@ from scipy.signal import detrend, lfilter
 from sklearn.exceptions import ConvergenceWarning
 
 from mne_trialvar import SWALE, SimulatedComponent, simulate_epochs
-from mne_trialvar._numerics import weeda
+from mne_trialvar._papers import weeda
 
 TIMES = np.arange(90) / 128
 PEAKS = 0.27, 0.42

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mne_trialvar._numerics import takeda, takeda_search
-from mne_trialvar._numerics.takeda_evidence import holds_response
-from mne_trialvar._numerics.takeda_fit import Problem, Weights, estimate_delays
+from mne_trialvar._papers.takeda import search as takeda_search
+from mne_trialvar._papers.takeda import waveforms as takeda
+from mne_trialvar._papers.takeda.evidence import holds_response
+from mne_trialvar._papers.takeda.fit import Problem, Weights, estimate_delays
 
 seeds = st.integers(0, 2**16)
 

@@ -18,7 +18,7 @@ from .._boundary.trials import Trials
 from .._boundary.weights import read_channel_weights, read_frequency_weights
 from .._boundary.windows import make_window
 from .._numerics.arrays import Array
-from .._numerics.takeda_filter import hilbert_power
+from .._papers.takeda.filter import hilbert_power
 from .common_waveforms_checks import (
     contaminated,
     residual_moments,

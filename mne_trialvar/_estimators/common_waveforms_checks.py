@@ -11,8 +11,8 @@ from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.spatial import channel_covariance, make_whitener
-from .._numerics.takeda import average_shifted, distinctness
-from .._numerics.takeda_filter import spatial_filter
+from .._papers.takeda.filter import spatial_filter
+from .._papers.takeda.waveforms import average_shifted, distinctness
 from .common_waveforms_published import ALPHA, PublishedFit
 from .decomposition import Decomposition, Response, in_epoch
 

@@ -15,10 +15,10 @@ from .._boundary.trials import Trials
 from .._boundary.windows import event_times
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
-from .._numerics.takeda import fit_gains, phase_factors, to_spectra, to_times
-from .._numerics.takeda_evidence import holds_response
-from .._numerics.takeda_fit import Problem, Weights, estimate_delays
-from .._numerics.takeda_locate import Landscape
+from .._papers.takeda.evidence import holds_response
+from .._papers.takeda.fit import Problem, Weights, estimate_delays
+from .._papers.takeda.locate import Landscape
+from .._papers.takeda.waveforms import fit_gains, phase_factors, to_spectra, to_times
 from .decomposition import Decomposition, Estimates, Response, find_peak
 from .extended import Sought, Yardstick, make_onsets
 

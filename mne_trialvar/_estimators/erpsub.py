@@ -13,9 +13,9 @@ from .._boundary.messages import warn
 from .._boundary.outputs import make_epochs, make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
-from .._numerics.erpsub import amplitudes, centre, cross_validate, find_components
 from .._numerics.spatial import channel_covariance, make_whitener
-from .._numerics.weighting import prediction_gain
+from .._papers.ivannikov.erpsub import amplitudes, centre, cross_validate, find_components
+from .._papers.ivannikov.weighting import prediction_gain
 from .base import TrialEstimator
 
 if TYPE_CHECKING:

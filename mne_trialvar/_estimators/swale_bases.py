@@ -9,7 +9,7 @@ from .._boundary.arguments import check_count
 from .._boundary.bases import read_temporal_basis
 from .._boundary.windows import Window
 from .._numerics.arrays import Array
-from .._numerics.weeda import polynomials
+from .._papers.weeda import polynomials
 
 _FEWEST, _DEFAULT, _MOST = 4, 20, 40
 # Times the root of the number of samples. Polynomials of higher degree swing between the samples

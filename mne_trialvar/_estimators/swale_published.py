@@ -14,13 +14,13 @@ import pandas as pd
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._boundary.windows import Window
-from .._numerics import weeda
 from .._numerics.arrays import Array, blocks
-from .._numerics.detection import stands_out
-from .._numerics.placements import detrend, identifiable_basis, trend_basis
 from .._numerics.shifting import peak_position
 from .._numerics.spatial import channel_covariance, make_whitener
-from .._numerics.weighting import variances
+from .._papers import weeda
+from .._papers.detection import stands_out
+from .._papers.ivannikov.weighting import variances
+from .._papers.placements import detrend, identifiable_basis, trend_basis
 from .decomposition import Decomposition, Estimates, Response
 from .extended import Yardstick
 from .swale_peaks import Peak, PeakRule, component_names

@@ -7,7 +7,7 @@ from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.model.search import fit_model
-from .._numerics.model_scan import ModelScan
+from .._scan.extended import ModelScan
 from .extended import ExtendedFit, Sought, make_onsets, make_targets
 
 

@@ -7,13 +7,13 @@ import numpy as np
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
-from .._numerics.detection import stands_out
-from .._numerics.limpiti import Observed, fit_ecm, make_bound, observe, posterior, strengths
-from .._numerics.placements import Placements, identifiable_basis
-from .._numerics.scanning import Screen
 from .._numerics.shifting import shift
 from .._numerics.slepian import band_limited_basis
 from .._numerics.subspaces import whiten_bases
+from .._papers.detection import stands_out
+from .._papers.limpiti import Observed, fit_ecm, make_bound, observe, posterior, strengths
+from .._papers.placements import Placements, identifiable_basis
+from .._scan.scanner import Screen
 from .decomposition import Decomposition, Estimates, Response, find_peak
 from .extended import Sought, Yardstick
 

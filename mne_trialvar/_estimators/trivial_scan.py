@@ -13,9 +13,9 @@ from .._boundary.reference import find_reference, within_rank
 from .._boundary.sources import Dipoles, LeadFields, Patches
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
-from .._numerics.placements import detrend
-from .._numerics.scanning import Map, Method, Scanner
 from .._numerics.spatial import channel_covariance, make_whitener
+from .._papers.placements import detrend
+from .._scan.scanner import Map, Method, Scanner
 from .decomposition import Decomposition
 
 _OF_AVERAGE = 0.9  # a jittered source is smeared in the average, but is still its best explanation

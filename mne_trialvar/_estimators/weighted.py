@@ -14,8 +14,8 @@ from .._boundary.messages import warn
 from .._boundary.outputs import make_evoked
 from .._boundary.quantities import by_channel_type
 from .._boundary.trials import Trials
-from .._numerics import weighting
 from .._numerics.arrays import Array
+from .._papers.ivannikov import weighting
 from .base import TrialEstimator
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from .._boundary.conditions import condition_labels
 from .._boundary.messages import Verbose, shows_progress, warn
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
-from .._numerics.model.effects import DELAY, GAIN, JITTER, Population
 from .._numerics.parallel import run_all
+from .effects import DELAY, GAIN, JITTER, Population
 from .evidence import gather_evidence, read_for
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from .._boundary.trials import Trials
 from .._estimators.extended import ExtendedFit, Sought, make_onsets, make_targets
 from .._estimators.latency import LatencyEstimator
 from .._numerics.arrays import Array
-from .._numerics.model.effects import Population
 from .._numerics.model.fitting import Fit
 from .._numerics.model.search import fit_model
+from .effects import Population
 
 
 @dataclass(frozen=True)

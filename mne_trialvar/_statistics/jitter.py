@@ -9,9 +9,9 @@ from sklearn.utils import check_random_state
 from .._boundary.arguments import check_count
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
-from .._numerics.model.effects import JITTER
 from .._numerics.model.surrogates import evidence_of_jitter, evidence_without_jitter
 from .._numerics.parallel import run_all
+from .effects import JITTER
 from .evidence import gather_evidence, read_for
 
 

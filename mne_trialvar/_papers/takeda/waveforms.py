@@ -7,7 +7,7 @@ samples and shift circularly; NaN marks a trial that lacks the component.
 import numpy as np
 from scipy.fft import irfft, rfft
 
-from .arrays import Array, blocks
+from ..._numerics.arrays import Array, blocks
 
 # A direction of E^H E this much weaker than the strongest holds only rounding error.
 SINGULAR = 1e-10

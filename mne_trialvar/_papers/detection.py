@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array
+from .._numerics.arrays import Array
 
 _THRESHOLD = 3.0  # standard deviations; noise passes one of the nested tests a few times in 100
 

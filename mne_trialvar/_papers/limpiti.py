@@ -10,9 +10,9 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Array, blocks
+from .._numerics.arrays import Array, blocks
+from .._numerics.spatial import Whitener, channel_covariance, make_whitener
 from .placements import Placements, detrend
-from .spatial import Whitener, channel_covariance, make_whitener
 
 _PRIOR_WEIGHT = 1  # rho of Eq. 14
 _START_VARIANCE = 0.25  # of the amplitudes, whose mean starts at one

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
-from .arrays import Array
-from .model.fitting import Fit
-from .model.judging import SURE, is_aimless, is_scattered, stands_out
-from .model.posterior import uninformed
-from .model.search import fit_responses
-from .model.starts import new_part, residual_gradient
-from .scanning import Screen
+from .._numerics.arrays import Array
+from .._numerics.model.fitting import Fit
+from .._numerics.model.judging import SURE, is_aimless, is_scattered, stands_out
+from .._numerics.model.posterior import uninformed
+from .._numerics.model.search import fit_responses
+from .._numerics.model.starts import new_part, residual_gradient
+from .scanner import Screen
 
 _RELATED = 0.3  # correlation of two fits' delays, if they follow the same response
 _SMOOTH, _ROUGH = 16, 3  # time courses of a screen: the smoothest, and the strongest of the rest

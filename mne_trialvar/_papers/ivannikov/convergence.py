@@ -8,9 +8,9 @@ from collections.abc import Callable, Collection, Iterator
 
 import numpy as np
 
-from .arrays import Array
+from ..._numerics.arrays import Array
+from ..._numerics.spatial import make_whitener
 from .erpsub import centre, find_components
-from .spatial import make_whitener
 
 
 def running_weighted(data: Array, precision: Array) -> Iterator[Array]:

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import hilbert
 
-from .arrays import Array
-from .spatial import Whitener
+from ..._numerics.arrays import Array
+from ..._numerics.spatial import Whitener
 
 
 def spatial_filter(waveform: Array, whitener: Whitener, peak: int) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import find_peaks
 
-from .arrays import Array
+from .._numerics.arrays import Array
 from .placements import detrend, trend_basis
 
 _RCOND = 1e-12

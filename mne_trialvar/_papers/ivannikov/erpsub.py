@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
-from .spatial import Whitener
+from ..._numerics.arrays import Array
+from ..._numerics.spatial import Whitener
 
 _FOLDS = 5
 # Each pair of trials enters the held-out match twice, so noise gives a deviation near 1.4.

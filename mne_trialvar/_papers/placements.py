@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 from scipy.linalg import null_space, orth
 
-from .arrays import Array, blocks
+from .._numerics.arrays import Array, blocks
 
 # A waveform that keeps less of its energy than this once its trend is gone passes for a drift.
 _DRIFT_LIKE = 0.05

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from joblib import parallel_config
 
-from .arrays import Array
-from .parallel import run_all
-from .subspaces import whiten_bases
+from .._numerics.arrays import Array
+from .._numerics.parallel import run_all
+from .._numerics.subspaces import whiten_bases
 
 # Gives whitened (basis, pattern, direction) about the least that a full fit of each would reach.
 Screen = Callable[[Array], Array]

@@ -13,7 +13,7 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, minimize
 from scipy.stats import t as student
 
-from ..arrays import Array
+from .._numerics.arrays import Array
 
 DELAY, JITTER, GAIN, GAIN_SD = range(4)
 _PER_SIDE = 64  # lags, at least: the grid must be finer than any jitter worth reporting

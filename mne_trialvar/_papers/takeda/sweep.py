@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
-from .takeda import SINGULAR, adjoint, phase_factors
+from ..._numerics.arrays import Array
+from .waveforms import SINGULAR, adjoint, phase_factors
 
 _BLOCK = 10  # trials whose products with the data are taken at once
 _ROUNDING = 1e-12  # of the data's power: a smaller gain is no improvement

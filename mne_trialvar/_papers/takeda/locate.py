@@ -4,8 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from .arrays import Array, blocks
-from .takeda import phase_factors
+from ..._numerics.arrays import Array, blocks
+from .waveforms import phase_factors
 
 _MAX_PASSES = 20
 

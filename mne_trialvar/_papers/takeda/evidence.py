@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.fft import dct
 
-from .arrays import Array, blocks
-from .detection import stands_out
-from .spatial import channel_covariance, make_whitener
+from ..._numerics.arrays import Array, blocks
+from ..._numerics.spatial import channel_covariance, make_whitener
+from ..detection import stands_out
 
 _MAX_FUNCTIONS = 64
 _THRESHOLD = 3.0  # standard errors

@@ -7,11 +7,11 @@ import numpy as np
 from scipy.linalg import orth
 from scipy.optimize import linear_sum_assignment
 
-from .arrays import Array
-from .takeda import adjoint, phase_factors, solve_low_rank, solve_waveforms, to_times
-from .takeda_locate import Landscape
-from .takeda_search import global_search, grid_search
-from .takeda_sweep import Objective
+from ..._numerics.arrays import Array
+from .locate import Landscape
+from .search import global_search, grid_search
+from .sweep import Objective
+from .waveforms import adjoint, phase_factors, solve_low_rank, solve_waveforms, to_times
 
 _CENTRING_ROUNDS = 5  # clipping at the range's ends can move the mean again, without end
 

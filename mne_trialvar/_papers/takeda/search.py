@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .arrays import Array
-from .parallel import run_all
-from .takeda_sweep import Objective
+from ..._numerics.arrays import Array
+from ..._numerics.parallel import run_all
+from .sweep import Objective
 
 N_SWEEPS = 20
 # SDs of the first lags (the paper's: 50 ms in a range of 500) and of later ones, over their reach.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array, blocks
+from ..._numerics.arrays import Array, blocks
 
 _ROUNDING = 1e-13  # of a trace's mean square: a variance below this is zero
 _DEAD, _FAINT = 1e-4, 1e-2  # of the variance of a channel's median and lower-quartile trial

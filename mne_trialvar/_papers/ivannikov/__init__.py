@@ -1,0 +1,1 @@
+"""Ivannikov et al. (2008): weighted averaging and ERPSUB."""

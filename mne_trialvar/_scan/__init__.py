@@ -1,0 +1,1 @@
+"""The search for a source among many spatial bases, on plain arrays."""
