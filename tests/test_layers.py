@@ -13,7 +13,9 @@ import mne_trialvar
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "mne_trialvar").rglob("*.py"))
-LAYERS = {"_numerics": 0, "_boundary": 1, "_plots": 2, "_estimators": 3}  # all else is on top
+# From the bottom up; all else is on top. Packages of one layer do not import each other.
+LAYERS = dict(_numerics=0, _model=1, _papers=1, _scan=2, _boundary=3, _plots=4, _estimators=5)
+ON_ARRAYS = 2  # the highest layer that knows nothing of MNE
 NUMERICS_NEVER_IMPORT = {"mne", "pandas", "matplotlib"}
 # Without an underscore, but not in MNE's documented API either.
 UNDOCUMENTED = re.compile(r"mne\.(fixes|parallel|utils\.(?!(warn|logger)\b))")
@@ -49,9 +51,12 @@ def faults(source, module):
     for name in sorted(used_names(source, module.rpartition(".")[0])):
         top = name.partition(".")[0]
         if top == "mne_trialvar":
-            wrong = layer(name) > layer(module)
+            inside = name.split(".")[:2] == module.split(".")[:2]
+            wrong = not inside and layer(name) >= layer(module)
+            wrong &= not layer(name) == layer(module) == len(LAYERS)
+            wrong |= not inside and bool(re.match(r"mne_trialvar\._model\.[a-z_]+\.", name))
         else:
-            wrong = layer(module) == 0 and top in NUMERICS_NEVER_IMPORT
+            wrong = layer(module) <= ON_ARRAYS and top in NUMERICS_NEVER_IMPORT
             wrong = wrong or re.search(r"\._(?!_)", name) or UNDOCUMENTED.match(name)
         if wrong:
             found.append(name)
@@ -73,6 +78,9 @@ def test_source_keeps_to_the_layers():
     [
         ("_numerics", "import mne"),
         ("_numerics", "from .._boundary import trials"),
+        ("_model", "from .._papers import weeda"),
+        ("_scan", "import pandas"),
+        ("_estimators", "from .._model.em import iterate"),
         ("_plots", "def f():\n from .._estimators.base import TrialEstimator"),
         ("_estimators", "from .. import simulate_epochs"),
         ("_cli", "from sklearn.utils._param_validation import Interval"),

@@ -6,10 +6,6 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
-from scipy.integrate import quad
-from scipy.stats import norm
-
 from mne_trialvar._numerics.model.confidence import noise_ratio, probes
 from mne_trialvar._numerics.model.ends import without_leaks
 from mne_trialvar._numerics.model.expectation import expect
@@ -27,6 +23,10 @@ from mne_trialvar._numerics.model.posterior import (
 from mne_trialvar._numerics.model.result import ShiftModel
 from mne_trialvar._numerics.model.search import fit_model
 from mne_trialvar._numerics.model.state import Batch, Part, Placement, Source, project, render
+from numpy.testing import assert_allclose
+from scipy.integrate import quad
+from scipy.stats import norm
+
 from mne_trialvar._numerics.shifting import peak_position, shift
 from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
 from mne_trialvar._statistics.effects import Population

@@ -47,7 +47,7 @@ class Layout:
                 f"The fit uses {some_channels(bad)}, marked bad in these data. Interpolate with "
                 "epochs.interpolate_bads(), or fit without them."
             )
-        data = self._take(trials, names, crop)
+        data = self.take(trials, names, crop)
         self.require_types(trials.info, "these data")
         _require_finite(data, names, trials)
         return data
@@ -75,7 +75,7 @@ class Layout:
 
     def modelled(self, trials: Trials, crop: bool = True) -> Array:
         """The (trial, modelled channel, time) data; unused channels with NaN or inf become zero."""
-        data = self._take(trials, self.info.ch_names, crop)
+        data = self.take(trials, self.info.ch_names, crop)
         broken: Array = np.asarray(~_finite(data).all(axis=0))
         if broken[self.picks].any():
             _require_finite(data[:, self.picks], self.picked_names, trials)
@@ -106,7 +106,8 @@ class Layout:
             )
         return slice(start, start + len(self.times))
 
-    def _take(self, trials: Trials, names: Sequence[str], crop: bool) -> Array:
+    def take(self, trials: Trials, names: Sequence[str], crop: bool = True) -> Array:
+        """The (trial, channel, time) data of those channels, unchecked."""
         position = {name: k for k, name in enumerate(trials.info.ch_names)}
         if missing := [name for name in names if name not in position]:
             raise ValueError(
@@ -134,12 +135,8 @@ def take_channels(data: Array, index: Array) -> Array:
 def make_layout(trials: Trials, picks: Any) -> Layout:
     """Resolve ``picks`` (by default the good data channels) and leave out flat channels."""
     names = trials.info.ch_names
-    probe = mne.EpochsArray(np.zeros((1, len(names), 1)), trials.info, proj=False, verbose="error")
-    try:
-        averaged = probe.average().ch_names
-    except ValueError:  # no data channels: the picks are all there is
-        averaged = []
-    picked = _resolve(probe, picks, averaged)
+    averaged = data_channels(trials.info)
+    picked = _resolve(_probe(trials.info), picks, averaged)
     modelled = [k for k, name in enumerate(names) if name in averaged or name in picked]
     info = pick_info(trials.info, modelled)
     chosen = np.flatnonzero(np.isin(info.ch_names, picked))
@@ -165,7 +162,30 @@ def make_layout(trials: Trials, picks: Any) -> Layout:
     return Layout(info, trials.times.copy(), chosen[alive], in_evoked, scale[alive])
 
 
-def _resolve(probe: mne.BaseEpochs, picks: Any, data_channels: list[str]) -> list[str]:
+def data_channels(info: mne.Info) -> list[str]:
+    """Those that ``epochs.average()`` has; there may be none."""
+    try:
+        return _probe(info).average().ch_names
+    except ValueError:
+        return []
+
+
+def choose_shown(layout: Layout, picks: Any) -> Array:
+    """The positions among the modelled channels of those to draw as one trace."""
+    shown = np.flatnonzero(np.isin(layout.info.ch_names, _resolve(_probe(layout.info), picks, [])))
+    if len(types := set(layout.info.get_channel_types(shown))) > 1:
+        raise ValueError(
+            f"picks={picks!r} selects channels of the types {sorted(types)}, which cannot be "
+            "averaged into one trace. Pick one type."
+        )
+    return shown
+
+
+def _probe(info: mne.Info) -> mne.BaseEpochs:
+    return mne.EpochsArray(np.zeros((1, len(info.ch_names), 1)), info, proj=False, verbose="error")
+
+
+def _resolve(probe: mne.BaseEpochs, picks: Any, averaged: list[str]) -> list[str]:
     if picks is not None:
         try:
             return probe.pick(picks, exclude="bads", verbose="error").ch_names
@@ -174,7 +194,7 @@ def _resolve(probe: mne.BaseEpochs, picks: Any, data_channels: list[str]) -> lis
                 f"picks={picks!r} does not select from {some_channels(probe.ch_names)}: {error}"
             ) from error
     types = dict(zip(probe.ch_names, probe.get_channel_types(), strict=True))
-    good = [n for n in data_channels if n not in probe.info["bads"] and types[n] != "ref_meg"]
+    good = [n for n in averaged if n not in probe.info["bads"] and types[n] != "ref_meg"]
     if not good:
         raise ValueError(
             "There is no good data channel. Name the channels to use with picks=, set their "

@@ -19,6 +19,7 @@ from .._boundary.weights import read_channel_weights, read_frequency_weights
 from .._boundary.windows import make_window
 from .._numerics.arrays import Array
 from .._papers.takeda.filter import hilbert_power
+from .choosing import choose_extended
 from .common_waveforms_checks import (
     contaminated,
     residual_moments,
@@ -29,8 +30,9 @@ from .common_waveforms_checks import (
 from .common_waveforms_published import PublishedFit, Settings, choose_published
 from .component import Component, list_components, resolve
 from .decomposition import Decomposition
-from .extended import ExtendedFit, Sought, choose_extended
+from .extended import ExtendedFit
 from .latency import LatencyEstimator
+from .specs import ComponentSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -199,7 +201,7 @@ class CommonWaveformEstimator(LatencyEstimator):
             One ``misc`` channel of that name, in units of its SD in the fitted trials.
         """
         with self._applied_to(epochs) as trials:
-            name = self._response(name).name
+            name = self._component(name).name
             activity = self.filters_[name].to_numpy() @ self._layout.picked(trials, crop=False)
         info = mne.create_info([name], trials.info["sfreq"], "misc")
         return make_epochs(activity[:, None], replace(trials, info=info))
@@ -254,10 +256,10 @@ class CommonWaveformEstimator(LatencyEstimator):
             On the times of ``evokeds_[name]``.
         """
         check_is_fitted(self)
-        own = self._response(name)
-        others = [self._response(other) for other in self._names(by) if other != own.name]
+        own = self._component(name)
+        others = [self._component(other) for other in self._names(by) if other != own.name]
         total = contaminated(self._fitted, own, others)
-        comment = " + ".join(response.name for response in (own, *others))
+        comment = " + ".join(component.name for component in (own, *others))
         nave = self.evokeds_[own.name].nave
         return make_evoked(total, self._layout, comment, nave, own.window.times[0])
 
@@ -286,9 +288,13 @@ class CommonWaveformEstimator(LatencyEstimator):
             raise ValueError("No numbers of components were compared: use n_components='auto'.")
         return finish(plot_residuals(self._moments, self.evidence_, self._layout, channel), show)
 
-    # The inherited docstrings hold for these three.
+    # The inherited docstrings hold for these four.
     def add_metadata(self, epochs: Any) -> Any:
         return like_input(super().add_metadata(epochs), epochs)
+
+    def average(self, epochs: Any) -> Any:
+        grid, evoked = find_grid(epochs), super().average(epochs)
+        return evoked if grid is None else grid.average(evoked)
 
     def align(self, epochs: Any, name: str | None = None) -> Any:
         return like_input(super().align(epochs, name), epochs)
@@ -324,7 +330,9 @@ class CommonWaveformEstimator(LatencyEstimator):
                     trials, layout, candidates, settings
                 )
             else:
-                fitted, fits, self.evidence_ = choose_extended(trials, layout, candidates, **limits)
+                fitted, fits, self.evidence_ = choose_extended(
+                    trials, layout, candidates[-1], len(candidates[0]), **limits
+                )
                 self.evidence_.insert(4, "stands_out", [not fit.unconvincing for fit in fits])
             self._moments = residual_moments(trials, fits)
             warn_if_exhausted(self.evidence_, len(candidates[-1]))
@@ -334,18 +342,18 @@ class CommonWaveformEstimator(LatencyEstimator):
             fitted = ExtendedFit(trials, layout, candidates[0], **limits)
         if published:
             fitted.finish(trials, self.rank)
-        self.n_components_ = len(fitted.responses)
+        self.n_components_ = len(fitted.components)
         self.filters_ = spatial_filters(trials, fitted, self.rank)
         warn_if_alike(fitted)
         return fitted
 
-    def _candidates(self, trials: Trials) -> list[list[Sought]]:
+    def _candidates(self, trials: Trials) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""
         check_count("n_components", self.n_components, also=["auto", None])
         check_count("max_components", self.max_components)
         check_count("spatial_rank", self.spatial_rank, also=[None])
         layout, listed = self._layout, list_components(self.components)
-        sought = [resolve(one, trials, layout, self.spatial_rank) for one in listed]
+        specs = [resolve(one, trials, layout, self.spatial_rank) for one in listed]
         fewest = max(1, len(listed))
         auto = self.n_components == "auto"
         most = self.max_components if auto else int(self.n_components or fewest)
@@ -364,13 +372,15 @@ class CommonWaveformEstimator(LatencyEstimator):
                 )
             names = (f"cwe{k}" for k in count(1) if all(f"cwe{k}" != one.name for one in listed))
             further = islice(names, most - len(listed))
-            sought += [Sought(name, window, spatial_rank=self.spatial_rank) for name in further]
+            specs += [
+                ComponentSpec(name, window, spatial_rank=self.spatial_rank) for name in further
+            ]
         elif given:
             raise ValueError(
                 f"{given[0]} describes the components beyond those listed, but there are none. "
                 "Give it to a Component, or raise n_components."
             )
-        return [sought[:size] for size in range(fewest if auto else most, most + 1)]
+        return [specs[:size] for size in range(fewest if auto else most, most + 1)]
 
     def _settings(self, trials: Trials) -> Settings:
         check_count("n_init", self.n_init)

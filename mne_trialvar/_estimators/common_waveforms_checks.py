@@ -14,7 +14,7 @@ from .._numerics.spatial import channel_covariance, make_whitener
 from .._papers.takeda.filter import spatial_filter
 from .._papers.takeda.waveforms import average_shifted, distinctness
 from .common_waveforms_published import ALPHA, PublishedFit
-from .decomposition import Decomposition, Response, in_epoch
+from .decomposition import Decomposition, FittedComponent, in_epoch
 
 # Below this, separating two waveforms costs over 30 times the variance of a plain average.
 _ALIKE = 0.03
@@ -29,7 +29,7 @@ def spatial_filters(trials: Trials, fitted: Decomposition, rank: int | None) -> 
         one.name: spatial_filter(
             one.waveform[layout.picks], whitener, int(np.abs(one.window.times - one.peak).argmin())
         )
-        for one in fitted.responses
+        for one in fitted.components
     }
     return pd.DataFrame(filters, pd.Index(layout.picked_names, name="channel"))
 
@@ -64,7 +64,9 @@ def warn_if_exhausted(evidence: pd.DataFrame, most: int) -> None:
         warn(f"The search ended at max_components={most}; raise it to look for more.")
 
 
-def contaminated(fitted: Decomposition, own: Response, others: list[Response]) -> Array:
+def contaminated(
+    fitted: Decomposition, own: FittedComponent, others: list[FittedComponent]
+) -> Array:
     """``own`` plus the others as an average aligned on it holds them (Takeda et al. 2014).
 
     For the published method the model is the paper's: circular shifts and no gains.
@@ -88,7 +90,7 @@ def warn_if_alike(fitted: Decomposition) -> None:
     """Name each pair of waveforms that overlap and move together."""
     layout = fitted.layout
     wrap = isinstance(fitted, PublishedFit)  # its waveforms all span the whole epoch
-    for pair in combinations(fitted.responses, 2):
+    for pair in combinations(fitted.components, 2):
         delays = np.column_stack([fitted.estimates[one.name].delay for one in pair])
         both = delays[np.isfinite(delays).all(axis=1)]
         if not len(both):

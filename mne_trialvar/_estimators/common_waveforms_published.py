@@ -19,8 +19,9 @@ from .._papers.takeda.evidence import holds_response
 from .._papers.takeda.fit import Problem, Weights, estimate_delays
 from .._papers.takeda.locate import Landscape
 from .._papers.takeda.waveforms import fit_gains, phase_factors, to_spectra, to_times
-from .decomposition import Decomposition, Estimates, Response, find_peak
-from .extended import Sought, Yardstick, make_onsets
+from .decomposition import Decomposition, Estimates, FittedComponent, find_peak
+from .published_score import PublishedScore
+from .specs import ComponentSpec, make_onsets
 
 ALPHA = 0.05  # the paper's level for the residual test
 
@@ -44,14 +45,14 @@ class PublishedFit(Decomposition):
     """
 
     def __init__(
-        self, trials: Trials, layout: Layout, sought: Sequence[Sought], settings: Settings
+        self, trials: Trials, layout: Layout, specs: Sequence[ComponentSpec], settings: Settings
     ) -> None:
-        self.layout, self._asked = layout, list(sought)
-        self._whole = [_on_whole_axis(one, trials, layout) for one in sought]
+        self.layout, self._asked = layout, list(specs)
+        self._whole = [_on_whole_axis(one, trials, layout) for one in specs]
         channel_weights = np.zeros(len(layout.info.ch_names))
         channel_weights[layout.picks] = settings.channel_weights / layout.scale**2
         weights = Weights(channel_weights, settings.frequency_weights)
-        self._reaches = np.array([int(s.window.max_shift * layout.sfreq + 1e-6) for s in sought])
+        self._reaches = np.array([int(s.window.max_shift * layout.sfreq + 1e-6) for s in specs])
         known = {
             k: to_spectra(one.waveform[None])[:, 0]
             for k, one in enumerate(self._whole)
@@ -79,25 +80,27 @@ class PublishedFit(Decomposition):
         self._lags, self._marks = found.lags, problem.landscape(self._spectra).marks
 
         lags, gains = self._read_out(trials)
-        # Sought waveforms have a mean gain of one by Eq. 5, up to what they share with others.
+        # ComponentSpec waveforms have a mean gain of one by Eq. 5, up to what they share with others.
         mean = np.nanmean(gains, axis=0)
         self._sizes = np.array([m if k in known and m else 1.0 for k, m in enumerate(mean)])
         self._excess = mean / self._sizes - 1
         self.estimates = self._estimates(trials, lags, gains)
-        self.responses = []
+        self.components = []
         waveforms = to_times(self._spectra, len(layout.times))
         for one, waveform, size in zip(self._whole, waveforms, self._sizes, strict=True):
             waveform = size * (waveform if one.waveform is None else one.waveform)
             peak = find_peak(waveform, one.window, layout)
-            self.responses.append(Response(one.name, one.window, waveform, peak, one.column))
+            self.components.append(
+                FittedComponent(one.name, one.window, waveform, peak, one.column)
+            )
 
     def finish(self, trials: Trials, rank: int | None) -> "PublishedFit":
         """Add what only the chosen fit needs: its score, and whether its responses stand out."""
         layout, data = self.layout, self.layout.picked(trials)
         # Scored within the windows, as the extended method is. The rest is mostly averaged noise.
         scored = copy.copy(self)
-        scored.responses = [_within_window(response) for response in self.responses]
-        self._yardstick = Yardstick(trials, scored, rank)
+        scored.components = [_within_window(component) for component in self.components]
+        self._scorer = PublishedScore(trials, scored, rank)
         self.unconvincing = []
         for one, onset in zip(self._whole, self._onsets(trials).T, strict=True):
             reach, samples = round(one.window.max_shift * layout.sfreq), one.window.samples
@@ -111,7 +114,7 @@ class PublishedFit(Decomposition):
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
-        return self._yardstick.score(trials)
+        return self._scorer.score(trials)
 
     def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
         """The (trial, modelled channel, time) sum of the named responses."""
@@ -121,7 +124,7 @@ class PublishedFit(Decomposition):
         n_times = len(self.layout.times)
         factors = phase_factors(self._onsets(trials) + lags, n_times)
         model = to_times(factors * gains @ self._spectra, n_times)
-        offsets = np.array([response.waveform.mean(axis=1) for response in self.responses])
+        offsets = np.array([component.waveform.mean(axis=1) for component in self.components])
         return model + (gains / self._sizes @ offsets)[..., None]  # only given waveforms have any
 
     def residual(self, trials: Trials) -> Array:
@@ -158,13 +161,13 @@ class PublishedFit(Decomposition):
         return lags, np.where(np.isnan(onsets), np.nan, gains)
 
 
-def _within_window(response: Response) -> Response:
-    waveform, samples = np.zeros_like(response.waveform), response.window.samples
-    waveform[:, samples] = response.waveform[:, samples]
-    return replace(response, waveform=waveform)
+def _within_window(component: FittedComponent) -> FittedComponent:
+    waveform, samples = np.zeros_like(component.waveform), component.window.samples
+    waveform[:, samples] = component.waveform[:, samples]
+    return replace(component, waveform=waveform)
 
 
-def _on_whole_axis(one: Sought, trials: Trials, layout: Layout) -> Sought:
+def _on_whole_axis(one: ComponentSpec, trials: Trials, layout: Layout) -> ComponentSpec:
     """Give a component that is locked to a column a time axis as long as the epoch."""
     if one.column is None:
         return one
@@ -185,7 +188,10 @@ def _on_whole_axis(one: Sought, trials: Trials, layout: Layout) -> Sought:
 
 
 def choose_published(
-    trials: Trials, layout: Layout, candidates: Iterable[Sequence[Sought]], settings: Settings
+    trials: Trials,
+    layout: Layout,
+    candidates: Iterable[Sequence[ComponentSpec]],
+    settings: Settings,
 ) -> tuple[PublishedFit, list[PublishedFit], pd.DataFrame]:
     """The paper's evaluation: add components until the residual is alike before and after zero.
 
@@ -199,14 +205,14 @@ def choose_published(
             "that span it, give n_components, or use method='extended'."
         )
     fits, rows = [], []
-    for sought in candidates:
-        fits.append(PublishedFit(trials, layout, sought, settings))
+    for specs in candidates:
+        fits.append(PublishedFit(trials, layout, specs, settings))
         used = settings.channel_weights > 0
         residual = fits[-1].residual(trials)[:, used] / layout.scale[used, None]
         test = ks_2samp(
             residual[..., before].ravel(), residual[..., ~before].ravel(), method="asymp"
         )
-        rows.append((len(sought), test.statistic, test.pvalue))
+        rows.append((len(specs), test.statistic, test.pvalue))
         if test.pvalue >= ALPHA:
             break
     table = pd.DataFrame(rows, columns=["n_components", "statistic", "p_value"])

@@ -11,7 +11,7 @@ from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._boundary.waveforms import read_waveform
 from .._boundary.windows import event_times, make_window
-from .extended import Sought
+from .specs import ComponentSpec
 
 _MIN_EVENTS = 3
 
@@ -87,7 +87,9 @@ def list_components(components: Any) -> list[Component]:
     return listed
 
 
-def resolve(component: Component, trials: Trials, layout: Layout, rank: int | None) -> Sought:
+def resolve(
+    component: Component, trials: Trials, layout: Layout, rank: int | None
+) -> ComponentSpec:
     """Check a component against the data, and fill in its defaults."""
     name, column, given = component.name, component.locked_to, component.waveform
     events = None if column is None else event_times(trials, column)
@@ -109,5 +111,5 @@ def resolve(component: Component, trials: Trials, layout: Layout, rank: int | No
     except ValueError as error:
         raise ValueError(f"Component {name!r}: {error}") from None
     if given is None:
-        return Sought(name, window, column, spatial_rank=rank)
-    return Sought(name, window, column, read_waveform(given, window, layout, name))
+        return ComponentSpec(name, window, column, spatial_rank=rank)
+    return ComponentSpec(name, window, column, read_waveform(given, window, layout, name))

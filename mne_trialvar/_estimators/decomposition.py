@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks
 
 from .._boundary.layout import Layout
@@ -17,7 +18,22 @@ _CLEAR = 0.1  # prominence of a peak, as a share of the largest value
 
 
 @dataclass(frozen=True)
-class Response:
+class OtherPeak:
+    """A peak in a component's window that does not move with it."""
+
+    time: float  # seconds
+    jitter: float  # seconds; zero unless it clearly moves
+    is_rival: bool  # whether it is about as large
+
+    def in_words(self) -> str:
+        """Tell the user that it moves."""
+        return (
+            f"The peak at {self.time:.3g} s moves by itself, with a jitter of {self.jitter:.2g} s."
+        )
+
+
+@dataclass(frozen=True)
+class FittedComponent:
     """One fitted component, at unit gain and zero delay."""
 
     name: str
@@ -25,6 +41,13 @@ class Response:
     waveform: Array  # (modelled channel, window.times)
     peak: float  # seconds on window.times
     column: str | None = None  # the metadata column that it is locked to
+    moving: Array | None = None  # the part of the waveform that moves, if not all of it does
+    other_peaks: Sequence[OtherPeak] = ()
+
+    @property
+    def at_peak(self) -> Array:
+        """(modelled channel,) values at the sample nearest to the peak."""
+        return self.waveform[:, np.abs(self.window.times - self.peak).argmin()]
 
 
 @dataclass(frozen=True)
@@ -38,51 +61,67 @@ class Estimates:
     amplitude_sd: Array | None = None
     at_limit: Array | None = None  # whether the search for the delay ended at max_shift
     posterior: tuple[Array, Array] | None = None  # (lag,) seconds, and (trial, lag) probabilities
+    holds: Array | None = None  # probability that the gain is not zero
 
 
 class Decomposition(ABC):
-    """Trials as sums of shifted and scaled responses, fitted by one method."""
+    """Trials as sums of shifted and scaled components, fitted by one method."""
 
     layout: Layout
-    responses: list[Response]
+    components: list[FittedComponent]
     estimates: dict[str, Estimates]  # of the fitted trials
     converged: bool
     n_iter: int
-    unconvincing: Sequence[str] = ()  # responses that do not stand out from the noise
+    unconvincing: Sequence[str] = ()  # components that do not stand out from the noise
     artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
+    background: Array | float = 0.0  # (modelled channel, time) average of what is in no component
 
     @abstractmethod
     def locate(self, trials: Trials) -> dict[str, Estimates]:
-        """Estimate each response in any trials; the fitted ones must give ``estimates`` again."""
+        """Estimate each component in any trials; the fitted ones must give ``estimates`` again."""
 
     @abstractmethod
     def score(self, trials: Trials) -> float:
-        """Mean log-likelihood of a trial, less that under noise alone (see ``Yardstick``)."""
+        """Mean log-likelihood of a trial, less that under noise alone (see ``PublishedScore``)."""
 
     def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
-        """The (trial, modelled channel, time) sum of the named responses."""
+        """The (trial, modelled channel, time) sum of the named components."""
         estimates, layout = self.locate(trials), self.layout
         model = np.zeros((len(trials), len(layout.info.ch_names), len(layout.times)))
-        for response in (r for r in self.responses if r.name in names):
-            found = estimates[response.name]
+        for component in (r for r in self.components if r.name in names):
+            found = estimates[component.name]
             for k in np.flatnonzero(np.isfinite(found.delay)):
-                model[k] += found.amplitude[k] * in_epoch(response, found.delay[k], layout)
+                model[k] += found.amplitude[k] * in_epoch(component, found.delay[k], layout)
         return model
 
 
-def in_epoch(response: Response, delay: float, layout: Layout) -> Array:
-    """The response on the epoch's times, ``delay`` seconds late."""
-    lag = (response.window.times[0] + delay - layout.times[0]) * layout.sfreq
-    return shift(response.waveform, lag, len(layout.times))
+def in_epoch(component: FittedComponent, delay: float, layout: Layout) -> Array:
+    """The component on the epoch's times, ``delay`` seconds late."""
+    lag = (component.window.times[0] + delay - layout.times[0]) * layout.sfreq
+    return shift(component.waveform, lag, len(layout.times))
 
 
-def find_peak(waveform: Array, window: Window, layout: Layout) -> float:
+def find_peak(
+    waveform: Array, window: Window, layout: Layout, own: tuple[Array, Array] | None = None
+) -> float:
     """When, within the window, a (modelled channel, time) waveform peaks over the picks.
 
     A larger value at the window's very edge is a neighbour's flank, so any clear peak comes first.
+    ``own`` marks the times of the peak that is meant, and gives the waveform to go by if the first
+    one only slopes there.
     """
     size = np.linalg.norm(waveform[layout.picks, window.samples] / layout.scale[:, None], axis=0)
-    peaks = find_peaks(size, prominence=_CLEAR * size.max())[0]
-    if size.argmax() in (0, len(size) - 1) and len(peaks):
+    if own is not None:
+        peaks = find_peaks(size)[0]
+        peaks = peaks[own[0][window.samples][peaks]]
+        if not len(peaks):
+            return find_peak(
+                own[1] * maximum_filter1d(own[0], 3) if own[0][window.samples].any() else own[1],
+                window,
+                layout,
+            )
+    else:
+        peaks = find_peaks(size, prominence=_CLEAR * size.max())[0]
+    if len(peaks) and (own is not None or size.argmax() in (0, len(size) - 1)):
         size[np.abs(np.arange(len(size)) - peaks[size[peaks].argmax()]) > 1] = 0
     return float(window.times[window.samples][0] + peak_position(size) / layout.sfreq)

@@ -10,25 +10,26 @@ import pandas as pd
 
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_number
-from .._boundary.messages import warn
-from .._boundary.outputs import make_evoked
+from .._boundary.layout import choose_shown, data_channels
+from .._boundary.outputs import make_epochs, make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .base import TrialEstimator
-from .decomposition import Decomposition, Estimates, Response, in_epoch
+from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
+from .extended import ExtendedFit
+from .latency_warnings import speak_of
 from .reliability import reliability_table
+from .unsmearing import in_average
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MANY_ARTIFACTS = 0.25
-_CROWDED = 0.15  # share of trials at max_shift that draws a warning
 
 
 class LatencyEstimator(TrialEstimator):
     """Turns the Decomposition that a subclass fits into Evoked, columns and aligned Epochs."""
 
     _min_trials: ClassVar[int] = 5
+    _keeps_state = False  # whether a fit keeps the data in it, as the statistics need
 
     method: str
     rank: int | None
@@ -62,10 +63,72 @@ class LatencyEstimator(TrialEstimator):
             warning and an entry in ``drop_log``.
         """
         with self._applied_to(epochs) as trials:
-            response = self._response(name)
+            component = self._component(name)
             return align_trials(
-                trials, self._fitted.locate(trials)[response.name].delay, response.column
+                trials, self._fitted.locate(trials)[component.name].delay, component.column
             )
+
+    def average(self, epochs: Any) -> mne.Evoked:
+        """Average trials without the smear that the components' jitter causes.
+
+        This is the plain average over the whole epoch, except that each component is put at its
+        mean delay in these trials. Fixed peaks, slow waves and the baseline stay as they are, and
+        so does a component that does not stand out from the noise. Unlike the average of
+        :meth:`align`, it does not sharpen noise or blur the other peaks.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Any compatible trials, such as those of one condition. They may be longer, and have
+            more channels, than the fitted ones; there the result is the plain average.
+
+        Returns
+        -------
+        average : mne.Evoked
+            With the channels, times and ``nave`` of ``epochs.average()``.
+        """
+        with self._applied_to(epochs) as trials:
+            layout = self._layout
+            change = self._in_average(self._fitted.locate(trials))[2]
+            fitted = [layout.info.ch_names[k] for k in layout.averaged]
+            with mne.use_log_level("error"):
+                whole = make_epochs(trials.data, trials)
+                evoked = whole.average(data_channels(trials.info) or fitted)
+        evoked.baseline = getattr(epochs, "baseline", None)
+        for name, row in zip(layout.info.ch_names, change, strict=True):
+            if name in evoked.ch_names:
+                evoked.data[evoked.ch_names.index(name), layout.span(trials)] += row
+        return evoked
+
+    def plot(self, epochs: Any, *, picks: Any = None, show: bool = True) -> "Figure":
+        """Draw one figure that shows whether to believe the fit.
+
+        For each component it has the trials sorted by latency, the whole model against the plain
+        average with its moving and fixed parts, the average without the jitter, the topography,
+        and the spread of the estimates. All times are in seconds.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            The trials to show.
+        picks : str | array-like | slice | None
+            The channel to show, or several of one type, which are averaged. By default the one
+            where each component is largest.
+        show : bool
+            Whether to show the figure on the screen.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            The figure.
+        """
+        from .._plots.common import finish  # pyplot is slow to import
+
+        with self._applied_to(epochs) as trials:
+            figure = self._plot(
+                trials, None if picks is None else choose_shown(self._layout, picks)
+            )
+        return finish(figure, show)
 
     def latency_posterior(self, epochs: Any, name: str | None = None) -> pd.DataFrame:
         """Return each trial's whole posterior over a component's latency (extended method).
@@ -84,14 +147,14 @@ class LatencyEstimator(TrialEstimator):
             are latencies in seconds, from the event if the component is locked to a column.
         """
         with self._applied_to(epochs) as trials:
-            response = self._response(name)
-            posterior = self._fitted.locate(trials)[response.name].posterior
+            component = self._component(name)
+            posterior = self._fitted.locate(trials)[component.name].posterior
         if posterior is None:
             raise ValueError(
                 "The published method finds one best delay and has no posterior. Fit with "
                 "method='extended'."
             )
-        latencies = pd.Index(response.peak + posterior[0], name="latency")
+        latencies = pd.Index(component.peak + posterior[0], name="latency")
         return pd.DataFrame(posterior[1], trials.selection.copy(), latencies)
 
     def _fit(self, trials: Trials) -> dict[str, Array]:
@@ -100,38 +163,26 @@ class LatencyEstimator(TrialEstimator):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, minimum=0)
         self._fitted = fitted = self._decompose(trials)
+        if isinstance(fitted, ExtendedFit) and not self._keeps_state:
+            fitted.state = None
         self._set_convergence(fitted.converged, fitted.n_iter)
         self.evokeds_ = {}
         whole = np.zeros((len(self._layout.info.ch_names), len(self._layout.times)))
-        for response in fitted.responses:
-            found = fitted.estimates[response.name]
+        for component in fitted.components:
+            found = fitted.estimates[component.name]
             present = np.isfinite(found.delay)
-            self.evokeds_[response.name] = make_evoked(
-                response.waveform,
+            self.evokeds_[component.name] = make_evoked(
+                component.waveform,
                 self._layout,
-                response.name,
+                component.name,
                 int(present.sum()),
-                response.window.times[0],
+                component.window.times[0],
             )
-            typical = 0.0 if response.column is None else float(found.delay[present].mean())
-            whole += in_epoch(response, typical, self._layout)
-            _warn_if_crowded(response, found)
-            if response.name not in fitted.unconvincing:
-                _warn_if_peakless(response, self._layout.sfreq)
-        for name in fitted.unconvincing:
-            warn(
-                f"No response stands out from the noise for {name!r}, so its waveform, latencies "
-                "and amplitudes mean little. Check the window and picks, or use more trials."
-            )
+            typical = 0.0 if component.column is None else float(found.delay[present].mean())
+            whole += in_epoch(component, typical, self._layout)
+        speak_of(fitted)
         self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
-        if count := int(self.artifacts_.sum()):
-            tell = warn if count > _MANY_ARTIFACTS * len(trials) else mne.utils.logger.info
-            tell(
-                f"{count} of {len(trials)} trials hold a large artifact, such as a blink (see "
-                "artifacts_). They get estimates, but had no say in the waveforms. Cleaning the "
-                "data first would let them count."
-            )
-        self.reliability_ = reliability_table(fitted.estimates, fitted.unconvincing)
+        self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
         return self._columns(fitted.estimates)
 
@@ -140,13 +191,13 @@ class LatencyEstimator(TrialEstimator):
 
     def _columns(self, estimates: dict[str, Estimates]) -> dict[str, Array]:
         columns = {}
-        for response in self._fitted.responses:
-            found = estimates[response.name]
+        for component in self._fitted.components:
+            found = estimates[component.name]
             if found.latency is None:
-                found = replace(found, latency=response.peak + found.delay)
+                found = replace(found, latency=component.peak + found.delay)
             for field in "delay", "latency", "amplitude", "latency_sd", "amplitude_sd":
                 if (values := getattr(found, field)) is not None:
-                    columns[f"{response.name}_{field}"] = np.array(values, dtype=float)
+                    columns[f"{component.name}_{field}"] = np.array(values, dtype=float)
         return columns
 
     def _features(self) -> list[str]:
@@ -158,14 +209,28 @@ class LatencyEstimator(TrialEstimator):
     def _score(self, trials: Trials) -> float:
         return self._fitted.score(trials)
 
-    def _plot(self, trials: Trials) -> "Figure":
-        from .._plots.latency import Panel, plot_latencies
+    def _in_average(self, estimates: dict[str, Estimates]) -> Array:
+        """The moving and the fixed part of the model's average, and what unsmearing adds to it."""
+        layout = self._layout
+        moving, fixed, change = parts = np.zeros((3, len(layout.info.ch_names), len(layout.times)))
+        fixed += self._fitted.background
+        for one in self._fitted.components:
+            smeared, sharp = in_average(one, estimates[one.name], layout)
+            (moving if one.column or one.window.max_shift else fixed)[:] += smeared
+            if one.name not in self._fitted.unconvincing:
+                change += sharp - smeared
+        return parts
 
-        layout, columns = self._layout, self._measure(trials)
+    def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
+        from .._plots.latency import Averages, Panel, plot_latencies
+
+        layout, estimates = self._layout, self._fitted.locate(trials)
+        columns = self._columns(estimates)
         panels = [
             Panel(
                 r.name,
                 r.window.times,
+                (r.window.tmin, r.window.tmax),
                 r.waveform,
                 r.peak,
                 r.column,
@@ -174,40 +239,17 @@ class LatencyEstimator(TrialEstimator):
                 columns[f"{r.name}_amplitude"],
                 columns.get(f"{r.name}_latency_sd"),
             )
-            for r in self._fitted.responses
+            for r in self._fitted.components
         ]
-        return plot_latencies(layout.picked(trials), layout, panels)
+        return plot_latencies(trials, layout, panels, Averages(*self._in_average(estimates)), shown)
 
-    def _response(self, name: str | None) -> Response:
-        """The named response, or the only one that there is to align."""
-        responses = self._fitted.responses
+    def _component(self, name: str | None) -> FittedComponent:
+        """The named component, or the only one that there is to align."""
+        components = self._fitted.components
         if name is not None:
             (name,) = self._names(name)
-            return next(r for r in responses if r.name == name)
-        moving = [r for r in responses if r.column or r.window.max_shift] or responses
+            return next(r for r in components if r.name == name)
+        moving = [r for r in components if r.column or r.window.max_shift] or components
         if len(moving) > 1:
             raise ValueError(f"Say which component is meant: name= one of {list(self.evokeds_)}.")
         return moving[0]
-
-
-def _warn_if_crowded(response: Response, found: Estimates) -> None:
-    if found.at_limit is None or not response.window.max_shift:
-        return
-    share = found.at_limit[np.isfinite(found.delay)].mean()
-    if share > _CROWDED:
-        warn(
-            f"In {share:.0%} of the trials {response.name!r} sits at max_shift="
-            f"{response.window.max_shift:g} s, so their latencies are cut off or follow noise. "
-            "Raise max_shift, or move the window to the response."
-        )
-
-
-def _warn_if_peakless(response: Response, sfreq: float) -> None:
-    window = response.window
-    ends = window.times[window.samples][[0, -1]]
-    if window.max_shift and np.abs(ends - response.peak).min() < 0.5 / sfreq:
-        warn(
-            f"{response.name!r} has no peak within its window, so its latencies refer to the "
-            f"window's edge at {response.peak:.3g} s. It may be the flank of another response. "
-            "Move tmin and tmax to enclose the peak."
-        )

@@ -1,42 +1,46 @@
 """How much of the single-trial estimates is signal, in numbers and in words."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array
-from .decomposition import Estimates
+from .decomposition import Decomposition
 
 _GOOD, _USABLE = 0.7, 0.4
+_MOST = 0.85  # share of the trials that hold a component, below which that is said
 
 
-def reliability_table(
-    estimates: dict[str, Estimates], unconvincing: Collection[str]
-) -> pd.DataFrame:
+def reliability_table(fitted: Decomposition) -> pd.DataFrame:
     """For each component, the share of the true values' variance that the estimates explain."""
     rows = []
-    for name, found in estimates.items():
+    for component in fitted.components:
+        found = fitted.estimates[component.name]
         # Around an event only the part of the delay that was estimated counts.
         delay = found.delay if found.posterior is None else found.posterior[1] @ found.posterior[0]
-        latency = _explained(delay, found.latency_sd)
+        latency = _explained(delay, found.latency_sd, found.holds)
         amplitude = _explained(found.amplitude, found.amplitude_sd)
-        if name in unconvincing:
+        if component.name in fitted.unconvincing:
             verdict = "No response stands out from the noise: do not use these estimates."
         elif found.amplitude_sd is None:
             verdict = "Unknown: the published method has no measure of its own error."
         else:
             verdict = f"{_in_words('Latencies', latency)} {_in_words('Amplitudes', amplitude)}"
+            if found.holds is not None and (share := np.nanmean(found.holds)) < _MOST:
+                verdict += f" About {share:.0%} of the trials hold it; the others have no latency."
+            verdict += "".join(f" {one.in_words()}" for one in component.other_peaks if one.jitter)
         rows.append((latency, amplitude, verdict))
-    index = pd.Index(list(estimates), name="component")
+    index = pd.Index([one.name for one in fitted.components], name="component")
     return pd.DataFrame(rows, index, ["latency", "amplitude", "verdict"])
 
 
-def _explained(mean: Array, sd: Array | None) -> float:
+def _explained(mean: Array, sd: Array | None, weights: Array | None = None) -> float:
     """The true variance is that of the posterior means plus the mean posterior variance."""
     if sd is None or not np.nanmax(sd) > 0:
         return np.nan
-    return float(np.nanvar(mean) / (np.nanvar(mean) + np.nanmean(sd**2)))
+    known = np.isfinite(mean)
+    weights = np.ones(known.sum()) if weights is None else weights[known] + 1e-300
+    explained = np.cov(mean[known], aweights=weights, ddof=0)
+    return float(explained / (explained + np.average(sd[known] ** 2, weights=weights)))
 
 
 def _in_words(what: str, reliability: float) -> str:

@@ -10,11 +10,13 @@ from .._boundary.arguments import check_count, check_flag, check_name
 from .._boundary.trials import Trials
 from .._boundary.waveforms import read_waveform
 from .._boundary.windows import Window, make_window
+from .choosing import choose_extended
 from .decomposition import Decomposition
-from .extended import ExtendedFit, Sought, choose_extended
+from .extended import ExtendedFit
 from .latency import LatencyEstimator
+from .specs import ComponentSpec
 from .swale_bases import extended_basis, published_bases
-from .swale_extended import candidates, name_peaks
+from .swale_naming import name_peaks
 from .swale_peaks import PeakRule, component_names, read_peak_rule
 from .swale_published import PublishedFit
 
@@ -190,7 +192,7 @@ class SWALE(LatencyEstimator):
             peaks, self.evidence_ = published.peaks, published.evidence
         else:
             fitted, self.evidence_ = self._extended(trials, window, rule)
-            peaks = name_peaks(fitted, rule, in_order=self.waveforms is None)
+            peaks = name_peaks(fitted, rule, self.name if self.waveforms is None else None)
         self.peaks_ = pd.DataFrame(list(peaks.values()), pd.Index(list(peaks), name="component"))
         self.n_components_ = len(peaks)
         return fitted
@@ -200,21 +202,16 @@ class SWALE(LatencyEstimator):
     ) -> tuple[ExtendedFit, pd.DataFrame]:
         layout = self._layout
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
-        if self.waveforms is None:
-            basis = extended_basis(self.n_basis, self.temporal_basis, window)
-            whole = Sought(self.name, window, temporal_basis=basis)
-            sizes = self._sizes(1, self.max_components)
-            models, margins = zip(
-                *candidates(trials, layout, whole, rule, sizes, **limits), strict=True
-            )
-            limits["margin"] = margins
+        if self.waveforms is not None:
+            specs = self._given(window)
+            fewest = self._sizes(len(specs), len(specs))[0]
         else:
-            given = self._given(window)
-            models = tuple(given[:size] for size in self._sizes(len(given), len(given)))
-        best, _, evidence = choose_extended(trials, layout, models, **limits)
-        if len(models) == 1 and not rule.is_largest(best.responses[0].waveform[layout.picks]):
-            # The peak of interest may have been set aside as a neighbour of the largest.
-            best, _, evidence = choose_extended(trials, layout, models, whole=True, **limits)
+            basis = extended_basis(self.n_basis, self.temporal_basis, window)
+            sizes = self._sizes(1, self.max_components)
+            peak: dict[str, Any] = dict(peak_samples=rule.samples, polarity=rule.polarity)
+            names, fewest = component_names(self.name, sizes[-1]), sizes[0]
+            specs = [ComponentSpec(name, window, temporal_basis=basis, **peak) for name in names]
+        best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
         return best, evidence
 
     def _sizes(self, default: int, most: int) -> list[int]:
@@ -223,7 +220,7 @@ class SWALE(LatencyEstimator):
             return list(range(1, most + 1))
         return [int(self.n_components or default)]
 
-    def _given(self, window: Window) -> list[Sought]:
+    def _given(self, window: Window) -> list[ComponentSpec]:
         given = self.waveforms
         if not isinstance(given, Mapping):
             listed = list(given) if isinstance(given, list | tuple) else [given]
@@ -238,7 +235,7 @@ class SWALE(LatencyEstimator):
         for name in given:
             check_name(name)
         return [
-            Sought(name, window, waveform=read_waveform(evoked, window, self._layout, name))
+            ComponentSpec(name, window, waveform=read_waveform(evoked, window, self._layout, name))
             for name, evoked in given.items()
         ]
 

@@ -32,10 +32,6 @@ class PeakRule:
         """How far values go in the wanted direction."""
         return np.abs(values) if self.polarity is None else (self.polarity * values).clip(0)
 
-    def is_largest(self, waveform: Array) -> bool:
-        """Whether a (channel, time) waveform's largest deflection is one that this rule admits."""
-        return bool(self.height(waveform[:, self.samples]).max() >= np.abs(waveform).max())
-
     def find(self, waveform: Array, name: str) -> tuple[int, int]:
         """The channel and the sample of the peak of a (channel, time) waveform."""
         heights = self.height(waveform)

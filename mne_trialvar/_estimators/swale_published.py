@@ -21,8 +21,8 @@ from .._papers import weeda
 from .._papers.detection import stands_out
 from .._papers.ivannikov.weighting import variances
 from .._papers.placements import detrend, identifiable_basis, trend_basis
-from .decomposition import Decomposition, Estimates, Response
-from .extended import Yardstick
+from .decomposition import Decomposition, Estimates, FittedComponent
+from .published_score import PublishedScore
 from .swale_peaks import Peak, PeakRule, component_names
 
 
@@ -106,13 +106,13 @@ class PublishedFit(Decomposition):
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial in the fitted channel, less that under noise alone."""
         self.layout.picked(trials)  # refuses the same data as the other methods do
-        return self._yardstick.score(trials)
+        return self._scorer.score(trials)
 
     @cached_property
-    def _yardstick(self) -> Yardstick:
+    def _scorer(self) -> PublishedScore:
         alone, layout, only = copy.copy(self), self.layout, [self._channel]
         alone.layout = replace(layout, picks=layout.picks[only], scale=layout.scale[only])
-        return Yardstick(self._seen, alone)
+        return PublishedScore(self._seen, alone)
 
     def _traces(self, data: Array) -> weeda.Traces:
         return weeda.Traces.of(data, self._window.samples, self._trends)
@@ -162,7 +162,7 @@ class PublishedFit(Decomposition):
         )
         shapes = coef @ best.basis.swapaxes(1, 2)
         self._pieces = np.zeros((len(names), 2, len(coef), len(layout.times)))
-        self.responses, self.peaks, self._searches = [], {}, []
+        self.components, self.peaks, self._searches = [], {}, []
         weights, reach = best.weights, int(np.ceil(window.max_shift * layout.sfreq - 1e-6))
         for k, (first, stop) in enumerate(pairwise(best.edges + start)):
             self._pieces[k, ..., first:stop] = shapes[..., first - start : stop - start]
@@ -177,7 +177,7 @@ class PublishedFit(Decomposition):
                 window, tmin=float(layout.times[first]), tmax=float(layout.times[stop - 1])
             )
             self.peaks[names[k]] = peak
-            self.responses.append(Response(names[k], own, waveform, peak.latency))
+            self.components.append(FittedComponent(names[k], own, waveform, peak.latency))
 
     def _read_peaks(self, weights: Array, search: slice, sign: float) -> tuple[Array, Array, Array]:
         """Time and value of each modelled trial's extreme, and whether it ends the search."""

@@ -12,8 +12,9 @@ from .._boundary.trials import Trials
 from .._boundary.windows import make_window
 from .._numerics.slepian import band_limited_basis
 from .decomposition import Decomposition
-from .extended import ExtendedFit, Sought
+from .extended import ExtendedFit
 from .latency import LatencyEstimator
+from .specs import ComponentSpec
 from .trivial_extended import Extended
 from .trivial_published import Published
 from .trivial_scan import Localised, localise, make_candidates
@@ -206,7 +207,7 @@ class TriViAL(LatencyEstimator):
         return finish(plot_source_map(found.positions, found.values, found.dipole), show)
 
     def _decompose(self, trials: Trials) -> Decomposition:
-        layout, sought = self._layout, self._sought(trials)
+        layout, spec = self._layout, self._make_spec(trials)
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         fitted: Any
@@ -216,14 +217,14 @@ class TriViAL(LatencyEstimator):
                 trials, layout, self.forward, self.labels, self.patches, self.rank
             )
             prepare = Published if self.method == "published" else Extended
-            method = prepare(trials, layout, sought, **limits)
+            method = prepare(trials, layout, spec, **limits)
             fitted, found = localise(trials, candidates, method, self.exhaustive, self.n_jobs)
             self.stc_, self.dipole_, self.refined_ = found.stc, found.dipole, found.refined
             self._localised = found
         elif self.method == "published":
-            fitted = Published(trials, layout, sought, **limits).decompose(sought.spatial_basis)
+            fitted = Published(trials, layout, spec, **limits).decompose(spec.spatial_basis)
         else:
-            fitted = ExtendedFit(trials, layout, [sought], with_noise_cov=True, **limits)
+            fitted = ExtendedFit(trials, layout, [spec], **limits).with_noise_cov(trials)
         if self.method == "published":
             self.log_likelihood_ = fitted.log_likelihood
         self.spatial_rank_ = int(fitted.spatial_ranks[self.name])
@@ -252,7 +253,7 @@ class TriViAL(LatencyEstimator):
                 "cannot also obey spatial_rank. Leave that out, or use method='extended'."
             )
 
-    def _sought(self, trials: Trials) -> Sought:
+    def _make_spec(self, trials: Trials) -> ComponentSpec:
         """Check the arguments that describe the response."""
         layout = self._layout
         check_name(self.name)
@@ -268,7 +269,7 @@ class TriViAL(LatencyEstimator):
         elif self.band is not None:
             n_samples = len(window.times[window.samples])
             temporal = band_limited_basis(n_samples, *read_band(self.band, layout))
-        return Sought(
+        return ComponentSpec(
             self.name,
             window,
             temporal_basis=temporal,

@@ -5,10 +5,11 @@ from typing import Any
 
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
+from .._model import fit_model
 from .._numerics.arrays import Array
-from .._numerics.model.search import fit_model
 from .._scan.extended import ModelScan
-from .extended import ExtendedFit, Sought, make_onsets, make_targets
+from .extended import ExtendedFit
+from .specs import ComponentSpec, make_problem
 
 
 class Extended(ModelScan):
@@ -16,15 +17,13 @@ class Extended(ModelScan):
 
     lines_up_rhythms = False
 
-    def __init__(self, trials: Trials, layout: Layout, sought: Sought, **limits: Any) -> None:
-        self._trials, self._layout, self._sought, self._settings = trials, layout, sought, limits
-        targets, onsets = make_targets(layout, [sought]), make_onsets(trials, layout, [sought])
-        free = fit_model(layout.picked(trials), targets, onsets, **limits)[0]
-        super().__init__(free, len(layout.times), limits["max_iter"], limits["tol"])
+    def __init__(self, trials: Trials, layout: Layout, spec: ComponentSpec, **limits: Any) -> None:
+        self._trials, self._layout, self._spec, self._limits = trials, layout, spec, limits
+        super().__init__(fit_model(*make_problem(trials, layout, [spec]), **limits)[0])
 
     def decompose(self, patterns: Array | None) -> ExtendedFit:
         """Fit (picked channel, pattern) patterns as if a user had given them, noise and all."""
-        sought = replace(self._sought, spatial_basis=patterns)
-        return ExtendedFit(
-            self._trials, self._layout, [sought], with_noise_cov=True, **self._settings
+        spec = replace(self._spec, spatial_basis=patterns)
+        return ExtendedFit(self._trials, self._layout, [spec], **self._limits).with_noise_cov(
+            self._trials
         )

@@ -14,8 +14,9 @@ from .._papers.detection import stands_out
 from .._papers.limpiti import Observed, fit_ecm, make_bound, observe, posterior, strengths
 from .._papers.placements import Placements, identifiable_basis
 from .._scan.scanner import Screen
-from .decomposition import Decomposition, Estimates, Response, find_peak
-from .extended import Sought, Yardstick
+from .decomposition import Decomposition, Estimates, FittedComponent, find_peak
+from .published_score import PublishedScore
+from .specs import ComponentSpec
 
 # The paper's choices: two principal components, and five functions for frequencies up to 30 Hz.
 _N_PATTERNS, _N_FUNCTIONS, _HIGHEST = 2, 5, 30.0
@@ -33,22 +34,22 @@ class Published:
         self,
         trials: Trials,
         layout: Layout,
-        sought: Sought,
+        spec: ComponentSpec,
         *,
         rank: int | None,
         max_iter: int,
         tol: float,
     ) -> None:
-        self._trials, self._layout, self._sought = trials, layout, sought
+        self._trials, self._layout, self._spec = trials, layout, spec
         self._stop = max_iter, tol
-        self._observed = observe(layout.picked(trials), _place_basis(layout, sought), rank)
+        self._observed = observe(layout.picked(trials), _place_basis(layout, spec), rank)
         self.filters = self._observed.whitener.filters
 
     def decompose(self, patterns: Array | None) -> "PublishedFit":
         """Fit (picked channel, pattern) patterns, or the average's principal components."""
         basis = self._whiten(patterns)
         return PublishedFit(
-            self._trials, self._layout, self._sought, self._observed, basis, *self._stop
+            self._trials, self._layout, self._spec, self._observed, basis, *self._stop
         )
 
     def batch_size(self, n_patterns: int) -> int:
@@ -73,13 +74,13 @@ class Published:
             scale = self._layout.scale[:, None]
             average = self._observed.whitener.patterns @ self._observed.centred().mean(axis=1)
             components = np.linalg.svd(average / scale, full_matrices=False)[0]
-            patterns = scale * components[:, : self._sought.spatial_rank or _N_PATTERNS]
+            patterns = scale * components[:, : self._spec.spatial_rank or _N_PATTERNS]
         basis = whiten_bases(patterns.T[None], self.filters)[0]
         return basis[basis.any(axis=1)]
 
 
-def _place_basis(layout: Layout, sought: Sought) -> Placements:
-    window, basis = sought.window, sought.temporal_basis
+def _place_basis(layout: Layout, spec: ComponentSpec) -> Placements:
+    window, basis = spec.window, spec.temporal_basis
     if basis is None:
         n_samples = len(window.times[window.samples])
         # A short window holds a fast response, which the paper's band would erase.
@@ -106,7 +107,7 @@ class PublishedFit(Decomposition):
         self,
         trials: Trials,
         layout: Layout,
-        sought: Sought,
+        spec: ComponentSpec,
         observed: Observed,
         basis: Array,
         max_iter: int,
@@ -116,7 +117,7 @@ class PublishedFit(Decomposition):
         fits, history, converged = fit_ecm(observed, basis[None], max_iter, tol)
         self.log_likelihood = history[0]
         self.converged, self.n_iter = bool(converged[0]), history.shape[1] - 1
-        self.spatial_ranks = {sought.name: len(basis)}
+        self.spatial_ranks = {spec.name: len(basis)}
         patterns = observed.whitener.patterns
         factor = patterns @ fits.factor[0].T
         cov = patterns @ patterns.T + factor @ fits.core[0] @ factor.T
@@ -135,19 +136,19 @@ class PublishedFit(Decomposition):
         coef[layout.picks] = patterns @ basis.T @ self._coef
         waveform = self._gain * coef @ self._placements.basis.T
         waveform = shift(waveform, self._placements.start, len(layout.times))
-        peak = find_peak(waveform, sought.window, layout)
-        self.responses = [Response(sought.name, sought.window, waveform, peak)]
+        peak = find_peak(waveform, spec.window, layout)
+        self.components = [FittedComponent(spec.name, spec.window, waveform, peak)]
         self.estimates = self.locate(trials)
-        self._yardstick = Yardstick(trials, self, observed.whitener.rank)
-        self.unconvincing = [] if stands_out(observed.centred().swapaxes(0, 1)) else [sought.name]
+        self._scorer = PublishedScore(trials, self, observed.whitener.rank)
+        self.unconvincing = [] if stands_out(observed.centred().swapaxes(0, 1)) else [spec.name]
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Each trial's most likely delay, and its amplitude's posterior mean there."""
-        return {self.responses[0].name: self._read_out(trials)}
+        return {self.components[0].name: self._read_out(trials)}
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
-        return self._yardstick.score(trials)
+        return self._scorer.score(trials)
 
     def _read_out(self, trials: Trials) -> Estimates:
         placements = self._placements

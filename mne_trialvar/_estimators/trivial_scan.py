@@ -84,9 +84,9 @@ def localise(
     _warn_if_doubtful(found, method)
     fitted = method.decompose(basis[basis.any(axis=1)].T)
 
-    layout, (response,) = fitted.layout, fitted.responses
-    peak = int(np.abs(layout.times - response.peak).argmin())
-    model = response.waveform[layout.picks]
+    layout, (component,) = fitted.layout, fitted.components
+    peak = int(np.abs(layout.times - component.peak).argmin())
+    model = component.waveform[layout.picks]
     measured = model + detrend(_aligned_average(trials, fitted) - model)
     dipole = lead.make_dipole(
         candidates.members(best),

@@ -40,14 +40,15 @@ def draw_topography(ax: Axes, values: Array, info: mne.Info, channel: int) -> No
     ]
     places = np.array([info["chs"][k]["loc"][:3] for k in same])
     placed = np.isfinite(places).all() and places.any(axis=1).all()
+    factor, unit = display_unit(info, channel)
     if placed and len(same) > 3 and types[channel] in ("eeg", "csd", "mag", "grad"):
         part = mne.pick_info(info, same, verbose="error")
         try:
-            mne.viz.plot_topomap(values[same], part, axes=ax, show=False)
+            image = mne.viz.plot_topomap(factor * values[same], part, axes=ax, show=False)[0]
+            ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.15, 0.05, 0.7)), label=unit)
             return
         except (ValueError, RuntimeError):  # sensors that overlap, or unpaired gradiometers
             ax.clear()
-    factor, unit = display_unit(info, channel)
     ax.bar(range(len(same)), factor * values[same], color=FITTED)
     shown = range(0, len(same), -(-len(same) // 8))
     ax.set_xticks(shown, [info.ch_names[same[k]] for k in shown], rotation=90, fontsize="small")

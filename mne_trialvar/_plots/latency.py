@@ -1,4 +1,4 @@
-"""The figure of the three latency estimators: one row of panels per component."""
+"""The figure of the three latency estimators: one block of panels per component."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,17 +9,21 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._boundary.layout import Layout
+from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
 from .common import FITTED, PLAIN, display_unit, draw_topography
 
+_FIXED, _CORRECTED = "#009E73", "#E69F00"
+
 
 @dataclass(frozen=True)
 class Panel:
-    """What is shown of one component."""
+    """What is shown of one component; times are in seconds."""
 
     name: str
     times: Array
+    window: tuple[float, float]
     waveform: Array  # (modelled channel, times)
     peak: float
     column: str | None
@@ -29,31 +33,55 @@ class Panel:
     latency_sd: Array | None
 
 
-def plot_latencies(data: Array, layout: Layout, panels: Sequence[Panel]) -> Figure:
-    """Draw (trial, picked channel, time) data beside what was estimated from them."""
-    figure = plt.figure(figsize=(14, 3.7 * len(panels)), layout="constrained")
+@dataclass(frozen=True)
+class Averages:
+    """The whole model as (modelled channel, time) parts of the plain average."""
+
+    moving: Array  # the components whose delays vary, smeared by them
+    fixed: Array  # all else
+    unsmearing: Array  # what putting the components at their mean delays adds
+
+
+def plot_latencies(
+    trials: Trials, layout: Layout, panels: Sequence[Panel], averages: Averages, shown: Array | None
+) -> Figure:
+    """Draw the trials beside what was estimated from them.
+
+    The traces are the mean of the ``shown`` channels, or each component's largest picked one.
+    """
+    figure = plt.figure(figsize=(11, 5.6 * len(panels)), layout="constrained")
     info = layout.info
-    rows = figure.subfigures(len(panels), squeeze=False)[:, 0]
-    for row, panel in zip(rows, panels, strict=True):
-        if len(info.ch_names) > 1:
-            axes = row.subplot_mosaic("abcd;abce", width_ratios=[3, 3, 2, 2.2])
-        else:
-            axes = row.subplot_mosaic("abd;abe", width_ratios=[3, 3, 2.2])
+    for row, panel in zip(figure.subfigures(len(panels), squeeze=False)[:, 0], panels, strict=True):
+        mosaic = "abt;abt;acl;acg" if len(info.ch_names) > 1 else "abl;acg"
+        axes = row.subplot_mosaic(mosaic, width_ratios=[3, 4, 2.2])
         row.suptitle(panel.name, fontweight="bold")
         at_peak = panel.waveform[:, np.abs(panel.times - panel.peak).argmin()]
-        best = int(np.abs(at_peak[layout.picks] / layout.scale).argmax())
-        channel = int(layout.picks[best])
-        factor, unit = display_unit(info, channel)
-        name, traces = info.ch_names[channel], factor * data[:, best]
+        largest = layout.picks[[np.abs(at_peak[layout.picks] / layout.scale).argmax()]]
+        channels = largest if shown is None else shown
+        factor, unit = display_unit(info, channels[0])
+        names = [info.ch_names[k] for k in channels]
+        where = ", ".join(names) if len(names) < 4 else f"{len(names)} channels"
+        mix = factor * np.isin(np.arange(len(at_peak)), channels) / len(channels)
+        traces = factor * layout.take(trials, names).mean(axis=1)
         _draw_trials(axes["a"], traces, layout.times, panel, unit)
-        axes["a"].set_title(f"Trials at {name}, by latency")
-        _draw_averages(axes["b"], traces, layout, panel, factor * panel.waveform[channel])
-        axes["b"].set(title=f"Waveform at {name}", ylabel=unit)
-        if "c" in axes:
-            draw_topography(axes["c"], at_peak, info, channel)
-            axes["c"].set_title(f"At {1e3 * panel.peak:.{int(abs(panel.peak) < 0.03)}f} ms")
-        _draw_spread(axes["d"], 1e3 * panel.latency, "Latency (ms)")
-        _draw_spread(axes["e"], panel.amplitude, "Amplitude (gain)")
+        axes["a"].set_title(f"Trials at {where}, by latency")
+        _draw_model(axes["b"], layout.times, traces, mix @ averages.moving, mix @ averages.fixed)
+        _draw_component(
+            axes["c"], traces, layout, panel, mix @ panel.waveform, mix @ averages.unsmearing
+        )
+        for ax, title in (
+            (axes["b"], f"The whole model at {where}"),
+            (axes["c"], "Without the jitter"),
+        ):
+            ax.axhline(0, color="0.85", lw=0.8, zorder=0)
+            ax.margins(x=0, y=0.1)
+            ax.set(title=title, ylabel=unit)
+            ax.legend(fontsize="small", frameon=False)
+        if "t" in axes:
+            draw_topography(axes["t"], at_peak, info, channels[0])
+            axes["t"].set_title(f"At {panel.peak:.3g} s")
+        _draw_spread(axes["l"], panel.latency, "Latency (s)")
+        _draw_spread(axes["g"], panel.amplitude, "Amplitude (gain)")
     return figure
 
 
@@ -74,23 +102,35 @@ def _draw_trials(ax: Axes, traces: Array, times: Array, panel: Panel, unit: str)
     ax.figure.colorbar(image, ax=ax, label=unit, pad=0.02)
 
 
-def _draw_averages(ax: Axes, traces: Array, layout: Layout, panel: Panel, fitted: Array) -> None:
-    present = np.isfinite(panel.delay)
-    lags = (layout.times[0] - panel.times[0] - panel.delay[present]) * layout.sfreq
-    moved = [
-        shift(trace, lag, len(panel.times), "edge")
-        for trace, lag in zip(traces[present], lags, strict=True)
-    ]
+def _draw_model(ax: Axes, times: Array, traces: Array, moving: Array, fixed: Array) -> None:
+    ax.plot(times, traces.mean(axis=0), color=PLAIN, lw=2.5, alpha=0.6, label="Plain average")
+    ax.plot(times, moving + fixed, color="k", lw=1.2, label="Whole model")
+    if moving.any() and fixed.any():
+        ax.plot(times, moving, color=FITTED, lw=1.2, label="Moving part")
+        ax.plot(times, fixed, color=_FIXED, lw=1.2, ls="--", label="Fixed and other peaks")
+    ax.set_xlabel("Time (s)")
+
+
+def _draw_component(
+    ax: Axes, traces: Array, layout: Layout, panel: Panel, fitted: Array, unsmearing: Array
+) -> None:
     if panel.column is None:
-        ax.plot(layout.times, traces.mean(axis=0), color=PLAIN, label="Plain average")
+        plain = traces.mean(axis=0)
+        ax.axvspan(*panel.window, color="0.95", zorder=-1)
+        ax.plot(layout.times, plain, color=PLAIN, lw=1, label="Plain average")
+        ax.plot(layout.times, plain + unsmearing, color=_CORRECTED, label="Corrected average")
         ax.set_xlabel("Time (s)")
     else:
+        present = np.isfinite(panel.delay)
+        lags = (layout.times[0] - panel.times[0] - panel.delay[present]) * layout.sfreq
+        moved = [
+            shift(trace, lag, len(panel.times), "edge")
+            for trace, lag in zip(traces[present], lags, strict=True)
+        ]
+        if moved:
+            ax.plot(panel.times, np.mean(moved, axis=0), color=_CORRECTED, label="Aligned average")
         ax.set_xlabel(f"Time from {panel.column} (s)", parse_math=False)
-    if moved and lags.any():
-        ax.plot(panel.times, np.mean(moved, axis=0), color="#E69F00", lw=1, label="Aligned average")
-    ax.plot(panel.times, fitted, color=FITTED, lw=2, label="Fitted")
-    ax.axhline(0, color="0.85", lw=0.8, zorder=0)
-    ax.legend(fontsize="small", frameon=False)
+    ax.plot(panel.times, fitted, color=FITTED, lw=2, label="Component")
 
 
 def _draw_spread(ax: Axes, values: Array, label: str) -> None:

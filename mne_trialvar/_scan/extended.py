@@ -5,12 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
+from .._model import (
+    State,
+    add_terms,
+    blank_term,
+    converge,
+    from_average,
+    is_ongoing,
+    is_scattered,
+    isolated,
+    iterate,
+    mean_residual,
+    stands_out,
+)
 from .._numerics.arrays import Array
-from .._numerics.model.fitting import Fit
-from .._numerics.model.judging import SURE, is_aimless, is_scattered, stands_out
-from .._numerics.model.posterior import uninformed
-from .._numerics.model.search import fit_responses
-from .._numerics.model.starts import new_part, residual_gradient
 from .scanner import Screen
 
 _RELATED = 0.3  # correlation of two fits' delays, if they follow the same response
@@ -18,26 +26,19 @@ _SMOOTH, _ROUGH = 16, 3  # time courses of a screen: the smoothest, and the stro
 
 
 class ModelScan:
-    """Fits one response to whitened bases, in the noise and trial weights of a free fit."""
+    """Fits one component to whitened bases, in the noise and trial weights of a free fit.
+
+    The other terms of that fit are taken off the trials first, so the map is of this one alone.
+    """
 
     budget = 40
 
-    def __init__(self, free: Fit, n_times: int, max_iter: int, tol: float) -> None:
+    def __init__(self, free: State) -> None:
         self.filters = free.space.whitener.filters
-        self._free, self._limits = free, (n_times, max_iter, tol)
-        as_noise = free.unevenness.log_likelihood(
-            free.batch.power, free.batch.noise, free.precisions
-        )
-        self._empty = replace(
-            free,
-            parts=[],
-            places=[],
-            posteriors=[],
-            surfaces=[],
-            own_ratios=[],
-            log_likelihood=free.usable * as_noise,
-            fixed_noise=True,
-        )
+        index = free.index_of(0)
+        self._found = stands_out(free, index)
+        self._free = replace(isolated(free, index), n_iter=0)
+        self._empty = replace(self._free.only([]), log_likelihood=self._free.as_noise())
 
     def batch_size(self, n_patterns: int) -> int:
         """Full fits are made one by one."""
@@ -45,10 +46,8 @@ class ModelScan:
 
     def first_screens(self) -> list[Screen]:
         """That of the free fit's delays, and one that knows none, since that fit may be poor."""
-        free = self._free
-        part = new_part(free, free.parts[0].target, self._limits[0])
-        unseen = uninformed(part.prior, part.lags, len(free.weights))
-        blind = replace(free, parts=[part], posteriors=[unseen])
+        blind = self._empty.with_term(0, blank_term(self._empty, 0))
+        free = iterate(self._free)
         return [make_screen(blind, 0.0), make_screen(free, divergence(free))]
 
     def fit(self, bases: Array) -> tuple[Array, Screen]:
@@ -56,38 +55,40 @@ class ModelScan:
         fits = [self.fit_one(basis) for basis in bases]
         values = np.array([self._evidence(fit) for fit in fits])
         best = fits[values.argmax()]
-        return values, make_screen(best, divergence(best)) if best.parts else _nothing
+        return values, make_screen(best, divergence(best)) if best.terms else _nothing
 
-    def _evidence(self, fit: Fit) -> float:
+    def _evidence(self, fit: State) -> float:
         """A source at which the fit follows the background, such as the heartbeat, has none."""
-        if not fit.parts or is_aimless(fit, 0):
+        if not fit.terms or is_ongoing(fit, 0):
             return 0.0
-        if self._free.parts[0].target.max_shift and is_scattered(fit, 0):
+        if self._found and is_scattered(fit, 0):
             own, free = (one.posteriors[0].delay[fit.usable] for one in (fit, self._free))
-            unrelated = own @ free < _RELATED * np.sqrt((own @ own) * (free @ free))
-            if unrelated and stands_out(self._free, 0, by=SURE):
+            if own @ free < _RELATED * np.sqrt((own @ own) * (free @ free)):
                 return 0.0
-        return float(fit.own_ratios[0][fit.usable].sum())
+        return float(fit.posteriors[0].log_ratio[fit.usable].sum())
 
-    def fit_one(self, basis: Array) -> Fit:
-        """Fit one (pattern, direction) basis."""
+    def fit_one(self, basis: Array) -> State:
+        """Fit one (pattern, direction) basis, from the free fit's delays if they mean anything."""
         if not basis.any():
             return self._empty
         patterns = self._free.space.whitener.patterns @ basis[basis.any(axis=1)].T
-        target = replace(self._free.parts[0].target, patterns=patterns)
-        onsets = np.zeros((len(self._free.weights), 1))
-        return fit_responses(self._empty, [target], onsets, *self._limits)
+        state = replace(self._empty, requests=[replace(self._free.requests[0], patterns=patterns)])
+        state = state.with_term(
+            0, blank_term(state, 0), self._free.posteriors[0] if self._found else None
+        )
+        state = iterate(state.with_term(0, from_average(state, 0)[1]), 3)
+        return converge(add_terms(state, peaks=False))
 
 
 def _nothing(bases: Array) -> Array:
     return np.zeros(len(bases))
 
 
-def divergence(fit: Fit) -> float:
+def divergence(fit: State) -> float:
     """Of the posteriors of delays and gains from their prior, over the usable trials."""
-    (match, energy), posterior = fit.surfaces[0], fit.posteriors[0]
-    expected = (posterior.first * match - posterior.second * energy / 2).sum(axis=1)
-    return float((expected - fit.own_ratios[0])[fit.usable].sum())
+    found = fit.posteriors[0]
+    expected = (found.first * found.match - found.second * found.energy / 2).sum(axis=1)
+    return float((expected - found.log_ratio)[fit.usable].sum())
 
 
 @dataclass(frozen=True)
@@ -139,15 +140,15 @@ class ModelScreen:
         return scores.reshape(n_bases, -1, n_patterns)
 
 
-def make_screen(fit: Fit, divergence: float) -> ModelScreen:
+def make_screen(fit: State, divergence: float) -> ModelScreen:
     """Sum the trials once, at a fit's posteriors."""
-    part, noise, moments = fit.parts[0], fit.batch.noise, fit.moments()
-    gradient = residual_gradient(fit.with_sources(0), 0, moments)
-    spectra = part.shapes.spectra
+    blank = fit.with_term(0, blank_term(fit, 0))
+    noise, moments, spectra = fit.batch.noise, blank.moments(0), blank.terms[0].basis.spectra
+    gradient = (spectra.T @ mean_residual(blank, 0)).real
     information = np.array(
         [
-            moments.information(0, 0, spectra, spectra, (noise.band == k) / noise.spectrum)
-            for k in range(len(noise.bands))
+            moments.information(spectra, band)
+            for band in noise.over_coefficients(np.eye(len(noise.bands)))
         ]
     )
     # Courses that are orthonormal in the noise, still from smooth to rough. The ridge holds off
@@ -163,6 +164,6 @@ def make_screen(fit: Fit, divergence: float) -> ModelScreen:
         courses @ gradient,
         courses @ information @ courses.T,
         noise.precisions,
-        part.target.rank,
+        fit.requests[0].rank,
         divergence,
     )

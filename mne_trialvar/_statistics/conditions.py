@@ -88,11 +88,11 @@ def compare_conditions(
         evidence = gather_evidence(estimator, epochs, trials)
         jobs, codes = [], []
         for index, name in enumerate(evidence.names):
-            which = evidence.counted(index) & design.weights.any(axis=1)
+            which = evidence.state.counted(index) & design.weights.any(axis=1)
             _require_trials(design, which, name)
             population = evidence.population(index, which, design.weights[which])
             for code, quantity in enumerate(_QUANTITIES.values()):
-                if quantity == GAIN or evidence.fit.parts[index].target.max_shift:
+                if quantity == GAIN or evidence.moves(index):
                     for anchor in range(1, len(design.anchors)):
                         jobs.append((population, quantity, anchor, 0))
                         codes.append((index, code))

@@ -33,17 +33,21 @@ class Effect:
 class Population:
     """The likeliest distribution of delays and gains, given (trial, lag) likelihood surfaces.
 
-    ``design`` is (trial, anchor), with rows that are not negative and sum to one.
+    ``design`` is (trial, anchor), with rows that are not negative and sum to one. ``support`` is
+    the (trial, lag) log-likelihood that terms which follow this one add.
     """
 
-    def __init__(self, match: Array, energy: Array, lags: Array, design: Array) -> None:
+    def __init__(
+        self, match: Array, energy: Array, lags: Array, design: Array, support: Array | None = None
+    ) -> None:
         self._unit = float(lags[-1]) or 1.0
+        support = np.zeros(match.shape) if support is None else support
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
             finer = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
-            match, energy = (CubicSpline(lags, values, axis=1)(finer) for values in (match, energy))
+            match, energy, support = CubicSpline(lags, [match, energy, support], axis=2)(finer)
             lags = finer
         self._match, self._energy, self._lags = match, energy.clip(0), lags / self._unit
-        self._design = design
+        self._design, self._support = design, support
         # A narrower prior would fall between the lags.
         self._least = (0.6 * np.ptp(self._lags) / max(1, len(lags) - 1)) ** 2 or 1.0
         count = design.shape[1]
@@ -101,6 +105,7 @@ class Population:
         pull = surplus * damping
         log_joint = gain * (self._match + surplus) + gain_sd**2 * surplus * pull + np.log(damping)
         if len(self._lags) > 1:
+            log_joint += 2 * self._support
             log_joint -= distance**2 / variance + np.log(variance)
         top = log_joint.max(axis=1, keepdims=True)
         posterior = np.exp(np.maximum(log_joint - top, -200) / 2)

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import mne
+import numpy as np
 from sklearn.base import clone
 
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
-from .._estimators.extended import ExtendedFit, Sought, make_onsets, make_targets
+from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
+from .._estimators.specs import ComponentSpec
+from .._model import State, integrate_others
 from .._numerics.arrays import Array
-from .._numerics.model.fitting import Fit
-from .._numerics.model.search import fit_model
 from .effects import Population
 
 
@@ -20,18 +21,22 @@ from .effects import Population
 class Evidence:
     """The extended model of some trials, with the data still in it."""
 
-    fit: Fit
+    state: State  # its first terms are the components
     names: list[str]
     sfreq: float
 
-    def counted(self, index: int) -> Array:
-        """The trials that say something about a component."""
-        return self.fit.usable & self.fit.places[index].present
+    def moves(self, index: int) -> bool:
+        """Whether a component's delay is estimated."""
+        return bool(self.state.requests[index].max_shift)
 
     def population(self, index: int, which: Array, design: Array) -> Population:
         """The distribution of a component over the marked trials; ``design`` has a row for each."""
-        match, energy = self.fit.surfaces[index]
-        return Population(match[which], energy[which], self.fit.parts[index].lags, design)
+        state, prior = self.state, self.state.terms[index].prior
+        found = integrate_others(state.batch, state.terms, state.posteriors, state.weights)[index]
+        support = np.log(found.expected / prior.delays) + np.zeros(found.match.shape)
+        size = prior.presence  # of the average trial's term, to which the gains refer
+        match, energy = size * found.match[which], size**2 * found.energy[which]
+        return Population(match, energy, prior.lags, design, support[which])
 
 
 def read_for(estimator: Any, epochs: Any) -> Trials:
@@ -46,21 +51,17 @@ def read_for(estimator: Any, epochs: Any) -> Trials:
 
 def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) -> Evidence:
     """Fit a copy of the estimator, and then the components that it settled on."""
-    fitted = clone(estimator).fit(epochs)._fitted
-    if isinstance(fitted, ExtendedFit):
-        sought = fitted.sought
-    else:
+    estimator = clone(estimator)
+    estimator._keeps_state = True
+    fitted = estimator.fit(epochs)._fitted
+    if not isinstance(fitted, ExtendedFit):
         warn(
             "The published method has no likelihood over latency, so the statistics come from the "
             "extended method, for the same components. Set method='extended' to silence this."
         )
-        sought = [Sought(r.name, r.window, r.column) for r in fitted.responses]
-    layout = fitted.layout
-    data, onsets = layout.picked(trials), make_onsets(trials, layout, sought)
-    if isinstance(fitted, ExtendedFit):
-        fit = fitted.model.resume(data, onsets)
-    else:
-        fit = fit_model(data, make_targets(layout, sought), onsets, estimator.rank)[0]
-    if not fit.usable.all():
-        mne.utils.logger.info(f"{(~fit.usable).sum()} trials with large artifacts do not count.")
-    return Evidence(fit, [one.name for one in sought], layout.sfreq)
+        specs = [ComponentSpec(one.name, one.window, one.column) for one in fitted.components]
+        fitted = ExtendedFit(trials, fitted.layout, specs, rank=estimator.rank)
+    assert fitted.state is not None
+    if count := int(np.sum(fitted.artifacts)):
+        mne.utils.logger.info(f"{count} trials with large artifacts do not count.")
+    return Evidence(fitted.state, [one.name for one in fitted.specs], fitted.layout.sfreq)

@@ -9,7 +9,7 @@ from sklearn.utils import check_random_state
 from .._boundary.arguments import check_count
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
-from .._numerics.model.surrogates import evidence_of_jitter, evidence_without_jitter
+from .._model import evidence_of_jitter, evidence_without_jitter
 from .._numerics.parallel import run_all
 from .effects import JITTER
 from .evidence import gather_evidence, read_for
@@ -62,17 +62,17 @@ def jitter_test(
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
     with public_call(verbose):
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
-        fit, rows = evidence.fit, {}
+        state, rows = evidence.state, {}
         for index, name in enumerate(evidence.names):
-            if not fit.parts[index].target.max_shift:
+            if not evidence.moves(index):
                 continue
-            counted = evidence.counted(index)
+            counted = state.counted(index)
             population = evidence.population(index, counted, np.ones((counted.sum(), 1)))
             found = population.effect(JITTER, 0)
             seeds = np.random.SeedSequence(random_state.integers(2**63)).spawn(n_surrogates)
-            jobs = [(fit, index, seed) for seed in seeds]
+            jobs = [(state, index, seed) for seed in seeds]
             null = run_all(evidence_without_jitter, jobs, n_jobs, shows_progress(), "surrogate")
-            as_large = np.greater_equal(null, evidence_of_jitter(fit, index)).sum()
+            as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
             seconds = np.array([found.value, found.low, found.high]) / evidence.sfreq
             rows[name] = (*seconds, (1 + as_large) / (1 + n_surrogates))
     if not rows:

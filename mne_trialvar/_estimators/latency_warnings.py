@@ -1,0 +1,84 @@
+"""What the user must be told of a fit of any latency estimator."""
+
+import mne
+import numpy as np
+
+from .._boundary.eyes import at_eyes
+from .._boundary.layout import Layout
+from .._boundary.messages import warn
+from .decomposition import Decomposition, Estimates, FittedComponent
+
+_MANY_ARTIFACTS = 0.1
+_CROWDED = 0.15  # share of trials at max_shift that draws a warning
+_BLINK = 25e-6  # volts at the eyes in the average trial, which no response of the brain reaches
+
+
+def speak_of(fitted: Decomposition) -> None:
+    """Warn of all that puts the estimates in doubt, and log what else there is to know."""
+    for component in fitted.components:
+        _warn_if_crowded(component, fitted.estimates[component.name])
+        if component.name in fitted.unconvincing:
+            warn(
+                f"No response stands out from the noise for {component.name!r}, so its waveform, "
+                "latencies and amplitudes mean little. Check the window and picks, or use more "
+                "trials."
+            )
+        else:
+            _warn_if_peakless(component, fitted.layout.sfreq)
+            _warn_if_ocular(component, fitted.layout)
+            _name_other_peaks(component)
+    if count := int(np.sum(fitted.artifacts)):
+        total = np.size(fitted.artifacts)
+        (warn if count > _MANY_ARTIFACTS * total else mne.utils.logger.info)(
+            f"{count} of {total} trials hold a large artifact, such as a blink (see artifacts_). "
+            "They get estimates, but had no say in the waveforms. Cleaning the data first would "
+            "let them count."
+        )
+
+
+def _warn_if_crowded(component: FittedComponent, found: Estimates) -> None:
+    if found.at_limit is None or not component.window.max_shift:
+        return
+    share = found.at_limit[np.isfinite(found.delay)].mean()
+    if share > _CROWDED:
+        warn(
+            f"In {share:.0%} of the trials {component.name!r} sits at max_shift="
+            f"{component.window.max_shift:g} s, so their latencies are cut off or follow noise. "
+            "Raise max_shift, or move the window to the response."
+        )
+
+
+def _warn_if_peakless(component: FittedComponent, sfreq: float) -> None:
+    window = component.window
+    ends = window.times[window.samples][[0, -1]]
+    if window.max_shift and np.abs(ends - component.peak).min() < 0.5 / sfreq:
+        warn(
+            f"{component.name!r} has no peak within its window, so its latencies refer to the "
+            f"window's edge at {component.peak:.3g} s. It may be the flank of another response. "
+            "Move tmin and tmax to enclose the peak."
+        )
+
+
+def _warn_if_ocular(component: FittedComponent, layout: Layout) -> None:
+    at_peak = np.abs(component.at_peak[layout.picks])
+    largest = (at_peak / layout.scale).argmax()
+    eyes = at_eyes(layout.info)[layout.picks]
+    if eyes[largest] and not eyes.all() and at_peak[largest] > max(_BLINK, 3 * np.median(at_peak)):
+        warn(
+            f"{component.name!r} is largest at {layout.picked_names[largest]}, beside the eyes, "
+            f"with {1e6 * at_peak[largest]:.0f} µV: it is probably a blink. Remove blinks with "
+            "ICA, reject those trials, or end the window before them."
+        )
+
+
+def _name_other_peaks(component: FittedComponent) -> None:
+    for other in component.other_peaks:
+        if other.is_rival:
+            warn(
+                f"{component.name!r} is the peak at {component.peak:.3g} s, but its window holds "
+                f"another of about the same size at {other.time:.3g} s, with a timing of its own. "
+                "Narrow the window to the one that you mean, or give each a Component of a "
+                "CommonWaveformEstimator."
+            )
+        elif other.jitter:
+            mne.utils.logger.info(f"{component.name!r}: {other.in_words()}")

@@ -1,0 +1,51 @@
+"""The extended method: a trial as a sum of terms, each with its delay and gain, in coloured noise.
+
+Times are in samples. ``fit`` holds the course of a fit, and ``settings`` its thresholds. Other
+packages use only the names below.
+"""
+
+from .em import converge, iterate
+from .evidence import is_ongoing, is_scattered, is_supported, stands_out
+from .fit import fit_given, fit_model, fit_terms
+from .frame import Request
+from .overlap import integrate_others
+from .recording import Recording
+from .result import Located, Model
+from .search.comparing import components_alone, gain_over
+from .search.moves import add_terms
+from .search.naming import Neighbour, neighbours
+from .search.residual import isolated, mean_residual
+from .search.windows import blank_term, from_average
+from .state import State
+from .surrogates import evidence_of_jitter, evidence_without_jitter
+from .waveforms import final_waveforms
+
+__all__ = [
+    "Located",
+    "Model",
+    "Neighbour",
+    "Recording",
+    "Request",
+    "State",
+    "add_terms",
+    "blank_term",
+    "components_alone",
+    "converge",
+    "evidence_of_jitter",
+    "evidence_without_jitter",
+    "final_waveforms",
+    "fit_given",
+    "fit_model",
+    "fit_terms",
+    "from_average",
+    "gain_over",
+    "integrate_others",
+    "is_ongoing",
+    "is_scattered",
+    "is_supported",
+    "isolated",
+    "iterate",
+    "mean_residual",
+    "neighbours",
+    "stands_out",
+]

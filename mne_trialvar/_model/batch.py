@@ -1,0 +1,77 @@
+"""Trials as the model sees them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .frame import Frame, Request
+from .noise.covariance import Noise
+from .parameters import Term
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Where a term is anchored in each trial: at time zero, or at an event."""
+
+    present: Array  # (trial,) whether the trial has the event, within reach of the frame
+    onsets: Array  # (trial,)
+    ramps: Array | None = None  # (trial, 2 * frequency - 1) of the onsets, unless all are zero
+
+    @classmethod
+    def of(cls, request: Request, onsets: Array, frame: Frame) -> "Placement":
+        """Place a component at (trial,) onsets, which are NaN where it is absent."""
+        if not request.locked:
+            return cls.at_zero(len(onsets))
+        first = request.start + onsets - request.max_shift
+        last = first + request.length + 2 * request.max_shift
+        present = (last > frame.segment.start + 1) & (first < frame.segment.stop - 1)
+        onsets = np.where(present, onsets, 0.0)
+        return cls(present, onsets, frame.ramps(onsets, double=True) * present[:, None])
+
+    @classmethod
+    def at_zero(cls, n_trials: int) -> "Placement":
+        """Locked to the stimulus."""
+        return cls(np.ones(n_trials, bool), np.zeros(n_trials))
+
+    def move(self, spectra: Array) -> Array:
+        """Delay (..., trial, frequency) spectra by the onsets."""
+        return spectra if self.ramps is None else spectra * self.ramps[:, : spectra.shape[-1]]
+
+    def typical(self, frame: Frame) -> Array | float:
+        """The (frequency,) ramp of the median onset."""
+        if self.ramps is None:
+            return 1.0
+        return frame.ramps(np.median(self.onsets[self.present])[None])[0]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Trials under one estimate of the noise."""
+
+    frame: Frame
+    noise: Noise
+    data: Array  # (trial, coefficient, direction)
+    weighed: Array  # the same, times the noise's precision
+    power: Array  # (trial,) squared whitened length
+    placements: Sequence[Placement] = ()  # of each component
+
+    @classmethod
+    def of(
+        cls, frame: Frame, noise: Noise, data: Array, placements: Sequence[Placement] = ()
+    ) -> "Batch":
+        """Weigh the data."""
+        weighed = noise.weigh(data)
+        return cls(frame, noise, data, weighed, np.einsum("jfc,jfc->j", data, weighed), placements)
+
+    def place(self, term: Term) -> Placement:
+        """Where a term is anchored."""
+        if term.component is None:
+            return Placement.at_zero(len(self.data))
+        return self.placements[term.component]
+
+
+def place_all(requests: Sequence[Request], onsets: Array, frame: Frame) -> list[Placement]:
+    """Place each component at its column of (trial, component) onsets."""
+    return [Placement.of(r, onset, frame) for r, onset in zip(requests, onsets.T, strict=True)]

@@ -1,0 +1,124 @@
+"""The loop of M-step, E-step and noise estimate. Every iteration of a fit is made here."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from . import settings
+from .bases import recentred
+from .batch import Batch
+from .e_step import Expectation, expect
+from .links import relink
+from .m_step import Moments, maximise
+from .noise.covariance import calibrate, estimate_noise
+from .noise.levels import Levels
+from .parameters import rows_of
+from .priors import make_lags
+from .state import State
+
+_COARSEST, _FINEST = 16, 64  # lags on either side of zero
+
+
+def iterate(state: State, count: int = settings.BRIEF, reweigh: bool = False) -> State:
+    """Do ``count`` M- and E-steps in the present noise, as far as ``max_iter`` allows.
+
+    Unless the trials are weighed anew, the likelihood compares with that of the state before.
+    """
+    for _ in range(min(count, state.max_iter - state.n_iter)):
+        batch, posteriors, weights = state.batch, state.posteriors, state.weights
+        terms, means, left_out = maximise(
+            batch, state.space, state.terms, posteriors, state.means, weights
+        )
+        found = expect(batch, terms, posteriors, means, weights, left_out, learn=True)
+        state = _adopt(replace(state, n_iter=state.n_iter + 1), found, reweigh)
+    return state
+
+
+def look(state: State, learn: bool = False) -> State:
+    """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
+    found = expect(
+        state.batch, state.terms, state.posteriors, state.means, state.weights, None, learn
+    )
+    return _adopt(state, found, reweigh=False)
+
+
+def converge(state: State, tolerances: float = 1.0) -> State:
+    """Iterate until a step gains less than so many times ``tol`` per trial."""
+    while state.terms and state.n_iter < state.max_iter:
+        before, state = state, iterate(refresh(state), settings.SETTLING, reweigh=True)
+        # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
+        if state.score - before.score < (state.n_iter - before.n_iter) * tolerances * state.tol:
+            return replace(state, converged=True)
+    return replace(state, converged=False)
+
+
+def refresh(state: State, whole: bool = False, finest: int = _FINEST) -> State:
+    """Bring up to date all that iterations hold still: noise, links, bases and grids of lags."""
+    if not state.terms:
+        return state
+    if not state.fixed_noise:
+        state = replace(state, batch=residual_batch(state, state.usable * state.precisions, whole))
+    frame, terms = state.batch.frame, []
+    for term in relink(state):
+        # The lags are spaced at less than the sharpest posterior that the term can give.
+        slopes = 1j * frame.omega * state.batch.place(term).typical(frame) * term.spectra
+        curvature = state.batch.noise.energies(frame.coefficients(slopes), term.patterns).sum()
+        lags = term.prior.lags
+        needed = np.clip(1.2 * lags[-1] * np.sqrt(max(curvature, 0)), _COARSEST, finest)
+        per_side = max(2 ** int(np.ceil(np.log2(needed))), len(lags) // 2)
+        term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
+        terms.append(term.in_basis(recentred(term.basis, term.courses, frame)))
+    return state.with_terms(terms, state.posteriors)
+
+
+def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
+    """The trials under the noise that the terms leave in those of nonzero ``weights``.
+
+    Unless ``whole``, the present noise is only adjusted along the terms' patterns.
+    """
+    batch, means = state.batch, state.means
+    uncertainty = np.zeros((len(means), len(means), means.shape[2]))
+    for own, term, posterior in zip(
+        rows_of(state.terms), state.terms, state.posteriors, strict=True
+    ):
+        power = Moments(batch, term, posterior, weights).power(term.spectra)
+        uncertainty[own, own] = power - np.einsum("j,ajf,bjf->abf", weights, means[own], means[own])
+    model = np.concatenate([term.patterns for term in state.terms]), means, uncertainty
+    if whole:
+        noise = estimate_noise(batch.data, weights, state.space, model)
+        batch = Batch.of(batch.frame, noise, batch.data, batch.placements)
+    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model, overwrite=whole)
+    return replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
+
+
+def total_likelihood(
+    batch: Batch, found: Expectation, levels: Levels, precisions: Array, weights: Array
+) -> Array:
+    """(trial,) lower bound in noise of those precisions, from an E-step under those weights."""
+    explained = (batch.power - found.misfit) / 2
+    as_noise = levels.log_likelihood(batch.power, batch.noise, precisions)
+    return as_noise + found.log_ratio + (precisions - weights) * explained
+
+
+def weights_of(precisions: Array, found: Expectation) -> Array:
+    """Lower the weight of trials whose noise along a component is far larger than overall."""
+    return precisions / np.maximum(precisions * found.local_misfit / settings.LOCAL_EXCESS, 1)
+
+
+def _adopt(state: State, found: Expectation, reweigh: bool) -> State:
+    reweigh = reweigh and not state.fixed_noise
+    levels = Levels.of(found.misfit[state.usable]) if reweigh else state.levels
+    total = total_likelihood(state.batch, found, levels, state.precisions, state.weights)
+    state = replace(
+        state,
+        terms=found.terms,
+        posteriors=found.posteriors,
+        means=found.means,
+        log_likelihood=state.usable * total,
+    )
+    if not reweigh:
+        return state
+    precisions = levels.precisions(found.misfit)
+    weights = state.usable * state.tempering * weights_of(precisions, found)
+    return replace(state, levels=levels, precisions=precisions, weights=weights)

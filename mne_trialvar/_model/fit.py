@@ -1,0 +1,80 @@
+"""The whole course of a fit."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+
+from .._numerics.arrays import Array
+from . import settings
+from .em import converge, iterate, refresh
+from .evidence import is_supported, stands_out
+from .frame import Request
+from .preparation import finer_spacing, first_spacing, prepare
+from .recording import Recording
+from .search.comparing import gain_over
+from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
+from .search.naming import name_terms
+from .state import State
+from .tempering import tempered
+
+_FINEST = 512  # lags on either side of zero
+
+
+def fit_model(
+    recording: Recording,
+    requests: Sequence[Request],
+    onsets: Array,
+    rank: int | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-3,
+    count: int | None = None,
+) -> tuple[State, State]:
+    """Return the fit, and that of noise alone, which has room for all the requested components.
+
+    Only the first ``count`` are fitted. ``onsets`` is (trial, component), NaN where one is absent.
+    """
+    spacing, screened = first_spacing(recording.data, requests, onsets), True
+    while True:
+        empty = prepare(recording, requests, onsets, spacing, rank, screened)
+        empty = replace(empty, max_iter=max_iter, tol=tol)
+        state = fit_terms(replace(empty, requests=requests[:count]))
+        found = any(stands_out(state, state.index_of(k)) for k in range(len(state.requests)))
+        if not found and state.usable.mean() < 1 - settings.MINORITY:
+            screened = False  # what set those trials apart may be the response itself
+        elif (finer := finer_spacing(state, spacing)) < spacing:
+            spacing = finer
+        else:
+            return state, empty
+
+
+def fit_terms(empty: State) -> State:
+    """Search for the terms, and then fit them to the end."""
+    start = with_known(replace(empty, max_iter=empty.max_iter - 1))  # one is kept for the end
+    state = _completed(_from_peaks(start))
+    if any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
+        rival = _completed(start_missing(start, whole=True))
+        state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state
+    state = converge(tempered(state))
+    state = refresh(tempered(replace(state, max_iter=empty.max_iter)), finest=_FINEST)
+    return iterate(state, 1, reweigh=True)
+
+
+def _from_peaks(state: State) -> State:
+    """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which."""
+    state = converge(refresh(add_terms(state), whole=True), settings.LOOSE)
+    return start_missing(name_terms(drop_terms(state)))
+
+
+def _completed(state: State) -> State:
+    """Add what shows only once the components' delays are known, and drop what is idle."""
+    state = iterate(refresh(iterate(state, 1)), reweigh=True)
+    return fill_ranks(drop_terms(add_terms(widen_terms(state))))
+
+
+def fit_given(
+    recording: Recording, requests: Sequence[Request], onsets: Array, rank: int | None
+) -> tuple[State, State]:
+    """As ``fit_model``, for waveforms that are all known: only priors and noise are learned."""
+    spacing = first_spacing(recording.data, requests, onsets)
+    empty = prepare(recording, requests, onsets, spacing, rank, screened=False)
+    return iterate(refresh(with_known(empty)), reweigh=True), empty

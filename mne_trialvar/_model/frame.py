@@ -1,0 +1,172 @@
+"""The space that the model works in.
+
+Trials are held as slow-to-fast cosine coefficients, between which stationary noise is nearly
+uncorrelated. Waveforms are held as spectra over a period longer than the trial, so that a delay of
+any size is a phase ramp, and what leaves the trial is cut off instead of wrapping around.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from .._numerics.arrays import Array, blocks
+
+_MARGIN = 0.1  # of a window's length
+_WHOLE = 200  # coefficients up to which the frame spans the whole epoch
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user says of one component, in samples and picked channels."""
+
+    start: float  # its window's first sample in the trial, at zero delay and zero onset
+    length: int
+    max_shift: float
+    locked: bool = False  # whether it follows an onset that differs between trials
+    basis: Array | None = None  # (length, function)
+    patterns: Array | None = None  # (channel, pattern) that must span it
+    waveform: Array | None = None  # (channel, length), if known up to its size
+    rank: int | None = None
+    peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
+    polarity: int | None = None
+
+    def overlaps(self, other: "Request") -> bool:
+        """Whether both move, and could be the same thing for all that their windows say."""
+        shared = min(self.start + self.length, other.start + other.length) - max(
+            self.start, other.start
+        )
+        free = all(r.max_shift and r.waveform is None and not r.locked for r in (self, other))
+        return free and shared > min(self.length, other.length) / 2
+
+    def overhang(self, n_times: int) -> tuple[int, int]:
+        """Samples fitted beyond each end of the window.
+
+        A real response seldom ends where the window does, and forcing it to zero there would bend
+        it well inside. At the trial's own end, the early trials show even more of it.
+        """
+        if self.basis is not None:
+            return 0, 0
+        margin, extra = int(np.ceil(_MARGIN * self.length)), int(np.ceil(self.max_shift))
+        if self.locked:
+            return margin, margin
+        at_start, at_end = self.start < 2, self.start + self.length > n_times - 2
+        return margin + extra * at_start, margin + extra * at_end
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A stretch of the trial, and a bandwidth."""
+
+    segment: slice
+    cosines: Array  # (segment's sample, coefficient), orthonormal
+    omega: Array  # (frequency,) in radians per sample
+    render: Array  # (coefficient, frequency): a waveform's coefficients are Re(render @ spectrum)
+    blind: Array  # (coefficient, coefficient) projection of data and waveforms alike; see ``ends``
+    n_times: int  # of the whole trial
+    max_shift: float  # of any term; also how far a peak may reach beyond the segment
+    n_trends: int = 0  # first coefficients that hold an offset or drift of the amplifier
+
+    @property
+    def spacing(self) -> float:
+        """Samples per coefficient: one if the whole band is kept."""
+        return self.cosines.shape[0] / self.cosines.shape[1]
+
+    def encode(self, data: Array) -> Array:
+        """Turn (trial, channel, time) data into (trial, coefficient, channel)."""
+        out = np.empty((self.cosines.shape[1], len(data), data.shape[1]))
+        analysis = self.blind @ self.cosines.T
+        for block in blocks(data):
+            part = data[block, :, self.segment].reshape(-1, len(self.cosines))
+            out[:, block] = (analysis @ part.T).reshape(len(out), -1, data.shape[1])
+        return out.swapaxes(0, 1)
+
+    def blinded(self, mapping: Array) -> "Frame":
+        """The same with a further (coefficient, coefficient) projection."""
+        return replace(self, render=mapping @ self.render, blind=mapping @ self.blind)
+
+    def ramps(self, lags: Array, double: bool = False) -> Array:
+        """(lag, frequency) factors that delay a spectrum; ``double`` for products of two."""
+        count = 2 * len(self.omega) - 1 if double else len(self.omega)
+        return _ramps(self.omega[1] * lags, count)
+
+    def grid_ramps(self, lags: Array, double: bool = False) -> Array:
+        """The same for an even grid of lags around zero, which every iteration asks for."""
+        count = 2 * len(self.omega) - 1 if double else len(self.omega)
+        return _grid_ramps(self.omega[1] * lags[-1], len(lags), count)
+
+    def coefficients(self, spectra: Array) -> Array:
+        """Turn (..., frequency) spectra into (..., coefficient)."""
+        return real_product(spectra, self.render)
+
+    def adjoint(self, coefficients: Array) -> Array:
+        """The transpose of that: Re(result @ spectrum) is the product with that waveform."""
+        return real_times_complex(coefficients, self.render)
+
+
+def make_frame(
+    requests: Sequence[Request], onsets: Array, n_times: int, spacing: float, count: int = 0
+) -> Frame:
+    """Keep the epoch, or of a long one what lies around the windows.
+
+    There is a coefficient for every ``spacing`` samples, unless their ``count`` is given.
+    """
+    reach = np.array(
+        [
+            (
+                r.start + np.nanmin(onset) - r.max_shift - r.overhang(n_times)[0],
+                r.start + np.nanmax(onset) + r.max_shift + r.overhang(n_times)[1] + r.length,
+            )
+            for r, onset in zip(requests, onsets.T, strict=True)
+        ]
+    )
+    first, last = reach.min(), reach.max()
+    margin = n_times if n_times <= _WHOLE * spacing else max(0.6 * (last - first), 16)
+    start, stop = max(0, int(first - margin)), min(n_times, int(last + margin))
+    length = stop - start
+    count = count or int(np.clip(round(length / spacing), min(length, 4), length))
+    max_shift = max(length / 10, *(r.max_shift for r in requests))
+    beyond = max(
+        (1 + 2 * _MARGIN) * r.length + 2 * r.max_shift
+        if r.locked
+        else max(start - ends[0], ends[1] - stop)
+        for r, ends in zip(requests, reach, strict=True)
+    )
+    period = (
+        int(length + max(beyond, 2 * max_shift) + 8 * length / count) | 1
+    )  # odd: none at Nyquist
+
+    phase = np.pi * (np.arange(length) + 0.5) / length
+    cosines = np.cos(np.outer(phase, np.arange(count)))
+    cosines[:, 1] = np.pi / 2 - phase  # a drift would otherwise leak into every odd coefficient
+    cosines, triangle = np.linalg.qr(cosines)
+    cosines *= np.sign(np.diag(triangle))
+
+    n_frequencies = min(period // 2, int(0.55 * period * count / length) + 2) + 1
+    render = 2 * np.fft.rfft(cosines.T, period)[:, :n_frequencies].conj() / period
+    render[:, 0] /= 2
+    omega = 2 * np.pi * np.arange(n_frequencies) / period
+    return Frame(slice(start, stop), cosines, omega, render, np.eye(count), n_times, max_shift)
+
+
+def real_times_complex(real: Array, complex_: Array) -> Array:
+    """``real @ complex_`` without casting the first to complex."""
+    return (real @ np.ascontiguousarray(complex_).view(float)).view(complex)
+
+
+def real_product(left: Array, right: Array) -> Array:
+    """``Re(left @ right.T)`` without computing the imaginary part."""
+    return np.ascontiguousarray(left).view(float) @ np.ascontiguousarray(right.conj()).view(float).T
+
+
+def _ramps(phases: Array, count: int) -> Array:
+    steps = np.empty((len(phases), count), complex)
+    steps[:, 0] = 1
+    steps[:, 1:] = np.exp(-1j * phases)[:, None]
+    return np.cumprod(steps, axis=1, out=steps)
+
+
+@lru_cache(maxsize=32)
+def _grid_ramps(largest: float, n_lags: int, count: int) -> Array:
+    return _ramps(np.linspace(-largest, largest, n_lags), count)

@@ -1,0 +1,59 @@
+"""Whether a term moves with a component."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from . import settings
+from .evidence import is_supported
+from .parameters import Term
+from .posterior import without_follower
+from .priors import learn_link
+from .state import State
+
+_MAX_LAGS = 25  # of a component, while links to it are weighed
+
+
+def relink(state: State) -> list[Term]:
+    """The terms, each linked to the component whose delays predict its own best, if any do."""
+    leaders = [
+        (term.component, posterior)
+        for term, posterior in zip(state.terms, state.posteriors, strict=True)
+        if term.component is not None and len(posterior.lags) > 1
+        if not (state.requests[term.component].locked or state.requests[term.component].rank)
+    ]
+    terms, used = list(state.terms), state.usable
+    for k, (term, posterior) in enumerate(zip(terms, state.posteriors, strict=True)):
+        if term.component is not None or not leaders:
+            continue
+        old, found, every = term.prior.link, [], max(1, (len(posterior.lags) - 1) // 64)
+        own = posterior.likelihood[used, ::every], posterior.lags[::every]
+        for component, leader in leaders:
+            alone = leader.probability
+            if old is not None and old.component == component:
+                alone = without_follower(leader, posterior, old)
+            found.append(learn_link(component, *_coarse(alone[used], leader.lags), *own))
+        link, gain = max(found, key=lambda one: one[1].sum())
+        terms[k] = replace(
+            term, prior=replace(term.prior, link=link if is_supported(gain) else None)
+        )
+    return terms
+
+
+def moves_with(term: Term, leader: Term) -> bool:
+    """Whether two terms move as one, for all that matters to an average."""
+    link, jitter = term.prior.link, leader.prior.jitter
+    if link is None or link.component != leader.component:
+        return False
+    return bool(np.hypot((link.slope - 1) * jitter, link.spread) < settings.CLOSE * jitter)
+
+
+def _coarse(weights: Array, lags: Array) -> tuple[Array, Array]:
+    """(trial, lag) weights as probabilities on a short grid, without the lags that no trial has."""
+    probability = weights / weights.sum(axis=1, keepdims=True)
+    first, last = np.searchsorted(np.cumsum(probability.mean(axis=0)), [1e-3, 1 - 1e-3])
+    first, last = max(first - 1, 0), min(last + 2, len(lags))
+    edges = np.arange(0, last - first, -(-(last - first) // _MAX_LAGS))
+    centres = lags[first] + (lags[1] - lags[0]) * (edges + (edges[1] - 1) / 2)
+    return np.add.reduceat(probability[:, first:last], edges, axis=1) + 1e-12, centres

@@ -1,0 +1,203 @@
+"""Noise with its own spatial covariance in each frequency band."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, orth
+
+from ..._numerics.arrays import Array
+from .. import settings
+from ..shrinkage import invert
+from .space import SLOW, Space, along, rows
+
+_PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The precision of coefficient ``f`` is ``precisions[band[f]] / spectrum[f]``."""
+
+    bands: list[slice]
+    precisions: Array  # (band, direction, direction)
+    spectrum: Array  # (coefficient,)
+    pooled: Array  # (direction, direction) covariance over all bands, at unit spectrum
+    total: Array  # (direction, direction) covariance summed over coefficients
+    floor: Array  # (direction,) variance that was added to each band's
+    log_determinant: float  # of the whole precision
+
+    @property
+    def band(self) -> Array:
+        """The band of each coefficient."""
+        return np.repeat(np.arange(len(self.bands)), [b.stop - b.start for b in self.bands])
+
+    def weigh(self, data: Array) -> Array:
+        """Multiply (trial, coefficient, direction) data by the precision."""
+        out = np.empty((data.shape[1], len(data), data.shape[2]))
+        for band, precision in zip(self.bands, self.precisions, strict=True):
+            np.matmul(rows(data[:, band]), precision, out=out[band].reshape(-1, len(precision)))
+            out[band] /= self.spectrum[band, None, None]
+        return out.swapaxes(0, 1)
+
+    def filters(self, patterns: Array) -> Array:
+        """(pattern, band, direction) patterns times each band's precision, at unit spectrum."""
+        return np.ascontiguousarray((patterns @ self.precisions).swapaxes(0, 1))
+
+    def over_bands(self, values: Array) -> Array:
+        """Sum (..., coefficient) values within each band, each over its spectrum."""
+        return values @ self._to_bands
+
+    def over_coefficients(self, values: Array) -> Array:
+        """The transpose of that: spread (..., band) values, each over its spectrum."""
+        return values @ self._to_bands.T
+
+    @cached_property
+    def _to_bands(self) -> Array:
+        return np.eye(len(self.bands))[self.band] / self.spectrum[:, None]
+
+    def couple(self, left: Array, right: Array) -> Array:
+        """Products of two sets of patterns under each precision: (left, right, coefficient)."""
+        per_band = left @ (right @ self.precisions).swapaxes(1, 2)
+        return self.over_coefficients(per_band.transpose(1, 2, 0))
+
+    def energies(self, courses: Array, patterns: Array) -> Array:
+        """(coefficient,) squared whitened length of terms with these courses and patterns."""
+        return np.einsum("af,bf,abf->f", courses, courses, self.couple(patterns, patterns))
+
+    def combine(self, power: Array) -> Array:
+        """The sum of the coefficients' precisions, weighted by (coefficient,) ``power``."""
+        flat = self.over_bands(power) @ self.precisions.reshape(len(self.bands), -1)
+        return flat.reshape(self.precisions.shape[1:])
+
+
+def estimate_noise(
+    data: Array,
+    weights: Array,
+    space: Space,
+    model: tuple[Array, Array, Array] | None = None,
+) -> Noise:
+    """Estimate the noise of (trial, coefficient, direction) data from their expected residual.
+
+    ``model`` holds the (pattern, direction) patterns, the (pattern, trial, coefficient) posterior
+    mean time courses, and their (pattern, pattern, coefficient) weighted posterior covariance summed
+    over trials.
+    """
+    n_trials, (n_coefficients, n_directions) = int(np.count_nonzero(weights)), data.shape[1:]
+    bands = _bands(n_trials, n_coefficients, n_directions)
+    power = np.empty(n_coefficients)
+    scatter = np.empty((len(bands), n_directions, n_directions))
+    total = np.zeros((n_directions, n_directions))
+    for k, band in enumerate(bands):
+        if model is None:
+            residual = data[:, band].swapaxes(0, 1).copy()
+        else:
+            patterns, courses, uncertainty = model
+            residual = np.tensordot(courses[:, :, band].T, patterns, 1)
+            residual -= data[:, band].swapaxes(0, 1)
+        own = np.einsum("fjc,fjc->fj", residual, residual) @ weights
+        if model is not None:
+            own += np.einsum("abf,ab->f", uncertainty[:, :, band], patterns @ patterns.T)
+        power[band] = own = own / (n_trials * n_directions) + _PRECISION_LIMIT
+        residual *= np.sqrt(weights / own[:, None])[:, :, None]
+        flat = residual.reshape(-1, n_directions)
+        scatter[k] = flat.T @ flat
+        if model is not None:
+            scatter[k] += patterns.T @ (uncertainty[:, :, band] @ (1 / own)) @ patterns
+        total += scatter[k] * own.mean() / n_trials * (k > 0)
+
+    spectrum = smooth_spectrum(power, n_trials * n_directions)
+    counts = n_trials * np.array([band.stop - band.start for band in bands])
+    floor = np.diag(space.ridge + _PRECISION_LIMIT)
+    fast = slice(min(1, len(bands) - 1), None)
+    pooled = scatter[fast].sum(axis=0) / counts[fast].sum() + floor
+    pooled_inverse = invert(pooled)[0]
+
+    # Each band borrows from its neighbours, but none from the offsets, which can be of any size.
+    borrow = np.eye(len(bands)) + 0.5 * (np.eye(len(bands), k=1) + np.eye(len(bands), k=-1))
+    borrow[1:, 0] = 0
+    borrow /= (borrow @ counts)[:, None]
+    precisions = np.tensordot(borrow, scatter, 1)
+    log_determinant = -n_directions * np.log(spectrum).sum()
+    for k, n_samples in enumerate(1 / (borrow**2 @ counts)):
+        cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples)
+        precisions[k], log_det = invert(cov)
+        log_determinant -= counts[k] / n_trials * log_det
+    return Noise(bands, precisions, spectrum, pooled, total, np.diag(floor), log_determinant)
+
+
+def _bands(n_trials: int, n_coefficients: int, n_directions: int) -> list[slice]:
+    """Bands wide enough to estimate a covariance, and wider at higher frequencies."""
+    narrowest = max(2, int(np.ceil(settings.SAMPLES_PER_DIRECTION * n_directions / n_trials)))
+    edges = [0, min(SLOW, n_coefficients)]
+    while edges[-1] < n_coefficients:
+        width = max(narrowest, edges[-1] // 5)
+        fits = edges[-1] + 1.5 * width <= n_coefficients
+        edges.append(edges[-1] + width if fits else n_coefficients)
+    return [slice(*edges[k : k + 2]) for k in range(len(edges) - 1)]
+
+
+def smooth_spectrum(power: Array, n_samples: int) -> Array:
+    """Average the spectrum over as many neighbours as ``n_samples`` per coefficient calls for."""
+    if len(power) <= SLOW:
+        return power
+    index = np.arange(SLOW, len(power))
+    width = np.minimum(index / 4, 100 / n_samples)[:, None]
+    kernel = np.exp(-(((index - index[:, None]) / width) ** 2) / 2)
+    fast = np.exp(kernel @ np.log(power[SLOW:]) / kernel.sum(axis=1))
+    return np.concatenate([power[:SLOW], fast])
+
+
+def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) -> Array:
+    """Ledoit and Wolf's shrinkage of a band's covariance, toward a multiple of the pooled one."""
+    ratio = pooled_inverse @ cov
+    size, trace, square = len(cov), np.trace(ratio), np.sum(ratio * ratio.T)
+    by_chance = (trace**2 + square) / n_samples
+    share = by_chance / max(square - trace**2 / size, by_chance)
+    share = max(share, size / (size + n_samples))
+    return (1 - share) * cov + share * trace / size * pooled
+
+
+def calibrate(
+    noise: Noise,
+    weighed: Array,
+    weights: Array,
+    model: tuple[Array, Array, Array],
+    overwrite: bool = False,
+) -> tuple[Noise, Array, Array]:
+    """Estimate the noise anew along the terms' patterns only; ``model`` as in estimate_noise.
+
+    Taking a term off the data changes their covariance only there, so this stands in for a
+    whole estimate at a fraction of the cost. It also undoes the shrinkage of bands in just those
+    directions on which honest errors depend. Returns the noise, the data weighed by it (in the
+    memory of ``weighed``, if ``overwrite``), and the change in each trial's squared whitened
+    length.
+    """
+    patterns, courses, uncertainty = model
+    basis = orth(patterns.T, rcond=1e-6)
+    size, n_trials = basis.shape[1], np.count_nonzero(weights)
+    seen = along(weighed, basis.T).T  # (coefficient, trial, basis vector)
+    out = weighed.swapaxes(0, 1) if overwrite else weighed.swapaxes(0, 1).copy()
+    precisions, log_determinant = noise.precisions.copy(), noise.log_determinant
+    power = np.zeros(len(weighed))
+    for band, precision in zip(noise.bands, precisions, strict=True):
+        spectrum, filters = noise.spectrum[band], precision @ basis
+        assumed, through = basis.T @ filters, patterns @ filters
+        root = np.sqrt(spectrum)[:, None, None]
+        residual = seen[band] * root - courses[:, :, band].T @ through / root
+        residual = (residual * np.sqrt(weights)[:, None]).reshape(-1, size)
+        count = n_trials * len(spectrum)
+        scatter = residual.T @ residual + count * filters.T * noise.floor @ filters
+        scatter += through.T @ (uncertainty[:, :, band] @ (1 / spectrum)) @ through
+        found = (scatter + 4 * size * assumed) / (count + 4 * size)
+        (found_inverse, found_log), (assumed_inverse, assumed_log) = invert(found), invert(assumed)
+        change = found_inverse - assumed_inverse
+        log_determinant += len(spectrum) * (assumed_log - found_log)
+        precision += filters @ change @ filters.T
+        scaled = seen[band] @ change
+        power += np.einsum("fjb,fjb,f->j", scaled, seen[band], spectrum)
+        # BLAS adds a product in place, where NumPy would first write it out.
+        flat = out[band].reshape(-1, len(filters)).T
+        flat = blas.dgemm(1.0, filters, scaled.reshape(-1, size).T, 1.0, flat, overwrite_c=True)
+        out[band] = flat.T.reshape(out[band].shape)
+    noise = replace(noise, precisions=precisions, log_determinant=log_determinant)
+    return noise, out.swapaxes(0, 1), power

@@ -1,0 +1,53 @@
+"""The directions over the channels in which the data vary."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._numerics.arrays import Array, blocks
+from ..._numerics.spatial import Whitener, make_whitener
+
+SLOW = 2  # the first coefficients are a trial's offset and drift
+
+
+@dataclass(frozen=True)
+class Space:
+    """The directions in which the data vary, scaled to about unit variance."""
+
+    whitener: Whitener
+    variances: Array  # (direction,) before whitening, with channels scaled to unit variance
+    ridge: Array  # (direction,) variance added because the covariance is only an estimate
+
+
+def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
+    """Find the directions of (trial, coefficient, channel) data, and first weights of trials."""
+    varying = data[:, min(SLOW, data.shape[1] - 1) :]
+    power = np.einsum("jfc,jfc->jc", varying, varying)
+    typical = np.median(power, axis=0)
+    size = (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
+    weights = 1 / np.maximum(size / max(np.median(size), 1e-300), 1)
+    cov = np.zeros((data.shape[2],) * 2)
+    for block in blocks(varying.swapaxes(0, 1)):
+        flat = rows(varying[:, block] * np.sqrt(weights[:, None, None]))
+        cov += flat.T @ flat
+    count = varying.shape[0] * varying.shape[1]
+    whitener = make_whitener(cov / count, rank)
+    scale = np.sqrt(np.diag(cov) / count)
+    variances = ((whitener.patterns / np.where(scale > 0, scale, 1)[:, None]) ** 2).sum(axis=0)
+    ridge = 2 * ((whitener.rank - 1) / count) ** 2 * np.median(variances)
+    root = np.sqrt(1 + ridge / variances)
+    whitener = Whitener(whitener.filters / root[:, None], whitener.patterns * root)
+    return Space(whitener, variances + ridge, ridge / (variances + ridge)), weights
+
+
+def rows(data: Array) -> Array:
+    """(trial, coefficient, direction) data as (coefficient * trial, direction).
+
+    The large arrays lie in memory coefficient by coefficient, so this and their bands are views.
+    """
+    return data.swapaxes(0, 1).reshape(-1, data.shape[2])
+
+
+def along(data: Array, vectors: Array) -> Array:
+    """Products of (trial, coefficient, direction) data with rows: (vector, trial, coefficient)."""
+    return (vectors @ rows(data).T).reshape(len(vectors), -1, len(data)).swapaxes(1, 2)

@@ -1,0 +1,69 @@
+"""An offset or drift that all trials share, which does not average out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from .. import settings
+from ..batch import Placement
+from ..frame import Frame, Request
+from ..recording import Recording
+from .space import SLOW
+
+_SOME = 32  # trials and channels, enough to tell whether a baseline was subtracted
+
+
+def without_shared_trend(
+    frame: Frame,
+    requests: Sequence[Request],
+    placements: Sequence[Placement],
+    data: Array,
+    weights: Array,
+    recording: Recording,
+) -> Frame:
+    """Give the trials' offset, or also their drift, no say if it shows outside the windows too.
+
+    It would be built into the waveforms. But a baseline at zero says that whatever follows is a
+    slow response. ``data`` is (trial, coefficient, direction).
+    """
+    if _is_corrected(recording):
+        # The offset now follows from the other coefficients, and would count their noise twice.
+        return _without(frame, 1)
+    samples = np.arange(frame.segment.start, frame.segment.stop)
+    taper = np.ones(len(samples))  # zero within the windows, and one away from them
+    for request, place in zip(requests, placements, strict=True):
+        early, late = request.start + np.quantile(place.onsets[place.present], [0.1, 0.9])
+        distance = np.maximum(early - samples, samples - (late + request.length - 1))
+        fade = max(0.1 * request.length, 2 * frame.spacing)
+        taper *= np.sin(np.pi / 2 * (distance / fade).clip(0, 1)) ** 2
+    if taper.sum() < 2 * frame.spacing:
+        return frame
+    times, before = samples - np.average(samples, weights=taper), samples < recording.zero + 0.5
+    baseline = before if before.sum() >= 2 * frame.spacing else taper
+    probes = np.stack([taper, taper * times, baseline])
+    trends = probes @ frame.cosines @ data  # (trial, probe, direction)
+    share = weights / weights.sum()
+    mean = np.tensordot(share, trends, 1)
+    error = np.sqrt(np.tensordot(share**2, (trends - mean) ** 2, 1))
+    offset, drift, raised = (np.abs(mean) > settings.SHARED_TREND * error).any(axis=1)
+    count = int(raised) * (SLOW if drift else int(offset))
+    return replace(_without(frame, count), n_trends=count)
+
+
+def _without(frame: Frame, count: int) -> Frame:
+    return replace(frame, render=frame.render * (np.arange(len(frame.render)) >= count)[:, None])
+
+
+def _is_corrected(recording: Recording) -> bool:
+    """Whether the mean of some stretch that ends by time zero, or of all, was taken off each trial."""
+    some = recording.data[:: -(-len(recording.data) // _SOME), :_SOME]
+    sums = np.cumsum(np.pad(some - some.mean(axis=0), ((0, 0), (0, 0), (1, 0))), axis=2)
+    n_times = some.shape[2]
+    stop = int(np.clip(round(recording.zero) + 1, 1, n_times))
+    spread = np.var(sums[..., stop, None] - sums[..., :stop], axis=0)
+    later = np.var(sums[..., -1:] - sums[..., n_times - stop : -1], axis=0)
+    whole = np.var(sums[..., -1], axis=0) / (np.var(sums[..., n_times // 2], axis=0) + 1e-300)
+    ratios = np.median(np.c_[spread / (later + 1e-300), whole], axis=0)
+    return bool(ratios.min() < settings.CORRECTED)

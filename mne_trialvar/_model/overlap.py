@@ -1,0 +1,64 @@
+"""Error bars of terms that can stand in for one another."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .batch import Batch
+from .e_step import correlate, expected_ramps, leaders_first
+from .parameters import Term, rows_of
+from .posterior import Posterior, infer
+
+
+def integrate_others(
+    batch: Batch, terms: Sequence[Term], posteriors: Sequence[Posterior], weights: Array
+) -> list[Posterior]:
+    """The posteriors of the components and their followers, with the other terms integrated out.
+
+    The mean field takes the others as known, and is too sure where they overlap. Around their
+    means their gains and delays are jointly normal, along each term's shape and slope. That is a
+    low-rank part of the noise, which changes ``match`` and ``energy`` in closed form.
+    """
+    posteriors, rows = list(posteriors), rows_of(terms)
+    if len(terms) == 1:
+        return posteriors
+    patterns = np.concatenate([term.patterns for term in terms])
+    coupling = batch.noise.couple(patterns, patterns)
+    variations = [_variations(batch, *pair) for pair in zip(terms, posteriors, strict=True)]
+
+    def seen_by(k: int) -> Array:
+        """(variation of any term, pattern of this one, trial, coefficient) under the precision."""
+        pairs = zip(rows, variations, strict=True)
+        return np.concatenate(
+            [np.einsum("abf,qbjf->qajf", coupling[rows[k], r], v) for r, v in pairs]
+        )
+
+    gram = np.hstack([np.einsum("qajf,pajf->jqp", v, seen_by(k)) for k, v in enumerate(variations)])
+    precision, surfaces = weights[:, None, None] * gram + np.eye(2 * len(terms)), {}
+    for k in leaders_first(terms):
+        if terms[k].component is None and terms[k].prior.link is None:
+            continue
+        others, old = np.arange(2 * len(terms)) // 2 != k, posteriors[k]
+        cross = np.stack([correlate(batch, terms[k], seen) for seen in seen_by(k)[others]], axis=1)
+        cross *= weights[:, None, None]
+        solved = np.linalg.inv(precision[:, others][:, :, others]) @ cross
+        absorbed = np.einsum("jql,jq->jl", solved, np.einsum("jql,jl->jq", cross, old.first))
+        surfaces[k] = (
+            old.match - absorbed,
+            (old.energy - np.einsum("jql,jql->jl", solved, cross)).clip(0),
+        )
+    for k in [*reversed(surfaces), *surfaces]:  # from the followers up, and down again
+        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[1]
+    return posteriors
+
+
+def _variations(batch: Batch, term: Term, posterior: Posterior) -> Array:
+    """(gain and delay, pattern, trial, coefficient) change of a term by one SD of its prior."""
+    frame, prior = batch.frame, term.prior
+    shape = expected_ramps(batch, term, replace(posterior, first=posterior.probability))
+    slope = -1j * frame.omega * expected_ramps(batch, term, posterior)
+    jitter = prior.link.spread if prior.link else prior.jitter
+    ramps = np.stack([np.sqrt(prior.gain_variance) * shape, jitter * slope])
+    return frame.coefficients(ramps[:, None] * term.spectra[:, None])

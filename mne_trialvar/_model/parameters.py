@@ -1,0 +1,97 @@
+"""What a fit learns of the responses: terms, each with a prior over its delay and gain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .bases import Basis
+
+
+@dataclass(frozen=True)
+class Link:
+    """A term's delay is ``slope`` times that of a component, give or take ``spread`` samples."""
+
+    component: int
+    slope: float
+    spread: float
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What is believed of a term in a trial before that is seen."""
+
+    lags: Array  # an even grid around zero
+    delays: Array  # (lag,) probabilities; not used if there is a link
+    gain_sd: float = 0.25  # around one, in the trials that hold the term
+    presence: float = 1.0  # the share of those trials; in the others its gain is zero
+    link: Link | None = None
+
+    @property
+    def jitter(self) -> float:
+        """The SD of the delays."""
+        return float(np.sqrt(self.delays @ (self.lags - self.delays @ self.lags) ** 2))
+
+    @property
+    def gain_variance(self) -> float:
+        """Over all trials, with those that lack the term."""
+        return self.presence * (1 + self.gain_sd**2) - self.presence**2
+
+    def on(self, lags: Array) -> "Prior":
+        """The same beliefs on another grid."""
+        delays = np.interp(lags, self.lags, self.delays) + 1e-15
+        return replace(self, lags=lags, delays=delays / delays.sum())
+
+
+@dataclass(frozen=True)
+class Term:
+    """A waveform with one delay and one gain in each trial.
+
+    It is a pattern times a time course, or if it spans a whole window a sum of a few of those.
+    """
+
+    basis: Basis
+    patterns: Array  # (pattern, direction), of unit length
+    courses: Array  # (pattern, mode)
+    prior: Prior
+    component: int | None = None  # which of the user's it stands for, if any
+    subspace: Array | None = None  # (direction, vector), orthonormal, that its patterns lie in
+    known: bool = False  # whether the waveform was given, up to its size
+    # What the last M-step learned of each pattern's and course's prior variances and error
+    pattern_priors: Sequence[Array] = ()
+    course_priors: Sequence[Array] = ()
+    course_errors: Sequence[Array] = ()  # (coefficient,) power
+
+    @cached_property
+    def spectra(self) -> Array:
+        """(pattern, frequency)."""
+        return self.courses @ self.basis.spectra.T
+
+    def waveform(self, samples: Array) -> Array:
+        """(sample, direction) at those places in the trial, at unit gain and zero delay."""
+        return self.at(samples).T @ self.patterns
+
+    def at(self, samples: Array) -> Array:
+        """(pattern, sample) time courses at those places."""
+        courses = self.courses @ self.basis.modes.T
+        return np.array([np.interp(samples, self.basis.samples, one, 0, 0) for one in courses])
+
+    def in_basis(self, basis: Basis) -> "Term":
+        """The nearest term in another basis."""
+        if basis is self.basis:
+            return self
+        courses = self.at(basis.samples) @ basis.modes
+        return replace(self, basis=basis, courses=courses, course_priors=())
+
+
+def rows_of(terms: Sequence[Term]) -> list[slice]:
+    """Where each term's patterns lie among all."""
+    ends = np.cumsum([len(term.patterns) for term in terms])
+    return [slice(end - len(term.patterns), end) for end, term in zip(ends, terms, strict=True)]
+
+
+def find_term(terms: Sequence[Term], component: int) -> int | None:
+    """The position of the term that stands for a component."""
+    return next((k for k, term in enumerate(terms) if term.component == component), None)

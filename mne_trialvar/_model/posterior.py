@@ -1,0 +1,179 @@
+"""One term's delay and gain in each trial.
+
+A trial's log-likelihood at a lag and a gain is ``gain * match - gain**2 * energy / 2``, with
+``match`` and ``energy`` of shape (trial, lag). The gain is integrated out in closed form. Linked
+delays form a tree, along which the trial's evidence is passed exactly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .parameters import Link, Prior, Term, find_term
+from .priors import held_by, learn_delays, learn_gains, transition, with_absence
+
+_FLOOR = 1e-100  # of a likelihood over its largest, so that products of a few never underflow
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What is believed of a term in each trial; arrays are (trial, lag) unless said otherwise."""
+
+    lags: Array
+    match: Array
+    energy: Array
+    likelihood: Array  # with the gain integrated out, up to a factor in each trial
+    expected: Array  # the probability of each lag from all but this term's own evidence
+    probability: Array
+    first: Array  # the expected gain at each lag, times the lag's probability
+    second: Array  # the same of the squared gain
+    holds: Array  # (trial,) probability that the gain is not zero
+    log_ratio: Array  # (trial,) log-likelihood against none of this term, given the others
+    log_link: Array | float = 0.0  # (trial,) what its links add to the sum of all those
+
+    @cached_property
+    def delay(self) -> Array:
+        """(trial,) posterior mean."""
+        return self.probability @ self.lags
+
+    @property
+    def delay_sd(self) -> Array:
+        """(trial,) posterior SD, no finer than the grid of lags resolves."""
+        step = np.ptp(self.lags) / max(1, len(self.lags) - 1)
+        return np.sqrt(np.maximum(spread_of(self.probability, self.lags)[1], step**2 / 12))
+
+    @property
+    def amplitude(self) -> Array:
+        """(trial,) posterior mean."""
+        return self.first.sum(axis=1)
+
+    @property
+    def amplitude_sd(self) -> Array:
+        """(trial,) posterior SD."""
+        return np.sqrt((self.second.sum(axis=1) - self.amplitude**2).clip(0))
+
+
+def spread_of(probability: Array, lags: Array) -> tuple[Array, Array]:
+    """The mean and variance of (..., lag) probabilities."""
+    mean = probability @ lags
+    return mean, (probability @ lags**2 - mean**2).clip(0)
+
+
+def uninformed(prior: Prior, n_trials: int) -> Posterior:
+    """The posterior of trials that have not been looked at."""
+    zeros = np.zeros((n_trials, len(prior.lags)))
+    return bayes(zeros, zeros, prior, prior.delays)
+
+
+def lag_likelihood(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
+    """The log-likelihood of each lag, and the gain's posterior mean and variance there."""
+    variance = gain_sd**2 / (1 + gain_sd**2 * energy)
+    surplus = match - energy
+    step = variance * surplus
+    return match + (step * surplus - energy + np.log(variance / gain_sd**2)) / 2, 1 + step, variance
+
+
+def bayes(match: Array, energy: Array, prior: Prior, expected: Array) -> Posterior:
+    """Bayes' rule, for lags that are ``expected`` with (lag,) or (trial, lag) probabilities."""
+    log_likelihood, gain, variance = lag_likelihood(match, energy, prior.gain_sd)
+    top = log_likelihood.max(axis=1)
+    likelihood = np.exp(np.maximum(log_likelihood - top[:, None], np.log(_FLOOR)))
+    joint = likelihood * expected
+    total = joint.sum(axis=1)
+    log_ratio = top + np.log(total)
+    holds = held_by(prior.presence, log_ratio)
+    probability = joint = joint * (holds / total)[:, None]
+    if prior.presence < 1:
+        log_ratio = with_absence(prior.presence, log_ratio)
+        probability = joint + (1 - holds[:, None]) * expected
+        likelihood = likelihood * (holds / total)[:, None] + (1 - holds[:, None]) + _FLOOR
+        likelihood /= likelihood.max(axis=1, keepdims=True)
+    first = joint * gain
+    second = first * gain + joint * variance
+    return Posterior(
+        prior.lags,
+        match,
+        energy,
+        likelihood,
+        expected,
+        probability,
+        first,
+        second,
+        holds,
+        log_ratio,
+    )
+
+
+def infer(
+    index: int,
+    terms: Sequence[Term],
+    posteriors: Sequence[Posterior],
+    match: Array,
+    energy: Array,
+    learn: Array | None = None,
+) -> tuple[Term, Posterior]:
+    """One term's posterior. Its size and prior are first learned from the trials in ``learn``."""
+    term, prior = terms[index], terms[index].prior
+    support = _support(index, terms, posteriors)
+    expected = prior.delays * support
+    if prior.link is not None:
+        leader = posteriors[_leader(terms, prior.link)]
+        others = without_follower(leader, posteriors[index], prior.link)
+        expected = others @ _transition(leader.lags, prior.lags, prior.link)
+    if learn is not None:
+        held = bayes(match, energy, replace(prior, presence=1.0), _normalised(expected))
+        prior, size = learn_gains(
+            prior, match[learn], energy[learn], held.probability[learn], held.log_ratio[learn]
+        )
+        if prior.link is not None:  # its own is kept up to date, for when the link is dropped
+            prior = replace(prior, delays=held.probability[learn].mean(axis=0) + 1e-15)
+        elif len(prior.lags) > 1:
+            likelihood = held.likelihood
+            if term.prior.presence < 1:
+                likelihood = bayes(match, energy, term.prior, held.expected).likelihood
+            centre = float(held.delay[learn].mean()) if term.known else 0.0
+            prior = learn_delays(prior, (likelihood * support)[learn], centre)
+            expected = prior.delays * support
+        size = size if term.known else float(np.clip(size, 0.1, 10))
+        term = replace(term, prior=prior, courses=size * term.courses)
+        match, energy = size * match, size**2 * energy
+    posterior = bayes(match, energy, prior, _normalised(expected))
+    return term, replace(posterior, log_link=np.log(expected.sum(axis=-1)))
+
+
+def message(leader_lags: Array, follower: Posterior, link: Link) -> Array:
+    """(trial, lag) likelihood of a component's delay, from a term that follows it."""
+    return follower.likelihood @ _transition(leader_lags, follower.lags, link).T
+
+
+def without_follower(leader: Posterior, follower: Posterior, link: Link) -> Array:
+    """(trial, lag) a component's posterior without one term's help, not normalised."""
+    return leader.probability / message(leader.lags, follower, link)
+
+
+def _support(index: int, terms: Sequence[Term], posteriors: Sequence[Posterior]) -> Array | float:
+    """The product of the messages that a term gets from its followers."""
+    support: Array | float = 1.0
+    for term, posterior in zip(terms, posteriors, strict=True):
+        if (link := term.prior.link) and link.component == terms[index].component:
+            support = np.maximum(
+                support * message(terms[index].prior.lags, posterior, link), 1e-150
+            )
+    return support
+
+
+def _leader(terms: Sequence[Term], link: Link) -> int:
+    index = find_term(terms, link.component)
+    assert index is not None
+    return index
+
+
+def _transition(leader_lags: Array, lags: Array, link: Link) -> Array:
+    return transition(leader_lags, lags, link.slope, link.spread)
+
+
+def _normalised(weights: Array) -> Array:
+    return weights / weights.sum(axis=-1, keepdims=True)

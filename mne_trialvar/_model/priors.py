@@ -1,0 +1,154 @@
+"""Learning how delays and gains are distributed over the trials."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import expit
+
+from .._numerics.arrays import Array
+from . import settings
+from .parameters import Link, Prior
+
+_JITTERS = np.geomspace(0.004, 1.5, 30)  # as shares of the largest lag
+# Latencies have a floor and a long tail: the SD of the late side, over that of the early one.
+_SKEWS, _SKEW_PRIOR = np.array([0.5, 1, 2, 4]), np.array([0.05, 0.55, 0.25, 0.15])
+_HYPERPRIOR = np.outer(_SKEW_PRIOR, _JITTERS / (1 + 4 * _JITTERS**2)).ravel()  # half-Cauchy
+_GAIN_SDS = np.linspace(0.025, settings.MAX_GAIN_SD, 14)
+_PRESENCES = np.r_[1, 0.9, np.geomspace(0.8, settings.LEAST_PRESENCE, 14)]
+_SLOPES, _SLOPE_PRIOR = np.array([0, 0.25, 0.5, 0.75, 1, 1.3, 1.7]), np.array([1, 1, 1, 5, 1, 1])
+_SPREADS = np.array([0.01, 0.04, 0.08, 0.13, 0.2, 0.3, 0.45])  # as shares of the largest lag
+_SPREAD_PRIOR = np.gradient(_SPREADS) / (1 + 4 * _SPREADS**2)
+
+
+def make_lags(max_shift: float, per_side: int = 16) -> Array:
+    """An even grid of lags."""
+    return np.linspace(-max_shift, max_shift, 2 * per_side + 1) if max_shift else np.zeros(1)
+
+
+def first_prior(max_shift: float, jitter: float, per_side: int = 16) -> Prior:
+    """Normal delays of that SD."""
+    lags = make_lags(max_shift, per_side)
+    return Prior(lags, normal(lags, 0.0, jitter))
+
+
+def normal(lags: Array, centres: Array | float, sd: Array | float) -> Array:
+    """(..., lag) normal probabilities, cut at the ends of the grid."""
+    squared = ((lags - centres) / np.maximum(sd, 1e-9)) ** 2
+    density = np.exp(np.maximum((squared.min(axis=-1, keepdims=True) - squared) / 2, -40))
+    return density / density.sum(axis=-1, keepdims=True)
+
+
+@lru_cache(maxsize=16)
+def _delay_family(n_lags: int, centre: float) -> Array:
+    """(skew and jitter, lag) two-piece normal distributions with that mean, on lags of -1 to 1."""
+    lags, skews = np.linspace(-1, 1, n_lags), _SKEWS[:, None, None]
+    early = _JITTERS[:, None] / np.sqrt((1 - 2 / np.pi) * (skews - 1) ** 2 + skews)
+    modes = centre - np.sqrt(2 / np.pi) * early * (skews - 1)
+    return normal(lags, modes, np.where(lags < modes, early, early * skews)).reshape(-1, n_lags)
+
+
+def learn_delays(prior: Prior, likelihood: Array, centre: float = 0.0) -> Prior:
+    """The distribution of delays, given the (trial, lag) likelihood.
+
+    Jitter and skew are averaged over, not chosen: a best guess of no jitter would make every
+    latency look certain.
+    """
+    family = _delay_family(len(prior.lags), centre / prior.lags[-1])
+    weights = _belief(np.log(likelihood @ family.T).sum(axis=0), _HYPERPRIOR)
+    return replace(prior, delays=weights @ family)
+
+
+def jitter_evidence(likelihood: Array) -> float:
+    """The log Bayes factor of some jitter against none."""
+    evidence = np.log(likelihood @ _delay_family(likelihood.shape[1], 0.0).T).sum(axis=0)
+    return _log_mean(evidence - evidence[0], _HYPERPRIOR)
+
+
+def learn_gains(
+    prior: Prior, match: Array, energy: Array, probability: Array, log_ratio: Array
+) -> tuple[Prior, float]:
+    """The distribution of gains, and the factor by which the term must grow for a mean of one.
+
+    ``probability`` is (trial, lag) and ``log_ratio`` (trial,), both given that the trial holds the
+    term. With the lags' probabilities held, the likelihood of other priors is in closed form.
+    """
+    strength = np.maximum(np.einsum("jl,jl->j", probability, energy), 1e-12)
+    weighted = probability * match
+    first = weighted.sum(axis=1) / strength
+    second = np.einsum("jl,jl->j", weighted, match / np.maximum(energy, 1e-12)) / strength
+
+    def fitness(mean: Array | float, sd: Array | float) -> Array:
+        variance = (mean * sd) ** 2 + 1 / strength
+        return -(np.log(variance) + (second - 2 * mean * first + mean**2) / variance) / 2
+
+    def mean_gain(holds: Array, variance: float) -> float:
+        weights = holds / (variance + 1 / strength) + 1e-300
+        return max(float(weights @ first / weights.sum()), 0.05)
+
+    log_ratio = log_ratio - fitness(1.0, prior.gain_sd)
+    holds = held_by(prior.presence, log_ratio + fitness(1.0, prior.gain_sd))
+    overall = mean_gain(holds, prior.gain_sd**2) * holds.mean()
+    # Absence is tried with the present spread and a narrow one; the spread is then learned finely.
+    shares, sds = _PRESENCES[:, None, None], np.array([[0.25], [prior.gain_sd]])
+    ratios = log_ratio + fitness(max(overall, 0.05) / shares, sds)
+    evidence = with_absence(shares, ratios).sum(axis=2)
+    evidence[1:] += np.log(settings.ODDS_OF_ABSENCE)
+    best = np.unravel_index(evidence.argmax(), evidence.shape)
+    presence = float(_PRESENCES[best[0]])
+    holds = held_by(presence, ratios[best])
+    mean = mean_gain(holds, (overall / presence * sds[best[1], 0]) ** 2)
+    belief = _belief(fitness(mean, _GAIN_SDS[:, None]) @ holds)
+    return replace(prior, presence=presence, gain_sd=float(np.sqrt(belief @ _GAIN_SDS**2))), mean
+
+
+def with_absence(presence: Array | float, log_ratio: Array) -> Array:
+    """A log-likelihood ratio against no term, if only that share of the trials holds the term."""
+    return np.logaddexp(np.log(np.maximum(1 - presence, 1e-300)), np.log(presence) + log_ratio)
+
+
+def held_by(presence: float, log_ratio: Array) -> Array:
+    """The probability that each trial holds the term."""
+    if presence == 1:
+        return np.ones(len(log_ratio))
+    return expit(log_ratio + np.log(presence / (1 - presence)))
+
+
+def learn_link(
+    component: int, leader: Array, leader_lags: Array, likelihood: Array, lags: Array
+) -> tuple[Link, Array]:
+    """How a term's delay follows a component's, and what each trial gains if it does.
+
+    ``leader`` is the (trial, lag) posterior of the component without the term's help, and
+    ``likelihood`` the term's own.
+    """
+    spreads = lags[-1] * _SPREADS[:, None, None]
+    steps = transition(leader_lags, lags, _SLOPES[:, None, None, None], spreads)
+    through = (leader @ np.moveaxis(steps, 2, 0).reshape(len(leader_lags), -1)).reshape(
+        len(leader), -1, len(lags)
+    )
+    trials = np.log(through @ likelihood[:, :, None]).T.reshape(*steps.shape[:2], -1)
+    alone = _belief(trials[0].sum(axis=1), _SPREAD_PRIOR)
+    linked = _belief(trials[1:].sum(axis=2), np.outer(_SLOPE_PRIOR, _SPREAD_PRIOR))
+    slope, spread = linked.sum(axis=1) @ _SLOPES[1:], linked.sum(axis=0) @ spreads.ravel() ** 2
+    # Averaging the log-likelihood over the belief charges for the fitted slope.
+    gain = np.tensordot(linked, trials[1:], 2) - alone @ trials[0]
+    return Link(component, float(slope), float(np.sqrt(spread))), gain
+
+
+def transition(
+    leader_lags: Array, lags: Array, slope: Array | float, spread: Array | float
+) -> Array:
+    """(..., leader's lag, lag) probabilities of a link, no narrower than the grids resolve."""
+    step = np.maximum(lags[1] - lags[0], slope * (leader_lags[1] - leader_lags[0]))
+    return normal(lags, slope * leader_lags[:, None], np.hypot(spread, 0.4 * step))
+
+
+def _belief(evidence: Array, prior: Array | float = 1.0) -> Array:
+    weights = prior * np.exp(evidence - evidence.max())
+    return weights / weights.sum()
+
+
+def _log_mean(values: Array, weights: Array) -> float:
+    top = values.max()
+    return float(top + np.log(weights @ np.exp(values - top) / weights.sum()))

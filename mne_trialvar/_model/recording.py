@@ -1,0 +1,15 @@
+"""What the model is told of the trials."""
+
+from dataclasses import dataclass
+
+from .._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The trials to fit."""
+
+    data: Array  # (trial, channel, time)
+    scale: Array  # (channel,) typical size of each one's type, to put types side by side
+    zero: float  # the sample of time zero
+    at_eyes: Array  # (channel,) whether a blink would be largest there

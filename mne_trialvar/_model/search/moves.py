@@ -1,0 +1,206 @@
+"""The changes that the search tries. Each is kept only if ``evidence.is_supported`` says so."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .. import settings
+from ..bases import window_basis
+from ..em import converge, iterate, look, refresh
+from ..evidence import is_supported, stands_out
+from ..links import moves_with
+from ..parameters import Term, find_term
+from ..state import State
+from .bursts import from_power
+from .naming import as_component, is_within
+from .peaks import strongest_peak, unsmeared
+from .windows import blank_term, from_average, from_variance
+
+logger = logging.getLogger("mne")  # whose level the user sets
+
+
+def with_known(state: State) -> State:
+    """Add the terms whose waveforms the user gave."""
+    for component, request in enumerate(state.requests):
+        if request.waveform is not None:
+            state = state.with_term(len(state.terms), blank_term(state, component))
+            state = look(look(state, learn=True), learn=True)
+    return state
+
+
+def add_terms(state: State, peaks: bool = True) -> State:
+    """Add what stands out most from the residual, for as long as left-out trials gain by it.
+
+    That is a peak in the average at time zero or at a component's delays, or more of a waveform
+    that spans its window.
+    """
+    refused: set[tuple[str, int | None]] = set()
+    while state.n_iter < state.max_iter:
+        room = peaks and len(state.terms) < settings.MAX_TERMS + len(state.requests)
+        offers = {key: _offer(state, *key) for key in _openings(state, room) if key not in refused}
+        refused |= {key for key, offer in offers.items() if offer[0] < settings.PROMISING}
+        if refused >= offers.keys():
+            break
+        key = max(offers, key=lambda key: offers[key][0])
+        if (larger := _with_offer(state, *key, offers[key][1])) is None:
+            refused.add(key)
+        else:
+            state = iterate(refresh(larger), 1, reweigh=True)
+    return state
+
+
+def start_missing(state: State, whole: bool = False) -> State:
+    """Give each component that has no term the best that its window allows, the best timed first.
+
+    With ``whole`` they all start from their whole windows, and none from a single peak.
+    """
+    for component in np.argsort(
+        [bool(r.max_shift) for r in state.requests], kind="stable"
+    ).tolist():
+        if find_term(state.terms, component) is not None:
+            continue
+        index, tried = len(state.terms), []
+        for start in _starts(state, component, whole):
+            tried.append(iterate(start, 2 * settings.SETTLING))
+        sound = [one for one in tried if stands_out(one, index)] or tried[:1]
+        state = converge(max(sound, key=lambda one: one.score), settings.LOOSE)
+        _log(state, index, f"starts component {component}", True)
+    return state
+
+
+def widen_terms(state: State) -> State:
+    """Let a component's term fill its window, and take in the peaks there that move with it."""
+    for component, request in enumerate(state.requests):
+        index = state.index_of(component)
+        term = state.terms[index]
+        if term.basis.peak is None:
+            continue
+        taken = [
+            k
+            for k, t in enumerate(state.terms)
+            if moves_with(t, term) and is_within(state, k, request)
+        ]
+        wide = filling_window(state, index, taken)
+        rival = state.with_term(index, wide).only(
+            [k for k in range(len(state.terms)) if k not in taken]
+        )
+        rival, same = (iterate(one, settings.SETTLING) for one in (rival, state))
+        accepted = is_supported(rival.log_likelihood - same.log_likelihood)
+        _log(state, index, "fills its window", accepted)
+        state = rival if accepted else same
+    return state
+
+
+def filling_window(state: State, index: int, taken: Sequence[int] = ()) -> Term:
+    """A component's term over its whole window, with what fits its pattern of the ``taken`` ones."""
+    term = state.terms[index]
+    assert term.component is not None
+    basis = window_basis(state.requests[term.component], state.batch.frame)
+    whole = sum(state.terms[k].waveform(basis.samples) for k in [index, *taken])
+    return replace(
+        term,
+        basis=basis,
+        courses=term.patterns @ np.transpose(whole) @ basis.modes,
+        course_priors=(),
+    )
+
+
+def fill_ranks(state: State) -> State:
+    """Give each component as many patterns as the user asks for."""
+    for component, request in enumerate(state.requests):
+        index = state.index_of(component)
+        while request.rank and len(state.terms[index].patterns) < _max_rank(state, index):
+            state = iterate(state.with_term(index, from_average(state, index)[1]))
+    return state
+
+
+def drop_terms(state: State) -> State:
+    """Drop the terms that nobody asked for and that left-out trials no longer bear out."""
+    kept = []
+    for index, (term, posterior) in enumerate(zip(state.terms, state.posteriors, strict=True)):
+        if term.component is not None or is_supported(posterior.log_ratio[state.usable]):
+            kept.append(index)
+        else:
+            _log(state, index, "is dropped", True)
+    return state if len(kept) == len(state.terms) else state.only(kept)
+
+
+def _openings(state: State, peaks: bool) -> list[tuple[str, int | None]]:
+    """Where the model may grow, and by which component."""
+    found: list[tuple[str, int | None]] = [("peak", None)] * peaks
+    for component, request in enumerate(state.requests):
+        if (index := find_term(state.terms, component)) is None:
+            found += [("pattern", component)] * request.locked
+            continue
+        term = state.terms[index]
+        if (
+            term.basis.peak is None
+            and not term.known
+            and len(term.patterns) < _max_rank(state, index)
+        ):
+            found.append(("pattern", component))
+        if peaks and request.max_shift and not (request.locked or request.rank):
+            found.append(("peak", component))
+    return found
+
+
+def _offer(state: State, kind: str, component: int | None) -> tuple[float, Term]:
+    index = None if component is None else find_term(state.terms, component)
+    if kind == "peak":
+        return strongest_peak(state, index)
+    assert component is not None
+    if index is None:
+        index, state = (
+            len(state.terms),
+            state.with_term(len(state.terms), blank_term(state, component)),
+        )
+    return from_average(state, index)
+
+
+def _with_offer(state: State, kind: str, component: int | None, term: Term) -> State | None:
+    """The state with a new peak or a component's further pattern, unless that is refused."""
+    index = None if term.component is None else find_term(state.terms, term.component)
+    if index is not None:
+        larger, same = iterate(state.with_term(index, term)), iterate(state)
+        accepted = is_supported(larger.log_likelihood - same.log_likelihood)
+    else:
+        index = len(state.terms)
+        larger = iterate(
+            state.with_term(index, *(unsmeared(state, term) if kind == "peak" else (term, None)))
+        )
+        accepted = is_supported(larger.posteriors[index].log_ratio[state.usable])
+    _log(larger, index, f"gets a {kind}" if kind == "pattern" else "is added", accepted)
+    return larger if accepted else None
+
+
+def _starts(state: State, component: int, whole: bool) -> list[State]:
+    """The state with each first guess at a component; the plainest comes first."""
+    request, index = state.requests[component], len(state.terms)
+    blank = state.with_term(index, blank_term(state, component))
+    starts = [blank.with_term(index, from_average(blank, index)[1])]
+    if not (whole or request.locked) and request.patterns is None:
+        window = request.peak_range or (request.start, request.start + request.length - 1)
+        peak = unsmeared(state, strongest_peak(state, within=window)[1])[0]
+        starts.insert(0, state.with_term(index, as_component(state, peak, component)))
+    if request.max_shift:
+        guesses = [*from_variance(blank, index), *from_power(blank, index)]
+        starts += [look(blank.with_term(index, term)) for term in guesses]
+    return starts
+
+
+def _max_rank(state: State, index: int) -> int:
+    term = state.terms[index]
+    assert term.component is not None
+    directions = (term.patterns if term.subspace is None else term.subspace).shape[1]
+    wanted = state.requests[term.component].rank or settings.MAX_RANK
+    return min(wanted, directions, term.courses.shape[1])
+
+
+def _log(state: State, index: int, change: str, accepted: bool) -> None:
+    logger.debug(
+        f"Iteration {state.n_iter}: the term at sample {state.peak_of(index):.0f} {change}: "
+        f"{'accepted' if accepted else 'refused'} "
+        f"(it adds {state.posteriors[index].log_ratio.sum():.1f} to the log-likelihood)"
+    )

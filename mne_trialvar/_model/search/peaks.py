@@ -1,0 +1,105 @@
+"""A first guess at a further peak, from the average of what is left unexplained."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from ..._numerics.arrays import Array
+from .. import settings
+from ..bases import peak_basis, widths_of
+from ..e_step import correlate, energies
+from ..noise.space import along
+from ..parameters import Link, Term
+from ..posterior import Posterior, bayes
+from ..priors import first_prior, make_lags, normal
+from ..state import State
+from .residual import mean_residual
+
+_WIDTH_STEP = 1.4
+_SHARPNESS = 0.97, 0.8, 0.55, 0.3, 0.15  # a peak's own width, as shares of that in the average
+
+
+def strongest_peak(
+    state: State, leader: int | None = None, within: tuple[float, float] = (-np.inf, np.inf)
+) -> tuple[float, Term]:
+    """The Gaussian of any pattern that stands out most from the residual average, and its z-score.
+
+    The average is taken at time zero, or at the delays of the term at position ``leader``.
+    """
+    frame, noise, gradient = state.batch.frame, state.batch.noise, mean_residual(state, leader)
+    total = state.weights.sum() if leader is None else state.moments(leader).total
+    first, last = max(within[0], frame.segment.start), min(within[1], frame.segment.stop - 1)
+    narrowest, widest = widths_of(frame)
+    widest = max(min(widest, (last - first) / 2), 1.25 * narrowest)
+    best, counts = None, np.arange(1, gradient.shape[1] + 1)[:, None]
+    for width in narrowest * _WIDTH_STEP ** np.arange(
+        0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP)
+    ):
+        centres = np.linspace(first, last, int(2 * (last - first) / width) + 2)
+        gaussian = np.sqrt(2 * np.pi) * width * np.exp(-((frame.omega * width) ** 2) / 2)
+        spectra = frame.ramps(centres - frame.segment.start) * gaussian
+        power = frame.coefficients(spectra) ** 2
+        sizes = power @ (1 / noise.spectrum) + 1e-300
+        root = cholesky(total * noise.combine((1 / sizes) @ power / len(sizes)), lower=True)
+        white = solve_triangular(root, (spectra @ gradient).real.T, lower=True, check_finite=False)
+        # The directions run from strong to weak, and a smooth pattern needs only the first few.
+        scores = _as_normal(np.cumsum(white**2, axis=0) / sizes, counts)
+        count, at = np.unravel_index(scores.argmax(), scores.shape)
+        if best is None or scores[count, at] > best[0]:
+            kept = white[:, at] * (counts[:, 0] <= count + 1) / sizes[at]
+            pattern = solve_triangular(root, kept, lower=True, trans="T")
+            best = float(scores[count, at]), centres[at], width, pattern
+    assert best is not None
+    score, centre, width, pattern = best
+    if leader is None:
+        prior = first_prior(min(settings.PEAK_REACH * width, frame.max_shift), width / 4)
+    else:
+        own = state.terms[leader]
+        assert own.component is not None
+        prior = replace(own.prior, link=Link(own.component, 1.0, width / 8))
+    basis, size = peak_basis(centre, width, frame), np.linalg.norm(pattern) + 1e-100
+    course = size * _gaussian(basis.samples, centre, width) @ basis.modes
+    return score, Term(basis, pattern[None] / size, course[None], prior)
+
+
+def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
+    """Of all narrower peaks whose jitter would give this one as their average, the likeliest.
+
+    EM would take long to get there, or from an average smeared over several widths never.
+    """
+    if term.prior.link is not None:
+        return term, None
+    assert term.basis.peak is not None
+    batch, (centre, width), weights = state.batch, term.basis.peak, state.weights[:, None]
+    rest = along(batch.weighed, term.patterns)
+    if state.terms:
+        patterns = np.concatenate([one.patterns for one in state.terms])
+        rest = rest - np.einsum(
+            "abf,bjf->ajf", batch.noise.couple(term.patterns, patterns), state.means
+        )
+    coupling, height = batch.noise.couple(term.patterns, term.patterns), term.at(np.array([centre]))
+    found = []
+    for share in (
+        s for s in _SHARPNESS if s == _SHARPNESS[0] or s * width > widths_of(batch.frame)[0]
+    ):
+        basis = peak_basis(centre, share * width, batch.frame)
+        courses = height / share * _gaussian(basis.samples, centre, share * width) @ basis.modes
+        lags = make_lags(term.prior.lags[-1], 16 if share > 0.5 else 32)
+        prior = replace(
+            term.prior, lags=lags, delays=normal(lags, 0.0, width * np.sqrt(1 - share**2))
+        )
+        one = replace(term, basis=basis, courses=courses, prior=prior)
+        surface = weights * correlate(batch, one, rest), weights * energies(batch, one, coupling)
+        found.append((one, bayes(*surface, prior, prior.delays)))
+    return max(found, key=lambda pair: pair[1].log_ratio.sum())
+
+
+def _gaussian(samples: Array, centre: float, width: float) -> Array:
+    return np.exp(-(((samples - centre) / width) ** 2) / 2)
+
+
+def _as_normal(chi_square: Array, freedom: Array) -> Array:
+    """The z-score of a chi-square value, by the signed root of its likelihood ratio."""
+    ratio = chi_square / freedom + 1e-300
+    return np.sign(ratio - 1) * np.sqrt(freedom * (ratio - 1 - np.log(ratio)).clip(0))

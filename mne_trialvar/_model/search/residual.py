@@ -1,0 +1,55 @@
+"""What the present terms leave unexplained."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..batch import Batch
+from ..parameters import rows_of
+from ..state import State
+
+
+def mean_residual(state: State, index: int | None = None) -> Array:
+    """(frequency, direction) weighed residual, summed at a term's delays or else at time zero.
+
+    ``Re(spectrum @ result)`` is the slope of the expected log-likelihood in a further waveform that
+    has those delays and gains.
+    """
+    batch, render = state.batch, state.batch.frame.render
+    noise, means = batch.noise, state.means
+    patterns = np.concatenate(
+        [np.empty((0, len(noise.pooled))), *(t.patterns for t in state.terms)]
+    )
+    filters = noise.filters(patterns)[:, noise.band] / noise.spectrum[:, None]
+    if index is None:
+        total = state.weights @ batch.weighed.swapaxes(0, 1)
+        return render.T @ (total - np.einsum("af,afc->fc", state.weights @ means, filters))
+    moments, term = state.moments(index), state.terms[index]
+    ramps = np.ascontiguousarray(moments.ramps * state.weights[:, None])
+    overlap = means.swapaxes(1, 2) @ ramps
+    overlap[rows_of(state.terms)[index]] = moments.against(render * term.spectra[:, None])
+    total = -np.tensordot(filters, overlap * render, ((0, 1), (0, 1)))
+    for f, rendering in enumerate(render):
+        total += (batch.weighed[:, f].T @ ramps.view(float)).view(complex) * rendering
+    return total.T
+
+
+def isolated(state: State, index: int) -> State:
+    """One term alone, in trials from which the others' means were taken, and in the same noise."""
+    batch, alone = state.batch, state.only([index])
+    if len(state.terms) > 1:
+        rest = trial_residuals(state.only(np.delete(np.arange(len(state.terms)), index)), np.s_[:])
+        batch = Batch.of(batch.frame, batch.noise, rest, batch.placements)
+    return replace(alone, batch=batch, fixed_noise=True)
+
+
+def trial_residuals(
+    state: State, trials: slice | Array, band: slice = np.s_[:], directions: slice = np.s_[:]
+) -> Array:
+    """(trial, coefficient, direction) data less the terms' posterior means."""
+    residual = state.batch.data[trials, band, directions]
+    if not state.terms:
+        return residual.copy()
+    patterns = np.concatenate([term.patterns[:, directions] for term in state.terms])
+    return residual - np.tensordot(state.means[:, trials, band], patterns, (0, 0))

@@ -1,0 +1,62 @@
+"""Every threshold that decides something in a fit, each with its reason.
+
+None is tied to a time scale or a unit. Numbers that only set the precision of a computation stand
+where they are used.
+"""
+
+# --- The acceptance rule (see ``evidence.is_supported``)
+STANDARD_ERRORS = 2.0  # that left-out trials must gain from any change to the model
+LEAST_GAIN = 3.0  # in log-likelihood, so that a change which does nothing cannot pass on rounding
+
+# --- The search
+# A peak of the residual average is tried if it has this z-score. Among the several hundred places
+# and widths that are scanned, noise seldom gives one that does.
+PROMISING = 3.5
+MAX_TERMS = 14  # more than an ERP has peaks that single trials show; the cost grows with the square
+MAX_RANK = 6  # of a term that spans a whole window
+MAX_KNOWN_RANK = 8
+BRIEF = 2  # iterations after a change, before it is judged
+SETTLING = 3  # iterations between two estimates of the noise
+LOOSE = 20  # times the tolerance, while the model is still being chosen
+PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
+
+# --- Which response is meant
+EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a neighbour's
+FLANK = 0.5  # share of its height with which a term that peaks outside must reach into a window
+STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
+RIVAL = 0.8  # size of another peak, relative to the chosen one, that noise could put in the lead
+NOTABLE = 0.34  # the same, from which on a peak that moves by itself is named to the user
+CLOSE = 0.5  # SD of a follower's delay around its leader's, over the jitter, if they move as one
+
+# --- Priors
+MAX_GAIN_SD = 0.7  # if wider, gains of either sign are likely, and alpha waves pass as a response
+LEAST_PRESENCE = 0.04  # share of the trials that hold a term; rarer events are artifacts
+ODDS_OF_ABSENCE = 0.02  # that some trials lack a term altogether, before the data are seen
+
+# --- Activity that takes no notice of the stimulus (see ``evidence.is_ongoing``)
+ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
+SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
+UNFADED = 0.3  # mean power beyond a window, over that within
+CANCELLED = 0.3  # share of a waveform's power that the plain average keeps
+BURST = 7.0  # z-score of a band's rise in power; the best filter in noise reaches about six
+
+# --- Noise
+SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
+MAX_PRECISION = 4.0  # of a trial; one far quieter than the rest is more likely flat than good
+LOCAL_EXCESS = 1.5  # of a trial's noise along a component over its noise overall, before it counts
+TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched to the residual
+SHARED_TREND = 4.5  # standard errors, in any direction, of an offset or drift that has no say
+CORRECTED = 0.05  # variance of a baseline over that of a later stretch, if it was subtracted
+KINKED = 0.3  # mean fall in log power, from which on the slopes at a trial's ends are removed
+LEAK = 1.4  # variance at both ends, over what chance gives, that counts as a rhythm's leak
+
+# --- Artifacts
+UNUSUAL = 3.0  # a trial's size in some direction, over that of the quietest quarter of the trials
+VISIBLE = 1.25  # what that direction adds to a channel, over the typical trial's largest channel
+BLINK = 0.4  # share of that which is enough at the eyes, where a spike is seldom anything else
+MAX_ARTIFACTS = 0.45  # share of the trials; beyond it they are what is typical
+MINORITY = 0.1  # share of the trials, set aside, that may have held a response that no other has
+MIN_SCREENED = 12  # trials that are needed to say what is typical
+
+# --- Reported waveforms
+REMAINDER = 2.0  # power over that of noise, above which what the terms leave counts as signal

@@ -1,0 +1,130 @@
+"""The state of a fit in progress."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .batch import Batch
+from .e_step import all_means
+from .frame import Request
+from .m_step import Moments
+from .noise.artifacts import Screen
+from .noise.levels import Levels
+from .noise.space import Space
+from .parameters import Term, find_term
+from .posterior import Posterior, uninformed
+
+
+@dataclass(frozen=True)
+class State:
+    """The trials, the terms, and what is believed of each term in each trial."""
+
+    batch: Batch
+    requests: Sequence[Request]
+    space: Space
+    sensors: Array  # (channel, direction) field of each direction, with channel types side by side
+    at_eyes: Array  # (channel,)
+    screen: Screen
+    usable: Array  # (trial,) whether it passed the screen; the others have no say in the fit
+    levels: Levels
+    precisions: Array  # (trial,) of each trial's noise overall
+    weights: Array  # (trial,) the same, lowered where the noise resembles a component; or zero
+    log_likelihood: Array  # (trial,), each under the waveforms of the other trials
+    means: Array  # (pattern of any term, trial, coefficient) expected time courses
+    terms: list[Term] = field(default_factory=list)
+    posteriors: list[Posterior] = field(default_factory=list)
+    tempering: float = 1.0  # a factor that is in all ``weights``
+    fixed_noise: bool = False  # so that different models compare in the same noise
+    max_iter: int = 200
+    tol: float = 1e-3
+    n_iter: int = 0
+    converged: bool = False
+
+    @property
+    def score(self) -> float:
+        """The mean log-likelihood of a usable trial."""
+        return float(self.log_likelihood[self.usable].mean())
+
+    def index_of(self, component: int) -> int:
+        """The position of the term that stands for a component, which must have one."""
+        index = find_term(self.terms, component)
+        assert index is not None
+        return index
+
+    def moments(self, index: int) -> Moments:
+        """Sum a term's posteriors over the trials."""
+        return Moments(self.batch, self.terms[index], self.posteriors[index], self.weights)
+
+    def counted(self, index: int) -> Array:
+        """(trial,) which say something about a term."""
+        return self.usable & self.batch.place(self.terms[index]).present
+
+    def with_terms(self, terms: Sequence[Term], posteriors: Sequence[Posterior]) -> "State":
+        """The same with other terms."""
+        means = all_means(self.batch, terms, posteriors)
+        return replace(self, terms=list(terms), posteriors=list(posteriors), means=means)
+
+    def with_term(self, index: int, term: Term, posterior: Posterior | None = None) -> "State":
+        """The same with one term replaced, or with one more, of which no trial has been seen."""
+        if posterior is None:
+            new = index == len(self.terms)
+            posterior = uninformed(term.prior, len(self.usable)) if new else self.posteriors[index]
+        return self.with_terms(
+            [*self.terms[:index], term, *self.terms[index + 1 :]],
+            [*self.posteriors[:index], posterior, *self.posteriors[index + 1 :]],
+        )
+
+    def only(self, kept: Sequence[int] | Array) -> "State":
+        """The same without the other terms."""
+        return self.with_terms([self.terms[k] for k in kept], [self.posteriors[k] for k in kept])
+
+    def renumbered(self, order: Array) -> "State":
+        """The terms at those positions first, as components 0, 1 and so on."""
+        numbers = {self.terms[index].component: k for k, index in enumerate(order)}
+        terms = []
+        for term in self.terms:
+            link = term.prior.link and replace(
+                term.prior.link, component=numbers[term.prior.link.component]
+            )
+            terms.append(
+                replace(
+                    term,
+                    component=numbers.get(term.component),
+                    prior=replace(term.prior, link=link),
+                )
+            )
+        rest = np.setdiff1d(np.arange(len(terms)), order)
+        return replace(self, terms=terms).only([*order, *rest])
+
+    def peak_of(self, index: int) -> float:
+        """The sample at which a term is largest over the channels."""
+        samples = self.terms[index].basis.samples
+        return samples[
+            np.linalg.norm(self.terms[index].waveform(samples) @ self.sensors.T, axis=1).argmax()
+        ]
+
+    def as_noise(self) -> Array:
+        """(trial,) log-likelihood without any term, in the present noise."""
+        batch = self.batch
+        return self.usable * self.levels.log_likelihood(batch.power, batch.noise, self.precisions)
+
+
+def noise_alone(
+    batch: Batch,
+    requests: Sequence[Request],
+    space: Space,
+    sensors: Array,
+    at_eyes: Array,
+    screen: Screen,
+    usable: Array,
+) -> State:
+    """The state without any term."""
+    levels = Levels.of(batch.power[usable])
+    precisions, none = levels.precisions(batch.power), np.empty((0, *batch.data.shape[:2]))
+    state = State(
+        batch, requests, space, sensors, at_eyes, screen, usable, levels, precisions, usable * precisions,
+        precisions, none,
+    )  # fmt: skip
+    return replace(state, log_likelihood=state.as_noise())
