@@ -31,7 +31,7 @@ def choose_extended(
         state = fit_terms(replace(empty, requests=empty.requests[:count]))
         fits.append(ExtendedFit(trials, layout, specs[:count], (state, empty)))
         gains.append(gain_over(smaller, larger := components_alone(state)))
-        if fits[-1].unconvincing or not is_supported(gains[-1]):
+        if fits[-1].unconvincing or fits[-1].contaminated or not is_supported(gains[-1]):
             break
         chosen, smaller = fits[-1], larger
     means = np.mean(gains, axis=1)

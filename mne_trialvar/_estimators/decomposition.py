@@ -73,6 +73,7 @@ class Decomposition(ABC):
     converged: bool
     n_iter: int
     unconvincing: Sequence[str] = ()  # components that do not stand out from the noise
+    contaminated: Sequence[str] = ()  # those that follow activity which no event evokes
     artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
     background: Array | float = 0.0  # (modelled channel, time) average of what is in no component
 

@@ -8,7 +8,16 @@ import numpy as np
 from .._boundary.layout import Layout, take_channels
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
-from .._model import Located, Model, State, final_waveforms, fit_model, neighbours, stands_out
+from .._model import (
+    Located,
+    Model,
+    State,
+    final_waveforms,
+    fit_model,
+    is_ongoing,
+    neighbours,
+    stands_out,
+)
 from .._numerics.arrays import Array
 from .decomposition import Decomposition, Estimates, FittedComponent, OtherPeak, find_peak
 from .specs import ComponentSpec, in_samples, make_onsets, make_problem
@@ -41,6 +50,7 @@ class ExtendedFit(Decomposition):
         self.model = Model.of(state, empty, onsets)
         self.converged, self.n_iter, self.artifacts = state.converged, state.n_iter, ~state.usable
         self.unconvincing = [s.name for k, s in enumerate(specs) if not stands_out(state, k)]
+        self.contaminated = [s.name for k, s in enumerate(specs) if is_ongoing(state, k)]
         # The gains have a mean of one over all trials, also those that lack the component.
         self._mean_gains = [
             max(float(np.nanmean(one.amplitude)), term.prior.presence / 2)

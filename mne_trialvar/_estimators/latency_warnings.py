@@ -23,6 +23,12 @@ def speak_of(fitted: Decomposition) -> None:
                 "latencies and amplitudes mean little. Check the window and picks, or use more "
                 "trials."
             )
+        elif component.name in fitted.contaminated:
+            warn(
+                f"The average shows a response in the window of {component.name!r}, but in single "
+                "trials the fit follows something that no event evokes, such as blinks, the "
+                "heartbeat or a rhythm. Remove that with ICA, or narrow the window and max_shift."
+            )
         else:
             _warn_if_peakless(component, fitted.layout.sfreq)
             _warn_if_ocular(component, fitted.layout)
@@ -72,13 +78,13 @@ def _warn_if_ocular(component: FittedComponent, layout: Layout) -> None:
 
 
 def _name_other_peaks(component: FittedComponent) -> None:
-    for other in component.other_peaks:
-        if other.is_rival:
-            warn(
-                f"{component.name!r} is the peak at {component.peak:.3g} s, but its window holds "
-                f"another of about the same size at {other.time:.3g} s, with a timing of its own. "
-                "Narrow the window to the one that you mean, or give each a Component of a "
-                "CommonWaveformEstimator."
-            )
-        elif other.jitter:
-            mne.utils.logger.info(f"{component.name!r}: {other.in_words()}")
+    if rivals := [f"{one.time:.3g}" for one in component.other_peaks if one.is_rival]:
+        warn(
+            f"{component.name!r} is the peak at {component.peak:.3g} s, but its window holds "
+            f"activity of about the same size at {' and '.join(rivals)} s, with a timing of its "
+            "own. Narrow the window to the peak that you mean, or give each a Component of a "
+            "CommonWaveformEstimator."
+        )
+    for one in component.other_peaks:
+        if one.jitter:
+            mne.utils.logger.info(f"Beside {component.name!r}: {one.in_words()}")

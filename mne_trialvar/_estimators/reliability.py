@@ -21,6 +21,10 @@ def reliability_table(fitted: Decomposition) -> pd.DataFrame:
         amplitude = _explained(found.amplitude, found.amplitude_sd)
         if component.name in fitted.unconvincing:
             verdict = "No response stands out from the noise: do not use these estimates."
+        elif component.name in fitted.contaminated:
+            verdict = (
+                "The fit follows an artifact or an ongoing rhythm: do not use these estimates."
+            )
         elif found.amplitude_sd is None:
             verdict = "Unknown: the published method has no measure of its own error."
         else:

@@ -31,6 +31,7 @@ def name_peaks(fit: ExtendedFit, rule: PeakRule, stem: str | None) -> dict[str, 
     fit.specs = [replace(one, name=new[one.name]) for one in fit.specs]
     fit.estimates = {name: fit.estimates[old] for old, name in new.items()}
     fit.unconvincing = [new[old] for old in fit.unconvincing]
+    fit.contaminated = [new[old] for old in fit.contaminated]
     fit.components = [
         replace(fit.components[k], name=new[names[k]], peak=peaks[k].latency) for k in order
     ]

@@ -5,7 +5,7 @@ packages use only the names below.
 """
 
 from .em import converge, iterate
-from .evidence import is_ongoing, is_scattered, is_supported, stands_out
+from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Request
 from .overlap import integrate_others
@@ -13,8 +13,8 @@ from .recording import Recording
 from .result import Located, Model
 from .search.comparing import components_alone, gain_over
 from .search.moves import add_terms
-from .search.naming import Neighbour, neighbours
 from .search.residual import isolated, mean_residual
+from .search.verdicts import Neighbour, neighbours, stands_out
 from .search.windows import blank_term, from_average
 from .state import State
 from .surrogates import evidence_of_jitter, evidence_without_jitter
@@ -41,7 +41,6 @@ __all__ = [
     "gain_over",
     "integrate_others",
     "is_ongoing",
-    "is_scattered",
     "is_supported",
     "isolated",
     "iterate",

@@ -69,7 +69,16 @@ def expect(
         energy = energy * np.clip(1 + change.energy, 0.1, 10).reshape(-1, 1)
         counted = batch.place(term).present & (weights > 0) if learn else None
         scale = np.maximum(weights, 1e-9)[:, None]
-        terms[k], found = infer(k, terms, posteriors, scale * match, scale * energy, counted)
+        sharpening = None
+        if learn and term.component is not None and not term.known and len(term.prior.lags) > 1:
+            bent = correlate(batch, term, rest, change.spectra, batch.frame.omega**2)
+            sharpening = (
+                scale * bent,
+                scale * curvature(batch, term) * energy / (np.median(energy) + 1e-300),
+            )
+        terms[k], found = infer(
+            k, terms, posteriors, scale * match, scale * energy, counted, sharpening
+        )
         # The overlap with the others is put back as it was met, and taken off below as it ends up.
         overlap = np.einsum("abf,bjf->ajf", coupling[own], means)
         posteriors[k], means[own] = found, mean_courses(batch, terms[k], found)
@@ -114,9 +123,11 @@ def all_means(batch: Batch, terms: Sequence[Term], posteriors: Sequence[Posterio
     return np.concatenate([none, *map(lambda t, p: mean_courses(batch, t, p), terms, posteriors)])
 
 
-def correlate(batch: Batch, term: Term, seen: Array, change: Array | float = 0.0) -> Array:
+def correlate(
+    batch: Batch, term: Term, seen: Array, change: Array | float = 0.0, factor: Array | float = 1.0
+) -> Array:
     """(trial, lag) products of the delayed courses with (pattern, trial, coefficient) signals."""
-    product = (batch.frame.adjoint(seen) * (term.spectra[:, None] + change)).sum(axis=0)
+    product = factor * (batch.frame.adjoint(seen) * (term.spectra[:, None] + change)).sum(axis=0)
     return real_product(batch.place(term).move(product), batch.frame.grid_ramps(term.prior.lags))
 
 
@@ -138,6 +149,13 @@ def energies(batch: Batch, term: Term, coupling: Array) -> Array:
     series = np.fft.rfft(sampled).conj() / count
     series[1:] *= 2
     return real_product(place.move(series[None]), frame.grid_ramps(lags, True)).clip(0)
+
+
+def curvature(batch: Batch, term: Term) -> float:
+    """The squared whitened length of a term's slope: the precision that it gives a delay."""
+    frame = batch.frame
+    slopes = 1j * frame.omega * batch.place(term).typical(frame) * term.spectra
+    return max(float(batch.noise.energies(frame.coefficients(slopes), term.patterns).sum()), 0.0)
 
 
 def _local_misfit(batch: Batch, term: Term, rest: Array, means: Array, coupling: Array) -> Array:

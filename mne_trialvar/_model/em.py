@@ -8,7 +8,7 @@ from .._numerics.arrays import Array
 from . import settings
 from .bases import recentred
 from .batch import Batch
-from .e_step import Expectation, expect
+from .e_step import Expectation, curvature, expect
 from .links import relink
 from .m_step import Moments, maximise
 from .noise.covariance import calibrate, estimate_noise
@@ -62,10 +62,8 @@ def refresh(state: State, whole: bool = False, finest: int = _FINEST) -> State:
     frame, terms = state.batch.frame, []
     for term in relink(state):
         # The lags are spaced at less than the sharpest posterior that the term can give.
-        slopes = 1j * frame.omega * state.batch.place(term).typical(frame) * term.spectra
-        curvature = state.batch.noise.energies(frame.coefficients(slopes), term.patterns).sum()
-        lags = term.prior.lags
-        needed = np.clip(1.2 * lags[-1] * np.sqrt(max(curvature, 0)), _COARSEST, finest)
+        lags, sharpness = term.prior.lags, np.sqrt(curvature(state.batch, term))
+        needed = np.clip(1.2 * lags[-1] * sharpness, _COARSEST, finest)
         per_side = max(2 ** int(np.ceil(np.log2(needed))), len(lags) // 2)
         term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
         terms.append(term.in_basis(recentred(term.basis, term.courses, frame)))
@@ -84,7 +82,7 @@ def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
     ):
         power = Moments(batch, term, posterior, weights).power(term.spectra)
         uncertainty[own, own] = power - np.einsum("j,ajf,bjf->abf", weights, means[own], means[own])
-    model = np.concatenate([term.patterns for term in state.terms]), means, uncertainty
+    model = state.patterns, means, uncertainty
     if whole:
         noise = estimate_noise(batch.data, weights, state.space, model)
         batch = Batch.of(batch.frame, noise, batch.data, batch.placements)

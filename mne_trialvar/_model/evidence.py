@@ -1,20 +1,23 @@
 """The one rule by which left-out trials accept or refuse a change to the model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
+from .e_step import correlate, energies
+from .posterior import bayes
 from .state import State
 
 
-def is_supported(gain: Array) -> bool:
+def is_supported(gain: Array, errors: float = settings.STANDARD_ERRORS) -> bool:
     """Whether (trial,) gains in left-out log-likelihood sum to more than chance would give."""
-    error = np.sqrt(len(gain)) * gain.std()
-    return bool(gain.sum() > max(settings.LEAST_GAIN, settings.STANDARD_ERRORS * error))
+    return bool(gain.sum() > max(settings.LEAST_GAIN, errors * np.sqrt(len(gain)) * gain.std()))
 
 
-def stands_out(state: State, index: int) -> bool:
-    """Whether left-out trials bear a term out, as a response to the events."""
+def is_response(state: State, index: int) -> bool:
+    """Whether left-out trials bear a term out, as something that the events evoke."""
     gain = state.posteriors[index].log_ratio[state.counted(index)]
     return is_supported(gain) and not is_ongoing(state, index)
 
@@ -22,36 +25,33 @@ def stands_out(state: State, index: int) -> bool:
 def is_ongoing(state: State, index: int) -> bool:
     """Whether a term takes no notice of the events.
 
-    A heartbeat occurs in some trials only, and anywhere within reach; so does a blink, which is
-    largest at the eyes. A rhythm cancels in the
-    average, and goes on past both ends of the window.
+    A heartbeat occurs in some trials only, and anywhere within reach. A blink may keep time, but is
+    largest at the eyes. A rhythm is found as well when it is sought elsewhere in the trials.
     """
-    term, lags = state.terms[index], state.posteriors[index].lags
-    if term.prior.gain_variance > (settings.ERRATIC * term.prior.presence) ** 2:
-        field = term.patterns[np.linalg.norm(term.courses, axis=1).argmax()] @ state.sensors.T
-        if state.at_eyes[np.abs(field).argmax()] or is_scattered(state, index):
-            return True
-    if len(lags) == 1 or term.component is None or term.basis.peak is not None:
+    term, batch, frame = state.terms[index], state.batch, state.batch.frame
+    prior, samples, counted = term.prior, term.basis.samples, state.counted(index)
+    fields = term.waveform(samples) @ state.sensors.T
+    scattered = prior.jitter > settings.SCATTERED * prior.lags[-1]
+    if prior.is_erratic and (scattered or state.at_eyes[np.abs(fields).max(axis=0).argmax()]):
+        return True
+    if len(prior.lags) == 1:
         return False
-    request, samples = state.requests[term.component], term.basis.samples
-    power = (term.waveform(samples) ** 2).sum(axis=1)
-    before, inside, after = np.split(
-        power, np.searchsorted(samples, np.array([0, request.length]) + request.start - 0.5)
+    power = (term.waveform(samples) ** 2).sum(axis=1) + 1e-300
+    distance = (
+        settings.ELSEWHERE * np.sqrt(np.cov(samples, aweights=power, ddof=0)) + 2 * prior.jitter
     )
-    if not len(before) or min(before.mean(), after.mean()) <= settings.UNFADED * inside.mean():
-        return False
-    spectrum = (np.abs(term.spectra) ** 2).sum(axis=0)
-    kept = np.abs(_mass(state, index) @ state.batch.frame.grid_ramps(lags)) ** 2
-    return bool(spectrum @ kept < settings.CANCELLED * spectrum.sum())
-
-
-def is_scattered(state: State, index: int) -> bool:
-    """Whether a term's delays fill its reach about evenly."""
-    lags, mass = state.posteriors[index].lags, _mass(state, index)
-    return bool(mass @ (lags - mass @ lags) ** 2 > (settings.SCATTERED * lags[-1]) ** 2)
-
-
-def _mass(state: State, index: int) -> Array:
-    """(lag,) the share of a term's energy at each lag, over all trials."""
-    mass = (state.weights * state.counted(index)) @ state.posteriors[index].second
-    return mass / (mass.sum() + 1e-300)
+    centre = np.average(samples, weights=power) + np.median(batch.place(term).onsets[counted])
+    rest, coupling = state.left_to(term), batch.noise.couple(term.patterns, term.patterns)
+    found = []
+    for lag in (-distance, distance):
+        if frame.segment.start <= centre + lag < frame.segment.stop:
+            spectra = term.basis.spectra * frame.ramps(np.array([lag])).T
+            moved = replace(term, basis=replace(term.basis, spectra=spectra))
+            surface = correlate(batch, moved, rest), energies(batch, moved, coupling)
+            gain = bayes(
+                *(state.weights[:, None] * one for one in surface), prior, prior.delays
+            ).log_ratio
+            found.append(gain[counted].sum())
+    return bool(found) and max(found) > max(
+        settings.LEAST_GAIN, settings.AS_WELL * state.posteriors[index].log_ratio[counted].sum()
+    )

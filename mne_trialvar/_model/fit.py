@@ -7,13 +7,14 @@ from itertools import combinations
 from .._numerics.arrays import Array
 from . import settings
 from .em import converge, iterate, refresh
-from .evidence import is_supported, stands_out
+from .evidence import is_supported
 from .frame import Request
 from .preparation import finer_spacing, first_spacing, prepare
 from .recording import Recording
 from .search.comparing import gain_over
 from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
 from .search.naming import name_terms
+from .search.verdicts import stands_out
 from .state import State
 from .tempering import tempered
 
@@ -38,8 +39,9 @@ def fit_model(
         empty = prepare(recording, requests, onsets, spacing, rank, screened)
         empty = replace(empty, max_iter=max_iter, tol=tol)
         state = fit_terms(replace(empty, requests=requests[:count]))
-        found = any(stands_out(state, state.index_of(k)) for k in range(len(state.requests)))
-        if not found and state.usable.mean() < 1 - settings.MINORITY:
+        if state.usable.mean() < 1 - settings.MINORITY and not any(
+            stands_out(state, k) for k in range(len(state.requests))
+        ):
             screened = False  # what set those trials apart may be the response itself
         elif (finer := finer_spacing(state, spacing)) < spacing:
             spacing = finer

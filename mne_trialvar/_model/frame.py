@@ -32,6 +32,11 @@ class Request:
     peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
     polarity: int | None = None
 
+    @property
+    def peak_window(self) -> tuple[float, float]:
+        """The first and the last sample at which it may peak."""
+        return self.peak_range or (self.start, self.start + self.length - 1)
+
     def overlaps(self, other: "Request") -> bool:
         """Whether both move, and could be the same thing for all that their windows say."""
         shared = min(self.start + self.length, other.start + other.length) - max(
@@ -67,6 +72,7 @@ class Frame:
     n_times: int  # of the whole trial
     max_shift: float  # of any term; also how far a peak may reach beyond the segment
     n_trends: int = 0  # first coefficients that hold an offset or drift of the amplifier
+    corrected: bool = False  # whether a baseline was subtracted, so that the offset tells nothing
 
     @property
     def spacing(self) -> float:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._numerics.arrays import Array
+from . import settings
 from .bases import Basis
 
 
@@ -38,6 +39,11 @@ class Prior:
     def gain_variance(self) -> float:
         """Over all trials, with those that lack the term."""
         return self.presence * (1 + self.gain_sd**2) - self.presence**2
+
+    @property
+    def is_erratic(self) -> bool:
+        """Whether some trials have little or none of the term."""
+        return self.presence < 1 or self.gain_sd > settings.ERRATIC
 
     def on(self, lags: Array) -> "Prior":
         """The same beliefs on another grid."""

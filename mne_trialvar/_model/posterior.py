@@ -114,8 +114,12 @@ def infer(
     match: Array,
     energy: Array,
     learn: Array | None = None,
+    sharpening: tuple[Array, Array] | None = None,
 ) -> tuple[Term, Posterior]:
-    """One term's posterior. Its size and prior are first learned from the trials in ``learn``."""
+    """One term's posterior. Its size and prior are first learned from the trials in ``learn``.
+
+    ``sharpening`` is the products of the term's second derivative with the trials and with itself.
+    """
     term, prior = terms[index], terms[index].prior
     support = _support(index, terms, posteriors)
     expected = prior.delays * support
@@ -131,11 +135,15 @@ def infer(
         if prior.link is not None:  # its own is kept up to date, for when the link is dropped
             prior = replace(prior, delays=held.probability[learn].mean(axis=0) + 1e-15)
         elif len(prior.lags) > 1:
-            likelihood = held.likelihood
             if term.prior.presence < 1:
-                likelihood = bayes(match, energy, term.prior, held.expected).likelihood
+                held = bayes(match, energy, term.prior, held.expected)
+            scores = None
+            if sharpening is not None:
+                gain, square = (m / held.probability for m in (held.first, held.second))
+                pairs = (match, energy), sharpening
+                scores = np.array([(gain * m - square * e)[learn] for m, e in pairs])
             centre = float(held.delay[learn].mean()) if term.known else 0.0
-            prior = learn_delays(prior, (likelihood * support)[learn], centre)
+            prior = learn_delays(prior, (held.likelihood * support)[learn], centre, scores)
             expected = prior.delays * support
         size = size if term.known else float(np.clip(size, 0.1, 10))
         term = replace(term, prior=prior, courses=size * term.courses)

@@ -26,9 +26,9 @@ def make_lags(max_shift: float, per_side: int = 16) -> Array:
     return np.linspace(-max_shift, max_shift, 2 * per_side + 1) if max_shift else np.zeros(1)
 
 
-def first_prior(max_shift: float, jitter: float, per_side: int = 16) -> Prior:
+def first_prior(max_shift: float, jitter: float) -> Prior:
     """Normal delays of that SD."""
-    lags = make_lags(max_shift, per_side)
+    lags = make_lags(max_shift)
     return Prior(lags, normal(lags, 0.0, jitter))
 
 
@@ -48,15 +48,29 @@ def _delay_family(n_lags: int, centre: float) -> Array:
     return normal(lags, modes, np.where(lags < modes, early, early * skews)).reshape(-1, n_lags)
 
 
-def learn_delays(prior: Prior, likelihood: Array, centre: float = 0.0) -> Prior:
+def learn_delays(
+    prior: Prior, likelihood: Array, centre: float = 0.0, scores: Array | None = None
+) -> Prior:
     """The distribution of delays, given the (trial, lag) likelihood.
 
     Jitter and skew are averaged over, not chosen: a best guess of no jitter would make every
     latency look certain.
+
+    A sharp waveform with much jitter has the same average as a broad one with little. ``scores``
+    are the (2, trial, lag) slopes of the log-likelihood in the waveform's size and sharpness. With
+    them each jitter is credited with what the waveform that suits it would gain.
     """
     family = _delay_family(len(prior.lags), centre / prior.lags[-1])
-    weights = _belief(np.log(likelihood @ family.T).sum(axis=0), _HYPERPRIOR)
-    return replace(prior, delays=weights @ family)
+    totals = likelihood @ family.T
+    evidence = np.log(totals).sum(axis=0)
+    if scores is not None:
+        each = ((likelihood * scores) @ family.T / totals).transpose(2, 0, 1)
+        slopes, information = each.sum(axis=2), each @ each.swapaxes(1, 2)
+        evidence += (
+            np.einsum("fa,fab,fb->f", slopes, np.linalg.pinv(information, hermitian=True), slopes)
+            / 2
+        )
+    return replace(prior, delays=_belief(evidence, _HYPERPRIOR) @ family)
 
 
 def jitter_evidence(likelihood: Array) -> float:

@@ -8,6 +8,10 @@ where they are used.
 STANDARD_ERRORS = 2.0  # that left-out trials must gain from any change to the model
 LEAST_GAIN = 3.0  # in log-likelihood, so that a change which does nothing cannot pass on rounding
 
+# A component must be reported even if all is noise, so it is the best of many tries. It stands out
+# if the average in its window has this z-score, or if single trials gain these standard errors.
+STANDS_OUT = 4.2
+
 # --- The search
 # A peak of the residual average is tried if it has this z-score. Among the several hundred places
 # and widths that are scanned, noise seldom gives one that does.
@@ -25,6 +29,7 @@ EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a 
 FLANK = 0.5  # share of its height with which a term that peaks outside must reach into a window
 STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
 RIVAL = 0.8  # size of another peak, relative to the chosen one, that noise could put in the lead
+CREST = 0.7  # share of a term's height above which a time counts as at its peak
 NOTABLE = 0.34  # the same, from which on a peak that moves by itself is named to the user
 CLOSE = 0.5  # SD of a follower's delay around its leader's, over the jitter, if they move as one
 
@@ -35,9 +40,9 @@ ODDS_OF_ABSENCE = 0.02  # that some trials lack a term altogether, before the da
 
 # --- Activity that takes no notice of the stimulus (see ``evidence.is_ongoing``)
 ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
-SCATTERED = 0.42  # SD of the delays over max_shift; 0.58 if they are uniform
-UNFADED = 0.3  # mean power beyond a window, over that within
-CANCELLED = 0.3  # share of a waveform's power that the plain average keeps
+SCATTERED = 0.45  # SD of the delays over max_shift; 0.58 if they are uniform
+ELSEWHERE = 4.0  # RMS widths by which a term is moved, so that it no longer matches itself
+AS_WELL = 0.1  # share of its gain in likelihood that it may have there; a response loses instead
 BURST = 7.0  # z-score of a band's rise in power; the best filter in noise reaches about six
 
 # --- Noise

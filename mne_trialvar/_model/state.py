@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._numerics.arrays import Array
 from .batch import Batch
@@ -12,7 +13,7 @@ from .frame import Request
 from .m_step import Moments
 from .noise.artifacts import Screen
 from .noise.levels import Levels
-from .noise.space import Space
+from .noise.space import Space, along
 from .parameters import Term, find_term
 from .posterior import Posterior, uninformed
 
@@ -46,6 +47,12 @@ class State:
     def score(self) -> float:
         """The mean log-likelihood of a usable trial."""
         return float(self.log_likelihood[self.usable].mean())
+
+    @property
+    def patterns(self) -> Array:
+        """(pattern of any term, direction)."""
+        none = np.empty((0, self.sensors.shape[1]))
+        return np.concatenate([none, *(term.patterns for term in self.terms)])
 
     def index_of(self, component: int) -> int:
         """The position of the term that stands for a component, which must have one."""
@@ -98,12 +105,22 @@ class State:
         rest = np.setdiff1d(np.arange(len(terms)), order)
         return replace(self, terms=terms).only([*order, *rest])
 
+    def left_to(self, term: Term) -> Array:
+        """(pattern, trial, coefficient) weighed trials along a term's patterns, less all terms."""
+        coupling = self.batch.noise.couple(term.patterns, self.patterns)
+        overlap = np.einsum("abf,bjf->ajf", coupling, self.means)
+        return along(self.batch.weighed, term.patterns) - overlap
+
+    def height(self, index: int, samples: ArrayLike | None = None) -> Array:
+        """A term's size over the channels relative to its peak, by default on its own samples."""
+        own = self.terms[index].basis.samples
+        size = np.linalg.norm(self.terms[index].waveform(own) @ self.sensors.T, axis=1)
+        size /= size.max() + 1e-300
+        return size if samples is None else np.interp(np.asarray(samples), own, size, 0, 0)
+
     def peak_of(self, index: int) -> float:
-        """The sample at which a term is largest over the channels."""
-        samples = self.terms[index].basis.samples
-        return samples[
-            np.linalg.norm(self.terms[index].waveform(samples) @ self.sensors.T, axis=1).argmax()
-        ]
+        """The sample at which a term is largest."""
+        return float(self.terms[index].basis.samples[self.height(index).argmax()])
 
     def as_noise(self) -> Array:
         """(trial,) log-likelihood without any term, in the present noise."""

@@ -12,7 +12,6 @@ from .._model import (
     converge,
     from_average,
     is_ongoing,
-    is_scattered,
     isolated,
     iterate,
     mean_residual,
@@ -21,7 +20,6 @@ from .._model import (
 from .._numerics.arrays import Array
 from .scanner import Screen
 
-_RELATED = 0.3  # correlation of two fits' delays, if they follow the same response
 _SMOOTH, _ROUGH = 16, 3  # time courses of a screen: the smoothest, and the strongest of the rest
 
 
@@ -36,7 +34,7 @@ class ModelScan:
     def __init__(self, free: State) -> None:
         self.filters = free.space.whitener.filters
         index = free.index_of(0)
-        self._found = stands_out(free, index)
+        self._found = stands_out(free, 0) and not is_ongoing(free, index)
         self._free = replace(isolated(free, index), n_iter=0)
         self._empty = replace(self._free.only([]), log_likelihood=self._free.as_noise())
 
@@ -61,10 +59,6 @@ class ModelScan:
         """A source at which the fit follows the background, such as the heartbeat, has none."""
         if not fit.terms or is_ongoing(fit, 0):
             return 0.0
-        if self._found and is_scattered(fit, 0):
-            own, free = (one.posteriors[0].delay[fit.usable] for one in (fit, self._free))
-            if own @ free < _RELATED * np.sqrt((own @ own) * (free @ free)):
-                return 0.0
         return float(fit.posteriors[0].log_ratio[fit.usable].sum())
 
     def fit_one(self, basis: Array) -> State:

@@ -30,7 +30,7 @@ def without_shared_trend(
     """
     if _is_corrected(recording):
         # The offset now follows from the other coefficients, and would count their noise twice.
-        return _without(frame, 1)
+        return replace(_without(frame, 1), corrected=True)
     samples = np.arange(frame.segment.start, frame.segment.stop)
     taper = np.ones(len(samples))  # zero within the windows, and one away from them
     for request, place in zip(requests, placements, strict=True):

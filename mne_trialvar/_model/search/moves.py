@@ -5,17 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import orth
 
 from .. import settings
 from ..bases import window_basis
 from ..em import converge, iterate, look, refresh
-from ..evidence import is_supported, stands_out
+from ..evidence import is_ongoing, is_response, is_supported
 from ..links import moves_with
 from ..parameters import Term, find_term
 from ..state import State
 from .bursts import from_power
 from .naming import as_component, is_within
 from .peaks import strongest_peak, unsmeared
+from .verdicts import stands_out
 from .windows import blank_term, from_average, from_variance
 
 logger = logging.getLogger("mne")  # whose level the user sets
@@ -64,7 +66,9 @@ def start_missing(state: State, whole: bool = False) -> State:
         index, tried = len(state.terms), []
         for start in _starts(state, component, whole):
             tried.append(iterate(start, 2 * settings.SETTLING))
-        sound = [one for one in tried if stands_out(one, index)] or tried[:1]
+        sound = [
+            one for one in tried if stands_out(one, component) and not is_ongoing(one, index)
+        ] or tried[:1]
         state = converge(max(sound, key=lambda one: one.score), settings.LOOSE)
         _log(state, index, f"starts component {component}", True)
     return state
@@ -83,11 +87,18 @@ def widen_terms(state: State) -> State:
             if moves_with(t, term) and is_within(state, k, request)
         ]
         wide = filling_window(state, index, taken)
+        along_own = replace(wide, subspace=orth(wide.patterns.T))
+        if (
+            not taken
+            and from_average(state.with_term(index, along_own), index)[0] < settings.PROMISING
+        ):
+            continue
         rival = state.with_term(index, wide).only(
             [k for k in range(len(state.terms)) if k not in taken]
         )
         rival, same = (iterate(one, settings.SETTLING) for one in (rival, state))
         accepted = is_supported(rival.log_likelihood - same.log_likelihood)
+        accepted = accepted and is_response(rival, rival.index_of(component))
         _log(state, index, "fills its window", accepted)
         state = rival if accepted else same
     return state
@@ -141,7 +152,12 @@ def _openings(state: State, peaks: bool) -> list[tuple[str, int | None]]:
             and len(term.patterns) < _max_rank(state, index)
         ):
             found.append(("pattern", component))
-        if peaks and request.max_shift and not (request.locked or request.rank):
+        if (
+            peaks
+            and request.max_shift
+            and not (request.locked or request.rank)
+            and is_response(state, index)
+        ):
             found.append(("peak", component))
     return found
 
@@ -165,6 +181,7 @@ def _with_offer(state: State, kind: str, component: int | None, term: Term) -> S
     if index is not None:
         larger, same = iterate(state.with_term(index, term)), iterate(state)
         accepted = is_supported(larger.log_likelihood - same.log_likelihood)
+        accepted = accepted and not is_ongoing(larger, index)
     else:
         index = len(state.terms)
         larger = iterate(
@@ -181,8 +198,7 @@ def _starts(state: State, component: int, whole: bool) -> list[State]:
     blank = state.with_term(index, blank_term(state, component))
     starts = [blank.with_term(index, from_average(blank, index)[1])]
     if not (whole or request.locked) and request.patterns is None:
-        window = request.peak_range or (request.start, request.start + request.length - 1)
-        peak = unsmeared(state, strongest_peak(state, within=window)[1])[0]
+        peak = unsmeared(state, strongest_peak(state, within=request.peak_window)[1])[0]
         starts.insert(0, state.with_term(index, as_component(state, peak, component)))
     if request.max_shift:
         guesses = [*from_variance(blank, index), *from_power(blank, index)]

@@ -8,14 +8,12 @@ from scipy.signal import find_peaks
 
 from ..._numerics.arrays import Array
 from .. import settings
-from ..evidence import is_supported, stands_out
+from ..evidence import is_response
 from ..frame import Request
-from ..links import moves_with
 from ..parameters import Term, find_term
 from ..priors import make_lags
-from ..remainder import N_STRONGEST, remainder
+from ..remainder import find_remainder
 from ..state import State
-from .residual import trial_residuals
 from .windows import blank_term
 
 
@@ -25,37 +23,6 @@ class Claim:
 
     size: float  # zero if it has none there
     sample: float = np.nan
-
-
-@dataclass(frozen=True)
-class Neighbour:
-    """Another peak in a component's window, which does not move with it."""
-
-    sample: float
-    size: float  # relative to the component's peak
-    jitter: float  # zero unless left-out trials bear out that it moves
-
-    @property
-    def is_rival(self) -> bool:
-        """Whether noise, or a slightly different window, could have made it the component."""
-        return self.size > settings.RIVAL
-
-
-def neighbours(state: State, component: int) -> list[Neighbour]:
-    """The peaks in a component's window that no component stands for."""
-    index, found = state.index_of(component), claims(state, component)
-    own, listed = state.terms[index], []
-    if own.known or not (found[index].size and state.requests[component].max_shift):
-        return []
-    for term, posterior, claim in zip(state.terms, state.posteriors, found, strict=True):
-        size = claim.size / found[index].size
-        if term.component is None and size > settings.NOTABLE and not moves_with(term, own):
-            likelihood = posterior.likelihood[state.usable]
-            gain = np.log(likelihood @ term.prior.delays / likelihood[:, len(posterior.lags) // 2])
-            listed.append(
-                Neighbour(float(claim.sample), size, term.prior.jitter * is_supported(gain))
-            )
-    return sorted(listed, key=lambda one: -one.size)
 
 
 def name_terms(state: State) -> State:
@@ -88,7 +55,7 @@ def claims(state: State, component: int) -> list[Claim]:
     """
     request = state.requests[component]
     samples = np.arange(round(request.start) - 1, round(request.start) + request.length + 1)
-    first, last = request.peak_range or (request.start, request.start + request.length - 1)
+    first, last = request.peak_window
     edge = settings.EDGE * (last - first)
     inner = (samples >= first + edge) & (samples <= last - edge)
     fields = np.array([_field(state, term, request, samples) for term in state.terms])
@@ -155,12 +122,9 @@ def _remainder(state: State, request: Request, samples: Array) -> Array:
     everywhere = np.arange(frame.segment.start, frame.segment.stop)
     outside = np.maximum(samples[0] - everywhere, everywhere - samples[-1]).clip(0)
     envelope = np.exp(-((4 * outside / request.length) ** 2))
-    residuals = trial_residuals(state, state.usable, directions=np.s_[:N_STRONGEST])
-    found = remainder(frame, residuals, envelope)
-    return (
-        found[(samples - frame.segment.start).clip(0, len(found) - 1)]
-        @ state.sensors.T[:N_STRONGEST]
-    )
+    remainder = find_remainder(state, state.sensors)
+    found = remainder.under(envelope).T + remainder.offset
+    return found[(samples - frame.segment.start).clip(0, len(found) - 1)]
 
 
 def _heights(fields: Array, request: Request) -> Array:
@@ -170,7 +134,7 @@ def _heights(fields: Array, request: Request) -> Array:
 def _eligibility(state: State, index: int, component: int) -> float:
     """Zero for a term that is no response. Small for a still one that a fixed component covers."""
     term, request = state.terms[index], state.requests[component]
-    if request.locked or not stands_out(state, index):
+    if request.locked or not is_response(state, index):
         return 0.0
     still = term.prior.jitter < settings.STILL * request.max_shift
     covered = any(not r.max_shift and is_within(state, index, r) for r in state.requests)

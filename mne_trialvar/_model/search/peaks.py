@@ -9,7 +9,6 @@ from ..._numerics.arrays import Array
 from .. import settings
 from ..bases import peak_basis, widths_of
 from ..e_step import correlate, energies
-from ..noise.space import along
 from ..parameters import Link, Term
 from ..posterior import Posterior, bayes
 from ..priors import first_prior, make_lags, normal
@@ -72,12 +71,7 @@ def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
         return term, None
     assert term.basis.peak is not None
     batch, (centre, width), weights = state.batch, term.basis.peak, state.weights[:, None]
-    rest = along(batch.weighed, term.patterns)
-    if state.terms:
-        patterns = np.concatenate([one.patterns for one in state.terms])
-        rest = rest - np.einsum(
-            "abf,bjf->ajf", batch.noise.couple(term.patterns, patterns), state.means
-        )
+    rest = state.left_to(term)
     coupling, height = batch.noise.couple(term.patterns, term.patterns), term.at(np.array([centre]))
     found = []
     for share in (

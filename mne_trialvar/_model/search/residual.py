@@ -18,10 +18,7 @@ def mean_residual(state: State, index: int | None = None) -> Array:
     """
     batch, render = state.batch, state.batch.frame.render
     noise, means = batch.noise, state.means
-    patterns = np.concatenate(
-        [np.empty((0, len(noise.pooled))), *(t.patterns for t in state.terms)]
-    )
-    filters = noise.filters(patterns)[:, noise.band] / noise.spectrum[:, None]
+    filters = noise.filters(state.patterns)[:, noise.band] / noise.spectrum[:, None]
     if index is None:
         total = state.weights @ batch.weighed.swapaxes(0, 1)
         return render.T @ (total - np.einsum("af,afc->fc", state.weights @ means, filters))
@@ -44,12 +41,8 @@ def isolated(state: State, index: int) -> State:
     return replace(alone, batch=batch, fixed_noise=True)
 
 
-def trial_residuals(
-    state: State, trials: slice | Array, band: slice = np.s_[:], directions: slice = np.s_[:]
-) -> Array:
+def trial_residuals(state: State, trials: slice | Array, band: slice = np.s_[:]) -> Array:
     """(trial, coefficient, direction) data less the terms' posterior means."""
-    residual = state.batch.data[trials, band, directions]
-    if not state.terms:
-        return residual.copy()
-    patterns = np.concatenate([term.patterns[:, directions] for term in state.terms])
-    return residual - np.tensordot(state.means[:, trials, band], patterns, (0, 0))
+    return state.batch.data[trials, band] - np.tensordot(
+        state.means[:, trials, band], state.patterns, (0, 0)
+    )

@@ -14,17 +14,14 @@ from ..state import State
 from .residual import mean_residual, trial_residuals
 
 
-def blank_term(state: State, component: int, jitter: float = 1 / 3) -> Term:
-    """A component's term of zero size, unless its waveform is known.
-
-    Its delays are expected to have that share of max_shift as their SD.
-    """
+def blank_term(state: State, component: int, as_given: bool = True) -> Term:
+    """A component's term of zero size, or ``as_given`` if its waveform is known."""
     request, filters = state.requests[component], state.space.whitener.filters
     basis = window_basis(request, state.batch.frame)
     subspace = None if request.patterns is None else orth(filters @ request.patterns, rcond=1e-6)
-    prior = first_prior(request.max_shift, jitter * request.max_shift, max(16, round(2.6 / jitter)))
+    prior = first_prior(request.max_shift, request.max_shift / 3)
     term = Term(basis, np.eye(1, len(filters)), 0 * basis.modes[:1], prior, component, subspace)
-    if request.waveform is None:
+    if request.waveform is None or not as_given:
         return term
     # A known waveform's leading parts, which hold all but a hundredth of its whitened power
     padding = (0, 0), request.overhang(state.batch.frame.n_times)

@@ -1,0 +1,67 @@
+"""What is said of a component once it is fitted: whether it is there, and what lies beside it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import settings
+from ..evidence import is_ongoing, is_supported
+from ..links import moves_with
+from ..state import State
+from .naming import claims
+from .peaks import strongest_peak
+from .windows import blank_term, from_average
+
+
+@dataclass(frozen=True)
+class Neighbour:
+    """Another peak in a component's window, which does not move with it."""
+
+    sample: float
+    jitter: float  # zero unless left-out trials bear out that it moves
+    is_rival: (
+        bool  # whether noise, or a slightly different window, could have made it the component
+    )
+
+
+def stands_out(state: State, component: int) -> bool:
+    """Whether a component is more than the best that noise could offer for it."""
+    index, request = state.index_of(component), state.requests[component]
+    gain = state.posteriors[index].log_ratio[state.counted(index)]
+    steady = not state.terms[index].prior.is_erratic
+    if steady and is_supported(gain, settings.STANDS_OUT) and not is_ongoing(state, index):
+        return True
+    without = state.only(np.delete(np.arange(len(state.terms)), index))
+    if not request.locked:
+        return strongest_peak(without, within=request.peak_window)[0] > settings.STANDS_OUT
+    blank = without.with_term(len(without.terms), blank_term(state, component, as_given=False))
+    return from_average(blank, len(without.terms))[0] > settings.STANDS_OUT
+
+
+def neighbours(state: State, component: int) -> list[Neighbour]:
+    """The other peaks in a component's window that no component stands for, the largest first."""
+    index = state.index_of(component)
+    if state.terms[index].known or not state.requests[component].max_shift:
+        return []
+    found, listed = claims(state, component), []
+    variances = ((state.sensors @ state.batch.noise.total) * state.sensors).sum(axis=1)
+    error = np.sqrt(np.median(variances) / len(state.batch.frame.cosines) / state.usable.sum())
+    height = found[index].size or np.inf
+    rival = min(settings.RIVAL * height, height - settings.STANDARD_ERRORS * error)
+    for k in np.argsort([-claim.size for claim in found]):
+        term, posterior, claim = state.terms[k], state.posteriors[k], found[k]
+        if claim.size <= settings.NOTABLE * height or term.component is not None:
+            continue
+        if (
+            moves_with(term, state.terms[index])
+            or state.height(index, [claim.sample])[0] > settings.CREST
+        ):
+            continue
+        likelihood = posterior.likelihood[state.usable]
+        gain = np.log(likelihood @ term.prior.delays / likelihood[:, len(posterior.lags) // 2])
+        listed.append(
+            Neighbour(
+                float(claim.sample), term.prior.jitter * is_supported(gain), claim.size > rival
+            )
+        )
+    return listed
