@@ -14,6 +14,7 @@ from ._report import add_to_report
 from ._simulation import SimulatedComponent, simulate_epochs
 from ._statistics.conditions import compare_conditions, plot_conditions
 from ._statistics.jitter import jitter_test
+from ._storage.files import read_estimator
 
 __version__ = _version("mne-trialvar")
 
@@ -32,5 +33,6 @@ __all__ = [
     "jitter_test",
     "plot_averages",
     "plot_conditions",
+    "read_estimator",
     "simulate_epochs",
 ]

@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 import pandas as pd
+from scipy.stats import norm, pearson3
 from sklearn.utils import Bunch
 
 from ._boundary.arguments import check_count, check_name, check_number
@@ -18,6 +19,7 @@ from ._numerics.arrays import Array
 from ._numerics.shifting import peak_position, shift
 from ._numerics.spatial import channel_covariance, make_whitener
 
+_ERP = "erp"
 _N_TRIALS, _SFREQ, _TMIN, _TMAX = 100, 128.0, -0.3, 1.0
 
 
@@ -47,9 +49,14 @@ class SimulatedComponent:
         channel. Whatever referencing, projectors or ICA removed from the noise is removed from
         the pattern too.
     jitter : float
-        Standard deviation in seconds of the normally distributed delays. Their mean is made zero.
+        Standard deviation in seconds of the delays. Their mean is made zero.
+    skew : float
+        Their skewness: 0 for normal delays, or about 1 for the long late tail of real latencies.
     gain_sd : float
         Standard deviation of the log-normally distributed gains. Their mean is made one.
+    presence : float
+        The share of the trials that hold the component, as targets do in an oddball. They are drawn
+        at random, and the others have a gain of zero.
     delays : array-like, shape (n_trials,) | None
         Replaces ``jitter``: each trial's delay in seconds, used as given. NaN leaves the component
         out of that trial. For a response-locked component give reaction times, with ``peak``
@@ -67,15 +74,19 @@ class SimulatedComponent:
     polarity: int = 1
     topography: str | Array | None = None
     jitter: float = 0.05
+    skew: float = 0.0
     gain_sd: float = 0.25
+    presence: float = 1.0
     delays: Any = None
     gains: Any = None
 
     def __post_init__(self) -> None:
         check_name(self.name)
         check_number("peak", self.peak)
-        for name in "width", "snr", "jitter", "gain_sd":
+        for name in "width", "snr", "jitter", "skew", "gain_sd", "presence":
             check_number(name, getattr(self, name), minimum=0)
+        if self.presence > 1:
+            raise ValueError(f"presence is a share from 0 to 1, but is {self.presence:g}.")
         if not self.width:
             raise ValueError("width must be above 0 s.")
         if self.polarity not in (1, -1):
@@ -83,7 +94,7 @@ class SimulatedComponent:
 
 
 def simulate_epochs(
-    components: SimulatedComponent | Sequence[SimulatedComponent] | None = None,
+    components: SimulatedComponent | str | Sequence[SimulatedComponent | str] | None = None,
     *,
     n_trials: int | None = None,
     background: mne.io.BaseRaw | mne.BaseEpochs | None = None,
@@ -97,8 +108,11 @@ def simulate_epochs(
 
     Parameters
     ----------
-    components : SimulatedComponent | list of SimulatedComponent | None
-        The responses. By default one like a P3; an empty list gives noise alone.
+    components : SimulatedComponent | "erp" | list of those | None
+        The responses. By default one like a P3; an empty list gives noise alone. ``"erp"`` is a
+        whole ERP: a P3 among the peaks ``p1``, ``n1``, ``p2``, ``n2`` and a late ``slow`` wave,
+        which overlap, hardly move, and have gains of their own. Within a list it stands for those
+        five, to go with a P3 of your own.
     n_trials : int | None
         By default as many as the components have ``delays`` or ``gains``, else as many as the
         background holds, else 100.
@@ -131,10 +145,11 @@ def simulate_epochs(
     >>> list(truth.metadata)
     ['p3_delay', 'p3_latency', 'p3_amplitude']
     """
-    components = _as_list(components)
     check_count("n_trials", n_trials, also=[None])
     if n_trials is None:
-        given = (np.size(v) for c in components for v in (c.delays, c.gains) if v is not None)
+        given = (
+            np.size(v) for c in _as_list(components) for v in (c.delays, c.gains) if v is not None
+        )
         n_trials = next(given, None)
     rng = np.random.default_rng(random_state)
     noise = _noise(background, info, sfreq, tmin, tmax, n_trials, rng)
@@ -142,7 +157,7 @@ def simulate_epochs(
         layout = make_layout(noise, None)
     rows = np.array([noise.info.ch_names.index(name) for name in layout.info.ch_names])
     data, columns, evokeds = noise.data.copy(), {}, {}
-    for position, component in enumerate(components):
+    for position, component in enumerate(_as_list(components, layout.picked_names)):
         name = component.name
         delays, gains = _delays_and_gains(component, len(noise), rng)
         wave, peak = _wave(component, layout)
@@ -160,13 +175,44 @@ def simulate_epochs(
     return make_epochs(data, noise), truth
 
 
-def _as_list(components: Any) -> list[SimulatedComponent]:
+def _other_peaks(names: Sequence[str]) -> list[SimulatedComponent]:
+    """The peaks of a visual ERP beside its P3, at their usual channels if those are there."""
+    return [
+        SimulatedComponent(
+            name,
+            peak=peak,
+            width=width,
+            snr=abs(size),
+            polarity=int(np.sign(size)),
+            topography=channel if channel in names else None,
+            jitter=0.004,
+            gain_sd=0.3,
+        )
+        for name, peak, width, size, channel in (
+            ("p1", 0.1, 0.016, 0.5, "Oz"),
+            ("n1", 0.165, 0.02, -0.8, "P7"),
+            ("p2", 0.225, 0.025, 0.6, "Cz"),
+            ("n2", 0.29, 0.03, -0.55, "Fz"),
+            ("slow", 0.65, 0.09, 0.45, "P4"),
+        )
+    ]
+
+
+def _as_list(components: Any, names: Sequence[str] = ()) -> list[SimulatedComponent]:
     if components is None:
         return [SimulatedComponent()]
     listed = list(components) if isinstance(components, list | tuple) else [components]
+    if isinstance(components, str) and components == _ERP:
+        listed.insert(0, SimulatedComponent(width=0.06, skew=1.0))
+    listed = [
+        c
+        for one in listed
+        for c in (_other_peaks(names) if isinstance(one, str) and one == _ERP else [one])
+    ]
     if not all(isinstance(component, SimulatedComponent) for component in listed):
         raise TypeError(
-            f"components must be a SimulatedComponent or a list of them, but is {components!r}."
+            f"components must be a SimulatedComponent, 'erp' or a list of them, but is "
+            f"{components!r}."
         )
     if len(set(names := [component.name for component in listed])) < len(listed):
         raise ValueError(f"The components are named {names}. Give each a name of its own.")
@@ -226,6 +272,8 @@ def _delays_and_gains(
     component: SimulatedComponent, n_trials: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
     delays, spread = rng.normal(size=(2, n_trials))
+    if component.skew:
+        delays = pearson3.ppf(norm.cdf(delays), component.skew)
     delays = component.jitter * (delays - delays.mean())
     gains = np.exp(np.sqrt(np.log1p(component.gain_sd**2)) * spread)
     if component.delays is not None:
@@ -235,6 +283,8 @@ def _delays_and_gains(
         gains = _values("gains", component.gains, n_trials, "trial")
     elif present.any():
         gains /= gains[present].mean()
+        if component.presence < 1:
+            gains[rng.permutation(n_trials) >= round(component.presence * n_trials)] = 0
     return delays, np.where(present, gains, np.nan)
 
 

@@ -54,8 +54,17 @@ def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeyp
         return np.std(misses(fit, truth) / fit.metadata_["p3_latency_sd"])
 
     checked = overconfidence()
-    monkeypatch.setattr("mne_trialvar._numerics.model.confidence._LIMITS", (1.0, 1.0))
+    monkeypatch.setattr("mne_trialvar._model.settings.TEMPERING", (1.0, 1.0))
     assert 1 < checked < 0.9 * overconfidence()
+
+
+def test_much_variance_that_the_model_leaves_draws_a_warning():
+    epochs, _ = simulate_epochs(SimulatedComponent(snr=8.0, jitter=0.02), random_state=0)
+    more = simulate_epochs(random_state=1)[1].noise.get_data()
+    more *= np.exp(-(((epochs.times - 0.4) / 0.22) ** 8))
+    epochs = mne.EpochsArray(epochs.get_data() + 6 * more, epochs.info, tmin=epochs.tmin)
+    with pytest.warns(RuntimeWarning, match="times as much variance"):
+        TriViAL(tmin=0.3, tmax=0.5, max_shift=0.08).fit(epochs)
 
 
 def test_the_posterior_gives_the_columns():

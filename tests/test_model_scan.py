@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from mne_trialvar._boundary.layout import make_layout
 from mne_trialvar._boundary.trials import read_trials
 from mne_trialvar._boundary.windows import make_window
-from mne_trialvar._estimators.extended import Sought
+from mne_trialvar._estimators.specs import ComponentSpec
 from mne_trialvar._estimators.trivial_extended import Extended
 from mne_trialvar._numerics.subspaces import row_space, whiten_bases
 from mne_trialvar._scan.scanner import Scanner
@@ -21,8 +21,8 @@ def prepared():
     forward = volume_forward()
     trials = read_trials(dipolar_epochs(field(forward, 83, (1e-7, -1e-7, 0)), n_trials=60)[0])
     layout = make_layout(trials, "meg")
-    sought = Sought("p3", make_window(layout, **WINDOW))
-    method = Extended(trials, layout, sought, rank=None, max_iter=200, tol=1e-3)
+    spec = ComponentSpec("p3", make_window(layout, **WINDOW))
+    method = Extended(trials, layout, spec, rank=None, max_iter=200, tol=1e-3)
     fields = forward["sol"]["data"][:68].T.reshape(-1, 3, 68)[[83, 82, 78]]
     bases = row_space(fields / layout.scale, 1e-5)[0] * layout.scale
     return method, whiten_bases(bases, method.filters)

@@ -6,96 +6,90 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from mne_trialvar._numerics.model.confidence import noise_ratio, probes
-from mne_trialvar._numerics.model.ends import without_leaks
-from mne_trialvar._numerics.model.expectation import expect
-from mne_trialvar._numerics.model.fitting import noise_alone
-from mne_trialvar._numerics.model.frame import Target, make_frame, make_shapes
-from mne_trialvar._numerics.model.maximisation import Moments, maximise
-from mne_trialvar._numerics.model.noise import calibrate, estimate_noise, make_space
-from mne_trialvar._numerics.model.posterior import (
-    Posterior,
-    first_prior,
-    infer,
-    lag_likelihood,
-    uninformed,
-)
-from mne_trialvar._numerics.model.result import ShiftModel
-from mne_trialvar._numerics.model.search import fit_model
-from mne_trialvar._numerics.model.state import Batch, Part, Placement, Source, project, render
 from numpy.testing import assert_allclose
 from scipy.integrate import quad
+from scipy.linalg import block_diag
 from scipy.stats import norm
 
+from mne_trialvar._model import Model, Recording, fit_model, integrate_others, mean_residual
+from mne_trialvar._model.bases import peak_basis, recentred, window_basis
+from mne_trialvar._model.batch import Batch, place_all
+from mne_trialvar._model.e_step import expect
+from mne_trialvar._model.frame import Request, make_frame
+from mne_trialvar._model.m_step import maximise
+from mne_trialvar._model.noise.covariance import calibrate, estimate_noise
+from mne_trialvar._model.noise.ends import without_leaks
+from mne_trialvar._model.noise.space import make_space
+from mne_trialvar._model.parameters import Link, Prior, Term
+from mne_trialvar._model.posterior import bayes, infer, lag_likelihood, uninformed
+from mne_trialvar._model.priors import learn_delays, learn_gains, normal, transition
+from mne_trialvar._model.state import noise_alone
+from mne_trialvar._model.tempering import noise_ratio, probes
 from mne_trialvar._numerics.shifting import peak_position, shift
 from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
 from mne_trialvar._statistics.effects import Population
 
 N_TRIALS, N_CHANNELS, N_TIMES = 9, 3, 30
 SEEDS = st.integers(0, 2**16)
-TARGETS = {
-    "free": Target(2, 22, 5.0),
-    "fixed": Target(4, 12, 0.0),
-    "locked": Target(-5, 11, 0.0, locked=True),
-    "locked and free": Target(-5, 11, 3.0, locked=True),
+REQUESTS = {
+    "free": Request(2, 22, 5.0),
+    "fixed": Request(4, 12, 0.0),
+    "locked": Request(-5, 11, 0.0, locked=True),
+    "locked and free": Request(-5, 11, 3.0, locked=True),
 }
 ONSETS = np.array([-2.0, 1, 8, 12, np.nan, 15, 21, 28, 31])
 
 
-def delayed(values, target, shapes, lag, n_times=N_TIMES):
-    """(sample of the waveform, ...) values placed in the trial, a whole number of samples late."""
-    out = np.zeros((n_times, *values.shape[1:]))
-    for k, value in enumerate(values):
-        if 0 <= (t := round(target.start - shapes.inside.start + lag + k)) < n_times:
-            out[t] = value
-    return out
-
-
 class Tiny:
-    """Random responses of rank two and random posteriors, at whole-sample lags and onsets."""
+    """Random terms of rank two and random posteriors, at whole-sample lags and onsets."""
 
     def __init__(self, *kinds):
         self.rng = rng = np.random.default_rng(0)
-        targets = [TARGETS[kind] for kind in kinds]
-        self.onsets = np.column_stack([ONSETS if t.locked else np.zeros(N_TRIALS) for t in targets])
-        self.frame = frame = make_frame(targets, self.onsets, N_TIMES, 1.0)
+        requests = [REQUESTS[kind] for kind in kinds]
+        self.onsets = np.column_stack(
+            [ONSETS if r.locked else np.zeros(N_TRIALS) for r in requests]
+        )
+        self.frame = frame = make_frame(requests, self.onsets, N_TIMES, 1.0)
         self.data = frame.encode(rng.normal(size=(N_TRIALS, N_CHANNELS, N_TIMES)).cumsum(axis=2))
         self.weights = rng.uniform(0.5, 1.5, N_TRIALS)
-        self.space = make_space(self.data, None)[0]
-        self.batch = Batch.of(frame, estimate_noise(self.data, self.weights, self.space), self.data)
-        self.precision = dense(self.batch.noise)
-        self.parts, self.places, self.posteriors = [], [], []
-        for target, onsets in zip(targets, self.onsets.T, strict=True):
-            shapes = make_shapes(target, frame, N_TIMES)
-            lags = np.arange(-target.max_shift, target.max_shift + 1)
-            sources = tuple(
-                Source(rng.normal(size=N_CHANNELS), rng.normal(size=shapes.modes.shape[1]) / 5)
-                for _ in range(2)
+        space = make_space(self.data, None)[0]
+        noise = estimate_noise(self.data, self.weights, space)
+        self.batch = Batch.of(frame, noise, self.data, place_all(requests, self.onsets, frame))
+        self.precision, self.terms, self.posteriors = dense(noise), [], []
+        for k, request in enumerate(requests):
+            basis, lags = (
+                window_basis(request, frame),
+                np.arange(-request.max_shift, request.max_shift + 1),
             )
-            self.parts.append(Part(target, shapes, None, first_prior(0.5), lags, sources))
-            self.places.append(Placement.of(target, onsets, frame))
+            courses, prior = (
+                rng.normal(size=(2, basis.modes.shape[1])) / 5,
+                Prior(lags, normal(lags, 0, 2.5)),
+            )
+            self.terms.append(Term(basis, rng.normal(size=(2, N_CHANNELS)), courses, prior, k))
             size = N_TRIALS, len(lags)
-            probability = rng.dirichlet(np.ones(len(lags)), N_TRIALS)
-            gains = rng.normal(1, 0.3, size), rng.uniform(0, 0.2, size)
-            self.posteriors.append(Posterior(lags, probability, *gains))
-        self.moments = Moments(frame, self.parts, self.places, self.posteriors, self.weights)
+            self.posteriors.append(
+                bayes(rng.normal(3, 2, size), rng.uniform(1, 6, size), prior, prior.delays)
+            )
+        state = noise_alone(
+            self.batch, requests, space, np.eye(N_CHANNELS), None, None, np.ones(N_TRIALS, bool)
+        )
+        self.state = replace(state, weights=self.weights).with_terms(self.terms, self.posteriors)
 
     def modes(self, k):
         """(trial, lag, coefficient, mode), placed sample by sample."""
-        part, cosines = self.parts[k], self.frame.cosines
-        out = np.zeros((N_TRIALS, len(part.lags), cosines.shape[1], part.shapes.modes.shape[1]))
-        for j, at in np.ndindex(out.shape[:2]):
-            if np.isfinite(lag := self.onsets[j, k] + part.lags[at]):
-                placed = delayed(part.shapes.modes, part.target, part.shapes, lag)
-                out[j, at] = cosines.T @ placed[self.frame.segment]
-        return out
+        basis, lags = self.terms[k].basis, self.terms[k].prior.lags
+        out = np.zeros((N_TRIALS, len(lags), N_TIMES, basis.modes.shape[1]))
+        for j, at, sample in np.ndindex(N_TRIALS, len(lags), len(basis.modes)):
+            if 0 <= (t := basis.samples[sample] + self.onsets[j, k] + lags[at]) < N_TIMES:
+                out[j, at, round(t)] = basis.modes[sample]
+        return self.frame.cosines.T @ out
 
     def waveforms(self, k):
         """(trial, lag, coefficient, direction)."""
-        return self.modes(k) @ self.parts[k].courses.T @ self.parts[k].patterns
+        return self.modes(k) @ self.terms[k].courses.T @ self.terms[k].patterns
 
     def expect(self):
-        return expect(self.batch, self.parts, self.places, self.posteriors, self.weights)
+        return expect(self.batch, self.terms, self.posteriors, self.state.means, self.weights)
 
 
 def dense(noise):
@@ -103,50 +97,60 @@ def dense(noise):
     return noise.precisions[noise.band] / noise.spectrum[:, None, None]
 
 
-@pytest.mark.parametrize("kind", TARGETS)
+@pytest.mark.parametrize("kind", REQUESTS)
 def test_a_delayed_waveform_is_cut_off_and_never_wraps(kind):
     tiny = Tiny(kind)
-    part, frame = tiny.parts[0], tiny.frame
-    for at, ramp in enumerate(frame.ramps(part.lags)):
-        ramps = tiny.places[0].move(np.tile(ramp, (N_TRIALS, 1)))
-        found = render(ramps[:, None] * part.shapes.spectra.T, frame)
+    term, frame = tiny.terms[0], tiny.frame
+    for at, ramp in enumerate(frame.grid_ramps(term.prior.lags)):
+        ramps = tiny.batch.place(term).move(np.tile(ramp, (N_TRIALS, 1)))
+        found = frame.coefficients(ramps[:, None] * term.basis.spectra.T)
         assert_allclose(found.swapaxes(1, 2), tiny.modes(0)[:, at], atol=1e-10)
 
 
 @pytest.mark.parametrize("spacing", [1.0, 2.5])
 @pytest.mark.parametrize("lag", [-14.6, -0.25, 0.5, 17.3])
 def test_a_fractional_delay_renders_the_moved_function(spacing, lag):
-    target, times = Target(10, 70, 20.0), np.arange(90.0)
-    frame = make_frame([target], np.zeros((1, 1)), len(times), spacing)
-    shapes = make_shapes(target, frame, len(times))
-    own = target.start - shapes.inside.start + np.arange(len(shapes.modes))
-    spectrum = shapes.spectra @ (norm.pdf(own, 45, 8) @ shapes.modes)
-    found = render(frame.ramps(np.array([lag])) * spectrum, frame)[0]
-    assert_allclose(found, norm.pdf(times, 45 + lag, 8) @ frame.cosines, atol=1e-4)
+    request, times = Request(10, 70, 20.0), np.arange(90.0)
+    frame = make_frame([request], np.zeros((1, 1)), len(times), spacing)
+    for basis in window_basis(request, frame), peak_basis(44.0, 7.5, frame):
+        spectrum = basis.spectra @ (norm.pdf(basis.samples, 45, 8) @ basis.modes)
+        found = frame.coefficients(frame.ramps(np.array([lag])) * spectrum)[0]
+        assert_allclose(found, norm.pdf(times, 45 + lag, 8) @ frame.cosines, atol=1e-4)
 
 
-@pytest.mark.parametrize("kind", TARGETS)
+@given(st.floats(38, 52), st.floats(5, 12))
+def test_a_peaks_basis_finds_the_peak(centre, width):
+    frame = make_frame([Request(10, 70, 20.0)], np.zeros((1, 1)), 90, 1.0)
+    basis = peak_basis(45.0, 8.0, frame)
+    for _ in range(8):
+        basis = recentred(basis, norm.pdf(basis.samples, centre, width)[None] @ basis.modes, frame)
+    assert_allclose(basis.peak, [centre, width], atol=0.12 * width)
+
+
+@pytest.mark.parametrize("kind", REQUESTS)
 def test_match_and_energy_are_whitened_products(kind):
     tiny = Tiny(kind)
-    waves, (match, energy) = tiny.waveforms(0), tiny.expect().surfaces[0]
+    waves, found = tiny.waveforms(0), tiny.expect().posteriors[0]
+    match, energy = found.match, found.energy
     weighed = np.einsum("j,jlfc,fcd->jlfd", tiny.weights, waves, tiny.precision)
     assert_allclose(match, np.einsum("jlfd,jfd->jl", weighed, tiny.data), atol=1e-8)
     assert_allclose(energy, np.einsum("jlfd,jlfd->jl", weighed, waves), atol=1e-8)
 
 
-def test_two_responses_give_the_mean_field_misfit_and_bound():
+def test_two_terms_give_the_mean_field_misfit_and_bound():
     tiny = Tiny("free", "locked and free")
     found, misfit, divergence = tiny.expect(), 0, 0
     rest = tiny.data.copy()
-    for k, (part, posterior) in enumerate(zip(tiny.parts, found.posteriors, strict=True)):
+    for k, (term, posterior) in enumerate(zip(tiny.terms, found.posteriors, strict=True)):
         waves = tiny.waveforms(k)
         mean = np.einsum("jl,jlfc->jfc", posterior.first, waves)
         rest -= mean
         misfit += np.einsum("jl,jlfc,fcd,jlfd->j", posterior.second, waves, tiny.precision, waves)
         misfit -= np.einsum("jfc,fcd,jfd->j", mean, tiny.precision, mean)
-        ratio = posterior.gain_variance / part.prior.gain_sd**2
-        of_gain = (ratio + ((posterior.gain - 1) / part.prior.gain_sd) ** 2 - 1 - np.log(ratio)) / 2
-        of_lag = np.log(posterior.probability / part.prior.over(part.lags))
+        gain, sd = posterior.first / posterior.probability, term.prior.gain_sd
+        ratio = (posterior.second / posterior.probability - gain**2) / sd**2
+        of_gain = (ratio + ((gain - 1) / sd) ** 2 - 1 - np.log(ratio)) / 2
+        of_lag = np.log(posterior.probability / term.prior.delays)
         divergence += (posterior.probability * (of_lag + of_gain)).sum(axis=1)
     misfit += np.einsum("jfc,fcd,jfd->j", rest, tiny.precision, rest)
     assert_allclose(found.misfit, misfit)
@@ -167,14 +171,18 @@ def test_the_gain_integral_matches_quadrature(match, energy, gain_sd):
     assert_allclose(moments, [1, mean, mean**2 + variance], rtol=1e-6, atol=1e-7)
 
 
-def test_the_posterior_is_bayes_rule_on_a_grid():
-    rng, lags, prior = np.random.default_rng(0), np.arange(-4.0, 5), first_prior(0.5)
+@pytest.mark.parametrize("presence", [1.0, 0.3])
+def test_the_posterior_is_bayes_rule_on_a_grid(presence):
+    rng, lags = np.random.default_rng(0), np.arange(-4.0, 5)
+    prior = Prior(lags, normal(lags, 0, 2), presence=presence)
     match, energy = rng.normal(3, 2, (5, 9, 1)), rng.uniform(1, 6, (5, 9, 1))
     gains, step = np.linspace(-2, 4, 601, retstep=True)
-    joint = np.exp(gains * match - gains**2 * energy / 2) * norm.pdf(gains, 1, prior.gain_sd)
-    joint *= step * prior.over(lags)[:, None]
-    posterior, log_ratio, _ = infer(match[..., 0], energy[..., 0], lags, prior)
-    assert_allclose(log_ratio, np.log(joint.sum(axis=(1, 2))))
+    mass = presence * step * norm.pdf(gains, 1, prior.gain_sd) + (1 - presence) * (
+        abs(gains) < 1e-9
+    )
+    joint = np.exp(gains * match - gains**2 * energy / 2) * mass * prior.delays[:, None]
+    posterior = bayes(match[..., 0], energy[..., 0], prior, prior.delays)
+    assert_allclose(posterior.log_ratio, np.log(joint.sum(axis=(1, 2))))
     joint /= joint.sum(axis=(1, 2), keepdims=True)
     for mean, sd, values, mass in (
         (posterior.delay, posterior.delay_sd, lags, joint.sum(axis=2)),
@@ -184,35 +192,105 @@ def test_the_posterior_is_bayes_rule_on_a_grid():
         assert_allclose(mean**2 + sd**2, mass @ values**2)
 
 
+def test_linked_delays_give_the_joint_posterior_and_its_likelihood():
+    rng, lags = np.random.default_rng(0), np.arange(-4.0, 5)
+    prior, links = Prior(lags, normal(lags, 0, 2)), [None, Link(0, 1.0, 0.8), Link(0, 0.5, 1.5)]
+    terms = [
+        Term(None, None, None, replace(prior, link=link), None if link else 0) for link in links
+    ]
+    surfaces = [(rng.normal(3, 2, (5, 9)), rng.uniform(1, 6, (5, 9))) for _ in links]
+    posteriors = [uninformed(prior, 5)] * 3
+    for k in [0, 1, 2] * 2:
+        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[1]
+    own = [np.exp(lag_likelihood(*surface, prior.gain_sd)[0]) for surface in surfaces]
+    steps = [transition(lags, lags, link.slope, link.spread) for link in links[1:]]
+    joint = np.einsum(
+        "a,ja,ab,jb,ac,jc->jabc", prior.delays, own[0], steps[0], own[1], steps[1], own[2]
+    )
+    total = joint.sum(axis=(1, 2, 3))
+    assert_allclose(sum(one.log_ratio + one.log_link for one in posteriors), np.log(total))
+    for posterior, kept in zip(posteriors, "abc", strict=True):
+        assert_allclose(posterior.probability, np.einsum(f"jabc,j->j{kept}", joint, 1 / total))
+
+
+def test_a_fixed_terms_gain_is_integrated_out_as_low_rank_noise():
+    tiny = Tiny("free", "fixed")
+    posteriors, means = tiny.posteriors, tiny.state.means
+    for _ in range(60):
+        found = expect(tiny.batch, tiny.terms, posteriors, means, tiny.weights)
+        posteriors, means = found.posteriors, found.means
+    exact = integrate_others(tiny.batch, tiny.terms, posteriors, tiny.weights)[0]
+    for j in range(N_TRIALS):
+        waves, fixed = tiny.waveforms(0)[j].reshape(11, -1), tiny.waveforms(1)[j].ravel()
+        cov = np.linalg.inv(tiny.weights[j] * block_diag(*tiny.precision))
+        filters = np.linalg.solve(cov + np.outer(fixed, fixed) * 0.25**2, waves.T).T
+        assert_allclose(exact.match[j], filters @ (tiny.data[j].ravel() - fixed), atol=1e-6)
+        assert_allclose(exact.energy[j], (filters * waves).sum(axis=1), atol=1e-6)
+
+
+@pytest.mark.parametrize(("presence", "spread"), [(1.0, 0.2), (1.0, 0.5), (0.25, 0.2)])
+def test_the_prior_of_the_gains_is_recovered(presence, spread):
+    rng, prior, size = np.random.default_rng(0), Prior(np.zeros(1), np.ones(1)), 1.0
+    gains = rng.normal(1.5, 1.5 * spread, (2000, 1)) * (rng.random((2000, 1)) < presence)
+    match, energy = 9 * gains + 3 * rng.normal(size=gains.shape), np.full(gains.shape, 9.0)
+    for _ in range(8):
+        held = bayes(size * match, size**2 * energy, replace(prior, presence=1.0), prior.delays)
+        prior, factor = learn_gains(
+            prior, held.match, held.energy, held.probability, held.log_ratio
+        )
+        size *= factor
+    assert_allclose([prior.presence, prior.gain_sd, size], [presence, spread, 1.5], rtol=0.2)
+
+
+def test_each_jitter_is_credited_with_the_size_that_suits_it():
+    """Under a waveform that is as low as the smeared average, jitter looks smaller than it is."""
+    rng, lags = np.random.default_rng(0), np.linspace(-4, 4, 65)
+    times = np.arange(-10, 10, 0.25)
+    waves = 0.12 * np.exp(-((times - lags[:, None]) ** 2) / 2)
+    data = 0.25 * np.exp(-((times - rng.normal(0, 1.5, (4000, 1))) ** 2) / 2) + rng.normal(
+        size=(4000, 80)
+    )
+    prior = Prior(lags, normal(lags, 0, 1))
+    found = bayes(data @ waves.T, np.tile((waves**2).sum(axis=1), (4000, 1)), prior, prior.delays)
+    scores = (found.first * found.match - found.second * found.energy) / found.probability
+    plain, credited = (
+        learn_delays(prior, found.likelihood, 0.0, s).jitter for s in (None, scores[None])
+    )
+    assert abs(credited - 1.5) < 0.6 * abs(plain - 1.5)
+
+
 @pytest.mark.parametrize("kinds", [("free", "locked"), ("locked and free", "fixed")])
-def test_moments_are_sums_over_trials_and_lags(kinds):
+def test_moments_and_residuals_are_sums_over_trials_and_lags(kinds):
     tiny = Tiny(*kinds)
-    moments, parts, weights = tiny.moments, tiny.parts, tiny.weights
-    modes, spectra = [tiny.modes(0), tiny.modes(1)], [part.shapes.spectra for part in parts]
-    means = [np.einsum("jl,jlfm->jfm", tiny.posteriors[k].first, modes[k]) for k in range(2)]
     precision = tiny.rng.uniform(0.5, 2, tiny.data.shape[1])
-    courses = np.concatenate([moments.courses(k, part) for k, part in enumerate(parts)])
-    power = moments.power(parts, courses).reshape(2, 2, 2, 2, -1)
-    for k, m in np.ndindex(2, 2):
-        if k == m:
-            mass = weights[:, None] * tiny.posteriors[k].second
-            products = np.einsum("jl,jlfm,jlfn->fmn", mass, modes[k], modes[k])
-        else:
-            products = np.einsum("j,jfm,jfn->fmn", weights, means[k], means[m])
-        information = moments.information(k, m, spectra[k], spectra[m], precision)
-        assert_allclose(information, np.tensordot(precision, products, 1), atol=1e-9)
-        expected = parts[k].courses @ products @ parts[m].courses.T
-        assert_allclose(power[k, :, m], expected.transpose(1, 2, 0), atol=1e-9)
-    for k in range(2):
-        found = project(tiny.data, moments.ramps[k], spectra[k], tiny.frame)
-        assert_allclose(found, np.einsum("jfm,jfc->mc", means[k], tiny.data), atol=1e-9)
+    for k, (term, posterior) in enumerate(zip(tiny.terms, tiny.posteriors, strict=True)):
+        moments, modes, spectra = tiny.state.moments(k), tiny.modes(k), term.basis.spectra
+        mass = tiny.weights[:, None] * posterior.second
+        products = np.einsum("jl,jlfm,jlfn->fmn", mass, modes, modes)
+        assert_allclose(
+            moments.information(spectra, precision), np.tensordot(precision, products, 1), atol=1e-9
+        )
+        assert_allclose(
+            np.moveaxis(moments.power(term.spectra), 2, 0),
+            term.courses @ products @ term.courses.T,
+            atol=1e-9,
+        )
+        rest = tiny.data - np.einsum(
+            "jl,jlfc->jfc", tiny.posteriors[1 - k].first, tiny.waveforms(1 - k)
+        )
+        slope = np.einsum("j,jl,jlfm,jfc->fmc", tiny.weights, posterior.first, modes, rest)
+        slope = (slope - products @ term.courses.T @ term.patterns) @ tiny.precision
+        assert_allclose(
+            (spectra.T @ mean_residual(tiny.state, k)).real, slope.sum(axis=0), atol=1e-8
+        )
 
 
 def test_calibrate_matches_direct_inversion():
     tiny = Tiny("free")
-    part, old, weights = tiny.parts[0], tiny.batch.noise, tiny.weights
-    courses = tiny.moments.courses(0, part)
-    doubt = tiny.moments.power([part], courses) - tiny.moments.power_of_means(courses)
+    part, old, weights, courses = tiny.terms[0], tiny.batch.noise, tiny.weights, tiny.state.means
+    doubt = tiny.state.moments(0).power(part.spectra) - np.einsum(
+        "j,ajf,bjf->abf", weights, courses, courses
+    )
     new, weighed, change = calibrate(
         old, tiny.batch.weighed, weights, (part.patterns, courses, doubt)
     )
@@ -262,20 +340,25 @@ def bumps(seed, n_trials=40, n_channels=4):
     waves *= rng.normal(1, 0.2, (n_trials, 1))
     data = rng.normal(size=(n_trials, n_channels, len(times)))
     data += np.linspace(2, 0.5, n_channels)[:, None] * waves[:, None]
-    return data, [Target(12, 25, 7.0)], np.zeros((n_trials, 1))
+    return data, [Request(12, 25, 7.0)], np.zeros((n_trials, 1))
+
+
+def fitted(data, requests, onsets, scale=1.0):
+    recording = Recording(data, scale * np.ones(data.shape[1]), 0.0, np.zeros(data.shape[1], bool))
+    state, empty = fit_model(recording, requests, onsets)
+    return state.renumbered([state.index_of(0)]), empty
 
 
 def test_the_first_order_correction_is_close_to_leaving_a_trial_out():
-    fit = fit_model(*bumps(0))[0]
+    fit = fitted(*bumps(0))[0]
 
     def match(weights, corrected=False):
-        moments = replace(fit, weights=weights).moments()
-        parts, influences = maximise(fit.batch, fit.space, fit.parts, moments)
-        start = [uninformed(parts[0].prior, parts[0].lags, len(weights))]
-        found = expect(
-            fit.batch, parts, fit.places, start, fit.weights, influences if corrected else None
+        terms, means, left_out = maximise(
+            fit.batch, fit.space, fit.terms, fit.posteriors, fit.means, weights
         )
-        return found.log_ratio
+        return expect(
+            fit.batch, terms, fit.posteriors, means, fit.weights, left_out if corrected else None
+        ).log_ratio
 
     trials = np.arange(len(fit.weights))
     left_out = np.array([match(fit.weights * (trials != j))[j] for j in trials])
@@ -286,13 +369,17 @@ def test_the_first_order_correction_is_close_to_leaving_a_trial_out():
 
 
 @given(st.integers(0, 99), st.floats(-30, 30))
-def test_a_trial_changes_the_energy_little_however_poor_a_new_source_is(seed, size):
-    fit, rng = fit_model(*bumps(0))[0], np.random.default_rng(seed)
-    first = fit.parts[0].sources[0]
-    pattern = first.pattern + 0.3 * rng.normal(size=len(first.pattern))
-    second = Source(pattern / np.linalg.norm(pattern), size * first.course)
-    fit = fit.with_part(0, replace(fit.parts[0], sources=(first, second)))
-    (influence,) = maximise(fit.batch, fit.space, fit.parts, fit.moments())[1]
+def test_a_trial_changes_the_energy_little_however_poor_a_new_pattern_is(seed, size):
+    fit, rng = fitted(*bumps(0))[0], np.random.default_rng(seed)
+    term = fit.terms[0]
+    pattern = term.patterns + 0.3 * rng.normal(size=term.patterns.shape)
+    patterns = np.vstack([term.patterns, pattern / np.linalg.norm(pattern)])
+    fit = fit.with_term(
+        0, replace(term, patterns=patterns, courses=np.vstack([term.courses, size * term.courses]))
+    )
+    influence = maximise(fit.batch, fit.space, fit.terms, fit.posteriors, fit.means, fit.weights)[
+        2
+    ][0]
     assert np.abs(influence.energy).max() < 10
 
 
@@ -326,12 +413,12 @@ def test_the_whitener_finds_the_rank_in_any_units(seed, rank):
 @settings(max_examples=4)
 @given(SEEDS)
 def test_units_and_the_order_of_trials_do_not_matter(seed):
-    data, targets, onsets = bumps(seed)
+    data, requests, onsets = bumps(seed)
     rng = np.random.default_rng(seed)
     order, units = rng.permutation(len(data)), 10.0 ** rng.integers(-13, 3, (data.shape[1], 1))
     plain, scaled, shuffled = (
-        fit_model(one, targets, onsets)[0].posteriors[0]
-        for one in (data, units * data, data[order])
+        fitted(one, requests, onsets, scale)[0].posteriors[0]
+        for one, scale in ((data, 1.0), (units * data, units[:, 0]), (data[order], 1.0))
     )
     assert_allclose(scaled.delay, plain.delay, atol=1e-4)
     assert_allclose(scaled.amplitude, plain.amplitude, atol=1e-4)
@@ -341,8 +428,8 @@ def test_units_and_the_order_of_trials_do_not_matter(seed):
 
 @pytest.fixture(scope="module")
 def model():
-    data, targets, onsets = bumps(0)
-    return ShiftModel(*fit_model(data, targets, onsets), onsets)
+    data, requests, onsets = bumps(0)
+    return Model.of(*fitted(data, requests, onsets), onsets)
 
 
 @given(SEEDS, st.sampled_from([0.0, 1.0, 100.0]))
@@ -359,11 +446,8 @@ def test_a_new_trial_is_located_whatever_else_is_in_its_batch(model, seed, size_
 @pytest.mark.parametrize("kinds", [("free",), ("locked and free", "free")])
 def test_the_noise_ratio_is_a_sum_over_trials_and_lags(kinds):
     tiny = Tiny(*kinds)
-    fit = noise_alone(tiny.batch, tiny.space, None, np.ones(N_TRIALS, bool))
-    fit = replace(
-        fit, weights=tiny.weights, parts=tiny.parts, places=tiny.places, posteriors=tiny.posteriors
-    )
-    shapes = probes(fit, 0, tiny.moments.typical[0]).swapaxes(2, 3) @ tiny.parts[0].patterns
+    fit = tiny.state
+    shapes = probes(fit, 0).swapaxes(2, 3) @ tiny.terms[0].patterns
     filters = np.einsum("qpfc,fcd->qpfd", shapes, tiny.precision)
     residual, spread = np.einsum("qpfc,jfc->qpj", filters, tiny.data), 0
     for k, posterior in enumerate(tiny.posteriors):
@@ -379,7 +463,7 @@ def test_the_noise_ratio_is_a_sum_over_trials_and_lags(kinds):
 @given(SEEDS, st.floats(0.3, 1.2))
 def test_a_rhythms_leak_is_removed_and_white_noise_left_alone(seed, frequency):
     rng, times = np.random.default_rng(seed), np.arange(64)
-    frame = make_frame([Target(0, 64, 0.0)], np.zeros((1, 1)), 64, 1.0)
+    frame = make_frame([Request(0, 64, 0.0)], np.zeros((1, 1)), 64, 1.0)
     white = rng.normal(size=(100, 6, 64))
     phases = frequency * rng.normal(1, 0.05, (100, 6, 1)) * times + rng.uniform(0, 7, (100, 6, 1))
     assert without_leaks(frame.encode(white), np.ones(100)) is None

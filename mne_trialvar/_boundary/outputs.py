@@ -20,7 +20,7 @@ def make_evoked(
     evoked = mne.EvokedArray(
         waveform[layout.averaged], info, tmin=tmin, comment=comment, nave=nave, verbose="error"
     )
-    return _start_at(evoked, tmin)
+    return start_at(evoked, tmin)
 
 
 def make_epochs(
@@ -46,7 +46,7 @@ def make_epochs(
         drop_log=like.drop_log,
         verbose="error",
     )
-    return _start_at(epochs, tmin)
+    return start_at(epochs, tmin)
 
 
 def on_all_channels(data: Array, names: Sequence[str], like: Trials) -> Array:
@@ -61,7 +61,7 @@ def on_all_channels(data: Array, names: Sequence[str], like: Trials) -> Array:
     return out
 
 
-def _start_at(instance: mne.Evoked | mne.BaseEpochs, tmin: float) -> mne.Evoked | mne.BaseEpochs:
+def start_at(instance: mne.Evoked | mne.BaseEpochs, tmin: float) -> mne.Evoked | mne.BaseEpochs:
     """Undo MNE's snapping of ``tmin`` to a whole sample, which resampled data rarely start on."""
     if abs(instance.times[0] - tmin) > 1e-12:
         instance.shift_time(tmin, relative=False)

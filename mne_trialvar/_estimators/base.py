@@ -20,12 +20,13 @@ from .._boundary.outputs import make_epochs, on_all_channels
 from .._boundary.trials import Trials, read_trials
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
+from .saving import SaveMixin
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class TrialEstimator(TransformerMixin, BaseEstimator, ABC):
+class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     """Reads ``X`` and wraps results; a subclass supplies the model through the private methods."""
 
     _min_trials: ClassVar[int] = 2

@@ -1,5 +1,6 @@
 """CommonWaveformEstimator: overlapping waveforms, each with delays of its own."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count, islice
@@ -301,6 +302,13 @@ class CommonWaveformEstimator(LatencyEstimator):
 
     def reconstruct(self, epochs: Any, components: str | Sequence[str] | None = None) -> Any:
         return like_input(super().reconstruct(epochs, components), epochs)
+
+    def _saveable(self) -> Any:
+        if not callable(self.frequency_weights):
+            return self
+        frequencies = np.fft.rfftfreq(len(self._layout.times), 1 / self._layout.sfreq)
+        values = np.asarray(self.frequency_weights(frequencies), float)
+        return copy.copy(self).set_params(frequency_weights=values)
 
     def _read(self, X: Any) -> Trials:
         grid = find_grid(X)

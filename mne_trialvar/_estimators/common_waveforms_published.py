@@ -80,7 +80,7 @@ class PublishedFit(Decomposition):
         self._lags, self._marks = found.lags, problem.landscape(self._spectra).marks
 
         lags, gains = self._read_out(trials)
-        # ComponentSpec waveforms have a mean gain of one by Eq. 5, up to what they share with others.
+        # Sought waveforms have a mean gain of one by Eq. 5, up to what they share with others.
         mean = np.nanmean(gains, axis=0)
         self._sizes = np.array([m if k in known and m else 1.0 for k, m in enumerate(mean)])
         self._excess = mean / self._sizes - 1

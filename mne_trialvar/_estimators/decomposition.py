@@ -43,6 +43,7 @@ class FittedComponent:
     column: str | None = None  # the metadata column that it is locked to
     moving: Array | None = None  # the part of the waveform that moves, if not all of it does
     other_peaks: Sequence[OtherPeak] = ()
+    beyond: float = 0.0  # share of the trials in which it would lie outside max_shift, if it could
 
     @property
     def at_peak(self) -> Array:
@@ -75,6 +76,7 @@ class Decomposition(ABC):
     unconvincing: Sequence[str] = ()  # components that do not stand out from the noise
     contaminated: Sequence[str] = ()  # those that follow activity which no event evokes
     artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
+    misfit: float = 1.0  # variance that the model leaves near the components, over that elsewhere
     background: Array | float = 0.0  # (modelled channel, time) average of what is in no component
 
     @abstractmethod

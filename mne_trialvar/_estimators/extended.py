@@ -51,6 +51,7 @@ class ExtendedFit(Decomposition):
         self.converged, self.n_iter, self.artifacts = state.converged, state.n_iter, ~state.usable
         self.unconvincing = [s.name for k, s in enumerate(specs) if not stands_out(state, k)]
         self.contaminated = [s.name for k, s in enumerate(specs) if is_ongoing(state, k)]
+        self.misfit = 1 / state.tempering
         # The gains have a mean of one over all trials, also those that lack the component.
         self._mean_gains = [
             max(float(np.nanmean(one.amplitude)), term.prior.presence / 2)
@@ -121,7 +122,16 @@ class ExtendedFit(Decomposition):
             ]
             self.spatial_ranks[spec.name] = found.rank
             self.components.append(
-                FittedComponent(spec.name, spec.window, waveform, peak, spec.column, moving, beside)
+                FittedComponent(
+                    spec.name,
+                    spec.window,
+                    waveform,
+                    peak,
+                    spec.column,
+                    moving,
+                    beside,
+                    state.terms[k].beyond,
+                )
             )
 
     def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:

@@ -10,13 +10,14 @@ from .decomposition import Decomposition, Estimates, FittedComponent
 
 _MANY_ARTIFACTS = 0.1
 _CROWDED = 0.15  # share of trials at max_shift that draws a warning
+_MISFIT = 2.5  # recordings that fit well give up to about 1.6
 _BLINK = 25e-6  # volts at the eyes in the average trial, which no response of the brain reaches
 
 
 def speak_of(fitted: Decomposition) -> None:
     """Warn of all that puts the estimates in doubt, and log what else there is to know."""
+    crowded = [_warn_if_crowded(one, fitted.estimates[one.name]) for one in fitted.components]
     for component in fitted.components:
-        _warn_if_crowded(component, fitted.estimates[component.name])
         if component.name in fitted.unconvincing:
             warn(
                 f"No response stands out from the noise for {component.name!r}, so its waveform, "
@@ -33,6 +34,12 @@ def speak_of(fitted: Decomposition) -> None:
             _warn_if_peakless(component, fitted.layout.sfreq)
             _warn_if_ocular(component, fitted.layout)
             _name_other_peaks(component)
+    if fitted.misfit > _MISFIT and not (fitted.unconvincing or any(crowded)):
+        warn(
+            f"The model leaves {fitted.misfit:.1f} times as much variance around the response as "
+            "elsewhere, so the trials differ in more than its delay and gain. The error bars were "
+            "widened for that. Try a larger max_shift, or fit unlike conditions apart."
+        )
     if count := int(np.sum(fitted.artifacts)):
         total = np.size(fitted.artifacts)
         (warn if count > _MANY_ARTIFACTS * total else mne.utils.logger.info)(
@@ -42,16 +49,17 @@ def speak_of(fitted: Decomposition) -> None:
         )
 
 
-def _warn_if_crowded(component: FittedComponent, found: Estimates) -> None:
+def _warn_if_crowded(component: FittedComponent, found: Estimates) -> bool:
     if found.at_limit is None or not component.window.max_shift:
-        return
-    share = found.at_limit[np.isfinite(found.delay)].mean()
+        return False
+    share = max(found.at_limit[np.isfinite(found.delay)].mean(), component.beyond)
     if share > _CROWDED:
         warn(
             f"In {share:.0%} of the trials {component.name!r} sits at max_shift="
             f"{component.window.max_shift:g} s, so their latencies are cut off or follow noise. "
             "Raise max_shift, or move the window to the response."
         )
+    return bool(share > _CROWDED)
 
 
 def _warn_if_peakless(component: FittedComponent, sfreq: float) -> None:

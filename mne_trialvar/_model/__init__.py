@@ -4,13 +4,19 @@ Times are in samples. ``fit`` holds the course of a fit, and ``settings`` its th
 packages use only the names below.
 """
 
+from .bases import Basis
 from .em import converge, iterate
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
-from .frame import Request
+from .frame import Frame, Request
+from .noise.artifacts import Screen
+from .noise.covariance import Noise
+from .noise.levels import Levels
+from .noise.space import Space
 from .overlap import integrate_others
+from .parameters import Link, Prior, Term
 from .recording import Recording
-from .result import Located, Model
+from .result import Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
 from .search.moves import add_terms
 from .search.residual import isolated, mean_residual
@@ -21,12 +27,22 @@ from .surrogates import evidence_of_jitter, evidence_without_jitter
 from .waveforms import final_waveforms
 
 __all__ = [
+    "Basis",
+    "Frame",
+    "Levels",
+    "Link",
     "Located",
     "Model",
     "Neighbour",
+    "Noise",
+    "Parameters",
+    "Prior",
     "Recording",
     "Request",
+    "Screen",
+    "Space",
     "State",
+    "Term",
     "add_terms",
     "blank_term",
     "components_alone",

@@ -47,10 +47,9 @@ def is_ongoing(state: State, index: int) -> bool:
         if frame.segment.start <= centre + lag < frame.segment.stop:
             spectra = term.basis.spectra * frame.ramps(np.array([lag])).T
             moved = replace(term, basis=replace(term.basis, spectra=spectra))
-            surface = correlate(batch, moved, rest), energies(batch, moved, coupling)
-            gain = bayes(
-                *(state.weights[:, None] * one for one in surface), prior, prior.delays
-            ).log_ratio
+            match = state.weights[:, None] * correlate(batch, moved, rest)
+            energy = state.weights[:, None] * energies(batch, moved, coupling)
+            gain = bayes(match, energy, prior, prior.delays).log_ratio
             found.append(gain[counted].sum())
     return bool(found) and max(found) > max(
         settings.LEAST_GAIN, settings.AS_WELL * state.posteriors[index].log_ratio[counted].sum()

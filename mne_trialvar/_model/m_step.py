@@ -6,6 +6,7 @@ Bayes), so that what the data do not support shrinks away. Terms are updated in 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.linalg import hankel, toeplitz
@@ -27,7 +28,7 @@ class Moments:
 
     def __init__(self, batch: Batch, term: Term, posterior: Posterior, weights: Array) -> None:
         frame, place = batch.frame, batch.place(term)
-        self.render = frame.render
+        self.render = np.ascontiguousarray(frame.render)
         self.ramps = expected_ramps(batch, term, posterior)  # (trial, frequency)
         second = posterior.second * (weights * place.present)[:, None]
         self.total = float(second.sum()) + 1e-300
@@ -167,9 +168,9 @@ def _update_courses(
     """From (pattern, trial, coefficient) weighted signals along its patterns, less the others."""
     frame, (count, n_modes) = batch.frame, term.courses.shape
     spectra = term.basis.spectra * np.exp(1j * frame.omega * moments.mean_delay)[:, None]
-    pulls = np.hstack(real_product(frame.adjoint(rest) * moments.ramps, spectra.T))
+    pulls = np.hstack([*real_product(frame.adjoint(rest) * moments.ramps, spectra.T)])
     information = np.empty((count, n_modes, count, n_modes))
-    for a, b in zip(*np.triu_indices(count), strict=True):
+    for a, b in combinations_with_replacement(range(count), 2):
         block = moments.information(spectra, coupling[a, b] + (a == b) * errors[a])
         information[a, :, b], information[b, :, a] = block, block.T
     normal = information.reshape(count * n_modes, -1)

@@ -65,6 +65,7 @@ class Term:
     component: int | None = None  # which of the user's it stands for, if any
     subspace: Array | None = None  # (direction, vector), orthonormal, that its patterns lie in
     known: bool = False  # whether the waveform was given, up to its size
+    beyond: float = 0.0  # share of the trials that lay outside max_shift before it was held to it
     # What the last M-step learned of each pattern's and course's prior variances and error
     pattern_priors: Sequence[Array] = ()
     course_priors: Sequence[Array] = ()

@@ -172,8 +172,8 @@ def _summarise(posteriors: Sequence[Posterior], onsets: Array) -> list[Located]:
     located = []
     for p, onset in zip(posteriors, onsets.T, strict=False):
         mask = np.where(np.isnan(onset), np.nan, 1.0)
-        columns = mask * np.array([p.delay, p.delay_sd, p.amplitude, p.amplitude_sd, p.holds])
-        located.append(Located(*columns, p.probability * mask[:, None]))
+        columns = p.delay, p.delay_sd, p.amplitude, p.amplitude_sd, p.holds, p.probability
+        located.append(Located(*((values.T * mask).T for values in columns)))
     return located
 
 

@@ -140,8 +140,6 @@ def noise_alone(
     """The state without any term."""
     levels = Levels.of(batch.power[usable])
     precisions, none = levels.precisions(batch.power), np.empty((0, *batch.data.shape[:2]))
-    state = State(
-        batch, requests, space, sensors, at_eyes, screen, usable, levels, precisions, usable * precisions,
-        precisions, none,
-    )  # fmt: skip
+    ingredients = batch, requests, space, sensors, at_eyes, screen, usable, levels
+    state = State(*ingredients, precisions, usable * precisions, precisions, none)
     return replace(state, log_likelihood=state.as_noise())

@@ -74,9 +74,11 @@ def plot_latencies(
             (axes["c"], "Without the jitter"),
         ):
             ax.axhline(0, color="0.85", lw=0.8, zorder=0)
-            ax.margins(x=0, y=0.1)
+            ax.margins(x=0)
+            low, high = ax.get_ylim()
+            ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
             ax.set(title=title, ylabel=unit)
-            ax.legend(fontsize="small", frameon=False)
+            ax.legend(fontsize="small", frameon=False, ncols=2, loc="upper left")
         if "t" in axes:
             draw_topography(axes["t"], at_peak, info, channels[0])
             axes["t"].set_title(f"At {panel.peak:.3g} s")

@@ -78,9 +78,9 @@ def estimate_noise(
 ) -> Noise:
     """Estimate the noise of (trial, coefficient, direction) data from their expected residual.
 
-    ``model`` holds the (pattern, direction) patterns, the (pattern, trial, coefficient) posterior
-    mean time courses, and their (pattern, pattern, coefficient) weighted posterior covariance summed
-    over trials.
+    ``model`` holds the terms' (pattern, direction) patterns, their (pattern, trial, coefficient)
+    posterior mean time courses, and the (pattern, pattern, coefficient) weighted posterior
+    covariance of those, summed over trials.
     """
     n_trials, (n_coefficients, n_directions) = int(np.count_nonzero(weights)), data.shape[1:]
     bands = _bands(n_trials, n_coefficients, n_directions)

@@ -57,7 +57,7 @@ def _without(frame: Frame, count: int) -> Frame:
 
 
 def _is_corrected(recording: Recording) -> bool:
-    """Whether the mean of some stretch that ends by time zero, or of all, was taken off each trial."""
+    """Whether the mean of some stretch up to time zero, or of all, was taken off each trial."""
     some = recording.data[:: -(-len(recording.data) // _SOME), :_SOME]
     sums = np.cumsum(np.pad(some - some.mean(axis=0), ((0, 0), (0, 0), (1, 0))), axis=2)
     n_times = some.shape[2]

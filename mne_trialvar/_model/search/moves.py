@@ -105,7 +105,7 @@ def widen_terms(state: State) -> State:
 
 
 def filling_window(state: State, index: int, taken: Sequence[int] = ()) -> Term:
-    """A component's term over its whole window, with what fits its pattern of the ``taken`` ones."""
+    """A component's term over its whole window, and what fits its pattern of those ``taken``."""
     term = state.terms[index]
     assert term.component is not None
     basis = window_basis(state.requests[term.component], state.batch.frame)

@@ -8,7 +8,7 @@ from scipy.signal import find_peaks
 
 from ..._numerics.arrays import Array
 from .. import settings
-from ..evidence import is_response
+from ..evidence import is_response, is_supported
 from ..frame import Request
 from ..parameters import Term, find_term
 from ..priors import make_lags
@@ -43,7 +43,10 @@ def name_terms(state: State) -> State:
     for row, column in zip(*linear_sum_assignment(logs, maximize=True), strict=True):
         if scores[row, column]:
             index = free[column]
-            state = state.with_term(index, as_component(state, state.terms[index], wanting[row]))
+            term = as_component(state, state.terms[index], wanting[row])
+            state = state.with_term(
+                index, replace(term, beyond=_beyond(state, index, term.prior.lags[-1]))
+            )
     return state
 
 
@@ -103,6 +106,15 @@ def is_within(state: State, index: int, request: Request) -> bool:
     """Whether a term peaks in a window that is locked to time zero."""
     place = state.peak_of(index) - request.start
     return not request.locked and bool(-0.5 <= place <= request.length - 0.5)
+
+
+def _beyond(state: State, index: int, max_shift: float) -> float:
+    """The share of a term's delays that exceed max_shift, if left-out trials bear that out."""
+    posterior, used = state.posteriors[index], state.usable
+    inside = np.abs(posterior.lags) <= max_shift
+    within = posterior.probability[used] @ inside
+    gain = np.log(state.terms[index].prior.delays @ inside / (within + 1e-3))
+    return float(1 - within.mean()) if max_shift and is_supported(gain) else 0.0
 
 
 def _field(state: State, term: Term, request: Request, samples: Array) -> Array:

@@ -1,0 +1,297 @@
+"""The extended method on responses shaped like real ERPs: several peaks, each with its own gain."""
+
+import logging
+from dataclasses import replace
+
+import mne
+import numpy as np
+import pytest
+from estimators import latency_estimators, make
+from numpy.testing import assert_allclose, assert_array_equal
+
+from mne_trialvar import (
+    SWALE,
+    CommonWaveformEstimator,
+    Component,
+    SimulatedComponent,
+    TriViAL,
+    simulate_epochs,
+)
+
+WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
+P3 = SimulatedComponent(snr=1.2, width=0.06, jitter=0.045, skew=1.0)
+
+
+def misses(fit, truth):
+    miss = (fit.metadata_["p3_delay"] - truth.metadata["p3_delay"]).to_numpy()
+    return miss - miss.mean()
+
+
+def coverage(fit, truth):
+    return np.mean(np.abs(misses(fit, truth)) < 1.645 * fit.metadata_["p3_latency_sd"])
+
+
+@pytest.fixture(scope="module")
+def erp():
+    epochs, truth = simulate_epochs([P3, "erp"], random_state=0)
+    return epochs, truth, TriViAL(**WINDOW).fit(epochs)
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        TriViAL(**WINDOW),
+        TriViAL(name="p3"),
+        SWALE(**WINDOW),
+        CommonWaveformEstimator(
+            [Component("early", 0.0, 0.4), Component("p3", 0.2, 0.6, max_shift=0.15)]
+        ),
+    ],
+)
+def test_other_peaks_cost_little_accuracy_and_no_honesty(estimator, erp):
+    epochs, truth, _ = erp
+    alone = TriViAL(**WINDOW).fit(simulate_epochs(P3, random_state=0)[0])
+    fit = estimator.fit(epochs)
+    assert misses(fit, truth).std() < 1.3 * misses(alone, truth).std()
+    assert 0.82 < coverage(fit, truth) < 0.97
+
+
+def test_the_window_only_says_which_peak_is_meant(erp):
+    epochs, _, fit = erp
+    later = TriViAL(**WINDOW | dict(tmin=0.3, tmax=0.75)).fit(epochs)
+    assert_allclose(later.metadata_["p3_latency"], fit.metadata_["p3_latency"], atol=0.006)
+    early = TriViAL(tmin=0.12, tmax=0.2, max_shift=0.04).fit(epochs).metadata_
+    assert_allclose(early["trivial_latency"], 0.165, atol=0.012)
+
+
+def test_the_largest_peak_is_meant_even_if_it_does_not_move(caplog):
+    fixed = SimulatedComponent("p2", peak=0.27, width=0.03, snr=2.0, jitter=0.0, topography="Fz")
+    epochs, _ = simulate_epochs([P3, fixed], random_state=0)
+    mne.utils.logger.addHandler(caplog.handler)
+    try:
+        fit = TriViAL(**WINDOW, verbose="info").fit(epochs)
+    finally:
+        mne.utils.logger.removeHandler(caplog.handler)
+    assert_allclose(fit.metadata_["p3_latency"], 0.27, atol=0.006)
+    for text in caplog.text, fit.reliability_.loc["p3", "verdict"]:
+        assert float(text.split("The peak at ")[1].split()[0]) == pytest.approx(0.4, abs=0.02)
+
+
+def test_two_peaks_of_one_size_draw_a_warning_that_names_the_other():
+    other = SimulatedComponent("p2", peak=0.27, width=0.03, snr=1.15, jitter=0.015, topography="Fz")
+    with pytest.warns(RuntimeWarning, match=r"about the same size at 0\.(2[67]|39|4)"):
+        TriViAL(**WINDOW).fit(simulate_epochs([P3, other], random_state=0)[0])
+
+
+def test_a_peak_that_moves_with_the_component_sharpens_its_latencies():
+    rng = np.random.default_rng(0)
+    delays = rng.normal(0, 0.035, 100)
+    errors = []
+    for own in 0.6 * delays, rng.normal(0, 0.02, 100):
+        sharp = SimulatedComponent("n1", peak=0.13, width=0.02, delays=own, topography="O1")
+        epochs, truth = simulate_epochs(
+            [replace(P3, snr=0.7, delays=delays), sharp], random_state=0
+        )
+        fit = TriViAL(**WINDOW).fit(epochs)
+        assert coverage(fit, truth) > 0.8
+        errors.append(misses(fit, truth).std())
+    assert errors[0] < 0.8 * errors[1]
+
+
+def test_trials_without_the_response_have_no_gain_and_do_no_harm():
+    epochs, truth = simulate_epochs(
+        [replace(P3, snr=1.5, presence=0.2), "erp"], n_trials=200, random_state=0
+    )
+    target = (truth.metadata["p3_amplitude"] > 0).to_numpy()
+    window = WINDOW | dict(tmin=0.33, tmax=0.5)
+    pooled, alone = (TriViAL(**window).fit(one) for one in (epochs, epochs[target]))
+    gain = pooled.metadata_["p3_amplitude"]
+    assert gain.mean() == pytest.approx(1)
+    assert gain[~target].mean() < 0.1 * gain[target].mean()
+    alone_error = np.std(alone.metadata_["p3_delay"] - truth.metadata["p3_delay"][target])
+    assert misses(pooled, truth)[target].std() < 1.15 * alone_error
+    assert "About 20% of the trials hold it" in pooled.reliability_.loc["p3", "verdict"]
+
+
+def test_the_prior_of_the_delays_is_skewed_as_they_are():
+    epochs, _ = simulate_epochs(
+        replace(P3, snr=2.0, jitter=0.035, skew=1.5), n_trials=150, random_state=0
+    )
+    fit = TriViAL(**WINDOW).fit(epochs)
+    prior = fit._fitted.model.parameters.terms[0].prior
+    assert prior.delays @ (prior.lags / prior.jitter) ** 3 > 0.5
+
+
+def test_average_is_that_of_the_same_trials_without_jitter(erp):
+    epochs, truth, fit = erp
+    delays = truth.metadata["p3_delay"].to_numpy()
+    for which in np.ones(len(epochs), bool), np.arange(len(epochs)) % 2 == 0:
+        still = replace(P3, delays=np.full(len(delays), delays[which].mean()))
+        true = simulate_epochs([still, "erp"], random_state=0)[0][which].average().data
+        plain, found = epochs[which].average(), fit.average(epochs[which])
+        assert np.linalg.norm(found.data - true) < 0.4 * np.linalg.norm(plain.data - true)
+        assert_allclose(found.get_data(tmax=0.1), plain.get_data(tmax=0.1), atol=0.02 * true.max())
+        assert (found.nave, found.ch_names) == (plain.nave, plain.ch_names)
+
+
+@latency_estimators
+def test_average_does_not_sharpen_noise(kind):
+    epochs, _ = simulate_epochs([], n_trials=40, sfreq=64.0, random_state=0)
+    fit = make(kind, verbose="error").fit(epochs)
+    assert_array_equal(fit.average(epochs).data, epochs.average().data)
+
+
+def test_average_leaves_other_times_and_channels_as_they_are(erp):
+    epochs, _, _ = erp
+    fit = TriViAL(**WINDOW).fit(epochs.copy().crop(-0.1, 0.8).drop_channels("Oz"))
+    change = mne.combine_evoked([fit.average(epochs), epochs.average()], [1, -1])
+    assert change.get_data("Pz").max() > 1e-6
+    assert not change.get_data("Oz").any()
+    assert not change.get_data(tmin=0.81).any()
+
+
+@pytest.mark.parametrize("baseline", [None, (None, 0)])
+def test_the_component_has_the_level_of_the_average_and_no_cliffs(baseline):
+    slow = SimulatedComponent(
+        "slow",
+        waveform=lambda t: t.clip(0.1, 0.3) - 0.1,
+        snr=2,
+        polarity=-1,
+        jitter=0,
+        topography="Pz",
+    )
+    epochs, _ = simulate_epochs([replace(P3, snr=5.0), slow], tmax=0.6, random_state=0)
+    epochs.apply_baseline(baseline)
+    fit = TriViAL(tmin=0.33, tmax=0.48, max_shift=0.15, verbose="error").fit(epochs)
+    found = fit.evoked_.get_data("Pz")[0]
+    assert found.max() == pytest.approx(
+        fit.average(epochs).get_data("Pz")[0, found.argmax()], rel=0.1
+    )
+    assert np.abs(np.diff(found)).max() < 0.2 * found.max()
+
+
+def test_the_plot_shows_the_whole_model_on_the_chosen_channels(erp):
+    epochs, truth, fit = erp
+    figure = fit.plot(epochs, picks=["Cz", "Pz"], show=False)
+    lines = {line.get_label(): line.get_ydata() for ax in figure.axes for line in ax.lines}
+    true = sum(
+        one.get_data(["Cz", "Pz"]).mean(axis=0)
+        for name, one in truth.evokeds.items()
+        if name != "p3"
+    )
+    assert_allclose(
+        lines["Plain average"], 1e6 * epochs.average().get_data(["Cz", "Pz"]).mean(axis=0)
+    )
+    assert_allclose(lines["Whole model"], lines["Moving part"] + lines["Fixed and other peaks"])
+    assert np.corrcoef(lines["Fixed and other peaks"], true)[0, 1] > 0.85
+    assert not any(
+        "ms" in ax.get_xlabel() + ax.get_title().split()[-1:][0]
+        for ax in figure.axes
+        if ax.get_title()
+    )
+    with pytest.raises(ValueError, match="picks"):
+        fit.plot(epochs, picks="nowhere")
+
+
+def with_blinks(size, share):
+    epochs, truth = simulate_epochs(P3, random_state=0)
+    rng = np.random.default_rng(0)
+    hit, front = (
+        rng.random(len(epochs)) < share,
+        np.array([ch["loc"][1] for ch in epochs.info["chs"]]),
+    )
+    waves = np.exp(-(((epochs.times - rng.normal(0.7, 0.06, (len(hit), 1, 1))) / 0.06) ** 2) / 2)
+    blinks = size * hit[:, None, None] * np.exp((front[:, None] - front.max()) / 0.04) * waves
+    blinks = mne.filter.filter_data(blinks, 128.0, 1.0, None, method="iir", verbose="error")
+    return mne.EpochsArray(epochs.get_data() + blinks, epochs.info, tmin=epochs.tmin), truth, hit
+
+
+@pytest.mark.parametrize("size", [45e-6, 80e-6])
+def test_high_passed_blinks_are_not_taken_for_the_response(size):
+    epochs, truth, hit = with_blinks(size, 0.35)
+    fit = TriViAL(name="p3", verbose="error").fit(epochs)
+    assert misses(fit, truth)[~hit].std() < 0.02
+    assert fit.artifacts_[~hit].mean() < 0.05
+    assert size < 80e-6 or fit.artifacts_[hit].mean() > 0.9
+
+
+def test_a_blink_in_every_trial_is_called_that():
+    with pytest.warns(RuntimeWarning, match="probably a blink"):
+        TriViAL().fit(with_blinks(80e-6, 1.0)[0])
+
+
+def test_a_trial_that_is_odd_only_where_it_does_not_show_is_kept():
+    epochs, _ = simulate_epochs(P3, random_state=0)
+    data = epochs.get_data()
+    weakest = np.linalg.eigh(np.cov(np.hstack(data)))[1][:, :1]
+    data[:10] += 6 * weakest @ weakest.T @ data[:10]
+    fit = TriViAL(**WINDOW).fit(mne.EpochsArray(data, epochs.info, tmin=epochs.tmin))
+    assert not fit.artifacts_.any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_few_trials_of_noise_are_no_response_and_a_clear_mean_is_one(seed):
+    epochs, _ = simulate_epochs([], n_trials=15, random_state=seed)
+    assert (
+        TriViAL(**WINDOW, verbose="error")
+        .fit(epochs)
+        .reliability_.verdict.item()
+        .startswith("No response")
+    )
+    data, inside = epochs.get_data(), (epochs.times > 0.3) & (epochs.times < 0.5)
+    cov, wave = np.cov(np.hstack(data)), np.exp(-(((epochs.times - 0.4) / 0.07) ** 2) / 2)
+    means = data[:, 12, inside].mean(axis=1)
+    size = (5 * means.std(ddof=1) / np.sqrt(15) - means.mean()) / wave[inside].mean()  # t = 5
+    data += size * np.outer(cov[12] / cov[12, 12], wave)
+    fit = TriViAL(**WINDOW, verbose="error").fit(
+        mne.EpochsArray(data, epochs.info, tmin=epochs.tmin)
+    )
+    assert fit.reliability_.verdict.item().startswith("Latencies")
+
+
+def test_a_heartbeat_is_no_response():
+    epochs, _ = simulate_epochs([], random_state=0)
+    rng = np.random.default_rng(0)
+    phase = (epochs.times - rng.uniform(0, 0.85, (len(epochs), 1, 1))) % 0.85 - 0.4
+    beats = 8e-6 * rng.normal(size=(32, 1)) * np.exp(-((phase / 0.02) ** 2) / 2)
+    epochs = mne.EpochsArray(epochs.get_data() + beats, epochs.info, tmin=epochs.tmin)
+    with pytest.warns(RuntimeWarning) as caught:
+        TriViAL().fit(epochs)
+    assert any(
+        "No response stands out" in str(w.message) or "heartbeat" in str(w.message) for w in caught
+    )
+
+
+@pytest.mark.parametrize("max_iter", [1, 7, 200])
+def test_every_iteration_is_counted_and_bounded(max_iter, monkeypatch):
+    from mne_trialvar._model import em
+
+    steps, maximise = [], em.maximise
+    monkeypatch.setattr(em, "maximise", lambda *args: steps.append(1) or maximise(*args))
+    epochs, _ = simulate_epochs(P3, random_state=0)
+    fit = TriViAL(**WINDOW, max_iter=max_iter, verbose="error").fit(epochs)
+    assert fit.n_iter_ == len(steps) <= max_iter
+    assert fit.converged_ == (max_iter == 200)
+
+
+def test_the_decisions_of_the_search_are_logged(erp, caplog):
+    mne.utils.logger.addHandler(caplog.handler)
+    try:
+        TriViAL(**WINDOW, verbose="debug").fit(erp[0])
+    finally:
+        mne.utils.logger.removeHandler(caplog.handler)
+    added = [r for r in caplog.records if "is added: accepted" in r.getMessage()]
+    assert len(added) >= 6
+    assert {record.levelno for record in added} == {logging.DEBUG}
+
+
+def test_the_level_and_the_findings_hold_on_a_recorded_oddball(recordings):
+    epochs = mne.read_epochs(recordings / "oddball/oddball-epo.fif")["target"]
+    fits = [
+        TriViAL(tmin=tmin, tmax=0.43, max_shift=0.07, verbose="error").fit(epochs)
+        for tmin in (0.25, 0.23)
+    ]
+    channel, time, height = fits[0].evoked_.get_peak("eeg", 0.25, 0.43, return_amplitude=True)
+    aligned = fits[0].align(epochs).average().get_data(channel, tmin=time)[0, 0]
+    assert height == pytest.approx(aligned, rel=0.25)
+    assert np.corrcoef([fit.metadata_["trivial_delay"] for fit in fits])[0, 1] > 0.9
