@@ -87,6 +87,29 @@ def plant(raw, components=None, *, random_state, **kwargs):
     return simulate_epochs(components, background=raw, random_state=rng, **kwargs)
 
 
+def whole_erp(p3):
+    """That P3 among five peaks that hardly move, of 45 to 80 % of its size."""
+    still = dict(jitter=0.004, gain_sd=0.3)
+    peaks = (
+        (0.1, 0.016, 0.5),
+        (0.165, 0.02, -0.8),
+        (0.225, 0.025, 0.6),
+        (0.29, 0.03, -0.55),
+        (0.65, 0.09, 0.45),
+    )
+    return [p3] + [
+        SimulatedComponent(
+            f"peak{k}",
+            peak=at,
+            width=width,
+            snr=abs(size) * p3.snr,
+            polarity=1 if size > 0 else -1,
+            **still,
+        )
+        for k, (at, width, size) in enumerate(peaks)
+    ]
+
+
 def dipole_topography(raw, rng):
     """The (channel,) field of a random radial dipole, within the span that cleaning left."""
     fields = _dipole_fields(raw)

@@ -1,19 +1,30 @@
 """Latency error and time of our estimators beside peak picking, Woody's filter and HMP.
 
-Usage: python benchmarks/accuracy.py [peers] [calibration] [recorded]
+Usage: python benchmarks/accuracy.py [peers] [calibration] [noise] [recorded]
 
 The peers are favoured: they are told the best channel, and of the settings tried for each, the one
 with the least error against the truth is reported.
 """
 
 import sys
+import warnings
+from dataclasses import replace
 from functools import partial
 from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
-from _common import backgrounds, eeglab_epochs, eeglab_raw, latency_error, plant, print_table, timed
+from _common import (
+    backgrounds,
+    eeglab_epochs,
+    eeglab_raw,
+    latency_error,
+    plant,
+    print_table,
+    timed,
+    whole_erp,
+)
 from _peers import hidden_multivariate_pattern, peak_picking, woody
 from scipy.stats import spearmanr
 
@@ -23,14 +34,12 @@ WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
 QUIET = dict(verbose="error")
 
 
-def problems(background, snr, runs=8):
-    """A Gaussian peak at 400 ms, of 50 ms SD, with 50 ms of jitter and 25 % spread in gain."""
-    component, raws = tv.SimulatedComponent(snr=snr), list(backgrounds().values())
+def problems(shape, snr, runs=8, n_trials=120):
+    """A P3 at 400 ms in recorded EEG, alone or among the other peaks of an ERP."""
+    raws, p3 = list(backgrounds().values()), tv.SimulatedComponent(snr=snr)
+    components = [p3] if shape == "One peak" else whole_erp(replace(p3, jitter=0.045, skew=1.0))
     for run in range(runs):
-        if background == "recorded":
-            yield plant(raws[run % len(raws)], component, n_trials=120, random_state=run)
-        else:
-            yield tv.simulate_epochs(component, n_trials=120, random_state=run)
+        yield plant(raws[run % len(raws)], components, n_trials=n_trials, random_state=run)
 
 
 def ours(estimator, epochs, channel):
@@ -66,10 +75,10 @@ def contenders():
 
 def peers():
     errors, seconds, chosen = {}, {}, {}
-    for background, snr in product(("recorded", "simulated"), (0.5, 1.0)):
-        column = f"{background.capitalize()}, SNR {snr:g}"
+    for shape, snr in product(("Whole ERP", "One peak"), (0.5, 1.0)):
+        column = f"{shape}, SNR {snr:g}"
         cases = []
-        for epochs, truth in problems(background, snr):
+        for epochs, truth in problems(shape, snr):
             channel = epochs.ch_names[np.abs(truth.evokeds["p3"].data).max(axis=1).argmax()]
             cases.append((epochs, channel, truth.metadata["p3_delay"]))
         for name, settings in contenders().items():
@@ -77,7 +86,7 @@ def peers():
             for setting in settings:
                 runs = [(*timed(setting, epochs, channel), true) for epochs, channel, true in cases]
                 results.append(
-                    np.median([(latency_error(e, true), t) for e, t, true in runs], axis=0)
+                    np.mean([(latency_error(e, true), t) for e, t, true in runs], axis=0)
                 )
             best = int(np.argmin(np.array(results)[:, 0]))
             errors.setdefault(name, {})[column] = results[best][0]
@@ -86,35 +95,68 @@ def peers():
                 chosen[column] = settings[best].keywords
     table = pd.DataFrame(errors).T.rename_axis("Method")
     table["Time (s)"] = [np.mean(values) for values in seconds.values()]
-    print_table("Median latency error (ms)", table, digits=2)
+    print_table("Mean latency error (ms)", table, digits=2)
     print("\nHMP's best settings:", chosen)
 
 
 def calibration():
-    rows = []
-    for snr in 0.25, 0.5, 1.0:
+    rows, whole = [], [("Whole ERP", snr, 120) for snr in (0.25, 0.5, 1.0)]
+    for shape, snr, n_trials in (
+        *whole,
+        ("Whole ERP", 1.0, 30),
+        ("One peak", 0.25, 120),
+        ("One peak", 1.0, 15),
+    ):
         runs = []
-        for epochs, truth in problems("recorded", snr, runs=24):
-            fit, true = tv.TriViAL(name="p3", **WINDOW, **QUIET).fit(epochs), truth.metadata
-            found, waveform = fit.metadata_, truth.evokeds["p3"].data
+        for epochs, truth in problems(shape, snr, 24, n_trials):
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always")
+                fit = tv.TriViAL(name="p3", **WINDOW).fit(epochs)
+            found, true = fit.metadata_, truth.metadata
             late, large = found.p3_delay - true.p3_delay, found.p3_amplitude - true.p3_amplitude
             runs.append(
                 {
-                    "Latency error (ms)": latency_error(found.p3_delay, true.p3_delay),
-                    "Latencies covered (%)": 100
-                    * np.mean(abs(late - late.median()) < 1.645 * found.p3_latency_sd),
-                    "Amplitudes covered (%)": 100
-                    * np.mean(abs(large - large.median()) < 1.645 * found.p3_amplitude_sd),
-                    "Reliability stated": fit.reliability_.latency["p3"],
-                    "True": found.p3_delay.corr(true.p3_delay) ** 2,
-                    "Waveform error / average's": np.linalg.norm(fit.evoked_.data - waveform)
-                    / np.linalg.norm(epochs.average().data - waveform),
+                    "error": latency_error(found.p3_delay, true.p3_delay),
+                    "latency": np.mean(abs(late - late.mean()) < 1.645 * found.p3_latency_sd),
+                    "amplitude": np.mean(abs(large - large.mean()) < 1.645 * found.p3_amplitude_sd),
+                    "stated": fit.reliability_.latency["p3"],
+                    "true": found.p3_delay.corr(true.p3_delay) ** 2,
+                    "warned": any("large artifact" not in str(one.message) for one in caught),
                 }
             )
-        rows.append({"SNR": snr, **pd.DataFrame(runs).median()})
-    print_table(
-        "TriViAL in recorded background: medians of 24 runs, 90 % intervals", rows, digits=2
-    )
+        runs = pd.DataFrame(runs)
+        overstated = runs.stated - runs.true > 0.2
+        rows.append(
+            {
+                "Data": f"{shape}, SNR {snr:g}, {n_trials} trials",
+                "Error (ms)": runs.error.mean(),
+                "Latencies covered (%)": 100 * runs.latency.mean(),
+                "Amplitudes (%)": 100 * runs.amplitude.mean(),
+                "Reliability stated": runs.stated.mean(),
+                "True": runs.true.mean(),
+                "Overstated": overstated.sum(),
+                "Unwarned": (overstated & ~runs.warned).sum(),
+            }
+        )
+    print_table("TriViAL in recorded background: means of 24 runs, 90 % intervals", rows, digits=2)
+
+
+def noise():
+    rows, raws = [], list(backgrounds().values())
+    for n_trials in 15, 120:
+        trials = (
+            plant(raws[k % len(raws)], [], n_trials=n_trials, random_state=k)[0] for k in range(60)
+        )
+        verdicts = [
+            tv.TriViAL(**WINDOW, **QUIET).fit(one).reliability_.verdict.item() for one in trials
+        ]
+        rows.append(
+            {
+                "Trials": n_trials,
+                "Taken for a response": sum("do not use" not in v for v in verdicts),
+            }
+        )
+    print_table("Recorded EEG without a response, 60 runs", rows)
 
 
 def recorded():
@@ -149,6 +191,6 @@ def recorded():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, calibration, recorded)}
+    parts = {part.__name__: part for part in (peers, calibration, noise, recorded)}
     for name in sys.argv[1:] or parts:
         parts[name]()

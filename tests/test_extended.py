@@ -64,7 +64,7 @@ def test_much_variance_that_the_model_leaves_draws_a_warning():
     more *= np.exp(-(((epochs.times - 0.4) / 0.22) ** 8))
     epochs = mne.EpochsArray(epochs.get_data() + 6 * more, epochs.info, tmin=epochs.tmin)
     with pytest.warns(RuntimeWarning, match="times as much variance"):
-        TriViAL(tmin=0.3, tmax=0.5, max_shift=0.08).fit(epochs)
+        TriViAL(tmin=0.3, tmax=0.5, max_shift=0.08, picks=["Pz", "Cz", "Oz"]).fit(epochs)
 
 
 def test_the_posterior_gives_the_columns():

@@ -10,7 +10,7 @@ from .decomposition import Decomposition, Estimates, FittedComponent
 
 _MANY_ARTIFACTS = 0.1
 _CROWDED = 0.15  # share of trials at max_shift that draws a warning
-_MISFIT = 2.5  # recordings that fit well give up to about 1.6
+_MISFIT = 1.8  # recordings that fit well give up to about 1.6
 _BLINK = 25e-6  # volts at the eyes in the average trial, which no response of the brain reaches
 
 

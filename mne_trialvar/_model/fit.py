@@ -69,7 +69,7 @@ def _from_peaks(state: State) -> State:
 
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
-    state = iterate(refresh(iterate(state, 1)), reweigh=True)
+    state = converge(iterate(state, 1), settings.LOOSE)
     return fill_ranks(drop_terms(add_terms(widen_terms(state))))
 
 

@@ -22,6 +22,7 @@ MAX_KNOWN_RANK = 8
 BRIEF = 2  # iterations after a change, before it is judged
 SETTLING = 3  # iterations between two estimates of the noise
 LOOSE = 20  # times the tolerance, while the model is still being chosen
+ALIKE = 0.7  # cosine between two patterns, from which on it is worth trying them as one
 PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
 
 # --- Which response is meant

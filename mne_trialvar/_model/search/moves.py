@@ -75,7 +75,7 @@ def start_missing(state: State, whole: bool = False) -> State:
 
 
 def widen_terms(state: State) -> State:
-    """Let a component's term fill its window, and take in the peaks there that move with it."""
+    """Let a component's term fill its window, and take in its other lobes there."""
     for component, request in enumerate(state.requests):
         index = state.index_of(component)
         term = state.terms[index]
@@ -84,24 +84,26 @@ def widen_terms(state: State) -> State:
         taken = [
             k
             for k, t in enumerate(state.terms)
-            if moves_with(t, term) and is_within(state, k, request)
+            if moves_with(t, term) and is_within(state, k, request) and _alike(t, term)
         ]
         wide = filling_window(state, index, taken)
-        along_own = replace(wide, subspace=orth(wide.patterns.T))
-        if (
-            not taken
-            and from_average(state.with_term(index, along_own), index)[0] < settings.PROMISING
-        ):
+        along_own = state.with_term(index, replace(wide, subspace=orth(wide.patterns.T)))
+        if not taken and from_average(along_own, index)[0] < settings.PROMISING:
             continue
-        rival = state.with_term(index, wide).only(
-            [k for k in range(len(state.terms)) if k not in taken]
-        )
+        rival = state.with_term(index, wide).only(np.delete(np.arange(len(state.terms)), taken))
         rival, same = (iterate(one, settings.SETTLING) for one in (rival, state))
-        accepted = is_supported(rival.log_likelihood - same.log_likelihood)
+        # The burden of proof is on whichever has more to learn.
+        gain = rival.log_likelihood - same.log_likelihood
+        accepted = not is_supported(-gain) if taken else is_supported(gain)
         accepted = accepted and is_response(rival, rival.index_of(component))
         _log(state, index, "fills its window", accepted)
         state = rival if accepted else same
     return state
+
+
+def _alike(one: Term, other: Term) -> bool:
+    """Whether two terms could be lobes of one waveform, going by their patterns."""
+    return bool(np.linalg.norm(one.patterns @ other.patterns.T) > settings.ALIKE)
 
 
 def filling_window(state: State, index: int, taken: Sequence[int] = ()) -> Term:
