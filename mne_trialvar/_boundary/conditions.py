@@ -25,6 +25,10 @@ def condition_labels(trials: Trials, by: Any) -> tuple[list[str], list[str]]:
             "give them a condition of their own with fillna."
         )
     codes, levels = pd.factorize(values, sort=True)
-    # Saving and subsetting turn whole numbers into floats and back; the name must not change.
-    labels = [str(int(v) if isinstance(v, float) and v.is_integer() else v) for v in levels]
+    labels = [label_of(level) for level in levels]
     return [labels[code] for code in codes], list(dict.fromkeys(labels))
+
+
+def label_of(value: Any) -> str:
+    """A level's name. Saving and subsetting turn whole numbers into floats, which must not show."""
+    return str(int(value) if isinstance(value, float) and value.is_integer() else value)

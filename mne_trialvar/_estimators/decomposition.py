@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -44,6 +44,12 @@ class FittedComponent:
     moving: Array | None = None  # the part of the waveform that moves, if not all of it does
     other_peaks: Sequence[OtherPeak] = ()
     beyond: float = 0.0  # share of the trials in which it would lie outside max_shift, if it could
+
+    def largest(self, layout: Layout) -> tuple[int, float, float]:
+        """The picked channel where it peaks highest, its value there, and that of what moves."""
+        channel = int(layout.picks[np.abs(self.at_peak[layout.picks] / layout.scale).argmax()])
+        moving = self if self.moving is None else replace(self, waveform=self.moving)
+        return channel, float(self.at_peak[channel]), float(moving.at_peak[channel])
 
     @property
     def at_peak(self) -> Array:

@@ -53,7 +53,7 @@ class ExtendedFit(Decomposition):
         self.contaminated = [s.name for k, s in enumerate(specs) if is_ongoing(state, k)]
         self.misfit = 1 / state.tempering
         # The gains have a mean of one over all trials, also those that lack the component.
-        self._mean_gains = [
+        self.mean_gains = [
             max(float(np.nanmean(one.amplitude)), term.prior.presence / 2)
             for one, term in zip(self.model.located, state.terms, strict=False)
         ]
@@ -100,7 +100,7 @@ class ExtendedFit(Decomposition):
         data = take_channels(layout.modelled(trials), others) if len(others) else None
         order = np.argsort(np.concatenate([layout.picks, others]))
         axes = [in_samples(spec.window.times, layout) for spec in self.specs]
-        waveforms, background = final_waveforms(state, axes, self._mean_gains, data)
+        waveforms, background = final_waveforms(state, axes, self.mean_gains, data)
         self.background = background[order]
         for k, (spec, found) in enumerate(zip(self.specs, waveforms, strict=True)):
             waveform, moving = found.level[order], found.moving[order]
@@ -140,9 +140,9 @@ class ExtendedFit(Decomposition):
             prior = self.model.parameters.terms[k].prior
             estimates[spec.name] = Estimates(
                 (onsets[:, k] + found.delay) / sfreq,
-                found.amplitude / self._mean_gains[k],
+                found.amplitude / self.mean_gains[k],
                 latency_sd=found.delay_sd / sfreq,
-                amplitude_sd=found.amplitude_sd / self._mean_gains[k],
+                amplitude_sd=found.amplitude_sd / self.mean_gains[k],
                 at_limit=_at_limit(found.probability, prior.delays),
                 posterior=(prior.lags / sfreq, found.probability),
                 holds=found.holds,

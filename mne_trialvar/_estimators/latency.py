@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_number
-from .._boundary.layout import choose_shown, data_channels
-from .._boundary.outputs import make_epochs, make_evoked
+from .._boundary.layout import choose_shown
+from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .base import TrialEstimator
@@ -19,7 +19,7 @@ from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
 from .extended import ExtendedFit
 from .latency_warnings import speak_of
 from .reliability import reliability_table
-from .unsmearing import in_average
+from .unsmearing import corrected_average, parts_of_average
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,16 +88,8 @@ class LatencyEstimator(TrialEstimator):
             With the channels, times and ``nave`` of ``epochs.average()``.
         """
         with self._applied_to(epochs) as trials:
-            layout = self._layout
-            change = self._in_average(self._fitted.locate(trials))[2]
-            fitted = [layout.info.ch_names[k] for k in layout.averaged]
-            with mne.use_log_level("error"):
-                whole = make_epochs(trials.data, trials)
-                evoked = whole.average(data_channels(trials.info) or fitted)
+            evoked = corrected_average(self._fitted, trials, self._fitted.locate(trials))[1]
         evoked.baseline = getattr(epochs, "baseline", None)
-        for name, row in zip(layout.info.ch_names, change, strict=True):
-            if name in evoked.ch_names:
-                evoked.data[evoked.ch_names.index(name), layout.span(trials)] += row
         return evoked
 
     def plot(self, epochs: Any, *, picks: Any = None, show: bool = True) -> "Figure":
@@ -209,18 +201,6 @@ class LatencyEstimator(TrialEstimator):
     def _score(self, trials: Trials) -> float:
         return self._fitted.score(trials)
 
-    def _in_average(self, estimates: dict[str, Estimates]) -> Array:
-        """The moving and the fixed part of the model's average, and what unsmearing adds to it."""
-        layout = self._layout
-        moving, fixed, change = parts = np.zeros((3, len(layout.info.ch_names), len(layout.times)))
-        fixed += self._fitted.background
-        for one in self._fitted.components:
-            smeared, sharp = in_average(one, estimates[one.name], layout)
-            (moving if one.column or one.window.max_shift else fixed)[:] += smeared
-            if one.name not in self._fitted.unconvincing:
-                change += sharp - smeared
-        return parts
-
     def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
         from .._plots.latency import Averages, Panel, plot_latencies
 
@@ -241,7 +221,9 @@ class LatencyEstimator(TrialEstimator):
             )
             for r in self._fitted.components
         ]
-        return plot_latencies(trials, layout, panels, Averages(*self._in_average(estimates)), shown)
+        return plot_latencies(
+            trials, layout, panels, Averages(*parts_of_average(self._fitted, estimates)), shown
+        )
 
     def _component(self, name: str | None) -> FittedComponent:
         """The named component, or the only one that there is to align."""

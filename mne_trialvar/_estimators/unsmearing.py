@@ -1,23 +1,72 @@
 """What jitter does to an average."""
 
+import mne
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
 
-from .._boundary.layout import Layout
+from .._boundary.layout import Layout, data_channels, pick_info
+from .._boundary.outputs import start_at
+from .._boundary.trials import Trials
 from .._numerics.arrays import Array
-from .decomposition import Estimates, FittedComponent
+from .decomposition import Decomposition, Estimates, FittedComponent
 
 
-def in_average(component: FittedComponent, found: Estimates, layout: Layout) -> tuple[Array, Array]:
+def corrected_average(
+    fitted: Decomposition,
+    trials: Trials,
+    estimates: dict[str, Estimates],
+    which: Array | slice = np.s_[:],
+    comment: str | None = None,
+) -> tuple[mne.Evoked, mne.Evoked]:
+    """The plain average of the marked trials, and that with each component at its mean delay."""
+    layout, data = fitted.layout, trials.data[which]
+    names = data_channels(trials.info) or [layout.info.ch_names[k] for k in layout.averaged]
+    picks = mne.pick_channels(trials.info.ch_names, names, ordered=False)
+    if comment is None:
+        codes = set(trials.events[which, 2])
+        comment = " + ".join(name for name, code in trials.event_id.items() if code in codes)
+    info, start = pick_info(trials.info, picks), trials.times[0]
+    plain = start_at(
+        mne.EvokedArray(data.mean(axis=0)[picks], info, start, comment, len(data), verbose="error"),
+        start,
+    )
+    corrected = plain.copy()
+    for name, row in zip(
+        layout.info.ch_names, parts_of_average(fitted, estimates, which)[2], strict=True
+    ):
+        if name in names:
+            corrected.data[info.ch_names.index(name), layout.span(trials)] += row
+    return plain, corrected
+
+
+def parts_of_average(
+    fitted: Decomposition, estimates: dict[str, Estimates], which: Array | slice = np.s_[:]
+) -> Array:
+    """The moving and the fixed part of the model's average, and what unsmearing adds to it."""
+    layout = fitted.layout
+    moving, fixed, change = parts = np.zeros((3, len(layout.info.ch_names), len(layout.times)))
+    fixed += fitted.background
+    for one in fitted.components:
+        smeared, sharp = _in_average(one, estimates[one.name], layout, which)
+        (moving if one.column or one.window.max_shift else fixed)[:] += smeared
+        if one.name not in fitted.unconvincing:
+            change += sharp - smeared
+    return parts
+
+
+def _in_average(
+    component: FittedComponent, found: Estimates, layout: Layout, which: Array | slice
+) -> tuple[Array, Array]:
     """A component as the trials' average holds it, and as it would at their mean delay.
 
     Both are (modelled channel, time). The smear is that of the whole posteriors, since their means
     scatter less than the true delays.
     """
     waveform = component.waveform if component.moving is None else component.moving
-    n_times, present = len(layout.times), np.isfinite(found.delay)
-    gains, delays = found.amplitude[present] / len(present), found.delay[present]
-    if not present.any():
+    n_times, chosen = len(layout.times), np.arange(len(found.delay))[which]
+    present = chosen[np.isfinite(found.delay[chosen])]
+    gains, delays = found.amplitude[present] / len(chosen), found.delay[present]
+    if not len(present):
         return np.zeros((len(waveform), n_times)), np.zeros((len(waveform), n_times))
     start = component.window.times[0] - layout.times[0]
     room = int((np.abs(start + delays).max() + component.window.max_shift) * layout.sfreq) + n_times

@@ -4,17 +4,21 @@ Times are in samples. ``fit`` holds the course of a fit, and ``settings`` its th
 packages use only the names below.
 """
 
-from .bases import Basis
-from .em import converge, iterate
+from .bases import Basis, peak_basis, recentred, widths_of
+from .batch import Batch
+from .e_step import curvature, energies
+from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Frame, Request
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
-from .noise.space import Space
+from .noise.space import SLOW, Space
 from .overlap import integrate_others
-from .parameters import Link, Prior, Term
+from .parameters import Link, Prior, Term, rows_of
+from .posterior import Posterior, uninformed
+from .priors import jitter_evidence, normal
 from .recording import Recording
 from .result import Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
@@ -23,11 +27,12 @@ from .search.residual import isolated, mean_residual
 from .search.verdicts import Neighbour, neighbours, stands_out
 from .search.windows import blank_term, from_average
 from .state import State
-from .surrogates import evidence_of_jitter, evidence_without_jitter
-from .waveforms import final_waveforms
+from .waveforms import final_waveforms, members_of
 
 __all__ = [
+    "SLOW",
     "Basis",
+    "Batch",
     "Frame",
     "Levels",
     "Link",
@@ -36,6 +41,7 @@ __all__ = [
     "Neighbour",
     "Noise",
     "Parameters",
+    "Posterior",
     "Prior",
     "Recording",
     "Request",
@@ -47,8 +53,8 @@ __all__ = [
     "blank_term",
     "components_alone",
     "converge",
-    "evidence_of_jitter",
-    "evidence_without_jitter",
+    "curvature",
+    "energies",
     "final_waveforms",
     "fit_given",
     "fit_model",
@@ -60,7 +66,16 @@ __all__ = [
     "is_supported",
     "isolated",
     "iterate",
+    "jitter_evidence",
+    "look",
     "mean_residual",
+    "members_of",
     "neighbours",
+    "normal",
+    "peak_basis",
+    "recentred",
+    "rows_of",
     "stands_out",
+    "uninformed",
+    "widths_of",
 ]

@@ -1,6 +1,6 @@
 """Error bars of terms that can stand in for one another."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +11,25 @@ from .e_step import correlate, expected_ramps, leaders_first
 from .parameters import Term, rows_of
 from .posterior import Posterior, infer
 
+_FLAT = 1e-4  # a prior's precision over the data's, if it is only to keep a matrix regular
+
 
 def integrate_others(
-    batch: Batch, terms: Sequence[Term], posteriors: Sequence[Posterior], weights: Array
+    batch: Batch,
+    terms: Sequence[Term],
+    posteriors: Sequence[Posterior],
+    weights: Array,
+    freed: Mapping[int, Array] = {},
+    only: Sequence[int] = (),
 ) -> list[Posterior]:
     """The posteriors of the components and their followers, with the other terms integrated out.
 
     The mean field takes the others as known, and is too sure where they overlap. Around their
     means their gains and delays are jointly normal, along each term's shape and slope. That is a
     low-rank part of the noise, which changes ``match`` and ``energy`` in closed form.
+
+    The terms in ``freed`` may have any gain and delay; with each comes the (pattern, trial,
+    coefficient) weighed residual along it. ``only`` names the terms that are wanted, if not all.
     """
     posteriors, rows = list(posteriors), rows_of(terms)
     if len(terms) == 1:
@@ -36,15 +46,22 @@ def integrate_others(
         )
 
     gram = np.hstack([np.einsum("qajf,pajf->jqp", v, seen_by(k)) for k, v in enumerate(variations)])
-    precision, surfaces = weights[:, None, None] * gram + np.eye(2 * len(terms)), {}
-    for k in leaders_first(terms):
+    precision, surfaces = weights[:, None, None] * gram, {}
+    pulls, loose = np.zeros(gram.shape[:2]), np.isin(np.arange(2 * len(terms)) // 2, list(freed))
+    for k, residual in freed.items():
+        pulls[:, 2 * k : 2 * k + 2] = np.einsum("qajf,ajf,j->jq", variations[k], residual, weights)
+    diagonal = np.einsum("jqq->jq", precision)
+    diagonal += np.where(loose, _FLAT * diagonal + 1e-12, 1.0)
+    for k in only or leaders_first(terms):
         if terms[k].component is None and terms[k].prior.link is None:
             continue
         others, old = np.arange(2 * len(terms)) // 2 != k, posteriors[k]
         cross = np.stack([correlate(batch, terms[k], seen) for seen in seen_by(k)[others]], axis=1)
         cross *= weights[:, None, None]
         solved = np.linalg.inv(precision[:, others][:, :, others]) @ cross
-        absorbed = np.einsum("jql,jq->jl", solved, np.einsum("jql,jl->jq", cross, old.first))
+        absorbed = np.einsum(
+            "jql,jq->jl", solved, pulls[:, others] + np.einsum("jql,jl->jq", cross, old.first)
+        )
         surfaces[k] = (
             old.match - absorbed,
             (old.energy - np.einsum("jql,jql->jl", solved, cross)).clip(0),

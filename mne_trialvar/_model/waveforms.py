@@ -32,7 +32,7 @@ def final_waveforms(
     The channels are the fitted ones, and then those of the (trial, channel, time) ``others``, which
     had no say in the delays.
     """
-    frame, rows, members = state.batch.frame, rows_of(state.terms), _members(state)
+    frame, rows, members = state.batch.frame, rows_of(state.terms), members_of(state)
     remainder = find_remainder(state, state.space.whitener.patterns, others)
 
     def averaged(terms: Iterable[int]) -> Array:
@@ -69,7 +69,7 @@ def final_waveforms(
     return waveforms, background
 
 
-def _members(state: State) -> list[list[int]]:
+def members_of(state: State) -> list[list[int]]:
     """The terms that make up each component, its own first.
 
     One that moves has those in its window that move with it. One that is fixed has all the rest.

@@ -1,34 +1,26 @@
 """What is a condition effect made of: latency, jitter or amplitude?"""
 
-from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils import Bunch
 
+from .._boundary.arguments import check_flag
 from .._boundary.calls import public_call
-from .._boundary.conditions import condition_labels
-from .._boundary.messages import Verbose, shows_progress, warn
+from .._boundary.messages import Verbose
 from .._boundary.trials import Trials
-from .._numerics.arrays import Array
+from .._boundary.windows import event_times
+from .._estimators.unsmearing import corrected_average
 from .._numerics.parallel import run_all
-from .effects import DELAY, GAIN, JITTER, Population
-from .evidence import gather_evidence, read_for
+from .design import Design, make_design, table_of
+from .evidence import Evidence, gather_evidence, read_for
+from .recording import MIN_TRIALS, Analysis, analyse, wave_as_evoked
+from .tables import cell_name, effects_table, with_interval
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_QUANTITIES = {"latency": DELAY, "jitter": JITTER, "amplitude": GAIN}
-_MIN_TRIALS = 5  # of each condition
-
-
-@dataclass(frozen=True)
-class _Design:
-    weights: Array  # (trial, anchor); a row of zeros for a trial without a value
-    anchors: list[str]
-    contrasts: list[str]  # of each anchor after the first, against it
-    span: float = 1.0  # of a numeric column, between its two anchors
 
 
 def compare_conditions(
@@ -36,15 +28,18 @@ def compare_conditions(
     epochs: Any,
     by: str | None = None,
     *,
+    details: bool = False,
     n_jobs: int | None = None,
     random_state: Any = None,
     verbose: Verbose = None,
-) -> pd.DataFrame:
+) -> Any:
     """Estimate how conditions differ in a response's latency, jitter and amplitude.
 
     More jitter shrinks an average just as a weaker response does, and single-trial estimates are
     pulled toward their common mean. Here one waveform is fitted to all trials, blind to condition,
-    and the three effects are estimated together from each trial's whole likelihood.
+    and the three effects are estimated together from each trial's whole likelihood. Where a
+    condition has a wave of its own, as an N400 effect is, that wave is in the model too, and is not
+    taken for a change of the component.
 
     Parameters
     ----------
@@ -53,15 +48,20 @@ def compare_conditions(
     epochs : mne.Epochs
         The trials, in any form that the estimator's ``fit`` takes.
     by : str | None
-        A metadata column, or None (or "event_type") for the event types. A numeric column gives
-        slopes; any other, or a categorical one, gives each level against the first in sorted
-        order. Trials in which it is empty help to fit the waveform but are not compared, with a
-        warning.
+        A metadata column, None (or "event_type") for the event types, or a formula over those,
+        such as ``"load * cue + rt"``. A numeric column gives a slope; any other, or ``C(column)``,
+        gives each level against the first in sorted order, or against that named in
+        ``C(column, ref="level")``. Beside an interaction, a main effect is the average over the
+        other factors' levels, at the covariates' means. Put a name that has spaces in backticks.
+        Nothing in a formula is run as code. Trials that lack a value help to fit the waveform but
+        are not compared, with a warning.
+    details : bool
+        Whether to return each condition's values and waveforms along with the table.
     n_jobs : int | None
-        Processes over which to spread the effects. The result does not depend on it.
+        Processes over which to spread the components. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
-        Seeds the estimator's fit if it has no seed of its own. The comparison itself draws no
-        random numbers.
+        Seeds the estimator's fit if it has no seed of its own. The comparison itself gives the
+        same result every time.
     verbose : bool | str | int | None
         MNE's log level for this call. A progress bar shows at "info".
 
@@ -72,102 +72,142 @@ def compare_conditions(
         ``"amplitude"`` as a share of the mean over all trials. A component whose delay is not
         estimated has only the last. ``difference`` is the later level minus the first, or the
         slope per unit of the column; ``ci_low`` and ``ci_high`` are its 95 % interval;
-        ``p_value`` is two-sided and not corrected for the number of rows. ``contrast`` says what
-        was compared: with more than two levels each quantity has several rows.
+        ``p_value`` is two-sided, below 0.05 exactly if that interval excludes zero, and not
+        corrected for the number of rows. ``contrast`` says what was compared, and ``term`` is the
+        formula's term, or the column: each quantity has a row for each contrast.
+        ``shape_p_value`` tests whether that term changes the response within the window in a way
+        that delay and gain do not explain. It is 0.001 at the least.
+    details : sklearn.utils.Bunch
+        Instead of the table, if ``details=True``. ``effects`` is the table. ``cells`` has a row for
+        each component and combination of levels, with ``n_trials``, the mean ``latency`` and
+        ``jitter`` in seconds, the ``peak`` in SI units at its ``channel``, and their 95 %
+        intervals; with only numeric terms, the cells are the halves of the first. ``plain`` and
+        ``corrected`` hold each cell's average as an Evoked, the second without the jitter.
+        ``waves`` holds, by component and contrast, each wave of its own that is in the model: what
+        the later level has more, or one unit of the column adds, on the picked channels.
 
     See Also
     --------
     plot_conditions : Draws the table.
     jitter_test : Whether there is jitter at all.
     """
+    check_flag("details", details)
     with public_call(verbose):
         trials = read_for(estimator, epochs)
-        design = _read_design(trials, "event_type" if by is None else by)
+        design = make_design(table_of(trials), by)
+        design.check(design.known, MIN_TRIALS, "trials")
         if estimator.random_state is None:
             estimator = clone(estimator).set_params(random_state=random_state)
         evidence = gather_evidence(estimator, epochs, trials)
-        jobs, codes = [], []
-        for index, name in enumerate(evidence.names):
-            which = evidence.state.counted(index) & design.weights.any(axis=1)
-            _require_trials(design, which, name)
-            population = evidence.population(index, which, design.weights[which])
-            for code, quantity in enumerate(_QUANTITIES.values()):
-                if quantity == GAIN or evidence.moves(index):
-                    for anchor in range(1, len(design.anchors)):
-                        jobs.append((population, quantity, anchor, 0))
-                        codes.append((index, code))
-        effects = run_all(Population.effect, jobs, n_jobs, shows_progress(), "effect")
-    rows = []
-    for (_, quantity, anchor, _), effect in zip(jobs, effects, strict=True):
-        unit = design.span * (1.0 if quantity == GAIN else evidence.sfreq)
-        sizes = np.array([effect.value, effect.low, effect.high]) / unit
-        rows.append((*sizes, effect.p_value, design.contrasts[anchor - 1]))
-    levels = [evidence.names, list(_QUANTITIES)]
-    index = pd.MultiIndex(levels, np.transpose(codes), names=["component", "quantity"])
-    return pd.DataFrame(rows, index, ["difference", "ci_low", "ci_high", "p_value", "contrast"])
+        jobs = [(evidence, index, design) for index in range(len(evidence.members))]
+        analyses, rows = (
+            run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component"),
+            [],
+        )
+        for analysis in analyses:
+            freedom = design.freedom(analysis.counted)
+            for quantity in analysis.quantities:
+                for k, (term, contrast) in enumerate(design.contrasts, start=1):
+                    effect = analysis.effect(quantity, np.eye(len(freedom))[k], freedom[k])
+                    shape = analysis.shape_p_values[term]
+                    rows.append((analysis.component.name, quantity, effect, contrast, term, shape))
+        table = effects_table(rows)
+        return _details(table, trials, design, evidence, analyses) if details else table
 
 
-def plot_conditions(table: pd.DataFrame, *, show: bool = True) -> "Figure":
+def _details(
+    table: pd.DataFrame,
+    trials: Trials,
+    design: Design,
+    evidence: Evidence,
+    analyses: list[Analysis],
+) -> Bunch:
+    (index, rows, members), fitted, cells, waves = design.cells(), evidence.fitted, {}, {}
+    for analysis in analyses:
+        name = analysis.component.name
+        found = [
+            _cell(trials, evidence, analysis, *cell) for cell in zip(rows, members, strict=True)
+        ]
+        cells[name] = pd.DataFrame(found, index)
+        for k, (term, contrast) in enumerate(design.contrasts, start=1):
+            if own := [wave for wave in analysis.waves if wave.column == k]:
+                label = (
+                    contrast
+                    if [c for _, c in design.contrasts].count(contrast) == 1
+                    else f"{term}: {contrast}"
+                )
+                waves[name, label] = wave_as_evoked(evidence, own, label)
+    plain, corrected = {}, {}
+    for cell, which in zip(
+        map(cell_name, index), members & ~np.asarray(fitted.artifacts), strict=True
+    ):
+        if which.any():
+            plain[cell], corrected[cell] = corrected_average(
+                fitted, trials, fitted.estimates, which, cell
+            )
+    return Bunch(
+        effects=table,
+        cells=pd.concat(cells, names=["component"]),
+        waves=waves,
+        plain=plain,
+        corrected=corrected,
+    )
+
+
+def _cell(
+    trials: Trials, evidence: Evidence, analysis: Analysis, row: Any, members: Any
+) -> dict[str, Any]:
+    """One component in the trials that have one row of the design."""
+    component, layout, which = (
+        analysis.component,
+        evidence.fitted.layout,
+        members & analysis.counted,
+    )
+    freedom, found = max(which.sum(), MIN_TRIALS) - 1, {"n_trials": int(which.sum())}
+    event = 0.0
+    if component.column is not None:
+        event = event_times(trials, component.column)[
+            which if which.any() else analysis.counted
+        ].mean()
+    if component.window.max_shift:
+        latency = analysis.effect("latency", row, freedom).scaled(1.0, component.peak + event)
+        jitter = np.divide(analysis.population.jitter(row, freedom), analysis.sfreq)
+        found |= with_interval("latency", latency.value, *latency.interval) | with_interval(
+            "jitter", *jitter
+        )
+    channel, level, moving = component.largest(layout)
+    peak = analysis.effect("amplitude", row, freedom).scaled(moving, level - moving)
+    return (
+        found
+        | with_interval("peak", peak.value, *peak.interval)
+        | {"channel": layout.info.ch_names[channel]}
+    )
+
+
+def plot_conditions(table: Any, *, show: bool = True) -> "Figure":
     """Draw each effect of :func:`compare_conditions` with its 95 % interval.
 
     Parameters
     ----------
-    table : pandas.DataFrame
-        What :func:`compare_conditions` returned, or some of its rows.
+    table : pandas.DataFrame | sklearn.utils.Bunch
+        What :func:`compare_conditions` returned, or some rows of its table. With ``details=True``
+        the figure also has each condition's plain and corrected average, and any wave that a
+        condition has of its own.
     show : bool
         Whether to show the figure on the screen.
 
     Returns
     -------
     figure : matplotlib.figure.Figure
-        A panel for each quantity.
+        A panel for each quantity, below those of the averages.
     """
     from .._plots.common import finish
     from .._plots.conditions import plot_effects
 
+    details, table = (table, table.get("effects")) if isinstance(table, Bunch) else (None, table)
     if not isinstance(table, pd.DataFrame) or "contrast" not in table or table.index.nlevels != 2:
         raise TypeError(
             "table must be a result of compare_conditions, with both levels of its index. To keep "
             "them when choosing a component, use a list: table.loc[['p3']]."
         )
-    return finish(plot_effects(table), show)
-
-
-def _read_design(trials: Trials, by: str) -> _Design:
-    column = None
-    if trials.metadata is not None and isinstance(by, str) and by in trials.metadata:
-        column = trials.metadata[by].infer_objects()
-    known = np.ones(len(trials), bool) if column is None else column.notna().to_numpy()
-    if not known.all():
-        warn(f"{(~known).sum()} of {len(known)} trials have no {by!r} and are not compared.")
-    if column is not None and pd.api.types.is_any_real_numeric_dtype(column):
-        values = column.to_numpy(float, na_value=np.nan)[known]
-        if not len(values) or not np.isfinite(values).all() or not np.ptp(values):
-            raise ValueError(f"Column {by!r} must hold finite values that differ, to give a slope.")
-        weights = np.zeros((len(trials), 2))
-        weights[known, 1] = (values - values.min()) / np.ptp(values)
-        weights[known, 0] = 1 - weights[known, 1]
-        anchors = [f"low {by}", f"high {by}"]
-        return _Design(weights, anchors, [f"slope on {by}"], float(np.ptp(values)))
-    labelled = trials if column is None else replace(trials, metadata=column[known].to_frame())
-    labels, levels = condition_labels(labelled, by)
-    if len(levels) < 2:
-        raise ValueError(
-            f"by={by!r} has only the levels {levels}, so there is nothing to compare. Name a "
-            "metadata column that tells the conditions apart."
-        )
-    weights = np.zeros((len(trials), len(levels)))
-    weights[known] = np.array(labels)[:, None] == np.array(levels)
-    design = _Design(weights, levels, [f"{level} - {levels[0]}" for level in levels[1:]])
-    _require_trials(design, known, None)
-    return design
-
-
-def _require_trials(design: _Design, which: Array, component: str | None) -> None:
-    counts = np.count_nonzero(design.weights[which], axis=0)
-    if counts.min() < _MIN_TRIALS:
-        usable = "" if component is None else f" that hold {component!r} and no large artifact"
-        raise ValueError(
-            f"Condition {design.anchors[counts.argmin()]!r} has {counts.min()} trials{usable}, but "
-            f"at least {_MIN_TRIALS} are needed. Merge it with another, or leave it out."
-        )
+    return finish(plot_effects(table, details), show)

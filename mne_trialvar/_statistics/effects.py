@@ -1,177 +1,208 @@
-"""How the true delays and gains differ between groups of trials, or along a covariate.
+"""How the true delays and gains depend on a design.
 
-Each trial enters with its whole likelihood over lag and gain, not with a shrunken estimate. The
-mean delay, the jitter, the mean gain and the gains' SD are each a weighted sum of values at a few
-*anchors*: the groups, or the two ends of the covariate's range.
+Each trial enters with its whole likelihood over lag and gain, not with a shrunken estimate. The mean
+delay, the jitter, the mean gain and the gains' SD are each linear in the design. The waveform's
+sharpness is fitted with them, since it trades against jitter and gain.
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.optimize import brentq, minimize
+from scipy.optimize import minimize
 from scipy.stats import t as student
 
 from .._numerics.arrays import Array
 
-DELAY, JITTER, GAIN, GAIN_SD = range(4)
-_PER_SIDE = 64  # lags, at least: the grid must be finer than any jitter worth reporting
-_GAIN_LIMIT = 20.0
+DELAY, JITTER, GAIN, GAIN_SD, _SHARPNESS = range(5)
+_SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
+_PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth reporting
+# SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
+_WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
+_LEAST_CURVATURE = 0.3  # relative to the scatter of the trials' slopes, which it equals in theory
 
 
 @dataclass(frozen=True)
 class Effect:
-    """An estimate with its 95 % interval, and the p-value against zero."""
+    """An estimate, whose interval and p-value come from one standard error and so always agree."""
 
     value: float
-    low: float
-    high: float
-    p_value: float
+    error: float
+    freedom: float
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The 95 % interval."""
+        half = student.ppf(0.975, self.freedom) * self.error
+        return self.value - half, self.value + half
+
+    @property
+    def p_value(self) -> float:
+        """Two-sided, against zero."""
+        return float(2 * student.sf(abs(self.value) / self.error, self.freedom))
+
+    def scaled(self, factor: float, plus: float = 0.0) -> "Effect":
+        """The same in other units."""
+        return Effect(self.value * factor + plus, self.error * abs(factor), self.freedom)
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """Each trial's log-likelihood, ``gain * match - gain**2 * energy / 2 + support``, at each lag.
+
+    Match and energy are polynomials in the waveform's sharpness, with the constant first.
+    """
+
+    lags: Array
+    match: Array  # (2, trial, lag)
+    energy: Array  # (3, trial, lag)
+    support: Array  # (trial, lag) from the terms that move with this one
+
+    def of(self, which: Array) -> "Surfaces":
+        """Those of the marked trials."""
+        return Surfaces(self.lags, self.match[:, which], self.energy[:, which], self.support[which])
 
 
 class Population:
-    """The likeliest distribution of delays and gains, given (trial, lag) likelihood surfaces.
+    """The likeliest distribution of delays and gains, for a (trial, column) design of full rank."""
 
-    ``design`` is (trial, anchor), with rows that are not negative and sum to one. ``support`` is
-    the (trial, lag) log-likelihood that terms which follow this one add.
-    """
-
-    def __init__(
-        self, match: Array, energy: Array, lags: Array, design: Array, support: Array | None = None
-    ) -> None:
-        self._unit = float(lags[-1]) or 1.0
-        support = np.zeros(match.shape) if support is None else support
+    def __init__(self, surfaces: Surfaces, design: Array) -> None:
+        lags, values = (
+            surfaces.lags,
+            np.array([*surfaces.match, *surfaces.energy, surfaces.support]),
+        )
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
-            finer = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
-            match, energy, support = CubicSpline(lags, [match, energy, support], axis=2)(finer)
-            lags = finer
-        self._match, self._energy, self._lags = match, energy.clip(0), lags / self._unit
-        self._design, self._support = design, support
+            lags = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
+            values = CubicSpline(surfaces.lags, values, axis=2)(lags)
+        self._unit = float(lags[-1]) or 1.0
+        self._lags, self._values = lags / self._unit, values
         # A narrower prior would fall between the lags.
         self._least = (0.6 * np.ptp(self._lags) / max(1, len(lags) - 1)) ** 2 or 1.0
-        count = design.shape[1]
-        self._lower = np.repeat([-3.0, 0.0, -_GAIN_LIMIT, 0.0], count)
-        self._upper = np.repeat([3.0, 1.0, _GAIN_LIMIT, _GAIN_LIMIT], count)
-        start = np.repeat([0.0, 0.3, 1.0, 0.25], count)
-        self._best, self._top = self._maximise(start, np.eye(len(start)), np.zeros(len(start)))
+        basis, triangle = np.linalg.qr(design)
+        self._basis = basis * np.sqrt(len(design))
+        self._to_columns = np.linalg.inv(triangle) * np.sqrt(len(design))
+        self._fitted = self._maximise()
+        self._covariances = self._errors()
 
-    def effect(self, quantity: int, anchor: int, against: int | None = None) -> Effect:
-        """A quantity at one anchor, or its difference from that at another, in samples or as gain.
-
-        The interval and p-value are the profile likelihood's, with Student's t for the number of
-        trials. Where trials scatter more than the model expects, both are widened to match.
-        """
-        count = self._design.shape[1]
-        own = quantity * count + anchor
-        other = None if against is None else quantity * count + against
-        contrast = np.eye(len(self._best))[own]
-        lowest, highest = self._lower[own], self._upper[own]
-        if other is not None:
-            contrast[other] = -1
-            lowest, highest = lowest - highest, highest - lowest
-        value = float(contrast @ self._best)
-        error, widening, path = self._sandwich(contrast)
-        sizes = self._design.sum(axis=0)
-        freedom = max(sizes[anchor] if against is None else sizes[[anchor, against]].min(), 2) - 1
-        critical = student.ppf(0.975, freedom)
-
-        @cache
-        def score(at: float) -> float:
-            lost = self._top - self._profile(own, other, at, self._best + (at - value) * path)
-            return float(np.sqrt(2 * max(lost, 0) / widening))
-
-        def end(limit: float) -> float:
-            near, far = value, value + np.sign(limit - value) * 1.1 * critical * error
-            for _ in range(30):
-                far = float(np.clip(far, lowest, highest))
-                if score(far) > critical:
-                    return brentq(lambda at: score(at) - critical, near, far, xtol=0.03 * error)
-                if far == limit:
-                    break
-                near, far = far, value + 2 * (far - value)
-            return limit
-
+    def effect(self, quantity: int, weights: Array, freedom: float) -> Effect:
+        """A weighted sum of the design's coefficients for a quantity, in samples or as gain."""
+        contrast = weights @ self._to_columns
+        value = contrast @ self._basis.T @ self._fitted[:, quantity] / len(self._basis)
         unit = self._unit if quantity in (DELAY, JITTER) else 1.0
-        p_value = float(2 * student.sf(score(0.0), freedom))
-        return Effect(unit * value, unit * end(lowest), unit * end(highest), p_value)
+        return Effect(
+            float(value), self._error(quantity, contrast, self._covariances[1]), freedom
+        ).scaled(unit)
 
-    def _trials(self, flat: Array) -> tuple[Array, Array]:
-        """Each trial's log-likelihood, and its (trial, parameter) gradient."""
-        delay, jitter, gain, gain_sd = (flat.reshape(4, -1) @ self._design.T)[:, :, None]
-        variance, distance = jitter**2 + self._least, self._lags - delay
-        damping = 1 / (1 + gain_sd**2 * self._energy)
-        surplus = self._match - gain * self._energy
+    def jitter(self, row: Array, freedom: float) -> tuple[float, float, float]:
+        """The jitter at a row of the design, with a 95 % interval that respects its floor at zero."""
+        value = max(self.effect(JITTER, row, freedom).value / self._unit, 0.0)
+        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
+        # The error of a variance grows with it as that of a sample's does, so the interval leans up.
+        half, lean = (
+            student.ppf(0.975, freedom) * error,
+            student.ppf(0.975, freedom) * np.sqrt(2 / (freedom + 1)),
+        )
+        ends = value**2 + half * np.array([-1, 1]) * np.exp(np.array([-1, 1]) * min(lean, 1.0) / 2)
+        low, high = self._unit * np.sqrt(ends.clip(0))
+        return self._unit * value, float(low), float(high)
+
+    def trials(self, values: Array) -> tuple[Array, Array]:
+        """Each trial's log-likelihood and its slopes, at (trial, quantity) values.
+
+        For the two spreads, both values and slopes are of the variance.
+        """
+        delay, variance, gain, spread, sharp = values.T[:, :, None]
+        match, bent, energy, mixed, curved, support = self._values
+        match, energy = match + sharp * bent, (energy + sharp * (mixed + sharp * curved)).clip(0)
+        variance, distance = variance + self._least, self._lags - delay
+        damping, surplus = 1 / (1 + spread * energy), match - gain * energy
         pull = surplus * damping
-        log_joint = gain * (self._match + surplus) + gain_sd**2 * surplus * pull + np.log(damping)
-        if len(self._lags) > 1:
-            log_joint += 2 * self._support
-            log_joint -= distance**2 / variance + np.log(variance)
+        log_joint = gain * (match + surplus) + spread * surplus * pull + np.log(damping)
+        moving = len(self._lags) > 1
+        log_joint += moving * (2 * support - distance**2 / variance - np.log(variance))
         top = log_joint.max(axis=1, keepdims=True)
         posterior = np.exp(np.maximum(log_joint - top, -200) / 2)
         total = posterior.sum(axis=1, keepdims=True)
-        posterior /= total
-
-        def mean(values: Array) -> Array:
-            return np.einsum("jl,jl->j", posterior, values)[:, None]
-
-        moving = len(self._lags) > 1
+        own = gain + spread * pull  # the trial's gain, given the lag
         slopes = (
-            moving * mean(distance) / variance,
-            moving * jitter * (mean(distance**2) / variance - 1) / variance,
-            mean(pull),
-            gain_sd * mean(pull**2 - self._energy * damping),
+            moving * distance / variance,
+            moving * (distance**2 / variance - 1) / (2 * variance),
+            pull,
+            (pull**2 - energy * damping) / 2,
+            own * bent - (own**2 + spread * damping) * (mixed / 2 + sharp * curved),
         )
-        return (top / 2 + np.log(total))[:, 0], np.hstack([s * self._design for s in slopes])
+        means = np.transpose([np.einsum("jl,jl->j", posterior, slope) for slope in slopes])
+        return (top / 2 + np.log(total))[:, 0], means / total
 
-    def _maximise(self, start: Array, mapping: Array, offset: Array) -> tuple[Array, float]:
-        """Maximise over parameters ``mapping @ free + offset``, within their bounds."""
+    def _jacobian(self, factors: Array) -> Array:
+        """(trial, quantity, parameter) derivatives, each quantity's times its (trial,) factor."""
+        blocks = factors[:, :, None, None] * np.eye(5)[:, :, None] * self._basis[:, None, None]
+        flat = blocks[:, :, :4].reshape(len(blocks), 5, -1)
+        return np.concatenate([flat, np.tile(np.eye(5)[:, 4:], (len(flat), 1, 1))], axis=2)
 
-        def cost(free: Array) -> tuple[float, Array]:
-            values, gradients = self._trials(mapping @ (scale * free) + offset)
-            return -values.sum(), -scale * (gradients.sum(axis=0) @ mapping)
+    def _precisions(self) -> Array:
+        return np.repeat(_WIDE, [self._basis.shape[1]] * 4 + [1]) ** -2
 
-        tied = mapping > 0
-        lower = np.where(tied, (self._lower - offset)[:, None], -np.inf).max(axis=0)
-        upper = np.where(tied, (self._upper - offset)[:, None], np.inf).min(axis=0)
-        # An SD of exactly zero is a stationary point, which the search could never leave.
-        spreads = tied[self._lower == 0].any(axis=0)
-        start = np.clip(np.where(spreads, np.maximum(start, lower + 0.02), start), lower, upper)
-        lower = np.where(spreads, np.minimum(lower + 1e-4, upper), lower)
+    def _maximise(self) -> Array:
+        """(trial, quantity) values at the best parameters; the spreads as SDs."""
+        linear, prior = self._jacobian(np.ones((len(self._basis), 5))), self._precisions()
+
+        def slopes(parameters: Array) -> tuple[float, Array]:
+            values = linear @ parameters
+            likelihood, each = self.trials(np.where(_SQUARED, values**2, values))
+            return likelihood.sum(), np.einsum(
+                "jq,jqp->jp", each * np.where(_SQUARED, 2 * values, 1), linear
+            )
+
+        def cost(scaled: Array) -> tuple[float, Array]:
+            likelihood, each = slopes(parameters := scaled * scale)
+            pull = prior * parameters
+            return pull @ parameters / 2 - likelihood, scale * (pull - each.sum(axis=0))
+
+        start = np.r_[np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel(), 0.0]
         # In units of its standard error, every parameter is equally easy to find.
-        scale = 1 / np.sqrt(
-            ((self._trials(mapping @ start + offset)[1] @ mapping) ** 2).sum(0) + 25
-        )
+        scale = 1 / np.sqrt((slopes(start)[1] ** 2).sum(axis=0) + 1)
         found = minimize(
-            cost,
-            start / scale,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=np.column_stack([lower, upper]) / scale[:, None],
-            options={"ftol": 1e-13, "gtol": 5e-3, "maxiter": 200},
+            cost, start / scale, jac=True, method="L-BFGS-B", options={"ftol": 1e-13, "gtol": 2e-3}
         )
-        best = mapping @ (scale * found.x) + offset
-        return np.where((self._lower == 0) & (best < 2e-4), 0.0, best), -float(found.fun)
+        values = linear @ (found.x * scale)
+        return np.where(_SQUARED, np.abs(values), values)
 
-    def _profile(self, own: int, other: int | None, at: float, start: Array) -> float:
-        """The log-likelihood's maximum with one parameter held at, or that far from another."""
-        mapping, offset = np.eye(len(self._best)), at * np.eye(len(self._best))[own]
-        if other is not None:
-            mapping[own, other] = 1
-        return self._maximise(np.delete(start, own), np.delete(mapping, own, axis=1), offset)[1]
+    def _errors(self) -> list[list[Array]]:
+        """The parameters' covariances, by the model and by the trials' scatter (the sandwich).
 
-    def _sandwich(self, contrast: Array) -> tuple[float, float, Array]:
-        """A contrast's standard error, its robust variance over the model's, and how all the
-        parameters move with it."""
-        gradients = self._trials(self._best)[1]
-        curvature = np.array(
-            [
-                (gradients - self._trials(self._best + 1e-5 * step)[1]).sum(axis=0) / 1e-5
-                for step in np.eye(len(self._best))
-            ]
+        First with the spreads as variances, whose errors stay regular at zero. Then as SDs, by the
+        slope of the root over the variance's interval, not at its estimate.
+        """
+        at = np.where(_SQUARED, self._fitted**2, self._fitted)
+        slopes = self.trials(at)[1]
+        curvature = np.stack(
+            [(slopes - self.trials(at + 1e-7 * step)[1]) / 1e-7 for step in np.eye(5)], 1
         )
-        values, vectors = np.linalg.eigh((curvature + curvature.T) / 2)
-        direction = vectors @ (contrast @ vectors / np.maximum(values, 1.0))
-        by_model = float(direction @ contrast)
-        widening = max(1.0, float(np.sum((gradients @ direction) ** 2)) / by_model)
-        return np.sqrt(by_model * widening), widening, direction / by_model
+
+        def covariances(factors: Array) -> list[Array]:
+            jacobian, prior = self._jacobian(factors), np.diag(self._precisions())
+            each = np.einsum("jq,jqp->jp", slopes, jacobian)
+            scatter = each.T @ each + prior
+            flat = jacobian.reshape(-1, len(prior))
+            hessian = flat.T @ (curvature @ jacobian).reshape(flat.shape) + prior
+            root = np.linalg.cholesky(scatter)
+            white = np.linalg.solve(root, np.linalg.solve(root, hessian).T)
+            values, vectors = np.linalg.eigh((white + white.T) / 2)
+            axes, values = np.linalg.solve(root.T, vectors), values.clip(_LEAST_CURVATURE)
+            return [axes / values @ axes.T, axes / values**2 @ axes.T]
+
+        factors = np.ones(at.shape)
+        as_variances = covariances(factors)
+        for quantity in JITTER, GAIN_SD:
+            half = 2 * self._error(quantity, self._basis, as_variances)
+            ends = np.sqrt((at[:, quantity] + np.array([-half, half])).clip(0))
+            factors[:, quantity] = 2 * half / (ends[1] - ends[0])
+        return [as_variances, covariances(factors)]
+
+    def _error(self, quantity: int, contrasts: Array, covariances: list[Array]) -> Array:
+        """The larger of the two standard errors, of (..., column) contrasts on the design's basis."""
+        own = slice(quantity * self._basis.shape[1], (quantity + 1) * self._basis.shape[1])
+        return np.sqrt(
+            np.max([(contrasts @ c[own, own] * contrasts).sum(-1) for c in covariances], 0)
+        )

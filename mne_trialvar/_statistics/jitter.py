@@ -9,10 +9,13 @@ from sklearn.utils import check_random_state
 from .._boundary.arguments import check_count
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
-from .._model import evidence_of_jitter, evidence_without_jitter
 from .._numerics.parallel import run_all
-from .effects import JITTER
 from .evidence import gather_evidence, read_for
+from .recording import analyse
+from .surrogates import evidence_of_jitter, evidence_without_jitter
+
+_LEVEL = 0.05
+_SLIGHT = 0.01  # of the interval's upper end: its lower one, if only the surrogates exclude zero
 
 
 def jitter_test(
@@ -51,7 +54,8 @@ def jitter_test(
         A row for each component whose delay is estimated, that is, with ``max_shift`` above zero.
         ``jitter`` is the SD of the true latencies in seconds, free of estimation noise (around the
         event, for a component locked to one); ``ci_low`` and ``ci_high`` are its 95 % interval;
-        ``p_value`` is the share of surrogates that show at least as much evidence of jitter.
+        ``p_value`` is the share of surrogates that show at least as much evidence of jitter. The
+        interval starts at zero exactly if ``p_value`` is above 0.05.
 
     See Also
     --------
@@ -63,18 +67,19 @@ def jitter_test(
     with public_call(verbose):
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
         state, rows = evidence.state, {}
-        for index, name in enumerate(evidence.names):
+        for index, spec in enumerate(evidence.fitted.specs):
             if not evidence.moves(index):
                 continue
-            counted = state.counted(index)
-            population = evidence.population(index, counted, np.ones((counted.sum(), 1)))
-            found = population.effect(JITTER, 0)
+            analysis = analyse(evidence, index, None)
+            value, low, high = analysis.population.jitter(np.ones(1), analysis.counted.sum() - 1)
             seeds = np.random.SeedSequence(random_state.integers(2**63)).spawn(n_surrogates)
             jobs = [(state, index, seed) for seed in seeds]
             null = run_all(evidence_without_jitter, jobs, n_jobs, shows_progress(), "surrogate")
             as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
-            seconds = np.array([found.value, found.low, found.high]) / evidence.sfreq
-            rows[name] = (*seconds, (1 + as_large) / (1 + n_surrogates))
+            p_value = (1 + as_large) / (1 + n_surrogates)
+            # Near zero the surrogates know better than the interval's normal approximation.
+            low = 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high)
+            rows[spec.name] = (*np.divide([max(value, low), low, high], analysis.sfreq), p_value)
     if not rows:
         raise ValueError(
             "No component's delay is estimated, so there is no jitter to test. Set max_shift above "

@@ -129,7 +129,13 @@ def read_pickle(file: IO[bytes]) -> Any:
     estimator = _Unpickler(file).load()
     if (fitted := getattr(estimator, "_fitted", None)) is None:
         return estimator
-    _rename(fitted, responses="components", sought="specs", _yardstick="_scorer")
+    _rename(
+        fitted,
+        responses="components",
+        sought="specs",
+        _yardstick="_scorer",
+        _mean_gains="mean_gains",
+    )
     n_times = len(fitted.layout.times)
     if isinstance(fitted, ExtendedFit):
         fitted.model = _model(fitted.model, n_times)

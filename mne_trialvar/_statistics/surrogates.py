@@ -4,17 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._model import (
+    SLOW,
+    Batch,
+    Frame,
+    Posterior,
+    State,
+    Term,
+    integrate_others,
+    iterate,
+    jitter_evidence,
+    look,
+    normal,
+)
 from .._numerics.arrays import Array
-from . import settings
-from .batch import Batch
-from .em import iterate, look
-from .frame import Frame
-from .noise.space import SLOW
-from .parameters import Term
-from .posterior import Posterior
-from .priors import jitter_evidence, normal
-from .state import State
 
+_STEPS = 2
 _OFFSETS = 16  # by which a trial's noise may be moved in time
 
 
@@ -28,9 +33,12 @@ def evidence_of_jitter(state: State, index: int) -> float:
     lags = terms[index].prior.lags
     prior = replace(terms[index].prior, delays=normal(lags, 0.0, lags[-1] / 6))
     terms[index] = replace(terms[index], prior=prior)
-    state = replace(state, terms=terms, n_iter=0, max_iter=settings.SETTLING)
-    state = iterate(look(state), settings.SETTLING)
-    return jitter_evidence(state.posteriors[index].likelihood[state.counted(index)])
+    state = replace(state, terms=terms, n_iter=0, max_iter=_STEPS)
+    state = iterate(look(state), _STEPS)
+    found = integrate_others(
+        state.batch, state.terms, state.posteriors, state.weights, only=[index]
+    )
+    return jitter_evidence(found[index].likelihood[state.counted(index)])
 
 
 def evidence_without_jitter(state: State, index: int, seed: np.random.SeedSequence) -> float:
