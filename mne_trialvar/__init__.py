@@ -2,35 +2,10 @@
 
 from importlib.metadata import version as _version
 
-from . import datasets
-from ._averaging import compare_averages, plot_averages
-from ._estimators.common_waveforms import CommonWaveformEstimator
-from ._estimators.component import Component
-from ._estimators.erpsub import ERPSUB
-from ._estimators.swale import SWALE
-from ._estimators.trivial import TriViAL
-from ._estimators.weighted import WeightedAverager
-from ._report import add_to_report
-from ._simulation import SimulatedComponent, simulate_epochs
-from ._statistics.conditions import compare_conditions, plot_conditions
-from ._statistics.jitter import jitter_test
+import lazy_loader as _lazy
+
+# The public names are listed in __init__.pyi. Each is imported when first used, as in MNE, so that
+# the command can answer --help without loading the numerical libraries.
+__getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
 __version__ = _version("mne-trialvar")
-
-__all__ = [
-    "ERPSUB",
-    "SWALE",
-    "CommonWaveformEstimator",
-    "Component",
-    "SimulatedComponent",
-    "TriViAL",
-    "WeightedAverager",
-    "add_to_report",
-    "compare_averages",
-    "compare_conditions",
-    "datasets",
-    "jitter_test",
-    "plot_averages",
-    "plot_conditions",
-    "simulate_epochs",
-]

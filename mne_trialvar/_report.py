@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from ._account import trials_in_words, used_arguments, windows_in_words
 from ._estimators.base import TrialEstimator
 
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
@@ -130,7 +131,7 @@ def describe_settings(estimator: TrialEstimator) -> dict[str, Any]:
             return f"array of shape {value.shape}"
         return "mne.Info" if isinstance(value, mne.Info) else " ".join(repr(value).split())
 
-    return {name: describe(value) for name, value in estimator.get_params(deep=False).items()}
+    return {name: describe(value) for name, value in used_arguments(estimator).items()}
 
 
 def _plot_evoked(evoked: mne.Evoked) -> Any:
@@ -145,13 +146,13 @@ def _warnings_html(warnings: Sequence[str]) -> str:
 
 
 def _overview_html(estimator: TrialEstimator) -> str:
-    text = f"{type(estimator).__name__} was fitted to {len(estimator.metadata_)} trials"
+    text = f"{type(estimator).__name__} was fitted to {trials_in_words(estimator)}"
     if hasattr(estimator, "converged_"):
         outcome = "converged" if estimator.converged_ else "<strong>did not converge</strong>"
         text += f" and {outcome} in {estimator.n_iter_} iterations"
     if (count := len(estimator.evokeds_)) > _MOST_EVOKEDS:
         text += f". Of its {count} Evoked, the first {_MOST_EVOKEDS} are drawn"
-    html = f"<p>{text}.</p>"
+    html = f"<p>{text}.</p>" + _list_html(windows_in_words(estimator))
     if (reliability := getattr(estimator, "reliability_", None)) is not None:
         html += (
             "<h6>Reliability</h6><p>The share of the true variance between trials that the "

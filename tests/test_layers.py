@@ -95,7 +95,7 @@ def test_faults_are_found(layer, source):
 def test_every_imported_package_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     extras = project["optional-dependencies"]
-    required = [*project["dependencies"], *extras["dask"], *extras["datasets"]]
+    required = [*project["dependencies"], *extras["dask"], *extras["datasets"], *extras["eeglab"]]
     declared = {
         re.match(r"[\w-]+", line)[0].replace("scikit-learn", "sklearn") for line in required
     }
@@ -108,6 +108,7 @@ def test_every_imported_package_is_declared():
 
 
 def test_public_names_are_listed_and_documented():
+    assert all(hasattr(mne_trialvar, name) for name in mne_trialvar.__all__)  # imports them
     public = {name for name in vars(mne_trialvar) if not name.startswith("_")}
     assert public == set(mne_trialvar.__all__)
     reference = (ROOT / "docs" / "api.rst").read_text("utf-8")

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .._numerics.memory import explaining_memory
 from .._numerics.threads import one_thread_pool
 from .messages import Verbose, speaking
 
@@ -10,5 +11,6 @@ from .messages import Verbose, speaking
 @contextmanager
 def public_call(verbose: Verbose) -> Iterator[list[str]]:
     """Apply ``verbose`` and the limit on threads; the list collects the warnings given."""
-    with speaking(verbose) as heard, one_thread_pool():
+    remedy = "Use epochs.resample, crop or pick first, or narrow the window and max_shift."
+    with speaking(verbose) as heard, one_thread_pool(), explaining_memory(remedy):
         yield heard

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, blocks
 from .messages import warn
+from .preparation import differing_projectors
 from .trials import Trials
 
 # A channel this much weaker than the others of its type holds only rounding error.
@@ -66,8 +67,13 @@ class Layout:
 
     def warn_of_projectors(self, info: mne.Info) -> None:
         """Name the projectors that only the fitted trials, or only those of ``info``, have had."""
-        ours, theirs = (_projectors(one, self.picked_names) for one in (self.info, info))
-        if differing := sorted(ours ^ theirs):
+        ours, theirs = self.info.compensation_grade, info.compensation_grade
+        if ours != theirs and {"mag", "grad"} & set(self.info.get_channel_types(self.picks)):
+            warn(
+                f"These trials have compensation grade {theirs}, but the fitted ones had {ours}, "
+                "which biases the estimates. Use apply_gradient_compensation to make them alike."
+            )
+        if differing := differing_projectors(self.info, info, self.picked_names):
             warn(
                 f"The projectors {differing} were applied to either the fitted trials or these, "
                 "but not to both, which biases the estimates. Apply the same to both."
@@ -201,17 +207,6 @@ def _resolve(probe: mne.BaseEpochs, picks: Any, averaged: list[str]) -> list[str
             "types with set_channel_types, or clear info['bads']."
         )
     return good
-
-
-def _projectors(info: mne.Info, names: Sequence[str]) -> set[str]:
-    """Those applied to any of these channels, but for an average reference, which does no harm."""
-    return {
-        proj["desc"]
-        for proj in info["projs"]
-        if proj["active"]
-        and not set(names).isdisjoint(proj["data"]["col_names"])
-        and np.ptp(proj["data"]["data"])
-    }
 
 
 def _finite(data: Array) -> Array:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
+from .messages import warn
+from .preparation import differing_preparation
 
 
 @dataclass(frozen=True)
@@ -101,6 +103,18 @@ def _stack(parts: Sequence[Trials]) -> Trials:
                 f"Item {position} of X differs from the first in its {differing[0]}. All Epochs in "
                 "a list must be cut and prepared alike."
             )
+    for position, part in enumerate(parts[1:], start=1):
+        if differing := differing_preparation(first.info, part.info):
+            warn(
+                f"Item {position} of X differs from the first in its {' and '.join(differing)}, "
+                "which biases the estimates. Prepare all Epochs in a list alike."
+            )
+            break
+    require_memory(
+        sum(part.data.nbytes for part in parts),
+        f"Joining {len(parts)} Epochs",
+        "Use epochs.resample, crop or pick first.",
+    )
     return Trials(
         _read_only(np.concatenate([part.data for part in parts])),
         first.info,
@@ -116,6 +130,7 @@ def _traits(trials: Trials) -> dict[str, Any]:
         "channels": trials.info.ch_names,
         "channel types": trials.info.get_channel_types(),
         "bad channels": set(trials.info["bads"]),
+        "compensation grade": trials.info.compensation_grade,
         "metadata columns": None if trials.metadata is None else set(trials.metadata),
     }
 

@@ -32,6 +32,7 @@ from .component import Component, list_components, resolve
 from .decomposition import Decomposition
 from .extended import ExtendedFit
 from .latency import LatencyEstimator
+from .limits import MOST_COMPONENTS, check_components
 from .specs import ComponentSpec
 
 if TYPE_CHECKING:
@@ -356,7 +357,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         specs = [resolve(one, trials, layout, self.spatial_rank) for one in listed]
         fewest = max(1, len(listed))
         auto = self.n_components == "auto"
-        most = self.max_components if auto else int(self.n_components or fewest)
+        most = min(self.max_components, MOST_COMPONENTS) if auto else int(self.n_components or fewest)
+        check_components(max(most, fewest))
         if most < fewest:
             raise ValueError(
                 f"{'max' if auto else 'n'}_components={most}, but {fewest} components are listed, "
@@ -365,6 +367,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         given = [name for name in ("tmin", "tmax", "max_shift") if getattr(self, name) is not None]
         if most > len(listed):
             window = make_window(layout, self.tmin, self.tmax, self.max_shift)
+            check_components(1 if auto else most - len(listed), window)
             if window.max_shift * layout.sfreq < 1 and most > len(listed) + 1:
                 raise ValueError(
                     f"max_shift={window.max_shift:g} s is less than a sample, and only their "

@@ -20,6 +20,7 @@ from .._papers.takeda.fit import Problem, Weights, estimate_delays
 from .._papers.takeda.locate import Landscape
 from .._papers.takeda.waveforms import fit_gains, phase_factors, to_spectra, to_times
 from .decomposition import Decomposition, Estimates, FittedComponent, find_peak
+from .limits import require_cwe_memory
 from .published_score import PublishedScore
 from .specs import ComponentSpec, make_onsets
 
@@ -47,6 +48,7 @@ class PublishedFit(Decomposition):
     def __init__(
         self, trials: Trials, layout: Layout, specs: Sequence[ComponentSpec], settings: Settings
     ) -> None:
+        require_cwe_memory(len(trials), layout, [one.window for one in specs])
         self.layout, self._asked = layout, list(specs)
         self._whole = [_on_whole_axis(one, trials, layout) for one in specs]
         channel_weights = np.zeros(len(layout.info.ch_names))

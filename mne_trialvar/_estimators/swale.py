@@ -14,6 +14,7 @@ from .choosing import choose_extended
 from .decomposition import Decomposition
 from .extended import ExtendedFit
 from .latency import LatencyEstimator
+from .limits import MOST_COMPONENTS, check_components
 from .specs import ComponentSpec
 from .swale_bases import extended_basis, published_bases
 from .swale_naming import name_peaks
@@ -174,6 +175,7 @@ class SWALE(LatencyEstimator):
     def _decompose(self, trials: Trials) -> Decomposition:
         self._check_arguments()
         window = make_window(self._layout, self.tmin, self.tmax, self.max_shift)
+        check_components(self._sizes(1, 1)[0], window)
         rule = read_peak_rule(self.peak_window, self.polarity, window, self._layout)
         fitted: Decomposition
         if self.method == "published":
@@ -217,7 +219,7 @@ class SWALE(LatencyEstimator):
     def _sizes(self, default: int, most: int) -> list[int]:
         """The numbers of waveforms to try."""
         if self.n_components == "auto":
-            return list(range(1, most + 1))
+            return list(range(1, min(most, MOST_COMPONENTS) + 1))
         return [int(self.n_components or default)]
 
     def _given(self, window: Window) -> list[ComponentSpec]:

@@ -22,6 +22,7 @@ from .._papers.detection import stands_out
 from .._papers.ivannikov.weighting import variances
 from .._papers.placements import detrend, identifiable_basis, trend_basis
 from .decomposition import Decomposition, Estimates, FittedComponent
+from .limits import require_swale_memory
 from .published_score import PublishedScore
 from .swale_peaks import Peak, PeakRule, component_names
 
@@ -54,6 +55,7 @@ class PublishedFit(Decomposition):
         max_iter: int,
         tol: float,
     ) -> None:
+        require_swale_memory(len(trials), window, bases[-1].shape[2], max(sizes))
         self.layout, self._window, self._trends = layout, window, trends
         data = layout.picked(trials)
         self._channel = _clearest_channel(data, rule)

@@ -15,6 +15,7 @@ from .._papers.limpiti import Observed, fit_ecm, make_bound, observe, posterior,
 from .._papers.placements import Placements, identifiable_basis
 from .._scan.scanner import Screen
 from .decomposition import Decomposition, Estimates, FittedComponent, find_peak
+from .limits import require_trivial_memory
 from .published_score import PublishedScore
 from .specs import ComponentSpec
 
@@ -42,7 +43,9 @@ class Published:
     ) -> None:
         self._trials, self._layout, self._spec = trials, layout, spec
         self._stop = max_iter, tol
-        self._observed = observe(layout.picked(trials), _place_basis(layout, spec), rank)
+        placements = _place_basis(layout, spec)
+        require_trivial_memory(len(trials), layout, spec.window, placements.basis.shape[1])
+        self._observed = observe(layout.picked(trials), placements, rank)
         self.filters = self._observed.whitener.filters
 
     def decompose(self, patterns: Array | None) -> "PublishedFit":

@@ -1,0 +1,17 @@
+from . import datasets as datasets
+from ._averaging import compare_averages as compare_averages
+from ._averaging import plot_averages as plot_averages
+from ._estimators.common_waveforms import CommonWaveformEstimator as CommonWaveformEstimator
+from ._estimators.component import Component as Component
+from ._estimators.erpsub import ERPSUB as ERPSUB
+from ._estimators.swale import SWALE as SWALE
+from ._estimators.trivial import TriViAL as TriViAL
+from ._estimators.weighted import WeightedAverager as WeightedAverager
+from ._report import add_to_report as add_to_report
+from ._simulation import SimulatedComponent as SimulatedComponent
+from ._simulation import simulate_epochs as simulate_epochs
+from ._statistics.conditions import compare_conditions as compare_conditions
+from ._statistics.conditions import plot_conditions as plot_conditions
+from ._statistics.jitter import jitter_test as jitter_test
+
+__version__: str

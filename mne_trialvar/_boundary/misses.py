@@ -1,0 +1,48 @@
+"""Telling times from the numbers that logs write for a missing response."""
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from .messages import warn
+
+_NINES = [9.999, 99.99, *(10.0**digits - 1 for digits in range(1, 10))]
+_FAR = 3  # times the slowest ordinary responses
+_NO_SECONDS = 99  # a whole number this large among a few seconds is a code too, such as 65535
+_FASTEST = 0.08  # seconds; a column that comes closer to zero than this may well hold a true zero
+_FEW_LEVELS = 8  # a designed interval has a few values, each repeated, of which zero may be one
+
+
+def without_misses(values: Array, column: str, span: tuple[float, float]) -> Array:
+    """Put NaN, with a warning, for codes such as 0, -1 and 9999. ``span`` is that of the epochs.
+
+    A code lies apart from the other values: zero and negative times are real in a column that
+    runs through them, as that of a cue may.
+    """
+    whole = values == np.round(values)
+    nines = np.isin(np.round(abs(values), 4), _NINES)
+    low = whole & (values <= 0)
+    large = nines | (whole & (abs(values) >= _NO_SECONDS))
+    others = values[np.isfinite(values) & ~low & ~large]
+    if len(others) and np.median(abs(others)) < _NO_SECONDS / 10:
+        missed = _apart(values, others, low, large)
+    elif len(others := values[np.isfinite(values) & ~low & ~nines]):  # in milliseconds
+        missed = _apart(values, others, low, nines)
+    else:
+        missed = (low | nines) & (values != 0) & ((values < span[0]) | (values > span[1]))
+    if missed.any():
+        codes = " or ".join(f"{code:g}" for code in np.unique(values[missed]))
+        warn(
+            f"Column {column!r} holds {codes} in {missed.sum()} of {len(values)} trials. That is "
+            "taken as a code for no event, not as a time. Write NaN (n/a in a table) for those, "
+            "or if it is a time, add 1e-6 to it."
+        )
+    return np.where(missed, np.nan, values)
+
+
+def _apart(values: Array, others: Array, low: Array, large: Array) -> Array:
+    early, late = np.percentile(others, [10, 90])
+    n_levels = len(np.unique(others))
+    designed = 1 < n_levels <= min(_FEW_LEVELS, len(others) / 3)
+    zero_apart = early > max(_FASTEST, (late - early) / 4) and not designed
+    far = large & (abs(values) > _FAR * max(abs(early), abs(late)))
+    return np.asarray(far | (low & np.where(values == 0, zero_apart, early > 0)))
