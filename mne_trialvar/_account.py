@@ -1,4 +1,4 @@
-"""What a fit did where its arguments leave that open: the windows used, and the trials set aside."""
+"""What a fit did where its arguments leave that open: its windows, and the trials set aside."""
 
 from dataclasses import replace
 from typing import Any
@@ -42,7 +42,7 @@ def set_aside(estimator: TrialEstimator) -> Array | None:
     if isinstance(estimator, LatencyEstimator):
         return np.asarray(estimator.artifacts_, bool)
     if (weights := getattr(estimator, "weights_", None)) is not None:
-        return ~np.asarray(weights).any(axis=1)
+        return np.asarray((weights == 0).all(axis=1))
     return None
 
 

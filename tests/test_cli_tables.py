@@ -94,7 +94,8 @@ def test_options_settle_what_the_file_leaves_open(read):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (CLEAN.encode("cp1252"), "Line 2 .* --encoding cp1252"),
+        (CLEAN.replace("café", "слово").encode("cp1251"), "Line 2 .* --encoding cp1251"),
+        (b"\xd0\xcf\x11\xe0rest", "an .xls"),
         (b"PK\x03\x04rest", "workbook"),
         ("", "empty"),
         ("trial,rt\n", "no rows"),
@@ -131,8 +132,8 @@ def test_rows_find_their_trials_despite_drops(epochs, rows):
 
 
 def test_rows_of_the_whole_file_unless_that_is_ambiguous(epochs):
-    join_table(epochs, [0, 1, 3, 4, 5], pd.DataFrame({"event": [0, 1, 3, 4, 5]}), "t.csv", [])
-    assert epochs.metadata["event"].tolist() == [0, 3, 5]
+    join_table(epochs, [0, 1, 3, 4, 5], pd.DataFrame({"item": [0, 1, 3, 4, 5]}), "t.csv", [])
+    assert epochs.metadata["item"].tolist() == [0, 3, 5]
     with pytest.raises(ValueError, match="could be the epochs in the file or the trials before"):
         join_table(epochs, [0, 1, 3, 5], pd.DataFrame({"a": range(4)}), "t.csv", [])
 
@@ -158,3 +159,4 @@ def test_existing_column_is_not_replaced(epochs):
 def test_sorted_table_draws_a_warning(epochs):
     with pytest.warns(RuntimeWarning, match="does not rise"):
         join_table(epochs, epochs.selection, pd.DataFrame({"Trial": [2, 1, 3]}), "t.csv", [])
+    assert epochs.metadata["Trial"].tolist() == [1, 2, 3]

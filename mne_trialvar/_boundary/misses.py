@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._numerics.arrays import Array
-from .messages import warn
 
 _NINES = [9.999, 99.99, *(10.0**digits - 1 for digits in range(1, 10))]
 _FAR = 3  # times the slowest ordinary responses
@@ -12,8 +11,8 @@ _FASTEST = 0.08  # seconds; a column that comes closer to zero than this may wel
 _FEW_LEVELS = 8  # a designed interval has a few values, each repeated, of which zero may be one
 
 
-def without_misses(values: Array, column: str, span: tuple[float, float]) -> Array:
-    """Put NaN, with a warning, for codes such as 0, -1 and 9999. ``span`` is that of the epochs.
+def find_misses(values: Array, span: tuple[float, float]) -> Array:
+    """Which values are codes such as 0, -1 and 9999. ``span`` is that of the epochs.
 
     A code lies apart from the other values: zero and negative times are real in a column that
     runs through them, as that of a cue may.
@@ -24,19 +23,19 @@ def without_misses(values: Array, column: str, span: tuple[float, float]) -> Arr
     large = nines | (whole & (abs(values) >= _NO_SECONDS))
     others = values[np.isfinite(values) & ~low & ~large]
     if len(others) and np.median(abs(others)) < _NO_SECONDS / 10:
-        missed = _apart(values, others, low, large)
-    elif len(others := values[np.isfinite(values) & ~low & ~nines]):  # in milliseconds
-        missed = _apart(values, others, low, nines)
-    else:
-        missed = (low | nines) & (values != 0) & ((values < span[0]) | (values > span[1]))
-    if missed.any():
-        codes = " or ".join(f"{code:g}" for code in np.unique(values[missed]))
-        warn(
-            f"Column {column!r} holds {codes} in {missed.sum()} of {len(values)} trials. That is "
-            "taken as a code for no event, not as a time. Write NaN (n/a in a table) for those, "
-            "or if it is a time, add 1e-6 to it."
-        )
-    return np.where(missed, np.nan, values)
+        return _apart(values, others, low, large)
+    if len(others := values[np.isfinite(values) & ~low & ~nines]):  # in milliseconds
+        return _apart(values, others, low, nines)
+    return np.asarray((low | nines) & (values != 0) & ((values < span[0]) | (values > span[1])))
+
+
+def misses_in_words(values: Array, missed: Array, column: str) -> str:
+    """The first sentence of a message."""
+    codes = " or ".join(f"{code:g}" for code in np.unique(values[missed]))
+    return (
+        f"Column {column!r} holds {codes} in {missed.sum()} of {len(values)} trials, which looks "
+        "like a code for a missing event rather than a time."
+    )
 
 
 def _apart(values: Array, others: Array, low: Array, large: Array) -> Array:

@@ -29,13 +29,13 @@ def differing_projectors(
 
 
 def differing_preparation(ours: mne.Info, theirs: mne.Info) -> list[str]:
-    """In words, what makes it doubtful to pool trials that have the same channels."""
+    """In words, what makes it doubtful to pool trials that have the same channels and projectors."""
     found = []
-    if projectors := differing_projectors(ours, theirs, ours.ch_names, references=True):
-        found.append(f"applied projectors {projectors}")
-    if ours["custom_ref_applied"] != theirs["custom_ref_applied"]:
+    if ours["custom_ref_applied"] != theirs["custom_ref_applied"] or differing_projectors(
+        ours, theirs, ours.ch_names, references=True
+    ):
         found.append("EEG reference")
-    if not np.allclose(*([info["highpass"], info["lowpass"]] for info in (ours, theirs)), 1e-3):
+    if not all(np.isclose(ours[edge], theirs[edge], 1e-3) for edge in ("highpass", "lowpass")):
         found.append("filters")
     return found
 

@@ -12,7 +12,7 @@ import pandas as pd
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
 from .messages import warn
-from .preparation import differing_preparation
+from .preparation import differing_preparation, differing_projectors
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,8 @@ def _stack(parts: Sequence[Trials]) -> Trials:
             or abs(part.times - first.times).max() > 1e-3 / first.info["sfreq"]
         ):
             differing.append("times")
+        if projectors := differing_projectors(first.info, part.info, first.info.ch_names):
+            differing.append(f"applied projectors {projectors}")
         if differing:
             raise ValueError(
                 f"Item {position} of X differs from the first in its {differing[0]}. All Epochs in "

@@ -8,7 +8,7 @@ import pandas as pd
 from .._numerics.arrays import Array
 from .arguments import check_number
 from .layout import Layout
-from .misses import without_misses
+from .misses import find_misses, misses_in_words
 from .trials import Trials
 
 _MIN_SAMPLES = 3
@@ -100,8 +100,12 @@ def event_times(trials: Trials, column: str) -> Array:
     if np.isinf(values).any():
         raise ValueError(f"Column {column!r} holds inf. Use NaN for trials without the event.")
     first, last = trials.times[0], trials.times[-1]
-    values = without_misses(values, column, (first, last))
-    if np.isfinite(values).any() and np.nanmedian(abs(values)) > 10 * max(abs(first), abs(last)):
+    if (missed := find_misses(values, (first, last))).any():
+        raise ValueError(
+            f"{misses_in_words(values, missed, column)} Use NaN for trials without the event, or "
+            "if it is a time, add 1e-6 to it."
+        )
+    if np.nanmedian(abs(values)) > 10 * max(abs(first), abs(last)):
         raise ValueError(
             f"Column {column!r} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, but the "
             f"epochs end at {last:g} s. If it is in milliseconds, divide it by 1000."

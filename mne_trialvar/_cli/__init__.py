@@ -2,13 +2,11 @@
 
 import signal
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
-from .demo import run_demo
 from .messages import explain, say
 from .parser import make_parser
-from .settings import read_settings
-from .study import run_study
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -17,9 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Batch systems stop a job with SIGTERM; as Ctrl-C, it lets unfinished files be removed.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        if args.command == "demo":
-            return run_demo(args.out, args.overwrite)
-        return run_study(args, read_settings(args))
+        return _run(args)
     except KeyboardInterrupt:
         say("interrupted: finished results are kept; run the command again to go on.", sys.stderr)
         return 130
@@ -30,3 +26,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 1
     finally:
         signal.signal(signal.SIGTERM, previous)
+
+
+def _run(args: Namespace) -> int:
+    """Each command imports what it needs only now, so that --help and misuse answer at once."""
+    if args.command == "demo":
+        from .demo import run_demo
+
+        return run_demo(args.out, args.overwrite)
+    from .settings import read_settings
+    from .study import run_study
+
+    return run_study(args, read_settings(args))

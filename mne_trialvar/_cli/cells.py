@@ -2,11 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from .._boundary.messages import warn
+
+Row = tuple[int, list[str]]  # line number, cells
 
 _MISSING = {"", "n/a"}
 # Among numbers these mean "no value". Among words they may be words, as in a lexical task.
@@ -25,6 +28,7 @@ def _pattern(mark: str, separator: str) -> re.Pattern[str]:
 _PATTERNS = {decimal: _pattern(*marks) for decimal, marks in _MARKS.items()}
 
 
+@lru_cache(2**14)
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes a number of it."""
     found, cell = {}, cell.translate(_PLAIN)

@@ -9,9 +9,9 @@ import numpy as np
 from .._estimators.trivial import TriViAL
 from .._simulation import SimulatedComponent, simulate_epochs
 from .folder import publish, staging
-from .job import summarise, verdicts
 from .messages import collect_warnings, say
 from .results import write_result
+from .summary import summarise, verdicts
 
 
 def run_demo(out: Path, overwrite: bool) -> int:

@@ -1,64 +1,18 @@
-"""The folder of results: naming them, telling what is done, and moving whole files in."""
+"""The folder of results: moving whole files in, one run at a time."""
 
-import hashlib
 import os
-import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import sys
+import time
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from .results import SIDECAR, read_sidecar
+from .labels import name_of
+from .provenance import same_result
+from .results import SIDECAR, read_sidecar, read_sidecars
 
-STUDY = "study"  # the label of the combined table
-
-_ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IGNORECASE)
-
-
-def stem(path: Path) -> str:
-    """The file's name without its extension and an ending such as ``_epo`` or ``-raw``."""
-    return _ENDINGS.sub("", path.name, count=1) or path.name
-
-
-def slug(text: str) -> str:
-    """Text as a part of a file's name that any system allows."""
-    return re.sub(r"[^\w.-]+", "-", text).strip(".-") or "unnamed"
-
-
-def choose_labels(paths: Sequence[Path], out: Path, tag: str) -> list[str]:
-    """Give each input a label of its own, and the one it had if ``out`` holds its result."""
-    ending = f"_{tag}{SIDECAR}"
-    earlier = {}
-    for file in sorted(out.glob(f"*{ending}")):
-        source = (read_sidecar(file) or {}).get("input")
-        if source and Path(source).exists():  # a moved input is known again by its checksum
-            earlier[Path(source)] = file.name.removesuffix(ending)
-    # Compared without case, as macOS and Windows do.
-    taken = {label.casefold() for label in (STUDY, *earlier.values())}
-    options = {path: _label_options(path) for path in paths}
-    wanted = Counter(o for path in paths for o in {o.casefold() for o in options[path]})
-    labels = []
-    for path in paths:
-        free = (o for o in options[path] if wanted[o.casefold()] == 1 and o.casefold() not in taken)
-        labels.append(earlier.get(path) or next(free))
-    return labels
-
-
-def _label_options(path: Path) -> list[str]:
-    """The stem behind ever more of its folders; a checksum of the path is the last resort."""
-    folders = path.parent.parts[1:]
-    options = [
-        slug("_".join([*folders[len(folders) - depth :], stem(path)]))
-        for depth in range(len(folders) + 1)
-    ]
-    return [*options, f"{options[0]}_{hashlib.sha256(os.fsencode(path)).hexdigest()[:8]}"]
-
-
-def checksum(path: Path) -> str:
-    """The file's SHA-256."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+_PATIENCE = 120  # seconds to wait for a lock that the system does not free by itself
 
 
 @contextmanager
@@ -67,13 +21,49 @@ def staging(out: Path) -> Iterator[Path]:
     if out.exists() and not out.is_dir():
         raise NotADirectoryError(f"--out {out} is a file. Name a folder.")
     created = not out.exists()
-    out.mkdir(parents=True, exist_ok=True)
     try:
-        with TemporaryDirectory(prefix=".unfinished-", dir=out, ignore_cleanup_errors=True) as name:
+        out.mkdir(parents=True, exist_ok=True)
+        stage = TemporaryDirectory(prefix=".unfinished-", dir=out, ignore_cleanup_errors=True)
+    except OSError as error:
+        raise OSError(
+            f"--out {out} cannot be written: {error.strerror}. Choose another."
+        ) from error
+    try:
+        with stage as name:
             yield Path(name)
     finally:
-        if created and not any(out.iterdir()):
-            out.rmdir()
+        if created:
+            with suppress(OSError):  # it holds results
+                out.rmdir()
+
+
+@contextmanager
+def locked(out: Path) -> Iterator[None]:
+    """Keep other runs from changing the folder's results for a moment."""
+    with ExitStack() as stack:
+        if not _lock_by_system(out, stack):
+            marker, deadline = out / ".lock", time.monotonic() + _PATIENCE
+            while True:
+                with suppress(FileExistsError):
+                    marker.mkdir()
+                    break
+                if time.monotonic() > deadline:
+                    raise TimeoutError(f"Another run holds {marker}. If there is none, delete it.")
+                time.sleep(0.1)
+            stack.callback(marker.rmdir)
+        yield
+
+
+def _lock_by_system(out: Path, stack: ExitStack) -> bool:
+    """Such a lock ends with its process. Windows and some network drives have none for folders."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):
+            stack.callback(os.close, handle := os.open(out, os.O_RDONLY))
+            fcntl.flock(handle, fcntl.LOCK_EX)
+            return True
+    return False
 
 
 def publish(staged: Path, out: Path, replace: bool, resume: bool = False) -> None:
@@ -84,13 +74,29 @@ def publish(staged: Path, out: Path, replace: bool, resume: bool = False) -> Non
     """
     files = sorted(staged.iterdir(), key=lambda file: not file.name.endswith(SIDECAR))
     present = [out / file.name for file in files if (out / file.name).exists()]
+    old, new = read_sidecar(out / files[0].name) or {}, read_sidecar(files[0]) or {}
+    if present:
+        _require_own(out, files[0].name, [file.name for file in present], new)
     if replace:
-        listed = (read_sidecar(out / files[0].name) or {}).get("outputs", [])
-        for old in {*present, *(out / Path(name).name for name in listed)} - {out / files[0].name}:
-            old.unlink(missing_ok=True)
-    elif resume:
+        listed = (out / Path(name).name for name in old.get("outputs", []))
+        for file in {*present, *listed} - {out / files[0].name}:
+            file.unlink(missing_ok=True)
+    elif same_result(old, new, exactly=not resume):  # another run may have just written it
         files = [file for file in files if out / file.name not in present]
     elif present:
         raise FileExistsError(f"{present[0]} exists. Pass --overwrite, or choose another --out.")
     for file in files:
         file.replace(out / file.name)
+
+
+def _require_own(out: Path, sidecar: str, names: Collection[str], new: dict) -> None:
+    """--overwrite replaces a result, but never that of another input or another --name."""
+    for file, other in read_sidecars(out).items():
+        source = other.get("input")
+        moved = source is None or not Path(source).exists()
+        is_own = name_of(other) == name_of(new) and (moved or source == new.get("input"))
+        if not (file == sidecar and is_own) and not {file, *other["outputs"]}.isdisjoint(names):
+            raise FileExistsError(
+                f"{out / file} describes another result with files of the same names. Run the "
+                "command again, or choose another --name or --out."
+            )

@@ -1,4 +1,6 @@
-"""Giving each trial its row of a behavioural table."""
+"""Adding a behavioural table's columns to the trials, in place of none that they have."""
+
+from collections.abc import Iterable
 
 import mne
 import numpy as np
@@ -6,72 +8,64 @@ import pandas as pd
 
 from .._boundary.messages import warn
 from .._numerics.arrays import Array
-
-_ORDER_COLUMNS = {"trial", "epoch", "onset", "sample"}
+from .checking import check_response_times
+from .matching import match_rows
+from .reading import Clock
 
 
 def join_table(
-    epochs: mne.BaseEpochs, stored: Array, table: pd.DataFrame, name: str, steps: list[str]
-) -> None:
-    """Add the columns of ``table``, whose index holds line numbers, to the Epochs' metadata.
+    epochs: mne.BaseEpochs,
+    stored: Array,
+    table: pd.DataFrame,
+    name: str,
+    steps: list[str],
+    clock: Clock | None = None,
+    period: int | None = None,
+) -> list[str]:
+    """Add ``table``, whose index holds line numbers, to the metadata; return the new columns.
 
-    ``stored`` is the selection that the Epochs had before ``--event`` narrowed it.
+    ``stored``, ``clock`` and ``period`` are those of the ``Recording``.
     """
-    what, rows = _find_rows(epochs, stored, table, name)
-    for column in table:
-        values = table[column]
-        numbered = column.lower() in _ORDER_COLUMNS and pd.api.types.is_numeric_dtype(values)
-        if numbered and values.is_unique and not values.dropna().is_monotonic_increasing:
-            warn(
-                f"Column {column!r} of {name} does not rise, but rows are joined by position. If "
-                "the table was sorted, put it back in recorded order."
-            )
-    table = table.iloc[rows].set_axis(epochs.selection)
-    joined = pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
-    joined = joined.copy()
-    for column in table:
-        if column not in joined:
-            joined[column] = table[column]
-        elif not _agree(joined[column], table[column]):
-            other = free_name(f"{column}_table", [*joined, *table])
-            joined[other] = table[column]
+    match = match_rows(epochs, stored, table, name, clock, period)
+    table = table.iloc[match.rows].set_axis(epochs.selection)
+    own = pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
+    true = identity(epochs) | dict(own.items())
+    if "rt" in own and own["rt"].dtype.kind == "f":
+        check_response_times(own["rt"], table, name)
+    added = {}
+    for column, values in table.items():
+        if column in true and not agree(true[column], values):
+            other = free_name(f"{column}_table", [*own, *table])
             warn(
                 f"Column {column!r} of {name} differs from the one that the trials have, and is "
                 f"added as {other!r}. Check that the table belongs to this recording."
             )
-    epochs.metadata = joined
-    steps.append(f"Joined {name} by position: one row for each of the {what}.")
+            added[other] = values
+        elif column not in own:
+            added[column] = values
+    epochs.metadata = pd.concat([own, pd.DataFrame(added, own.index)], axis=1)
+    steps.append(f"Joined {name} {match.how}.")
+    return list(added)
 
 
-def _find_rows(
-    epochs: mne.BaseEpochs, stored: Array, table: pd.DataFrame, name: str
-) -> tuple[str, list[int]]:
-    """What the table has one row for, told by its length, and each trial's row."""
-    log = epochs.drop_log
-    listings = {
-        "trials": list(epochs.selection),
-        "epochs in the file": list(stored),
-        "trials before any was dropped": [k for k, why in enumerate(log) if "IGNORED" not in why],
-        "events of any kind": list(range(len(log))),
+def make_room(epochs: mne.BaseEpochs, added: list[str], estimates: Iterable[str]) -> None:
+    """Rename the table's columns that the estimates would replace."""
+    for column in (name for name in estimates if name in added):
+        other = free_name(f"{column}_table", list(epochs.metadata))
+        epochs.metadata = epochs.metadata.rename(columns={column: other})
+        warn(
+            f"The table's column {column!r} has the name of an estimate, and is kept as {other!r}."
+        )
+
+
+def identity(epochs: mne.BaseEpochs) -> dict[str, pd.Series]:
+    """The columns that say which trial a row is."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    events = [names.get(code, str(code)) for code in epochs.events[:, 2]]
+    return {
+        "epoch": pd.Series(epochs.selection, epochs.selection),
+        "event": pd.Series(events, epochs.selection),
     }
-    distinct: dict[frozenset[int], str] = {}
-    for what, listing in listings.items():
-        distinct.setdefault(frozenset(listing), what)
-    fitting = [what for members, what in distinct.items() if len(members) == len(table)]
-    if not fitting:
-        counts = ", ".join(f"{len(members)} {what}" for members, what in distinct.items())
-        raise ValueError(
-            f"{name} has {len(table)} rows (lines {table.index[0]} to {table.index[-1]}, blank "
-            f"ones aside), but there are {counts}. Give one header and one row per trial, in "
-            "recorded order, and n/a for no value."
-        )
-    if len(fitting) > 1:
-        raise ValueError(
-            f"The {len(table)} rows of {name} could be the {' or the '.join(fitting)}. Keep only "
-            f"the rows of the {len(epochs)} trials that are fitted."
-        )
-    row = {number: k for k, number in enumerate(listings[fitting[0]])}
-    return fitting[0], [row[number] for number in epochs.selection]
 
 
 def find_column(epochs: mne.BaseEpochs, name: str) -> str | None:
@@ -88,7 +82,8 @@ def free_name(name: str, taken: list[str]) -> str:
     return name
 
 
-def _agree(ours: pd.Series, theirs: pd.Series) -> bool:
+def agree(ours: pd.Series, theirs: pd.Series) -> bool:
+    """Whether two columns of the same trials say the same."""
     if pd.api.types.is_numeric_dtype(ours) and pd.api.types.is_numeric_dtype(theirs):
         return bool(np.allclose(ours.astype(float), theirs.astype(float), equal_nan=True))
-    return bool(((ours == theirs) | (ours.isna() & theirs.isna())).all())
+    return bool(((ours.map(str) == theirs.map(str)) | (ours.isna() & theirs.isna())).all())

@@ -6,8 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
-from .recordings import DEFAULT_BAND, DEFAULT_EPOCH
-from .settings import ESTIMATORS
+from .defaults import DEFAULT_BAND, DEFAULT_EPOCH, ESTIMATORS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -124,7 +123,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="NAME",
-        help="annotation or trigger code at time zero; in Epochs, the trials to keep (repeatable)",
+        help="event, tag or trigger code at time zero; in Epochs, the trials to keep (repeatable)",
     )
     add(
         "--response",
@@ -132,6 +131,13 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
         default=[],
         metavar="NAME",
         help="event whose time in each trial becomes column rt (repeatable), or a column",
+    )
+    add(
+        "--not-stimulus",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="event that may come between a stimulus and its response (repeatable)",
     )
     add(
         "--epoch",
@@ -153,7 +159,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="CHANNEL=TYPE",
-        help="set a type; by default EEG channels named EOG, ECG or EMG get that type (repeatable)",
+        help="set a type; by default EOG, EXG, GSR and the like are not EEG (repeatable)",
     )
 
 
@@ -164,8 +170,8 @@ def _add_table_options(fit: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="CSV or TSV with one row per trial; for many inputs give it once for each, or use "
-        "{folder}, {stem} or {subject} in the path",
+        help="CSV, TSV or .xlsx with one row per trial; for many inputs give it once for each, "
+        "or use {folder}, {stem} or {subject} in the path",
     )
-    add("--encoding", help="of the table, if it is not Unicode, such as cp1252")
+    add("--encoding", help="of the table, if it is neither Unicode nor Windows-1252")
     add("--decimal", choices=("point", "comma"), help="decimal mark, if the table leaves it open")

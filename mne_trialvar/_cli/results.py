@@ -2,6 +2,8 @@
 
 import json
 import platform
+import shutil
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,10 +11,14 @@ from typing import Any
 import mne
 import pandas as pd
 
+from .._account import set_aside, used_windows
+from .._boundary.messages import warn
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
 from .._report import add_sections, describe_settings
-from .joining import free_name
+from .fif_names import FifNames
+from .joining import agree, free_name, identity
+from .messages import explain
 
 FORMAT_VERSION = 1
 SIDECAR = "_trials.json"
@@ -28,6 +34,36 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "weight": ("1", "The trial's weight in the average, with a mean of one."),
     "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
+_ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no say in the fit."}
+_LONGEST_ENDING = "_denoised_epo-1.fif"
+_REPORT_BYTES = 2**23
+
+
+def rehearse(staged: Path, prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
+    """Find out before the fit whether its result can be written, and read back, at ``staged``."""
+    for ending in SIDECAR, TABLE, "_ave.fif", "_epo.fif", "_report.html":
+        if (target := Path(f"{prefix}{ending}")).is_dir():
+            raise IsADirectoryError(f"{target} is a folder. Move it, or choose another --out.")
+    copies = 1 + isinstance(estimator, ERPSUB)
+    needed = _REPORT_BYTES + 4 * copies * epochs.get_data(copy=False).size
+    if needed > (free := shutil.disk_usage(staged.parent).free):
+        raise OSError(
+            f"The result needs {needed / 1e6:.0f} MB, but {prefix.parent} has {free / 1e6:.0f} MB "
+            "free. Make room, or choose another --out."
+        )
+    names, trial = FifNames.of(epochs), Path(f"{staged}{_LONGEST_ENDING}")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            names.apply(epochs[:1]).save(trial)
+            mne.read_epochs(trial)
+    except Exception as error:
+        remedy = "Choose another --name or --out." if isinstance(error, OSError) else ""
+        text = f"The result could not be written, so nothing was fitted: {explain(error)}. {remedy}"
+        raise OSError(text) from error
+    trial.unlink()
+    for sentence in names.in_words():
+        warn(sentence)
 
 
 def write_result(
@@ -39,20 +75,13 @@ def write_result(
 ) -> None:
     """Write the files that begin with ``prefix`` into its otherwise empty folder.
 
-    ``epochs`` have the new columns. ``record`` goes into the sidecar; the report shows its
-    ``steps``, ``summary`` and ``warnings``.
+    ``epochs`` have the estimates, and gain a column for artifacts. ``record`` goes into the
+    sidecar; the report shows its ``steps``, ``summary`` and ``warnings``.
     """
-    evokeds = list(estimator.evokeds_.values())
-    if estimator.evoked_.comment not in [evoked.comment for evoked in evokeds]:
-        evokeds.insert(0, estimator.evoked_)
-    mne.write_evokeds(f"{prefix}_ave.fif", evokeds)
-    epochs.save(f"{prefix}_epo.fif")
-    if isinstance(estimator, ERPSUB):
-        estimator.transform(epochs).save(f"{prefix}_denoised_epo.fif")
-    if hasattr(estimator, "stc_"):
-        estimator.stc_.save(f"{prefix}_map", ftype="stc")
-        estimator.dipole_.save(f"{prefix}_dipole.dip")
+    described = _mark_artifacts(epochs, estimator)
+    renamed = _write_mne_files(prefix, estimator, epochs)
     table, columns = _trial_table(epochs, list(estimator.metadata_), rt)
+    columns |= described
     write_table(Path(f"{prefix}{TABLE}"), table.map(_as_text).rename(columns=_as_text))
 
     report = mne.Report(title=prefix.name)
@@ -61,15 +90,40 @@ def write_result(
     add_sections(report, estimator, epochs, title, notes=notes, warnings=record["warnings"])
     report.save(f"{prefix}_report.html", open_browser=False)
 
+    aside = set_aside(estimator)
     packages = "mne-trialvar", "mne", "numpy", "scipy", "scikit-learn", "pandas"
     sidecar = {
         "columns": {_as_text(name): about for name, about in columns.items()},
         "estimator": {"class": title, "parameters": describe_settings(estimator)},
+        "windows": used_windows(estimator),
+        "trials": {"total": len(epochs), "set_aside": 0 if aside is None else int(aside.sum())},
+        "renamed_in_fif": renamed,
         **record,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
         "outputs": sorted(file.name for file in prefix.parent.iterdir()),
     }
     write_sidecar(Path(f"{prefix}{SIDECAR}"), sidecar)
+
+
+def _write_mne_files(
+    prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs
+) -> dict[str, dict[str, str]]:
+    """Write Evoked, Epochs and sources; return the names that had to change in them."""
+    evokeds = list(estimator.evokeds_.values())
+    if estimator.evoked_.comment not in [evoked.comment for evoked in evokeds]:
+        evokeds.insert(0, estimator.evoked_)
+    names = FifNames.of(epochs, [evoked.comment for evoked in evokeds])
+    mne.write_evokeds(f"{prefix}_ave.fif", list(map(names.apply, evokeds)))
+    names.apply(epochs).save(f"{prefix}_epo.fif")
+    if isinstance(estimator, ERPSUB):
+        names.apply(estimator.transform(epochs)).save(f"{prefix}_denoised_epo.fif")
+    if hasattr(estimator, "stc_"):
+        stc = estimator.stc_
+        # An .stc file holds the two hemispheres or one volume.
+        plain = isinstance(stc, mne.SourceEstimate) or len(stc.vertices) == 1
+        stc.save(f"{prefix}_map", ftype="stc" if plain else "h5")
+        estimator.dipole_.save(f"{prefix}_dipole.dip")
+    return names.changed()
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -87,7 +141,8 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def write_sidecar(path: Path, content: dict[str, Any]) -> None:
     """Write JSON that begins with the format's version."""
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, ensure_ascii=False)
-    path.write_text(text + "\n", encoding="utf-8")
+    # A path that is not valid Unicode is kept, in JSON's own escapes.
+    path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def read_sidecar(path: Path) -> dict[str, Any] | None:
@@ -100,28 +155,42 @@ def read_sidecar(path: Path) -> dict[str, Any] | None:
     return content if ours and {"columns", "outputs"} <= content.keys() else None
 
 
+def read_sidecars(out: Path) -> dict[str, dict[str, Any]]:
+    """Those of all results in a folder, by file name."""
+    found = {file.name: read_sidecar(file) for file in sorted(out.glob(f"*{SIDECAR}"))}
+    return {name: content for name, content in found.items() if content}
+
+
 def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from running text as a formula, by its own mark for text."""
     formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
     return f"'{value}" if formula else value
 
 
+def _mark_artifacts(epochs: mne.BaseEpochs, estimator: TrialEstimator) -> dict[str, dict[str, str]]:
+    """Add the column that says which trials were set aside, and return its description."""
+    if (aside := set_aside(estimator)) is None:
+        return {}
+    name = free_name("artifact", list(epochs.metadata))
+    epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
+    return {name: _ARTIFACT}
+
+
 def _trial_table(
     epochs: mne.BaseEpochs, estimates: list[str], rt: str | None
 ) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """The trials' identity, metadata and estimates, and a description of each column."""
-    table = epochs.metadata.reset_index(drop=True)
-    names = {code: name for name, code in epochs.event_id.items()}
-    identity = {
-        "epoch": (epochs.selection, "The trial's number in epochs.selection, counted from 0."),
-        "event": ([names[code] for code in epochs.events[:, 2]], "The event at time zero."),
-    }
-    columns = {}
-    for position, (name, (values, description)) in enumerate(identity.items()):
-        name = free_name(name, list(table))
-        table.insert(position, name, values)
+    table, columns = epochs.metadata.copy(), dict[str, dict[str, str]]()
+    descriptions = (
+        "The trial's number in epochs.selection, counted from 0.",
+        "The event at time zero.",
+    )
+    for (name, values), description in zip(identity(epochs).items(), descriptions, strict=True):
+        if name in table and agree(values, table[name]):
+            del table[name]
+        table.insert(len(columns), name := free_name(name, list(table)), values)
         columns[name] = {"Description": description}
-    for name in table.columns[len(identity) :]:
+    for name in table.columns[len(columns) :]:
         columns[name] = {"Description": "From the input's metadata."}
         if name == rt:
             columns[name] = {"Description": "Time of the response."} | (

@@ -4,7 +4,7 @@ import ast
 import inspect
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -13,14 +13,7 @@ import mne
 import numpy as np
 
 from .._estimators.base import TrialEstimator
-
-ESTIMATORS = {
-    "trivial": "TriViAL",
-    "cwe": "CommonWaveformEstimator",
-    "swale": "SWALE",
-    "weighted": "WeightedAverager",
-    "erpsub": "ERPSUB",
-}
+from .defaults import ESTIMATORS
 
 _SHORTCUTS = "method", "tmin", "tmax", "max_shift", "name", "picks", "n_components"
 _WORDS = {"none": None, "true": True, "false": False}
@@ -29,7 +22,10 @@ _TEXT_KEYS = "name", "locked_to", "by"  # where 300 or none is a name
 
 @dataclass(frozen=True)
 class Settings:
-    """All that decides a result, apart from the files. Every field survives a trip through JSON."""
+    """All that decides a result, apart from the files. Every field survives a trip through JSON.
+
+    A new field needs a default, which is what results written without it are taken to have had.
+    """
 
     estimator: str
     arguments: dict[str, Any]
@@ -41,6 +37,12 @@ class Settings:
     channel_types: dict[str, str]
     encoding: str | None
     decimal: str | None
+    not_stimuli: list[str] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """What the result is called."""
+        return str(self.arguments.get("name", self.estimator))
 
     def files(self) -> Iterator[Path]:
         """The files that arguments refer to with ``@``."""
@@ -85,6 +87,7 @@ def read_settings(args: Namespace) -> Settings:
         dict(_split("--channel-type", pair) for pair in args.channel_type),
         args.encoding,
         args.decimal,
+        args.not_stimulus,
     )
 
 

@@ -1,39 +1,29 @@
 """Reading a behavioural table as people and spreadsheets save it."""
 
-import codecs
-import csv
-import io
 import re
-import unicodedata
 from collections import Counter
-from itertools import groupby
 from pathlib import Path
 
 import pandas as pd
 
-from .cells import convert_columns, is_word, readings
+from .cells import Row, convert_columns, is_word, readings
+from .delimited import read_delimited, tidy
+from .table_limits import MOST_ROWS, check_size
+from .workbook import read_workbook
 
-Row = tuple[int, list[str]]  # line number, cells
-
-_DELIMITERS = "\t;,|"  # on a tie the earlier wins: commas may be decimal marks
-_BYTE_ORDER_MARKS = {  # UTF-32 first, as its mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _UNIT = re.compile(r"-|%|m?s(ec)?|(milli)?seconds|\(.*\)|\[.+\]", re.IGNORECASE)
-_PADDING = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 
 
-def read_table(path: Path, encoding: str | None = None, decimal: str | None = None) -> pd.DataFrame:
-    """Read CSV or TSV. The index holds each row's line number."""
+def read_table(
+    path: Path, encoding: str | None = None, decimal: str | None = None, n_events: int = 0
+) -> pd.DataFrame:
+    """Read CSV, TSV or .xlsx. The index holds each row's line number."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no table {path}.")
     try:
-        delimiter, rows = _split(_decode(path.read_bytes(), encoding))
+        delimiter, rows = _read_rows(path, encoding, max(MOST_ROWS, n_events))
         start = _find_header(rows)
+        check_size(n_columns=sum(map(bool, rows[start][1])))
         body = [row for row in rows[start + 1 :] if any(row[1]) or len(rows[start][1]) == 1]
         _refuse_units(body)
         lines = [line for line, _ in body]
@@ -43,69 +33,16 @@ def read_table(path: Path, encoding: str | None = None, decimal: str | None = No
     return table.set_axis(lines)
 
 
-def _decode(data: bytes, encoding: str | None) -> str:
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise ValueError("This is a workbook, not text. Save the sheet as CSV.")
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
-    encoding = next(marked, encoding)
-    if encoding is None and data.count(0) > len(data) / 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise ValueError(f"--encoding {encoding} is unknown. Try cp1252 or utf-8.") from error
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(
-            f"Line {line} is not in the encoding {encoding or 'UTF-8'}. Save the table as UTF-8, "
-            "or name its encoding, such as --encoding cp1252 for Western European Windows."
-        ) from error
-    if "\0" in (text := text.rstrip("\0\x1a")):
-        raise ValueError("This is not text. Save the table as CSV or TSV.")
-    text = unicodedata.normalize("NFC", text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}"))
-    return re.sub(r"\r+\n|\r", "\n", text)
-
-
-def _split(text: str) -> tuple[str, list[Row]]:
-    """Cut at the delimiter that gives the longest run of equally wide rows."""
-    delimiters = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's way to say it
-        delimiters, text = declared[1], text[declared.end() - 1 :]
-    best, longest = delimiters[0], 0
-    for delimiter in delimiters:
-        rows = _rows(text, delimiter, strict=False)
-        if not any(any(cells) for _, cells in rows):
-            raise ValueError("The table is empty.")
-        wide = [cells for _, cells in rows if len(cells) > 1]
-        # One column of 0,512 is not two columns: nothing above them is split alike.
-        if not wide or all(readings(delimiter.join(cells)) for cells in wide):
-            continue
-        runs = groupby(len(cells) for _, cells in rows)
-        length = max(len(list(run)) for width, run in runs if width > 1)
-        if len(wide) >= len(rows) / 2 and length > longest:
-            best, longest = delimiter, length
-    return best, _rows(text, best, strict=True)
-
-
-def _rows(text: str, delimiter: str, strict: bool) -> list[Row]:
-    """The rows that are not blank. In a single column, ``""`` is a missing value."""
-    text = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
-    reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
-    )
-    lines = text.split("\n")
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            cells = [cell.strip(_PADDING) for cell in cells]
-            if any(cells) or lines[line - 1] == '""':
-                rows.append((line, cells))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"Line {line} has a quotation mark that does not close at the end of a cell ({error})."
-        ) from error
-    return rows
+def _read_rows(path: Path, encoding: str | None, most_rows: int) -> tuple[str, list[Row]]:
+    check_size(n_bytes=path.stat().st_size)
+    with path.open("rb") as file:
+        signature = file.read(4)
+    if signature == b"\xd0\xcf\x11\xe0":
+        raise ValueError("This is an .xls or a protected workbook. Save it as .xlsx or CSV.")
+    if signature == b"PK\x03\x04":
+        rows = read_workbook(path, most_rows)
+        return "\t", [(line, list(map(tidy, cells))) for line, cells in rows]
+    return read_delimited(path, encoding, most_rows)
 
 
 def _find_header(rows: list[Row]) -> int:

@@ -357,7 +357,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         specs = [resolve(one, trials, layout, self.spatial_rank) for one in listed]
         fewest = max(1, len(listed))
         auto = self.n_components == "auto"
-        most = min(self.max_components, MOST_COMPONENTS) if auto else int(self.n_components or fewest)
+        most = (
+            min(self.max_components, MOST_COMPONENTS) if auto else int(self.n_components or fewest)
+        )
         check_components(max(most, fewest))
         if most < fewest:
             raise ValueError(

@@ -22,9 +22,7 @@ def check_components(count: int, window: Window | None = None) -> None:
         )
 
 
-def require_trivial_memory(
-    n_trials: int, layout: Layout, window: Window, n_functions: int
-) -> None:
+def require_trivial_memory(n_trials: int, layout: Layout, window: Window, n_functions: int) -> None:
     """The whitened trials, and the functions' inner products up to each sample and at each lag."""
     n_samples, n_lags = _length(window), _lags(window, layout)
     floats = 2 * n_trials * len(layout.picks) * (n_samples + n_lags)
