@@ -29,6 +29,14 @@ def _close_figures():
     plt.close("all")
 
 
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder."""
+    from labs import make_runner
+
+    return make_runner(tmp_path, monkeypatch, capsys)
+
+
 @pytest.fixture(scope="session")
 def recordings():
     """The folder of real recordings; tests that need it skip without."""

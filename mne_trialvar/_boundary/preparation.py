@@ -29,7 +29,7 @@ def differing_projectors(
 
 
 def differing_preparation(ours: mne.Info, theirs: mne.Info) -> list[str]:
-    """In words, what makes it doubtful to pool trials that have the same channels and projectors."""
+    """In words, what speaks against pooling trials of the same channels and projectors."""
     found = []
     if ours["custom_ref_applied"] != theirs["custom_ref_applied"] or differing_projectors(
         ours, theirs, ours.ch_names, references=True

@@ -35,7 +35,7 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
 _ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no say in the fit."}
-_LONGEST_ENDING = "_denoised_epo-1.fif"
+_LONGEST_ENDING = "_rehearsals_epo.fif"  # as long as that of a split file of denoised trials
 _REPORT_BYTES = 2**23
 
 

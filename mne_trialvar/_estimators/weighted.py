@@ -1,7 +1,8 @@
 """WeightedAverager: an average in which noisy trials count less."""
 
+import copy
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import mne
 import numpy as np
@@ -17,6 +18,7 @@ from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .._papers.ivannikov import weighting
 from .base import TrialEstimator
+from .weighted_given import fingerprints, look_up, read_sample_weight
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +84,8 @@ class WeightedAverager(TrialEstimator):
     >>> mne.viz.plot_compare_evokeds(averager.evokeds_)  # doctest: +SKIP
     """
 
+    _given: Any = None  # sample_weight; once fitted, (trial, picked channel) relative weights
+
     def __init__(
         self,
         *,
@@ -105,11 +109,34 @@ class WeightedAverager(TrialEstimator):
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
 
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Weigh the trials and average them.
+
+        Parameters
+        ----------
+        X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
+            The trials, which are never changed. An array needs ``info`` and ``epoch_tmin``.
+        y : None
+            Ignored.
+        sample_weight : array-like, shape (n_trials,) | None
+            Your own weight for each trial, in place of the estimated ones. Only ``min_variance``
+            then leaves a trial out, and only the fitted trials can be transformed.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        fresh = copy.copy(self)  # a fit that fails leaves the last one whole
+        fresh._given = sample_weight
+        self.__dict__ = TrialEstimator.fit(fresh, X).__dict__
+        return self
+
     def _fit(self, trials: Trials) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
         check_flag("per_channel", self.per_channel)
         check_name(self.name)
-        layout, extended = self._layout, self.method == "extended"
+        layout, extended = self._layout, self.method == "extended" and self._given is None
         # Kept, so that set_params cannot change what a finished fit does.
         self._by, self._name, self._shared = self.by, self.name, not self.per_channel
         types = layout.info.get_channel_types(layout.picks)
@@ -126,10 +153,15 @@ class WeightedAverager(TrialEstimator):
             None if still is None else weighting.Limits.of(variance, still, data.shape[2])
         )
         kept = self._kept(variance, still)
-        self._check_kept(kept, groups)
-        self._weigher, precision = weighting.fit_weigher(
-            data, variance, kept, groups, self._shared, _PASSES * extended
-        )
+        if self._given is None:
+            self._check_kept(kept, groups)
+            self._weigher, precision = weighting.fit_weigher(
+                data, variance, kept, groups, self._shared, _PASSES * extended
+            )
+        else:
+            kept |= not self._floor.any()
+            self._check_kept(kept, groups)
+            precision = read_sample_weight(self._given, trials, kept, groups)
         counts = np.bincount(groups)
         self._unit = np.stack([precision[groups == k].mean(axis=0) for k in range(len(counts))])
 
@@ -148,7 +180,10 @@ class WeightedAverager(TrialEstimator):
         self.weights_ = pd.DataFrame(
             weights[:, layout.averaged], trials.selection.copy(), self.evoked_.ch_names
         )
-        self._warn_if_dominated(picked * shares[groups, None])
+        if self._given is None:
+            self._warn_if_dominated(picked * shares[groups, None])
+        else:
+            self._given, self._seen = precision / self._unit[groups], fingerprints(data)
         return self._columns(precision / self._unit[groups])
 
     def _measure(self, trials: Trials) -> dict[str, Array]:
@@ -157,6 +192,8 @@ class WeightedAverager(TrialEstimator):
     def _relative_weights(self, trials: Trials) -> Array:
         """(trial, picked channel) weights, of which the fitted trials' have a mean of one."""
         data, groups = self._layout.picked(trials), self._groups(trials)
+        if self._given is not None:
+            return self._given[look_up(fingerprints(data), self._seen)]
         variance = weighting.variances(data)
         kept = self._kept(variance, None if self._limits is None else weighting.still_shares(data))
         noise = self._weigher.noise(data, variance, groups)

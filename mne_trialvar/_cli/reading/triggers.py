@@ -38,7 +38,7 @@ def decode(
     starts, levels, lengths = _runs(values & mask, max(1, round(_SETTLING * sfreq)))
     pulses = _pulses(starts, _rest_at_zero(levels, lengths), values)
     readings = [(pulses, "")]
-    if levels.count(0) <= _RARE * len(levels):
+    if levels[1:-1].count(0) <= _RARE * len(levels):
         stuck = int(np.bitwise_and.reduce([level for level in levels if level] or [0]))
         note = (
             "The trigger channel does not return to zero, so each change of its value is an event, "
@@ -46,7 +46,7 @@ def decode(
         )
         held = [(_changes(starts, levels, ~off), note) for off in (0, stuck)]
         readings = held + readings if _is_held(levels, lengths) else readings + held
-    found, note = max(readings, key=lambda one: len({t.code for t in one[0]} & set(wanted)))
+    found, note = max(readings, key=lambda one: _count_found(one[0], wanted))
     # A code that is never sent by itself can only mean the channel's whole value.
     whole = set(wanted) - {trigger.code for trigger in found}
     found = [
@@ -54,6 +54,10 @@ def decode(
         for t in found
     ]
     return found, [note] * bool(note and found) + _doubts(found, wanted, mask)
+
+
+def _count_found(found: list[Trigger], wanted: Collection[int]) -> int:
+    return len({number for one in found for number in (one.code, one.value)} & set(wanted))
 
 
 def _runs(values: Array, brief: int) -> tuple[list[int], list[int], list[int]]:

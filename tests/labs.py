@@ -1,0 +1,102 @@
+"""Recordings as labs have them, with a known truth, and a way to run the command on them."""
+
+import json
+from pathlib import Path
+from types import SimpleNamespace
+
+import mne
+import numpy as np
+import pandas as pd
+import scipy.io
+
+from mne_trialvar._cli import main, results
+
+SFREQ, N = 100.0, 16
+CHANNELS = ["Fz", "Cz", "Pz", "Oz"]
+ONSETS = np.round(2 + np.cumsum(np.random.default_rng(0).uniform(1.8, 2.4, N)), 2)
+RT = np.round(np.random.default_rng(1).uniform(0.35, 0.8, N), 2)
+KINDS = np.array(["go", "stop"])[[0, 1, 1, 0, 0, 0, 1, 0, 1, 0, 0, 1, 1, 1, 0, 0]]
+FAST = "--estimator", "weighted"
+
+
+def samples(seconds):
+    return np.rint(np.asarray(seconds) * SFREQ).astype(int)
+
+
+def make_raw(*marks, channels=CHANNELS, types="eeg", first_samp=0, seed=0):
+    """A peak of 10 µV 0.4 s after each of ``ONSETS``; ``marks`` are (times, names) pairs."""
+    times = np.arange(samples(ONSETS[-1] + 3)) / SFREQ
+    wave = np.exp(-0.5 * ((times - ONSETS[:, None] - 0.4) / 0.05) ** 2).sum(axis=0)
+    data = 1e-6 * (10 * wave + np.random.default_rng(seed).normal(size=(len(channels), len(times))))
+    raw = mne.io.RawArray(data, mne.create_info(channels, SFREQ, types), first_samp)
+    for at, names in marks:
+        at = np.atleast_1d(at)
+        raw.annotations.append(at + raw.first_time, 0, np.broadcast_to(names, at.shape))
+    return raw
+
+
+def make_epochs(names=KINDS, **options):
+    raw = make_raw((ONSETS, names), **options)
+    return mne.Epochs(raw, tmin=-0.2, tmax=0.8, preload=True)
+
+
+def save(data, name=None):
+    name = name or ("a_raw.fif" if isinstance(data, mne.io.BaseRaw) else "a_epo.fif")
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    data.save(name, overwrite=True, verbose="error")
+    return name
+
+
+def save_eeglab(name, held, **fields):
+    """Epochs from -0.2 to 0.8 s, each with its (event, milliseconds) pairs."""
+    data = 1e6 * make_epochs().get_data().transpose(1, 2, 0)
+    epoch = np.empty(N, [("eventtype", "O"), ("eventlatency", "O")])
+    for k, pairs in enumerate(held):
+        epoch[k] = tuple(np.array(column, object) for column in zip(*pairs, strict=True))
+    content = dict(data=data, nbchan=4.0, pnts=101.0, trials=float(N), srate=SFREQ, epoch=epoch)
+    content |= dict(
+        xmin=-0.2, xmax=0.8, chanlocs=np.array([(c,) for c in CHANNELS], [("labels", "O")])
+    )
+    scipy.io.savemat(name, {"EEG": content | fields}, appendmat=False)
+    return name
+
+
+class Run(SimpleNamespace):
+    """The ``status``, what was ``said`` and ``warned``, and the results in the folder ``out``."""
+
+    def file(self, ending):
+        return max(
+            Path(self.out).glob(f"*{ending}"), key=lambda file: file.name.startswith("study")
+        )
+
+    @property
+    def table(self):
+        assert self.status == 0, self.warned
+        return pd.read_csv(
+            self.file("_trials.tsv"), sep="\t", na_values="n/a", keep_default_na=False
+        )
+
+    @property
+    def epochs(self):
+        assert self.status == 0, self.warned
+        return mne.read_epochs(self.file("_epo.fif"), verbose="error")
+
+    @property
+    def sidecar(self):
+        return json.loads(self.file("_trials.json").read_text("utf-8"))
+
+
+def make_runner(tmp_path, monkeypatch, capsys):
+    """Runs ``fit`` without drawing, by default into a new folder and with the fastest estimator."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
+    monkeypatch.setattr(mne.Report, "save", lambda _, name, **__: Path(name).write_text("report"))
+
+    def run(*arguments, out=None):
+        out = out or f"out{len(list(tmp_path.glob('out*')))}"
+        capsys.readouterr()
+        status = main(["fit", *FAST, *map(str, arguments), "--out", out])
+        said, warned = capsys.readouterr()
+        return Run(status=status, said=said, warned=warned, out=out)
+
+    return run
