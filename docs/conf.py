@@ -31,7 +31,9 @@ default_role = "literal"
 autodoc_typehints = "none"  # the docstrings give types, with shapes and units
 numpydoc_show_class_members = False
 numpydoc_validation_checks = {"GL06", "GL07", "PR01", "PR02", "PR04", "PR07", "PR10"}
-numpydoc_validation_exclude = {r"\.(get_params|set_params|set_output|fit_transform|__\w+__)$"}
+numpydoc_validation_exclude = {
+    r"\.(get_params|set_params|set_output|set_fit_request|fit_transform|__\w+__)$"
+}
 
 # Links within the package must resolve; those to other packages can only when online.
 nitpicky = True

@@ -190,3 +190,14 @@ def test_misses_are_no_times(run, code, unit):
     found = joined(run, make_epochs(), table, "--response", "rt")
     assert_allclose(found.table["rt"], np.where(missed, np.nan, unit * RT))
     assert f"holds {code} in 4 of 16" in found.warned
+
+
+def test_a_log_that_starts_one_trial_late_among_even_onsets(run):
+    raw = make_raw((2.0 + 2 * np.arange(N), KINDS))
+    found = joined(run, raw, LOG.assign(onset=2.0 * np.arange(N)), "--event", "stop")
+    assert found.table["truth"].tolist() == np.flatnonzero(KINDS == "stop").tolist()
+
+
+def test_a_log_that_lacks_the_first_trials_is_not_slid_up(run):
+    log = LOG.assign(trial=np.arange(1, N + 1))[2:]
+    assert "no row with 1" in joined(run, make_epochs().drop([6, 9]), log).warned

@@ -60,6 +60,8 @@ def test_biosemi_status_channel(run):
     found = run(save(raw)).epochs
     assert found.events[:, 0].tolist() == (samples(ONSETS) + 77).tolist()
     assert found.get_channel_types() == ["eeg"] * 4 + ["misc", "misc", "stim"]
+    raw[:4, :] = raw.get_data([0, 1, 2, 3]) + 1e-3 * (raw.times > ONSETS[5] - 0.105)
+    assert "'pause in the recording' (1)" in run(save(raw)).warned
 
 
 @pytest.mark.parametrize("name", ["Stimulus/S  1", "a\N{NO-BREAK SPACE}b", "C:\\x", "it's"])
@@ -166,6 +168,8 @@ def test_bids_sidecars(run, kind):
     found = run(*options)
     assert_allclose(found.table[["onset", "rt"]].T, [ONSETS[GO][1:], RT[GO][1:]], atol=1e-6)
     assert found.epochs.info["bads"] == ["Oz"] and found.epochs.get_channel_types("Fz") == ["eog"]
+    logged = run(path, "--event", "go", "--response", "duration", "--metadata", events)
+    assert logged.table["epoch"].tolist() == found.table["epoch"].tolist()
     if kind == "BrainVision":
         assert len(run(path, "--event", "Stimulus/S  1").table) == GO.sum() - 1
     channels = next(path.parent.glob("*channels.tsv"))

@@ -225,3 +225,9 @@ def test_help_and_misuse_load_no_numerical_library(arguments):
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert "argparse" in loaded and loaded.isdisjoint({"sklearn", "mne", "numpy", "pandas"})
+
+
+def test_an_estimators_own_workers_end_with_the_command(run):
+    options = "--estimator", "cwe", "--method", "published", "--set", "n_init=400", "--n-jobs", 2
+    assert len(run(save(make_epochs()[:6]), *options).table) == 6
+    assert not worker_processes(psutil.Process())

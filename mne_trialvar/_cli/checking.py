@@ -25,6 +25,12 @@ class Disagreement:
     certain: bool
 
 
+def columns_like(table: pd.DataFrame, pattern: re.Pattern[str]) -> list[str]:
+    """The columns of varying numbers whose names, in bare lower-case letters, fit the pattern."""
+    named = [column for column in table if pattern.fullmatch(_bare(column))]
+    return [c for c in named if table[c].dtype.kind in "if" and table[c].nunique() > 1]
+
+
 def event_columns(table: pd.DataFrame) -> list[str]:
     """Those whose names suggest that they hold each row's event."""
     return [c for c in table if _EVENT.fullmatch(_bare(c)) or _PERHAPS_EVENT.fullmatch(_bare(c))]
@@ -67,14 +73,13 @@ def disagreement(epochs: mne.BaseEpochs, rows: pd.DataFrame) -> Disagreement | N
 
 def check_response_times(found: pd.Series, rows: pd.DataFrame, name: str) -> None:
     """Warn of logged response times that do not follow the recorded ones, in whatever unit."""
-    for column in (c for c in rows if _RESPONSE_TIME.fullmatch(_bare(c)) and c != found.name):
-        if rows[column].dtype.kind in "if":
-            both = pd.DataFrame({"ours": found, "theirs": rows[column]}).dropna()
-            if both.nunique().min() > 4 and (r := both.corr("spearman").iloc[0, 1]) < _ALIKE:
-                warn(
-                    f"Column {column!r} of {name} has a correlation of only {r:.2f} with the "
-                    "recording's response times. Check that its rows belong to these trials."
-                )
+    for column in (c for c in columns_like(rows, _RESPONSE_TIME) if c != found.name):
+        both = pd.DataFrame({"ours": found, "theirs": rows[column]}).dropna()
+        if both.nunique().min() > 4 and (r := both.corr("spearman").iloc[0, 1]) < _ALIKE:
+            warn(
+                f"Column {column!r} of {name} has a correlation of only {r:.2f} with the "
+                "recording's response times. Check that its rows belong to these trials."
+            )
 
 
 def _bare(name: str) -> str:

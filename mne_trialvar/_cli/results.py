@@ -36,6 +36,7 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
 }
 _ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no say in the fit."}
 _LONGEST_ENDING = "_rehearsals_epo.fif"  # as long as that of a split file of denoised trials
+_FIF_SMALLEST = 1e-7  # of a column that keeps three digits
 _REPORT_BYTES = 2**23
 
 
@@ -64,6 +65,9 @@ def rehearse(staged: Path, prefix: Path, estimator: TrialEstimator, epochs: mne.
     trial.unlink()
     for sentence in names.in_words():
         warn(sentence)
+    numbers = {} if epochs.metadata is None else epochs.metadata.select_dtypes("float").abs()
+    if tiny := [name for name, values in numbers.items() if 0 < values.max() < _FIF_SMALLEST]:
+        warn(f"FIF keeps ten decimals of metadata, too few for {tiny}. The TSV has all digits.")
 
 
 def write_result(

@@ -31,26 +31,25 @@ def find_events(
 
     They are added to the annotations, as are the bad spans and pauses of every source.
     """
-    own, wanted = _annotated(raw), [*stimuli, *responses]
-    listed = _listed_in_table(raw, path)
+    own, listed = _annotated(raw), _listed_in_table(raw, path)
+    wanted, recorded = [*stimuli, *responses], own
 
     def suffices(events: Events) -> bool:
-        names = {name for _, name in events if not is_pause(name)}
-        single = len(names.difference(*(matching(one, names) for one in responses))) == 1
-        return all(matching(one, names) for one in wanted) and bool(stimuli or single)
+        others = _names(events).difference(*(matching(one, _names(events)) for one in responses))
+        return _has_all(events, wanted) and (bool(stimuli) or len(others) == 1)
 
+    if not suffices(listed) and not _has_all(own, wanted):
+        recorded = _merge(own, list(_triggers(raw, wanted)))
+    # A response that is nowhere may be a column, or a key that was never pressed.
+    wanted = [*stimuli, *(one for one in responses if matching(one, _names(listed + recorded)))]
     if suffices(listed):
-        steps.append("Took the events from events.tsv.")
         events = listed
+        steps.append("Took the events from events.tsv.")
+    elif suffices(recorded):
+        events = recorded
+        steps += ["Took the events from the recording, not from events.tsv."] * bool(listed)
     else:
-        events = own
-        named = {name for _, name in own if not is_pause(name)}
-        if not (named and all(matching(one, named) for one in wanted)):
-            events = _merge(own, list(_triggers(raw, wanted)))
-        if not suffices(events):
-            events = _merge(listed, events)
-        elif listed:
-            steps.append("Took the events from the recording, as events.tsv names them otherwise.")
+        events = _merge(listed, recorded)
     pauses = [event for event in listed if is_pause(event[1])]
     if new := sorted({*events, *pauses} - set(own)):
         samples, names = zip(*new, strict=True)
@@ -76,6 +75,15 @@ def find_pauses(raw: mne.io.BaseRaw) -> Array:
         resumed = np.nan_to_num(raw.get_data([channel])[0]).astype(np.int64) & _BIOSEMI_RESUMED
         pauses += [k for k in np.flatnonzero(np.diff(resumed) > 0) + 1 if jumps_at(raw, int(k))]
     return np.unique([k for k in pauses if 0 < k < raw.n_times]).astype(int)
+
+
+def _names(events: Events) -> set[str]:
+    return {name for name in {name for _, name in events} if not is_pause(name)}
+
+
+def _has_all(events: Events, wanted: Sequence[str]) -> bool:
+    names = _names(events)
+    return bool(names) and all(matching(one, names) for one in wanted)
 
 
 def _merge(first: Events, second: Events) -> Events:

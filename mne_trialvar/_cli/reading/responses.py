@@ -12,8 +12,8 @@ from .names import counted, is_pause, is_span, listed, matching, matching_any
 from .recording import Marks, Recording
 
 _NO_STIMULUS = re.compile(
-    r"(?<![a-z])(resp(onse)?|button|press|key(press)?|release|rt|(in)?correct|feedback|off(set)?"
-    r"|end|comment|sync[a-z]*|scanner|volume|pulse|blink|saccade|fixation|photo(diode)?)(?![a-z])",
+    r"(?<![a-z])(resp(onse)?|button|press|key(press)?|release|rt|feedback|off(set)?"
+    r"|comment|sync[a-z]*|scanner|volume|blink|saccade|fixation|photo(diode)?)(?![a-z])",
     re.IGNORECASE,
 )
 _SOON = 0.3  # seconds after a stimulus within which a further marker of it comes
@@ -46,12 +46,14 @@ def find_responses(recording: Recording, settings: Settings, steps: list[str]) -
     presses, sample = set(matching_any(asked, counts, settings.events)), 1 / epochs.info["sfreq"]
     later = [[mark for mark in marks if mark[0] > 1.001 * sample] for marks in recording.marks]
     passed = _passed_over(later, presses, set(epochs.event_id), settings.not_stimuli)
-    times, late, taken = np.full(len(epochs), np.nan), 0, Counter[str]()
+    times, late = np.full(len(epochs), np.nan), 0
+    taken, crossed = Counter[str](), set[str]()
     for trial, marks in enumerate(later):
         time = next((lag for lag, name in marks if name in presses), np.inf)
         between = [n for lag, n in marks if lag < time - sample / 2 and n not in passed]
         if not between and time <= epochs.tmax + sample / 2:
             times[trial] = time
+            crossed |= {name for lag, name in marks if lag < time - sample / 2}
         elif not between:
             late += np.isfinite(time)
         elif time <= epochs.tmax and between[-1] not in epochs.event_id:
@@ -61,6 +63,8 @@ def find_responses(recording: Recording, settings: Settings, steps: list[str]) -
         f"Column 'rt' is the time of {listed(asked)}, found in {np.isfinite(times).sum()} of "
         f"{len(times)} trials before the epoch's end and the next stimulus."
     )
+    if crossed:
+        steps.append(f"Took {listed(sorted(crossed))} before a response for no stimulus.")
     if taken:
         warn(
             f"In {taken.total()} trials the response follows another event and counts as the "
