@@ -59,12 +59,12 @@ def test_workbooks_with_more_than_a_table(tmp_path):
     book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
     for row in ["Session 1"], [], ["rt", "code"], [1.234, "007"], [None, "x"]:
         book.active.append(row)
-    book.create_sheet("notes").append(["text"])
+    book.create_sheet("notes", 0).append(["text"])
     book.save(path)
     with pytest.warns(RuntimeWarning, match="'Sheet' was read, and not .'notes'"):
         table = read_table(path)
     assert_frame_equal(table, pd.DataFrame({"rt": [1.234, np.nan], "code": ["007", "x"]}, [4, 5]))
-    book.active["A5"] = "=A4*2"
+    book["Sheet"]["A5"] = "=A4*2"
     book.save(path)
     with pytest.raises(ValueError, match="Line 5 has the formula"):
         read_table(path)

@@ -136,13 +136,21 @@ def test_an_unmarked_step_is_not_spread(run):
     assert len(found.table) == N and largest(found) < 16 and "'Cz' jumps" in found.warned
 
 
-def test_a_gap_costs_only_its_trial(run):
+def test_the_end_of_an_excursion_is_no_step(run):
     raw = make_raw((ONSETS, "go"))
-    raw[:, :] = raw.get_data() + 1e-3 * (raw.times > ONSETS[7] + 0.1)
-    raw[:, samples(ONSETS[7]) : samples(ONSETS[7] + 0.2)] = np.nan
+    rise = np.clip((raw.times - 15) / 0.2, 0, 1) * (raw.times < 16.2)
+    raw[0, :] = raw.get_data([0]) + 2e-4 * rise
+    assert "jumps" not in run(save(raw)).warned
+
+
+@pytest.mark.parametrize("filling", [np.nan, 0.0])
+def test_a_gap_costs_only_its_trial(run, filling):
+    raw = make_raw((ONSETS, "go"))
+    raw[:, :] = raw.get_data() + 1e-3 * (1 + (raw.times > ONSETS[7] + 0.1))
+    raw[:, samples(ONSETS[7]) : samples(ONSETS[7] + 0.2)] = filling
     found = run(save(raw))
     assert found.table["epoch"].tolist() == [k for k in range(N) if k != 7]
-    assert largest(found) < 16 and "NaN" in found.warned
+    assert largest(found) < 16 and "gap" in found.warned
 
 
 def test_the_default_filter_leaves_other_signals_alone(run):

@@ -95,6 +95,7 @@ def test_options_settle_what_the_file_leaves_open(read):
     ("content", "message"),
     [
         (CLEAN.replace("café", "слово").encode("cp1251"), "Line 2 .* --encoding cp1251"),
+        (CLEAN.encode() + b"4,\xe9,1,2\n", "Line 5 is not in the encoding"),
         (b"\xd0\xcf\x11\xe0rest", "an .xls"),
         (b"PK\x03\x04rest", "workbook"),
         ("", "empty"),

@@ -69,6 +69,8 @@ def _decode(data: bytes, encoding: str | None, name: str) -> str:
 
 def _may_be_western(data: bytes) -> bool:
     """Other scripts make whole words of high bytes, and some bytes have no Western letter."""
+    if not data.decode("utf-8", "ignore").isascii():  # UTF-8 with a stray byte
+        return False
     return not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}", data)
 
 

@@ -119,7 +119,7 @@ def _drop_interrupted(epochs: mne.Epochs, pauses: Array) -> None:
     # A channel that is mostly missing is no gap, and the estimator's error names it.
     gaps = gaps[:, gaps.mean(axis=0) <= 0.5].any(axis=1)
     epochs.drop(crossed, "pause in the recording")
-    epochs.drop(gaps[~crossed], "gap (NaN) in the recording")
+    epochs.drop(gaps[~crossed], "gap in the recording")
 
 
 def _kept(epochs: mne.BaseEpochs, marks: list[Marks] | None, settings: Settings) -> Array:

@@ -9,7 +9,7 @@ from ..._boundary.layout import some_channels
 from ..._boundary.messages import warn
 from ..._numerics.arrays import Array
 from ..defaults import DEFAULT_BAND
-from .jumps import bridge_gaps, remove_steps
+from .jumps import blank_dropouts, bridge_gaps, remove_steps
 
 Band = list[float | None]
 
@@ -68,6 +68,8 @@ def _mend(
     gaps, jumps = {}, {}
     for channel in picks:
         signal = raw.get_data([channel])[0]
+        if types[channel] in _BRAIN and raw.ch_names[channel] not in raw.info["bads"]:
+            blank_dropouts(signal, sfreq)
         if (missing := ~np.isfinite(signal)).any():
             offset = bridge_gaps(signal, sfreq)
             gaps[channel] = np.where(missing, np.nan, 0.0 if high_pass else offset)
@@ -78,9 +80,9 @@ def _mend(
     if names := [name for name in jumps if name not in raw.info["bads"]]:
         times = sorted({round(k / sfreq, 1) for name in names for k in jumps[name]})
         warn(
-            f"The level of {some_channels(names)} jumps at {len(times)} times, first at "
-            f"{times[0]:g} s. The steps were taken out, so that the high-pass does not spread "
-            "them. To drop the trials there, annotate them as BAD."
+            f"The level of {some_channels(names)} jumps, first at {times[0]:g} s. The steps "
+            f"({len(times)}) were taken out, so that the high-pass does not spread them. "
+            "To drop the trials there, annotate them as BAD."
         )
     return gaps
 

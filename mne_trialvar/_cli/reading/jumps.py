@@ -8,9 +8,21 @@ from ..._numerics.arrays import Array
 _SUDDEN = 20  # robust SDs of the change from one sample to the next
 _LASTING = 10  # robust SDs of the signal on either side, by which its level must have moved
 _LEVEL_SECONDS = 1.0
+_STAY_SECONDS = 5.0  # a jump back from a shorter excursion, such as a closing of the eyes, is none
+_DROPOUT_SECONDS = 0.1
 _EDGE_SECONDS = 0.02  # an amplifier's filter smears a step over as long
 _SPREAD_TO_SD = 1.4826
 _MOST_SAMPLES = 2**16  # that a robust SD needs
+
+
+def blank_dropouts(signal: Array, sfreq: float) -> None:
+    """Put NaN, in place, where the signal falls suddenly to one value and keeps exactly that."""
+    changes = np.diff(signal)
+    flat = np.flatnonzero(np.diff(changes == 0, prepend=False, append=False)).reshape(-1, 2)
+    flat = flat[(flat[:, 1] - flat[:, 0] >= max(4, _DROPOUT_SECONDS * sfreq)) & (flat[:, 0] > 0)]
+    if len(flat) and (spread := _robust_sd(changes[np.isfinite(changes)])):
+        for start, last in flat[abs(changes[flat[:, 0] - 1]) > _SUDDEN * spread]:
+            signal[start : last + 1] = np.nan
 
 
 def bridge_gaps(signal: Array, sfreq: float) -> Array:
@@ -47,6 +59,9 @@ def remove_steps(signal: Array, sfreq: float, known: Array) -> list[int]:
         shift = np.median(after) - np.median(before)
         jump = np.median(after[: 4 * edge]) - np.median(before[-4 * edge :])
         lasting = abs(shift) > _LASTING * max(_robust_sd(before), _robust_sd(after))
+        stay = round(_STAY_SECONDS * sfreq)
+        if lasting and not ((sudden > stop) & (sudden < stop + stay)).any():
+            shift = np.median(signal[stop : stop + stay]) - np.median(signal[:start][-stay:])
         is_known = ((known >= start - 1) & (known <= stop + 1)).any()
         if lasting and abs(shift - jump) < abs(jump) / 2 and not is_known:
             signal[stop:] -= jump
