@@ -201,3 +201,14 @@ def test_a_log_that_starts_one_trial_late_among_even_onsets(run):
 def test_a_log_that_lacks_the_first_trials_is_not_slid_up(run):
     log = LOG.assign(trial=np.arange(1, N + 1))[2:]
     assert "no row with 1" in joined(run, make_epochs().drop([6, 9]), log).warned
+
+
+def test_runs_of_rare_targets_are_not_taken_for_conditions(run):
+    runs = []
+    for targets in [1, 6, 11], [3, 8, 14]:
+        events = np.column_stack(
+            [samples(ONSETS), 0 * samples(ONSETS), 1 + np.isin(range(N), targets)]
+        )
+        runs.append(mne.Epochs(make_raw(), events, 2, preload=True))
+    found = joined(run, mne.concatenate_epochs(runs), LOG[:6])
+    assert found.table["truth"].tolist() == list(range(6)) and not found.warned

@@ -91,4 +91,5 @@ def test_status_bits_and_the_sign_of_line_16():
     status[:53] |= 1 << 16
     status[400:755] |= 1 << 20
     assert events(status, mask=0xFFFF) == SENT
+    assert (150, 259) in events(status | 256, 259, mask=0xFFFF)
     assert events(pulses([(50, 5 | 1 << 15)]).astype(np.int16)) == [(50, 5 | 1 << 15)]

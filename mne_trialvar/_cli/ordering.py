@@ -79,10 +79,10 @@ def by_order(
             f"Column {key!r} of {name} does not rise, so the rows were put in its order. If they "
             "are in recorded order as they stand, rename the column."
         )
-    elif len(fitting) > 1 and not key:
+    elif len(fitting) > 1 and (period or not key):
         warn(
             f"The Epochs were sorted or concatenated, and the rows of {name} are taken to be in "
-            "recorded order. A column 'trial' or 'onset' would make that certain."
+            "recorded order. A column of their events would make that certain."
         )
     elif not key and (jumbled := [c for c in keys if _is_jumbled(table[c])]):
         warn(

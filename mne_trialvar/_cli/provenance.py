@@ -25,14 +25,16 @@ def checksum(path: Path) -> str:
 
 def identify(path: Path, others: Iterable[Path | None], settings: Settings) -> Record:
     """What the result for a recording depends on, as it reads back from a sidecar."""
-    files = [*source_files(path), *filter(None, others), *settings.files()]
-    for file in files:
+    files, given = source_files(path), [*filter(None, others), *settings.files()]
+    for file in given:
         if not file.is_file():
             raise FileNotFoundError(f"There is no file {file}.")
+        if not file.stat().st_size:
+            raise ValueError(f"{file} is empty (0 bytes). Copy or export it again.")
     return {
         "input": str(path),
         "settings": json.loads(json.dumps(asdict(settings))),
-        "files": [{"path": str(file), "sha256": checksum(file)} for file in files],
+        "files": [{"path": str(file), "sha256": checksum(file)} for file in files + given],
     }
 
 

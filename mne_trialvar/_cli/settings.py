@@ -109,7 +109,7 @@ def make_estimator(
         try:
             arguments["forward"] = mne.read_forward_solution(forward)
         except Exception as error:
-            raise ValueError(f"{forward} is no forward solution (-fwd.fif): {error}") from error
+            raise ValueError(f"{forward} is truncated, or no forward solution: {error}") from error
     return _public(ESTIMATORS[settings.estimator])(**arguments)
 
 

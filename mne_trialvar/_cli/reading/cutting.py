@@ -1,5 +1,6 @@
 """Cutting trials from Raw, and choosing among those that a file of Epochs holds."""
 
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -95,6 +96,10 @@ def select_epochs(
 
 
 def _choose(counts: dict[str, int], settings: Settings) -> list[str]:
+    if not counts:
+        raise ValueError(
+            "The recording has no events. Check whether its file of markers is empty or missing."
+        )
     if not settings.events:
         responses = matching_any(settings.responses, counts, [])
         names = [name for name in counts if name not in responses]
@@ -150,9 +155,11 @@ def _onsets(epochs: mne.BaseEpochs) -> Array:
     tell how long before each trial an annotation began.
     """
     own = epochs.annotations
-    epochs.set_annotations(mne.Annotations(-1e6, 1e10, "all"))
+    with warnings.catch_warnings():  # that old files lack the rate; their onsets then match no key
+        warnings.simplefilter("ignore")
+        epochs.set_annotations(mne.Annotations(-1e6, 1e10, "all"), verbose="error")
     onsets = [-1e6 - held[0][0] for held in epochs.get_annotations_per_epoch()]
-    epochs.set_annotations(own)
+    epochs.set_annotations(own, verbose="error")
     return np.array(onsets, float)
 
 
@@ -186,12 +193,19 @@ def _period(epochs: mne.BaseEpochs, onsets: Array) -> int | None:
             and 2 * n_parts <= len(epochs)
             and ((gaps < 0) | (gaps > _CONCATENATION_GAP)).all()
             and (~ignored).reshape(n_parts, -1).sum(axis=0).max() == 1
-            and _unlike_a_break(epochs.selection % (total // n_parts), part)
+            and _are_conditions(epochs, part, total // n_parts)
         ):
             return total // n_parts
     return None
 
 
-def _unlike_a_break(numbers: Array, part: Array) -> bool:
-    """Whether the parts interleave, as conditions do."""
-    return bool((np.diff(part[np.argsort(numbers)]) != 0).sum() > part.max())
+def _are_conditions(epochs: mne.BaseEpochs, part: Array, period: int) -> bool:
+    """Whether the parts interleave, and differ in their events or hold all of them between them.
+
+    Runs of equal length, of which only rare targets were kept, may interleave by chance.
+    """
+    interleave = (np.diff(part[np.argsort(epochs.selection % period)]) != 0).sum() > part.max()
+    codes = epochs.events[:, 2].tolist()
+    differ = len(set(zip(part.tolist(), codes, strict=True))) == len(set(codes))
+    complete = sum("IGNORED" not in why for why in epochs.drop_log) == period
+    return bool(interleave and (differ or complete))

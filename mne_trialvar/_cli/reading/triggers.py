@@ -50,7 +50,9 @@ def decode(
     # A code that is never sent by itself can only mean the channel's whole value.
     whole = set(wanted) - {trigger.code for trigger in found}
     found = [
-        Trigger(t.sample, t.value, t.value) if t.value in whole and t.code not in wanted else t
+        Trigger(t.sample, code, t.value)
+        if t.code not in wanted and (code := min(whole & {t.value, t.value & mask}, default=0))
+        else t
         for t in found
     ]
     return found, [note] * bool(note and found) + _doubts(found, wanted, mask)
