@@ -20,6 +20,7 @@ from .provenance import REMEDY, Record, earlier_result, identify, is_current
 from .reading import find_responses, has_response, read_recording
 from .results import TABLE, rehearse, write_result
 from .settings import Settings, make_estimator
+from .statistics import check_tests, in_words, run_tests
 from .summary import summarise, verdicts
 from .tables import read_table
 
@@ -88,12 +89,15 @@ def _run(job: Job, stage: Path) -> Outcome:
         if job.n_jobs != 1 and estimator.get_params().get("n_jobs", 1) is None:
             estimator.set_params(n_jobs=job.n_jobs)
         rehearse(prefix, job.prefix, estimator, epochs)
+        check_tests(job.settings, estimator, epochs)
         make_room(epochs, added, estimator.fit(epochs).metadata_)
+        tests = run_tests(job.settings, estimator, epochs)
         epochs = estimator.add_metadata(epochs)
-    summary = summarise(estimator, epochs.metadata, rt)
+    warnings = list(dict.fromkeys(warnings))  # each test fits the estimator again
+    summary = summarise(estimator, epochs.metadata, rt) + in_words(tests)
     account = {"steps": steps, "summary": summary, "warnings": warnings}
     with collect_warnings():  # those of drawing and saving say nothing about the result
-        write_result(prefix, estimator, epochs, record | account, rt)
+        write_result(prefix, estimator, epochs, record | account, rt, tests)
     if earlier and not is_current(earlier):
         _require_same_table(job.prefix, prefix)
     lines = steps + summary + verdicts(estimator)

@@ -62,6 +62,14 @@ def make_parser() -> argparse.ArgumentParser:
     _add_estimator_options(fit)
     _add_trial_options(fit)
     _add_table_options(fit)
+    add = fit.add_argument_group("statistics").add_argument
+    add(
+        "--compare",
+        metavar="FORMULA",
+        help="effects on latency, jitter and amplitude of a column, of event_type, or of a formula "
+        "such as 'load * cue + rt'",
+    )
+    add("--jitter-test", action="store_true", help="measure and test the jitter of the latencies")
     add = fit.add_argument_group("many files").add_argument
     add(
         "--n-jobs",

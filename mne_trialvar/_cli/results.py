@@ -15,10 +15,11 @@ from .._account import set_aside, used_windows
 from .._boundary.messages import warn
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
-from .._report import add_sections, describe_settings
+from .._report.fit import add_sections, describe_settings
 from .fif_names import FifNames
 from .joining import agree, free_name, identity
 from .messages import explain
+from .statistics import as_tables
 
 FORMAT_VERSION = 1
 SIDECAR = "_trials.json"
@@ -76,22 +77,36 @@ def write_result(
     epochs: mne.BaseEpochs,
     record: dict[str, Any],
     rt: str | None = None,
+    tests: dict[str, Any] | None = None,
 ) -> None:
     """Write the files that begin with ``prefix`` into its otherwise empty folder.
 
     ``epochs`` have the estimates, and gain a column for artifacts. ``record`` goes into the
-    sidecar; the report shows its ``steps``, ``summary`` and ``warnings``.
+    sidecar; the report shows its ``steps``, ``summary`` and ``warnings``. ``tests`` come from
+    ``run_tests``.
     """
     described = _mark_artifacts(epochs, estimator)
     renamed = _write_mne_files(prefix, estimator, epochs)
     table, columns = _trial_table(epochs, list(estimator.metadata_), rt)
     columns |= described
     write_table(Path(f"{prefix}{TABLE}"), table.map(_as_text).rename(columns=_as_text))
+    tests = tests or {}
+    for ending, found in as_tables(tests).items():
+        write_table(Path(f"{prefix}{ending}"), found.map(_as_text).rename(columns=_as_text))
 
     report = mne.Report(title=prefix.name)
     notes = {"Data": record["steps"], "Summary": record["summary"]}
     title = type(estimator).__name__
-    add_sections(report, estimator, epochs, title, notes=notes, warnings=record["warnings"])
+    add_sections(
+        report,
+        estimator,
+        epochs,
+        title,
+        notes=notes,
+        warnings=record["warnings"],
+        response=rt,
+        **tests,
+    )
     report.save(f"{prefix}_report.html", open_browser=False)
 
     aside = set_aside(estimator)

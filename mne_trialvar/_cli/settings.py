@@ -13,6 +13,7 @@ import mne
 import numpy as np
 
 from .._estimators.base import TrialEstimator
+from .._estimators.latency import LatencyEstimator
 from .defaults import ESTIMATORS
 
 _SHORTCUTS = "method", "tmin", "tmax", "max_shift", "name", "picks", "n_components"
@@ -38,6 +39,8 @@ class Settings:
     encoding: str | None
     decimal: str | None
     not_stimuli: list[str] = field(default_factory=list)
+    compare: str | None = None
+    jitter_test: bool = False
 
     @property
     def name(self) -> str:
@@ -64,6 +67,10 @@ def read_settings(args: Namespace) -> Settings:
     arguments |= general
     implied = {"components": args.component, "forward": args.forward}
     _check_keys(kind, [*arguments, *(key for key, given in implied.items() if given)])
+    if (args.compare is not None or args.jitter_test) and not issubclass(kind, LatencyEstimator):
+        raise ValueError(
+            f"--compare and --jitter-test need latencies, which {kind.__name__} lacks."
+        )
     components = []
     for name, *pairs in args.component:
         if "=" in name:
@@ -88,6 +95,8 @@ def read_settings(args: Namespace) -> Settings:
         args.encoding,
         args.decimal,
         args.not_stimulus,
+        args.compare,
+        args.jitter_test,
     )
 
 

@@ -14,7 +14,7 @@ from .._boundary.trials import Trials
 from .._boundary.windows import event_times
 from .._estimators.unsmearing import corrected_average
 from .._numerics.parallel import run_all
-from .design import Design, make_design, table_of
+from .design import Design, make_design, table_of, warn_of_misses
 from .evidence import Evidence, gather_evidence, read_for
 from .recording import MIN_TRIALS, Analysis, analyse, wave_as_evoked
 from .tables import cell_name, effects_table, with_interval
@@ -94,7 +94,8 @@ def compare_conditions(
     check_flag("details", details)
     with public_call(verbose):
         trials = read_for(estimator, epochs)
-        design = make_design(table_of(trials), by)
+        design = make_design(columns := table_of(trials), by)
+        warn_of_misses(design, columns, (trials.times[0], trials.times[-1]))
         design.check(design.known, MIN_TRIALS, "trials")
         if estimator.random_state is None:
             estimator = clone(estimator).set_params(random_state=random_state)

@@ -9,11 +9,13 @@ import pandas as pd
 
 from .._boundary.conditions import label_of
 from .._boundary.messages import warn
+from .._boundary.misses import find_misses, misses_in_words
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .formulas import Variable, parse
 
 EVENT_TYPE = "event_type"
+_MANY_VALUES = 10  # a column with fewer is a designed quantity, not a measured time
 
 
 @dataclass(frozen=True)
@@ -139,6 +141,14 @@ class Design:
                     len(parts[0]), -1
                 )
         return np.hstack(parts)
+
+
+def warn_of_misses(design: Design, table: pd.DataFrame, span: tuple[float, float]) -> None:
+    """Codes for a missing response, such as -1 or 9999, would decide a slope by themselves."""
+    for name in (name for name, coding in design.codings.items() if not coding.levels):
+        values = table[name].infer_objects().to_numpy(float, na_value=np.nan)
+        if len(np.unique(values)) > _MANY_VALUES and (missed := find_misses(values, span)).any():
+            warn(f"{misses_in_words(values, missed, name)} If so, put NaN there.")
 
 
 def table_of(trials: Trials) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """A fitted estimator as a section of an ``mne.Report``."""
 
 from collections.abc import Mapping, Sequence
-from html import escape
 from typing import Any
 
 import matplotlib
@@ -10,10 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from ._account import trials_in_words, used_arguments, windows_in_words
-from ._estimators.base import TrialEstimator
+from .._account import trials_in_words, used_arguments, used_windows, windows_in_words
+from .._estimators.base import TrialEstimator
+from .html import list_html, table_html
+from .statistics import statistics_items
 
-_TABLE_CLASSES = "table table-sm table-striped w-auto"
 _MOST_EVOKEDS = 8
 
 
@@ -22,6 +22,8 @@ def add_to_report(
     estimator: Any,
     epochs: mne.BaseEpochs,
     *,
+    effects: Any = None,
+    jitter: pd.DataFrame | None = None,
     title: str | None = None,
     tags: str | Sequence[str] = ("single-trial",),
     replace: bool = False,
@@ -40,6 +42,11 @@ def add_to_report(
         Any fitted estimator of this package.
     epochs : mne.Epochs
         The trials to show and to list, usually the fitted ones.
+    effects : pandas.DataFrame | sklearn.utils.Bunch | None
+        A result of :func:`compare_conditions` to show too. With its ``details``, each condition's
+        plain and corrected average and its values are shown as well.
+    jitter : pandas.DataFrame | None
+        A result of :func:`jitter_test` to show too.
     title : str | None
         The section's title. By default the estimator's class and the names of its components.
     tags : str | list of str
@@ -67,7 +74,9 @@ def add_to_report(
     check_is_fitted(estimator)
     if title is None:
         title = f"{type(estimator).__name__}: {', '.join(estimator.evokeds_)}"
-    add_sections(report, estimator, epochs, title, tags=tags, replace=replace)
+    add_sections(
+        report, estimator, epochs, title, tags=tags, replace=replace, effects=effects, jitter=jitter
+    )
     return report
 
 
@@ -81,23 +90,35 @@ def add_sections(
     replace: bool = False,
     notes: Mapping[str, Sequence[str]] | None = None,
     warnings: Sequence[str] = (),
+    effects: Any = None,
+    jitter: pd.DataFrame | None = None,
+    response: str | None = None,
 ) -> None:
-    """As :func:`add_to_report`, headed by further ``notes`` and ``warnings``."""
+    """As :func:`add_to_report`, headed by further ``notes`` and ``warnings``.
+
+    The latencies are drawn against the column ``response``, if one is named.
+    """
     import matplotlib.pyplot as plt  # slow to import
+
+    from .._plots.behaviour import plot_against_response
 
     # First all that can fail, so that an error leaves the user's report as it was.
     overview = _warnings_html([*warnings, *estimator._warnings])
     overview += "".join(
-        f"<h6>{head}</h6>{_list_html(lines)}" for head, lines in (notes or {}).items()
+        f"<h6>{head}</h6>{list_html(lines)}" for head, lines in (notes or {}).items()
     )
     overview += _overview_html(estimator)
     settings = pd.DataFrame({"value": {k: str(v) for k, v in describe_settings(estimator).items()}})
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.
-    with matplotlib.rc_context({"text.parse_math": "$" not in names}), plt.ioff():
+    with matplotlib.rc_context({"text.parse_math": "$" not in names + str(effects)}), plt.ioff():
+        tests = statistics_items(effects, jitter)
         with estimator._applied_to(epochs) as trials:
             table = estimator._table(trials)[0]
             figures = {"Fit": estimator._plot(trials)}
+        moving = [name for name, used in used_windows(estimator).items() if used["max_shift"]]
+        if response is not None and moving and table[response].nunique() > 2:
+            figures["Latency and response time"] = plot_against_response(table, moving, response)
         if hasattr(estimator, "stc_"):
             figures["Source map"] = estimator.plot_map(show=False)
         if hasattr(estimator, "evidence_") and hasattr(estimator, "plot_evidence"):
@@ -107,16 +128,21 @@ def add_sections(
         for name, evoked in list(estimator.evokeds_.items())[:_MOST_EVOKEDS]:
             figures[f"Evoked: {name}"] = _plot_evoked(evoked)
 
-        shared: dict[str, Any] = dict(section=title, tags=tags, replace=replace)
+        shared: dict[str, Any] = dict(
+            section=title, tags=tags, replace=replace, effects=effects, jitter=jitter
+        )
         report.add_html(overview, "Overview", **shared)
-        for name, figure in figures.items():
-            report.add_figure(figure, name, image_format="png", **shared)
-            plt.close(figure)
+        for name, item in (figures | tests).items():
+            if isinstance(item, str):
+                report.add_html(item, name, **shared)
+            else:
+                report.add_figure(item, name, image_format="png", **shared)
+                plt.close(item)
     estimates = list(estimator.metadata_)
     table = table[[*estimates, *(name for name in table if name not in estimates)]]
     legend = "<p>Delays and latencies are in seconds. Rows are numbered as in epochs.selection.</p>"
-    report.add_html(legend + _table_html(table, scroll=True), "Trials", **shared)
-    report.add_html(_table_html(settings), "Settings", **shared)
+    report.add_html(legend + table_html(table, scroll=True), "Trials", **shared)
+    report.add_html(table_html(settings), "Settings", **shared)
 
 
 def describe_settings(estimator: TrialEstimator) -> dict[str, Any]:
@@ -141,7 +167,7 @@ def _plot_evoked(evoked: mne.Evoked) -> Any:
 def _warnings_html(warnings: Sequence[str]) -> str:
     if not warnings:
         return ""
-    listed = _list_html(list(dict.fromkeys(" ".join(text.split()) for text in warnings)))
+    listed = list_html(list(dict.fromkeys(" ".join(text.split()) for text in warnings)))
     return f'<div class="alert alert-warning"><h6>Warnings</h6>{listed}</div>'
 
 
@@ -152,31 +178,13 @@ def _overview_html(estimator: TrialEstimator) -> str:
         text += f" and {outcome} in {estimator.n_iter_} iterations"
     if (count := len(estimator.evokeds_)) > _MOST_EVOKEDS:
         text += f". Of its {count} Evoked, the first {_MOST_EVOKEDS} are drawn"
-    html = f"<p>{text}.</p>" + _list_html(windows_in_words(estimator))
+    html = f"<p>{text}.</p>" + list_html(windows_in_words(estimator))
     if (reliability := getattr(estimator, "reliability_", None)) is not None:
         html += (
             "<h6>Reliability</h6><p>The share of the true variance between trials that the "
-            "estimates capture, from 0 to 1.</p>" + _table_html(reliability, digits=2)
+            "estimates capture, from 0 to 1.</p>" + table_html(reliability, digits=2)
         )
     evidence = getattr(estimator, "evidence_", None)
     if evidence is not None and len(evidence) > 1:
-        html += "<h6>Number of components</h6>" + _table_html(evidence, scroll=True)
+        html += "<h6>Number of components</h6>" + table_html(evidence, scroll=True)
     return html
-
-
-def _list_html(lines: Sequence[str]) -> str:
-    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>"
-
-
-def _table_html(table: pd.DataFrame, scroll: bool = False, digits: int = 4) -> str:
-    with pd.option_context("display.max_colwidth", None):
-        html = table.to_html(
-            classes=_TABLE_CLASSES,
-            border=0,
-            justify="left",
-            na_rep="n/a",
-            float_format=lambda x: f"{x:.0f}" if abs(x) >= 10**digits else f"{x:.{digits}g}",
-            index_names=False,
-            escape=True,
-        )
-    return f'<div style="overflow: auto{"; max-height: 24em" * scroll}">{html}</div>'

@@ -1,0 +1,1 @@
+"""Fits and their statistics as sections of an ``mne.Report``."""

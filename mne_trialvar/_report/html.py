@@ -1,0 +1,26 @@
+"""Lists and tables as HTML, with the user's text escaped."""
+
+from collections.abc import Sequence
+from html import escape
+
+import pandas as pd
+
+_TABLE_CLASSES = "table table-sm table-striped w-auto"
+
+
+def list_html(lines: Sequence[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(line)}</li>" for line in lines) + "</ul>"
+
+
+def table_html(table: pd.DataFrame, scroll: bool = False, digits: int = 4) -> str:
+    with pd.option_context("display.max_colwidth", None):
+        html = table.to_html(
+            classes=_TABLE_CLASSES,
+            border=0,
+            justify="left",
+            na_rep="n/a",
+            float_format=lambda x: f"{x:.0f}" if abs(x) >= 10**digits else f"{x:.{digits}g}",
+            index_names=False,
+            escape=True,
+        )
+    return f'<div style="overflow: auto{"; max-height: 24em" * scroll}">{html}</div>'
