@@ -19,7 +19,7 @@ _SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
 _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth reporting
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
 _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
-_LEAST_CURVATURE = 0.3  # relative to the scatter of the trials' slopes, which it equals in theory
+_CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ class Population:
             values = CubicSpline(surfaces.lags, values, axis=2)(lags)
         self._unit = float(lags[-1]) or 1.0
         self._lags, self._values = lags / self._unit, values
-        # A narrower prior would fall between the lags.
-        self._least = (0.6 * np.ptp(self._lags) / max(1, len(lags) - 1)) ** 2 or 1.0
+        # A narrower prior would fall between the lags, and favour means that lie on one.
+        self._least = (np.ptp(self._lags) / max(1, len(lags) - 1)) ** 2 or 1.0
         basis, triangle = np.linalg.qr(design)
         self._basis = basis * np.sqrt(len(design))
         self._to_columns = np.linalg.inv(triangle) * np.sqrt(len(design))
@@ -189,7 +189,7 @@ class Population:
             root = np.linalg.cholesky(scatter)
             white = np.linalg.solve(root, np.linalg.solve(root, hessian).T)
             values, vectors = np.linalg.eigh((white + white.T) / 2)
-            axes, values = np.linalg.solve(root.T, vectors), values.clip(_LEAST_CURVATURE)
+            axes, values = np.linalg.solve(root.T, vectors), values.clip(*_CURVATURES)
             return [axes / values @ axes.T, axes / values**2 @ axes.T]
 
         factors = np.ones(at.shape)
