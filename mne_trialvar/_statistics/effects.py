@@ -19,6 +19,7 @@ _SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
 _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth reporting
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
 _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
+_SHARPEST = 0.3  # change of sharpness, about as a share of the height, up to which it is linear
 _CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
 
 
@@ -106,6 +107,12 @@ class Population:
         low, high = self._unit * np.sqrt(ends.clip(0))
         return self._unit * value, float(low), float(high)
 
+    def p_value_of_jitter(self, row: Array, freedom: float) -> float:
+        """One-sided, against none at a row of the design."""
+        variance = (self.effect(JITTER, row, freedom).value / self._unit) ** 2
+        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
+        return float(student.sf(variance / error, freedom))
+
     def trials(self, values: Array) -> tuple[Array, Array]:
         """Each trial's log-likelihood and its slopes, at (trial, quantity) values.
 
@@ -162,8 +169,9 @@ class Population:
         start = np.r_[np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel(), 0.0]
         # In units of its standard error, every parameter is equally easy to find.
         scale = 1 / np.sqrt((slopes(start)[1] ** 2).sum(axis=0) + 1)
+        bounds = [(None, None)] * (len(start) - 1) + [_SHARPEST * np.array([-1, 1]) / scale[-1]]
         found = minimize(
-            cost, start / scale, jac=True, method="L-BFGS-B", options={"ftol": 1e-13, "gtol": 2e-3}
+            cost, start / scale, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13, "gtol": 2e-3}
         )
         values = linear @ (found.x * scale)
         return np.where(_SQUARED, np.abs(values), values)

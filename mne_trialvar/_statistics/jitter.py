@@ -15,7 +15,7 @@ from .recording import analyse
 from .surrogates import evidence_of_jitter, evidence_without_jitter
 
 _LEVEL = 0.05
-_SLIGHT = 0.01  # of the interval's upper end: its lower one, if only the surrogates exclude zero
+_SLIGHT = 0.01  # of the interval's upper end: its lower one, if a one-sided test just excludes zero
 
 
 def jitter_test(
@@ -54,8 +54,9 @@ def jitter_test(
         A row for each component whose delay is estimated, that is, with ``max_shift`` above zero.
         ``jitter`` is the SD of the true latencies in seconds, free of estimation noise (around the
         event, for a component locked to one); ``ci_low`` and ``ci_high`` are its 95 % interval;
-        ``p_value`` is the share of surrogates that show at least as much evidence of jitter. The
-        interval starts at zero exactly if ``p_value`` is above 0.05.
+        ``p_value`` is the share of surrogates that show at least as much evidence of jitter, or the
+        one-sided p-value of the estimate if that is larger. The interval starts at zero exactly if
+        ``p_value`` is above 0.05.
 
     See Also
     --------
@@ -76,8 +77,9 @@ def jitter_test(
             jobs = [(state, index, seed) for seed in seeds]
             null = run_all(evidence_without_jitter, jobs, n_jobs, shows_progress(), "surrogate")
             as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
-            p_value = (1 + as_large) / (1 + n_surrogates)
-            # Near zero the surrogates know better than the interval's normal approximation.
+            # The surrogates know the noise's own distribution, but take the waveforms as right.
+            by_model = analysis.population.p_value_of_jitter(np.ones(1), analysis.counted.sum() - 1)
+            p_value = max((1 + as_large) / (1 + n_surrogates), by_model)
             low = 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high)
             rows[spec.name] = (*np.divide([max(value, low), low, high], analysis.sfreq), p_value)
     if not rows:

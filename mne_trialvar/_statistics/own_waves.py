@@ -76,9 +76,11 @@ def tangents(state: State, wave: Term) -> Iterator[Term]:
         yield Term(
             wave.basis, wave.patterns, np.linalg.norm(wave.courses) * course[None], wave.prior
         )
-    for term in state.terms[: len(state.requests)]:
-        for pattern in term.patterns:
-            yield Term(wave.basis, pattern[None], wave.courses, wave.prior)
+    noise, course = state.batch.noise, state.batch.frame.coefficients(wave.spectra)[0]
+    signals = [_mimicked(state, [k], state.usable)[1:] for k in range(len(state.requests))]
+    pulls = course @ noise.weigh(np.concatenate(signals))
+    for pattern in orth(np.linalg.solve(noise.combine(course**2), pulls.T), 1e-4).T:
+        yield Term(wave.basis, pattern[None], wave.courses, wave.prior)
 
 
 def _signal(state: State, term: Term, factor: Array | float = 1.0) -> Array:
