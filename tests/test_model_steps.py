@@ -436,8 +436,8 @@ def model():
 def test_a_new_trial_is_located_whatever_else_is_in_its_batch(model, seed, size_of_others):
     data, _, onsets = bumps(seed + 1, n_trials=5)
     data[1:] *= size_of_others
-    (alone,), score, _ = model.locate(data[:1], onsets[:1])
-    (among,), scores, _ = model.locate(data, onsets)
+    (alone,), score, *_ = model.locate(data[:1], onsets[:1])
+    (among,), scores, *_ = model.locate(data, onsets)
     assert_allclose(scores[:1], score)
     for name, values in vars(alone).items():
         assert_allclose(getattr(among, name)[:1], values, atol=1e-10)

@@ -78,7 +78,7 @@ def read_power(X: Any, grid: Grid) -> PowerTrials:
     if isinstance(X, EpochsTFR):
         return PowerTrials(**vars(_as_rows(X)), grid=grid)
     trials = read_trials([make_epochs(part.data.copy(), part) for part in map(_as_rows, X)])
-    return PowerTrials(**vars(trials), grid=grid)
+    return PowerTrials(**vars(replace(trials, clock=None)), grid=grid)
 
 
 def _as_rows(X: EpochsTFR) -> Trials:

@@ -11,6 +11,8 @@ import pandas as pd
 
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
+from .._numerics.timeline import Timeline
+from .events import Clock, join_clocks, read_clock
 from .messages import warn
 from .preparation import differing_preparation, differing_projectors
 
@@ -27,6 +29,8 @@ class Trials:
     selection: Array
     metadata: pd.DataFrame | None = None
     drop_log: tuple[tuple[str, ...], ...] | None = None
+    clock: Clock | None = None
+    timeline: Timeline | None = None  # once the neighbours' mean responses are off the data
 
     def __len__(self) -> int:
         return len(self.data)
@@ -85,6 +89,7 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
         np.asarray(epochs.selection),
         epochs.metadata,
         epochs.drop_log,
+        read_clock(epochs),
     )
 
 
@@ -124,6 +129,7 @@ def _stack(parts: Sequence[Trials]) -> Trials:
         *_join_events(parts),
         np.concatenate([part.selection for part in parts]),
         None if first.metadata is None else pd.concat([part.metadata for part in parts]),
+        clock=join_clocks([part.clock for part in parts if part.clock is not None]),
     )
 
 

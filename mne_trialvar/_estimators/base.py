@@ -179,7 +179,8 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         Returns
         -------
         model : mne.Epochs
-            With the channels and times of ``epochs``; zero where the fit has no model.
+            With the channels and times of ``epochs``; zero where the fit has no model. With
+            ``correct_overlap`` it holds the components of neighbouring events too.
         """
         with self._applied_to(epochs) as trials:
             model = self._reconstruct(trials, self._names(components))

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count, islice
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -67,6 +68,10 @@ class CommonWaveformEstimator(LatencyEstimator):
     method : "extended" | "published"
         ``"extended"`` whitens the noise in space and time and keeps a posterior over each delay
         and gain. ``"published"`` is the paper's least squares, with circular whole-sample shifts.
+    correct_overlap : bool
+        Extended method: model each epoch together with the responses to its neighbours in
+        ``epochs.events``, at their own delays and gains. For events that follow each other
+        before a response is over.
     picks : str | array-like | slice | None
         The channels that decide the delays; the others get their waveforms too. By default the
         good data channels.
@@ -152,6 +157,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         max_shift: float | None = None,
         max_components: int = 5,
         method: str = "extended",
+        correct_overlap: bool = False,
         picks: Any = None,
         spatial_rank: int | None = None,
         channel_weights: Any = None,
@@ -173,6 +179,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         self.max_shift = max_shift
         self.max_components = max_components
         self.method = method
+        self.correct_overlap = correct_overlap
         self.picks = picks
         self.spatial_rank = spatial_rank
         self.channel_weights = channel_weights
@@ -355,6 +362,10 @@ class CommonWaveformEstimator(LatencyEstimator):
         self.filters_ = spatial_filters(trials, fitted, self.rank)
         warn_if_alike(fitted)
         return fitted
+
+    def _earliest(self) -> float:
+        listed = (one.tmin for one in list_components(self.components) if one.locked_to is None)
+        return min([super()._earliest(), *(float(t) for t in listed if isinstance(t, Real))])
 
     def _candidates(self, trials: Trials) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""

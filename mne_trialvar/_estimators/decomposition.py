@@ -93,6 +93,10 @@ class Decomposition(ABC):
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone (see ``PublishedScore``)."""
 
+    def alone(self, trials: Trials) -> Trials:
+        """The trials without the responses to neighbouring events, if those are modelled."""
+        return trials
+
     def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
         """The (trial, modelled channel, time) sum of the named components."""
         estimates, layout = self.locate(trials), self.layout

@@ -9,17 +9,20 @@ from .._boundary.layout import Layout, take_channels
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._model import (
+    Found,
     Located,
     Model,
     State,
     final_waveforms,
+    first_sample,
     fit_model,
     is_ongoing,
-    neighbours,
+    peaks_beside,
     stands_out,
 )
 from .._numerics.arrays import Array
 from .decomposition import Decomposition, Estimates, FittedComponent, OtherPeak, find_peak
+from .overlap import Overlap
 from .specs import ComponentSpec, in_samples, make_onsets, make_problem
 
 _EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
@@ -34,6 +37,7 @@ class ExtendedFit(Decomposition):
     """
 
     state: State | None = None  # the fit with the data still in it, until the estimator lets it go
+    overlap: Overlap | None = None  # set once the fit is made, if that was corrected for it
 
     def __init__(
         self,
@@ -72,18 +76,49 @@ class ExtendedFit(Decomposition):
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""
-        return float(self._apply(trials)[1].mean())
+        return float(self._apply(trials)[1].held_out.mean())
 
-    def _apply(self, trials: Trials) -> tuple[dict[str, Estimates], Array]:
+    def alone(self, trials: Trials) -> Trials:
+        """The trials without the responses to neighbouring events, if those are modelled."""
+        if self.overlap is None:
+            return trials
+        sources, frame = self.overlap.sources_of(trials)[1], self.model.parameters.frame
+        both = np.concatenate([self.model.departures, self._apply(trials)[1].departures], axis=1)
+        start = self.layout.span(trials).start + first_sample(frame)
+        courses = sources.sum_each(both, start, len(trials.times))
+        signal = self.overlap.mean_in(trials, sources)
+        signal += self.fields.T @ courses.swapaxes(0, 1)
+        return self.overlap.less(trials, signal)
+
+    def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
+        """The named components of each trial, and those of its neighbours if they are modelled."""
+        model, layout = super().reconstruct(trials, names), self.layout
+        if self.overlap is not None:
+            sources, found = self.overlap.sources_of(trials)[1], self.locate(trials)
+            for one in (one for one in self.components if one.name in names):
+                both = self.estimates[one.name], found[one.name]
+                model += sources.sum_alike(
+                    one.waveform,
+                    float(in_samples(one.window.times[0], layout)),
+                    len(layout.times),
+                    layout.sfreq * np.concatenate([part.delay for part in both]),
+                    np.concatenate([part.amplitude for part in both]),
+                )
+        return model
+
+    def _apply(self, trials: Trials) -> tuple[dict[str, Estimates], Found]:
+        if self.overlap is not None:
+            trials = self.overlap.without_mean(trials)
         onsets = make_onsets(trials, self.layout, self.specs)
-        located, held_out, strange = self.model.locate(self.layout.picked(trials), onsets)
+        found = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
+        strange = found.strange
         if strange.sum() >= _FEW and strange.mean() > _MOST:
             warn(
                 f"{strange.sum()} of {len(strange)} trials are far larger than the fitted ones, so "
                 "their estimates mean little. Give them the same units, filters and cleaning, or "
                 "fit again with them."
             )
-        return self._estimates(located, onsets), held_out
+        return self._estimates(found.located, onsets), found
 
     def _in_order(self, state: State) -> State:
         """The components' terms first. Of those alike, the earlier name has the earlier peak."""
@@ -100,8 +135,8 @@ class ExtendedFit(Decomposition):
         data = take_channels(layout.modelled(trials), others) if len(others) else None
         order = np.argsort(np.concatenate([layout.picks, others]))
         axes = [in_samples(spec.window.times, layout) for spec in self.specs]
-        waveforms, background = final_waveforms(state, axes, self.mean_gains, data)
-        self.background = background[order]
+        waveforms, background, fields = final_waveforms(state, axes, self.mean_gains, data)
+        self.background, self.fields = background[order], fields[:, order]
         for k, (spec, found) in enumerate(zip(self.specs, waveforms, strict=True)):
             waveform, moving = found.level[order], found.moving[order]
             if spec.waveform is not None:  # it is reported as given, at the fitted size
@@ -118,7 +153,7 @@ class ExtendedFit(Decomposition):
                     one.jitter / layout.sfreq,
                     one.is_rival,
                 )
-                for one in neighbours(state, k)
+                for one in peaks_beside(state, k)
             ]
             self.spatial_ranks[spec.name] = found.rank
             self.components.append(

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import replace
+from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._boundary.aligning import align_trials
-from .._boundary.arguments import check_choice, check_count, check_number
+from .._boundary.arguments import check_choice, check_count, check_flag, check_number
 from .._boundary.layout import choose_shown
 from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials
@@ -18,6 +19,8 @@ from .base import TrialEstimator
 from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
 from .extended import ExtendedFit
 from .latency_warnings import speak_of
+from .overlap import Overlap
+from .overlap_checks import timeline_of, warn_if_overlapping, warn_if_regular
 from .reliability import reliability_table
 from .unsmearing import corrected_average, parts_of_average
 
@@ -31,7 +34,9 @@ class LatencyEstimator(TrialEstimator):
     _min_trials: ClassVar[int] = 5
     _keeps_state = False  # whether a fit keeps the data in it, as the statistics need
 
+    tmin: float | None
     method: str
+    correct_overlap: bool = False  # also of fits that were stored without this setting
     rank: int | None
     max_iter: int
     tol: float
@@ -60,12 +65,15 @@ class LatencyEstimator(TrialEstimator):
             The component lies as in ``evokeds_[name]``, so for one that is locked to a column,
             time zero is that event. Samples that move in from beyond an epoch's end repeat its
             edge value. No baseline is applied. Trials without the event are dropped, with a
-            warning and an entry in ``drop_log``.
+            warning and an entry in ``drop_log``. With ``correct_overlap`` the responses to
+            neighbouring events are taken off.
         """
         with self._applied_to(epochs) as trials:
             component = self._component(name)
             return align_trials(
-                trials, self._fitted.locate(trials)[component.name].delay, component.column
+                self._fitted.alone(trials),
+                self._fitted.locate(trials)[component.name].delay,
+                component.column,
             )
 
     def average(self, epochs: Any) -> mne.Evoked:
@@ -74,7 +82,8 @@ class LatencyEstimator(TrialEstimator):
         This is the plain average over the whole epoch, except that each component is put at its
         mean delay in these trials. Fixed peaks, slow waves and the baseline stay as they are, and
         so does a component that does not stand out from the noise. Unlike the average of
-        :meth:`align`, it does not sharpen noise or blur the other peaks.
+        :meth:`align`, it does not sharpen noise or blur the other peaks. With ``correct_overlap``
+        the responses to neighbouring events are taken off.
 
         Parameters
         ----------
@@ -154,7 +163,13 @@ class LatencyEstimator(TrialEstimator):
         check_count("rank", self.rank, also=[None])
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, minimum=0)
-        self._fitted = fitted = self._decompose(trials)
+        check_flag("correct_overlap", self.correct_overlap)
+        if self.correct_overlap:
+            fitted = self._decompose_overlapping(trials)
+        else:
+            fitted = self._decompose(trials)
+            warn_if_overlapping(trials, self._layout, fitted.components, self.method)
+        self._fitted = fitted
         if isinstance(fitted, ExtendedFit) and not self._keeps_state:
             fitted.state = None
         self._set_convergence(fitted.converged, fitted.n_iter)
@@ -177,6 +192,26 @@ class LatencyEstimator(TrialEstimator):
         self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
         return self._columns(fitted.estimates)
+
+    def _decompose_overlapping(self, trials: Trials) -> Decomposition:
+        if self.method == "published":
+            raise ValueError(
+                "The published method takes each trial to hold one event's response. For "
+                "correct_overlap=True use method='extended'."
+            )
+        if not (timeline := timeline_of(trials, self._layout)):
+            mne.utils.logger.info("By their events no epochs overlap, so none is corrected.")
+            return self._decompose(trials)
+        warn_if_regular(timeline, self._layout)
+        overlap = Overlap.of(trials, self._layout, timeline, min(0.0, self._earliest()))
+        fitted = self._decompose(overlap.without_mean(trials))
+        assert isinstance(fitted, ExtendedFit)
+        fitted.overlap = overlap
+        return fitted
+
+    def _earliest(self) -> float:
+        """The first time that any window holds, which ``_decompose`` has yet to check."""
+        return float(self.tmin) if isinstance(self.tmin, Real) else 0.0
 
     def _measure(self, trials: Trials) -> dict[str, Array]:
         return self._columns(self._fitted.locate(trials))
@@ -222,7 +257,11 @@ class LatencyEstimator(TrialEstimator):
             for r in self._fitted.components
         ]
         return plot_latencies(
-            trials, layout, panels, Averages(*parts_of_average(self._fitted, estimates)), shown
+            self._fitted.alone(trials),
+            layout,
+            panels,
+            Averages(*parts_of_average(self._fitted, estimates)),
+            shown,
         )
 
     def _component(self, name: str | None) -> FittedComponent:

@@ -58,7 +58,11 @@ def make_problem(
                 f"{spec.window.tmin:g} and {spec.window.tmax:g} s. Check its times and picks."
             )
     zero, eyes = -layout.times[0] * layout.sfreq, at_eyes(layout.info)[layout.picks]
-    return Recording(layout.picked(trials), layout.scale, zero, eyes), requests, onsets
+    return (
+        Recording(layout.picked(trials), layout.scale, zero, eyes, trials.timeline),
+        requests,
+        onsets,
+    )
 
 
 def make_onsets(trials: Trials, layout: Layout, specs: Sequence[ComponentSpec]) -> Array:

@@ -44,6 +44,10 @@ class SWALE(LatencyEstimator):
         ``"extended"`` whitens the noise, shifts the waveform by any amount, and keeps a posterior
         over each trial's delay. ``"published"`` is the paper's algorithm: on one channel, each
         trial is a sum of the waveform and its derivative, whose peak is then read.
+    correct_overlap : bool
+        Extended method: model each epoch together with the responses to its neighbours in
+        ``epochs.events``, at their own delays and gains. For events that follow each other
+        before a response is over.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels. Of several, the
         published method takes the one whose average stands out most; ``peaks_`` names it.
@@ -133,6 +137,7 @@ class SWALE(LatencyEstimator):
         max_shift: float | None = None,
         name: str = "swale",
         method: str = "extended",
+        correct_overlap: bool = False,
         picks: Any = None,
         n_components: int | str | None = None,
         max_components: int = 3,
@@ -155,6 +160,7 @@ class SWALE(LatencyEstimator):
         self.max_shift = max_shift
         self.name = name
         self.method = method
+        self.correct_overlap = correct_overlap
         self.picks = picks
         self.n_components = n_components
         self.max_components = max_components

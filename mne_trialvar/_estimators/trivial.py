@@ -42,6 +42,10 @@ class TriViAL(LatencyEstimator):
     method : "extended" | "published"
         ``"extended"`` whitens the noise in time as well as in space, and keeps a posterior over
         each trial's delay. ``"published"`` is the paper's algorithm, with whole-sample delays.
+    correct_overlap : bool
+        Extended method: model each epoch together with the responses to its neighbours in
+        ``epochs.events``, at their own delays and gains. For events that follow each other
+        before a response is over.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels.
     spatial_basis : array-like, shape (n_channels, n_patterns) | None
@@ -141,6 +145,7 @@ class TriViAL(LatencyEstimator):
         max_shift: float | None = None,
         name: str = "trivial",
         method: str = "extended",
+        correct_overlap: bool = False,
         picks: Any = None,
         spatial_basis: Any = None,
         spatial_rank: int | None = None,
@@ -164,6 +169,7 @@ class TriViAL(LatencyEstimator):
         self.max_shift = max_shift
         self.name = name
         self.method = method
+        self.correct_overlap = correct_overlap
         self.picks = picks
         self.spatial_basis = spatial_basis
         self.spatial_rank = spatial_rank

@@ -31,6 +31,8 @@ def corrected_average(
         start,
     )
     corrected = plain.copy()
+    if (alone := fitted.alone(trials)) is not trials:
+        corrected.data[:] = alone.data[which].mean(axis=0)[picks]
     for name, row in zip(
         layout.info.ch_names, parts_of_average(fitted, estimates, which)[2], strict=True
     ):

@@ -6,25 +6,28 @@ packages use only the names below.
 
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
+from .deconvolution import deconvolve
 from .e_step import curvature, energies
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Frame, Request
+from .marginals import integrate_others
+from .neighbours import first_sample
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
 from .noise.space import SLOW, Space
-from .overlap import integrate_others
+from .noise.trends import baseline_of
 from .parameters import Link, Prior, Term, rows_of
 from .posterior import Posterior, uninformed
 from .priors import jitter_evidence, normal
 from .recording import Recording
-from .result import Located, Model, Parameters
+from .result import Found, Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
 from .search.moves import add_terms
 from .search.residual import isolated, mean_residual
-from .search.verdicts import Neighbour, neighbours, stands_out
+from .search.verdicts import Beside, peaks_beside, stands_out
 from .search.windows import blank_term, from_average
 from .state import State
 from .waveforms import final_waveforms, members_of
@@ -33,12 +36,13 @@ __all__ = [
     "SLOW",
     "Basis",
     "Batch",
+    "Beside",
+    "Found",
     "Frame",
     "Levels",
     "Link",
     "Located",
     "Model",
-    "Neighbour",
     "Noise",
     "Parameters",
     "Posterior",
@@ -50,12 +54,15 @@ __all__ = [
     "State",
     "Term",
     "add_terms",
+    "baseline_of",
     "blank_term",
     "components_alone",
     "converge",
     "curvature",
+    "deconvolve",
     "energies",
     "final_waveforms",
+    "first_sample",
     "fit_given",
     "fit_model",
     "fit_terms",
@@ -70,9 +77,9 @@ __all__ = [
     "look",
     "mean_residual",
     "members_of",
-    "neighbours",
     "normal",
     "peak_basis",
+    "peaks_beside",
     "recentred",
     "rows_of",
     "stands_out",

@@ -1,11 +1,12 @@
 """Trials as the model sees them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numerics.arrays import Array
+from .._numerics.timeline import Timeline
 from .frame import Frame, Request
 from .noise.covariance import Noise
 from .parameters import Term
@@ -56,6 +57,8 @@ class Batch:
     weighed: Array  # the same, times the noise's precision
     power: Array  # (trial,) squared whitened length
     placements: Sequence[Placement] = ()  # of each component
+    timeline: Timeline | None = None  # if the trials overlap; see ``neighbours``
+    overlapped: Array | None = None  # the data with the neighbours in them, while those are fitted
 
     @classmethod
     def of(
@@ -64,6 +67,15 @@ class Batch:
         """Weigh the data."""
         weighed = noise.weigh(data)
         return cls(frame, noise, data, weighed, np.einsum("jfc,jfc->j", data, weighed), placements)
+
+    def under(self, noise: Noise, data: Array | None = None) -> "Batch":
+        """The same trials in another noise, or with other data."""
+        new = Batch.of(self.frame, noise, self.data if data is None else data, self.placements)
+        return replace(new, timeline=self.timeline, overlapped=self.overlapped)
+
+    def overlapping(self, timeline: Timeline | None) -> "Batch":
+        """The same, with the neighbours' responses yet to be found."""
+        return replace(self, timeline=timeline, overlapped=self.data) if timeline else self
 
     def place(self, term: Term) -> Placement:
         """Where a term is anchored."""

@@ -11,6 +11,7 @@ from .batch import Batch
 from .e_step import Expectation, curvature, expect
 from .links import relink
 from .m_step import Moments, maximise
+from .neighbours import departures_of, neighbours_share, whole_courses, without_neighbours
 from .noise.covariance import calibrate, estimate_noise
 from .noise.levels import Levels
 from .parameters import rows_of
@@ -54,10 +55,14 @@ def converge(state: State, tolerances: float = 1.0) -> State:
 
 
 def refresh(state: State, whole: bool = False, finest: int = _FINEST) -> State:
-    """Bring up to date all that iterations hold still: noise, links, bases and grids of lags."""
+    """Bring up to date all that iterations hold still: noise, neighbours, links, bases and lags."""
     if not state.terms:
         return state
     if not state.fixed_noise:
+        if state.batch.overlapped is not None:
+            courses = whole_courses(state.batch, state.terms, state.posteriors)
+            departures = departures_of(courses, state.usable)
+            state = replace(state, batch=without_neighbours(state.batch, state.terms, departures))
         state = replace(state, batch=residual_batch(state, state.usable * state.precisions, whole))
     frame, terms = state.batch.frame, []
     for term in relink(state):
@@ -75,6 +80,16 @@ def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
 
     Unless ``whole``, the present noise is only adjusted along the terms' patterns.
     """
+    batch, repeats = state.batch, 1 + neighbours_share(state.batch, state.terms)
+    model = state.patterns, state.means, repeats * uncertainty_of(state, weights)
+    if whole:
+        batch = batch.under(estimate_noise(batch.data, weights, state.space, model))
+    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model, overwrite=whole)
+    return replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
+
+
+def uncertainty_of(state: State, weights: Array) -> Array:
+    """(pattern, pattern, coefficient) posterior covariance of the courses, summed over trials."""
     batch, means = state.batch, state.means
     uncertainty = np.zeros((len(means), len(means), means.shape[2]))
     for own, term, posterior in zip(
@@ -82,12 +97,7 @@ def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
     ):
         power = Moments(batch, term, posterior, weights).power(term.spectra)
         uncertainty[own, own] = power - np.einsum("j,ajf,bjf->abf", weights, means[own], means[own])
-    model = state.patterns, means, uncertainty
-    if whole:
-        noise = estimate_noise(batch.data, weights, state.space, model)
-        batch = Batch.of(batch.frame, noise, batch.data, batch.placements)
-    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model, overwrite=whole)
-    return replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
+    return uncertainty
 
 
 def total_likelihood(

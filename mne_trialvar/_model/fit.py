@@ -9,6 +9,7 @@ from . import settings
 from .em import converge, iterate, refresh
 from .evidence import is_supported
 from .frame import Request
+from .neighbours import settled
 from .preparation import finer_spacing, first_spacing, prepare
 from .recording import Recording
 from .search.comparing import gain_over
@@ -58,7 +59,7 @@ def fit_terms(empty: State) -> State:
         state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state
     state = converge(tempered(state))
     state = refresh(tempered(replace(state, max_iter=empty.max_iter)), finest=_FINEST)
-    return iterate(state, 1, reweigh=True)
+    return iterate(replace(state, batch=settled(state.batch)), 1, reweigh=True)
 
 
 def _from_peaks(state: State) -> State:

@@ -79,6 +79,11 @@ class Frame:
         """Samples per coefficient: one if the whole band is kept."""
         return self.cosines.shape[0] / self.cosines.shape[1]
 
+    @property
+    def period(self) -> int:
+        """Samples after which a waveform repeats."""
+        return round(2 * np.pi / self.omega[1])
+
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, channel)."""
         out = np.empty((self.cosines.shape[1], len(data), data.shape[1]))

@@ -50,7 +50,8 @@ def prepare(
         "Pick fewer channels, resample, or narrow the window and max_shift.",
     )
     channels = frame.encode(data)
-    space, weights = make_space(channels, rank)
+    repeats = recording.timeline.repeats(len(frame.cosines)) if recording.timeline else 1.0
+    space, weights = make_space(channels, rank, repeats)
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
     encoded = encoded.swapaxes(0, 1)
     del channels
@@ -72,7 +73,7 @@ def prepare(
     for _ in range(2):
         batch = Batch.of(
             frame, estimate_noise(encoded, usable * weights, space), encoded, placements
-        )
+        ).overlapping(recording.timeline)
         empty = noise_alone(batch, requests, space, sensors, recording.at_eyes, screen, usable)
         if np.log(empty.precisions / weights)[usable].std() < 0.05:
             break

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from .._numerics.arrays import Array
+from .._numerics.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -13,3 +14,4 @@ class Recording:
     scale: Array  # (channel,) typical size of each one's type, to put types side by side
     zero: float  # the sample of time zero
     at_eyes: Array  # (channel,) whether a blink would be largest there
+    timeline: Timeline | None = None  # of trials from which their neighbours' mean was taken

@@ -93,8 +93,7 @@ def smeared(state: State, index: int) -> Array:
     """(pattern, sample of the segment) a term's courses as the plain average holds them."""
     term, frame = state.terms[index], state.batch.frame
     ramp = expected_ramps(state.batch, term, state.posteriors[index])[state.usable].mean(axis=0)
-    period = round(2 * np.pi / frame.omega[1])
-    return np.fft.irfft(term.spectra * ramp, period)[:, : len(frame.cosines)]
+    return np.fft.irfft(term.spectra * ramp, frame.period)[:, : len(frame.cosines)]
 
 
 def _regress_others(state: State, encoded: Array) -> tuple[Array, Array, Array]:

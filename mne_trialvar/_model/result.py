@@ -1,22 +1,25 @@
 """A finished fit without its data, applied to any trials."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.spatial import channel_covariance
+from .._numerics.timeline import Timeline
 from .batch import Batch, place_all
 from .e_step import all_means, expect
 from .em import residual_batch, total_likelihood, weights_of
 from .frame import Frame, Request
+from .marginals import integrate_others
+from .neighbours import departures_of, whole_courses, without_neighbours
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
 from .noise.space import Space
-from .overlap import integrate_others
 from .parameters import Term
 from .posterior import Posterior, uninformed
 from .state import State
@@ -38,6 +41,15 @@ class Located:
     probability: Array  # (trial, lag)
 
 
+class Found(NamedTuple):
+    """What a model finds in some trials."""
+
+    located: list[Located]  # of each component
+    held_out: Array  # (trial,) log-likelihood, less that as noise alone
+    strange: Array  # (trial,) which were not fitted, and fail the screen
+    departures: Array | None
+
+
 @dataclass(frozen=True)
 class Parameters:
     """All that a fit has learned, and nothing of its single trials."""
@@ -53,27 +65,42 @@ class Parameters:
     tempering: float
     noise_alone: tuple[Noise, Levels]  # against which trials are scored
     offset: Array | float = 0.0  # (coefficient, direction) signal that is taken off every trial
+    mean_courses: Array | float = 0.0  # (pattern, 1, sample) of the fitted trials, if they overlap
 
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, direction)."""
         return self.frame.encode(data) @ self.space.whitener.filters.T
 
-    def infer(self, encoded: Array, onsets: Array, noise: Noise) -> tuple[list[Posterior], Array]:
-        """Every term's posterior in trials that the fit did not see, and their log-likelihood."""
-        placements = place_all(self.requests, onsets, self.frame)
-        batch = Batch.of(self.frame, noise, encoded - self.offset, placements)
-        posteriors = [uninformed(term.prior, len(encoded)) for term in self.terms]
-        means, several = all_means(batch, self.terms, posteriors), len(self.terms) > 1
+    def infer(
+        self, encoded: Array, onsets: Array, noise: Noise, timeline: Timeline | None = None
+    ) -> tuple[list[Posterior], Array, Array]:
+        """Every term's posterior in trials that the fit did not see.
+
+        Also returns their log-likelihood over that as noise alone, and their departures.
+        """
+        placements, terms = place_all(self.requests, onsets, self.frame), self.terms
+        batch = Batch.of(self.frame, noise, encoded - self.offset, placements).overlapping(timeline)
+        posteriors = [uninformed(term.prior, len(encoded)) for term in terms]
+        means, several = all_means(batch, terms, posteriors), len(terms) > 1 or bool(timeline)
         weights = precisions = self.levels.precisions(batch.power)
         for sweeps in (_ANNEALING if several else (1.0,), *[(1.0,) * (1 + several)] * 3):
             used = weights
             for factor in sweeps:
-                found = expect(batch, self.terms, posteriors, means, factor * used)
+                if timeline:
+                    departures = whole_courses(batch, terms, posteriors) - self.mean_courses
+                    batch = without_neighbours(batch, terms, departures)
+                found = expect(batch, terms, posteriors, means, factor * used)
                 posteriors, means = found.posteriors, found.means
             likelihood = total_likelihood(batch, found, self.levels, precisions, used)
             precisions = self.levels.precisions(found.misfit)
             weights = self.tempering * weights_of(precisions, found)
-        return integrate_others(batch, self.terms, posteriors, used), likelihood
+        return (
+            integrate_others(batch, terms, posteriors, used),
+            likelihood - self.as_noise(batch.data + self.offset),
+            whole_courses(batch, terms, posteriors) - self.mean_courses
+            if timeline
+            else np.zeros(1),
+        )
 
     def as_noise(self, encoded: Array) -> Array:
         """(trial,) log-likelihood under the model of noise alone."""
@@ -104,6 +131,7 @@ class Model:
     held_out: Array  # (trial,) log-likelihood, less that as noise alone
     usable: Array
     fingerprints: Array
+    departures: Array | None = None  # (pattern, trial, sample), if they overlap; see ``neighbours``
 
     @classmethod
     def of(cls, state: State, empty: State, onsets: Array) -> "Model":
@@ -116,25 +144,27 @@ class Model:
             *(batch.frame, state.space, state.screen, state.requests, state.terms),
             *(batch.noise, dirty, state.levels, state.tempering, (empty.batch.noise, empty.levels)),
         )
+        departures, held_out = None, state.log_likelihood - empty.log_likelihood
+        if batch.timeline is not None:
+            courses = whole_courses(batch, state.terms, state.posteriors)
+            departures = departures_of(courses, usable)
+            mean = courses[:, usable].mean(axis=1, keepdims=True)
+            parameters = replace(parameters, mean_courses=mean)
+            held_out = state.log_likelihood - usable * parameters.as_noise(batch.data)
         located = _summarise(
             integrate_others(batch, state.terms, state.posteriors, state.weights), onsets
         )
         if not usable.all():
-            _fill(
-                located,
-                ~usable,
-                parameters.infer(encoded[~usable], onsets[~usable], dirty)[0],
-                onsets,
-            )
-        held_out = state.log_likelihood - empty.log_likelihood
-        return cls(parameters, located, held_out, usable, parameters.fingerprint(encoded, onsets))
+            found = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]
+            _fill(located, ~usable, _summarise(found, onsets[~usable]))
+        fingerprints = parameters.fingerprint(encoded, onsets)
+        return cls(parameters, located, held_out, usable, fingerprints, departures)
 
-    def locate(self, data: Array, onsets: Array) -> tuple[list[Located], Array, Array]:
-        """Each component in (trial, channel, time) data, and the trials' ``held_out`` likelihood.
+    def locate(self, data: Array, onsets: Array, timeline: Timeline | None = None) -> Found:
+        """Each component in (trial, channel, time) data.
 
         A trial that the fit saw would match its own noise in the waveforms. It is recognised by
-        its content and given what was found with it left out. The last array marks the other
-        trials that fail the screen.
+        its content and given what was found with it left out.
         """
         parameters, encoded = self.parameters, self.parameters.encode(data)
         clean = parameters.screen.passes(encoded)
@@ -142,15 +172,21 @@ class Model:
         new = distance > 1e-4 * np.median(self.fingerprints[:, : -onsets.shape[1]].std(axis=0))
         located = [Located(*(v[nearest] for v in vars(seen).values())) for seen in self.located]
         held_out = self.held_out[nearest] * ~new
-        for which, noise in (
-            (new & clean, parameters.noise),
-            (new & ~clean, parameters.noise_with_artifacts),
-        ):
-            if which.any():
-                posteriors, likelihood = parameters.infer(encoded[which], onsets[which], noise)
-                _fill(located, which, posteriors, onsets)
-                held_out[which] = clean[which] * (likelihood - parameters.as_noise(encoded[which]))
-        return located, held_out, new & ~clean
+        departures = (
+            None if self.departures is None else self.departures[:, nearest] * ~new[:, None]
+        )
+        for kind, noise in (clean, parameters.noise), (~clean, parameters.noise_with_artifacts):
+            if not (wanted := new & kind).any():
+                continue
+            # Trials that overlap are placed together, also with those that were seen before.
+            among = timeline.among(clean) if timeline and kind is clean else None
+            which = kind if among else wanted
+            posteriors, gain, own = parameters.infer(encoded[which], onsets[which], noise, among)
+            _fill(located, wanted, _summarise(posteriors, onsets[which]), new[which])
+            held_out[wanted] = clean[wanted] * gain[new[which]]
+            if among and departures is not None:
+                departures[:, wanted] = own[:, new[which]]
+        return Found(located, held_out, new & ~clean, departures)
 
     def noise_cov(self, data: Array) -> Array:
         """(channel, channel) covariance of what the terms leave in the fitted data."""
@@ -177,7 +213,9 @@ def _summarise(posteriors: Sequence[Posterior], onsets: Array) -> list[Located]:
     return located
 
 
-def _fill(located: list[Located], which: Array, found: Sequence[Posterior], onsets: Array) -> None:
-    for whole, part in zip(located, _summarise(found, onsets[which]), strict=True):
+def _fill(
+    located: list[Located], which: Array, found: list[Located], rows: Array | slice = np.s_[:]
+) -> None:
+    for whole, part in zip(located, found, strict=True):
         for name, values in vars(part).items():
-            getattr(whole, name)[which] = values
+            getattr(whole, name)[which] = values[rows]

@@ -64,5 +64,11 @@ MAX_ARTIFACTS = 0.45  # share of the trials; beyond it they are what is typical
 MINORITY = 0.1  # share of the trials, set aside, that may have held a response that no other has
 MIN_SCREENED = 12  # trials that are needed to say what is typical
 
+# --- Responses to neighbouring events
+BEFORE_ONSET = 0.05  # size of a response before its event; not zero, since filters spread it
+DECONVOLVED = 1.5  # power over that of noise, above which a direction of the average is signal
+NEIGHBOUR_STEP = 0.7  # below one, or two trials would claim and release the same peak by turns
+NEAREST = 2  # neighbours whose uncertainty enters a trial's error bars: one on either side
+
 # --- Reported waveforms
 REMAINDER = 2.0  # power over that of noise, above which what the terms leave counts as signal

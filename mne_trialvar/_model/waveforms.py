@@ -26,10 +26,10 @@ class Waveform:
 
 def final_waveforms(
     state: State, axes: list[Array], gains: list[float], others: Array | None = None
-) -> tuple[list[Waveform], Array]:
+) -> tuple[list[Waveform], Array, Array]:
     """Each component at its ``axes`` of samples and mean ``gains``, and all other terms' average.
 
-    The channels are the fitted ones, and then those of the (trial, channel, time) ``others``, which
+    The last array has the terms' (pattern, channel) fields. The channels are the fitted ones, and then those of the (trial, channel, time) ``others``, which
     had no say in the delays.
     """
     frame, rows, members = state.batch.frame, rows_of(state.terms), members_of(state)
@@ -66,7 +66,7 @@ def final_waveforms(
         rank = min(sum(len(state.terms[k].patterns) for k in members[m]), len(state.sensors.T))
         crest = state.height(index, axis) >= settings.CREST
         waveforms.append(Waveform(moving, moving + rest, crest, request.rank or rank))
-    return waveforms, background
+    return waveforms, background, remainder.patterns
 
 
 def members_of(state: State) -> list[list[int]]:

@@ -171,7 +171,12 @@ class Population:
         scale = 1 / np.sqrt((slopes(start)[1] ** 2).sum(axis=0) + 1)
         bounds = [(None, None)] * (len(start) - 1) + [_SHARPEST * np.array([-1, 1]) / scale[-1]]
         found = minimize(
-            cost, start / scale, jac=True, method="L-BFGS-B", bounds=bounds, options={"ftol": 1e-13, "gtol": 2e-3}
+            cost,
+            start / scale,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=bounds,
+            options={"ftol": 1e-13, "gtol": 2e-3},
         )
         values = linear @ (found.x * scale)
         return np.where(_SQUARED, np.abs(values), values)

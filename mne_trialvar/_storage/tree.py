@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import _model
-from .._boundary import layout, power, trials, windows
+from .._boundary import events, layout, power, trials, windows
 from .._estimators import (
     common_waveforms,
     common_waveforms_published,
@@ -20,6 +20,7 @@ from .._estimators import (
     decomposition,
     erpsub,
     extended,
+    overlap,
     published_score,
     specs,
     swale,
@@ -29,7 +30,7 @@ from .._estimators import (
     trivial_scan,
     weighted,
 )
-from .._numerics import spatial
+from .._numerics import spatial, timeline
 from .._numerics.arrays import Array
 from .._papers import placements
 from .._papers.ivannikov import weighting
@@ -63,6 +64,9 @@ _OURS: dict[str, type] = {
     "takeda weights": takeda.Weights,
     "weight limits": weighting.Limits,
     "weigher": weighting.Weigher,
+    "overlap": overlap.Overlap,
+    "timeline": timeline.Timeline,
+    "clock": events.Clock,
     "model": _model.Model,
     "parameters": _model.Parameters,
     "located": _model.Located,

@@ -83,7 +83,7 @@ def estimate_noise(
     covariance of those, summed over trials.
     """
     n_trials, (n_coefficients, n_directions) = int(np.count_nonzero(weights)), data.shape[1:]
-    bands = _bands(n_trials, n_coefficients, n_directions)
+    bands = _bands(n_trials / space.repeats, n_coefficients, n_directions)
     power = np.empty(n_coefficients)
     scatter = np.empty((len(bands), n_directions, n_directions))
     total = np.zeros((n_directions, n_directions))
@@ -119,13 +119,13 @@ def estimate_noise(
     precisions = np.tensordot(borrow, scatter, 1)
     log_determinant = -n_directions * np.log(spectrum).sum()
     for k, n_samples in enumerate(1 / (borrow**2 @ counts)):
-        cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples)
+        cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples / space.repeats)
         precisions[k], log_det = invert(cov)
         log_determinant -= counts[k] / n_trials * log_det
     return Noise(bands, precisions, spectrum, pooled, total, np.diag(floor), log_determinant)
 
 
-def _bands(n_trials: int, n_coefficients: int, n_directions: int) -> list[slice]:
+def _bands(n_trials: float, n_coefficients: int, n_directions: int) -> list[slice]:
     """Bands wide enough to estimate a covariance, and wider at higher frequencies."""
     narrowest = max(2, int(np.ceil(settings.SAMPLES_PER_DIRECTION * n_directions / n_trials)))
     edges = [0, min(SLOW, n_coefficients)]

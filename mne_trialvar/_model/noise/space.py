@@ -17,9 +17,10 @@ class Space:
     whitener: Whitener
     variances: Array  # (direction,) before whitening, with channels scaled to unit variance
     ridge: Array  # (direction,) variance added because the covariance is only an estimate
+    repeats: float = 1.0  # trials that hold each sample, which still counts once
 
 
-def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
+def make_space(data: Array, rank: int | None, repeats: float = 1.0) -> tuple[Space, Array]:
     """Find the directions of (trial, coefficient, channel) data, and first weights of trials."""
     varying = data[:, min(SLOW, data.shape[1] - 1) :]
     power = np.einsum("jfc,jfc->jc", varying, varying)
@@ -34,10 +35,10 @@ def make_space(data: Array, rank: int | None) -> tuple[Space, Array]:
     whitener = make_whitener(cov / count, rank)
     scale = np.sqrt(np.diag(cov) / count)
     variances = ((whitener.patterns / np.where(scale > 0, scale, 1)[:, None]) ** 2).sum(axis=0)
-    ridge = 2 * ((whitener.rank - 1) / count) ** 2 * np.median(variances)
+    ridge = 2 * ((whitener.rank - 1) * repeats / count) ** 2 * np.median(variances)
     root = np.sqrt(1 + ridge / variances)
     whitener = Whitener(whitener.filters / root[:, None], whitener.patterns * root)
-    return Space(whitener, variances + ridge, ridge / (variances + ridge)), weights
+    return Space(whitener, variances + ridge, ridge / (variances + ridge), repeats), weights
 
 
 def rows(data: Array) -> Array:

@@ -28,7 +28,7 @@ def without_shared_trend(
     It would be built into the waveforms. But a baseline at zero says that whatever follows is a
     slow response. ``data`` is (trial, coefficient, direction).
     """
-    if _is_corrected(recording):
+    if baseline_of(recording.data, recording.zero) is not None:
         # The offset now follows from the other coefficients, and would count their noise twice.
         return replace(_without(frame, 1), corrected=True)
     samples = np.arange(frame.segment.start, frame.segment.stop)
@@ -56,14 +56,16 @@ def _without(frame: Frame, count: int) -> Frame:
     return replace(frame, render=frame.render * (np.arange(len(frame.render)) >= count)[:, None])
 
 
-def _is_corrected(recording: Recording) -> bool:
-    """Whether the mean of some stretch up to time zero, or of all, was taken off each trial."""
-    some = recording.data[:: -(-len(recording.data) // _SOME), :_SOME]
+def baseline_of(data: Array, zero: float) -> slice | None:
+    """The stretch up to sample ``zero``, or the whole, whose mean was taken off each trial."""
+    some = data[:: -(-len(data) // _SOME), :_SOME]
     sums = np.cumsum(np.pad(some - some.mean(axis=0), ((0, 0), (0, 0), (1, 0))), axis=2)
     n_times = some.shape[2]
-    stop = int(np.clip(round(recording.zero) + 1, 1, n_times))
+    stop = int(np.clip(round(zero) + 1, 1, n_times))
     spread = np.var(sums[..., stop, None] - sums[..., :stop], axis=0)
     later = np.var(sums[..., -1:] - sums[..., n_times - stop : -1], axis=0)
     whole = np.var(sums[..., -1], axis=0) / (np.var(sums[..., n_times // 2], axis=0) + 1e-300)
     ratios = np.median(np.c_[spread / (later + 1e-300), whole], axis=0)
-    return bool(ratios.min() < settings.CORRECTED)
+    if ratios.min() >= settings.CORRECTED:
+        return None
+    return slice(0, n_times) if ratios.argmin() == stop else slice(int(ratios.argmin()), stop)

@@ -14,7 +14,7 @@ from .windows import blank_term, from_average
 
 
 @dataclass(frozen=True)
-class Neighbour:
+class Beside:
     """Another peak in a component's window, which does not move with it."""
 
     sample: float
@@ -38,7 +38,7 @@ def stands_out(state: State, component: int) -> bool:
     return from_average(blank, len(without.terms))[0] > settings.STANDS_OUT
 
 
-def neighbours(state: State, component: int) -> list[Neighbour]:
+def peaks_beside(state: State, component: int) -> list[Beside]:
     """The other peaks in a component's window that no component stands for, the largest first."""
     index = state.index_of(component)
     if state.terms[index].known or not state.requests[component].max_shift:
@@ -60,8 +60,6 @@ def neighbours(state: State, component: int) -> list[Neighbour]:
         likelihood = posterior.likelihood[state.usable]
         gain = np.log(likelihood @ term.prior.delays / likelihood[:, len(posterior.lags) // 2])
         listed.append(
-            Neighbour(
-                float(claim.sample), term.prior.jitter * is_supported(gain), claim.size > rival
-            )
+            Beside(float(claim.sample), term.prior.jitter * is_supported(gain), claim.size > rival)
         )
     return listed

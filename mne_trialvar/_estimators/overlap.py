@@ -1,0 +1,82 @@
+"""Taking the responses to neighbouring events off any trials."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from .._boundary.layout import Layout
+from .._boundary.trials import Trials
+from .._model import baseline_of, deconvolve
+from .._numerics.arrays import Array
+from .._numerics.timeline import Timeline
+from .overlap_checks import timeline_of
+
+_SAME = 1e-4  # distance between two trials' marks, over their spread, if they are one trial
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The mean response to one event, and where the fitted events lay.
+
+    A fitted trial is recognised by its content, and keeps the neighbours that it had in the fit.
+    Those of any other trial are the ones that come with it.
+    """
+
+    layout: Layout
+    response: Array  # (modelled channel, time)
+    offset: Array  # (modelled channel,) that the average has beside the responses
+    timeline: Timeline
+    marks: Array  # (fitted trial, projection)
+
+    @classmethod
+    def of(cls, trials: Trials, layout: Layout, timeline: Timeline, onset: float) -> "Overlap":
+        """Learn it from trials in which nothing is evoked before ``onset`` seconds."""
+        first = (onset - layout.times[0]) * layout.sfreq
+        found = deconvolve(layout.modelled(trials), timeline, first)
+        return cls(layout, *found, timeline, _marks(layout, trials))
+
+    def sources_of(self, trials: Trials) -> tuple[Timeline, Timeline]:
+        """The trials' own timeline, and one whose sources are the fitted trials and then these."""
+        distance, nearest = KDTree(self.marks).query(_marks(self.layout, trials))
+        seen, fitted = distance <= _SAME * self.marks.std(axis=0).mean(), self.timeline
+        own = timeline_of(trials, self.layout, required=not seen.all())
+        counts = np.bincount(fitted.trials, minlength=fitted.n_trials)[nearest] * seen
+        first = np.searchsorted(fitted.trials, nearest) - counts.cumsum() + counts
+        old, new = np.arange(counts.sum()) + np.repeat(first, counts), own.where(~seen[own.trials])
+        return own, Timeline(
+            len(trials),
+            np.r_[np.repeat(np.arange(len(trials)), counts), new.trials],
+            np.r_[fitted.sources[old], fitted.n_trials + new.sources],
+            np.r_[fitted.lags[old], new.lags],
+        )
+
+    def without_mean(self, trials: Trials) -> Trials:
+        """The trials less their neighbours' mean responses, with their timeline for the model."""
+        own, sources = self.sources_of(trials)
+        return replace(self.less(trials, self.mean_in(trials, sources)), timeline=own)
+
+    def mean_in(self, trials: Trials, sources: Timeline) -> Array:
+        """(trial, modelled channel, time) sum of the neighbours' mean responses."""
+        total = sources.sum_alike(self.response, self.layout.span(trials).start, len(trials.times))
+        total += self.offset[:, None]
+        return total
+
+    def less(self, trials: Trials, signal: Array) -> Trials:
+        """Subtract (trial, modelled channel, time) signals, keeping a corrected baseline so."""
+        layout = self.layout
+        stretch = baseline_of(layout.picked(trials, crop=False), -trials.times[0] * layout.sfreq)
+        if stretch is not None:
+            signal -= signal[..., stretch].mean(axis=2, keepdims=True)
+        data = trials.data.copy()
+        for name, row in zip(layout.info.ch_names, signal.swapaxes(0, 1), strict=True):
+            if name in trials.info.ch_names:
+                data[:, trials.info.ch_names.index(name)] -= row
+        return replace(trials, data=data)
+
+
+def _marks(layout: Layout, trials: Trials) -> Array:
+    """A few fixed random projections that tell trials apart."""
+    rng, data = np.random.default_rng(0), layout.picked(trials)
+    over_channels = rng.normal(size=(6, data.shape[1])) / layout.scale
+    return np.einsum("jpt,pt->jp", over_channels @ data, rng.normal(size=(6, data.shape[2])))

@@ -1,0 +1,80 @@
+"""The mean response to one event, when every trial also holds those to its neighbours.
+
+The plain average is ``G @ response``, where ``G`` sums a copy at each lag between two events and
+one at zero (Woldorff, 1993). Solving that is least squares on the continuous recording, in which
+each sample counts once.
+"""
+
+import numpy as np
+from scipy.fft import idct, irfft, next_fast_len, rfft
+
+from .._numerics.arrays import Array, blocks
+from .._numerics.spatial import channel_covariance, make_whitener
+from .._numerics.timeline import Timeline
+from . import settings
+
+_MAX_COEFFICIENTS = 600  # what is faster counts as not overlapping
+_SOME = 200  # trials, enough to tell the size of the noise
+
+
+def deconvolve(data: Array, timeline: Timeline, onset: float) -> tuple[Array, Array]:
+    """The (channel, time) response in (trial, channel, time) data, and a (channel,) offset.
+
+    What the design hardly tells apart, above all slow waves, is drawn toward zero by as much as the
+    noise calls for. The response is taken to be small before sample ``onset``, which decides
+    between it and the offset that a baseline correction or a high-pass filter leaves.
+    """
+    n_times = data.shape[2]
+    cosines = idct(np.eye(min(n_times, _MAX_COEFFICIENTS)), n=n_times, axis=0, norm="ortho")
+    sizes = np.where(np.arange(n_times) < max(onset, 0.03 * n_times), settings.BEFORE_ONSET, 1.0)
+    root = cosines.T @ (sizes[:, None] * cosines)
+    values, vectors = np.linalg.eigh(root @ cosines.T @ _overlapped(cosines, timeline) @ root)
+    values, courses = values.clip(0) + 1e-9, cosines @ root @ vectors  # (time, mode)
+
+    weights = _robust_weights(data)
+    some = slice(None, None, -(-len(data) // _SOME))
+    whitener = make_whitener(channel_covariance(data[some] * np.sqrt(weights[some, None, None])))
+    average = np.tensordot(weights / weights.sum(), data, 1)
+    white = whitener.filters @ average
+    rotation = np.linalg.svd(white - white.mean(axis=1, keepdims=True))[0]
+    filters = rotation.T @ whitener.filters
+    seen, level = filters @ average @ courses, courses.sum(axis=0)
+
+    # The ridge of each direction is its noise over its signal, both without the offset.
+    centred = courses - courses.mean(axis=0)
+    noise = _scatter(data[some], weights[some], average, filters, centred) * values / weights.sum()
+    noise /= (courses**2).sum(axis=0)
+    power = ((filters @ average @ centred) ** 2).sum(axis=1)
+    excess = (power - settings.DECONVOLVED * noise.sum(axis=1)) / (noise @ values + 1e-300)
+    ridge = 1 / excess.clip(1e-3, 1e6)[:, None]
+    trust = level / ((values + 1e-4) * (values + ridge))
+    offset = (trust * seen).sum(axis=1) / (trust @ level)
+    response = (seen - np.outer(offset, level)) / (values + ridge) @ courses.T
+    patterns = whitener.patterns @ rotation
+    return patterns @ response, patterns @ offset
+
+
+def _overlapped(courses: Array, timeline: Timeline) -> Array:
+    """``G @ courses``, for (time, course)."""
+    n_times = len(courses)
+    period = next_fast_len(2 * n_times, real=True)
+    lags, counts = np.unique(timeline.lags[np.abs(timeline.lags) < n_times], return_counts=True)
+    omega = 2 * np.pi * np.fft.rfftfreq(period)
+    design = 1 + np.cos(np.outer(omega, lags)) @ counts / timeline.n_trials
+    return irfft(rfft(courses, period, axis=0) * design[:, None], period, axis=0)[:n_times]
+
+
+def _robust_weights(data: Array) -> Array:
+    """(trial,) one, or less for a trial whose artifact would leave its mark on the average."""
+    power = np.concatenate([data[block].var(axis=2) for block in blocks(data)])
+    typical = np.median(power, axis=0)
+    size = (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
+    return 1 / np.maximum(size / (settings.UNUSUAL * np.median(size) + 1e-300), 1) ** 2
+
+
+def _scatter(data: Array, weights: Array, mean: Array, filters: Array, courses: Array) -> Array:
+    """(direction, mode) variance of the trials around their mean."""
+    total = np.zeros((len(filters), courses.shape[1]))
+    for block in blocks(data):
+        total += np.tensordot(weights[block], (filters @ (data[block] - mean) @ courses) ** 2, 1)
+    return total / weights.sum()
