@@ -11,7 +11,13 @@ from scipy.stats import norm, pearson3
 from sklearn.utils import Bunch
 
 from ._boundary.arguments import check_count, check_name, check_number
-from ._boundary.backgrounds import cut_background, draw_background, sensor_places
+from ._boundary.backgrounds import (
+    continuous_background,
+    cut_background,
+    draw_background,
+    sensor_places,
+    with_neighbours,
+)
 from ._boundary.layout import Layout, make_layout
 from ._boundary.outputs import make_epochs, make_evoked
 from ._boundary.trials import Trials, read_trials
@@ -19,6 +25,7 @@ from ._numerics.arrays import Array
 from ._numerics.shifting import peak_position, shift
 from ._numerics.spatial import channel_covariance, make_whitener
 
+_LONGEST_INTERVAL = 30.0  # seconds
 _ERP = "erp"
 _N_TRIALS, _SFREQ, _TMIN, _TMAX = 100, 128.0, -0.3, 1.0
 
@@ -102,6 +109,7 @@ def simulate_epochs(
     sfreq: float | None = None,
     tmin: float | None = None,
     tmax: float | None = None,
+    interval: float | tuple[float, float] | None = None,
     random_state: Any = None,
 ) -> tuple[mne.BaseEpochs, Bunch]:
     """Simulate trials of shifted and scaled responses in noise.
@@ -118,14 +126,19 @@ def simulate_epochs(
         background holds, else 100.
     background : mne.io.Raw | mne.Epochs | None
         Your own recording as the noise; it is not changed. Raw is cut at random into trials that
-        share no sample and avoid bad annotations. Epochs keep their times, events and metadata.
-        By default the noise is drawn: 1/f plus alpha, and correlated between nearby sensors.
+        avoid bad annotations and, without an ``interval``, share no sample. Epochs keep their
+        times, events and metadata. By default the noise is drawn: 1/f plus alpha, and correlated
+        between nearby sensors.
     info : mne.Info | None
         Channels and sampling rate of drawn noise. By default 32 EEG channels with a montage.
     sfreq : float | None
         Sampling rate in hertz of those default channels; 128 by default.
     tmin, tmax : float | None
         Start and end of an epoch in seconds; -0.3 and 1.0 by default.
+    interval : float | tuple of float | None
+        Seconds from one event to the next, or the bounds of a uniform distribution of them. The
+        trials are then cut from one continuous recording, so each also holds its neighbours'
+        responses. By default the trials are separate.
     random_state : int | numpy.random.Generator | None
         Seeds the draws. The same seed gives the same noise for any components.
 
@@ -152,11 +165,11 @@ def simulate_epochs(
         )
         n_trials = next(given, None)
     rng = np.random.default_rng(random_state)
-    noise = _noise(background, info, sfreq, tmin, tmax, n_trials, rng)
+    noise = _noise(background, info, sfreq, tmin, tmax, n_trials, interval, rng)
     with mne.use_log_level("warning"):
         layout = make_layout(noise, None)
     rows = np.array([noise.info.ch_names.index(name) for name in layout.info.ch_names])
-    data, columns, evokeds = noise.data.copy(), {}, {}
+    data, columns, evokeds = np.zeros(noise.data.shape), {}, {}
     for position, component in enumerate(_as_list(components, layout.picked_names)):
         name = component.name
         delays, gains = _delays_and_gains(component, len(noise), rng)
@@ -167,12 +180,14 @@ def simulate_epochs(
         evokeds[name] = make_evoked(np.outer(pattern, wave(0.0)), layout, name, len(noise))
         columns[f"{name}_delay"], columns[f"{name}_latency"] = delays, peak + delays
         columns[f"{name}_amplitude"] = gains
+    if interval is not None:
+        data = with_neighbours(data, noise.events)
     truth = Bunch(
         metadata=pd.DataFrame(columns, index=noise.selection.copy()),
         evokeds=evokeds,
         noise=make_epochs(noise.data.copy(), noise),
     )
-    return make_epochs(data, noise), truth
+    return make_epochs(noise.data + data, noise), truth
 
 
 def _other_peaks(names: Sequence[str]) -> list[SimulatedComponent]:
@@ -226,11 +241,14 @@ def _noise(
     tmin: float | None,
     tmax: float | None,
     n_trials: int | None,
+    interval: Any,
     rng: np.random.Generator,
 ) -> Trials:
     if sum(value is not None for value in (background, info, sfreq)) > 1:
         raise ValueError("background, info and sfreq each set the sampling rate. Give only one.")
     if isinstance(background, mne.BaseEpochs):
+        if interval is not None:
+            raise ValueError("Epochs as background keep their events. For an interval give Raw.")
         if tmin is not None or tmax is not None:
             raise ValueError("Epochs as background keep their times. Crop them instead.")
         trials = read_trials(background)
@@ -252,9 +270,23 @@ def _noise(
     check_number("tmin", tmin)
     check_number("tmax", tmax, minimum=tmin + 2 / info["sfreq"])
     times = np.arange(round(tmin * info["sfreq"]), round(tmax * info["sfreq"]) + 1) / info["sfreq"]
+    if interval is not None:
+        gaps = rng.uniform(*_bounds(interval, info["sfreq"]), (n_trials or _N_TRIALS) - 1)
+        return continuous_background(background, info, times, gaps, rng)
     if background is None:
         return draw_background(info, times, n_trials or _N_TRIALS, rng)
     return cut_background(background, times, n_trials, rng)
+
+
+def _bounds(interval: Any, sfreq: float) -> tuple[float, float]:
+    bounds = tuple(interval) if isinstance(interval, list | tuple) else (interval, interval)
+    if len(bounds) != 2:
+        raise ValueError(f"interval is {interval!r}. Give seconds, or a shortest and a longest.")
+    check_number("interval", bounds[0], minimum=2 / sfreq)
+    check_number("The longest interval", bounds[1], minimum=bounds[0])
+    if bounds[1] > _LONGEST_INTERVAL:
+        raise ValueError(f"interval is {interval!r} s. If in milliseconds, divide it by 1000.")
+    return bounds
 
 
 def _values(what: str, values: Any, length: int, per: str, allow_nan: bool = False) -> Array:

@@ -1,5 +1,7 @@
 """Trials of noise to plant responses in: drawn, or cut from a recording."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 
@@ -37,6 +39,45 @@ def draw_background(
         identity = mne.EvokedArray(np.eye(len(types)), plain)
         data = identity.add_proj(active, verbose="error").apply_proj(verbose="error").data @ data
     return read_trials(data, info, times[0])
+
+
+def continuous_background(
+    raw: mne.io.BaseRaw | None,
+    info: mne.Info,
+    times: Array,
+    gaps: Array,
+    rng: np.random.Generator,
+) -> Trials:
+    """Cut one stretch of a recording, or of drawn noise, at events ``gaps`` seconds apart."""
+    starts = np.rint(np.r_[0, gaps.cumsum()] * info["sfreq"]).astype(int)
+    length = starts[-1] + len(times)
+    if raw is None:
+        whole = draw_background(info, np.zeros(length), 1, rng).data[0]
+    else:
+        whole = raw.get_data(reject_by_annotation="NaN", verbose="error")
+        broken = np.r_[0, np.isnan(whole).any(axis=0).cumsum()]
+        fitting = np.flatnonzero(broken[length:] == broken[: max(len(broken) - length, 0)])
+        if not len(fitting):
+            raise ValueError(
+                f"{len(starts)} trials at that interval take {length / info['sfreq']:.0f} s, but the "
+                "background has no such stretch without bad annotations. Ask for fewer trials."
+            )
+        whole = whole[:, rng.choice(fitting) :]
+    trials = read_trials(
+        whole[:, starts[:, None] + np.arange(len(times))].swapaxes(0, 1), info, times[0]
+    )
+    events = trials.events.copy()
+    events[:, 0] = starts + max(0, -round(times[0] * info["sfreq"]))
+    return replace(trials, events=events)
+
+
+def with_neighbours(signals: Array, events: Array) -> Array:
+    """Add up (trial, channel, time) signals in the recording, and cut that again."""
+    spans = events[:, :1] + np.arange(signals.shape[2])
+    whole = np.zeros((signals.shape[1], spans.max() + 1))
+    for span, signal in zip(spans, signals, strict=True):
+        whole[:, span] += signal
+    return whole[:, spans].swapaxes(0, 1)
 
 
 def cut_background(

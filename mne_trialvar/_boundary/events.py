@@ -35,7 +35,7 @@ def read_clock(epochs: mne.BaseEpochs) -> Clock:
     rate = -1000 / probe.get_annotations_per_epoch()[0][0][0]
     # An EpochsArray numbers its trials, and concatenation or selection keeps them near that.
     gaps = np.diff(np.unique(samples))
-    made_up = len(gaps) > 0 and (gaps.min() == 1 and np.median(gaps) < 5)
+    made_up = len(gaps) > 0 and (np.array_equal(samples, epochs.selection) or np.median(gaps) < 5)
     return Clock(samples / rate, np.zeros(len(samples), int), bool(made_up))
 
 

@@ -26,6 +26,7 @@ class Overlap:
     layout: Layout
     response: Array  # (modelled channel, time)
     offset: Array  # (modelled channel,) that the average has beside the responses
+    baseline: Array  # (time,) weights of the mean that was taken off each trial; or zeros
     timeline: Timeline
     marks: Array  # (fitted trial, projection)
 
@@ -34,7 +35,10 @@ class Overlap:
         """Learn it from trials in which nothing is evoked before ``onset`` seconds."""
         first = (onset - layout.times[0]) * layout.sfreq
         found = deconvolve(layout.modelled(trials), timeline, first)
-        return cls(layout, *found, timeline, _marks(layout, trials))
+        baseline, zero = np.zeros(len(layout.times)), -layout.times[0] * layout.sfreq
+        if (stretch := baseline_of(layout.picked(trials), zero)) is not None:
+            baseline[stretch] = 1 / (stretch.stop - stretch.start)
+        return cls(layout, *found, baseline, timeline, _marks(layout, trials))
 
     def sources_of(self, trials: Trials) -> tuple[Timeline, Timeline]:
         """The trials' own timeline, and one whose sources are the fitted trials and then these."""
@@ -65,9 +69,7 @@ class Overlap:
     def less(self, trials: Trials, signal: Array) -> Trials:
         """Subtract (trial, modelled channel, time) signals, keeping a corrected baseline so."""
         layout = self.layout
-        stretch = baseline_of(layout.picked(trials, crop=False), -trials.times[0] * layout.sfreq)
-        if stretch is not None:
-            signal -= signal[..., stretch].mean(axis=2, keepdims=True)
+        signal -= signal[..., layout.span(trials)] @ self.baseline[:, None]
         data = trials.data.copy()
         for name, row in zip(layout.info.ch_names, signal.swapaxes(0, 1), strict=True):
             if name in trials.info.ch_names:

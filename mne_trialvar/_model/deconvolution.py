@@ -7,6 +7,7 @@ each sample counts once.
 
 import numpy as np
 from scipy.fft import idct, irfft, next_fast_len, rfft
+from scipy.ndimage import gaussian_filter1d
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.spatial import channel_covariance, make_whitener
@@ -14,44 +15,55 @@ from .._numerics.timeline import Timeline
 from . import settings
 
 _MAX_COEFFICIENTS = 600  # what is faster counts as not overlapping
+_ROUNDS = 4
 _SOME = 200  # trials, enough to tell the size of the noise
 
 
 def deconvolve(data: Array, timeline: Timeline, onset: float) -> tuple[Array, Array]:
     """The (channel, time) response in (trial, channel, time) data, and a (channel,) offset.
 
-    What the design hardly tells apart, above all slow waves, is drawn toward zero by as much as the
-    noise calls for. The response is taken to be small before sample ``onset``, which decides
-    between it and the offset that a baseline correction or a high-pass filter leaves.
+    The design hardly tells a slow wave from the offset that a baseline correction or a filter
+    leaves. So the response is drawn toward zero by as much as the noise calls for: most before
+    sample ``onset``, and least where it turns out to be large (an iterated lasso over time).
     """
     n_times = data.shape[2]
     cosines = idct(np.eye(min(n_times, _MAX_COEFFICIENTS)), n=n_times, axis=0, norm="ortho")
-    sizes = np.where(np.arange(n_times) < max(onset, 0.03 * n_times), settings.BEFORE_ONSET, 1.0)
-    root = cosines.T @ (sizes[:, None] * cosines)
-    values, vectors = np.linalg.eigh(root @ cosines.T @ _overlapped(cosines, timeline) @ root)
-    values, courses = values.clip(0) + 1e-9, cosines @ root @ vectors  # (time, mode)
-
-    weights = _robust_weights(data)
-    some = slice(None, None, -(-len(data) // _SOME))
+    design = cosines.T @ _overlapped(cosines, timeline)
+    weights, some = _robust_weights(data), slice(None, None, -(-len(data) // _SOME))
     whitener = make_whitener(channel_covariance(data[some] * np.sqrt(weights[some, None, None])))
     average = np.tensordot(weights / weights.sum(), data, 1)
-    white = whitener.filters @ average
-    rotation = np.linalg.svd(white - white.mean(axis=1, keepdims=True))[0]
+    white = whitener.filters @ (average - average.mean(axis=1, keepdims=True))
+    rotation = np.linalg.eigh(white @ white.T)[1]
     filters = rotation.T @ whitener.filters
-    seen, level = filters @ average @ courses, courses.sum(axis=0)
 
-    # The ridge of each direction is its noise over its signal, both without the offset.
-    centred = courses - courses.mean(axis=0)
-    noise = _scatter(data[some], weights[some], average, filters, centred) * values / weights.sum()
-    noise /= (courses**2).sum(axis=0)
-    power = ((filters @ average @ centred) ** 2).sum(axis=1)
-    excess = (power - settings.DECONVOLVED * noise.sum(axis=1)) / (noise @ values + 1e-300)
-    ridge = 1 / excess.clip(1e-3, 1e6)[:, None]
-    trust = level / ((values + 1e-4) * (values + ridge))
-    offset = (trust * seen).sum(axis=1) / (trust @ level)
-    response = (seen - np.outer(offset, level)) / (values + ridge) @ courses.T
+    # Each direction's (coefficient,) noise, over the power of the coefficients that hold its signal
+    noise = _scatter(data[some], weights[some], average, filters, cosines) / weights.sum()
+    noise[:, 0] = noise[:, 1]  # the trials' offsets may be anything
+    power = (rotation.T @ white @ cosines) ** 2
+    excess = (power - settings.DECONVOLVED * noise * np.diag(design)).clip(0) + 1e-3 * noise
+    noise *= (excess.sum(axis=1) / ((excess**2).sum(axis=1) + 1e-300))[:, None]
+
+    allowed = np.where(np.arange(n_times) < max(onset, 0.03 * n_times), settings.BEFORE_ONSET, 1.0)
+    envelope = np.ones(n_times)
+    for _ in range(_ROUNDS):
+        spread = allowed * envelope / np.sqrt(np.mean((allowed * envelope) ** 2))
+        root = cosines.T @ (spread[:, None] * cosines)
+        values, vectors = np.linalg.eigh(root @ design @ root)
+        modes = root @ vectors
+        ridge = settings.RIDGE * noise @ (modes**2 / (modes**2).sum(axis=0)) + 1e-9
+        response, offset = _solve(filters @ average, values, cosines @ modes, ridge)
+        envelope = gaussian_filter1d((response**2).sum(axis=0), n_times / 100) ** 0.25 + 1e-100
+        envelope = np.maximum(envelope / envelope.max(), settings.LEAST_ENVELOPE)
     patterns = whitener.patterns @ rotation
     return patterns @ response, patterns @ offset
+
+
+def _solve(average: Array, values: Array, courses: Array, ridge: Array) -> tuple[Array, Array]:
+    """Ridge regression with a free offset, in (time, mode) courses that make ``G`` diagonal."""
+    seen, level, values = average @ courses, courses.sum(axis=0), values.clip(0)
+    trust = level / ((values + 1e-4) * (values + ridge))
+    offset = (trust * seen).sum(axis=1) / (trust @ level)
+    return (seen - np.outer(offset, level)) / (values + ridge) @ courses.T, offset
 
 
 def _overlapped(courses: Array, timeline: Timeline) -> Array:

@@ -66,7 +66,9 @@ MIN_SCREENED = 12  # trials that are needed to say what is typical
 
 # --- Responses to neighbouring events
 BEFORE_ONSET = 0.05  # size of a response before its event; not zero, since filters spread it
-DECONVOLVED = 1.5  # power over that of noise, above which a direction of the average is signal
+LEAST_ENVELOPE = 0.3  # its size after the event, over its peak, that is never ruled out
+RIDGE = 0.5  # of what would make the error least; below one, since that would bias every peak low
+DECONVOLVED = 4.0  # power over that of noise, above which a coefficient of the average is signal
 NEIGHBOUR_STEP = 0.7  # below one, or two trials would claim and release the same peak by turns
 NEAREST = 2  # neighbours whose uncertainty enters a trial's error bars: one on either side
 

@@ -11,9 +11,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
-from .em import uncertainty_of
 from .frame import real_product
-from .neighbours import neighbours_share
 from .noise.space import along
 from .state import State
 
@@ -50,10 +48,6 @@ def noise_ratio(state: State, index: int) -> float:
         residual -= means
         found += (moments.against(seen) * seen).real.sum(axis=2) - means**2 @ state.weights
     found += residual**2 @ state.weights
-    if batch.timeline is not None:  # what is unknown of the neighbours may lie anywhere
-        unknown = neighbours_share(batch, state.terms) * uncertainty_of(state, state.weights)
-        filtered = np.einsum("qpaf,abf->qpbf", shapes, batch.noise.couple(patterns, state.patterns))
-        found += np.einsum("qpaf,abf,qpbf->qp", filtered, unknown, filtered)
     return float(np.mean(found.sum(axis=1) / assumed)) if assumed.all() else 1.0
 
 
