@@ -175,7 +175,7 @@ def test_fitted_trials_keep_their_neighbours(design):
     assert_allclose(
         fit.align(epochs[::7]).get_data(), fit.align(epochs).get_data()[::7], atol=1e-12
     )
-    expected = sum(evoked.data for evoked in truth.evokeds.values())
+    expected = sum(one.data for one in (*truth.evokeds.values(), truth.noise[::2].average()))
     errors = [
         np.linalg.norm(one.data - expected)
         for one in (fit.average(epochs[::2]), epochs[::2].average())

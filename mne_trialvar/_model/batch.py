@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -80,8 +81,12 @@ class Batch:
     def place(self, term: Term) -> Placement:
         """Where a term is anchored."""
         if term.component is None:
-            return Placement.at_zero(len(self.data))
+            return self._at_zero
         return self.placements[term.component]
+
+    @cached_property
+    def _at_zero(self) -> Placement:
+        return Placement.at_zero(len(self.data))
 
 
 def place_all(requests: Sequence[Request], onsets: Array, frame: Frame) -> list[Placement]:

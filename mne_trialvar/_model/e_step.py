@@ -43,27 +43,32 @@ def expect(
     weights: Array,
     left_out: Sequence[LeftOut] | None = None,
     learn: bool = False,
+    only: Sequence[int] = (),
 ) -> Expectation:
     """Update the terms in turn, each against the others' ``means`` (mean field).
 
-    With ``left_out``, a trial is matched to waveforms that it did not help to build.
+    With ``left_out``, a trial is matched to waveforms that it did not help to build. If ``only``
+    some terms are updated, the likelihood lacks a constant that the others would add.
     """
     noise, terms, posteriors, means = batch.noise, list(terms), list(posteriors), means.copy()
     left_out = left_out or [LeftOut()] * len(terms)
     patterns, rows = np.concatenate([term.patterns for term in terms]), rows_of(terms)
-    probes = np.tile(patterns, (len(weights), 1, 1)).swapaxes(0, 1)
-    for own, change in zip(rows, left_out, strict=True):
-        probes[own] += change.patterns
+    order = [k for k in leaders_first(terms) if k in only or not only]
+    places = rows_of([terms[k] for k in order])
+    probes = np.empty((places[-1].stop, len(weights), patterns.shape[1]))
+    for k, place in zip(order, places, strict=True):
+        probes[place] = terms[k].patterns[:, None] + left_out[k].patterns
     seen = (probes.swapaxes(0, 1) @ batch.weighed.swapaxes(1, 2)).swapaxes(0, 1)
-    filters = noise.filters(patterns).reshape(-1, patterns.shape[1])
-    coupling = noise.couple(patterns, patterns)
+    filters = noise.filters(patterns)
+    coupling = noise.over_coefficients((filters @ patterns.T).swapaxes(1, 2))
+    filters = filters.reshape(-1, patterns.shape[1])
     log_ratio, explained, local = np.zeros((3, len(weights)))
-    for k in leaders_first(terms):
+    for k, place in zip(order, places, strict=True):
         term, own, change = terms[k], rows[k], left_out[k]
         means[own] = 0
         # (own pattern, trial, any pattern, coefficient)
-        through = (probes[own] @ filters.T).reshape(*seen[own].shape[:2], len(patterns), -1)
-        rest = seen[own] - np.einsum("ajbf,bjf->ajf", noise.over_coefficients(through), means)
+        through = (probes[place] @ filters.T).reshape(*seen[place].shape[:2], len(patterns), -1)
+        rest = seen[place] - np.einsum("ajbf,bjf->ajf", noise.over_coefficients(through), means)
         match = correlate(batch, term, rest, change.spectra)
         energy = energies(batch, term, coupling[own, own])
         energy = energy * np.clip(1 + change.energy, 0.1, 10).reshape(-1, 1)

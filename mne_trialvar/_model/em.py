@@ -1,5 +1,6 @@
 """The loop of M-step, E-step and noise estimate. Every iteration of a fit is made here."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,23 +16,27 @@ from .neighbours import departures_of, neighbours_share, whole_courses, without_
 from .noise.covariance import calibrate, estimate_noise
 from .noise.levels import Levels
 from .parameters import rows_of
+from .posterior import divergence
 from .priors import make_lags
 from .state import State
 
 _COARSEST, _FINEST = 16, 64  # lags on either side of zero
 
 
-def iterate(state: State, count: int = settings.BRIEF, reweigh: bool = False) -> State:
+def iterate(
+    state: State, count: int = settings.BRIEF, reweigh: bool = False, only: Sequence[int] = ()
+) -> State:
     """Do ``count`` M- and E-steps in the present noise, as far as ``max_iter`` allows.
 
     Unless the trials are weighed anew, the likelihood compares with that of the state before.
+    If ``only`` some terms are updated, it compares between fits that held the same others still.
     """
     for _ in range(min(count, state.max_iter - state.n_iter)):
         batch, posteriors, weights = state.batch, state.posteriors, state.weights
         terms, means, left_out = maximise(
-            batch, state.space, state.terms, posteriors, state.means, weights
+            batch, state.space, state.terms, posteriors, state.means, weights, only
         )
-        found = expect(batch, terms, posteriors, means, weights, left_out, learn=True)
+        found = expect(batch, terms, posteriors, means, weights, left_out, True, only)
         state = _adopt(replace(state, n_iter=state.n_iter + 1), found, reweigh)
     return state
 
@@ -44,12 +49,27 @@ def look(state: State, learn: bool = False) -> State:
     return _adopt(state, found, reweigh=False)
 
 
-def converge(state: State, tolerances: float = 1.0) -> State:
-    """Iterate until a step gains less than so many times ``tol`` per trial."""
+def converge(state: State, tolerances: float = 1.0, whole: bool = False) -> State:
+    """Iterate until a step gains less than so many times ``tol`` per trial.
+
+    That is overall or through the components, since the noise and the lesser terms may drift for
+    much longer, to no effect on what is reported. ``whole`` is for the first ``refresh``.
+    """
+    score = -np.inf
     while state.terms and state.n_iter < state.max_iter:
-        before, state = state, iterate(refresh(state), settings.SETTLING, reweigh=True)
+        named = [k for k, term in enumerate(state.terms) if term.component is not None]
+        before, state = state, refresh(state, whole)
+        if named and state.n_iter < state.max_iter - 1:
+            state = iterate(state, 1, only=sorted({j for k in named for j in state.around(k)}))
+        state, whole = iterate(state, 1, reweigh=True), False
+        moved = [
+            divergence(before.posteriors[k], state.posteriors[k])[state.counted(k)].mean()
+            for k in named or range(len(state.terms))
+        ]
         # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
-        if state.score - before.score < (state.n_iter - before.n_iter) * tolerances * state.tol:
+        gain = min(state.score - score, max(moved) if named else np.mean(moved))
+        score = state.score
+        if gain < (state.n_iter - before.n_iter) * tolerances * state.tol:
             return replace(state, converged=True)
     return replace(state, converged=False)
 

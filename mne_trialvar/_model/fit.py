@@ -6,7 +6,7 @@ from itertools import combinations
 
 from .._numerics.arrays import Array
 from . import settings
-from .em import converge, iterate, refresh
+from .em import converge, iterate, look, refresh
 from .evidence import is_supported
 from .frame import Request
 from .neighbours import settled
@@ -64,13 +64,13 @@ def fit_terms(empty: State) -> State:
 
 def _from_peaks(state: State) -> State:
     """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which."""
-    state = converge(refresh(add_terms(state), whole=True), settings.LOOSE)
+    state = converge(add_terms(state), settings.LOOSE, whole=True)
     return start_missing(name_terms(drop_terms(state)))
 
 
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
-    state = converge(iterate(state, 1), settings.LOOSE)
+    state = converge(look(state), settings.LOOSE)
     return fill_ranks(drop_terms(add_terms(widen_terms(state))))
 
 

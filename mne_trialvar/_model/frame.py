@@ -7,7 +7,7 @@ any size is a phase ramp, and what leaves the trial is cut off instead of wrappi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -109,7 +109,11 @@ class Frame:
 
     def coefficients(self, spectra: Array) -> Array:
         """Turn (..., frequency) spectra into (..., coefficient)."""
-        return real_product(spectra, self.render)
+        return np.ascontiguousarray(spectra).view(float) @ self._real_part
+
+    @cached_property
+    def _real_part(self) -> Array:
+        return np.ascontiguousarray(np.ascontiguousarray(self.render.conj()).view(float).T)
 
     def adjoint(self, coefficients: Array) -> Array:
         """The transpose of that: Re(result @ spectrum) is the product with that waveform."""

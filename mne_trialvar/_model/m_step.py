@@ -6,10 +6,10 @@ Bayes), so that what the data do not support shrinks away. Terms are updated in 
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
-from scipy.linalg import hankel, toeplitz
 
 from .._numerics.arrays import Array
 from .batch import Batch
@@ -18,7 +18,7 @@ from .frame import real_product, real_times_complex
 from .noise.space import Space, along
 from .parameters import Term, rows_of
 from .posterior import Posterior
-from .shrinkage import pattern_families, refit_prior, solve
+from .shrinkage import refit_prior, solve
 
 _MAX_ERROR = 3.0  # times the estimate's own power; unbounded, a term would vanish for good
 
@@ -34,20 +34,28 @@ class Moments:
         self.total = float(second.sum()) + 1e-300
         self.shares = second.sum(axis=1) / self.total  # (trial,) of the information on the term
         self.mean_delay = float(np.sum(second @ posterior.lags) / self.total)
-        if place.ramps is None:
-            second = second.sum(axis=0, keepdims=True)
-        doubled = real_times_complex(second, frame.grid_ramps(posterior.lags, double=True))
-        series, count = place.move(doubled).sum(axis=0), len(frame.omega)
-        # (frequency, frequency) sums of conj(ramp) * ramp, and of the plain product
-        self._mixed = toeplitz(series[:count].conj())
-        self._plain = hankel(series[:count], series[count - 1 :])
+        self._frame, self._place, self._lags = frame, place, posterior.lags
+        self._second = second if place.ramps is not None else second.sum(axis=0, keepdims=True)
+
+    @cached_property
+    def _sums(self) -> tuple[Array, Array]:
+        """(frequency, frequency) sums of conj(ramp) * ramp, and of the plain product."""
+        doubled = real_times_complex(self._second, self._frame.grid_ramps(self._lags, double=True))
+        series, index = self._place.move(doubled).sum(axis=0), np.arange(len(self._frame.omega))
+        both = np.concatenate([series[len(index) - 1 : 0 : -1], series.conj()])
+        return both[len(index) - 1 + index[:, None] - index], series[index[:, None] + index]
 
     def against(self, spectra: Array) -> Array:
         """(..., frequency) expected products of waveforms' delayed coefficients with the ramps."""
-        return (spectra.conj() @ self._mixed + spectra @ self._plain) / 2
+        return (spectra.conj() @ self._sums[0] + spectra @ self._sums[1]) / 2
 
     def power(self, spectra: Array) -> Array:
         """(pattern, pattern, coefficient) expected products of delayed time courses."""
+        if self._place.ramps is None:
+            courses = self._frame.coefficients(
+                self._frame.grid_ramps(self._lags) * spectra[:, None]
+            )
+            return np.einsum("alf,blf->abf", courses * self._second.T, courses)
         rendered = self.render * spectra[:, None]
         return np.einsum("afk,bfk->abf", self.against(rendered), rendered).real
 
@@ -56,8 +64,8 @@ class Moments:
         pairs = self.render.view(float)
         gram = pairs.T @ (precision[:, None] * pairs)
         rr, ri, ir, ii = gram[::2, ::2], gram[::2, 1::2], gram[1::2, ::2], gram[1::2, 1::2]
-        mixed = (self._mixed * (rr + ii + 1j * (ri - ir))) @ spectra
-        plain = (self._plain * (rr - ii + 1j * (ri + ir))) @ spectra
+        mixed = (self._sums[0] * (rr + ii + 1j * (ri - ir))) @ spectra
+        plain = (self._sums[1] * (rr - ii + 1j * (ri + ir))) @ spectra
         return real_product(spectra.T, (mixed.conj() + plain).T) / 2
 
     def left_out(self, gradients: Array, explained: Array) -> Array:
@@ -73,25 +81,32 @@ def maximise(
     posteriors: Sequence[Posterior],
     means: Array,
     weights: Array,
+    only: Sequence[int] = (),
 ) -> tuple[list[Term], Array, list[LeftOut]]:
     """Update every pattern, then every time course. Also returns the new ``means``.
 
-    A term moves to the mean of its delays, so that they count from there.
+    A term moves to the mean of its delays, so that they count from there. ``only`` names the
+    terms to update, if not all.
     """
     noise, terms, means, rows = batch.noise, list(terms), means.copy(), rows_of(terms)
-    moments = [Moments(batch, t, p, weights) for t, p in zip(terms, posteriors, strict=True)]
     changes, errors = [LeftOut()] * len(terms), [np.zeros((len(t.patterns), 1)) for t in terms]
-    free = [k for k, term in enumerate(terms) if not term.known]
+    free = [k for k in only or range(len(terms)) if not terms[k].known]
+    if not free:
+        return terms, means, changes
+    moments = {k: Moments(batch, terms[k], posteriors[k], weights) for k in free}
+    used, places = np.r_[*(rows[k] for k in free)], rows_of([terms[k] for k in free])
 
-    pulls = (means.swapaxes(0, 1) @ batch.weighed).swapaxes(0, 1)  # (pattern, trial, direction)
+    pulls = (means[used].swapaxes(0, 1) @ batch.weighed).swapaxes(
+        0, 1
+    )  # (pattern, trial, direction)
     filters = noise.filters(np.concatenate([term.patterns for term in terms]))
-    for k in free:
+    for k, place in zip(free, places, strict=True):
         term, own = terms[k], rows[k]
         if (term.patterns if term.subspace is None else term.subspace).shape[1] == 1:
             continue
         mine, means[own] = means[own].copy(), 0
         overlap = noise.over_bands(mine[:, None] * means).swapaxes(1, 2)
-        rest = pulls[own] - overlap.reshape(*mine.shape[:2], -1) @ filters.reshape(
+        rest = pulls[place] - overlap.reshape(*mine.shape[:2], -1) @ filters.reshape(
             -1, pulls.shape[2]
         )
         terms[k], sizes, errors[k], changes[k] = _update_patterns(
@@ -100,13 +115,13 @@ def maximise(
         means[own], filters[own] = sizes[:, None, None] * mine, noise.filters(terms[k].patterns)
 
     patterns = np.concatenate([term.patterns for term in terms])
-    seen, coupling = along(batch.weighed, patterns), noise.couple(patterns, patterns)
-    for k in free:
+    seen, coupling = along(batch.weighed, patterns[used]), noise.couple(patterns[used], patterns)
+    for k, place in zip(free, places, strict=True):
         own = rows[k]
         means[own] = 0
-        rest = weights[:, None] * (seen[own] - np.einsum("abf,bjf->ajf", coupling[own], means))
+        rest = weights[:, None] * (seen[place] - np.einsum("abf,bjf->ajf", coupling[place], means))
         terms[k], means[own], change = _update_courses(
-            batch, terms[k], moments[k], rest, coupling[own, own], errors[k]
+            batch, terms[k], moments[k], rest, coupling[place, own], errors[k]
         )
         changes[k] = LeftOut(changes[k].patterns, change.spectra, changes[k].energy + change.energy)
     return terms, means, changes
@@ -123,7 +138,7 @@ def _update_patterns(
     noise, basis, power = batch.noise, term.subspace, moments.power(term.spectra)
     patterns, in_bands = term.patterns.copy(), noise.over_bands(power)
     filters, priors, errors, moves = noise.filters(patterns), [], [], []
-    families = pattern_families(space.variances) if basis is None else np.ones((1, basis.shape[1]))
+    families = space.families if basis is None else np.ones((1, basis.shape[1]))
     for a in range(len(patterns)):
         extra = (
             moments.total * term.course_errors[a]

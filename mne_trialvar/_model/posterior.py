@@ -62,6 +62,17 @@ def spread_of(probability: Array, lags: Array) -> tuple[Array, Array]:
     return mean, (probability @ lags**2 - mean**2).clip(0)
 
 
+def divergence(old: Posterior, new: Posterior) -> Array:
+    """(trial,) log-likelihood that a term gains as its delay and gain move from old to new."""
+    total = np.zeros(len(new.holds))
+    for step, before, after in (
+        (new.delay - old.delay, old.delay_sd + 1e-6, new.delay_sd + 1e-6),
+        (new.amplitude - old.amplitude, old.amplitude_sd + 1e-2, new.amplitude_sd + 1e-2),
+    ):
+        total += ((step - step.mean()) / after) ** 2 / 2 + np.log(after / before) ** 2
+    return total
+
+
 def uninformed(prior: Prior, n_trials: int) -> Posterior:
     """The posterior of trials that have not been looked at."""
     zeros = np.zeros((n_trials, len(prior.lags)))

@@ -43,15 +43,16 @@ class Remainder:
         if not len(inside):
             return self.fields @ found.T
         span = np.arange(inside[0], inside[-1] + 1)
+        count = int(len(span) / frame.spacing) + 2
         if starts is None:
-            trials = (cosines * root)[span] @ self.residuals
+            spectra = dct((cosines * root)[span], axis=0, norm="ortho")[:count] @ self.residuals
         else:
             present = np.isfinite(starts)
             index = (np.rint(starts[present]).astype(int)[:, None] + span)[..., None]
             clipped = index.clip(0, len(cosines) - 1)
             trials = np.take_along_axis(cosines @ self.residuals[present], clipped, 1)
             trials *= root[span] * (index == clipped)
-        spectra = dct(trials, axis=1, norm="ortho")[:, : int(len(span) / frame.spacing) + 2]
+            spectra = dct(trials, axis=1, norm="ortho")[:, :count]
         mean, noise = spectra.mean(axis=0), spectra.var(axis=0, ddof=1) / len(spectra) + 1e-300
         octaves = np.log2(np.arange(len(mean)) // 2 + 1).astype(int)
         same = octaves == octaves[:, None]

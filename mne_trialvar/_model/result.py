@@ -83,7 +83,9 @@ class Parameters:
         posteriors = [uninformed(term.prior, len(encoded)) for term in terms]
         means, several = all_means(batch, terms, posteriors), len(terms) > 1 or bool(timeline)
         weights = precisions = self.levels.precisions(batch.power)
-        for sweeps in (_ANNEALING if several else (1.0,), *[(1.0,) * (1 + several)] * 3):
+        rough = noise is not self.noise  # an artifact leaves nothing for care to gain
+        first = _ANNEALING[:: 1 + 3 * rough] if several else (1.0,)
+        for sweeps in (first, *[(1.0,) * (1 + (several and not rough))] * 3):
             used = weights
             for factor in sweeps:
                 if timeline:

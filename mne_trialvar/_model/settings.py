@@ -16,11 +16,14 @@ STANDS_OUT = 4.2
 # A peak of the residual average is tried if it has this z-score. Among the several hundred places
 # and widths that are scanned, noise seldom gives one that does.
 PROMISING = 3.5
+NEGLIGIBLE = 0.005  # share of a component's log-likelihood; it moves no estimate by a tenth
 MAX_TERMS = 14  # more than an ERP has peaks that single trials show; the cost grows with the square
 MAX_RANK = 6  # of a term that spans a whole window
 MAX_KNOWN_RANK = 8
 BRIEF = 2  # iterations after a change, before it is judged
-SETTLING = 3  # iterations between two estimates of the noise
+WIDENING = 3  # the same for a waveform over a whole window, which has more to learn
+TRIAL_RUN = 6  # and for a first guess at a component that the average does not show
+COUPLED = 0.15  # overlap of two terms in time and space, from which on they are refitted together
 LOOSE = 20  # times the tolerance, while the model is still being chosen
 ALIKE = 0.7  # cosine between two patterns, from which on it is worth trying them as one
 PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it

@@ -14,21 +14,15 @@ def smoothness_families(frequencies: Array) -> Array:
     return np.concatenate([(1 + squared / order) ** -order for order in (1.0, 3.0, 10.0)]) + 1e-9
 
 
-def pattern_families(variances: Array) -> Array:
-    """(family, direction) prior variances, from white over sensors to smoother than the noise."""
-    families = variances ** np.linspace(-1, 1, 9)[:, None]
-    return families / families.max(axis=1, keepdims=True) + 1e-12
-
-
 def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Array, Array]:
     """Posterior mean and covariance under independent zero-mean priors of variance ``prior``.
 
     Also returns how far the data determine each coefficient, between zero and one.
     """
     root = np.sqrt(prior)
-    outer = np.outer(root, root)
+    outer = root[:, None] * root
     scaled = information * outer
-    inverse = invert(scaled + np.diag(1 + 1e-12 * np.diag(scaled)))[0]
+    inverse = invert(scaled + np.diag(1 + 1e-12 * scaled.diagonal()))[0]
     determined = np.einsum("ij,ij->i", inverse, scaled).clip(1e-12, 1 - 1e-12)
     cov = inverse * outer
     return cov @ evidence, cov, determined
@@ -52,8 +46,10 @@ def refit_prior(
     ratios /= top
     size = np.full((len(families), 1), max(excess.max(), 1.0))
     for _ in range(6):  # MacKay's fixed point
-        share = size * ratios / (1 + size * ratios)
-        size *= (excess * share * (1 - share)).sum(1, keepdims=True) / share.sum(1, keepdims=True)
+        scaled = size * ratios
+        rest = 1 / (1 + scaled)
+        share = scaled * rest
+        size *= ((share * rest) @ excess / (share.sum(axis=1) + 1e-300))[:, None]
         size = np.maximum(size, least)
     spread = 1 + size * ratios
     log_evidence = -len(rows) * (np.log(spread) + excess / spread).sum(axis=1) / 2
@@ -67,4 +63,6 @@ def invert(cov: Array) -> tuple[Array, float]:
     if failed:
         raise np.linalg.LinAlgError("A matrix is not positive definite.")
     lower = lapack.dpotri(factor, lower=True)[0]
-    return lower + np.tril(lower, -1).T, 2 * float(np.log(np.diag(factor)).sum())
+    inverse = lower + lower.T  # the upper triangle was zero
+    np.fill_diagonal(inverse, lower.diagonal())
+    return inverse, 2 * float(np.log(factor.diagonal()).sum())

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._numerics.arrays import Array
+from . import settings
 from .batch import Batch
 from .e_step import all_means
 from .frame import Request
@@ -117,6 +118,22 @@ class State:
         size = np.linalg.norm(self.terms[index].waveform(own) @ self.sensors.T, axis=1)
         size /= size.max() + 1e-300
         return size if samples is None else np.interp(np.asarray(samples), own, size, 0, 0)
+
+    def around(self, index: int) -> list[int]:
+        """That term, and those that a change to it would disturb."""
+        samples = np.arange(self.batch.frame.segment.start, self.batch.frame.segment.stop)
+        sizes = np.array([np.linalg.norm(term.at(samples), axis=0) for term in self.terms])
+        sizes /= np.linalg.norm(sizes, axis=1, keepdims=True) + 1e-300
+        own, near = self.terms[index], []
+        for k, term in enumerate(self.terms):
+            locked = any(self.batch.place(one).ramps is not None for one in (own, term))
+            in_time = 1.0 if locked else sizes[k] @ sizes[index]
+            if (
+                k == index
+                or in_time * np.abs(term.patterns @ own.patterns.T).max() > settings.COUPLED
+            ):
+                near.append(k)
+        return near
 
     def peak_of(self, index: int) -> float:
         """The sample at which a term is largest."""

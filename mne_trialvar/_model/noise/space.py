@@ -1,6 +1,7 @@
 """The directions over the channels in which the data vary."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +19,12 @@ class Space:
     variances: Array  # (direction,) before whitening, with channels scaled to unit variance
     ridge: Array  # (direction,) variance added because the covariance is only an estimate
     repeats: float = 1.0  # trials that hold each sample, which still counts once
+
+    @cached_property
+    def families(self) -> Array:
+        """(family, direction) prior variances of a pattern, from white to smoother than noise."""
+        families = self.variances ** np.linspace(-1, 1, 9)[:, None]
+        return families / families.max(axis=1, keepdims=True) + 1e-12
 
 
 def make_space(data: Array, rank: int | None, repeats: float = 1.0) -> tuple[Space, Array]:
@@ -51,4 +58,4 @@ def rows(data: Array) -> Array:
 
 def along(data: Array, vectors: Array) -> Array:
     """Products of (trial, coefficient, direction) data with rows: (vector, trial, coefficient)."""
-    return (vectors @ rows(data).T).reshape(len(vectors), -1, len(data)).swapaxes(1, 2)
+    return (vectors @ data.transpose(1, 2, 0)).transpose(1, 2, 0)

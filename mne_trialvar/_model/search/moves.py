@@ -42,7 +42,7 @@ def add_terms(state: State, peaks: bool = True) -> State:
     while state.n_iter < state.max_iter:
         room = peaks and len(state.terms) < settings.MAX_TERMS + len(state.requests)
         offers = {key: _offer(state, *key) for key in _openings(state, room) if key not in refused}
-        refused |= {key for key, offer in offers.items() if offer[0] < settings.PROMISING}
+        refused |= {key for key, offer in offers.items() if offer[0] < _promising(state)}
         if refused >= offers.keys():
             break
         key = max(offers, key=lambda key: offers[key][0])
@@ -65,7 +65,7 @@ def start_missing(state: State, whole: bool = False) -> State:
             continue
         index, tried = len(state.terms), []
         for start in _starts(state, component, whole):
-            tried.append(iterate(start, 2 * settings.SETTLING))
+            tried.append(iterate(start, settings.TRIAL_RUN))
         sound = [
             one for one in tried if stands_out(one, component) and not is_ongoing(one, index)
         ] or tried[:1]
@@ -88,10 +88,12 @@ def widen_terms(state: State) -> State:
         ]
         wide = filling_window(state, index, taken)
         along_own = state.with_term(index, replace(wide, subspace=orth(wide.patterns.T)))
-        if not taken and from_average(along_own, index)[0] < settings.PROMISING:
+        if not taken and from_average(along_own, index)[0] < _promising(state):
             continue
-        rival = state.with_term(index, wide).only(np.delete(np.arange(len(state.terms)), taken))
-        rival, same = (iterate(one, settings.SETTLING) for one in (rival, state))
+        kept, near = np.delete(np.arange(len(state.terms)), taken), [*state.around(index), *taken]
+        rival = state.with_term(index, wide).only(kept)
+        rival = iterate(rival, settings.WIDENING, only=np.flatnonzero(np.isin(kept, near)).tolist())
+        same = iterate(state, settings.WIDENING, only=sorted(set(near)))
         # The burden of proof is on whichever has more to learn.
         gain = rival.log_likelihood - same.log_likelihood
         accepted = not is_supported(-gain) if taken else is_supported(gain)
@@ -140,6 +142,14 @@ def drop_terms(state: State) -> State:
     return state if len(kept) == len(state.terms) else state.only(kept)
 
 
+def _promising(state: State) -> float:
+    """The z-score from which on an offer is tried: above chance, and not negligible."""
+    gains = [posterior.log_ratio[state.usable].sum() for posterior in state.posteriors]
+    named = [g for g, term in zip(gains, state.terms, strict=True) if term.component is not None]
+    gain = min(named) if named else max(gains, default=0.0)
+    return max(settings.PROMISING, float(np.sqrt(2 * settings.NEGLIGIBLE * max(gain, 0))))
+
+
 def _openings(state: State, peaks: bool) -> list[tuple[str, int | None]]:
     """Where the model may grow, and by which component."""
     found: list[tuple[str, int | None]] = [("peak", None)] * peaks
@@ -181,15 +191,19 @@ def _with_offer(state: State, kind: str, component: int | None, term: Term) -> S
     """The state with a new peak or a component's further pattern, unless that is refused."""
     index = None if term.component is None else find_term(state.terms, term.component)
     if index is not None:
-        larger, same = iterate(state.with_term(index, term)), iterate(state)
+        larger = state.with_term(index, term)
+        larger, same = (iterate(one, only=larger.around(index)) for one in (larger, state))
         accepted = is_supported(larger.log_likelihood - same.log_likelihood)
         accepted = accepted and not is_ongoing(larger, index)
     else:
         index = len(state.terms)
-        larger = iterate(
-            state.with_term(index, *(unsmeared(state, term) if kind == "peak" else (term, None)))
+        larger = state.with_term(
+            index, *(unsmeared(state, term) if kind == "peak" else (term, None))
         )
-        accepted = is_supported(larger.posteriors[index].log_ratio[state.usable])
+        for only in larger.around(index), [index]:  # a second step, if the first is not enough
+            larger = iterate(larger, 1, only=only)
+            if accepted := is_supported(larger.posteriors[index].log_ratio[state.usable]):
+                break
     _log(larger, index, f"gets a {kind}" if kind == "pattern" else "is added", accepted)
     return larger if accepted else None
 

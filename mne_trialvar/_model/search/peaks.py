@@ -3,12 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg import solve_triangular
 
 from ..._numerics.arrays import Array
 from .. import settings
 from ..bases import peak_basis, widths_of
 from ..e_step import correlate, energies
+from ..frame import real_product
 from ..parameters import Link, Term
 from ..posterior import Posterior, bayes
 from ..priors import first_prior, make_lags, normal
@@ -40,8 +41,10 @@ def strongest_peak(
         spectra = frame.ramps(centres - frame.segment.start) * gaussian
         power = frame.coefficients(spectra) ** 2
         sizes = power @ (1 / noise.spectrum) + 1e-300
-        root = cholesky(total * noise.combine((1 / sizes) @ power / len(sizes)), lower=True)
-        white = solve_triangular(root, (spectra @ gradient).real.T, lower=True, check_finite=False)
+        root = np.linalg.cholesky(total * noise.combine((1 / sizes) @ power / len(sizes)))
+        white = solve_triangular(
+            root, real_product(gradient.T, spectra), lower=True, check_finite=False
+        )
         # The directions run from strong to weak, and a smooth pattern needs only the first few.
         scores = _as_normal(np.cumsum(white**2, axis=0) / sizes, counts)
         count, at = np.unravel_index(scores.argmax(), scores.shape)
