@@ -107,7 +107,8 @@ def test_own_wavelets_and_a_number_of_splines(fixed):
     u = (epochs.times[:, None] - np.linspace(0.2, 0.6, 11)) / 0.05
     for basis in dict(temporal_basis=(1 - u**2) * np.exp(-(u**2) / 2)), dict(n_basis=14):
         assert error(SWALE(**basis, **WINDOW).fit(epochs), "swale", truth, "p") < 0.012
-    stiff = SWALE(n_basis=4, **WINDOW).fit(epochs)
+    with warnings.catch_warnings(action="ignore"):  # too stiff to hold both peaks
+        stiff = SWALE(n_basis=4, **WINDOW).fit(epochs)
     assert stiff.score(epochs) < SWALE(n_basis=14, **WINDOW).fit(epochs).score(epochs)
 
 
