@@ -27,7 +27,6 @@ from mne_trialvar._model.state import noise_alone
 from mne_trialvar._model.tempering import noise_ratio, probes
 from mne_trialvar._numerics.shifting import peak_position, shift
 from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
-from mne_trialvar._statistics.effects import Population
 
 N_TRIALS, N_CHANNELS, N_TIMES = 9, 3, 30
 SEEDS = st.integers(0, 2**16)
@@ -313,24 +312,6 @@ def test_calibrate_matches_direct_inversion():
         count, filters = N_TRIALS * (band.stop - band.start), part.patterns @ before
         cov = (scatter[band].sum(axis=0) + 8 * np.linalg.inv(before)) / (count + 8)
         assert_allclose(filters @ np.linalg.inv(after) @ filters.T, filters @ cov @ filters.T)
-
-
-def test_the_population_likelihood_and_its_gradient():
-    rng, lags = np.random.default_rng(0), np.linspace(-1, 1, 129)
-    energy = rng.uniform(3, 9, (12, 1)) * np.ones(len(lags))
-    match = energy * rng.normal(1, 0.4, (12, 1)) * np.exp(-(((lags - 0.2) / 0.3) ** 2))
-    population = Population(match, energy, lags, rng.dirichlet(np.ones(2), 12))
-    at = np.array([-0.1, 0.2, 0.15, 0.3, 0.8, 1.2, 0.2, 0.4])
-    slopes = [
-        (population._trials(at + step)[0] - population._trials(at - step)[0]) / 2e-6
-        for step in 1e-6 * np.eye(len(at))
-    ]
-    assert_allclose(population._trials(at)[1], np.transpose(slopes), atol=1e-6)
-
-    # With the same values at both anchors, and well within the lags, it is the E-step's.
-    found = population._trials(np.repeat([0.1, 0.15, 1.0, 0.3], 2))[0]
-    direct = np.log(np.exp(lag_likelihood(match, energy, 0.3)[0]) @ norm.pdf(lags, 0.1, 0.15))
-    assert np.ptp(found - direct) < 0.01
 
 
 def bumps(seed, n_trials=40, n_channels=4):

@@ -3,8 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
@@ -21,7 +19,6 @@ from mne_trialvar import (
     plot_conditions,
     simulate_epochs,
 )
-from mne_trialvar._statistics.effects import DELAY, GAIN, JITTER, Population
 
 WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
 P3 = TriViAL(name="p3", **WINDOW)
@@ -142,14 +139,15 @@ def test_a_numeric_column_gives_slopes_and_event_types_give_levels(slowed):
     slopes = compare_conditions(P3, epochs, "dose")
     assert_allclose(4 * slopes["difference"], levels["difference"], atol=1e-6)
     epochs.events[:, 2], epochs.event_id = np.where(is_b, 1, 2), {"b": 1, "a": 2}
-    assert_frame_equal(compare_conditions(P3, epochs), levels)
+    assert_frame_equal(compare_conditions(P3, epochs), levels.assign(term="event_type"))
 
 
 def test_runs_may_number_their_events_differently(slowed):
     runs = [slowed[:60], slowed[60:]]
     for run, ids in zip(runs, ({"a": 1, "b": 2}, {"a": 2, "b": 1}), strict=True):
         run.events[:, 2], run.event_id = run.metadata["condition"].map(ids), ids
-    assert_frame_equal(compare_conditions(P3, runs), compare_conditions(P3, slowed, "condition"))
+    by_column = compare_conditions(P3, slowed, "condition")
+    assert_frame_equal(compare_conditions(P3, runs), by_column.assign(term="event_type"))
 
 
 def test_trials_without_a_value_are_not_compared_and_counted(slowed):
@@ -191,21 +189,3 @@ def test_refuses_other_mistakes(slowed):
         jitter_test(P3, slowed, n_surrogates=0)
     with pytest.raises(TypeError, match="both levels"):
         plot_conditions(compare_conditions(P3, slowed, "condition").loc["p3"])
-
-
-@settings(max_examples=6)
-@given(st.integers(0, 2**16))
-def test_with_hardly_any_noise_the_textbook_tests_are_recovered(seed):
-    rng, lags = np.random.default_rng(seed), np.linspace(-1, 1, 513)
-    delays = rng.normal([0.0, 0.05], [0.1, 0.15], (50, 2))
-    gains = rng.normal([0.95, 1.05], 0.15, (50, 2))
-    match = 400 * gains.reshape(-1, 1) * np.exp(-(((lags - delays.reshape(-1, 1)) / 0.15) ** 2) / 2)
-    population = Population(match, np.full(match.shape, 400.0), lags, np.tile(np.eye(2), (50, 1)))
-    for quantity, values in (DELAY, delays), (GAIN, gains):
-        found = population.effect(quantity, 1, 0)
-        low, high = stats.ttest_ind(*values.T[::-1], equal_var=False).confidence_interval()
-        assert_allclose([found.low, found.high], [low, high], atol=0.04 * (high - low))
-    spread = population.effect(JITTER, 1)
-    assert spread.value == pytest.approx(delays[:, 1].std(), rel=0.01)
-    by_chi_square = delays[:, 1].std() * np.sqrt(50 / stats.chi2.ppf([0.975, 0.025], 49))
-    assert_allclose([spread.low, spread.high], by_chi_square, rtol=0.12)
