@@ -7,7 +7,7 @@ packages use only the names below.
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
 from .deconvolution import deconvolve
-from .e_step import curvature, energies
+from .e_step import correlate, curvature, energies, expected_ramps
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
@@ -58,9 +58,11 @@ __all__ = [
     "blank_term",
     "components_alone",
     "converge",
+    "correlate",
     "curvature",
     "deconvolve",
     "energies",
+    "expected_ramps",
     "final_waveforms",
     "first_sample",
     "fit_given",

@@ -2,7 +2,8 @@
 
 Each trial enters with its whole likelihood over lag and gain, not with a shrunken estimate. The mean
 delay, the jitter, the mean gain and the gains' SD are each linear in the design. The waveform's
-sharpness is fitted with them, since it trades against jitter and gain.
+sharpness is fitted with them, since it trades against jitter and gain, and so is the way in which
+all that overlaps the component follows the design.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from scipy.optimize import minimize
 from scipy.stats import t as student
 
 from .._numerics.arrays import Array
+from .surfaces import EVERY_COLUMN, Overlap, Surfaces
 
 DELAY, JITTER, GAIN, GAIN_SD, _SHARPNESS = range(5)
 _SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
@@ -20,6 +22,8 @@ _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth r
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
 _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
 _SHARPEST = 0.3  # change of sharpness, about as a share of the height, up to which it is linear
+_WIDE_OVERLAP = 300.0  # the same in standard errors, of how what overlaps follows the design
+_IRRELEVANT = 1e-5  # share of the component's energy below which an overlap is left out
 _CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
 
 
@@ -47,34 +51,20 @@ class Effect:
         return Effect(self.value * factor + plus, self.error * abs(factor), self.freedom)
 
 
-@dataclass(frozen=True)
-class Surfaces:
-    """Each trial's log-likelihood, ``gain * match - gain**2 * energy / 2 + support``, at each lag.
+class Population:
+    """The likeliest distribution of delays and gains, for a (trial, column) design of full rank.
 
-    Match and energy are polynomials in the waveform's sharpness, with the constant first.
+    The design's first column is one.
     """
 
-    lags: Array
-    match: Array  # (2, trial, lag)
-    energy: Array  # (3, trial, lag)
-    support: Array  # (trial, lag) from the terms that move with this one
-
-    def of(self, which: Array) -> "Surfaces":
-        """Those of the marked trials."""
-        return Surfaces(self.lags, self.match[:, which], self.energy[:, which], self.support[which])
-
-
-class Population:
-    """The likeliest distribution of delays and gains, for a (trial, column) design of full rank."""
-
     def __init__(self, surfaces: Surfaces, design: Array) -> None:
-        lags, values = (
-            surfaces.lags,
-            np.array([*surfaces.match, *surfaces.energy, surfaces.support]),
-        )
+        lags = surfaces.lags
+        values = np.array([*surfaces.match, *surfaces.energy, surfaces.support])
+        self._cross, self._pull, self._gram = _by_design(surfaces.overlap, surfaces.energy[0], design)
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
             lags = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
-            values = CubicSpline(surfaces.lags, values, axis=2)(lags)
+            finer = CubicSpline(surfaces.lags, np.eye(len(surfaces.lags)))(lags).T
+            values, self._cross = values @ finer, self._cross @ finer
         self._unit = float(lags[-1]) or 1.0
         self._lags, self._values = lags / self._unit, values
         # A narrower prior would fall between the lags, and favour means that lie on one.
@@ -82,7 +72,7 @@ class Population:
         basis, triangle = np.linalg.qr(design)
         self._basis = basis * np.sqrt(len(design))
         self._to_columns = np.linalg.inv(triangle) * np.sqrt(len(design))
-        self._fitted = self._maximise()
+        self._fitted, self._shifts = self._maximise()
         self._covariances = self._errors()
 
     def effect(self, quantity: int, weights: Array, freedom: float) -> Effect:
@@ -113,13 +103,15 @@ class Population:
         error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
         return float(student.sf(variance / error, freedom))
 
-    def trials(self, values: Array) -> tuple[Array, Array]:
-        """Each trial's log-likelihood and its slopes, at (trial, quantity) values.
+    def trials(self, values: Array, shifts: Array) -> tuple[Array, Array, Array]:
+        """Each trial's log-likelihood, and its slopes in (trial, quantity) values and in shifts.
 
-        For the two spreads, both values and slopes are of the variance.
+        For the two spreads, both values and slopes are of the variance. The shifts are the
+        parameters of the overlap (see ``_by_design``).
         """
         delay, variance, gain, spread, sharp = values.T[:, :, None]
-        match, bent, energy, mixed, curved, support = self._values
+        energy, mixed, curved, support = self._values[2:]
+        match, bent = self._values[:2] - shifts @ self._cross
         match, energy = match + sharp * bent, (energy + sharp * (mixed + sharp * curved)).clip(0)
         variance, distance = variance + self._least, self._lags - delay
         damping, surplus = 1 / (1 + spread * energy), match - gain * energy
@@ -139,7 +131,10 @@ class Population:
             own * bent - (own**2 + spread * damping) * (mixed / 2 + sharp * curved),
         )
         means = np.transpose([np.einsum("jl,jl->j", posterior, slope) for slope in slopes])
-        return (top / 2 + np.log(total))[:, 0], means / total
+        crossed = (self._cross @ (posterior * own / total)[..., None])[..., 0]
+        left = self._pull - self._gram @ shifts
+        likelihood = (top / 2 + np.log(total))[:, 0] + (self._pull + left) @ shifts / 2
+        return likelihood, means / total, left - crossed[0] - sharp * crossed[1]
 
     def _jacobian(self, factors: Array) -> Array:
         """(trial, quantity, parameter) derivatives, each quantity's times its (trial,) factor."""
@@ -150,55 +145,60 @@ class Population:
     def _precisions(self) -> Array:
         return np.repeat(_WIDE, [self._basis.shape[1]] * 4 + [1]) ** -2
 
-    def _maximise(self) -> Array:
-        """(trial, quantity) values at the best parameters; the spreads as SDs."""
-        linear, prior = self._jacobian(np.ones((len(self._basis), 5))), self._precisions()
+    def _maximise(self) -> tuple[Array, Array]:
+        """The best (trial, quantity) values, with the spreads as SDs, and the best shifts."""
+        linear, count = self._jacobian(np.ones((len(self._basis), 5))), len(self._precisions())
+        prior = np.r_[self._precisions(), np.full(self._pull.shape[1], _WIDE_OVERLAP**-2)]
 
         def slopes(parameters: Array) -> tuple[float, Array]:
-            values = linear @ parameters
-            likelihood, each = self.trials(np.where(_SQUARED, values**2, values))
-            return likelihood.sum(), np.einsum(
-                "jq,jqp->jp", each * np.where(_SQUARED, 2 * values, 1), linear
+            values = linear @ parameters[:count]
+            likelihood, each, rest = self.trials(
+                np.where(_SQUARED, values**2, values), parameters[count:]
             )
+            each = np.einsum("jq,jqp->jp", each * np.where(_SQUARED, 2 * values, 1), linear)
+            return likelihood.sum(), np.hstack([each, rest])
 
         def cost(scaled: Array) -> tuple[float, Array]:
             likelihood, each = slopes(parameters := scaled * scale)
             pull = prior * parameters
             return pull @ parameters / 2 - likelihood, scale * (pull - each.sum(axis=0))
 
-        start = np.r_[np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel(), 0.0]
+        start = np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel()
+        start = np.r_[start, 0.0, self._pull.sum(axis=0)]
         # In units of its standard error, every parameter is equally easy to find.
         scale = 1 / np.sqrt((slopes(start)[1] ** 2).sum(axis=0) + 1)
-        bounds = [(None, None)] * (len(start) - 1) + [_SHARPEST * np.array([-1, 1]) / scale[-1]]
-        found = minimize(
-            cost,
-            start / scale,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=bounds,
-            options={"ftol": 1e-13, "gtol": 2e-3},
-        )
-        values = linear @ (found.x * scale)
-        return np.where(_SQUARED, np.abs(values), values)
+        bounds = np.tile([-np.inf, np.inf], (len(start), 1))
+        bounds[count - 1] = _SHARPEST * np.array([-1, 1]) / scale[count - 1]
+        limits = {"ftol": 1e-13, "gtol": 2e-3, "maxcor": 30}
+        found = minimize(cost, start / scale, jac=True, bounds=bounds, options=limits).x * scale
+        values = linear @ found[:count]
+        return np.where(_SQUARED, np.abs(values), values), found[count:]
 
     def _errors(self) -> list[list[Array]]:
         """The parameters' covariances, by the model and by the trials' scatter (the sandwich).
 
         First with the spreads as variances, whose errors stay regular at zero. Then as SDs, by the
-        slope of the root over the variance's interval, not at its estimate.
+        slope of the root over the variance's interval, not at its estimate. The shifts are profiled
+        out: what they could take over of a parameter's information does not count for it.
         """
-        at = np.where(_SQUARED, self._fitted**2, self._fitted)
-        slopes = self.trials(at)[1]
-        curvature = np.stack(
-            [(slopes - self.trials(at + 1e-7 * step)[1]) / 1e-7 for step in np.eye(5)], 1
-        )
+        at, shifts = np.where(_SQUARED, self._fitted**2, self._fitted), self._shifts
+        _, slopes, rest = self.trials(at, shifts)
+        stepped = [self.trials(at + 1e-7 * step, shifts) for step in np.eye(5)]
+        curvature = np.stack([(slopes - one[1]) / 1e-7 for one in stepped], 1)
+        mixed = np.stack([(rest - one[2]) / 1e-7 for one in stepped], 1)  # (trial, quantity, shift)
+        steps = np.eye(len(shifts))
+        among = [(rest - self.trials(at, shifts + 1e-4 * step)[2]).sum(0) / 1e-4 for step in steps]
+        values, vectors = np.linalg.eigh(np.reshape(among, steps.shape))
+        inverse = vectors / (np.abs(values) + _WIDE_OVERLAP**-2) @ vectors.T
 
         def covariances(factors: Array) -> list[Array]:
             jacobian, prior = self._jacobian(factors), np.diag(self._precisions())
-            each = np.einsum("jq,jqp->jp", slopes, jacobian)
+            shared = np.tensordot(jacobian, mixed, ((0, 1), (0, 1)))  # (parameter, shift)
+            each = np.einsum("jq,jqp->jp", slopes, jacobian) - rest @ inverse @ shared.T
             scatter = each.T @ each + prior
             flat = jacobian.reshape(-1, len(prior))
             hessian = flat.T @ (curvature @ jacobian).reshape(flat.shape) + prior
+            hessian -= shared @ inverse @ shared.T
             root = np.linalg.cholesky(scatter)
             white = np.linalg.solve(root, np.linalg.solve(root, hessian).T)
             values, vectors = np.linalg.eigh((white + white.T) / 2)
@@ -219,3 +219,35 @@ class Population:
         return np.sqrt(
             np.max([(contrasts @ c[own, own] * contrasts).sum(-1) for c in covariances], 0)
         )
+
+
+def _by_design(overlap: Overlap | None, energy: Array, design: Array) -> tuple[Array, Array, Array]:
+    """An overlap's ``cross``, ``pull`` and ``gram``, in the shifts that can change the effects.
+
+    A shift is a mixture of directions whose size goes with the design's centred columns. Summed over
+    the trials, the shifts are orthonormal.
+    """
+    if overlap is None or design.shape[1] == 1:
+        count, n_lags = energy.shape
+        return np.zeros((2, count, 0, n_lags)), np.zeros((count, 0)), np.zeros((count, 0, 0))
+    centred, parts = design - design.mean(axis=0), []
+    for column, values in list(enumerate(centred.T))[1:]:
+        own, shares = np.isin(overlap.columns, [column, EVERY_COLUMN]), values**2 / (values @ values)
+        axes = np.eye(len(own))[:, own] @ _whitening(np.tensordot(shares, overlap.gram, 1)[own][:, own])
+        cross = axes.T @ overlap.cross[0] * np.sqrt(shares)[:, None, None]
+        sizes, vectors = np.linalg.eigh(np.tensordot(cross, cross, ((0, 2), (0, 2))))
+        axes = axes @ vectors[:, sizes > _IRRELEVANT * (shares @ energy).sum()]
+        parts.append(values[:, None, None] * axes)
+    mixing = np.concatenate(parts, axis=2)  # (trial, direction, shift)
+    gram = mixing.swapaxes(1, 2) @ overlap.gram @ mixing
+    axes = _whitening(gram.sum(axis=0))
+    mixing = (mixing @ axes).swapaxes(1, 2)
+    return mixing @ overlap.cross, (mixing @ overlap.pull[..., None])[..., 0], axes.T @ gram @ axes
+
+
+def _whitening(gram: Array) -> Array:
+    """Columns that are orthonormal under a Gram matrix, and span all that it does not lose."""
+    scale = np.sqrt(np.diag(gram).clip(0)) + 1e-150
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    kept = values > 1e-8
+    return vectors[:, kept] / np.sqrt(values[kept]) / scale[:, None]

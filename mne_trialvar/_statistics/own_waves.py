@@ -16,7 +16,9 @@ from .._numerics.arrays import Array
 _PERMUTATIONS = 999
 _ADMITTED = 0.1  # p-value: to miss a wave biases the effects, to admit one in vain only widens them
 _MOST_WAVES = 3  # for each term of the design
-_MODES = 4  # of a wave's time course: its height, time, width and skew
+# By what share of a wave its height, time, width and skew vary over the trials, as other peaks' do
+_VARIATIONS = 0.3, 0.1, 0.1, 0.1
+_MODES = len(_VARIATIONS)
 _RIDGE = 1e-3
 
 
@@ -26,6 +28,7 @@ class OwnWave:
 
     column: int
     term: Term
+    span: float  # of the column: twice its SD, which is one for two levels of equal size
 
 
 def find_own_waves(
@@ -54,9 +57,8 @@ def find_own_waves(
     explained = np.concatenate([_mimicked(state, terms, which) for terms in own])
     p_values, waves = [], []
     for _ in range(_MOST_WAVES):
-        known = np.concatenate(
-            [explained, *(_signal(state, one) for w in waves for one in tangents(state, w.term))]
-        )
+        spanned = (_signal(state, one) for w in waves for one, _ in tangents(state, w.term))
+        known = np.concatenate([explained, *spanned])
         p_value, centre, width = _scan(
             state, component, _weighed_beyond(state, residuals, known), tested
         )
@@ -64,23 +66,25 @@ def find_own_waves(
         if p_value > _ADMITTED:
             break
         waves += [
-            OwnWave(int(c), _fit_wave(state, d, known, centre, width))
+            OwnWave(int(c), _fit_wave(state, d, known, centre, width), 2 * design[:, c].std())
             for c, d in zip(columns, contrasts, strict=True)
         ]
     return p_values[0], waves
 
 
-def tangents(state: State, wave: Term) -> Iterator[Term]:
-    """Signals that span a wave and those errors of it which a component could be mistaken for."""
-    for course in np.eye(wave.courses.shape[1])[:_MODES]:
-        yield Term(
-            wave.basis, wave.patterns, np.linalg.norm(wave.courses) * course[None], wave.prior
-        )
+def tangents(state: State, wave: Term) -> Iterator[tuple[Term, float]]:
+    """Signals that span a wave and those errors of it which a component could be mistaken for.
+
+    With each comes the SD of its size over the trials.
+    """
+    size = np.linalg.norm(wave.courses)
+    for course, variation in zip(np.eye(wave.courses.shape[1]), _VARIATIONS, strict=False):
+        yield Term(wave.basis, wave.patterns, size * course[None], wave.prior), variation
     noise, course = state.batch.noise, state.batch.frame.coefficients(wave.spectra)[0]
     signals = [_mimicked(state, [k], state.usable)[1:] for k in range(len(state.requests))]
     pulls = course @ noise.weigh(np.concatenate(signals))
     for pattern in orth(np.linalg.solve(noise.combine(course**2), pulls.T), 1e-4).T:
-        yield Term(wave.basis, pattern[None], wave.courses, wave.prior)
+        yield Term(wave.basis, pattern[None], wave.courses, wave.prior), 0.0
 
 
 def _signal(state: State, term: Term, factor: Array | float = 1.0) -> Array:
@@ -143,7 +147,7 @@ def _scan(
         [start, start + request.length - 1], frame.segment.start, frame.segment.stop - 1
     )
     counts = np.unique(np.minimum(2 ** np.arange(10), weighed.shape[2]))
-    largest, best = np.full(len(orders), -np.inf), (-np.inf, 0.0, 0.0)
+    largest, places = np.full(len(orders), -np.inf), []
     narrowest = max(widths_of(frame)[0], request.length / 24)
     for width in np.geomspace(narrowest, max(request.length / 3, narrowest), 5):
         centres = np.linspace(first, last, int((last - first) / width) + 2)
@@ -157,8 +161,11 @@ def _scan(
         sizes = np.cbrt(np.add.reduceat(power, np.r_[0, counts[:-1]], axis=2).cumsum(axis=2))
         scores = ((sizes - sizes.mean(axis=0)) / (sizes.std(axis=0) + 1e-30)).max(axis=2)
         largest = np.maximum(largest, scores.max(axis=1))
-        best = max(best, (scores[0].max(), centres[scores[0].argmax()], width))
-    return float(np.mean(largest >= largest[0])), best[1], best[2]
+        places += zip(scores[0], sizes[0, :, -1], centres, [width] * len(centres), strict=True)
+    # A strong wave widens its own permutations, so among the places that pass, size decides.
+    passing = min(np.quantile(largest, 1 - _ADMITTED), largest[0])
+    _, centre, width = max(place[1:] for place in places if place[0] >= passing)
+    return float(np.mean(largest >= largest[0])), centre, width
 
 
 def _fit_wave(state: State, contrast: Array, known: Array, centre: float, width: float) -> Term:

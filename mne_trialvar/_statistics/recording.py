@@ -56,7 +56,7 @@ def analyse(evidence: Evidence, index: int, design: Design | None) -> Analysis:
                 state, evidence.members, index, matrix[counted], columns, counted
             )
             waves += found
-    surfaces = evidence.surfaces(index, [wave.term for wave in waves]).of(counted)
+    surfaces = evidence.surfaces(index, waves).of(counted)
     population = Population(surfaces, matrix[counted])
     # The fit's waveform may hold some of a condition's own wave, and is then not quite of gain one.
     mean = population.effect(GAIN, matrix[counted].mean(axis=0), 1)
