@@ -21,7 +21,7 @@ from .noise.space import SLOW, Space
 from .noise.trends import baseline_of
 from .parameters import Link, Prior, Term, rows_of
 from .posterior import Posterior, uninformed
-from .priors import jitter_evidence, normal
+from .priors import first_prior, jitter_evidence, normal
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
@@ -65,6 +65,7 @@ __all__ = [
     "expected_ramps",
     "final_waveforms",
     "first_sample",
+    "first_prior",
     "fit_given",
     "fit_model",
     "fit_terms",

@@ -1,5 +1,6 @@
 """What is a condition effect made of: latency, jitter or amplitude?"""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -101,10 +102,8 @@ def compare_conditions(
             estimator = clone(estimator).set_params(random_state=random_state)
         evidence = gather_evidence(estimator, epochs, trials)
         jobs = [(evidence, index, design) for index in range(len(evidence.members))]
-        analyses, rows = (
-            run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component"),
-            [],
-        )
+        analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
+        rows = []
         for analysis in analyses:
             freedom = design.freedom(analysis.counted)
             for quantity in analysis.quantities:
@@ -159,11 +158,8 @@ def _cell(
     trials: Trials, evidence: Evidence, analysis: Analysis, row: Any, members: Any
 ) -> dict[str, Any]:
     """One component in the trials that have one row of the design."""
-    component, layout, which = (
-        analysis.component,
-        evidence.fitted.layout,
-        members & analysis.counted,
-    )
+    component, layout = analysis.component, evidence.fitted.layout
+    which = members & analysis.counted
     freedom, found = max(which.sum(), MIN_TRIALS) - 1, {"n_trials": int(which.sum())}
     event = 0.0
     if component.column is not None:
@@ -173,16 +169,18 @@ def _cell(
     if component.window.max_shift:
         latency = analysis.effect("latency", row, freedom).scaled(1.0, component.peak + event)
         jitter = np.divide(analysis.population.jitter(row, freedom), analysis.sfreq)
-        found |= with_interval("latency", latency.value, *latency.interval) | with_interval(
-            "jitter", *jitter
-        )
-    channel, level, moving = component.largest(layout)
-    peak = analysis.effect("amplitude", row, freedom).scaled(moving, level - moving)
-    return (
-        found
-        | with_interval("peak", peak.value, *peak.interval)
-        | {"channel": layout.info.ch_names[channel]}
-    )
+        found |= with_interval("latency", latency.value, *latency.interval)
+        found |= with_interval("jitter", *jitter)
+    alone = component if component.moving is None else replace(component, waveform=component.moving)
+    channel, height, _ = alone.largest(layout)
+    rest = component.at_peak[channel] - height
+    peak = analysis.effect("amplitude", row, freedom).scaled(height, rest)
+    # Gains are relative to the waveform, whose height at one channel has that channel's noise.
+    name = layout.info.ch_names[channel]
+    samples = trials.data[analysis.counted, trials.info.ch_names.index(name), layout.span(trials)]
+    noise = np.sqrt(samples.var(axis=0).mean() / len(samples))
+    peak = replace(peak, error=np.hypot(peak.error, noise))
+    return found | with_interval("peak", peak.value, *peak.interval) | {"channel": name}
 
 
 def plot_conditions(table: Any, *, show: bool = True) -> "Figure":

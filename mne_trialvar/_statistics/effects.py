@@ -205,12 +205,17 @@ class Population:
             axes, values = np.linalg.solve(root.T, vectors), values.clip(*_CURVATURES)
             return [axes / values @ axes.T, axes / values**2 @ axes.T]
 
+        # A delay shows only in proportion to the gain, so it is a ratio, with Fieller's interval:
+        # where the gain may be zero, the trials say nothing of delay and jitter.
         factors = np.ones(at.shape)
+        doubt = 2 * self._error(GAIN, self._basis, covariances(factors))
+        shown = 1 - (doubt / np.maximum(at[:, GAIN], doubt)) ** 2
+        factors[:, DELAY], factors[:, JITTER] = np.sqrt(shown), shown
         as_variances = covariances(factors)
         for quantity in JITTER, GAIN_SD:
             half = 2 * self._error(quantity, self._basis, as_variances)
             ends = np.sqrt((at[:, quantity] + np.array([-half, half])).clip(0))
-            factors[:, quantity] = 2 * half / (ends[1] - ends[0])
+            factors[:, quantity] *= 2 * half / (ends[1] - ends[0])
         return [as_variances, covariances(factors)]
 
     def _error(self, quantity: int, contrasts: Array, covariances: list[Array]) -> Array:

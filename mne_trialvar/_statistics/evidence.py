@@ -36,6 +36,10 @@ class Evidence:
                 state = replace(state, terms=terms, n_iter=0, max_iter=3)
         return cls(fitted, iterate(state, 3) if state.terms is terms else state, members)
 
+    def refitted(self, state: State) -> "Evidence":
+        """The same trials under another model of them, with the same components."""
+        return self if state.terms is self.state.terms else self.of(self.fitted, state)
+
     def moves(self, index: int) -> bool:
         """Whether a component's delay is estimated."""
         return bool(self.state.requests[index].max_shift)

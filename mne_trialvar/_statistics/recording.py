@@ -13,6 +13,7 @@ from .design import Design
 from .effects import DELAY, GAIN, JITTER, Effect, Population
 from .evidence import Evidence
 from .own_waves import OwnWave, find_own_waves
+from .refitting import with_own_terms
 
 QUANTITIES = {"latency": DELAY, "jitter": JITTER, "amplitude": GAIN}
 MIN_TRIALS = 5  # of each condition
@@ -56,6 +57,8 @@ def analyse(evidence: Evidence, index: int, design: Design | None) -> Analysis:
                 state, evidence.members, index, matrix[counted], columns, counted
             )
             waves += found
+        if waves and evidence.moves(index):
+            evidence = evidence.refitted(with_own_terms(state, waves, matrix, counted))
     surfaces = evidence.surfaces(index, waves).of(counted)
     population = Population(surfaces, matrix[counted])
     # The fit's waveform may hold some of a condition's own wave, and is then not quite of gain one.
