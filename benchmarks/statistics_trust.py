@@ -1,85 +1,225 @@
 """False positives, coverage and power of jitter_test and compare_conditions in recorded EEG.
 
-Usage: python benchmarks/statistics_trust.py [errors] [conditions] [recordings] [cost] [--runs N]
+Usage: python benchmarks/statistics_trust.py [PART ...] [--runs N]
 
-``errors`` takes about a quarter of an hour on two cores at the default 200 runs.
+The parts are design, wave, still, shuffled, triggers, tones, recordings and cost. Besides the
+recordings that _common.py names, ``shuffled`` reads ``oddball/oddball-epo.fif``.
 """
 
 import argparse
 import warnings
+from contextlib import contextmanager
+from functools import cache
+from unittest.mock import patch
 
+import mne
 import numpy as np
 import pandas as pd
-from _common import backgrounds, eeglab_epochs, n400_epochs, plant, print_table, timed
+from _common import (
+    backgrounds,
+    data_folder,
+    eeglab_epochs,
+    eeglab_raw,
+    n400_epochs,
+    plant,
+    print_table,
+    timed,
+    whole_erp,
+)
 from joblib import Parallel, delayed
 from scipy.stats import ttest_ind
 
 import mne_trialvar as tv
+from mne_trialvar._statistics import conditions, evidence, jitter
 
-P3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3", verbose="error")
+N_TRIALS, PEAK, JITTER = 120, 0.4, 0.04
 LEVEL = 0.05
-SURROGATES = 39  # p <= 0.05 then has a chance of exactly 5 % under the null
-
-# Of condition "a" and of "b": mean delay, jitter, mean gain.
-SCENARIOS = {
-    "jitter 20 and 60 ms": ((0.0, 0.0), (0.02, 0.06), (1.0, 1.0)),
-    "30 ms later and 25 % larger": ((-0.015, 0.015), (0.04, 0.04), (0.875, 1.125)),
-}
+SURROGATES = 19  # p <= 0.05 then has a chance of exactly 5 % under the null
+QUANTITIES = "latency", "jitter", "amplitude"
 
 
-def planted(run, snr, delays, jitters, gains):
-    """Two interleaved conditions; delays are drawn, so that they vary as a sample's would."""
+def trivial(tmin, tmax, max_shift):
+    return tv.TriViAL(tmin=tmin, tmax=tmax, max_shift=max_shift, name="p3", verbose="error")
+
+
+P3 = trivial(0.3, 0.6, 0.15)
+
+
+@contextmanager
+def fitted_once(found):
+    """The fit is blind to the design, so one serves every test on the same trials."""
+    with (
+        patch.object(conditions, "gather_evidence", return_value=found),
+        patch.object(jitter, "gather_evidence", return_value=found),
+    ):
+        yield
+
+
+def fit(estimator, epochs):
+    return evidence.gather_evidence(estimator, epochs, evidence.read_for(estimator, epochs))
+
+
+def planted(run, delay=0.0, spread=JITTER, gain=0.0, more_spread=0.0, wave=False):
+    """A whole ERP in a 2 x 2 design, whose P3 has skewed delays that are drawn as a sample's are.
+
+    From "a" to "b" of ``task`` the P3 gains ``delay`` and ``gain``, and "b" may have a wave of its
+    own. From "a" to "b" of ``load`` its jitter rises by ``more_spread``.
+    """
     raws = list(backgrounds().values())
-    raw, rng = raws[run % len(raws)], np.random.default_rng([run, int(10 * snr)])
-    count = 120
-    level = rng.permutation(count) % len(delays)
-    component = tv.SimulatedComponent(
-        snr=snr,
-        delays=rng.normal(np.take(delays, level), np.take(jitters, level)),
-        gains=np.take(gains, level) * rng.lognormal(-(0.25**2) / 2, 0.25, count),
+    rng = np.random.default_rng([run, wave, round(1e3 * spread)])
+    task, load = np.divmod(rng.permutation(N_TRIALS) % 4, 2)
+    skewed = rng.gamma(4, 0.5, N_TRIALS) - 2
+    sizes = rng.lognormal(-(0.25**2) / 2, 0.25, (2, N_TRIALS))
+    p3 = tv.SimulatedComponent(
+        peak=PEAK,
+        width=0.06,
+        delays=delay * (task - 0.5) + skewed * (spread + more_spread * (load - 0.5)),
+        gains=(1 + gain * (task - 0.5)) * sizes[0],
     )
-    epochs, truth = plant(raw, component, random_state=rng)
-    epochs.metadata = pd.DataFrame({"condition": np.take(list("abcd"), level)})
+    own = dict(peak=rng.uniform(0.32, 0.5), width=0.055, snr=0.7, polarity=-1, jitter=0.0)
+    own = [tv.SimulatedComponent("own", gains=task * sizes[1], **own)] * wave
+    epochs, truth = plant(raws[run % len(raws)], whole_erp(p3) + own, random_state=rng)
+    labels = np.array(["a", "b"])
+    epochs.metadata = pd.DataFrame({"task": labels[task], "load": labels[load]})
     return epochs, truth
 
 
-def one_run(run, snr):
-    warnings.simplefilter("ignore")
-    rows = []
-    for jitter in 0.0, 0.03:
-        epochs, _ = planted(run, snr, [0.0], [jitter], [1.0])
-        found = tv.jitter_test(P3, epochs, n_surrogates=SURROGATES, random_state=run).iloc[0]
-        rows.append((f"jitter {1e3 * jitter:g} ms", "jitter_test", jitter, *found))
-    for name, scenario in SCENARIOS.items():
-        epochs, truth = planted(run, snr, *scenario)
-        table = tv.compare_conditions(P3, epochs, "condition").loc["p3"]
-        for (quantity, found), (a, b) in zip(table.iterrows(), scenario, strict=True):
-            rows.append((name, quantity, b - a, *found.iloc[:4]))
-        channel = np.abs(truth.evokeds["p3"].data).max(axis=1).argmax()
-        means = epochs.get_data([channel], tmin=0.35, tmax=0.45).mean(axis=(1, 2))
-        is_b = (epochs.metadata["condition"] == "b").to_numpy()
-        p_value = ttest_ind(means[is_b], means[~is_b]).pvalue
-        true = scenario[2][1] - scenario[2][0]
-        rows.append((name, "t-test, 350-450 ms", true, np.nan, np.nan, np.nan, p_value))
-    return [(snr, *row) for row in rows]
+def row(test, true, estimate=np.nan, low=np.nan, high=np.nan, p=np.nan, unit=1e3):
+    return test, unit * true, unit * estimate, unit * low, unit * high, p
 
 
-def errors(arguments):
-    jobs = (delayed(one_run)(run, snr) for run in range(arguments.runs) for snr in (0.5, 1.0))
-    rows = [row for rows in Parallel(arguments.n_jobs)(jobs) for row in rows]
-    columns = ["SNR", "Data", "Test", "true", "estimate", "low", "high", "p"]
-    table = pd.DataFrame(rows, columns=columns)
-    table["Significant (%)"] = 100.0 * (table.p <= LEVEL + 1e-12)
-    covered = (table.low <= table.true + 1e-9) & (table.true <= table.high)
+def effect_rows(table, true, shapes=()):
+    """``true`` holds the effects that are not zero, and ``shapes`` the terms that have a wave."""
+    for (_, quantity), one in table.iterrows():
+        unit = 1e2 if quantity == "amplitude" else 1e3
+        yield row(f"{one.term}: {quantity}", true.get((one.term, quantity), 0), *one.iloc[:4], unit)
+    for term, p in table.groupby("term", sort=False).shape_p_value.first().items():
+        yield row(f"{term}: shape", np.nan if term in shapes else 0, p=p)
+
+
+def cell_rows(cell, epochs, truth, delay, spread, gain):
+    """The peak is the P3's in that cell, on top of the average of all else."""
+    sample = epochs.time_as_index(PEAK, use_rounding=True)[0]
+    heights = {name: one.get_data([cell.channel])[0, sample] for name, one in truth.evokeds.items()}
+    peak = sum(h * {"p3": gain, "own": 0.5}.get(name, 1.0) for name, h in heights.items())
+    for name, true, unit in (
+        ("latency", PEAK + delay, 1e3),
+        ("jitter", spread, 1e3),
+        ("peak", peak, 1e2 / peak),
+    ):
+        ends = np.sort(unit * cell[[f"{name}_ci_low", f"{name}_ci_high"]].to_numpy(float)) / unit
+        yield row(f"one cell's {name}", true, cell[name], *ends, unit=unit)
+
+
+def jitter_row(test, epochs, true, run):
+    found = tv.jitter_test(P3, epochs, n_surrogates=SURROGATES, random_state=run).iloc[0]
+    return row(test, true, *found)
+
+
+def t_test_row(epochs, truth, column, true):
+    channel = np.abs(truth.evokeds["p3"].data).max(axis=1).argmax()
+    means = epochs.get_data([channel], tmin=0.35, tmax=0.45).mean(axis=(1, 2))
+    is_b = (epochs.metadata[column] == "b").to_numpy()
+    return row(f"{column}: t-test", true, p=ttest_ind(means[is_b], means[~is_b]).pvalue, unit=1e2)
+
+
+def summarise(title, one_run, arguments):
+    """Print each test's share of rejections, and of intervals that hold the truth."""
+
+    def quietly(run):
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            return list(one_run(run))
+
+    runs = Parallel(arguments.n_jobs)(map(delayed(quietly), range(arguments.runs)))
+    columns = ["Test", "True", "Mean estimate", "low", "high", "p"]
+    table = pd.DataFrame([one for rows in runs for one in rows], columns=columns)
+    table["Significant (%)"] = (100.0 * (table.p <= LEVEL + 1e-12)).where(table.p.notna())
+    covered = (table.low <= table["True"] + 1e-9) & (table["True"] <= table.high)
     table["Covered (%)"] = (100.0 * covered).where(table.low.notna())
-    unit = np.where(table.Test.isin(["jitter_test", "latency", "jitter"]), 1e3, 1e2)
-    table["True"], table["Mean estimate"] = unit * table.true, unit * table.estimate
-    shown = ["True", "Mean estimate", "Significant (%)", "Covered (%)"]
-    summary = table.groupby(["Data", "Test", "SNR"], sort=False)[shown].mean().round(1)
-    print_table(f"{arguments.runs} runs of 120 trials (ms; amplitude in %)", summary.sort_index())
+    shown = table.drop(columns=["low", "high", "p"]).groupby("Test", sort=False).mean()
+    print_table(f"{title}: {arguments.runs} runs (ms; amplitude and peak in %)", shown.round(1) + 0)
+    return table
 
 
-def conditions(arguments):
+def design(arguments):
+    def one_run(run):
+        epochs, truth = planted(run, delay=0.03, gain=0.25, more_spread=0.03)
+        found = tv.compare_conditions(P3, epochs, "task * load", details=True)
+        true = {("task", "latency"): 0.03, ("task", "amplitude"): 0.25, ("load", "jitter"): 0.03}
+        yield from effect_rows(found.effects, true)
+        yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.015, JITTER + 0.015, 1.125)
+        yield t_test_row(epochs, truth, "task", 0.25)
+        yield t_test_row(epochs, truth, "load", 0.0)
+
+    return summarise("A 2 x 2 design", one_run, arguments)
+
+
+def wave(arguments):
+    def one_run(run):
+        epochs, truth = planted(run, wave=True)
+        with fitted_once(fit(P3, epochs)):
+            found = tv.compare_conditions(P3, epochs, "task", details=True)
+            yield from effect_rows(found.effects, {}, shapes=["task"])
+            yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
+            yield t_test_row(epochs, truth, "task", 0.0)
+            yield jitter_row("jitter_test", epochs, JITTER, run)
+
+    return summarise("An extra wave in one condition", one_run, arguments)
+
+
+def still(arguments):
+    def one_run(run):
+        for test, extra in ("without an extra wave", False), ("with one", True):
+            yield jitter_row(test, planted(run, spread=0.0, wave=extra)[0], 0.0, run)
+
+    return summarise("jitter_test on a P3 that does not move", one_run, arguments)
+
+
+@cache
+def responses():
+    """Recorded responses, each with an estimator for it and that one's fit."""
+    oddball = mne.read_epochs(data_folder() / "oddball" / "oddball-epo.fif")
+    chosen = [
+        (trivial(0.2, 0.6, 0.15), eeglab_epochs()),
+        (trivial(0.3, 0.55, 0.1), n400_epochs()),
+        (trivial(0.12, 0.32, 0.05), n400_epochs()),
+        (trivial(0.25, 0.43, 0.07), oddball["target"]),
+    ]
+    return [(estimator, epochs.copy(), fit(estimator, epochs)) for estimator, epochs in chosen]
+
+
+def shuffled(arguments):
+    def one_run(run):
+        estimator, epochs, found = responses()[run % len(responses())]
+        order = np.random.default_rng(run).permutation(len(epochs))
+        epochs.metadata = pd.DataFrame({"half": order % 2 == 0, "fifth": order % 5 == 0})
+        with fitted_once(found):
+            for by in "half", "fifth":
+                yield from effect_rows(tv.compare_conditions(estimator, epochs, by), {})
+
+    return summarise("Recorded trials with random labels", one_run, arguments)
+
+
+@cache
+def at_120_hz():
+    """EEGLAB's recording at a rate at which 25 ms are three samples, and its targets."""
+    raw = eeglab_raw().copy().resample(120.0)
+    return raw, mne.events_from_annotations(raw, {"square": 1})[0]
+
+
+def triggers(arguments):
+    def one_run(run):
+        raw, events = at_120_hz()
+        moved = np.random.default_rng(run).permutation(len(events)) % 2 == 1
+        events, table = events - np.outer(moved, [3, 0, 0]), pd.DataFrame({"moved": moved})
+        epochs = mne.Epochs(raw, events, tmin=-0.3, tmax=1.0, metadata=table, preload=True)
+        found = tv.compare_conditions(trivial(0.2, 0.6, 0.15), epochs, "moved")
+        yield from effect_rows(found, {("moved", "latency"): 0.025}, shapes=["moved"])
+
+    return summarise("Half of the triggers 25 ms early", one_run, arguments)
+
+
+def tones(arguments):
     """Limpiti et al. (2010), Fig. 8: an M100 that is later for each of four lower tones."""
     rows = []
     for span in 0.012, 0.025:
@@ -112,42 +252,51 @@ def conditions(arguments):
 
 
 def recordings(arguments):
-    n400 = tv.TriViAL(tmin=0.3, tmax=0.55, max_shift=0.1, name="n400")
-    p3 = tv.TriViAL(tmin=0.2, tmax=0.7, max_shift=0.15, name="p3")
-    for estimator, epochs, by in (n400, n400_epochs(), "FAS"), (p3, eeglab_epochs(), "rt"):
-        print_table(f"Slopes on {by}", tv.compare_conditions(estimator, epochs, by))
+    columns = ["difference", "ci_low", "ci_high", "p_value", "shape_p_value"]
+    for estimator, epochs, by in (
+        (trivial(0.3, 0.55, 0.1), n400_epochs(), "event_type"),
+        (trivial(0.2, 0.7, 0.15), eeglab_epochs(), "rt"),
+    ):
+        found = tv.compare_conditions(estimator, epochs, by, details=True)
+        print_table(found.effects.contrast.iloc[0], found.effects.loc["p3", columns])
+        for one in found.waves.values():
+            channel, time, height = one.get_peak(return_amplitude=True)
+            print(f"A wave of its own: {1e6 * height:.3g} µV at {channel}, {time:.3g} s")
         print_table("Jitter (s)", tv.jitter_test(estimator, epochs, random_state=0))
 
 
 def cost(arguments):
-    epochs, _ = planted(0, 1.0, *SCENARIOS["jitter 20 and 60 ms"])
-    both = [tv.Component("early", 0.0, 0.3), tv.Component("p3", 0.2, 0.6, max_shift=0.15)]
+    rng, window = np.random.default_rng(0), dict(tmin=0.3, tmax=0.6, max_shift=0.15)
+    alone = plant(eeglab_raw(), n_trials=N_TRIALS, random_state=rng)[0]
+    alone.metadata = pd.DataFrame({"task": ["a", "b"] * (N_TRIALS // 2)})
+    whole, both = planted(0, wave=True)[0], [tv.Component("early", 0.0, 0.3)]
     rows = []
-    for estimator in (
-        P3,
-        tv.SWALE(picks=["Pz"], tmin=0.2, tmax=0.6, max_shift=0.15, verbose="error"),
-        tv.CommonWaveformEstimator(both, verbose="error"),
-    ):
-        one = min(timed(estimator.fit, epochs)[1] for _ in range(3))
-        rows.append(
-            {
-                "Estimator": type(estimator).__name__,
-                "jitter_test": timed(tv.jitter_test, estimator, epochs)[1] / one,
-                "compare_conditions": timed(tv.compare_conditions, estimator, epochs, "condition")[
-                    1
-                ]
-                / one,
-            }
-        )
+    for data, epochs in ("one peak", alone), ("ERP and extra wave", whole):
+        for estimator in (
+            tv.TriViAL(**window),
+            tv.SWALE(picks=["Pz"], **window),
+            tv.CommonWaveformEstimator([*both, tv.Component("p3", **window)]),
+        ):
+            one = min(timed(estimator.fit, epochs)[1] for _ in range(2))
+            rows.append(
+                {
+                    "Data": data,
+                    "Estimator": type(estimator).__name__,
+                    "compare_conditions": timed(tv.compare_conditions, estimator, epochs, "task")[1]
+                    / one,
+                    "jitter_test": timed(tv.jitter_test, estimator, epochs)[1] / one,
+                }
+            )
     print_table("Cost with defaults, in single fits", rows, digits=2)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (errors, conditions, recordings, cost)}
+    everything = design, wave, still, shuffled, triggers, tones, recordings, cost
+    parts = {part.__name__: part for part in everything}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--n-jobs", type=int, default=-1)
+    parser.add_argument("--n-jobs", type=int, default=1)
     given = parser.parse_args()
     for name in given.parts:
         parts[name](given)
