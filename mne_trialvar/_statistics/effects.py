@@ -191,10 +191,13 @@ class Population:
         values, vectors = np.linalg.eigh(np.reshape(among, steps.shape))
         inverse = vectors / (np.abs(values) + _WIDE_OVERLAP**-2) @ vectors.T
 
+        leverage = np.minimum((self._basis**2).sum(axis=1, keepdims=True) / len(at), 0.5)
+
         def covariances(factors: Array) -> list[Array]:
             jacobian, prior = self._jacobian(factors), np.diag(self._precisions())
             shared = np.tensordot(jacobian, mixed, ((0, 1), (0, 1)))  # (parameter, shift)
             each = np.einsum("jq,jqp->jp", slopes, jacobian) - rest @ inverse @ shared.T
+            each /= 1 - leverage  # a trial pulls the fit toward itself, and hides part of its error
             scatter = each.T @ each + prior
             flat = jacobian.reshape(-1, len(prior))
             hessian = flat.T @ (curvature @ jacobian).reshape(flat.shape) + prior
@@ -215,7 +218,9 @@ class Population:
         for quantity in JITTER, GAIN_SD:
             half = 2 * self._error(quantity, self._basis, as_variances)
             ends = np.sqrt((at[:, quantity] + np.array([-half, half])).clip(0))
-            factors[:, quantity] *= 2 * half / (ends[1] - ends[0])
+            # Near zero the interval lies all above the estimate, and that side must be kept whole.
+            reach = np.maximum((ends[1] - ends[0]) / 2, ends[1] - self._fitted[:, quantity])
+            factors[:, quantity] *= half / reach
         return [as_variances, covariances(factors)]
 
     def _error(self, quantity: int, contrasts: Array, covariances: list[Array]) -> Array:
