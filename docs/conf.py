@@ -54,11 +54,12 @@ html_show_sourcelink = False
 html_theme_options = {"header_links_before_dropdown": 6, "navbar_align": "left"}
 html_sidebars = {"index": []}
 
-try:
-    mne_trialvar.datasets.fetch_eeglab(download=ONLINE)
-    executed = r"plot_\w+\.py"
-except OSError:
-    executed = r"plot_(?!\d+_eeglab)\w+\.py"
+executed = r"plot_\w+\.py"
+for recording in "eeglab", "n400":
+    try:
+        getattr(mne_trialvar.datasets, f"fetch_{recording}")(download=ONLINE)
+    except OSError:
+        executed = rf"(?!plot_\d+_{recording}){executed}"
 
 sphinx_gallery_conf = {
     "examples_dirs": "../tutorials",

@@ -70,3 +70,4 @@ def test_failed_download_leaves_nothing(server, tmp_path, spoil):
 
 def test_checksums_are_those_of_the_recording(recordings):
     assert datasets.fetch_eeglab(download=False) == recordings / "eeglab/eeglab_data.set"
+    assert datasets.fetch_n400(download=False) == recordings / "n400/subject04-epo.fif"

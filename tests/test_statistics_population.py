@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from mne_trialvar._model.posterior import lag_likelihood
-from mne_trialvar._statistics.effects import DELAY, GAIN, JITTER, Effect, Population, Surfaces
+from mne_trialvar._statistics.effects import DELAY, GAIN, JITTER, Effect, Population
+from mne_trialvar._statistics.surfaces import EVERY_COLUMN, Overlap, Surfaces
 
 SEEDS = st.integers(0, 2**16)
 TWO = np.tile([[1, -0.5], [1, 0.5]], (50, 1))
@@ -25,16 +26,24 @@ def test_the_likelihood_and_its_gradient():
     energy = rng.uniform(3, 9, (12, 1)) * np.ones(len(lags))
     match = energy * rng.normal(1, 0.4, (12, 1)) * np.exp(-(((lags - 0.2) / 0.3) ** 2))
     matches, energies = np.array([match, lags * match]), np.array([energy, energy / 3, energy / 2])
-    population = Population(Surfaces(lags, matches, energies, 0 * match), TWO[:12])
-    at = rng.uniform(0.5, 1.5, (12, 5)) * [0.1, 0.04, 1.0, 0.1, 0.1]
-    slopes = [
-        (population.trials(at + step)[0] - population.trials(at - step)[0]) / 2e-6
-        for step in 1e-6 * np.eye(5)
-    ]
-    assert_allclose(population.trials(at)[1], np.transpose(slopes), atol=1e-5)
+    mixing = rng.normal(size=(12, 3, 5))
+    overlap = Overlap(
+        0.1 * rng.normal(size=(2, 12, 3, 1)) * np.cos(lags),
+        rng.normal(size=(12, 3)),
+        mixing @ mixing.swapaxes(1, 2),
+        np.full(3, EVERY_COLUMN),
+    )
+    population = Population(Surfaces(lags, matches, energies, 0 * match, overlap), TWO[:12])
+    at = np.r_[rng.uniform(0.5, 1.5, 5) * [0.1, 0.04, 1.0, 0.1, 0.1], rng.normal(size=3)]
+
+    def trials(values):
+        return population.trials(np.tile(values[:5], (12, 1)), values[5:])
+
+    slopes = [(trials(at + step)[0] - trials(at - step)[0]) / 2e-6 for step in 1e-6 * np.eye(8)]
+    assert_allclose(np.hstack(trials(at)[1:]), np.transpose(slopes), atol=1e-5)
 
     # With the fitted sharpness, and well within the lags, it is the E-step's.
-    found = population.trials(np.tile([0.1, 0.15**2, 1.0, 0.3**2, 0.0], (12, 1)))[0]
+    found = trials(np.r_[0.1, 0.15**2, 1.0, 0.3**2, np.zeros(4)])[0]
     direct = np.exp(lag_likelihood(match, energy, 0.3)[0]) @ stats.norm.pdf(lags, 0.1, 0.15)
     assert np.ptp(found - np.log(direct)) < 0.02
 

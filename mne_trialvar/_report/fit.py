@@ -128,9 +128,7 @@ def add_sections(
         for name, evoked in list(estimator.evokeds_.items())[:_MOST_EVOKEDS]:
             figures[f"Evoked: {name}"] = _plot_evoked(evoked)
 
-        shared: dict[str, Any] = dict(
-            section=title, tags=tags, replace=replace, effects=effects, jitter=jitter
-        )
+        shared: dict[str, Any] = dict(section=title, tags=tags, replace=replace)
         report.add_html(overview, "Overview", **shared)
         for name, item in (figures | tests).items():
             if isinstance(item, str):

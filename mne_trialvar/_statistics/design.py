@@ -179,6 +179,8 @@ def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:
                     f"by={by!r} has the interaction {':'.join(term)!r} without {':'.join(lower)!r}. "
                     f"Write {' * '.join(term)!r}, which includes it."
                 )
+    if twice := [name for name in names if list(table).count(name) > 1]:
+        raise ValueError(f"Several columns are named {twice[0]!r}. Rename all but one.")
     missing = table[names].isna()
     known = ~missing.any(axis=1).to_numpy()
     if not known.all():

@@ -12,7 +12,7 @@ from formulaic.errors import FormulaicError
 _REFERENCES = {"ref", "base", "reference"}
 _TREATMENTS = {"Treatment", "contr.treatment"}
 _LONGEST = 1000  # characters
-_MOST_CROSSED = 8  # operators that multiply the number of terms
+_MOST_CROSSED = 8  # products and powers, each of which multiplies the number of terms
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,9 @@ def parse(by: str, columns: Collection[str]) -> list[tuple[Variable, ...]]:
     if by in columns:
         return [(Variable(by),)]
     try:
-        if len(by) > _LONGEST or len(re.findall(r"[*^]", by)) > _MOST_CROSSED:
+        bare = re.sub(r"`[^`]*`", "", by)
+        powers = re.findall(r"(?:\*\*|\^)[\s(]*(\d+)", bare[:_LONGEST])
+        if len(by) > _LONGEST or bare.count("*") + sum(map(int, powers)) > _MOST_CROSSED:
             raise ValueError(f"by={by[:40]!r}... has too many terms for the trials of a recording.")
         formula = Formula(by)
     except (FormulaicError, SyntaxError) as error:

@@ -72,13 +72,14 @@ def jitter_test(
             if not evidence.moves(index):
                 continue
             analysis = analyse(evidence, index, None)
-            value, low, high = analysis.population.jitter(np.ones(1), analysis.counted.sum() - 1)
+            freedom = analysis.counted.sum() - 1
+            value, low, high = analysis.population.jitter(np.ones(1), freedom)
             seeds = np.random.SeedSequence(random_state.integers(2**63)).spawn(n_surrogates)
             jobs = [(state, index, seed) for seed in seeds]
             null = run_all(evidence_without_jitter, jobs, n_jobs, shows_progress(), "surrogate")
             as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
             # The surrogates know the noise's own distribution, but take the waveforms as right.
-            by_model = analysis.population.p_value_of_jitter(np.ones(1), analysis.counted.sum() - 1)
+            by_model = analysis.population.p_value_of_jitter(np.ones(1), freedom)
             p_value = max((1 + as_large) / (1 + n_surrogates), by_model)
             low = 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high)
             rows[spec.name] = (*np.divide([max(value, low), low, high], analysis.sfreq), p_value)
