@@ -7,7 +7,7 @@ packages use only the names below.
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
 from .deconvolution import deconvolve
-from .e_step import curvature, energies
+from .e_step import correlate, curvature, energies, expected_ramps
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
@@ -21,7 +21,7 @@ from .noise.space import SLOW, Space
 from .noise.trends import baseline_of
 from .parameters import Link, Prior, Term, rows_of
 from .posterior import Posterior, uninformed
-from .priors import jitter_evidence, normal
+from .priors import first_prior, jitter_evidence, normal
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
@@ -58,11 +58,14 @@ __all__ = [
     "blank_term",
     "components_alone",
     "converge",
+    "correlate",
     "curvature",
     "deconvolve",
     "energies",
+    "expected_ramps",
     "final_waveforms",
     "first_sample",
+    "first_prior",
     "fit_given",
     "fit_model",
     "fit_terms",
