@@ -16,10 +16,6 @@ def fit(data, values, slopes, n_iter):
     for _ in range(n_iter):
         waveform, derivative = values @ coef, slopes @ coef
         a, b = trial_weights(data, [waveform, derivative])[0]
-        # The best fit with a mean delay of zero, and then a mean gain of one.
-        b -= b.mean()
-        a = (data - np.outer(b, derivative)) @ waveform / (waveform @ waveform)
-        a, b = a / a.mean(), b / a.mean()
         design = np.kron(a[:, None], values) + np.kron(b[:, None], slopes)
         coef = np.linalg.inv(design.T @ design) @ (design.T @ data.ravel())
     waveform, derivative = values @ coef, slopes @ coef

@@ -52,9 +52,10 @@ def test_same_as_the_kronecker_form(seed):
     fit = published(detrend=False, polarity=1, max_shift=0.1).fit(as_epochs(data))
     waveform, slope, (a, b), rss = kronecker.fit(data, *kronecker.legendre(90, 20), fit.n_iter_)
     model = np.outer(a, waveform) + np.outer(b, slope)
-    assert_allclose(1e6 * fit.evoked_.data[0], a.mean() * waveform, atol=1e-8)
+    assert_allclose(1e6 * fit.evoked_.data[0], model.mean(axis=0), atol=1e-8)
     assert_allclose(1e6 * fit.reconstruct(as_epochs(data)).get_data()[:, 0], model, atol=1e-8)
     assert_allclose(fit.metadata_["swale_latency"], TIMES[model.argmax(axis=1)], atol=0.5 / 128)
+    assert fit.metadata_["swale_delay"].mean() == pytest.approx(0, abs=1e-12)
     volts = fit.metadata_["swale_amplitude"] * fit.peaks_.loc["swale", "amplitude"]
     assert_allclose(1e6 * volts, model.max(axis=1))
     aic = 2 * (2 * 24 + 20) + data.size * (np.log(2 * np.pi * 1e-12 * rss / data.size) + 1)
@@ -66,7 +67,7 @@ def test_the_residual_never_rises(seed, trends):
     traces = weeda.Traces.of(two_peaks(True, seed, noise=1.0)[0], slice(10, 80), trends)
     fit = weeda.alternate(traces, weeda.polynomials(70, 12), 30, 0.0)
     assert (np.diff(fit.rss) <= 1e-9 * fit.rss[0]).all()
-    assert_allclose(fit.weights.mean(axis=0), [1, 0], atol=1e-9)
+    assert fit.weights[:, 0].mean() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("trends", [False, True])

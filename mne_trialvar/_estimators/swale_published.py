@@ -140,7 +140,7 @@ class PublishedFit(Decomposition):
             basis = basis @ np.linalg.lstsq(basis[0], told, rcond=None)[0]
         fit = weeda.alternate(traces, basis, *stop)
         shape = basis @ fit.coef
-        peaks = weeda.extrema(shape[0])
+        peaks = weeda.extrema(weeda.average_model(fit.weights, shape))
         peaks = peaks[(peaks + start >= rule.samples.start) & (peaks + start < rule.samples.stop)]
         edges: Array | None = np.array([0, shape.shape[1]])
         while edges is not None:
@@ -168,7 +168,7 @@ class PublishedFit(Decomposition):
         weights, reach = best.weights, int(np.ceil(window.max_shift * layout.sfreq - 1e-6))
         for k, (first, stop) in enumerate(pairwise(best.edges + start)):
             self._pieces[k, ..., first:stop] = shapes[..., first - start : stop - start]
-            waveform = weeda.mean_or_one(weights[:, k, 0]) * self._pieces[k, 0]
+            waveform = weeda.average_model(weights[:, k], self._pieces[k])
             top = rule.find(waveform[[row]], names[k])[1]
             low = max(first, rule.samples.start, top - reach)
             high = min(stop, rule.samples.stop, top + reach + 1)

@@ -51,7 +51,7 @@ class Alternation:
     """The outcome of alternating least squares."""
 
     coef: Array  # (function,)
-    weights: Array  # (trial, 2) of waveform and derivative, with means of one and zero
+    weights: Array  # (trial, 2) of waveform and derivative, the first with a mean of one
     rss: Array  # after each iteration
     converged: bool
 
@@ -80,7 +80,8 @@ def alternate(traces: Traces, basis: Array, max_iter: int, tol: float) -> Altern
     history: list[float] = []
     converged = False
     while len(history) < max_iter and not converged:
-        weights = _identified_weights(cross @ coef, coef @ (gram @ coef))
+        weights = _solve(coef @ (gram @ coef), (cross @ coef).T).T
+        weights /= mean_or_one(weights[:, 0])  # the only thing that the model leaves open
         normal, target = _normal_equations(cross, gram, weights)
         coef = _solve(normal, target)
         history.append(traces.unexplained(float(coef @ target)))
@@ -108,12 +109,12 @@ def _normal_equations(cross: Array, gram: Array, weights: Array) -> tuple[Array,
     return normal, np.einsum("ja,j...ap->...p", weights, cross)
 
 
-def _identified_weights(target: Array, normal: Array) -> Array:
-    """Eq. 5 among weights whose derivative part sums to zero; then scaled to a mean gain of one."""
-    weights = _solve(normal, target.T).T
-    excess = weights[:, 1].mean()
-    weights += excess * np.array([normal[0, 1] / max(normal[0, 0], 1e-300), -1])
-    return weights / mean_or_one(weights[:, 0])
+def average_model(weights: Array, shape: Array) -> Array:
+    """The mean modelled trial, from (trial, 2) weights and a (2, ..., sample) waveform.
+
+    The derivative's weights need not cancel, so the waveform alone may lie beside the trials.
+    """
+    return mean_or_one(weights[:, 0]) * shape[0] + weights[:, 1].mean() * shape[1]
 
 
 def mean_or_one(gains: Array) -> float:
