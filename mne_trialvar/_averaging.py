@@ -10,16 +10,19 @@ import pandas as pd
 from ._boundary.arguments import check_count
 from ._boundary.calls import public_call
 from ._boundary.layout import make_layout
+from ._boundary.messages import warn
 from ._boundary.quantities import by_channel_type
-from ._boundary.trials import read_trials
+from ._boundary.trials import Trials, read_trials
 from ._estimators.erpsub import ERPSUB
 from ._estimators.weighted import WeightedAverager
 from ._papers.ivannikov.convergence import running_erpsub, running_weighted, tracks
+from ._papers.ivannikov.weighting import variances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = ["ch_type", "method", "n_trials", "msd", "noise", "error"]
+_MANY = 0.25  # share of dropped trials that draws a warning
 
 
 def compare_averages(
@@ -51,7 +54,9 @@ def compare_averages(
     method : "extended" | "published"
         As for :class:`WeightedAverager`. Each trial keeps the weight that it has among all trials.
     min_variance : float | dict of str to float | None
-        As for :class:`WeightedAverager`.
+        Drop a trial from all three averages if its variance is below this in any picked channel,
+        in squared SI units (the paper's 30 µV² is ``30e-12``); with several channel types, a dict
+        by type. ``n_trials`` then counts the trials that are left.
     verbose : bool | str | int | None
         MNE's log level during the call.
 
@@ -84,11 +89,13 @@ def compare_averages(
         raise TypeError("epochs is an array. Wrap it in mne.EpochsArray first.")
     with public_call(verbose):
         trials = read_trials(epochs)
-        averager = WeightedAverager(method=method, min_variance=min_variance, picks=picks)
-        averager.fit(epochs)
-        counts = _read_counts(n_trials, len(trials))
-        count = ERPSUB(n_components, picks=picks, rank=rank).fit(epochs).n_components_
+        if min_variance is not None:
+            trials = _without_truncated(trials, picks, min_variance)
         layout = make_layout(trials, picks)
+        about = dict(picks=picks, info=trials.info, epoch_tmin=float(trials.times[0]))
+        averager = WeightedAverager(method=method, **about).fit(trials.data)
+        counts = _read_counts(n_trials, len(trials))
+        count = ERPSUB(n_components, rank=rank, **about).fit(trials.data).n_components_
     data, weights = layout.picked(trials), averager._relative_weights(trials)
     runs = {
         "plain": lambda some, _: running_weighted(data[some], np.ones_like(weights[some])),
@@ -149,6 +156,29 @@ def _trials_needed(track: pd.DataFrame, target: float) -> float:
     counts, errors = track["n_trials"], track["error"]
     by_law = (errors * counts)[counts >= counts.max() / 2].mean() / target**2
     return float(np.maximum(np.ceil(by_law), max(counts[errors > target**2], default=0) + 1))
+
+
+def _without_truncated(trials: Trials, picks: Any, min_variance: Any) -> Trials:
+    """Drop whole trials, since ERPSUB needs all channels of each."""
+    layout = make_layout(trials, picks)
+    types = layout.info.get_channel_types(layout.picks)
+    floors = by_channel_type("min_variance", min_variance, types)
+    low = variances(layout.picked(trials)) < [floors.get(kind, 0.0) for kind in types]
+    if not (dropped := low.any(axis=1)).any():
+        return trials
+    worst = layout.picked_names[low.sum(axis=0).argmax()]
+    message = (
+        f"min_variance drops {dropped.sum()} of {len(trials)} trials from all three averages, "
+        f"most of them for channel {worst!r}."
+    )
+    remedy = "It is in squared SI units: 30 µV² is 30e-12. Lower it, or leave quiet channels out."
+    if (~dropped).sum() < ERPSUB._min_trials:
+        raise ValueError(f"{message} {remedy}")
+    if dropped.mean() > _MANY:
+        warn(f"{message} {remedy}")
+    else:
+        mne.utils.logger.info(message)
+    return read_trials(trials.data[~dropped], trials.info, float(trials.times[0]))
 
 
 def _read_counts(n_trials: Any, available: int) -> set[int]:

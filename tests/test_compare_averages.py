@@ -77,6 +77,24 @@ def test_a_flat_first_trial_does_not_spoil_the_track():
     assert table["noise"].iloc[-1] == pytest.approx(16e-12 / 19, rel=0.15)
 
 
+@pytest.mark.parametrize("method", ["published", "extended"])
+def test_truncated_trials_are_dropped_from_all_three(method):
+    epochs = make_epochs(20)
+    data = epochs.get_data(copy=True)
+    data[3, 0] *= 0.01
+    data[[3, 8], 1:] *= 10  # what saturates one channel is large in the others
+    data[8, 2] = 0
+    found = compare_averages(mne.EpochsArray(data, epochs.info), method=method, min_variance=1e-12)
+    assert_frame_equal(found, compare_averages(epochs.drop([3, 8]), method=method), atol=0)
+
+
+def test_a_floor_that_drops_many_or_all_is_named():
+    with pytest.warns(RuntimeWarning, match=r"drops \d+ of 40 trials"):
+        compare_averages(make_epochs(40), min_variance=15.5e-12)
+    with pytest.raises(ValueError, match=r"drops 10 of 10 trials.*squared SI units"):
+        compare_averages(make_epochs(10), min_variance=30)
+
+
 @pytest.mark.parametrize("n_trials", [[1], [11], [], [2.5]])
 def test_bad_counts(n_trials):
     with pytest.raises(ValueError, match="n_trials"):
