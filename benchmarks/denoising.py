@@ -15,29 +15,28 @@ from mne_trialvar import ERPSUB, SimulatedComponent, WeightedAverager, compare_a
 
 STILL = SimulatedComponent(jitter=0.0, gain_sd=0.0)
 SEEDS = range(5)
+# The paper's channels, with the temporal ones for its mastoids, and a weak mismatch negativity.
+NINE = ["C3", "C4", "Cz", "F3", "F4", "Fz", "Pz", "T7", "T8"]
+MISMATCH = SimulatedComponent(peak=0.15, width=0.03, polarity=-1, snr=0.3, jitter=0.0, gain_sd=0.0)
 
 
 def rankings():
     """Figs. 1 and 2 with the paper's settings, as geometric means from ten trials on."""
     recordings = {"eeglab targets": eeglab_epochs(), "n400 words": n400_epochs()}
     for name, raw in backgrounds().items():
-        recordings[f"P3 planted in {name}"] = plant(raw, STILL, random_state=0)[0]
-    rows = {"msd": [], "noise": []}
+        epochs = plant(raw, MISMATCH, tmin=-0.3, tmax=0.35, random_state=0)[0]
+        recordings[f"planted in {name}"] = epochs
+    rows = []
     for name, epochs in recordings.items():
-        table = compare_averages(epochs, n_components=3, method="published")
-        logs = np.log(table.query("n_trials >= 10").set_index("method")[list(rows)])
+        table = compare_averages(
+            epochs, picks=NINE, n_components=3, method="published", min_variance=30e-12
+        )
+        logs = np.log(table.query("n_trials >= 10").set_index("method")[["msd", "noise"]])
         means = np.exp(logs.groupby("method").mean())
-        for measure, found in rows.items():
-            ratios = means[measure] / means.loc["plain", measure]
-            found.append(
-                {"data": name, "trials": len(epochs)}
-                | ratios[["weighted", "erpsub"]].to_dict()
-                | {"order": " < ".join(ratios.sort_values().index)}
-            )
-    print_table("MSD over the plain average's (paper: weighted < plain < erpsub)", rows["msd"], 2)
-    print_table(
-        "Eq. 27 over the plain average's (paper: erpsub < weighted < plain)", rows["noise"], 2
-    )
+        ratios = (means / means.loc["plain"]).loc[["weighted", "erpsub"]].unstack()
+        kept = f"{table['n_trials'].max()} of {len(epochs)}"
+        rows.append({"data": name, "trials": kept} | {", ".join(k): v for k, v in ratios.items()})
+    print_table("MSD (Fig. 1) and Eq. 27 (Fig. 2), over the plain average's", rows, 2)
 
 
 def error(evoked, true):
@@ -115,7 +114,7 @@ def subspace():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore")  # the published average rightly warns of the saturated trial
+    warnings.simplefilter("ignore")  # saturated and dropped trials rightly draw warnings
     rankings()
     weighted()
     subspace()
