@@ -3,17 +3,22 @@
 The folder of recordings holds ``meg/test-ave.fif.gz`` and ``meg/test-cov.fif`` of MNE-Python.
 """
 
+import sys
 from functools import cache
+from pathlib import Path
 
 import mne
 import numpy as np
 from _common import data_folder
-from scipy.signal import butter, sosfilt
+from scipy.signal import butter, sosfilt, unit_impulse
+
+sys.path.append(str(Path(__file__).parents[1] / "tests"))
+from section_5a import N_TIMES, N_TRIALS, SFREQ, SNRS, WINDOW, add_response
+
+__all__ = ["SFREQ", "SNRS"]
 
 HEAD = mne.make_sphere_model((0.0, 0.0, 0.04), None)
-SFREQ = 520.8
-PAPER_WINDOW = dict(tmin=14 / SFREQ, tmax=41 / SFREQ, max_shift=10 / SFREQ)
-PAPER_SNRS = (0, -10, -20, -25)
+SLOW = 0.9  # the share of coloured noise's power that lies from 2 to 40 Hz; the rest is white
 
 
 @cache
@@ -33,34 +38,43 @@ def forward_at(info, head, places):
     return mne.make_forward_solution(info, None, src, head)
 
 
-def background(n_trials, n_times, sfreq, rng):
-    """(trial, channel, time) noise of the recorded covariance: 90 % in 2 to 40 Hz, 10 % white."""
+def _band_pass(data, sfreq):
+    return sosfilt(butter(2, (2, 40), "bandpass", fs=sfreq, output="sos"), data)
+
+
+def background(n_trials, n_times, sfreq, rng, share=SLOW):
+    """(trial, channel, time) noise of the recorded covariance, with that share in 2 to 40 Hz."""
     info = sensors(sfreq)
     cov = mne.read_cov(data_folder() / "meg" / "test-cov.fif")
     power, axes = np.linalg.eigh(mne.pick_channels_cov(cov, info.ch_names, exclude=[]).data)
     white = rng.normal(size=(len(power), n_trials * n_times))
-    slow = sosfilt(
-        butter(2, (2, 40), "bandpass", fs=sfreq, output="sos"), rng.permuted(white, axis=1)
-    )
-    noise = axes * power.clip(0) ** 0.5 @ (0.9**0.5 * slow / slow.std() + 0.1**0.5 * white)
+    slow = _band_pass(rng.permuted(white, axis=1), sfreq)
+    mixed = share**0.5 * slow / slow.std() + (1 - share) ** 0.5 * white
+    noise = axes * power.clip(0) ** 0.5 @ mixed
     return noise.reshape(len(power), n_trials, n_times).swapaxes(0, 1)
 
 
-def section_5a(snr_db, seed):
+def paper_epochs(snr_db, seed, noise):
     """Epochs of a somatosensory dipole, its position, and the trials' delays and gains.
 
-    The SNR is the power of the response over its 28 samples, over that of the noise.
+    Over time, the ``noise`` is "white" or "coloured".
     """
-    rng, info, trial = np.random.default_rng(seed), sensors(SFREQ), np.arange(300)
+    rng, info = np.random.default_rng(seed), sensors(SFREQ)
     position = np.array([-0.04, 0.01, 0.09])
     field = forward_at(info, HEAD, position[None])["sol"]["data"] @ (0, 1, 0)
-    gains = 1 + np.exp(-trial / 25) + 0.5 * np.sin(trial / 8)  # habituation, then an oscillation
-    gains /= gains.mean()
-    lags = rng.integers(-7, 8, len(trial))
-    phase = (np.arange(56) - 28 - lags[:, None]) / (0.0175 * SFREQ)
-    response = (gains[:, None] * (1 + np.cos(np.pi * phase.clip(-1, 1))))[:, None] * field[:, None]
-    response, noise = (
-        mne.EpochsArray(x, info).get_data() for x in (response, background(300, 56, SFREQ, rng))
-    )
-    response *= np.sqrt(10 ** (snr_db / 10) * np.mean(noise**2) / (2 * np.mean(response**2)))
-    return mne.EpochsArray(response + noise, info), position, lags / SFREQ, gains
+    drawn = background(N_TRIALS, N_TIMES, SFREQ, rng, {"white": 0.0, "coloured": SLOW}[noise])
+    # Both are projected before their powers are compared.
+    drawn, field = (mne.EpochsArray(x, info).get_data() for x in (drawn, field[None, :, None]))
+    data, delays, gains = add_response(drawn, field.ravel(), snr_db, rng)
+    return mne.EpochsArray(data, info), position, delays, gains
+
+
+def paper_methods(noise):
+    """TriViAL's settings by name. "Prewhitened" is told the noise's true autocovariance."""
+    methods = {"published": dict(method="published", band=(1, 30), **WINDOW)}
+    if noise == "coloured":
+        pulse = _band_pass(unit_impulse(2000), SFREQ)
+        slow = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :][:N_TIMES]
+        lagged = SLOW * slow / slow[0] + (1 - SLOW) * unit_impulse(N_TIMES)
+        methods["prewhitened"] = methods["published"] | dict(temporal_cov=lagged)
+    return methods | {"extended": WINDOW}

@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/common_waveforms.py [SECTION ...]
 
-Without arguments it runs the sections fig2, fig3, size and eeglab. The slow ones are fig4, fig5,
-literal and number.
+Without arguments it runs all sections: fig2, fig3, fig4b, fig4c, fig5, literal, size, number and
+eeglab.
 """
 
 import sys
@@ -23,7 +23,7 @@ from mne_trialvar._papers.takeda.search import draw_lags
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import appendix_a
 
-RUNS = 5
+RUNS = 10  # the paper's
 SNRS = -20, -15, -10, -5, 0
 METHODS = "published", "extended"
 LOCKED = Component("w1", tmin=0.0, tmax=0.45)
@@ -43,7 +43,8 @@ def paper_problem(seed, count=3, snr=6, n_trials=100, useful=1, useless=0):
     waves /= waves.std(axis=1, keepdims=True)
     delays = rng.normal(18, 5, (n_trials, count)).round().clip(3, 33).astype(int)
     delays[:, 0] = 1
-    data = 10 ** (-snr / 20) * rng.normal(size=(n_trials, useful + useless, 150))
+    # A seed's first channel is the same however many follow it.
+    data = 10 ** (-snr / 20) * rng.normal(size=(useful + useless, n_trials, 150)).swapaxes(0, 1)
     index = np.arange(150) - delays[..., None]
     data[:, :useful] += np.take_along_axis(waves[None], index, axis=2).sum(axis=1)[:, None]
     table = pd.DataFrame(delays / 100, columns=[f"w{k + 1}" for k in range(count)])
@@ -107,46 +108,41 @@ def fig3():
     print_table("Fig. 3: N times the error variance, and a of the fit a / N", rows)
 
 
-def mean_error(count, method="published", **kwargs):
-    errors = []
-    for seed in range(RUNS):
-        epochs, _, delays = paper_problem(seed, count, **kwargs)
-        errors.append(match(fit(epochs, paper_components(count), method), delays)[0])
-    return f"{np.mean(errors):.2f} ± {np.std(errors):.2f}"
+def delay_errors(count, method="published", n_runs=RUNS, **kwargs):
+    problems = (paper_problem(seed, count, **kwargs) for seed in range(n_runs))
+    return np.array([match(fit(e, paper_components(count), method), d)[0] for e, _, d in problems])
 
 
-def fig4():
+def fig4b():
+    cases = (2, "published", RUNS), (3, "published", RUNS), (3, "extended", RUNS // 2)
     rows = [
-        {
-            "SNR (dB)": snr,
-            "K = 2": mean_error(2, snr=snr),
-            "K = 3": mean_error(3, snr=snr),
-            "K = 3, extended": mean_error(3, "extended", snr=snr),
-        }
-        for snr in SNRS
+        {"Method": method, "K": count}
+        | {f"{snr} dB": delay_errors(count, method, n_runs, snr=snr).mean() for snr in SNRS}
+        for count, method, n_runs in cases
     ]
-    print_table("Fig. 4B: delay error in samples, mean and SD", rows)
-    rows = [
-        {"Channels": 1, "Added are useful": rows[3]["K = 3"], "Added are noise": rows[3]["K = 3"]}
-    ]
-    for count in 2, 3:
-        useful, useless = (
-            mean_error(3, snr=-5, useful=count),
-            mean_error(3, snr=-5, useless=count - 1),
-        )
-        rows.append({"Channels": count, "Added are useful": useful, "Added are noise": useless})
-    print_table("Fig. 4C: the same for K = 3 at -5 dB", rows)
+    print_table("Fig. 4B: mean delay error in samples", rows, 2)
+
+
+def fig4c():
+    one, rows = delay_errors(3, snr=-5), []
+    for kind, argument, first in ("the waveforms", "useful", 1), ("only noise", "useless", 0):
+        rows.append({"Added channels hold": kind, "1": f"{one.mean():.2f}"})
+        for added in 1, 2:
+            change = delay_errors(3, snr=-5, **{argument: first + added}) - one
+            error = change.std(ddof=1) / np.sqrt(RUNS)
+            rows[-1][f"{1 + added}"] = f"{change.mean():+.2f} ± {error:.2f}"
+    print_table("Fig. 4C: the error of one channel at -5 dB, and its change with more (SE)", rows)
 
 
 def fig5():
     rows = []
     for snr in SNRS:
         right = 0
-        for seed in range(2 * RUNS):
+        for seed in range(RUNS):
             epochs = paper_problem(seed, snr=snr, useful=3)[0]
             fitted = fit(epochs, paper_components(2), n_components="auto", max_components=3, **FREE)
             right += (fitted.evidence_["p_value"] < 0.05).tolist() == [True, False]
-        rows.append({"SNR (dB)": snr, "K right": f"{right} of {2 * RUNS}"})
+        rows.append({"SNR (dB)": snr, "K right": f"{right} of {RUNS}"})
     print_table("Fig. 5B: the test rejects K = 2 and accepts K = 3", rows)
 
 
@@ -157,10 +153,10 @@ def literal():
         np.zeros((100, 3)),
         np.r_[0, 20, 20],
     )
-    seeds = np.random.default_rng(0).integers(2**63, size=50)  # those of random_state=0
+    seeds = np.random.default_rng(0).integers(2**63, size=10)  # those of random_state=0
     fast, slow, runs = [], 0.0, []
-    for batch in seeds.reshape(5, 10):  # in turns, so that both meet the same load on the machine
-        fitted, seconds = timed(fit, epochs, paper_components(3))
+    for batch in seeds.reshape(5, 2):  # in turns, so that both meet the same load on the machine
+        fitted, seconds = timed(fit, epochs, paper_components(3), n_init=10)
         fast.append(seconds)
         for seed in batch:
             draws = draw_lags(seed, [20, 20], 100)
@@ -252,10 +248,10 @@ def eeglab():
     print_table("EEGLAB's 80 targets: each waveform's peak, and the P3's latency against RT", rows)
 
 
-SECTIONS = {f.__name__: f for f in (fig2, fig3, fig4, fig5, literal, size, number, eeglab)}
+SECTIONS = {f.__name__: f for f in (fig2, fig3, fig4b, fig4c, fig5, literal, size, number, eeglab)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):
         raise SystemExit(f"No section {sorted(unknown)}. Choose from {list(SECTIONS)}.")
-    for section in sys.argv[1:] or ("fig2", "fig3", "size", "eeglab"):
+    for section in sys.argv[1:] or SECTIONS:
         SECTIONS[section]()

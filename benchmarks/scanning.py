@@ -5,18 +5,20 @@ An argument sets the number of sources behind each error; the default is 8.
 
 import sys
 import warnings
+from itertools import product
 
 import mne
 import numpy as np
 import pandas as pd
 from _common import SFREQ, backgrounds, print_table, timed
-from _meg import HEAD, PAPER_SNRS, PAPER_WINDOW, background, forward_at, section_5a, sensors
+from _meg import HEAD, SNRS, background, forward_at, paper_epochs, paper_methods, sensors
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
 METHODS = "extended", "published"
 JITTERS = 0.0, 0.04, 0.08
 SPACING = 8.0  # mm, in the comparison with fit_dipole
+N_MAPS = 5  # data sets behind each cell of Fig. 2
 
 
 def miss(position, true):
@@ -25,34 +27,36 @@ def miss(position, true):
 
 def figure_2():
     """The true source is on the 10 mm grid, as in the paper."""
-    rows = []
-    for snr in PAPER_SNRS:
-        epochs, position, _, _ = section_5a(snr, seed=0)
-        forward = forward_at(epochs.info, HEAD, 10.0)
-        for method in METHODS:
-            fit = TriViAL(forward=forward, method=method, **PAPER_WINDOW).fit(epochs)
+    forward, rows = forward_at(paper_epochs(0, 0, "white")[0].info, HEAD, 10.0), []
+    for noise, snr, seed in product(("white", "coloured"), SNRS, range(N_MAPS)):
+        epochs, position, _, _ = paper_epochs(snr, seed, noise)
+        for method, settings in paper_methods(noise).items():
+            fit = TriViAL(forward=forward, **settings).fit(epochs)
             values = fit.stc_.data[:, 0]
-            rows.append(
-                {
-                    "Method": method,
-                    "SNR (dB)": snr,
-                    "Miss (mm)": round(miss(fit.dipole_.pos[0], position)),
-                    "Peak log-likelihood": values.max(),
-                    "Sources above half of it": int((values > values.max() / 2).sum()),
-                    "Lead over the next": values.max() - np.sort(values)[-2],
-                }
-            )
-    rows.sort(key=lambda row: row["Method"], reverse=True)
-    print_table(f"Fig. 2, on {forward['nsource']} sources", rows)
+            about = {"Noise": noise, "Method": method, "SNR": f"{snr} dB"}
+            spread = np.sum(values > (values.max() + np.median(values)) / 2)
+            rows.append(about | {"miss": miss(fit.dipole_.pos[0], position), "spread": spread})
+
+    def hits(misses):
+        return f"{(misses < 1).sum()}" + (f" ({misses.max():.0f} mm)" if misses.max() > 1 else "")
+
+    for title, measure, summary in (
+        (f"Maps of {N_MAPS} that peak at the true source (and the worst miss)", "miss", hits),
+        (f"Sources of {forward['nsource']} above the peak's half height", "spread", "median"),
+    ):
+        wide = pd.DataFrame(rows).pivot_table(
+            measure, ["Noise", "Method"], "SNR", summary, sort=False
+        )
+        print_table(f"Fig. 2. {title}", wide)
 
 
 def cost():
-    epochs = section_5a(-20, seed=0)[0]
+    epochs = paper_epochs(-20, 0, "coloured")[0]
     forward = forward_at(epochs.info, HEAD, 6.4)
     some = np.arange(0, forward["nsource"], forward["nsource"] // 12)
     rows = []
     for method in METHODS:
-        estimator = TriViAL(method=method, **PAPER_WINDOW)
+        estimator = TriViAL(**paper_methods("coloured")[method])
         single = timed(estimator.fit, epochs)[1]
         fit, screened = timed(estimator.set_params(forward=forward).fit, epochs)
         n_refined = int(fit.refined_.sum())

@@ -1,6 +1,8 @@
 """SWALE on the simulation of Weeda et al. (2012), on recorded EEG, and against its literal form.
 
 Usage: python benchmarks/swale.py [RUNS]
+
+RUNS is the number of data sets per cell for the extended method; the others get the paper's 100.
 """
 
 import sys
@@ -33,6 +35,8 @@ SFREQ, N_TIMES = 512.0, 350
 TIMES = np.arange(N_TIMES) / SFREQ
 PEAKS, SIGNS, WIDTH = np.array([0.293, 0.391]), np.array([1, -1]), 0.03
 JITTERS, SNRS = (0.007, 0.02, 0.045, 0.072), (0.5, 1.0, 2.0)
+PAPER_RUNS, PAPER_PEAK = 100, (0.273, 0.312)
+PAPER = dict(method="published", detrend=False)  # 20 polynomials over the whole epoch
 
 
 @cache
@@ -52,8 +56,11 @@ def peaks_at(delays):
     return SIGNS[:, None] * np.exp(-(((TIMES - (PEAKS + delays)[..., None]) / WIDTH) ** 2) / 2)
 
 
-def simulate(seed, free, jitter, snr, n_trials=40):
-    """Epochs, and each trial's (trial, 2) delays and gains. SNR is a ratio of powers."""
+def simulate(seed, free, jitter, snr, n_trials=40, first_order=False, white=False):
+    """Epochs, and each trial's (trial, 2) delays and gains. SNR is a ratio of powers.
+
+    With ``first_order`` the peaks are not shifted but follow Eq. 1.
+    """
     rng = np.random.default_rng([seed, free, round(1e3 * jitter), round(10 * snr)])
     spread = np.sqrt(np.log1p(1.2**2))
     gains = rng.lognormal(-(spread**2) / 2, spread, 20 * n_trials)
@@ -61,8 +68,12 @@ def simulate(seed, free, jitter, snr, n_trials=40):
     delays = rng.normal(0, jitter, (n_trials, 2))
     if not free:
         gains[:, 1], delays[:, 1] = gains[:, 0], delays[:, 0]
-    signal = (gains[..., None] * peaks_at(delays)).sum(axis=1)
-    noise = lfilter([1], autoregression(), rng.normal(size=(n_trials, 4 * N_TIMES)))[:, -N_TIMES:]
+    peaks = peaks_at(delays)
+    if first_order:
+        peaks = peaks_at(0) * (1 + delays[..., None] * (TIMES - PEAKS[:, None]) / WIDTH**2)
+    signal = (gains[..., None] * peaks).sum(axis=1)
+    noise = rng.normal(size=(n_trials, 4 * N_TIMES))
+    noise = lfilter([1], [1] if white else autoregression(), noise)[:, -N_TIMES:]
     noise *= np.sqrt(np.mean(signal**2) / snr) / noise.std()
     info = mne.create_info(["Pz"], SFREQ, "eeg")
     return mne.EpochsArray(1e-5 * (signal + noise)[:, None], info), delays, gains
@@ -79,57 +90,79 @@ def correlation(a, b):
     return np.corrcoef(a, b)[0, 1]
 
 
-def one_run(seed, free, jitter, snr):
-    """A row for each method: the choice between one and two waveforms, and the first peak."""
-    epochs, delays, gains = simulate(seed, free, jitter, snr)
+def extended(jitter, **settings):
     reach = 0.02 + 2.5 * jitter
-    about = {"condition": ("fixed", "free")[free], "jitter (ms)": round(1e3 * jitter), "SNR": snr}
-    true = peaks_at(delays.mean(axis=0)).sum(axis=0)
-
-    def row(method, latency, amplitude, waveform, right=np.nan):
-        return about | {
-            "method": method,
-            "right": 100.0 * right,
-            "latency": latency_error(latency, delays[:, 0]),
-            "amplitude": correlation(amplitude, gains[:, 0]),
-            "waveform": correlation(detrend(waveform), detrend(true)),
-        }
-
-    picked = pick_peaks(epochs, (PEAKS[0] - reach, PEAKS[0] + reach))
-    yield row("peak picking", *picked, epochs.average().data[0])
-    for method in "published", "extended":
-        settings = dict(method=method, tmin=0.1, tmax=0.6, max_shift=reach)
-        settings["peak_window"] = PEAKS[0] - reach, PEAKS[1] + reach
-        fit = SWALE(n_components="auto", max_components=2, **settings).fit(epochs)
-        right = fit.n_components_ == 1 + free
-        if free and not right:
-            fit = SWALE(n_components=2, **settings).fit(epochs)
-        elif not free and (method == "published" or not right):
-            fit = SWALE(polarity=1, **settings).fit(epochs)
-        # An extended waveform moves as a whole, so it does not matter which peak it refers to.
-        yield row(method, *fit.metadata_.to_numpy()[:, 1:3].T, fit.evoked_.data[0], right)
+    peaks = PEAKS[0] - reach, PEAKS[1] + reach
+    return SWALE(tmin=0.1, tmax=0.6, max_shift=reach, peak_window=peaks, **settings)
 
 
-def paper(n_runs):
-    cells = product(range(n_runs), (0, 1), JITTERS, SNRS)
-    table = pd.DataFrame([row for cell in cells for row in one_run(*cell)])
-    for title, measure, part in (
-        ("Right number of waveforms, % of runs (Fig. 12)", "right", table.dropna()),
-        ("Latency error of the first peak, ms (Fig. 10)", "latency", table),
-        ("Correlation with its true amplitude (Fig. 9)", "amplitude", table),
-        ("Correlation with the true waveform (Fig. 11)", "waveform", table),
-    ):
-        wide = part.pivot_table(measure, ["condition", "SNR", "method"], "jitter (ms)", sort=False)
-        if measure == "waveform":
-            wide = wide.rename(index={"peak picking": "plain average"}).loc[["fixed"]]
-        wide = wide.sort_index(level=[0, 1], sort_remaining=False).add_suffix(" ms")
-        print_table(title, wide.round(2 if measure in ("amplitude", "waveform") else 0))
-    clear = table[(table["SNR"] >= 1) & (table["jitter (ms)"] >= 20)].dropna()
-    summary = clear.groupby(["condition", "method"])["right"].agg(["mean", "size"])
-    print_table(
-        "The same choice at SNR 1 and 2, jitter from 20 ms",
-        summary.set_axis(["% right", "runs"], axis=1),
-    )
+def estimates(epochs, jitter, with_extended):
+    """Each method's latencies, amplitudes and waveform."""
+    reach = 0.02 + 2.5 * jitter
+    wide = dict(peak_window=(PEAKS[0] - reach, PEAKS[0] + reach), max_shift=reach)
+    yield "peak picking", *pick_peaks(epochs, PAPER_PEAK), epochs.average().data[0]
+    estimators = {
+        "published": SWALE(peak_window=PAPER_PEAK, polarity=1, **PAPER),
+        "published, wide": SWALE(polarity=1, **wide, **PAPER),
+    }
+    if with_extended:
+        estimators["extended"] = extended(jitter, polarity=1)
+    for method, estimator in estimators.items():
+        yield method, *estimator.fit_transform(epochs).T, estimator.evoked_.data[0]
+
+
+def by_jitter(table, measure, rows, digits):
+    wide = table.pivot_table(measure, rows, "jitter", sort=False)
+    return wide.rename(columns=lambda jitter: f"{1e3 * jitter:.0f} ms").round(digits)
+
+
+def accuracy(n_runs):
+    """Figs. 9 to 11: the first peak, where both vary together."""
+    rows = []
+    for snr, jitter, seed in product(SNRS, JITTERS, range(PAPER_RUNS)):
+        epochs, delays, gains = simulate(seed, 0, jitter, snr)
+        true = peaks_at(delays.mean(axis=0)).sum(axis=0)
+        for method, latency, amplitude, waveform in estimates(epochs, jitter, seed < n_runs):
+            rows.append(
+                {
+                    "SNR": snr,
+                    "method": method,
+                    "jitter": jitter,
+                    "error": latency_error(latency, delays[:, 0]),
+                    "latency": correlation(latency, delays[:, 0]),
+                    "amplitude": correlation(amplitude, gains[:, 0]),
+                    "waveform": correlation(detrend(waveform), detrend(true)),
+                }
+            )
+    table = pd.DataFrame(rows)
+    print_table("Latency error, ms (Fig. 10)", by_jitter(table, "error", ["SNR", "method"], 0))
+    table = table[table["method"] != "published, wide"]
+    for measure, figure in ("latency", 10), ("amplitude", 9):
+        wide = by_jitter(table, measure, ["SNR", "method"], 2)
+        print_table(f"Correlation with the true {measure} (Fig. {figure})", wide)
+    wide = by_jitter(table.replace("peak picking", "plain average"), "waveform", "method", 2)
+    print_table("Correlation with the true waveform, over all SNRs (Fig. 11)", wide)
+
+
+def choice(n_runs):
+    """Fig. 12: one waveform or two."""
+    kinds = {
+        "shifts, AR(5)": {},
+        "Eq. 1, white": dict(first_order=True, white=True),
+        "Eq. 1, AR(5)": dict(first_order=True),
+    }
+    auto, rows = dict(n_components="auto", max_components=2), []
+    cases = [("published", kind, PAPER_RUNS) for kind in kinds]
+    for method, kind, count in [*cases, ("extended", "shifts, AR(5)", n_runs)]:
+        for free, jitter, snr, seed in product((0, 1), JITTERS, SNRS, range(count)):
+            estimator = SWALE(peak_window=(0.2, 0.5), **auto, **PAPER)
+            if method == "extended":
+                estimator = extended(jitter, **auto)
+            found = estimator.fit(simulate(seed, free, jitter, snr, **kinds[kind])[0]).n_components_
+            about = {"method": method, "data": kind, "true number": 1 + free, "jitter": jitter}
+            rows.append(about | {"right": 100.0 * (found == 1 + free)})
+    wide = by_jitter(pd.DataFrame(rows), "right", ["method", "data", "true number"], 0)
+    print_table("Right number of waveforms, % over all SNRs (Fig. 12)", wide)
 
 
 def recorded(n_runs):
@@ -191,4 +224,5 @@ if __name__ == "__main__":
     runs = int(sys.argv[1]) if len(sys.argv) > 1 else 5
     speed()
     recorded(min(runs, 3))
-    paper(runs)
+    accuracy(runs)
+    choice(runs)

@@ -1,17 +1,17 @@
 """Section V-A of Limpiti, Van Veen and Wakai (2010): Table I and Figs. 3 to 5."""
 
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
 from _common import latency_error, print_table
-from _meg import HEAD, PAPER_SNRS, PAPER_WINDOW, SFREQ, forward_at, section_5a
+from _meg import HEAD, SFREQ, SNRS, forward_at, paper_epochs, paper_methods
 from scipy.signal import peak_widths
 
 from mne_trialvar import TriViAL
 
 N_RUNS = 5
-METHODS = {"published": dict(band=(1, 30)), "extended": {}}
 
 
 def width(evoked):
@@ -23,34 +23,36 @@ def width(evoked):
 def main():
     warnings.simplefilter("ignore")  # the weakest responses draw warnings
     rows, by_gain = [], []
-    for snr in PAPER_SNRS:
-        for seed in range(N_RUNS):
-            epochs, position, delays, gains = section_5a(snr, seed)
-            lead = forward_at(epochs.info, HEAD, position[None])["sol"]["data"]
-            for method, settings in METHODS.items():
-                fit = TriViAL(method=method, spatial_basis=lead, **PAPER_WINDOW, **settings)
-                table = fit.fit(epochs).metadata_
-                rows.append(
-                    {
-                        "Method": method,
-                        "SNR (dB)": snr,
-                        "Iterations": fit.n_iter_,
-                        "Latency error (ms)": latency_error(table["trivial_delay"], delays),
-                        "Amplitude nMSE": np.sum((table["trivial_amplitude"] - gains) ** 2)
-                        / np.sum(gains**2),
-                        "Width (ms)": width(fit.evoked_),
-                    }
-                )
-                miss = table["trivial_delay"].to_numpy() - delays
-                if snr in (-10, -20):
-                    for index in np.argsort(gains).reshape(5, -1):
-                        error = 1e3 * np.sqrt(np.mean((miss[index] - miss.mean()) ** 2))
-                        by_gain.append((gains[index].mean(), f"{method}, {snr} dB", error))
-    table = pd.DataFrame(rows).groupby(["Method", "SNR (dB)"]).median().sort_index(ascending=False)
-    print_table(f"Medians of {N_RUNS} runs (Table I, Figs. 3 and 5)", table)
-    table = pd.DataFrame(by_gain, columns=["Mean gain", "fit", "error"])
-    table = table.pivot_table("error", "Mean gain", "fit", "median", sort=False)
-    print_table("Latency error in ms by fifths of the amplitudes (Fig. 4)", table)
+    for noise, snr, seed in product(("white", "coloured"), SNRS, range(N_RUNS)):
+        epochs, position, delays, gains = paper_epochs(snr, seed, noise)
+        lead = forward_at(epochs.info, HEAD, position[None])["sol"]["data"]
+        for method, settings in paper_methods(noise).items():
+            fit = TriViAL(spatial_basis=lead, **settings).fit(epochs)
+            found, amplitude = fit.metadata_[["trivial_delay", "trivial_amplitude"]].to_numpy().T
+            about = {"Noise": noise, "Method": method}
+            rows.append(
+                about
+                | {
+                    "SNR": f"{snr} dB",
+                    "Latency error, ms (Fig. 5b)": latency_error(found, delays),
+                    "Amplitude nMSE (Fig. 5a)": np.sum((amplitude - gains) ** 2) / (gains @ gains),
+                    "Width, ms (Fig. 3a)": width(fit.evoked_),
+                    "Iterations (Table I)": fit.n_iter_,
+                    "SD of the amplitudes": getattr(fit, "amplitude_variance_", np.nan) ** 0.5,
+                }
+            )
+            if snr == -20:
+                miss = found - delays - np.mean(found - delays)
+                for index in np.argsort(gains).reshape(5, -1):
+                    error = 1e3 * np.sqrt(np.mean(miss[index] ** 2))
+                    by_gain.append(about | {"Gain": f"{gains[index].mean():.2f}", "ms": error})
+    table, index = pd.DataFrame(rows), ["Noise", "Method"]
+    for measure in table.columns[3:]:
+        wide = table.pivot_table(measure, index, "SNR", "median", sort=False)
+        print_table(f"{measure}: medians of {N_RUNS} runs", wide, 2)
+    print(f"\nThe amplitudes' true SD is {gains.std():.2f}.")
+    wide = pd.DataFrame(by_gain).pivot_table("ms", index, "Gain", "median", sort=False)
+    print_table("Latency error in ms at -20 dB, by fifths of the amplitudes (Fig. 4)", wide, 2)
 
 
 if __name__ == "__main__":

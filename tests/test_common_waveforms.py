@@ -11,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.linalg import eigh
 from scipy.signal import hilbert
+from scipy.stats import ks_2samp
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
@@ -194,6 +195,20 @@ def test_auto_adds_to_the_listed_and_says_when_it_ran_out(epochs):
         published(**settings, max_components=1).fit(epochs)
 
 
+@pytest.mark.filterwarnings("ignore:.*still rejects")
+def test_the_residual_is_tested_within_its_window():
+    epochs = simulate(sizes=(1, 0, 0))[0]
+    epochs.apply_function(lambda x: x * np.where(TIMES > 0.75, 3, 1))  # no waveform explains this
+    auto = dict(components=[STIMULUS], n_components="auto", max_components=1)
+    assert published(**auto).fit(epochs).evidence_["p_value"].item() < 0.05
+    found = published(**auto, residual_window=(-0.1, 0.7)).fit(epochs).evidence_
+    left = epochs.get_data() - epochs.average().data
+    left -= left.mean(axis=2, keepdims=True)
+    expected = ks_2samp(left[..., 10:20].ravel(), left[..., 20:91].ravel(), method="asymp")
+    assert_allclose(found[["statistic", "p_value"]].to_numpy()[0], expected[:2])
+    assert expected.pvalue > 0.05
+
+
 def test_published_waveforms_go_to_their_windows():
     epochs, latency, _ = simulate(sizes=(1, 0, 1))
     early, late = replace(STIMULUS, max_shift=0.12), P3
@@ -207,7 +222,10 @@ def test_three_unknown_delays_are_read_out_again():
     epochs = simulate(noise=2.5, n_trials=20)[0]
     fit = published(n_components=3, max_shift=0.1, n_init=1, verbose="error").fit(epochs)
     assert fit.converged_
-    assert_array_equal(fit._fitted._lags / SFREQ, fit.metadata_.filter(like="delay"))
+    lags = fit._fitted._lags
+    assert_array_equal(
+        (lags - np.rint(lags.mean(axis=0))) / SFREQ, fit.metadata_.filter(like="delay")
+    )
     assert_allclose(fit.transform(epochs[7]), fit.transform(epochs)[[7]])
 
 
@@ -327,6 +345,13 @@ def test_bad_columns(epochs, method, change, kind, message):
         (dict(n_components=2, max_shift=0), "less than a sample"),
         (dict(n_components="many"), "whole number"),
         (dict(n_init=0), "n_init must be"),
+        (dict(init_spread=0), "init_spread=0"),
+        (dict(init_spread=50), "init_spread=50.*milliseconds"),
+        (dict(method="extended", init_spread=0.05), "is for method='published'"),
+        (dict(residual_window=(-0.2, 0.5)), "n_components='auto'"),
+        (dict(n_components="auto", residual_window=0.5), "two times in seconds"),
+        (dict(n_components="auto", residual_window=(0.1, 0.5)), "residual_window runs from 0.1"),
+        (dict(n_components="auto", residual_window=(-200, 700)), "residual_window.*milliseconds"),
         (dict(channel_weights={"T7": 1}), r"names \['T7'\]"),
         (dict(channel_weights=[1, 2]), "one weight for each"),
         (dict(channel_weights=[1, 1, -1, 1]), "not negative"),

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.linalg import inv, slogdet
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.linalg import orth
+from scipy.linalg import orth, toeplitz
 from scipy.signal.windows import dpss
 from scipy.stats import multivariate_normal
 
@@ -15,7 +15,12 @@ from mne_trialvar._numerics.spatial import make_whitener
 from mne_trialvar._numerics.subspaces import whiten_bases
 from mne_trialvar._papers.detection import stands_out
 from mne_trialvar._papers.limpiti import Observed, fit_ecm, make_bound, observe
-from mne_trialvar._papers.placements import Placements, detrend, identifiable_basis
+from mne_trialvar._papers.placements import (
+    Placements,
+    detrend,
+    detrended_precision,
+    identifiable_basis,
+)
 
 
 def draw(seed, size=1.0, n_trials=25, n_channels=5, n_times=30, start=9, gain_sd=0.4):
@@ -96,13 +101,17 @@ def test_equals_the_papers_equations(size, gain_sd):
     assert_allclose(noise_cov(observed, fits), cov, atol=1e-8)
 
 
+@pytest.mark.parametrize("colour", [0, 0.8])
 @pytest.mark.parametrize("start", [0, 4, 8])
-def test_likelihood_is_the_normal_density_with_drifts_and_edges(start):
+def test_likelihood_is_the_normal_density_with_drifts_and_edges(start, colour):
     data, patterns = draw(1, 3.0, n_trials=12, n_channels=3, n_times=20, start=start)
     basis = band_limited_basis(12, 0.0, 0.15)
-    observed = observe(data + 50 + np.arange(20), Placements(basis, start, 3, 20))
+    over_time = toeplitz(colour ** np.arange(20))
+    placements = Placements(basis, start, 3, 20, detrended_precision(over_time) if colour else None)
+    observed = observe(data + 50 + np.arange(20), placements)
     bases = whiten_bases(patterns.T[None], observed.whitener.filters)
-    fits = fit_ecm(observed, bases, 5, 0.0)[0]
+    fits, history, _ = fit_ecm(observed, bases, 5, -np.inf)
+    assert np.diff(history).min() > -1e-9
     shape = observed.whitener.patterns @ bases[0].T @ fits.coef[0]
     rest = orth(detrend(np.eye(20)), 1e-9)
     scale = observed.whitener.patterns @ observed.whitener.patterns.T
@@ -111,7 +120,7 @@ def test_likelihood_is_the_normal_density_with_drifts_and_edges(start):
         total = -(slogdet(cov)[1] + np.trace(scale @ inv(cov))) / 2
         for trial, place in zip(data, fits.place[0], strict=True):
             s = (shape @ placed(basis, start + place - 3, 20).T @ rest).ravel()
-            whole = np.kron(cov, np.eye(18)) + fits.variance[0] * np.outer(s, s)
+            whole = np.kron(cov, rest.T @ over_time @ rest) + fits.variance[0] * np.outer(s, s)
             total += multivariate_normal(fits.mean[0] * s, whole).logpdf((trial @ rest).ravel())
         return total
 

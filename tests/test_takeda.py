@@ -3,16 +3,18 @@
 import itertools
 
 import appendix_a
+import mne
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from mne_trialvar import CommonWaveformEstimator, Component
 from mne_trialvar._papers.takeda import search as takeda_search
 from mne_trialvar._papers.takeda import waveforms as takeda
 from mne_trialvar._papers.takeda.evidence import holds_response
-from mne_trialvar._papers.takeda.fit import Problem, Weights, estimate_delays
+from mne_trialvar._papers.takeda.fit import Problem, Weights
 
 seeds = st.integers(0, 2**16)
 
@@ -132,22 +134,39 @@ def test_one_course_per_component_is_recovered_also_on_unweighted_channels():
     assert errors[1, 1] < 0.6 * errors[None, 1]
 
 
-def test_the_result_is_no_worse_than_appendix_a():
-    rng = np.random.default_rng(0)
-    waves = rng.normal(size=(2, 1, 24))
-    data = superpose(waves, np.c_[np.zeros(15), rng.integers(-2, 3, 15)])
-    data += 0.5 * rng.normal(size=data.shape)
-    onsets, reaches, o = np.zeros((15, 2)), np.array([0, 4]), appendix_a.objective(data)
-    runs = [
-        appendix_a.random_search(o, onsets, [1], takeda_search.draw_lags(s, [4], 15))
-        for s in range(3)
-    ]
-    _, literal = appendix_a.grid_search(o, onsets, reaches, min(runs, key=lambda run: run[1])[0])
-    found = estimate_delays(
-        make_problem(data, onsets, reaches), [slice(None)] * 2, np.arange(3), 99
-    )
-    assert found.converged
-    assert o(found.lags.astype(float)) <= literal * (1 + 1e-12)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")  # the search follows slow noise, as on EEG
+@pytest.mark.parametrize(("reaches", "spread"), [([4], None), ([0, 4], 3.0), ([3, 4], None)])
+def test_the_fit_is_appendix_a_or_with_two_movers_no_worse(reaches, spread, monkeypatch):
+    monkeypatch.setattr(takeda_search, "N_SWEEPS", 3)
+    components = [Component(f"w{k}", max_shift=reach / 100) for k, reach in enumerate(reaches)]
+    settings = dict(method="published", n_init=2, init_spread=spread and spread / 100)
+    reaches, sought, moved = np.array(reaches), np.flatnonzero(reaches), []
+    onsets = np.zeros((10, len(reaches)))
+    for seed in range(4):
+        data = np.random.default_rng(seed).normal(size=(10, 1, 25)).cumsum(axis=2)
+        epochs = mne.EpochsArray(data, mne.create_info(1, 100.0, "eeg"))
+        fit = CommonWaveformEstimator(components, random_state=0, **settings).fit(epochs)
+        o, runs = appendix_a.objective(data), []
+        for restart in np.random.default_rng(0).integers(2**63, size=2):
+            draws = takeda_search.draw_lags(restart, list(reaches[sought]), 10, spread)
+            runs.append(appendix_a.random_search(o, onsets, sought, draws))
+        tau, literal = appendix_a.grid_search(o, onsets, reaches, min(runs, key=lambda r: r[1])[0])
+        found = np.rint(100 * fit.metadata_.filter(like="_delay").to_numpy())
+        assert fit.converged_
+        assert o(found) <= literal * (1 + 1e-12)
+        if len(sought) == 1:
+            assert_array_equal(found, tau - np.rint(tau.mean(axis=0)))
+        waves = [evoked.data for evoked in fit.evokeds_.values()]
+        left = np.fft.rfft(data - superpose(waves, found))[..., 1:]
+        assert (abs(left) ** 2).sum() == pytest.approx(o(found))
+        moved.append(np.rint(tau.mean(axis=0)).any())
+    assert any(moved)
+
+
+def test_restarts_begin_with_the_given_spread():
+    narrow, wide = (takeda_search.draw_lags(0, [25], 20000, spread)[0] for spread in (5.0, 1e3))
+    assert narrow.std() == pytest.approx(5, rel=0.02)
+    assert_allclose(np.bincount(wide[0] + 25), 20000 / 51, rtol=0.2)
 
 
 @given(seeds)

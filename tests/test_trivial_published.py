@@ -5,7 +5,9 @@ from functools import cache
 import mne
 import numpy as np
 import pytest
+import section_5a
 from numpy.testing import assert_allclose
+from scipy.linalg import toeplitz
 from scipy.stats import spearmanr
 from sklearn.exceptions import ConvergenceWarning
 
@@ -37,34 +39,25 @@ def simulated():
 
 
 @cache
-def section_5a(snr_db):
-    """The paper's simulation, with its definition of the signal-to-noise ratio."""
-    rng = np.random.default_rng(0)
-    trial, channel = np.arange(300), np.arange(74)
-    gains = 1 + np.exp(-trial / 25) + 0.5 * np.sin(trial / 8)
-    lags = rng.integers(-7, 8, 300)
-    phase = ((np.arange(56) - 28 - lags[:, None]) / 9.1).clip(-1, 1)
-    response = np.sin(channel / 3)[:, None] * (1 + np.cos(np.pi * phase))[:, None]
-    cov = np.exp(-(((channel - channel[:, None]) / 15) ** 2)) + 0.02 * np.eye(74)
-    power = np.mean(gains**2) * (response[0] ** 2).sum() / np.trace(cov)
-    data = np.linalg.cholesky(cov) @ rng.normal(size=(300, 74, 56))
-    data += gains[:, None, None] * response * np.sqrt(10 ** (snr_db / 10) / power)
+def paper(snr_db):
+    """The paper's simulation, in noise that is white over time."""
+    rng, channel = np.random.default_rng(0), np.arange(74)
+    cov = np.exp(-(((channel - channel[:, None]) / 15) ** 2)) + np.eye(74)
+    noise = np.linalg.cholesky(cov) @ rng.normal(size=(300, 74, 56))
+    data, delays, gains = section_5a.add_response(noise, np.sin(channel / 3), snr_db, rng)
     fit = published(
-        tmin=14 / 520.8,
-        tmax=41 / 520.8,
-        max_shift=10 / 520.8,
+        **section_5a.WINDOW,
         spatial_basis=np.column_stack([np.sin(channel / 3), np.cos(channel / 3)]),
-        info=mne.create_info(74, 520.8, "mag"),
+        info=mne.create_info(74, section_5a.SFREQ, "mag"),
         epoch_tmin=0.0,
     ).fit(1e-13 * data)
-    miss = fit.metadata_["trivial_delay"].to_numpy() * 520.8 - lags
-    gains /= gains.mean()
+    miss = (fit.metadata_["trivial_delay"].to_numpy() - delays) * section_5a.SFREQ
     nmse = ((fit.metadata_["trivial_amplitude"] - gains) ** 2).sum() / (gains**2).sum()
     return fit, miss - miss.mean(), nmse, gains
 
 
 def test_papers_simulation_converges_soon_and_errors_fall_with_snr():
-    fits, misses, amplitude_errors, _ = zip(*map(section_5a, (-25, -20, -10, 0)), strict=True)
+    fits, misses, amplitude_errors, _ = zip(*map(paper, sorted(section_5a.SNRS)), strict=True)
     assert all(fit.converged_ and len(fit.log_likelihood_) == fit.n_iter_ + 1 for fit in fits)
     assert np.median([fit.n_iter_ for fit in fits]) <= 12
     assert all(np.diff(fit.log_likelihood_).min() >= 0 for fit in fits)
@@ -75,9 +68,37 @@ def test_papers_simulation_converges_soon_and_errors_fall_with_snr():
 
 
 def test_weak_trials_have_the_larger_latency_errors():
-    _, miss, _, gains = section_5a(-20)
+    _, miss, _, gains = paper(-20)
     errors = np.sqrt((miss[np.argsort(gains)].reshape(15, 20) ** 2).mean(axis=1))
     assert spearmanr(np.arange(15), errors)[0] < -0.7
+
+
+def test_the_amplitudes_mean_and_variance_are_the_true_ones():
+    fit, _, _, gains = paper(-10)
+    assert fit.amplitude_mean_ == pytest.approx(1, abs=0.01)
+    assert fit.amplitude_variance_ == pytest.approx(gains.var(), rel=0.1)
+    assert fit.amplitude_variance_ > fit.metadata_["trivial_amplitude"].var(ddof=0)
+    assert not hasattr(published(), "amplitude_mean_")
+
+
+def test_a_known_temporal_covariance_keeps_the_search_from_following_slow_noise():
+    rng, times = np.random.default_rng(0), np.arange(100) / 100
+    lagged = 0.98 * np.exp(-((times / 0.08) ** 2)) + 0.02 * (times == 0)
+    noise = rng.normal(size=(80, 3, 100)) @ np.linalg.cholesky(toeplitz(lagged)).T
+    delays = rng.integers(-5, 6, 80) / 100
+    bumps = np.exp(-(((times - 0.4 - delays[:, None, None]) / 0.02) ** 2) / 2)
+    data = 1e-6 * (noise + [[1], [0.5], [-1]] * bumps)
+    epochs = mne.EpochsArray(data, mne.create_info(3, 100.0, "eeg"))
+    white, unaware, told, by_matrix = (
+        published(temporal_cov=cov, verbose="error").fit(epochs)
+        for cov in (np.eye(100), None, lagged, 1e-12 * toeplitz(lagged))
+    )
+    assert_allclose(white.metadata_, unaware.metadata_, atol=1e-9)
+    assert_allclose(by_matrix.metadata_, told.metadata_, atol=1e-9)
+    assert np.std(unaware.metadata_["trivial_delay"] - delays) > 0.03
+    assert np.std(told.metadata_["trivial_delay"] - delays) < 0.008
+    assert_allclose(told.noise_cov_.data, 1e-12 * np.eye(3), atol=0.1e-12)
+    assert_allclose(told.evoked_.data[:, 40], [1e-6, 0.5e-6, -1e-6], atol=0.25e-6)
 
 
 def test_recovers_the_truth_in_the_agreed_units(simulated):
@@ -211,11 +232,22 @@ def test_warns_at_max_shift_and_max_iter(simulated):
         (dict(band=30), "two frequencies"),
         (dict(band=(100, 200)), "is empty"),
         (dict(name=""), "name must be"),
+        (dict(temporal_cov=np.eye(5)), "167 by 167"),
+        (dict(temporal_cov=np.ones(167)), "not positive definite"),
+        (dict(temporal_cov=np.tri(167)), "not symmetric"),
+        (dict(temporal_cov=np.full(167, np.nan)), "NaN or inf"),
     ],
 )
 def test_bad_settings(simulated, settings, message):
     with pytest.raises((TypeError, ValueError), match=message):
         published(**settings).fit(simulated[0])
+
+
+def test_the_extended_method_has_neither_addition(simulated):
+    with pytest.raises(ValueError, match="temporal_cov is for method='published'"):
+        TriViAL(temporal_cov=np.eye(167)).fit(simulated[0])
+    with pytest.raises(AttributeError, match="method='published'"):
+        _ = TriViAL(picks="Pz", **WINDOW).fit(simulated[0]).amplitude_variance_
 
 
 def test_recorded_latencies_follow_reaction_time(eeglab_epochs):

@@ -1,16 +1,20 @@
-"""Checking the spatial and temporal bases that users give."""
+"""Checking the spatial and temporal bases, and the temporal covariance, that users give."""
 
 from typing import Any
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from .._numerics.arrays import Array
+from .._numerics.memory import require_memory
 from .._numerics.spatial import channel_covariance
 from .arguments import check_number
 from .layout import Layout
 from .reference import find_reference
 from .trials import Trials
 from .windows import Window
+
+_SINGULAR = 1e-10  # of the largest variance: the inverse of less is rounding error
 
 
 def read_spatial_basis(basis: Any, trials: Trials, layout: Layout) -> Array:
@@ -52,6 +56,32 @@ def read_temporal_basis(basis: Any, window: Window) -> Array:
             f"row per sample: {n_samples} from tmin to tmax, or the epoch's {len(window.times)}."
         )
     return _usable("temporal_basis", basis)
+
+
+def read_temporal_cov(cov: Any, layout: Layout) -> Array:
+    """Return (time, time) with a mean variance of one, from a matrix or an autocovariance."""
+    cov, n_times = _as_columns("temporal_cov", cov), len(layout.times)
+    if cov.shape not in ((n_times, 1), (n_times, n_times)):
+        raise ValueError(
+            f"temporal_cov has shape {cov.squeeze().shape}, but the epochs have {n_times} samples. "
+            f"Give a {n_times} by {n_times} matrix, or the autocovariance at {n_times} lags from 0."
+        )
+    if not np.isfinite(cov).all():
+        raise ValueError("temporal_cov holds NaN or inf. Give finite values.")
+    require_memory(
+        32.0 * n_times**2, f"temporal_cov on {n_times} samples", "Use epochs.resample or crop."
+    )
+    cov = toeplitz(cov[:, 0]) if cov.shape[1] == 1 else cov
+    if np.abs(cov - cov.T).max() > 1e-6 * np.abs(cov).max():
+        raise ValueError("temporal_cov is not symmetric. Give the covariance between the samples.")
+    variances = np.linalg.eigvalsh(cov := (cov + cov.T) / 2)
+    if variances[0] <= _SINGULAR * abs(variances[-1]):
+        raise ValueError(
+            f"temporal_cov is not positive definite: its eigenvalues run from {variances[0]:.2g} "
+            f"to {variances[-1]:.2g}. Filtering, a baseline or too few trials cause that. Add a "
+            "little white noise to it, such as 1 % of its variance on the diagonal."
+        )
+    return np.asarray(cov / variances.mean())
 
 
 def _as_columns(name: str, basis: Any) -> Array:

@@ -29,7 +29,7 @@ from .common_waveforms_checks import (
     warn_if_alike,
     warn_if_exhausted,
 )
-from .common_waveforms_published import PublishedFit, Settings, choose_published
+from .common_waveforms_published import PublishedFit, Settings, choose_published, read_spread
 from .component import Component, list_components, resolve
 from .decomposition import Decomposition
 from .extended import ExtendedFit
@@ -103,6 +103,12 @@ class CommonWaveformEstimator(LatencyEstimator):
         The time of the first sample in seconds, if ``X`` is an array.
     verbose : bool | str | int | None
         MNE's log level during the calls. At ``"info"`` a long search shows a progress bar.
+    init_spread : float | None
+        Published method: the SD of the normal delays from which each restart begins, in seconds.
+        By default a fifth of each component's ``max_shift``.
+    residual_window : tuple of float | None
+        Published method with ``"auto"``: the residual from the first time to zero is tested against
+        that from zero to the second time, in seconds. By default the whole epoch.
 
     Attributes
     ----------
@@ -145,6 +151,10 @@ class CommonWaveformEstimator(LatencyEstimator):
     >>> cwe.evokeds_["p3"].plot_joint()  # doctest: +SKIP
     """
 
+    # Also of fits that were stored without these settings
+    init_spread: float | None = None
+    residual_window: tuple[float, float] | None = None
+
     _moments: Array  # (data and each candidate's residual, mean and SD, picked channel, time)
 
     def __init__(
@@ -171,6 +181,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         info: mne.Info | None = None,
         epoch_tmin: float | None = None,
         verbose: bool | str | int | None = None,
+        init_spread: float | None = None,
+        residual_window: tuple[float, float] | None = None,
     ) -> None:
         self.components = components
         self.n_components = n_components
@@ -193,6 +205,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         self.info = info
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
+        self.init_spread = init_spread
+        self.residual_window = residual_window
 
     def apply_filter(self, epochs: Any, name: str | None = None) -> mne.BaseEpochs:
         """Extract one component's activity from trials of any condition, with its spatial filter.
@@ -343,7 +357,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         if self.n_components == "auto":
             if published:
                 fitted, fits, self.evidence_ = choose_published(
-                    trials, layout, candidates, settings
+                    trials, layout, candidates, settings, self.residual_window
                 )
             else:
                 fitted, fits, self.evidence_ = choose_extended(
@@ -414,6 +428,17 @@ class CommonWaveformEstimator(LatencyEstimator):
                     f"{name} is for method='published'. The extended method weighs channels and "
                     "frequencies by their noise; leave channels out with picks=."
                 )
+        if self.method == "extended" and self.init_spread is not None:
+            raise ValueError(
+                "init_spread is for method='published'. The extended method has no random "
+                "restarts; leave it out."
+            )
+        tested = self.method == "published" and self.n_components == "auto"
+        if self.residual_window is not None and not tested:
+            raise ValueError(
+                "residual_window bounds the test that method='published' makes with "
+                "n_components='auto'. Give both, or leave it out."
+            )
         return Settings(
             read_channel_weights(self.channel_weights, trials, self._layout),
             read_frequency_weights(self.frequency_weights, self._layout),
@@ -421,4 +446,5 @@ class CommonWaveformEstimator(LatencyEstimator):
             np.random.default_rng(self.random_state).integers(2**63, size=self.n_init),
             self.max_iter,
             self.n_jobs,
+            read_spread(self.init_spread, self._layout),
         )

@@ -3,16 +3,18 @@
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 from scipy.stats import ks_2samp
 
+from .._boundary.arguments import check_number
 from .._boundary.layout import Layout
 from .._boundary.messages import shows_progress, warn
 from .._boundary.trials import Trials
-from .._boundary.windows import event_times
+from .._boundary.windows import event_times, make_window
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
 from .._papers.takeda.evidence import holds_response
@@ -37,6 +39,21 @@ class Settings:
     seeds: Array  # one for each restart
     max_iter: int
     n_jobs: int | None
+    spread: float | None  # SD of the restarts' first lags, in samples
+
+
+def read_spread(spread: Any, layout: Layout) -> float | None:
+    """Return ``init_spread`` in samples."""
+    if spread is None:
+        return None
+    check_number("init_spread", spread)
+    duration = float(np.ptp(layout.times))
+    if not 0 < spread <= duration:
+        raise ValueError(
+            f"init_spread={spread:g} s, but it must be above zero and within the epochs' "
+            f"{duration:g} s. If it is in milliseconds, divide it by 1000."
+        )
+    return float(spread * layout.sfreq)
 
 
 class PublishedFit(Decomposition):
@@ -44,6 +61,9 @@ class PublishedFit(Decomposition):
 
     The paper's model has no gains. Those reported are fitted afterwards, by least squares.
     """
+
+    # (component,) mean lags of the search, which the reported waveforms take from the delays.
+    _common: Array | int = 0
 
     def __init__(
         self, trials: Trials, layout: Layout, specs: Sequence[ComponentSpec], settings: Settings
@@ -76,10 +96,12 @@ class PublishedFit(Decomposition):
             settings.max_iter,
             settings.n_jobs,
             shows_progress(),
+            settings.spread,
         )
         self.converged, self.n_iter = found.converged, found.n_iter
         self._spectra, self._weights = problem.waveforms(found.lags), weights.of(layout.picks)
         self._lags, self._marks = found.lags, problem.landscape(self._spectra).marks
+        self._common = problem.common_lags(found.lags)
 
         lags, gains = self._read_out(trials)
         # Sought waveforms have a mean gain of one by Eq. 5, up to what they share with others.
@@ -88,7 +110,8 @@ class PublishedFit(Decomposition):
         self._excess = mean / self._sizes - 1
         self.estimates = self._estimates(trials, lags, gains)
         self.components = []
-        waveforms = to_times(self._spectra, len(layout.times))
+        centred = self._spectra * phase_factors(self._common, len(layout.times))[..., None]
+        waveforms = to_times(centred, len(layout.times))
         for one, waveform, size in zip(self._whole, waveforms, self._sizes, strict=True):
             waveform = size * (waveform if one.waveform is None else one.waveform)
             peak = find_peak(waveform, one.window, layout)
@@ -137,7 +160,8 @@ class PublishedFit(Decomposition):
         return to_times(to_spectra(layout.picked(trials)) - model, n_times)
 
     def _estimates(self, trials: Trials, lags: Array, gains: Array) -> dict[str, Estimates]:
-        delays = (make_onsets(trials, self.layout, self._asked) + lags) / self.layout.sfreq
+        onsets = make_onsets(trials, self.layout, self._asked)
+        delays = (onsets + lags - self._common) / self.layout.sfreq
         gains = gains / self._sizes - self._excess
         at_limit = (np.abs(lags) == self._reaches) & (self._reaches > 0)
         return {
@@ -194,28 +218,48 @@ def choose_published(
     layout: Layout,
     candidates: Iterable[Sequence[ComponentSpec]],
     settings: Settings,
+    window: Any,
 ) -> tuple[PublishedFit, list[PublishedFit], pd.DataFrame]:
     """The paper's evaluation: add components until the residual is alike before and after zero.
 
-    Returns the last fit, all fits, and a row for each.
+    ``window`` bounds the comparison. Returns the last fit, all fits, and a row for each.
     """
-    before = layout.times < 0
-    if min(before.sum(), (~before).sum()) < 2:
-        raise ValueError(
-            "The published n_components='auto' compares the residual before and after time zero, "
-            f"but the epochs run from {layout.times[0]:g} to {layout.times[-1]:g} s. Cut epochs "
-            "that span it, give n_components, or use method='extended'."
-        )
+    before, after = _tested_samples(window, layout)
     fits, rows = [], []
     for specs in candidates:
         fits.append(PublishedFit(trials, layout, specs, settings))
         used = settings.channel_weights > 0
         residual = fits[-1].residual(trials)[:, used] / layout.scale[used, None]
-        test = ks_2samp(
-            residual[..., before].ravel(), residual[..., ~before].ravel(), method="asymp"
-        )
+        test = ks_2samp(residual[..., before].ravel(), residual[..., after].ravel(), method="asymp")
         rows.append((len(specs), test.statistic, test.pvalue))
         if test.pvalue >= ALPHA:
             break
     table = pd.DataFrame(rows, columns=["n_components", "statistic", "p_value"])
     return fits[-1], fits, table.assign(chosen=[fit is fits[-1] for fit in fits])
+
+
+def _tested_samples(window: Any, layout: Layout) -> tuple[Array, Array]:
+    """The samples before time zero and those from there on, within ``residual_window``."""
+    samples = np.arange(len(layout.times))
+    if window is not None:
+        if np.ndim(window) != 1 or len(window) != 2:
+            raise TypeError(f"residual_window must be two times in seconds, but is {window!r}.")
+        try:
+            tmin = layout.times[0] if window[0] is None else window[0]
+            samples = samples[make_window(layout, tmin, window[1], 0.0).samples]
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"In residual_window: {error}") from error
+    times = layout.times[samples]
+    before, after = samples[times < 0], samples[times >= 0]
+    if min(len(before), len(after)) < 2:
+        what, remedy = (
+            ("the epochs run", "Cut epochs that span")
+            if window is None
+            else ("residual_window runs", "Let it span")
+        )
+        raise ValueError(
+            "The published n_components='auto' compares the residual before and after time zero, "
+            f"but {what} from {times[0]:g} to {times[-1]:g} s. {remedy} zero, give n_components, "
+            "or use method='extended'."
+        )
+    return before, after

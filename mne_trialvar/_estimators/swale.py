@@ -25,9 +25,9 @@ from .swale_published import PublishedFit
 class SWALE(LatencyEstimator):
     """Waveform, amplitude and latency in every trial, from one channel or several.
 
-    The waveform is a mixture of a few smooth functions and needs no template. It can be split into
-    several that vary on their own (Weeda, Grasman, Waldorp, van de Laar, van der Molen and
-    Huizenga, 2012).
+    Single-trial Waveform, Amplitude and Latency Estimation: the waveform is a mixture of a few
+    smooth functions and needs no template. There can be several that vary on their own (Weeda,
+    Grasman, Waldorp, van de Laar, van der Molen and Huizenga, 2012).
 
     Parameters
     ----------
@@ -59,15 +59,15 @@ class SWALE(LatencyEstimator):
         The most waveforms that ``"auto"`` tries.
     peak_window : tuple of float | None
         Where the peaks of interest lie, in seconds; by default from ``tmin`` to ``tmax``. A
-        waveform's latency is that of its largest deflection here, and waveforms are split between
-        the peaks here. The published method also reads the single trials only here.
+        waveform's latency is that of its largest deflection here. The published method splits its
+        waveform between the peaks here, and reads the single trials only here.
     polarity : 1 | -1 | None
         Whether the peaks of interest are positive or negative. By default either.
     n_basis : int | "auto" | list of int | None
         The number of basis functions, at least 4. The published method has polynomials: by default
         20, or fewer in a window of under 64 samples; it chooses from a list, or with ``"auto"``
-        from up to 40, by AIC. The extended method has cubic B-splines, whose smoothness it learns
-        unless one number is given.
+        from up to 40, by AIC. The extended method learns the waveform's smoothness, or with one
+        number takes that many cubic B-splines.
     temporal_basis : array-like, shape (n_times, n_functions) | None
         Your own functions instead, such as wavelets, on the samples from ``tmin`` to ``tmax`` or on
         those of the whole epoch.

@@ -7,7 +7,7 @@ import mne
 from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.arguments import check_count, check_flag, check_name
-from .._boundary.bases import read_band, read_spatial_basis, read_temporal_basis
+from .._boundary.bases import read_band, read_spatial_basis, read_temporal_basis, read_temporal_cov
 from .._boundary.trials import Trials
 from .._boundary.windows import make_window
 from .._numerics.slepian import band_limited_basis
@@ -16,7 +16,7 @@ from .extended import ExtendedFit
 from .latency import LatencyEstimator
 from .specs import ComponentSpec
 from .trivial_extended import Extended
-from .trivial_published import Published
+from .trivial_published import Published, PublishedFit
 from .trivial_scan import Localised, localise, make_candidates
 
 if TYPE_CHECKING:
@@ -26,8 +26,9 @@ if TYPE_CHECKING:
 class TriViAL(LatencyEstimator):
     """Latency and amplitude of one multichannel response in every trial.
 
-    Each trial is one response, shifted and scaled, in spatially correlated noise (Limpiti, Van
-    Veen and Wakai, 2010). Given a forward solution, the response is also localised.
+    Trial Variability in Amplitude and Latency: each trial holds the response, shifted and scaled,
+    in spatially correlated noise (Limpiti, Van Veen and Wakai, 2010). Given a forward solution,
+    the response is also localised.
 
     Parameters
     ----------
@@ -40,8 +41,9 @@ class TriViAL(LatencyEstimator):
     name : str
         Name of the component, and so the first word of its columns.
     method : "extended" | "published"
-        ``"extended"`` whitens the noise in time as well as in space, and keeps a posterior over
-        each trial's delay. ``"published"`` is the paper's algorithm, with whole-sample delays.
+        ``"extended"`` whitens the noise in time as well as in space, models the epoch's other
+        peaks too, and keeps a posterior over each trial's delay. ``"published"`` is the paper's
+        algorithm, with whole-sample delays.
     correct_overlap : bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. For events that follow each other
@@ -93,6 +95,9 @@ class TriViAL(LatencyEstimator):
         The time of the first sample in seconds, if ``X`` is an array.
     verbose : bool | str | int | None
         MNE's log level during the calls. At ``"info"`` a long scan shows a progress bar.
+    temporal_cov : array-like, shape (n_times, n_times) | (n_times,) | None
+        Published method: the noise's known covariance between the epoch's samples, or its
+        autocovariance from lag zero on, at any scale. By default the noise is white over time.
 
     Attributes
     ----------
@@ -116,6 +121,9 @@ class TriViAL(LatencyEstimator):
     log_likelihood_ : ndarray, shape (n_iter + 1,)
         Published method: the log-likelihood of all trials, less that without a response, at the
         start and after each iteration.
+    amplitude_mean_, amplitude_variance_ : float
+        Published method: the fitted normal distribution of the true amplitudes, on the scale of
+        ``<name>_amplitude``. That column is shrunk toward the mean, and so varies less.
     converged_ : bool
         Whether ``tol`` was reached.
     n_iter_ : int
@@ -135,6 +143,7 @@ class TriViAL(LatencyEstimator):
     >>> late = p3.add_metadata(epochs)["p3_latency > 0.45"]  # doctest: +SKIP
     """
 
+    temporal_cov: Any = None  # also of fits that were stored without this setting
     _localised: Localised | None
 
     def __init__(
@@ -163,6 +172,7 @@ class TriViAL(LatencyEstimator):
         info: mne.Info | None = None,
         epoch_tmin: float | None = None,
         verbose: bool | str | int | None = None,
+        temporal_cov: Any = None,
     ) -> None:
         self.tmin = tmin
         self.tmax = tmax
@@ -187,6 +197,26 @@ class TriViAL(LatencyEstimator):
         self.info = info
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
+        self.temporal_cov = temporal_cov
+
+    @property
+    def amplitude_mean_(self) -> float:
+        """The mean of the amplitudes' distribution (published method)."""
+        return self._amplitude_prior()[0]
+
+    @property
+    def amplitude_variance_(self) -> float:
+        """The variance of the amplitudes' distribution (published method)."""
+        return self._amplitude_prior()[1]
+
+    def _amplitude_prior(self) -> tuple[float, float]:
+        check_is_fitted(self)
+        if not isinstance(self._fitted, PublishedFit):
+            raise AttributeError(
+                "The amplitudes' mean and variance are those of the paper's model. Fit with "
+                "method='published'."
+            )
+        return self._fitted.amplitude_prior
 
     def plot_map(self, *, show: bool = True) -> "Figure":
         """Draw the source scan's map and best dipole in three views, without an MRI.
@@ -216,6 +246,13 @@ class TriViAL(LatencyEstimator):
         layout, spec = self._layout, self._make_spec(trials)
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
+        if self.temporal_cov is not None:
+            if self.method != "published":
+                raise ValueError(
+                    "temporal_cov is for method='published'. The extended method learns the "
+                    "noise's spectrum from the data; leave it out."
+                )
+            limits["temporal_cov"] = read_temporal_cov(self.temporal_cov, layout)
         fitted: Any
         self._localised = None
         if self.forward is not None:

@@ -12,7 +12,7 @@ from .._numerics.slepian import band_limited_basis
 from .._numerics.subspaces import whiten_bases
 from .._papers.detection import stands_out
 from .._papers.limpiti import Observed, fit_ecm, make_bound, observe, posterior, strengths
-from .._papers.placements import Placements, identifiable_basis
+from .._papers.placements import Placements, detrended_precision, identifiable_basis
 from .._scan.scanner import Screen
 from .decomposition import Decomposition, Estimates, FittedComponent, find_peak
 from .limits import require_trivial_memory
@@ -40,11 +40,14 @@ class Published:
         rank: int | None,
         max_iter: int,
         tol: float,
+        temporal_cov: Array | None = None,
     ) -> None:
         self._trials, self._layout, self._spec = trials, layout, spec
         self._stop = max_iter, tol
         placements = _place_basis(layout, spec)
         require_trivial_memory(len(trials), layout, spec.window, placements.basis.shape[1])
+        if temporal_cov is not None:
+            placements = replace(placements, precision=detrended_precision(temporal_cov))
         self._observed = observe(layout.picked(trials), placements, rank)
         self.filters = self._observed.whitener.filters
 
@@ -144,6 +147,11 @@ class PublishedFit(Decomposition):
         self.estimates = self.locate(trials)
         self._scorer = PublishedScore(trials, self, observed.whitener.rank)
         self.unconvincing = [] if stands_out(observed.centred().swapaxes(0, 1)) else [spec.name]
+
+    @property
+    def amplitude_prior(self) -> tuple[float, float]:
+        """The mean and variance of Eq. 2, on the scale of the reported amplitudes."""
+        return float(self._prior[0] / self._gain), float(self._prior[1] / self._gain**2)
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Each trial's most likely delay, and its amplitude's posterior mean there."""

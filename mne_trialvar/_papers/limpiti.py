@@ -40,14 +40,19 @@ class Observed:
 
 def observe(data: Array, placements: Placements, rank: int | None = None) -> Observed:
     """Detrend and whiten (trial, channel, time) data."""
-    scatter = sum(
-        channel_covariance(detrend(data[block]), centre=False) * data[block][:, 0].size
-        for block in blocks(data)
-    )
+    scatter = sum(_scatter(data[block], placements) for block in blocks(data))
     n_samples = len(data) * (data.shape[2] - 2)  # offset and drift take two of each trial
     whitener = make_whitener(np.asarray(scatter) / n_samples, rank)
     whitened = placements.cut(data, whitener.filters)
     return Observed(whitened, placements, whitener, n_samples + _PRIOR_WEIGHT)
+
+
+def _scatter(data: Array, placements: Placements) -> Array:
+    """Eq. 17 for (trial, channel, time) data."""
+    data = detrend(data)
+    if placements.precision is None:
+        return channel_covariance(data, centre=False) * data[:, 0].size
+    return np.tensordot(data, placements.weigh(data), ([0, 2], [0, 2]))
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,13 @@ def detrend(data: Array) -> Array:
     return data - (data @ trend) @ trend.T
 
 
+def detrended_precision(cov: Array) -> Array:
+    """The inverse of a (time, time) covariance to which any offset and drift may be added."""
+    inverse, trend = np.linalg.inv(cov), trend_basis(len(cov))
+    weighted = inverse @ trend
+    return inverse - weighted @ np.linalg.solve(trend.T @ weighted, weighted.T)
+
+
 def identifiable_basis(basis: Array, start: int, n_times: int) -> Array:
     """Orthonormalise a (sample, function) basis that begins at sample ``start`` of the epoch.
 
@@ -47,12 +54,15 @@ class Placements:
     """The basis at each of ``2 * reach + 1`` delays; placement ``reach`` begins at ``start``.
 
     The *span* is the stretch of time that any placement covers. It may pass the epoch's ends.
+    All inner products over time are under ``precision``, which is the same as prewhitening both
+    the data and the placed basis.
     """
 
     basis: Array  # (sample, function), orthonormal
     start: int
     reach: int
     n_times: int
+    precision: Array | None = None  # (time, time), blind to trends; by default white noise's
 
     @cached_property
     def _in_epoch(self) -> Array:
@@ -67,9 +77,13 @@ class Placements:
     def overlaps(self) -> Array:
         """(placement, function, function) inner products of the placed functions.
 
-        They are the identity, but for what falls outside the epoch or goes with the trend.
+        In white noise they are the identity, but for what falls outside the epoch or the trend.
         """
         basis = self.basis
+        if self.precision is not None:
+            on_span = self._on_span(self._on_span(self.precision).T)
+            places = (slice(k, k + len(basis)) for k in range(2 * self.reach + 1))
+            return np.array([basis.T @ on_span[place, place] @ basis for place in places])
         running = np.zeros((len(basis) + 1, basis.shape[1], basis.shape[1]))
         np.cumsum(basis[:, :, None] * basis[:, None], axis=0, out=running[1:])
         begins = self._in_epoch[:, 0]
@@ -82,12 +96,16 @@ class Placements:
         span = self._span
         return np.take(data, span, axis=-1, mode="clip") * ((span >= 0) & (span < self.n_times))
 
+    def weigh(self, data: Array) -> Array:
+        """Multiply (..., time) data by the precision, which in white noise detrends them."""
+        return detrend(data) if self.precision is None else data @ self.precision
+
     def cut(self, data: Array, filters: Array | None = None) -> Array:
-        """Detrend and filter (trial, channel, time) data, and give (direction, trial, span)."""
+        """Weigh and filter (trial, channel, time) data, and give (direction, trial, span)."""
         n_rows = data.shape[1] if filters is None else len(filters)
         out = np.empty((n_rows, len(data), len(self._span)))
         for block in blocks(data):
-            part = self._on_span(detrend(data[block]))
+            part = self._on_span(self.weigh(data[block]))
             out[:, block] = (part if filters is None else filters @ part).transpose(1, 0, 2)
         return out
 

@@ -13,8 +13,6 @@ from .search import global_search, grid_search
 from .sweep import Objective
 from .waveforms import adjoint, phase_factors, solve_low_rank, solve_waveforms, to_times
 
-_CENTRING_ROUNDS = 5  # clipping at the range's ends can move the mean again, without end
-
 
 @dataclass(frozen=True)
 class Weights:
@@ -67,6 +65,12 @@ class Problem:
                 waveforms[:, free] = solve_low_rank(gram[..., free], cross, self.rank, *weights)
         return waveforms
 
+    def common_lags(self, lags: Array) -> Array:
+        """(component,) mean lags in whole samples, which a waveform that is sought can take up."""
+        present, common = np.isfinite(self.onsets), np.zeros(lags.shape[1], int)
+        common[self.free] = np.rint((lags * present).sum(axis=0) / present.sum(axis=0))[self.free]
+        return common
+
     def landscape(self, waveforms: Array) -> Landscape:
         """The trials' misfits over their lags."""
         products = self.weights.products(self.spectra, waveforms)
@@ -112,13 +116,17 @@ def estimate_delays(
     max_iter: int,
     n_jobs: int | None = None,
     progress: bool = False,
+    spread: float | None = None,
 ) -> Solution:
-    """Appendix A, with one restart per seed. ``windows`` decide which waveform is which."""
+    """Appendix A, with one restart per seed. ``windows`` decide which waveform is which.
+
+    The lags are as the search left them; ``Problem.common_lags`` centres them.
+    """
     lags = np.zeros(problem.onsets.shape, int)
     if not problem.reaches.any():
         return Solution(lags, 1)
     objective = problem.objective()
-    lags[:, problem.reaches > 0] = global_search(objective, seeds, n_jobs, progress).T
+    lags[:, problem.reaches > 0] = global_search(objective, seeds, spread, n_jobs, progress).T
     unrestricted = replace(problem, rank=None)
     found = _settle(unrestricted, objective, Solution(lags), max_iter)
     if problem.rank is not None:
@@ -133,12 +141,13 @@ def estimate_delays(
 def _settle(
     problem: Problem, objective: Objective | None, start: Solution, max_iter: int
 ) -> Solution:
-    """Alternate the grid search with joint moves of a trial's delays, and centre the lags.
+    """Alternate the grid search with joint moves of a trial's delays.
 
     The joint moves free a trial in which two components have each other's place, and make the
-    fitted delays those that ``Landscape`` finds in the same trials later.
+    fitted delays those that ``Landscape`` finds in the same trials later. They can only lower the
+    objective, and where one component moves the grid search leaves none to make.
     """
-    lags, n_iter, n_centred = start.lags.copy(), start.n_iter, 0
+    lags, n_iter = start.lags.copy(), start.n_iter
     moving, present = problem.reaches > 0, np.isfinite(problem.onsets)
     while n_iter < max_iter:
         passes, settled = 1, True
@@ -147,12 +156,6 @@ def _settle(
             lags[:, moving] = moved.T
         n_iter += passes
         lags *= present
-        # A waveform that is sought takes up any common lag, and the reach counts from the mean.
-        offset = np.zeros(lags.shape[1], int)
-        offset[problem.free] = np.rint(lags.sum(axis=0) / present.sum(axis=0))[problem.free]
-        if offset.any() and n_centred < _CENTRING_ROUNDS:
-            lags, n_centred = (lags - offset).clip(-problem.reaches, problem.reaches), n_centred + 1
-            continue
         before, lags = lags, problem.landscape(problem.waveforms(lags)).best(lags)
         if settled and np.array_equal(lags, before):
             return Solution(lags, n_iter)
@@ -176,7 +179,7 @@ def _assign(problem: Problem, lags: Array, windows: Sequence[slice]) -> Array:
 
     Waveforms go to the windows that hold most of them, and to equal windows by their peaks.
     """
-    waveforms = to_times(problem.waveforms(lags), problem.n_times)
+    waveforms = to_times(problem.waveforms(lags - problem.common_lags(lags)), problem.n_times)
     power = problem.weights.channels @ waveforms**2
     share = power / np.maximum(power.sum(axis=1, keepdims=True), np.finfo(float).tiny)
     movers = [k for k in problem.free if problem.reaches[k]]
