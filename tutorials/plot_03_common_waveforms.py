@@ -16,18 +16,27 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
-from mne_trialvar import CommonWaveformEstimator, Component, SimulatedComponent, simulate_epochs
+from mne_trialvar import (
+    CommonWaveformEstimator,
+    Component,
+    SimulatedComponent,
+    simulate_epochs,
+)
 
 
 def burst(times):
-    return np.cos(2 * np.pi * 5 * (times - 0.45)) * np.exp(-(((times - 0.45) / 0.12) ** 2))
+    lag = times - 0.45
+    return np.cos(2 * np.pi * 5 * lag) * np.exp(-((lag / 0.12) ** 2))
 
 
 rt = np.random.default_rng(0).uniform(0.25, 0.6, 80)
 rt[:5] = np.nan
-visual = SimulatedComponent("stimulus", peak=0.2, width=0.03, jitter=0, topography="Oz", snr=2)
-motor = SimulatedComponent("response", peak=0, delays=rt, polarity=-1, topography="CP1", snr=3)
-theta = SimulatedComponent("theta", waveform=burst, jitter=0.05, topography="Fz", snr=2)
+planted = {
+    "stimulus": dict(peak=0.2, width=0.03, jitter=0, topography="Oz", snr=2),
+    "response": dict(peak=0, delays=rt, polarity=-1, topography="CP1", snr=3),
+    "theta": dict(waveform=burst, jitter=0.05, topography="Fz", snr=2),
+}
+visual, motor, theta = (SimulatedComponent(k, **v) for k, v in planted.items())
 epochs, truth = simulate_epochs([visual, motor, theta], random_state=0)
 epochs.metadata = pd.DataFrame({"rt": rt})
 
@@ -43,7 +52,18 @@ components = [
     Component("theta", tmin=0.2, tmax=0.7, max_shift=0.15),
 ]
 cwe = CommonWaveformEstimator(components).fit(epochs)
-figure = cwe.plot(epochs)
+
+# %%
+# Each waveform is an Evoked. Here it is where it is largest, on its own time axis: the motor
+# potential's zero is the press.
+
+figure = plt.figure(figsize=(7, 2.6), layout="constrained")
+axes = figure.subplots(1, 3, sharey=True)
+for ax, (name, evoked) in zip(axes, cwe.evokeds_.items(), strict=True):
+    channel = planted[name]["topography"]
+    ax.plot(evoked.times, evoked.get_data(channel, units="uV")[0])
+    ax.set(title=f"{name} at {channel}", xlabel="Time (s)")
+_ = axes[0].set_ylabel("µV")
 
 # %%
 # Trials without a press lack only that component.
@@ -74,15 +94,14 @@ _ = ax.legend()
 
 passive, _ = simulate_epochs(visual, n_trials=80, random_state=1)
 passive.metadata = pd.DataFrame({"rt": np.full(80, np.nan)})
+at_fz = dict(picks="Fz", average=True, return_itc=True)
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 for label, trials in {
     "Task": epochs,
     "Task, aligned": cwe.align(epochs, "theta"),
     "Passive, aligned": cwe.align(passive, "theta"),
 }.items():
-    _, itc = trials.compute_tfr(
-        "morlet", [5.0], n_cycles=2, picks="Fz", average=True, return_itc=True
-    )
+    _, itc = trials.compute_tfr("morlet", [5.0], n_cycles=2, **at_fz)
     ax.plot(itc.times, itc.data[0, 0], label=label)
 ax.set(xlabel="Time (s)", ylabel="Phase locking at Fz, 5 Hz", ylim=(0, 1))
 _ = ax.legend()
@@ -101,7 +120,8 @@ _ = ax.legend()
 # %%
 # The table has a row for each trial, so the power in a window is one more single-trial measure.
 
-cwe.hilbert_power(epochs, "theta", smoothing=0).loc[:, 0.2:0.7].mean(axis=1).head().round(2)
+power = cwe.hilbert_power(epochs, "theta", smoothing=0)
+power.loc[:, 0.2:0.7].mean(axis=1).head().round(2)
 
 # %%
 # Is there an unlocked waveform at all?
@@ -109,8 +129,7 @@ cwe.hilbert_power(epochs, "theta", smoothing=0).loc[:, 0.2:0.7].mean(axis=1).hea
 # ``n_components="auto"`` adds components to the listed ones while left-out trials gain from them.
 # With the burst accounted for, the residual's SD is flat.
 
-search = CommonWaveformEstimator(
-    components[:2], n_components="auto", tmin=0.2, tmax=0.7, max_shift=0.15
-).fit(epochs)
+further = dict(n_components="auto", tmin=0.2, tmax=0.7, max_shift=0.15)
+search = CommonWaveformEstimator(components[:2], **further).fit(epochs)
 figure = search.plot_evidence("Fz")
 search.evidence_.round(2)

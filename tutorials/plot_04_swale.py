@@ -2,8 +2,8 @@
 SWALE: one channel, one waveform or two
 =======================================
 
-Measure a response in every trial of a single electrode, and ask whether its two peaks move
-together.
+SWALE stands for Single-trial Waveform, Amplitude and Latency Estimation. Measure a response in
+every trial of a single electrode, and ask whether its two peaks move together.
 """
 
 # %%
@@ -25,8 +25,7 @@ epochs, truth = simulate_epochs(components, n_trials=80, random_state=0)
 # %%
 # One waveform
 # ------------
-# By default the whole window is one waveform, which is shifted and scaled as a whole.
-# ``polarity`` and ``peak_window`` say which of its peaks the latency refers to.
+# By default one waveform is reported. ``polarity`` and ``peak_window`` say which peak is meant.
 
 settings = dict(picks=["Pz"], tmin=0.15, tmax=0.65, max_shift=0.1)
 one = SWALE(polarity=1, **settings).fit(epochs)
@@ -35,21 +34,28 @@ print(one.peaks_)
 # %%
 # How many waveforms?
 # -------------------
-# ``n_components="auto"`` splits the window between its peaks for as long as trials that were left
-# out become likelier. ``gain`` is that rise in log-likelihood per trial.
+# ``n_components="auto"`` adds waveforms for as long as trials that were left out become
+# likelier. ``gain`` is that rise in log-likelihood per trial.
 
 swale = SWALE(n_components="auto", max_components=2, **settings).fit(epochs)
 swale.evidence_.round(2)
 
 # %%
-# Each waveform has its own columns and its own Evoked, on all channels.
+# Each waveform has its own columns and its own Evoked, on all channels. Free of the jitter, both
+# peaks are higher than in the average.
 
-figure = swale.plot(epochs)
+_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
+ax.plot(epochs.times, epochs.average().get_data("Pz", units="uV")[0], "0.6")
+for evoked in swale.evokeds_.values():
+    ax.plot(evoked.times, evoked.get_data("Pz", units="uV")[0])
+ax.set(xlabel="Time (s)", ylabel="µV at Pz")
+_ = ax.legend(["Plain average", *swale.evokeds_])
 
 # %%
 # Amplitudes are gains with a mean of one. ``peaks_`` turns them into volts.
 
-microvolts = 1e6 * swale.metadata_["swale2_amplitude"] * swale.peaks_.loc["swale2", "amplitude"]
+peak = swale.peaks_.loc["swale2", "amplitude"]
+microvolts = 1e6 * peak * swale.metadata_["swale2_amplitude"]
 microvolts.head().round(1)
 
 # %%
@@ -58,17 +64,12 @@ microvolts.head().round(1)
 # The paper imitates a shift by adding the waveform's derivative, and reads the peak of the result.
 # That is very fast, but a peak cannot move by much more than its own width.
 
-published = SWALE(method="published", n_components=2, peak_window=(0.22, 0.56), **settings)
-published.fit(epochs)
+two = dict(n_components=2, peak_window=(0.22, 0.56))
+published = SWALE(method="published", **two, **settings).fit(epochs)
 
-true = 1e3 * truth.metadata["early_latency"]
-_, axes = plt.subplots(1, 2, figsize=(8, 4), sharex=True, sharey=True, layout="constrained")
-for ax, fit in zip(axes, (published, swale), strict=True):
-    found = 1e3 * fit.metadata_["swale1_latency"]
-    ax.plot(true, found, ".")
-    ax.axline((300, 300), slope=1, color="0.6", zorder=0)
-    ax.set(title=f"{fit.method}: error {(found - true).std():.0f} ms", xlabel="True latency (ms)")
-_ = axes[0].set_ylabel("Estimated latency (ms)")
+for fit in published, swale:
+    miss = fit.metadata_["swale1_latency"] - truth.metadata["early_latency"]
+    print(f"{fit.method}: latency error {1e3 * miss.std():.0f} ms")
 
 # %%
 # Waveforms that you already know

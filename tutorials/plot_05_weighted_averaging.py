@@ -18,13 +18,15 @@ import pandas as pd
 from mne_trialvar import SimulatedComponent, WeightedAverager, simulate_epochs
 
 is_target = np.arange(120) % 5 < 2
-response = SimulatedComponent(jitter=0, snr=1.5, gains=np.where(is_target, 1.0, 0.4))
+gains = np.where(is_target, 1.0, 0.4)
+response = SimulatedComponent(jitter=0, snr=1.5, gains=gains)
 clean, truth = simulate_epochs(response, random_state=0)
 data = clean.get_data(copy=True)
 data[::6] += 4 * truth.noise.get_data()[::6]
 data[10, :, 50:] = 80e-6
-metadata = pd.DataFrame({"stimulus": np.where(is_target, "target", "standard")})
-epochs = mne.EpochsArray(data, clean.info, tmin=clean.tmin, metadata=metadata, verbose=False)
+stimulus = np.where(is_target, "target", "standard")
+epochs = mne.EpochsArray(data, clean.info, tmin=clean.tmin, verbose=False)
+epochs.metadata = pd.DataFrame({"stimulus": stimulus})
 
 # %%
 # Fit
@@ -51,8 +53,10 @@ for label, evoked, color in (
     ("Weighted", averager.evokeds_["target"], "C0"),
 ):
     label += f" (nave = {evoked.nave:.0f})"
-    ax.plot(evoked.times, evoked.get_data("Pz", units="uV")[0], color, label=label)
-ax.plot(epochs.times, truth.evokeds["p3"].get_data("Pz", units="uV")[0], "k--", label="True")
+    trace = evoked.get_data("Pz", units="uV")[0]
+    ax.plot(evoked.times, trace, color, label=label)
+true = truth.evokeds["p3"].get_data("Pz", units="uV")[0]
+ax.plot(epochs.times, true, "k--", label="True")
 ax.set(title="Targets at Pz", xlabel="Time (s)", ylabel="µV")
 _ = ax.legend()
 
@@ -65,4 +69,5 @@ _ = ax.legend()
 referenced = epochs.copy().set_eeg_reference(verbose=False)
 for per_channel in True, False:
     evoked = WeightedAverager(per_channel=per_channel).fit(referenced).evoked_
-    print(f"{per_channel=}: mean over channels up to {1e6 * abs(evoked.data.mean(0)).max():.3f} µV")
+    left = 1e6 * abs(evoked.data.mean(axis=0)).max()
+    print(f"{per_channel=}: mean over channels up to {left:.3f} µV")

@@ -2,7 +2,8 @@
 ERPSUB, and how many trials you need
 ====================================
 
-Keep only the spatial components that repeat across trials, and see how many trials that saves.
+ERPSUB (ERP subspace separation) keeps only the spatial components that repeat across trials. See
+how many trials that saves.
 """
 
 # %%
@@ -21,8 +22,9 @@ from mne_trialvar import (
     simulate_epochs,
 )
 
+n1 = dict(peak=0.15, width=0.03, polarity=-1, topography="Fz", jitter=0)
 components = [
-    SimulatedComponent("n1", peak=0.15, width=0.03, polarity=-1, topography="Fz", jitter=0),
+    SimulatedComponent("n1", **n1),
     SimulatedComponent("p3", peak=0.4, snr=1.5, topography="Pz", jitter=0.02),
 ]
 epochs, truth = simulate_epochs(components, n_trials=120, random_state=0)
@@ -43,17 +45,19 @@ figure = erpsub.plot(epochs)
 # ``transform`` returns denoised Epochs, and ``metadata_`` has each component's gain in each trial.
 
 denoised = erpsub.transform(epochs)
-_, axes = plt.subplots(1, 2, figsize=(9, 3.5), sharey=True, layout="constrained")
-for ax, trials, title in zip(axes, (epochs, denoised), ("Recorded", "Denoised"), strict=True):
+_, axes = plt.subplots(1, 2, figsize=(7, 3), sharey=True, layout="constrained")
+both = {"Recorded": epochs, "Denoised": denoised}
+for ax, (title, trials) in zip(axes, both.items(), strict=True):
     ax.plot(trials.times, trials.get_data(units="uV")[0].T, lw=0.6)
-    ax.set(title=f"{title} first trial, all channels", xlabel="Time (s)")
+    ax.set(title=f"{title} first trial", xlabel="Time (s)")
 _ = axes[0].set_ylabel("µV")
 
 # %%
 # So it can go ahead of another estimator in a Pipeline.
 
 swale = SWALE(picks=["Pz"], tmin=0.25, tmax=0.55, max_shift=0.1)
-for label, model in ("SWALE alone", swale), ("After ERPSUB", make_pipeline(ERPSUB(), swale)):
+pipeline = make_pipeline(ERPSUB(), swale)
+for label, model in ("SWALE alone", swale), ("After ERPSUB", pipeline):
     miss = model.fit_transform(epochs)[:, 0] - truth.metadata["p3_latency"]
     print(f"{label}: latency error {1e3 * miss.std():.0f} ms")
 

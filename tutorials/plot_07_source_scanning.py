@@ -28,9 +28,10 @@ forward = mne.make_forward_solution(info, None, grid, head)
 # --------------
 # One dipole on the right, whose latency varies by more than its peak is wide.
 
-source = np.linalg.norm(forward["source_rr"] - (0.04, -0.02, 0.08), axis=1).argmin()
-field = forward["sol"]["data"][:, 3 * source : 3 * source + 3] @ (0.3, -0.5, 0.8)
-response = SimulatedComponent(topography=field, width=0.03, jitter=0.05, snr=1.0)
+places, gain = forward["source_rr"], forward["sol"]["data"]
+source = np.linalg.norm(places - (0.04, -0.02, 0.08), axis=1).argmin()
+field = gain[:, 3 * source : 3 * source + 3] @ (0.3, -0.5, 0.8)
+response = SimulatedComponent(topography=field, width=0.03, jitter=0.05, snr=1)
 epochs, truth = simulate_epochs(response, info=info, random_state=0)
 epochs = epochs.set_eeg_reference()
 
@@ -39,22 +40,23 @@ epochs = epochs.set_eeg_reference()
 # ----
 # The lead field gets the data's reference, projectors and whitening by itself.
 
-settings = dict(tmin=0.25, tmax=0.55, max_shift=0.15, name="p3", forward=forward)
-scan = TriViAL(**settings).fit(epochs)
+settings = dict(tmin=0.25, tmax=0.55, max_shift=0.15, name="p3")
+scan = TriViAL(forward=forward, **settings).fit(epochs)
 figure = scan.plot_map()
 
 # %%
 # ``dipole_`` is an :class:`mne.Dipole` and ``stc_`` a source estimate, so with an MRI they go into
 # MNE's own plots and morphs. Only the best sources needed a full fit.
 
-miss = 1e3 * np.linalg.norm(scan.dipole_.pos[0] - forward["source_rr"][source])
+miss = 1e3 * np.linalg.norm(scan.dipole_.pos[0] - places[source])
 print(f"{miss:.0f} mm from the true source")
-print(f"{scan.refined_.sum()} of {forward['nsource']} sources were fitted in full")
+print(f"{scan.refined_.sum()} of {len(places)} sources were fitted in full")
 
 # %%
 # The waveform and each trial's estimates come from the fit at that source.
 
-figure = scan.plot(epochs)
+error = (scan.metadata_["p3_latency"] - truth.metadata["p3_latency"]).std()
+print(f"Latency error {1e3 * error:.0f} ms, for a jitter of 50 ms")
 
 # %%
 # Test regions
@@ -63,10 +65,11 @@ figure = scan.plot(epochs)
 # and on any it takes masks. With ``patches=True`` each label is one extended source.
 
 regions = {
-    side: np.linalg.norm(forward["source_rr"] - (x, -0.02, 0.08), axis=1) < 0.02
+    side: np.linalg.norm(places - (x, -0.02, 0.08), axis=1) < 0.02
     for side, x in (("left", -0.04), ("right", 0.04))
 }
-patches = TriViAL(labels=list(regions.values()), patches=True, **settings).fit(epochs)
+settings |= dict(labels=list(regions.values()), patches=True)
+patches = TriViAL(forward=forward, **settings).fit(epochs)
 for side, mask in regions.items():
     print(f"{side}: log-likelihood {patches.stc_.data[mask].max():.0f}")
 

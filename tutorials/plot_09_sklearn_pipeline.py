@@ -19,8 +19,10 @@ from sklearn.preprocessing import StandardScaler
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
-epochs, truth = simulate_epochs(SimulatedComponent(snr=1.5), n_trials=120, random_state=0)
-rt = truth.metadata["p3_latency"].to_numpy() + np.random.default_rng(0).normal(0.15, 0.03, 120)
+response = SimulatedComponent(snr=1.5)
+epochs, truth = simulate_epochs(response, n_trials=120, random_state=0)
+motor = np.random.default_rng(0).normal(0.15, 0.03, 120)
+rt = truth.metadata["p3_latency"].to_numpy() + motor
 
 # %%
 # Predict held-out trials
@@ -46,13 +48,17 @@ _ = ax.set(
 # The features have names, which show what carries the prediction.
 
 model.fit(epochs, rt)
-pd.Series(model[-1].coef_, model[:-1].get_feature_names_out(), name="s per SD").round(4).to_frame()
+names = model[:-1].get_feature_names_out()
+pd.DataFrame({"s per SD": model[-1].coef_}, names).round(4)
 
 # %%
 # Choose a setting without labels
 # -------------------------------
 # ``score`` measures how well a fit predicts trials that it has not seen, so a search needs no
-# ``y``. Allowing no shift, or too little, scores worse; too little can also draw a warning.
+# ``y``. Allowing no shift, or too little, scores worse. Those fits would also warn, which
+# ``verbose="error"`` silences.
 
-search = GridSearchCV(p3, {"max_shift": [0.0, 0.03, 0.15]}, cv=folds).fit(epochs)
-pd.DataFrame(search.cv_results_)[["param_max_shift", "mean_test_score"]].round(2)
+p3.set_params(verbose="error")
+search = GridSearchCV(p3, {"max_shift": [0.0, 0.03, 0.15]}, cv=folds)
+results = pd.DataFrame(search.fit(epochs).cv_results_)
+results[["param_max_shift", "mean_test_score"]].round(2)

@@ -19,17 +19,25 @@ import mne
 import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
 
-from mne_trialvar import SimulatedComponent, TriViAL, add_to_report, simulate_epochs
+from mne_trialvar import (
+    SimulatedComponent,
+    TriViAL,
+    add_to_report,
+    simulate_epochs,
+)
 
 montage = mne.channels.make_standard_montage("biosemi32")
 info = mne.create_info(montage.ch_names, 128.0, "eeg").set_montage(montage)
 head = mne.make_sphere_model("auto", "auto", info)
 sources = mne.setup_volume_source_space(pos=15.0, sphere=head, exclude=20.0)
 forward = mne.make_forward_solution(info, None, sources, head)
-place = np.linalg.norm(forward["source_rr"] - (0.03, -0.03, 0.09), axis=1).argmin()
+distances = np.linalg.norm(forward["source_rr"] - (0.03, -0.03, 0.09), axis=1)
+place = distances.argmin()
 
-component = SimulatedComponent(snr=1.5, topography=forward["sol"]["data"][:, 3 * place + 2])
-trials, truth = simulate_epochs(component, info=info, tmin=-0.5, tmax=1.2, random_state=0)
+field = forward["sol"]["data"][:, 3 * place + 2]
+component = SimulatedComponent(snr=1.5, topography=field)
+span = dict(tmin=-0.5, tmax=1.2)
+trials, truth = simulate_epochs(component, info=info, random_state=0, **span)
 raw = mne.io.RawArray(np.hstack(trials.get_data()), info)
 onsets = 0.5 + np.arange(len(trials)) * len(trials.times) / info["sfreq"]
 raw = raw.set_annotations(mne.Annotations(onsets, 0.0, "target"))
@@ -53,7 +61,8 @@ noise_cov = mne.compute_covariance(epochs, tmax=0.0)
 inverse = make_inverse_operator(epochs.info, forward, noise_cov)
 
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-for label, evoked in {"Plain average": epochs.average(), "TriViAL": p3.evoked_}.items():
+evokeds = {"Plain average": epochs.average(), "TriViAL": p3.evoked_}
+for label, evoked in evokeds.items():
     stc = apply_inverse(evoked, inverse, method="sLORETA")
     ax.plot(stc.times, stc.data[place], label=label)
 ax.set(xlabel="Time (s)", ylabel="sLORETA at the source")
