@@ -393,6 +393,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 f"{given[0]} describes the components beyond those listed, but there are none. "
                 "Give it to a Component, or raise n_components."
             )
+        specs = list(map(self._guided, specs))
         return [specs[:size] for size in range(fewest if auto else most, most + 1)]
 
     def _settings(self, trials: Trials) -> Settings:

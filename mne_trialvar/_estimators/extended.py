@@ -14,6 +14,7 @@ from .._model import (
     State,
     final_waveforms,
     fit_model,
+    guided_peak,
     is_ongoing,
     neighbours,
     stands_out,
@@ -112,6 +113,8 @@ class ExtendedFit(Decomposition):
                 )
                 waveform = moving = waveform * np.vdot(given, fitted) / np.vdot(given, given)
             peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
+            if state.terms[k].guide is not None:  # the same peak in everyone
+                peak = float(layout.times[0] + guided_peak(state, k) / layout.sfreq)
             beside = [
                 OtherPeak(
                     layout.times[0] + one.sample / layout.sfreq,

@@ -1,6 +1,7 @@
 """What the three latency estimators share, whichever method fits them."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -10,7 +11,7 @@ import pandas as pd
 
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_number
-from .._boundary.layout import choose_shown
+from .._boundary.layout import Layout, choose_shown
 from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
@@ -19,6 +20,7 @@ from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
 from .extended import ExtendedFit
 from .latency_warnings import speak_of
 from .reliability import reliability_table
+from .specs import ComponentSpec
 from .unsmearing import corrected_average, parts_of_average
 
 if TYPE_CHECKING:
@@ -30,6 +32,7 @@ class LatencyEstimator(TrialEstimator):
 
     _min_trials: ClassVar[int] = 5
     _keeps_state = False  # whether a fit keeps the data in it, as the statistics need
+    _guiding: Callable[[ComponentSpec, Layout], ComponentSpec] | None = None  # set by a group
 
     method: str
     rank: int | None
@@ -177,6 +180,10 @@ class LatencyEstimator(TrialEstimator):
         self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
         return self._columns(fitted.estimates)
+
+    def _guided(self, spec: ComponentSpec) -> ComponentSpec:
+        """The component with what a group says of it, if this is the fit of one of its people."""
+        return spec if self._guiding is None else self._guiding(spec, self._layout)
 
     def _measure(self, trials: Trials) -> dict[str, Array]:
         return self._columns(self._fitted.locate(trials))

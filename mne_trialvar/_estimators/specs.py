@@ -9,7 +9,7 @@ from .._boundary.eyes import at_eyes
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._boundary.windows import Window, event_times
-from .._model import Recording, Request
+from .._model import Guide, Recording, Request
 from .._numerics.arrays import Array
 
 _MIN_TRIALS = 3
@@ -28,13 +28,14 @@ class ComponentSpec:
     spatial_rank: int | None = None  # by default chosen on left-out trials
     peak_samples: slice | None = None  # of the epoch, where its peak lies; by default the window
     polarity: int | None = None  # of that peak
+    guide: Guide | None = None  # what it is like in the other people of a group
 
     @property
     def kind(self) -> tuple[object, ...]:
         """What is equal for components that differ only in their names."""
         window, given = self.window, (self.waveform, self.temporal_basis, self.spatial_basis)
         limits = window.tmin, window.tmax, window.max_shift
-        return *limits, self.column, self.spatial_rank, *map(id, given)
+        return *limits, self.column, self.spatial_rank, *map(id, (*given, self.guide))
 
 
 def make_problem(
@@ -86,4 +87,5 @@ def _request(layout: Layout, spec: ComponentSpec) -> Request:
         spec.spatial_rank,
         None if peak is None else (peak.start, peak.stop - 1),
         spec.polarity,
+        guide=spec.guide,
     )

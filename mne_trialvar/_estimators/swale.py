@@ -213,6 +213,7 @@ class SWALE(LatencyEstimator):
             peak: dict[str, Any] = dict(peak_samples=rule.samples, polarity=rule.polarity)
             names, fewest = component_names(self.name, sizes[-1]), sizes[0]
             specs = [ComponentSpec(name, window, temporal_basis=basis, **peak) for name in names]
+        specs = list(map(self._guided, specs))
         best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
         return best, evidence
 

@@ -15,13 +15,19 @@ def name_peaks(fit: ExtendedFit, rule: PeakRule, stem: str | None) -> dict[str, 
     With a ``stem`` the components are named after it, in the order of those peaks.
     """
     layout, peaks = fit.layout, []
+    guided = any(spec.guide for spec in fit.specs)
     for one in fit.components:
+        if guided:  # a group has settled which peak is meant, and which component has which name
+            channel, height, _ = one.largest(layout)
+            peaks.append(Peak(layout.info.ch_names[channel], one.peak, height))
+            continue
         picked = one.waveform[layout.picks]
         channel, sample = rule.find(picked / layout.scale[:, None], one.name)
         first = max(sample - 1, 0)
         position = first + peak_position(rule.height(picked[channel, first : sample + 2]))
         latency = float(layout.times[0] + position / layout.sfreq)
         peaks.append(Peak(layout.picked_names[channel], latency, picked[channel, sample]))
+    stem = None if guided else stem
     names = [one.name for one in fit.components]
     order = np.argsort([peak.latency for peak in peaks]) if stem else np.arange(len(names))
     new = {

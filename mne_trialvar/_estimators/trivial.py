@@ -207,7 +207,7 @@ class TriViAL(LatencyEstimator):
         return finish(plot_source_map(found.positions, found.values, found.dipole), show)
 
     def _decompose(self, trials: Trials) -> Decomposition:
-        layout, spec = self._layout, self._make_spec(trials)
+        layout, spec = self._layout, self._guided(self._make_spec(trials))
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         fitted: Any

@@ -11,6 +11,7 @@ from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Frame, Request
+from .guides import Belief, Guide
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
@@ -26,6 +27,7 @@ from .search.moves import add_terms
 from .search.residual import isolated, mean_residual
 from .search.verdicts import Neighbour, neighbours, stands_out
 from .search.windows import blank_term, from_average
+from .sightings import Sighting, field_error, group_gains, guided_peak, sightings
 from .state import State
 from .waveforms import final_waveforms, members_of
 
@@ -33,7 +35,14 @@ __all__ = [
     "SLOW",
     "Basis",
     "Batch",
+    "Belief",
     "Frame",
+    "Guide",
+    "Sighting",
+    "field_error",
+    "group_gains",
+    "guided_peak",
+    "sightings",
     "Levels",
     "Link",
     "Located",

@@ -12,6 +12,7 @@ from .frame import Request
 from .preparation import finer_spacing, first_spacing, prepare
 from .recording import Recording
 from .search.comparing import gain_over
+from .search.guided import follow_guides
 from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
 from .search.naming import name_terms
 from .search.verdicts import stands_out
@@ -64,7 +65,7 @@ def fit_terms(empty: State) -> State:
 def _from_peaks(state: State) -> State:
     """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which."""
     state = converge(refresh(add_terms(state), whole=True), settings.LOOSE)
-    return start_missing(name_terms(drop_terms(state)))
+    return start_missing(name_terms(follow_guides(drop_terms(state))))
 
 
 def _completed(state: State) -> State:

@@ -12,6 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
+from .guides import Guide
 
 _MARGIN = 0.1  # of a window's length
 _WHOLE = 200  # coefficients up to which the frame spans the whole epoch
@@ -31,6 +32,7 @@ class Request:
     rank: int | None = None
     peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
     polarity: int | None = None
+    guide: Guide | None = None  # what it is like in the other people of a group
 
     @property
     def peak_window(self) -> tuple[float, float]:
@@ -43,7 +45,7 @@ class Request:
             self.start, other.start
         )
         free = all(r.max_shift and r.waveform is None and not r.locked for r in (self, other))
-        return free and shared > min(self.length, other.length) / 2
+        return free and not (self.guide and other.guide) and shared > min(self.length, other.length) / 2
 
     def overhang(self, n_times: int) -> tuple[int, int]:
         """Samples fitted beyond each end of the window.

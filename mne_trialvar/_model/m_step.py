@@ -15,10 +15,11 @@ from .._numerics.arrays import Array
 from .batch import Batch
 from .e_step import LeftOut, expected_ramps
 from .frame import real_product, real_times_complex
+from .guides import solve_around
 from .noise.space import Space, along
 from .parameters import Term, rows_of
 from .posterior import Posterior
-from .shrinkage import pattern_families, refit_prior, solve
+from .shrinkage import pattern_families, refit_prior
 
 _MAX_ERROR = 3.0  # times the estimate's own power; unbounded, a term would vanish for good
 
@@ -139,8 +140,9 @@ def _update_patterns(
         if basis is not None:
             information, evidence = basis.T @ information @ basis, evidence @ basis
         prior = term.pattern_priors[a] if a < len(term.pattern_priors) else np.ones(len(evidence))
-        pattern, cov, determined = solve(information, evidence, prior)
-        priors.append(refit_prior(pattern, determined, prior, families))
+        shared = term.guide.shared_patterns() if term.guide and not a else None
+        pattern, cov, unshared, determined = solve_around(information, evidence, prior, shared)
+        priors.append(refit_prior(unshared, determined, prior, families))
         if basis is not None:
             pattern, cov = basis @ pattern, basis @ cov @ basis.T
         patterns[a] = pattern if pattern.any() else 1e-100 * patterns[a]
@@ -177,7 +179,10 @@ def _update_courses(
     priors = term.courses**2 + 0.1 * np.mean(term.courses**2, axis=1, keepdims=True) + 1e-100
     for a, prior in enumerate(term.course_priors):
         priors[a] = prior
-    flat, cov, determined = solve(normal, pulls.sum(axis=0), priors.ravel())
+    shared = term.shared_courses(moments.mean_delay)
+    flat, cov, unshared, determined = solve_around(
+        normal, pulls.sum(axis=0), priors.ravel(), shared
+    )
     explained = normal @ flat
     moves = moments.left_out(pulls, explained) @ cov
     courses, determined = flat.reshape(count, -1), determined.reshape(count, -1)
@@ -188,7 +193,7 @@ def _update_courses(
         courses=courses,
         course_priors=[
             refit_prior(*values, term.basis.families)
-            for values in zip(courses, determined, priors, strict=True)
+            for values in zip(unshared.reshape(count, -1), determined, priors, strict=True)
         ],
         course_errors=list(np.einsum("amf,mf->af", blocks @ modes, modes)),
     )

@@ -9,6 +9,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from . import settings
 from .bases import Basis
+from .guides import Belief, Guide
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Prior:
     gain_sd: float = 0.25  # around one, in the trials that hold the term
     presence: float = 1.0  # the share of those trials; in the others its gain is zero
     link: Link | None = None
+    jitters: Belief | None = None  # what a group leads one to expect of these two spreads
+    gain_sds: Belief | None = None
 
     @property
     def jitter(self) -> float:
@@ -70,6 +73,7 @@ class Term:
     pattern_priors: Sequence[Array] = ()
     course_priors: Sequence[Array] = ()
     course_errors: Sequence[Array] = ()  # (coefficient,) power
+    guide: Guide | None = None  # a group's priors for its first pattern and course
 
     @cached_property
     def spectra(self) -> Array:
@@ -84,6 +88,13 @@ class Term:
         """(pattern, sample) time courses at those places."""
         courses = self.courses @ self.basis.modes.T
         return np.array([np.interp(samples, self.basis.samples, one, 0, 0) for one in courses])
+
+    def shared_courses(self, delay: float) -> Array | None:
+        """(mode, 3) what a group says of the first course, once that has moved by ``delay``."""
+        if self.guide is None:
+            return None
+        samples, modes = self.basis.samples, self.basis.modes
+        return modes.T @ self.guide.shared_courses(samples, modes @ self.courses[0], delay)
 
     def in_basis(self, basis: Basis) -> "Term":
         """The nearest term in another basis."""

@@ -70,7 +70,10 @@ def learn_delays(
             np.einsum("fa,fab,fb->f", slopes, np.linalg.pinv(information, hermitian=True), slopes)
             / 2
         )
-    return replace(prior, delays=_belief(evidence, _HYPERPRIOR) @ family)
+    hyperprior = _HYPERPRIOR
+    if prior.jitters is not None:
+        hyperprior = np.outer(_SKEW_PRIOR, prior.jitters.over(_JITTERS * prior.lags[-1])).ravel()
+    return replace(prior, delays=_belief(evidence, hyperprior) @ family)
 
 
 def jitter_evidence(likelihood: Array) -> float:
@@ -112,7 +115,8 @@ def learn_gains(
     presence = float(_PRESENCES[best[0]])
     holds = held_by(presence, ratios[best])
     mean = mean_gain(holds, (overall / presence * sds[best[1], 0]) ** 2)
-    belief = _belief(fitness(mean, _GAIN_SDS[:, None]) @ holds)
+    expected = 1.0 if prior.gain_sds is None else prior.gain_sds.over(_GAIN_SDS)
+    belief = _belief(fitness(mean, _GAIN_SDS[:, None]) @ holds, expected)
     return replace(prior, presence=presence, gain_sd=float(np.sqrt(belief @ _GAIN_SDS**2))), mean
 
 

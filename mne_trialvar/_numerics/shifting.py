@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 from scipy.ndimage import correlate1d
+from scipy.signal import find_peaks
 from scipy.special import i0
 
 from .arrays import Array
@@ -43,3 +44,13 @@ def peak_position(values: Array) -> Array:
     bend = before - 2 * at + after
     inside = (top > 0) & (top < last) & (bend < 0)
     return (top + np.where(inside, (before - after) / np.where(inside, 2 * bend, 1), 0))[..., 0]
+
+
+def nearest_peak(places: Array, course: Array, near: float) -> float:
+    """Where, on an even grid of places, a course has the clear peak of either sign that is nearest."""
+    size = np.abs(course)
+    peaks = find_peaks(size, height=0.3 * size.max())[0]
+    if not len(peaks):
+        return float(places[size.argmax()])
+    at = peaks[np.abs(places[peaks] - near).argmin()]
+    return float(places[at - 1] + (places[1] - places[0]) * peak_position(size[at - 1 : at + 2]))

@@ -72,6 +72,8 @@ _OURS: dict[str, type] = {
     "basis": _model.Basis,
     "prior": _model.Prior,
     "link": _model.Link,
+    "guide": _model.Guide,
+    "belief": _model.Belief,
     "noise": _model.Noise,
     "noise levels": _model.Levels,
     "space": _model.Space,
