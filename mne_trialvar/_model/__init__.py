@@ -6,26 +6,29 @@ packages use only the names below.
 
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
+from .deconvolution import deconvolve
 from .e_step import curvature, energies
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Frame, Request
 from .guides import Belief, Guide
+from .marginals import integrate_others
+from .neighbours import first_sample
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
 from .noise.space import SLOW, Space
-from .overlap import integrate_others
+from .noise.trends import baseline_of
 from .parameters import Link, Prior, Term, rows_of
 from .posterior import Posterior, uninformed
 from .priors import jitter_evidence, normal
 from .recording import Recording
-from .result import Located, Model, Parameters
+from .result import Found, Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
 from .search.moves import add_terms
 from .search.residual import isolated, mean_residual
-from .search.verdicts import Neighbour, neighbours, stands_out
+from .search.verdicts import Beside, peaks_beside, stands_out
 from .search.windows import blank_term, from_average
 from .sightings import Sighting, field_error, group_gains, guided_peak, sightings
 from .state import State
@@ -36,18 +39,14 @@ __all__ = [
     "Basis",
     "Batch",
     "Belief",
+    "Beside",
+    "Found",
     "Frame",
     "Guide",
-    "Sighting",
-    "field_error",
-    "group_gains",
-    "guided_peak",
-    "sightings",
     "Levels",
     "Link",
     "Located",
     "Model",
-    "Neighbour",
     "Noise",
     "Parameters",
     "Posterior",
@@ -55,21 +54,28 @@ __all__ = [
     "Recording",
     "Request",
     "Screen",
+    "Sighting",
     "Space",
     "State",
     "Term",
     "add_terms",
+    "baseline_of",
     "blank_term",
     "components_alone",
     "converge",
     "curvature",
+    "deconvolve",
     "energies",
+    "field_error",
     "final_waveforms",
+    "first_sample",
     "fit_given",
     "fit_model",
     "fit_terms",
     "from_average",
     "gain_over",
+    "group_gains",
+    "guided_peak",
     "integrate_others",
     "is_ongoing",
     "is_supported",
@@ -79,11 +85,12 @@ __all__ = [
     "look",
     "mean_residual",
     "members_of",
-    "neighbours",
     "normal",
     "peak_basis",
+    "peaks_beside",
     "recentred",
     "rows_of",
+    "sightings",
     "stands_out",
     "uninformed",
     "widths_of",
