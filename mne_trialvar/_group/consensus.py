@@ -36,6 +36,7 @@ class _Candidates:
         self.responses = [one for outline in outlines for one in outline.responses]
         self.owners = np.repeat(range(len(outlines)), [len(one.responses) for one in outlines])
         self.channels = sorted({name for outline in outlines for name in outline.channels})
+        self.units = {n: u for one in outlines for n, u in zip(one.channels, one.units, strict=True)}
         scales = [on_channels(one.scale, one.channels, self.channels) for one in outlines]
         self.scale = np.nanmedian(scales, axis=0)
         self.fields = np.array(
@@ -109,6 +110,7 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
         np.array([one.jitter_evidence for one in members]),
         np.array([one.gain_evidence for one in members]),
         (every.window[0], every.window[1], every.window[2]),
+        [every.units[name] for name in every.channels],
         least,
     )
 

@@ -10,6 +10,8 @@ from .._model import State, sightings
 from .._numerics.arrays import Array
 from .spreads import GAIN_SDS, JITTERS
 
+_UNITS = {"mag": "T", "grad": "T/m", "csd": "V/m²", "hbo": "M", "hbr": "M", "misc": "a.u."}
+
 
 @dataclass(frozen=True)
 class Response:
@@ -34,16 +36,17 @@ class Outline:
     """One component in one person. The first response is the one that the fit took for it."""
 
     channels: list[str]  # the picked ones
+    units: list[str]  # (channel,)
     scale: Array  # (channel,) typical size of each one's type
     window: tuple[float, float, float]  # tmin, tmax and max_shift
     responses: list[Response]
     is_sound: bool  # whether the fit can be believed
-    is_given: bool  # whether the user gave the waveform
 
 
 def outlines_of(fitted: ExtendedFit, state: State) -> dict[str, Outline]:
     """By the name of each component."""
     layout, found = fitted.layout, {}
+    units = [_UNITS.get(kind, "V") for kind in layout.info.get_channel_types(layout.picks)]
     for index, spec in enumerate(fitted.specs):
         window, responses = spec.window, []
         jitters = JITTERS * state.requests[index].max_shift
@@ -60,10 +63,10 @@ def outlines_of(fitted: ExtendedFit, state: State) -> dict[str, Outline]:
             )
         found[spec.name] = Outline(
             layout.picked_names,
+            units,
             layout.scale,
             (window.tmin, window.tmax, window.max_shift),
             responses,
             spec.name not in (*fitted.unconvincing, *fitted.contaminated),
-            spec.waveform is not None,
         )
     return found

@@ -97,10 +97,20 @@ def _opened(run: Run) -> mne.BaseEpochs:
 
 
 def for_each(
-    function: Callable[..., Result], study: Study, n_jobs: int | None, *arguments: Any
+    function: Callable[..., Result],
+    study: Study,
+    n_jobs: int | None,
+    *arguments: Any,
+    own: Mapping[Subject, Any] | None = None,
 ) -> dict[Subject, Result]:
-    """Call ``function(subject, epochs, *arguments)``; a file is read only where it is worked on."""
-    jobs = [(function, subject, runs, *arguments) for subject, runs in study.items()]
+    """Call ``function(subject, epochs, *arguments)``; a file is read only where it is worked on.
+
+    ``own`` has a further argument for each person, which comes before the others.
+    """
+    jobs = [
+        (function, subject, runs, *([] if own is None else [own[subject]]), *arguments)
+        for subject, runs in study.items()
+    ]
     with mne.use_log_level(mne.utils.logger.level):  # threads may leave theirs behind
         results = run_all(_quietly, jobs, n_jobs, shows_progress(), "person")
     return dict(zip(study, results, strict=True))

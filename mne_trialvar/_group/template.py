@@ -31,6 +31,7 @@ class Template:
     jitter_evidence: Array  # (person, value)
     gain_evidence: Array
     window: tuple[float, float, float]  # tmin, tmax and max_shift
+    units: list[str]  # (channel,)
     least: float  # resemblance below which a response is another one
 
     @property
@@ -50,6 +51,11 @@ class Template:
         counts = np.isfinite(self.fields).sum(axis=0)
         sizes = np.nan_to_num(np.abs(self.field / self.scale)) * (counts > counts.max() / 2)
         return self.channels[int(sizes.argmax())]
+
+    @property
+    def polarity(self) -> float:
+        """The sign of its peak there."""
+        return float(np.sign(self.field_on([self.channel])[0]))
 
     def field_on(self, channels: list[str]) -> Array:
         """The field on those channels; NaN where nobody has one."""

@@ -13,6 +13,8 @@ from .._boundary.messages import Verbose
 from .._boundary.trials import Trials
 from .._boundary.windows import event_times
 from .._estimators.unsmearing import corrected_average
+from .._group.effects import compare_in_group
+from .._group.estimator import GroupEstimator
 from .._numerics.parallel import run_all
 from .design import Design, make_design, table_of, warn_of_misses
 from .evidence import Evidence, gather_evidence, read_for
@@ -28,6 +30,7 @@ def compare_conditions(
     epochs: Any,
     by: str | None = None,
     *,
+    participants: pd.DataFrame | None = None,
     details: bool = False,
     n_jobs: int | None = None,
     random_state: Any = None,
@@ -43,10 +46,13 @@ def compare_conditions(
 
     Parameters
     ----------
-    estimator : TriViAL | SWALE | CommonWaveformEstimator
+    estimator : TriViAL | SWALE | CommonWaveformEstimator | GroupEstimator
         Says which components to fit. A copy is fitted; the estimator itself is not changed.
-    epochs : mne.Epochs
-        The trials, in any form that the estimator's ``fit`` takes.
+        With a :class:`GroupEstimator`, people are the unit, and a column that is constant in each
+        is compared between them. Amplitudes are then in SI units, and the table gains the columns
+        ``n_subjects`` and ``unit``. See :doc:`/groups`.
+    epochs : mne.Epochs | dict
+        The trials, or the study, in any form that the estimator's ``fit`` takes.
     by : str | None
         A metadata column, None (or "event_type") for the event types, or a formula over those,
         such as ``"load * cue + rt"``. A numeric column gives a slope; any other, or ``C(column)``,
@@ -55,10 +61,13 @@ def compare_conditions(
         other factors' levels, at the covariates' means. Put a name that has spaces in backticks.
         Nothing in a formula is run as code. Trials that lack a value help to fit the waveform but
         are not compared, with a warning.
+    participants : pandas.DataFrame | None
+        For a group: further columns for ``by``, with a row for each subject, who is named by the
+        index or by a column ``participant_id``.
     details : bool
         Whether to return each condition's values and waveforms along with the table.
     n_jobs : int | None
-        Processes over which to spread the components. The result does not depend on it.
+        Processes over which to spread the components, or people. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
         Seeds the estimator's fit if it has no seed of its own. The comparison itself gives the
         same result every time.
@@ -92,6 +101,11 @@ def compare_conditions(
     jitter_test : Whether there is jitter at all.
     """
     check_flag("details", details)
+    if isinstance(estimator, GroupEstimator):
+        with public_call(estimator.verbose if verbose is None else verbose):
+            return compare_in_group(estimator, epochs, by, participants, details, n_jobs)
+    if participants is not None:
+        raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
     with public_call(verbose):
         trials = read_for(estimator, epochs)
         design = make_design(columns := table_of(trials), by)

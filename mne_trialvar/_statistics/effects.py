@@ -107,6 +107,10 @@ class Population:
         low, high = self._unit * np.sqrt(ends.clip(0))
         return self._unit * value, float(low), float(high)
 
+    def error_of_variance(self, row: Array) -> float:
+        """The standard error of the squared jitter at a row of the design, in squared samples."""
+        return float(self._error(JITTER, row @ self._to_columns, self._covariances[0]) * self._unit**2)
+
     def p_value_of_jitter(self, row: Array, freedom: float) -> float:
         """One-sided, against none at a row of the design."""
         variance = (self.effect(JITTER, row, freedom).value / self._unit) ** 2

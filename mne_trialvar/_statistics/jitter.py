@@ -9,6 +9,8 @@ from sklearn.utils import check_random_state
 from .._boundary.arguments import check_count
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
+from .._group.estimator import GroupEstimator
+from .._group.jitter import jitter_in_group
 from .._numerics.parallel import run_all
 from .evidence import gather_evidence, read_for
 from .recording import analyse
@@ -34,10 +36,12 @@ def jitter_test(
 
     Parameters
     ----------
-    estimator : TriViAL | SWALE | CommonWaveformEstimator
+    estimator : TriViAL | SWALE | CommonWaveformEstimator | GroupEstimator
         Says which components to fit. A copy is fitted; the estimator itself is not changed.
-    epochs : mne.Epochs
-        The trials, in any form that the estimator's ``fit`` takes.
+        With a :class:`GroupEstimator`, people are the unit: ``jitter`` is the root mean square of
+        theirs, and the table gains the column ``n_subjects``. See :doc:`/groups`.
+    epochs : mne.Epochs | dict
+        The trials, or the study, in any form that the estimator's ``fit`` takes.
     n_surrogates : int
         Data sets without jitter to fit for each component. The smallest possible p-value is
         ``1 / (n_surrogates + 1)``.
@@ -65,6 +69,9 @@ def jitter_test(
     check_count("n_surrogates", n_surrogates)
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
+    if isinstance(estimator, GroupEstimator):
+        with public_call(estimator.verbose if verbose is None else verbose):
+            return jitter_in_group(estimator, epochs, n_surrogates, n_jobs, random_state)
     with public_call(verbose):
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
         state, rows = evidence.state, {}

@@ -30,6 +30,8 @@ from .._estimators import (
     trivial_scan,
     weighted,
 )
+from .._group.estimator import GroupEstimator
+from .._group.template import Template
 from .._numerics import spatial, timeline
 from .._numerics.arrays import Array
 from .._papers import placements
@@ -43,6 +45,7 @@ _OURS: dict[str, type] = {
     "SWALE": swale.SWALE,
     "WeightedAverager": weighted.WeightedAverager,
     "ERPSUB": erpsub.ERPSUB,
+    "GroupEstimator": GroupEstimator,
     "Component": component.Component,
     "layout": layout.Layout,
     "window": windows.Window,
@@ -76,6 +79,7 @@ _OURS: dict[str, type] = {
     "basis": _model.Basis,
     "prior": _model.Prior,
     "link": _model.Link,
+    "group template": Template,
     "guide": _model.Guide,
     "belief": _model.Belief,
     "noise": _model.Noise,

@@ -1,0 +1,85 @@
+"""Grand averages over people whose channels, times and latencies differ."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._boundary.outputs import start_at
+from .._boundary.trials import Trials
+from .._estimators.extended import ExtendedFit
+from .._estimators.unsmearing import corrected_average
+from .._numerics.arrays import Array
+from .._numerics.shifting import shift
+from .template import on_channels
+
+
+@dataclass(frozen=True)
+class Average:
+    """Some trials of one person."""
+
+    plain: mne.Evoked
+    corrected: Array  # (channel, time) without the jitter between trials
+    parts: dict[str, Array]  # what each component that moves adds to that
+    latencies: dict[str, float]  # and where it peaks there
+
+
+def average_of(
+    fitted: ExtendedFit, trials: Trials, names: Sequence[str], which: Array | slice = np.s_[:]
+) -> Average:
+    """The marked ones of the fitted trials; only the named components can be lined up."""
+    layout, parts, latencies = fitted.layout, {}, {}
+    plain, corrected = corrected_average(fitted, trials, fitted.estimates, which)
+    for one in fitted.components:
+        delays, gains = (getattr(fitted.estimates[one.name], k)[which] for k in ("delay", "amplitude"))
+        present = np.isfinite(delays)
+        if one.name in names and (one.column or one.window.max_shift) and present.any():
+            assert one.moving is not None
+            delay = np.average(delays[present], weights=np.abs(gains[present]) + 1e-300)
+            lag = (one.window.times[0] + delay - layout.times[0]) * layout.sfreq
+            part = shift(one.moving, lag, len(layout.times), "zero" if one.column else "edge")
+            part = np.nan_to_num(on_channels(part.T, layout.info.ch_names, plain.ch_names).T)
+            parts[one.name] = part * gains[present].sum() / len(gains)
+            latencies[one.name] = one.peak + float(delay)
+    return Average(plain, corrected.data, parts, latencies)
+
+
+def grand_averages(averages: Sequence[Average], comment: str) -> tuple[mne.Evoked, mne.Evoked]:
+    """The plain one, and that with each component at the people's mean latency."""
+    lined_up = [one.corrected.copy() for one in averages]
+    for name in sorted({name for one in averages for name in one.parts}):
+        mean = np.mean([one.latencies[name] for one in averages if name in one.parts])
+        for one, data in zip(averages, lined_up, strict=True):
+            if name in one.parts:
+                lag = (mean - one.latencies[name]) * one.plain.info["sfreq"]
+                data += shift(one.parts[name], lag, fill="edge") - one.parts[name]
+    evokeds = [one.plain for one in averages]
+    return pool(evokeds, [one.data for one in evokeds], comment), pool(evokeds, lined_up, comment)
+
+
+def pool(evokeds: Sequence[mne.Evoked], data: Sequence[Array], comment: str) -> mne.Evoked:
+    """The mean of data that are laid out as those Evoked, with every person counting alike.
+
+    It has the channels and the sampling rate of the person with the most channels, and the times
+    that all have. Each channel is the mean of those in whom it is good; ``nave`` counts people.
+    """
+    like = max(evokeds, key=lambda one: (len(one.ch_names), one.info["sfreq"]))
+    slack = 0.5 / like.info["sfreq"]
+    first, last = max(one.times[0] for one in evokeds), min(one.times[-1] for one in evokeds)
+    times = like.times[(like.times >= first - slack) & (like.times <= last + slack)]
+    if not len(times):
+        raise ValueError("The people's epochs share no time. Cut them alike.")
+    total, counts = np.zeros((len(like.ch_names), len(times))), np.zeros(len(like.ch_names))
+    for one, values in zip(evokeds, data, strict=True):
+        values = CubicSpline(one.times, np.nan_to_num(values).T)(times)
+        values[:, np.isin(one.ch_names, one.info["bads"])] = np.nan
+        values = on_channels(values, one.ch_names, like.ch_names).T
+        total += np.nan_to_num(values)
+        counts += np.isfinite(values[:, 0])
+    info = mne.io.anonymize_info(like.info.copy(), verbose="error")
+    info["bads"] = [name for name, count in zip(info.ch_names, counts, strict=True) if not count]
+    mean = total / np.maximum(counts, 1)[:, None]
+    evoked = mne.EvokedArray(mean, info, times[0], comment, len(evokeds), verbose="error")
+    return start_at(evoked, times[0])

@@ -1,0 +1,84 @@
+"""What a group needs of its estimator and its people, and what the user must be told of them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import mne
+import pandas as pd
+
+from .._boundary.messages import warn
+from .._estimators.latency import LatencyEstimator
+from .measures import REASONS
+from .outlines import Outline
+from .study import Subject, listed
+
+
+def check_estimator(estimator: Any) -> LatencyEstimator:
+    """Require one whose fits can borrow from each other."""
+    if not isinstance(estimator, LatencyEstimator):
+        raise TypeError(
+            f"estimator is a {type(estimator).__name__}, but a group needs one that estimates "
+            "latencies, such as TriViAL(), SWALE() or CommonWaveformEstimator()."
+        )
+    if estimator.method == "published":
+        raise ValueError(
+            "The published method has no priors through which people could borrow from each other. "
+            "Use method='extended' for a group, or fit each person with the estimator itself."
+        )
+    if getattr(estimator, "n_components", None) == "auto":
+        raise ValueError(
+            "n_components='auto' would give people different components, which cannot be compared. "
+            "Try it on a few people, and give the group that number."
+        )
+    return estimator
+
+
+def check_channels(outlines: Mapping[Subject, Outline]) -> None:
+    """Topographies are compared by the channels' names."""
+    counts = pd.Series([name for one in outlines.values() for name in one.channels]).value_counts()
+    if apart := [subject for subject, one in outlines.items() if counts[one.channels].max() == 1]:
+        raise ValueError(
+            f"No other person has any of the picked channels of {listed(apart)}, such as "
+            f"{outlines[apart[0]].channels[0]!r}. Name them alike with epochs.rename_channels."
+        )
+
+
+def warn_of_preparation(infos: Mapping[Subject, mne.Info]) -> None:
+    """A reference or a high-pass changes a response's size and latency."""
+    traits = {
+        "EEG reference": [
+            bool(info["custom_ref_applied"])
+            or any(one["active"] and "reference" in one["desc"] for one in info["projs"])
+            for info in infos.values()
+        ],
+        "high-pass filter": [f"{info['highpass']:.2g}" for info in infos.values()],
+    }
+    for what, values in traits.items():
+        found = pd.Series(values, list(infos))
+        if len(odd := found.index[found != found.mode()[0]]):
+            warn(
+                f"The {what} of {listed(odd)} differs from that of the others, which can pass for "
+                "a difference between people. Prepare everyone alike."
+            )
+
+
+def flags_in_words(flags: Mapping[Subject, str]) -> str:
+    """Who was flagged, by reason."""
+    groups = {reason: [s for s in flags if flags[s] == flag] for flag, reason in REASONS.items()}
+    return "; ".join(f"in {listed(who)} {reason}" for reason, who in groups.items() if who)
+
+
+def warn_of_people(subjects: pd.DataFrame, names: list[str]) -> None:
+    """Name who was flagged, and pass on what the others' fits had to say."""
+    for name in names:
+        if text := flags_in_words(subjects[f"{name}_flag"].to_dict()):
+            warn(
+                f"Flagged for {name!r} (see subjects_): {text}. They have no say in the group's "
+                "response. Look at their fits in estimators_."
+            )
+    sound = (subjects[[f"{name}_flag" for name in names]] == "").all(axis=1)
+    if len(said := subjects.loc[sound & (subjects["warnings"] != ""), "warnings"]):
+        warn(
+            f"The fits of {listed(said.index)} gave warnings, which subjects_['warnings'] holds. "
+            f"Of {said.index[0]}: {said.iloc[0]}"
+        )

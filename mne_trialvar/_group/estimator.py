@@ -1,0 +1,198 @@
+"""GroupEstimator: one response in a whole study."""
+
+import copy
+from typing import TYPE_CHECKING, Any, Self
+
+import joblib
+import mne
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._boundary.calls import public_call
+from .._boundary.messages import Verbose
+from .._estimators.latency import LatencyEstimator
+from .._estimators.saving import SaveMixin
+from .._numerics.shifting import shift
+from .averages import grand_averages, pool
+from .checks import check_channels, check_estimator, warn_of_people, warn_of_preparation
+from .consensus import find_template
+from .fitting import outline_person
+from .people import describe_person
+from .study import Study, Subject, for_each, read_study
+from .template import Template
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class GroupEstimator(SaveMixin, BaseEstimator):
+    """The same response in every person of a study.
+
+    Each person is fitted alone, and then again with what the others say: which peak is meant, its
+    time course and topography, and how much it varies between trials. People keep their own noise,
+    topography, latency, jitter and size. Their channels, bad channels, sampling rates and numbers
+    of trials may differ. See :doc:`/groups`.
+
+    Parameters
+    ----------
+    estimator : TriViAL | SWALE | CommonWaveformEstimator
+        What to fit to each person, with the extended method and a set number of components. It is
+        copied, not changed.
+    n_jobs : int | None
+        People to fit at once; -1 for all cores. This goes through joblib, so
+        ``joblib.parallel_config("dask")`` sends them to a cluster. The result does not depend on it.
+    verbose : bool | str | int | None
+        MNE's log level during the calls. A progress bar shows at "info".
+
+    Attributes
+    ----------
+    estimators_ : dict
+        Each subject's fit: an ordinary fitted estimator, which plots and measures new trials.
+    metadata_ : pandas.DataFrame
+        Their ``metadata_``, indexed by subject and epoch. Do not test these columns for effects:
+        use :func:`compare_conditions`.
+    subjects_ : pandas.DataFrame
+        A row for each person, with ``n_trials``, ``n_artifacts`` and the fit's ``warnings``. For
+        each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if its delay
+        is estimated, and ``<name>_peak`` in SI units at the group's ``<name>_channel``, each with
+        its 95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's mean;
+        ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``; ``<name>_resemblance``,
+        the cosine with the others' response; and ``<name>_flag``, which is empty, or else
+        ``"no response"``, ``"unlike"``, ``"artifact"`` or ``"other units"``.
+    evoked_ : mne.Evoked
+        The grand average over the whole epoch, without the smear of the jitter between trials and
+        of the latencies between people. Flagged people are left out; ``nave`` counts the others.
+    evokeds_ : dict of str to mne.Evoked
+        The grand average of each component alone, at the people's mean latency.
+
+    See Also
+    --------
+    compare_conditions : Effects within and between people.
+    jitter_test : The people's jitter.
+
+    Examples
+    --------
+    >>> study = {"sub-01": "sub-01_epo.fif", "sub-02": "sub-02_epo.fif"}
+    >>> p3 = TriViAL(tmin=0.25, tmax=0.6, name="p3")  # doctest: +SKIP
+    >>> group = GroupEstimator(p3, n_jobs=2).fit(study)  # doctest: +SKIP
+    >>> compare_conditions(group, study, by="load * diagnosis")  # doctest: +SKIP
+    """
+
+    estimators_: dict[Subject, LatencyEstimator]
+    metadata_: pd.DataFrame
+    subjects_: pd.DataFrame
+    evoked_: mne.Evoked
+    evokeds_: dict[str, mne.Evoked]
+    _plain: mne.Evoked  # the ordinary grand average of the people in ``evoked_``
+    _templates: dict[str, Template]
+    _settings: str  # tells whether ``estimator`` is still the one that was fitted
+    _warnings: list[str]
+
+    def __init__(self, estimator: Any, *, n_jobs: int | None = None, verbose: Verbose = None) -> None:
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit every person.
+
+        Parameters
+        ----------
+        X : dict
+            Each subject's :class:`mne.Epochs`, or the path of a FIF or EEGLAB file of them, or a
+            list of those for several runs. A file is read only while that person is fitted.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        fresh = copy.copy(self)  # so that a fit that fails leaves the last one whole
+        with public_call(self.verbose) as fresh._warnings:
+            fresh._fit(read_study(X))
+        self.__dict__ = fresh.__dict__
+        return self
+
+    def plot(self, study: Any = None, *, show: bool = True) -> "Figure":
+        """Draw the grand average, and each person's waveform, latency, jitter and peak.
+
+        Parameters
+        ----------
+        study : dict | None
+            Not needed, since the fit holds all that is drawn.
+        show : bool
+            Whether to show the figure on the screen.
+
+        Returns
+        -------
+        figure : matplotlib.figure.Figure
+            Two rows for each component. Flagged people are red.
+        """
+        from .._plots.common import finish  # pyplot is slow to import
+        from .._plots.group import Panel, plot_group
+
+        check_is_fitted(self)
+        panels = []
+        for name, evoked in self.evokeds_.items():
+            people = {subject: fit.evokeds_[name] for subject, fit in self.estimators_.items()}
+            fit = next(iter(self.estimators_.values()))
+            channel = fit._layout.picked_names[0]
+            if name in self._templates:
+                channel = self._templates[name].channel
+            panels.append(Panel(name, channel, fit._component(name).column, evoked, people))
+        return finish(plot_group(self._plain, self.evoked_, panels, self.subjects_), show)
+
+    def _fit(self, study: Study) -> None:
+        self._templates = self._find_templates(study, self.n_jobs)
+        self._settings = joblib.hash(self.estimator)
+        people = for_each(describe_person, study, self.n_jobs, self.estimator, self._templates)
+        self.estimators_ = {subject: one.estimator for subject, one in people.items()}
+        tables = {subject: fit.metadata_ for subject, fit in self.estimators_.items()}
+        self.metadata_ = pd.concat(tables, names=["subject", "epoch"])
+        index = pd.Index(list(people), name="subject")
+        self.subjects_ = pd.DataFrame([one.row for one in people.values()], index)
+        names = list(next(iter(self.estimators_.values())).evokeds_)
+        averages = [people[subject].average for subject in self._unflagged(names)]
+        self._plain, self.evoked_ = grand_averages(averages, "grand average")
+        self._plain.comment = "plain grand average"
+        self.evokeds_ = {name: self._grand_component(name) for name in names}
+        warn_of_preparation({subject: fit._layout.info for subject, fit in self.estimators_.items()})
+        warn_of_people(self.subjects_, names)
+
+    def _templates_for(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
+        """What the statistics borrow: from the fit, if that was one of these very people."""
+        fits = getattr(self, "estimators_", {})
+        if fits.keys() == study.keys() and self._settings == joblib.hash(self.estimator):
+            return self._templates
+        return self._find_templates(study, n_jobs)
+
+    def _find_templates(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
+        """Fit everyone alone, and find what they share."""
+        outlines = for_each(outline_person, study, n_jobs, check_estimator(self.estimator))
+        templates = {}
+        for name in next(iter(outlines.values())):
+            check_channels(each := {subject: one[name] for subject, one in outlines.items()})
+            if (template := find_template(each)) is not None:
+                templates[name] = template
+        return templates
+
+    def _unflagged(self, names: list[str]) -> list[Subject]:
+        """Those with the fewest flags for these components: as a rule, none."""
+        counts = (self.subjects_[[f"{name}_flag" for name in names]] != "").sum(axis=1)
+        return sorted(counts.index[counts == counts.min()].tolist(), key=str)
+
+    def _grand_component(self, name: str) -> mne.Evoked:
+        fits = [self.estimators_[subject] for subject in self._unflagged([name])]
+        components, evokeds = zip(*((f._component(name), f.evokeds_[name]) for f in fits), strict=True)
+        mean = np.mean([one.peak for one in components])
+        data = [
+            shift(evoked.data, (mean - one.peak) * evoked.info["sfreq"], fill="edge")
+            if one.window.max_shift
+            else evoked.data
+            for one, evoked in zip(components, evokeds, strict=True)
+        ]
+        return pool(evokeds, data, name)

@@ -1,0 +1,89 @@
+"""``jitter_test`` for a group: whether people's latencies vary between trials, and by how much."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import norm
+from scipy.stats import t as student
+
+from .._boundary.messages import warn
+from .._estimators.latency import LatencyEstimator
+from .._statistics.effects import Effect
+from .._statistics.surrogates import evidence_of_jitter, evidence_without_jitter
+from .checks import flags_in_words
+from .designs import MIN_PER_GROUP
+from .estimator import GroupEstimator
+from .fitting import Templates
+from .measures import measure
+from .people import examine
+from .pooling import as_jitter, pooled_variance
+from .study import Subject, for_each, read_study
+
+_LEVEL = 0.05
+
+
+def jitter_in_group(
+    group: GroupEstimator, X: Any, n_surrogates: int, n_jobs: int | None, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The table that ``jitter_test`` returns."""
+    study, n_jobs = read_study(X), group.n_jobs if n_jobs is None else n_jobs
+    templates = group._templates_for(study, n_jobs)
+    spawned = np.random.SeedSequence(rng.integers(2**63)).spawn(len(study))
+    seeds = dict(zip(sorted(study, key=str), spawned, strict=True))
+    answers = for_each(_ask, study, n_jobs, group.estimator, templates, n_surrogates, own=seeds)
+    rows = {}
+    for name in next(iter(answers.values())):
+        found = {subject: one[name] for subject, one in answers.items()}
+        flags = flags_in_words({s: one for s, one in found.items() if isinstance(one, str)})
+        counted = [one for one in found.values() if not isinstance(one, str)]
+        if len(counted) < MIN_PER_GROUP:
+            raise ValueError(
+                f"The jitter of {name!r} needs at least {MIN_PER_GROUP} people who show it, but "
+                f"{flags}. Check the window and picks."
+            )
+        if flags:
+            warn(f"Not counted for {name!r}: {flags}.")
+        variance = pooled_variance([one for one, _ in counted])
+        scores = np.array([score for _, score in counted])
+        # Without jitter the scores have an SD of one; people who differ make it larger.
+        statistic = scores.mean() * np.sqrt(len(scores)) / max(scores.std(ddof=1), 1.0)
+        p_value = max(
+            student.sf(statistic, len(scores) - 1),
+            student.sf(variance.value / variance.error, variance.freedom),
+        )
+        value, low, high = as_jitter(variance)
+        low = 0.0 if p_value > _LEVEL else max(low, high / 100)
+        rows[name] = value, low, high, p_value, len(counted)
+    if not rows:
+        raise ValueError("Every max_shift is zero, so there is no jitter to test. Raise one.")
+    columns = ["jitter", "ci_low", "ci_high", "p_value", "n_subjects"]
+    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="component"), columns)
+
+
+def _ask(
+    subject: Subject,
+    epochs: Any,
+    seed: np.random.SeedSequence,
+    estimator: LatencyEstimator,
+    templates: Templates,
+    n_surrogates: int,
+) -> dict[str, str | tuple[Effect, float]]:
+    """Of each component that moves: its flag, or its squared jitter and a normal score.
+
+    The score comes from the rank of the person's evidence among their surrogates.
+    """
+    _, evidence, verdicts = examine(subject, epochs, estimator, templates)
+    found: dict[str, str | tuple[Effect, float]] = {}
+    for index, spec in enumerate(evidence.fitted.specs):
+        if not evidence.moves(index):
+            continue
+        if flag := verdicts[spec.name].flag:
+            found[spec.name] = flag
+            continue
+        state = evidence.state
+        null = [evidence_without_jitter(state, index, one) for one in seed.spawn(n_surrogates)]
+        as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
+        variance = measure(subject, evidence, index, None, flag, None, np.ones((1, 1))).variances[0]
+        found[spec.name] = variance, float(norm.isf((as_large + 0.5) / (n_surrogates + 1)))
+    return found

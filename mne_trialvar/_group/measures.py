@@ -1,0 +1,177 @@
+"""One person's latency, jitter and amplitude, with errors, in units that compare across people.
+
+They come from each trial's whole likelihood, under no prior from the group. So a noisy person's
+values are uncertain, but are not pulled toward those of the others.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._model import field_error, group_gains
+from .._numerics.arrays import Array
+from .._statistics.design import Design
+from .._statistics.effects import GAIN, Effect
+from .._statistics.evidence import Evidence
+from .._statistics.recording import Analysis, analyse
+from .outlines import Outline
+from .study import Subject
+from .template import Template, on_channels
+
+NO_RESPONSE, ARTIFACT, UNLIKE, OTHER_UNITS = "no response", "artifact", "unlike", "other units"
+REASONS = {
+    NO_RESPONSE: "no response stands out from the noise",
+    ARTIFACT: "the fit follows an artifact or an ongoing rhythm",
+    UNLIKE: "the response is unlike the others'",
+    OTHER_UNITS: "the data are so far from the others' in size that their units seem to differ",
+}
+_UNITS = 30.0  # ratio of two people's noise that no head or amplifier explains
+_LEAST_GAIN = 0.3  # mean gain below which a waveform says nothing of the response's size
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How one person's component compares with the others'."""
+
+    flag: str  # a key of ``REASONS``, or empty
+    resemblance: float
+
+
+@dataclass(frozen=True)
+class Measures:
+    """One component in one person. What cannot be measured is missing from ``effects``."""
+
+    effects: dict[str, list[Effect]]  # by quantity, at each row of the design that was asked for
+    variances: list[Effect]  # the squared jitter there, which averages over people without bias
+    shape_p_values: dict[str, float]  # by term
+    jitter: tuple[float, float, float] | None = None  # at the first row, with its interval
+
+
+def judge(
+    subject: Subject, evidence: Evidence, name: str, outline: Outline, template: Template | None
+) -> Verdict:
+    """Whether a person has the response that the others have."""
+    resemblance, flag = np.nan, ""
+    if template is not None:
+        resemblance = template.without(subject).resemblance(outline)
+        ratios = outline.scale / on_channels(template.scale, template.channels, outline.channels)
+        tmin, tmax, max_shift = outline.window
+        peak = next(one.peak for one in evidence.fitted.components if one.name == name)
+        if (np.abs(np.log(ratios)) > np.log(_UNITS)).any():
+            return Verdict(OTHER_UNITS, resemblance)
+        strayed = max_shift and not tmin - max_shift / 2 <= peak <= tmax + max_shift / 2
+        flag = UNLIKE if resemblance <= template.least or strayed else ""
+    if name in evidence.fitted.unconvincing:
+        flag = NO_RESPONSE
+    elif name in evidence.fitted.contaminated:
+        flag = ARTIFACT
+    return Verdict(flag, resemblance)
+
+
+def measure(
+    subject: Subject,
+    evidence: Evidence,
+    index: int,
+    template: Template | None,
+    flag: str,
+    design: Design | None,
+    rows: Array,
+) -> Measures:
+    """A component at (row, column) weights of a design: levels if the first is one, else contrasts.
+
+    Latencies count from the event that it is locked to. Amplitudes are in SI units at the group's
+    channel, and positive for the group's polarity.
+    """
+    if flag == NO_RESPONSE:
+        return _of_absent(subject, evidence, index, template, design, rows)
+    analysis = analyse(evidence, index, design)
+    counted = analysis.counted
+    matrix = np.ones((counted.sum(), 1)) if design is None else design.matrix[counted]
+    freedom = len(matrix) - matrix.shape[1]
+
+    def at_rows(quantity: str) -> list[Effect]:
+        return [analysis.effect(quantity, row, freedom) for row in rows]
+
+    effects, shapes = {}, analysis.shape_p_values
+    if template is not None and np.isfinite((size := _height(evidence, index, template))[0]):
+        mean = analysis.population.effect(GAIN, matrix.mean(axis=0), freedom).value
+        factor = size[0] * analysis.mean_gain / max(mean, _LEAST_GAIN)
+        shares = [one.scaled(factor) for one in at_rows("amplitude")]
+        effects["amplitude"] = [
+            replace(one, error=float(np.hypot(one.error, row[0] * size[0] * size[1])))
+            for one, row in zip(shares, rows, strict=True)
+        ]
+    if not evidence.moves(index):
+        return Measures(effects, [], shapes)
+    peak = analysis.component.peak
+    effects["latency"] = [
+        one.scaled(1.0, row[0] * peak) for one, row in zip(at_rows("latency"), rows, strict=True)
+    ]
+    effects["jitter"] = at_rows("jitter")
+    value, low, high = np.divide(analysis.population.jitter(rows[0], freedom), analysis.sfreq)
+    variances = [_variance(analysis, matrix, row, whole=not k) for k, row in enumerate(rows)]
+    return Measures(effects, variances, shapes, (value, low, high))
+
+
+def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, float]:
+    """The component's peak at the group's channel, and the share of it by which that may be off.
+
+    If the person lacks that channel, the group's topography carries it over from their others.
+    """
+    layout, component = evidence.fitted.layout, evidence.fitted.components[index]
+    assert component.moving is not None
+    field = CubicSpline(component.window.times, component.moving[layout.picks], 1)(component.peak)
+    theirs, height = template.field_on(layout.picked_names), template.field_on([template.channel])[0]
+    if template.channel in layout.picked_names:
+        channels = np.sign(height) * np.equal(layout.picked_names, template.channel)
+    elif np.isnan(theirs).all():
+        return np.nan, np.nan
+    else:
+        channels = np.nan_to_num(theirs / layout.scale**2)
+        channels *= abs(height) / np.nansum(channels * theirs)
+    return float(channels @ field), min(field_error(evidence.state, index, channels), 1.0)
+
+
+def _variance(analysis: Analysis, matrix: Array, row: Array, whole: bool) -> Effect:
+    """The squared jitter at a row of the design, or with ``whole`` over all conditions.
+
+    Maximum likelihood understates a variance by the parameters that it fits, and cannot go below
+    zero, where an unbiased estimate would lie 0.7 errors further down on average.
+    """
+    count, n_columns = matrix.shape
+    freedom = count - n_columns
+    slopes = [analysis.effect("jitter", one, freedom).value for one in np.eye(n_columns)]
+    error = analysis.population.error_of_variance(row) / analysis.sfreq**2
+    value = max(row @ slopes, 0.0) ** 2 + whole * np.var(matrix @ slopes)
+    value += n_columns * error / np.sqrt(2 * count) if value > 1e-3 * error else -0.7 * error
+    return Effect(float(value), float(error), freedom)
+
+
+def _of_absent(
+    subject: Subject,
+    evidence: Evidence,
+    index: int,
+    template: Template | None,
+    design: Design | None,
+    rows: Array,
+) -> Measures:
+    """Who shows no response has no latency, but an amplitude: that of the group's response."""
+    state = evidence.state
+    others = None if template is None else template.without(subject)
+    if others is None or (guide := others.guide(evidence.fitted.layout)) is None:
+        return Measures({}, [], {})
+    counted, matrix = state.counted(index), np.ones((len(state.usable), 1))
+    if design is not None:
+        counted, matrix = counted & design.known, design.matrix
+    assert template is not None
+    sizes = group_gains(state, index, guide)[counted] * abs(others.field_on([template.channel])[0])
+    root, freedom = np.sqrt(state.precisions[counted]), counted.sum() - matrix.shape[1]
+    inverse = np.linalg.pinv(root[:, None] * matrix[counted])
+    fitted = inverse @ (root * sizes)
+    scatter = np.sqrt(np.sum((root * (sizes - matrix[counted] @ fitted)) ** 2) / freedom)
+    amplitudes = [
+        Effect(float(row @ fitted), float(scatter * np.linalg.norm(row @ inverse)), freedom)
+        for row in rows
+    ]
+    return Measures({"amplitude": amplitudes} if np.isfinite(fitted).all() else {}, [], {})
