@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 from mne_trialvar._cli import main, results, study
 
-ENDINGS = ["ave.fif", "epo.fif", "report.html", "trials.json", "trials.tsv"]
+ENDINGS = ["ave.fif", "epo.fif", "fit-trialvar.h5", "report.html", "trials.json", "trials.tsv"]
 WINDOW = ["--tmin", "0.2", "--tmax", "0.6", "--max-shift", "0.15"]
 N_TRIALS = 24
 
@@ -293,7 +293,7 @@ def test_processes_and_dask_give_the_serial_result(fit, no_figures):
 
 def test_silent_scheduler_gives_one_line(fit, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(study, "_CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(study, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

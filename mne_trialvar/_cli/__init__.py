@@ -34,7 +34,14 @@ def _run(args: Namespace) -> int:
         from .demo import run_demo
 
         return run_demo(args.out, args.overwrite)
-    from .settings import read_settings
+    from .settings import read_settings, settings_to_apply
     from .study import run_study
 
+    if args.command == "apply":
+        args.out = args.out or args.fit.parent
+        return run_study(args, settings_to_apply(args))
+    if args.group:
+        from .group import run_group
+
+        return run_group(args, read_settings(args))
     return run_study(args, read_settings(args))

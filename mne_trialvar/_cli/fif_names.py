@@ -24,12 +24,13 @@ class FifNames:
     evokeds: dict[str, str]
 
     @classmethod
-    def of(cls, epochs: mne.BaseEpochs, comments: Iterable[str] = ()) -> "FifNames":
-        """For these trials, and for Evoked with these comments."""
-        columns = [] if epochs.metadata is None else list(epochs.metadata)
+    def of(cls, data: Any, comments: Iterable[str] = ()) -> "FifNames":
+        """For these Epochs or this Evoked, and for Evoked with these comments."""
+        metadata, events = getattr(data, "metadata", None), getattr(data, "event_id", {})
+        columns = [] if metadata is None else list(metadata)
         return cls(
-            _changes(epochs.ch_names, lambda name: _spell(name, "ascii")),
-            _changes(epochs.event_id, lambda name: _spell(name, "latin-1").replace(";", ",")),
+            _changes(data.ch_names, lambda name: _spell(name, "ascii")),
+            _changes(events, lambda name: _spell(name, "latin-1").replace(";", ",")),
             _changes(columns, lambda name: "index_" if name == "index" else name),
             _changes(comments, lambda name: _spell(name, "latin-1")),
         )

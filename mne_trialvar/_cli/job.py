@@ -11,22 +11,25 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._boundary.layout import Layout
 from .._boundary.messages import warn
 from .._boundary.misses import find_misses, misses_in_words
+from .._estimators.base import TrialEstimator
 from .._numerics.memory import explaining_memory
+from .applying import saved_fit, warn_if_unlike
 from .joining import find_column, join_table, make_room
 from .messages import collect_warnings, explain
 from .provenance import REMEDY, Record, earlier_result, identify, is_current
 from .reading import find_responses, has_response, read_recording
 from .results import TABLE, rehearse, write_result
-from .settings import Settings, make_estimator
+from .settings import APPLY, Settings, make_estimator
 from .statistics import check_tests, in_words, run_tests
 from .summary import summarise, verdicts
 from .tables import read_table
 
 # A Dask worker may run several threads, but pyplot and the warnings filter are global.
-_ONE_AT_A_TIME = threading.Lock()
-_OTHER_VERSION = (
+ONE_AT_A_TIME = threading.Lock()
+OTHER_VERSION = (
     "This result was made by another version of mne-trialvar, whose estimates may differ. "
     "--overwrite fits it again."
 )
@@ -63,7 +66,7 @@ class Outcome:
 def run_job(job: Job, stage: Path) -> Outcome:
     """Fit and write into a folder under ``stage``. Errors are returned, so that others go on."""
     try:
-        with _ONE_AT_A_TIME, explaining_memory("Resample the file, or pick fewer channels."):
+        with ONE_AT_A_TIME, explaining_memory("Resample the file, or pick fewer channels."):
             return _run(job, stage)
     except Exception as error:
         return Outcome(job, error=explain(error), traceback=traceback.format_exc())
@@ -75,33 +78,44 @@ def _run(job: Job, stage: Path) -> Outcome:
     record = identify(job.path, [job.table, job.forward], job.settings)
     earlier = None if job.overwrite else earlier_result(job.prefix, record)
     if earlier and all((job.prefix.parent / name).exists() for name in earlier["outputs"]):
-        warnings = earlier["warnings"] + [_OTHER_VERSION] * (not is_current(earlier))
+        warnings = earlier["warnings"] + [OTHER_VERSION] * (not is_current(earlier))
         return Outcome(job, warnings=warnings, record=record)
     matplotlib.use("agg")
     # A folder for each attempt, since a killed one leaves its files behind.
     prefix = Path(mkdtemp(dir=stage)) / job.prefix.name
     steps: list[str] = []
+    applying = job.settings.estimator == APPLY
     with collect_warnings() as warnings:
-        epochs, rt, added = _prepare(job, steps)
-        estimator = make_estimator(
-            job.settings, job.forward, rt, lambda name: find_column(epochs, name) or name
-        )
-        if job.n_jobs != 1 and estimator.get_params().get("n_jobs", 1) is None:
-            estimator.set_params(n_jobs=job.n_jobs)
+        saved = saved_fit(job.settings, job.path, job.label) if applying else None
+        epochs, rt, added = prepare(job, steps, None if saved is None else saved._layout)
+        estimator = _make_estimator(job, epochs, rt) if saved is None else saved
         rehearse(prefix, job.prefix, estimator, epochs)
         check_tests(job.settings, estimator, epochs)
-        make_room(epochs, added, estimator.fit(epochs).metadata_)
+        if applying:
+            warn_if_unlike(estimator, epochs)
+        else:
+            estimator.fit(epochs)
+        make_room(epochs, added, estimator.metadata_)
         tests = run_tests(job.settings, estimator, epochs)
         epochs = estimator.add_metadata(epochs)
     warnings = list(dict.fromkeys(warnings))  # each test fits the estimator again
-    summary = summarise(estimator, epochs.metadata, rt) + in_words(tests)
+    summary = summarise(estimator, epochs.metadata, rt, applying) + in_words(tests)
     account = {"steps": steps, "summary": summary, "warnings": warnings}
     with collect_warnings():  # those of drawing and saving say nothing about the result
-        write_result(prefix, estimator, epochs, record | account, rt, tests)
+        write_result(prefix, estimator, epochs, record | account, rt, tests, applying)
     if earlier and not is_current(earlier):
         _require_same_table(job.prefix, prefix)
     lines = steps + summary + verdicts(estimator)
     return Outcome(job, prefix.parent, earlier is not None, lines, warnings, record=record)
+
+
+def _make_estimator(job: Job, epochs: mne.BaseEpochs, rt: str | None) -> TrialEstimator:
+    estimator = make_estimator(
+        job.settings, job.forward, rt, lambda name: find_column(epochs, name) or name
+    )
+    if job.n_jobs != 1 and estimator.get_params().get("n_jobs", 1) is None:
+        estimator.set_params(n_jobs=job.n_jobs)
+    return estimator
 
 
 def _require_same_table(old: Path, new: Path) -> None:
@@ -115,9 +129,14 @@ def _require_same_table(old: Path, new: Path) -> None:
     raise FileExistsError(f"{old}_* holds part of a result of another version. {REMEDY}")
 
 
-def _prepare(job: Job, steps: list[str]) -> tuple[mne.BaseEpochs, str | None, list[str]]:
-    """The trials with their metadata, the column of response times, and the table's columns."""
-    settings, recording = job.settings, read_recording(job.path, job.settings, steps)
+def prepare(
+    job: Job, steps: list[str], like: Layout | None = None
+) -> tuple[mne.BaseEpochs, str | None, list[str]]:
+    """The trials with their metadata, the column of response times, and the table's columns.
+
+    Raw is by default cut and filtered ``like`` the trials of a fit.
+    """
+    settings, recording = job.settings, read_recording(job.path, job.settings, steps, like)
     epochs, names, rt, added = recording.epochs, settings.responses, None, []
     if names and not find_column(epochs, names[0]) and has_response(recording, names):
         find_responses(recording, settings, steps)

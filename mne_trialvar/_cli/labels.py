@@ -11,6 +11,7 @@ from typing import Any
 from .results import SIDECAR, read_sidecars
 
 STUDY = "study"  # the label of the combined table
+GROUP = "group"  # and of a group's result
 
 _ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IGNORECASE)
 
@@ -18,6 +19,11 @@ _ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IG
 def stem(path: Path) -> str:
     """The file's name without its extension and an ending such as ``_epo`` or ``-raw``."""
     return _ENDINGS.sub("", path.name, count=1) or path.name
+
+
+def bids_subject(path: Path) -> str:
+    """The last ``sub-<label>`` in a path; empty if there is none."""
+    return "".join(re.findall(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]+", str(path))[-1:])
 
 
 def slug(text: str) -> str:
@@ -50,7 +56,7 @@ def choose_labels(paths: Sequence[Path], out: Path, name: str, tag: str) -> list
         elif source and Path(source).exists():  # a moved input is known again by its checksum
             earlier[Path(source)] = file.removesuffix(f"_{tag}{SIDECAR}")
     # Compared without case, as macOS and Windows do.
-    taken = {label.casefold() for label in (STUDY, *earlier.values())}
+    taken = {label.casefold() for label in (STUDY, GROUP, *earlier.values())}
     options = {path: _label_options(path) for path in paths}
     wanted = Counter(o for path in paths for o in {o.casefold() for o in options[path]})
 

@@ -56,12 +56,43 @@ def make_parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("files", nargs="+", metavar="FILE", help="Epochs or Raw that MNE reads")
     fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder of results")
-    for command in demo, fit:
+
+    about = "Measure new trials with a saved fit; write their Epochs, per-trial table and report."
+    apply = commands.add_parser(
+        "apply",
+        help=about,
+        description=about,
+        usage="%(prog)s FIT FILE [FILE ...] [options]",
+        epilog="Raw is cut and filtered as the fitted trials were, unless you say otherwise.",
+        allow_abbrev=False,
+    )
+    apply.add_argument("fit", type=Path, metavar="FIT", help="a saved fit: *-trialvar.h5")
+    apply.add_argument("files", nargs="+", metavar="FILE", help="Epochs or Raw that MNE reads")
+    apply.add_argument("--out", type=Path, metavar="DIR", help="default: the folder of FIT")
+    apply.add_argument("--name", default="applied", help="names the files; default: %(default)s")
+    apply.set_defaults(forward=[])
+    for command in demo, fit, apply:
         command.add_argument("--overwrite", action="store_true", help="replace earlier results")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     _add_estimator_options(fit)
-    _add_trial_options(fit)
-    _add_table_options(fit)
+    for command in fit, apply:
+        _add_trial_options(command)
+        _add_table_options(command)
+    _add_study_options(fit)
+    for command in fit, apply:
+        _add_running_options(command)
+    return parser
+
+
+def _add_study_options(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument_group("group").add_argument
+    add("--group", action="store_true", help="fit all files as one study, with people as the unit")
+    add(
+        "--participants",
+        type=Path,
+        metavar="FILE",
+        help="participants.tsv, or any table of the people, whose columns --compare may use",
+    )
     add = fit.add_argument_group("statistics").add_argument
     add(
         "--compare",
@@ -70,6 +101,9 @@ def make_parser() -> argparse.ArgumentParser:
         "such as 'load * cue + rt'",
     )
     add("--jitter-test", action="store_true", help="measure and test the jitter of the latencies")
+
+
+def _add_running_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("many files").add_argument
     add(
         "--n-jobs",
@@ -80,7 +114,6 @@ def make_parser() -> argparse.ArgumentParser:
     )
     add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
     add("--quiet", action="store_true", help="print only warnings and errors")
-    return parser
 
 
 def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
@@ -96,6 +129,12 @@ def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
     add("--tmin", type=number, metavar="S", help="start of the response at its average latency")
     add("--tmax", type=number, metavar="S", help="end of the response at its average latency")
     add("--max-shift", type=number, metavar="S", help="how far a trial may lie from the average")
+    add(
+        "--correct-overlap",
+        action="store_const",
+        const=True,
+        help="model the responses to neighbouring events",
+    )
     add("--name", help="names the component, its columns and the files")
     add("--picks", nargs="+", metavar="CHANNEL", help="channels, or types, that drive the estimate")
     add("--n-components", metavar="N", help="a number, or auto")

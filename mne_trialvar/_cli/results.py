@@ -15,7 +15,9 @@ from .._account import set_aside, used_windows
 from .._boundary.messages import warn
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
-from .._report.fit import add_sections, describe_settings
+from .._estimators.latency import LatencyEstimator
+from .._report.fit import add_sections
+from .._report.items import describe_settings
 from .fif_names import FifNames
 from .joining import agree, free_name, identity
 from .messages import explain
@@ -24,6 +26,7 @@ from .statistics import as_tables
 FORMAT_VERSION = 1
 SIDECAR = "_trials.json"
 TABLE = "_trials.tsv"
+FIT = "_fit-trialvar.h5"
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ESTIMATES = {  # by the ending of a column's name: units, description
@@ -35,7 +38,7 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "weight": ("1", "The trial's weight in the average, with a mean of one."),
     "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
-_ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no say in the fit."}
+ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no say in the fit."}
 _LONGEST_ENDING = "_rehearsals_epo.fif"  # as long as that of a split file of denoised trials
 _FIF_SMALLEST = 1e-7  # of a column that keeps three digits
 _REPORT_BYTES = 2**23
@@ -43,7 +46,7 @@ _REPORT_BYTES = 2**23
 
 def rehearse(staged: Path, prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
     """Find out before the fit whether its result can be written, and read back, at ``staged``."""
-    for ending in SIDECAR, TABLE, "_ave.fif", "_epo.fif", "_report.html":
+    for ending in SIDECAR, TABLE, FIT, "_ave.fif", "_epo.fif", "_report.html":
         if (target := Path(f"{prefix}{ending}")).is_dir():
             raise IsADirectoryError(f"{target} is a folder. Move it, or choose another --out.")
     copies = 1 + isinstance(estimator, ERPSUB)
@@ -78,21 +81,21 @@ def write_result(
     record: dict[str, Any],
     rt: str | None = None,
     tests: dict[str, Any] | None = None,
+    applied: bool = False,
 ) -> None:
     """Write the files that begin with ``prefix`` into its otherwise empty folder.
 
     ``epochs`` have the estimates, and gain a column for artifacts. ``record`` goes into the
     sidecar; the report shows its ``steps``, ``summary`` and ``warnings``. ``tests`` come from
-    ``run_tests``.
+    ``run_tests``. With ``applied``, the estimator was fitted to other trials.
     """
-    described = _mark_artifacts(epochs, estimator)
-    renamed = _write_mne_files(prefix, estimator, epochs)
-    table, columns = _trial_table(epochs, list(estimator.metadata_), rt)
-    columns |= described
-    write_table(Path(f"{prefix}{TABLE}"), table.map(_as_text).rename(columns=_as_text))
+    described = {} if applied else _mark_artifacts(epochs, estimator)
+    renamed = _write_mne_files(prefix, estimator, epochs, applied)
+    table, columns = trial_table(epochs, list(estimator.metadata_), rt)
     tests = tests or {}
-    for ending, found in as_tables(tests).items():
-        write_table(Path(f"{prefix}{ending}"), found.map(_as_text).rename(columns=_as_text))
+    write_tables(prefix, {TABLE: table, **as_tables(tests)})
+    if not applied:
+        estimator.save(f"{prefix}{FIT}")
 
     report = mne.Report(title=prefix.name)
     notes = {"Data": record["steps"], "Summary": record["summary"]}
@@ -109,15 +112,24 @@ def write_result(
     )
     report.save(f"{prefix}_report.html", open_browser=False)
 
-    aside = set_aside(estimator)
-    packages = "mne-trialvar", "mne", "numpy", "scipy", "scikit-learn", "pandas"
-    sidecar = {
-        "columns": {_as_text(name): about for name, about in columns.items()},
+    aside = None if applied else set_aside(estimator)
+    about = {
         "estimator": {"class": title, "parameters": describe_settings(estimator)},
         "windows": used_windows(estimator),
         "trials": {"total": len(epochs), "set_aside": 0 if aside is None else int(aside.sum())},
         "renamed_in_fif": renamed,
-        **record,
+    }
+    finish_result(prefix, columns | described, about | record)
+
+
+def finish_result(
+    prefix: Path, columns: dict[str, dict[str, str]], content: dict[str, Any]
+) -> None:
+    """Write the sidecar, which lists all the files beside it."""
+    packages = "mne-trialvar", "mne", "numpy", "scipy", "scikit-learn", "pandas"
+    sidecar = {
+        "columns": {_as_text(name): about for name, about in columns.items()},
+        **content,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
         "outputs": sorted(file.name for file in prefix.parent.iterdir()),
     }
@@ -125,24 +137,33 @@ def write_result(
 
 
 def _write_mne_files(
-    prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs
+    prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs, applied: bool
 ) -> dict[str, dict[str, str]]:
     """Write Evoked, Epochs and sources; return the names that had to change in them."""
     evokeds = list(estimator.evokeds_.values())
     if estimator.evoked_.comment not in [evoked.comment for evoked in evokeds]:
         evokeds.insert(0, estimator.evoked_)
+    if applied:  # the fit's own Evoked say nothing of these trials
+        evokeds = [estimator.average(epochs)] if isinstance(estimator, LatencyEstimator) else []
     names = FifNames.of(epochs, [evoked.comment for evoked in evokeds])
-    mne.write_evokeds(f"{prefix}_ave.fif", list(map(names.apply, evokeds)))
+    if evokeds:
+        mne.write_evokeds(f"{prefix}_ave.fif", list(map(names.apply, evokeds)))
     names.apply(epochs).save(f"{prefix}_epo.fif")
     if isinstance(estimator, ERPSUB):
         names.apply(estimator.transform(epochs)).save(f"{prefix}_denoised_epo.fif")
-    if hasattr(estimator, "stc_"):
+    if hasattr(estimator, "stc_") and not applied:
         stc = estimator.stc_
         # An .stc file holds the two hemispheres or one volume.
         plain = isinstance(stc, mne.SourceEstimate) or len(stc.vertices) == 1
         stc.save(f"{prefix}_map", ftype="stc" if plain else "h5")
         estimator.dipole_.save(f"{prefix}_dipole.dip")
     return names.changed()
+
+
+def write_tables(prefix: Path, tables: dict[str, pd.DataFrame]) -> None:
+    """Write each under the ending of its file, with text that no spreadsheet runs."""
+    for ending, table in tables.items():
+        write_table(Path(f"{prefix}{ending}"), table.map(_as_text).rename(columns=_as_text))
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -192,10 +213,10 @@ def _mark_artifacts(epochs: mne.BaseEpochs, estimator: TrialEstimator) -> dict[s
         return {}
     name = free_name("artifact", list(epochs.metadata))
     epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
-    return {name: _ARTIFACT}
+    return {name: ARTIFACT}
 
 
-def _trial_table(
+def trial_table(
     epochs: mne.BaseEpochs, estimates: list[str], rt: str | None
 ) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
     """The trials' identity, metadata and estimates, and a description of each column."""
@@ -216,6 +237,11 @@ def _trial_table(
                 {"Units": "s"} if table[rt].max() <= 10 * abs(epochs.times).max() else {}
             )
         if name in estimates:
-            ending = next(ending for ending in _ESTIMATES if name.endswith(ending))
-            columns[name] = dict(zip(("Units", "Description"), _ESTIMATES[ending], strict=True))
+            columns[name] = describe_estimate(name)
     return table, columns
+
+
+def describe_estimate(name: str) -> dict[str, str]:
+    """The sidecar's entry for one of an estimator's columns."""
+    ending = next(ending for ending in _ESTIMATES if name.endswith(ending))
+    return dict(zip(("Units", "Description"), _ESTIMATES[ending], strict=True))

@@ -4,7 +4,7 @@ import ast
 import inspect
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,12 @@ import numpy as np
 
 from .._estimators.base import TrialEstimator
 from .._estimators.latency import LatencyEstimator
+from .._group.checks import check_estimator
 from .defaults import ESTIMATORS
 
-_SHORTCUTS = "method", "tmin", "tmax", "max_shift", "name", "picks", "n_components"
+APPLY = "apply"  # in place of an estimator, if a saved fit is used
+_SHORTCUTS = "method tmin tmax max_shift name picks n_components correct_overlap".split()
+_CHECKED = {"method", "n_components"}  # the arguments that a group may refuse
 _WORDS = {"none": None, "true": True, "false": False}
 _TEXT_KEYS = "name", "locked_to", "by"  # where 300 or none is a name
 
@@ -71,6 +74,10 @@ def read_settings(args: Namespace) -> Settings:
         raise ValueError(
             f"--compare and --jitter-test need latencies, which {kind.__name__} lacks."
         )
+    if args.participants and not args.group:
+        raise ValueError("--participants describes the people of a group. Add --group.")
+    if args.group:
+        check_estimator(kind(**{key: arguments[key] for key in arguments.keys() & _CHECKED}))
     components = []
     for name, *pairs in args.component:
         if "=" in name:
@@ -79,12 +86,27 @@ def read_settings(args: Namespace) -> Settings:
         _check_keys(_public("Component"), components[-1])
     if "random_state" in inspect.signature(kind).parameters:
         arguments.setdefault("random_state", 0)
+    settings = _with_trial_options(args, args.estimator, arguments, components)
+    return replace(settings, compare=args.compare, jitter_test=args.jitter_test)
+
+
+def settings_to_apply(args: Namespace) -> Settings:
+    """Those of the ``apply`` command, whose fit is read once here to refuse a bad one early."""
+    _public("read_estimator")(args.fit)
+    return _with_trial_options(
+        args, APPLY, {"name": args.name, "fit": f"@{args.fit.resolve()}"}, []
+    )
+
+
+def _with_trial_options(
+    args: Namespace, estimator: str, arguments: dict[str, Any], components: list[dict[str, Any]]
+) -> Settings:
     if args.epoch and args.epoch[0] >= args.epoch[1]:
         raise ValueError("--epoch takes the start and then the end, such as --epoch -0.3 1.")
     if args.filter and None not in args.filter and args.filter[0] >= args.filter[1]:
         raise ValueError("--filter takes the lower edge and then the upper, such as --filter 1 30.")
     return Settings(
-        args.estimator,
+        estimator,
         arguments,
         components,
         args.event,
@@ -95,8 +117,6 @@ def read_settings(args: Namespace) -> Settings:
         args.encoding,
         args.decimal,
         args.not_stimulus,
-        args.compare,
-        args.jitter_test,
     )
 
 

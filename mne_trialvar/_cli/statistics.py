@@ -13,6 +13,8 @@ from .._statistics.jitter import jitter_test
 from .._statistics.recording import MIN_TRIALS
 from .settings import Settings
 
+_SHOWN = {"s": (1e3, "ms"), "share": (1e2, "%"), "V": (1e6, "uV"), "T": (1e15, "fT")}
+
 
 def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
     """Find out before the fit whether the formula suits the trials."""
@@ -47,14 +49,12 @@ def in_words(tests: dict[str, Any]) -> list[str]:
     for name, row in tests["jitter"].iterrows() if "jitter" in tests else ():
         lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 1e3, 'ms')}.")
     for (name, quantity), row in tests["effects"].effects.iterrows() if "effects" in tests else ():
-        found = _estimate(
-            row, "difference", *((1e2, "%") if quantity == "amplitude" else (1e3, "ms"))
-        )
+        unit = row.get("unit", "share" if quantity == "amplitude" else "s")
+        found = _estimate(row, "difference", *_SHOWN.get(unit, (1.0, unit)))
         lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {found}.")
         if quantity == "amplitude" and row["shape_p_value"] < 0.05:
-            lines.append(
-                f"{row['term']} has a wave of its own beside {name}, p = {row['shape_p_value']:.2g}."
-            )
+            term, p_value = row["term"], row["shape_p_value"]
+            lines.append(f"{term} has a wave of its own beside {name}, p = {p_value:.2g}.")
     return list(dict.fromkeys(lines))
 
 

@@ -1,7 +1,6 @@
 """The ``fit`` command: any number of files, and their combined table."""
 
 import glob
-import re
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -14,21 +13,21 @@ from tqdm import tqdm
 from .combining import combine, warn_if_outdated
 from .folder import locked, publish, staging
 from .job import Job, Outcome
-from .labels import STUDY, choose_labels, choose_tag, stem
+from .labels import STUDY, bids_subject, choose_labels, choose_tag, stem
 from .messages import explain, say
 from .reading import drop_parts
-from .results import TABLE
+from .results import FIT, TABLE
 from .settings import Settings
 from .workers import Outcomes, run_here, run_in_processes, run_on_cluster
 
-_CONNECT_SECONDS = 10
+CONNECT_SECONDS = 10
 
 
 def run_study(args: Namespace, settings: Settings) -> int:
     """Fit every file that is not done, and return the exit status."""
     out = args.out.resolve()
     tag = choose_tag(settings.name, out)
-    jobs, study = _plan(args, settings, out, tag), out / f"{STUDY}_{tag}"
+    jobs, study = plan(args, settings, out, tag), out / f"{STUDY}_{tag}"
     hidden = True if args.quiet or len(jobs) == 1 else None  # None: on terminals only
     finished: dict[str, Outcome] = {}
     with staging(out) as stage:
@@ -51,12 +50,13 @@ def run_study(args: Namespace, settings: Settings) -> int:
 
 def _run_all(jobs: Sequence[Job], stage: Path, args: Namespace) -> Outcomes:
     if args.scheduler is not None:
-        return run_on_cluster(jobs, stage, args.scheduler, _CONNECT_SECONDS)
+        return run_on_cluster(jobs, stage, args.scheduler, CONNECT_SECONDS)
     n_workers = min(joblib.effective_n_jobs(args.n_jobs), len(jobs))
     return run_in_processes(jobs, stage, n_workers) if n_workers > 1 else run_here(jobs, stage)
 
 
-def _plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]:
+def plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]:
+    """A job for each recording."""
     if args.n_jobs == 0:
         raise ValueError("--n-jobs must be a number of files, or -1 for all cores, but is 0.")
     paths = _find_inputs(args.files, args.quiet)
@@ -68,7 +68,7 @@ def _plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]
         )
     forwards = _per_input("--forward", args.forward, paths)
     labels = choose_labels(paths, out, settings.name, tag)
-    endings = "_epo.fif", "_denoised_epo.fif", "_ave.fif", TABLE
+    endings = "_epo.fif", "_denoised_epo.fif", "_ave.fif", TABLE, FIT
     outputs = {out / f"{label}_{tag}{end}" for label in labels for end in endings}
     outputs |= {out / f"{STUDY}_{tag}{TABLE}"} if len(paths) > 1 else set()
     if clash := outputs.intersection([*map(Path.resolve, paths), *tables, *settings.files()]):
@@ -105,10 +105,9 @@ def _per_input(option: str, given: Sequence[str], paths: Sequence[Path]) -> list
     files: list[Path | None] = []
     for k, path in enumerate(paths):
         text = given[k % len(given)]
-        subjects = re.findall(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]+", str(path))
-        if "{subject}" in text and not subjects:
+        if "{subject}" in text and not bids_subject(path):
             raise ValueError(f"{option} uses {{subject}}, but {path} has no sub-<label> in it.")
-        fields = {"folder": str(path.parent), "stem": stem(path), "subject": "".join(subjects[-1:])}
+        fields = {"folder": str(path.parent), "stem": stem(path), "subject": bids_subject(path)}
         for key, value in fields.items():
             text = text.replace(f"{{{key}}}", value)
         files.append(Path(text).resolve())

@@ -8,10 +8,14 @@ from .._estimators.base import TrialEstimator
 _VARIES = 1e-9  # seconds
 
 
-def summarise(estimator: TrialEstimator, table: pd.DataFrame, rt: str | None = None) -> list[str]:
+def summarise(
+    estimator: TrialEstimator, table: pd.DataFrame, rt: str | None = None, applied: bool = False
+) -> list[str]:
     """The trials and windows that were used, and each component's latency."""
     names = ", ".join(estimator.evokeds_)
     lines = [f"Fitted {type(estimator).__name__} to {trials_in_words(estimator)}: {names}."]
+    if applied:
+        lines = [f"Measured {len(table)} trials with a {type(estimator).__name__} fit of {names}."]
     lines += windows_in_words(estimator)
     for name, window in used_windows(estimator).items():
         latency = table[f"{name}_latency"]

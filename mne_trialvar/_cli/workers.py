@@ -33,7 +33,9 @@ _DIED = (
 def run_here(jobs: Sequence[Job], stage: Path) -> Outcomes:
     """One after the other."""
     for job in jobs:
-        with _own_workers(job):
+        asked = job.settings.arguments.get("n_jobs", job.n_jobs)
+        in_processes = job.settings.estimator == "cwe" and asked not in (1, None)
+        with joblib_workers(-1 if in_processes else 1, None, 0.0):
             outcome = run_job(job, stage)
         yield outcome
 
@@ -76,19 +78,9 @@ def run_in_processes(jobs: Sequence[Job], stage: Path, n_workers: int) -> Outcom
 
 def run_on_cluster(jobs: Sequence[Job], stage: Path, scheduler: str, timeout: float) -> Outcomes:
     """Dask itself sends a dead worker's job to another."""
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError as error:
-        raise ImportError(
-            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
-        ) from error
-    try:
-        client = Client(scheduler, timeout=timeout, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise OSError(f"No Dask scheduler answers at {scheduler}: {error}") from error
-    with client:  # leaving cancels whatever has not begun
-        if not client.nthreads():
-            say(f"warning: waiting for a worker to join {scheduler}.", sys.stderr)
+    with _connected(scheduler, timeout) as client:  # leaving cancels whatever has not begun
+        from distributed import KilledWorker, as_completed
+
         sent = {client.submit(run_job, job, stage, pure=False): job for job in jobs}
         for future in as_completed(sent, loop=client.loop):
             try:
@@ -99,6 +91,41 @@ def run_on_cluster(jobs: Sequence[Job], stage: Path, scheduler: str, timeout: fl
             yield outcome
 
 
+@contextmanager
+def joblib_workers(n_jobs: int, scheduler: str | None, timeout: float) -> Iterator[int]:
+    """Send joblib's work to a cluster, or to processes that end with the command. Gives n_jobs."""
+    if scheduler is not None:
+        with (
+            _connected(scheduler, timeout) as client,
+            joblib.parallel_config("dask", client=client),
+        ):
+            yield -1
+    elif n_jobs == 1:
+        yield 1
+    else:
+        try:
+            with joblib.parallel_config("loky", initializer=_follow, initargs=(os.getpid(),)):
+                yield n_jobs
+        finally:  # joblib would keep them for reuse
+            loky.get_reusable_executor(reuse=True).shutdown(kill_workers=True)
+
+
+def _connected(scheduler: str, timeout: float) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ImportError(
+            '--scheduler needs Dask. Install it with: pip install "dask[distributed]"'
+        ) from error
+    try:
+        client = Client(scheduler, timeout=timeout, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise OSError(f"No Dask scheduler answers at {scheduler}: {error}") from error
+    if not client.nthreads():
+        say(f"warning: waiting for a worker to join {scheduler}.", sys.stderr)
+    return client
+
+
 def _submit(pool: Any, job: Job, stage: Path) -> Future[Outcome]:
     try:
         return pool.submit(run_job, job, stage)
@@ -106,22 +133,6 @@ def _submit(pool: Any, job: Job, stage: Path) -> Future[Outcome]:
         failed: Future[Outcome] = Future()
         failed.set_exception(error)
         return failed
-
-
-@contextmanager
-def _own_workers(job: Job) -> Iterator[None]:
-    """End the processes of an estimator's own ``n_jobs``, which joblib would keep for reuse."""
-    if job.settings.estimator != "cwe" or job.settings.arguments.get("n_jobs", job.n_jobs) in (
-        1,
-        None,
-    ):
-        yield
-        return
-    try:
-        with joblib.parallel_config("loky", initializer=_follow, initargs=(os.getpid(),)):
-            yield
-    finally:
-        loky.get_reusable_executor(reuse=True).shutdown(kill_workers=True)
 
 
 def _follow(pid: int) -> None:

@@ -33,7 +33,9 @@ def average_of(
     layout, parts, latencies = fitted.layout, {}, {}
     plain, corrected = corrected_average(fitted, trials, fitted.estimates, which)
     for one in fitted.components:
-        delays, gains = (getattr(fitted.estimates[one.name], k)[which] for k in ("delay", "amplitude"))
+        delays, gains = (
+            getattr(fitted.estimates[one.name], k)[which] for k in ("delay", "amplitude")
+        )
         present = np.isfinite(delays)
         if one.name in names and (one.column or one.window.max_shift) and present.any():
             assert one.moving is not None
@@ -46,8 +48,10 @@ def average_of(
     return Average(plain, corrected.data, parts, latencies)
 
 
-def grand_averages(averages: Sequence[Average], comment: str) -> tuple[mne.Evoked, mne.Evoked]:
-    """The plain one, and that with each component at the people's mean latency."""
+def grand_averages(
+    averages: Sequence[Average], among: Sequence[mne.Evoked], comment: str
+) -> tuple[mne.Evoked, mne.Evoked]:
+    """The plain one, and that with each component at the people's mean latency (see ``pool``)."""
     lined_up = [one.corrected.copy() for one in averages]
     for name in sorted({name for one in averages for name in one.parts}):
         mean = np.mean([one.latencies[name] for one in averages if name in one.parts])
@@ -56,18 +60,21 @@ def grand_averages(averages: Sequence[Average], comment: str) -> tuple[mne.Evoke
                 lag = (mean - one.latencies[name]) * one.plain.info["sfreq"]
                 data += shift(one.parts[name], lag, fill="edge") - one.parts[name]
     evokeds = [one.plain for one in averages]
-    return pool(evokeds, [one.data for one in evokeds], comment), pool(evokeds, lined_up, comment)
+    plain = pool(evokeds, [one.data for one in evokeds], among, comment)
+    return plain, pool(evokeds, lined_up, among, comment)
 
 
-def pool(evokeds: Sequence[mne.Evoked], data: Sequence[Array], comment: str) -> mne.Evoked:
+def pool(
+    evokeds: Sequence[mne.Evoked], data: Sequence[Array], among: Sequence[mne.Evoked], comment: str
+) -> mne.Evoked:
     """The mean of data that are laid out as those Evoked, with every person counting alike.
 
-    It has the channels and the sampling rate of the person with the most channels, and the times
-    that all have. Each channel is the mean of those in whom it is good; ``nave`` counts people.
+    It has the channels and sampling rate of the one ``among`` all people's with the most channels,
+    and the times that all have. Each channel is the mean of the people in whom it is good.
     """
-    like = max(evokeds, key=lambda one: (len(one.ch_names), one.info["sfreq"]))
+    like = max(among, key=lambda one: (len(one.ch_names), one.info["sfreq"]))
     slack = 0.5 / like.info["sfreq"]
-    first, last = max(one.times[0] for one in evokeds), min(one.times[-1] for one in evokeds)
+    first, last = max(one.times[0] for one in among), min(one.times[-1] for one in among)
     times = like.times[(like.times >= first - slack) & (like.times <= last + slack)]
     if not len(times):
         raise ValueError("The people's epochs share no time. Cut them alike.")

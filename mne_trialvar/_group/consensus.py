@@ -36,7 +36,9 @@ class _Candidates:
         self.responses = [one for outline in outlines for one in outline.responses]
         self.owners = np.repeat(range(len(outlines)), [len(one.responses) for one in outlines])
         self.channels = sorted({name for outline in outlines for name in outline.channels})
-        self.units = {n: u for one in outlines for n, u in zip(one.channels, one.units, strict=True)}
+        self.units = {
+            n: u for one in outlines for n, u in zip(one.channels, one.units, strict=True)
+        }
         scales = [on_channels(one.scale, one.channels, self.channels) for one in outlines]
         self.scale = np.nanmedian(scales, axis=0)
         self.fields = np.array(
@@ -96,7 +98,9 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
         centre = np.median(lags)  # the next round counts nearness from the typical latency
         choice = every.choose(field, np.interp(every.times - centre, every.times, course, 0, 0))
     members = [every.responses[k] for k in rows]
-    peak = nearest_peak(every.times, course, np.sort([one.peak for one in members] - lags)[len(rows) // 2])
+    peak = nearest_peak(
+        every.times, course, np.sort([one.peak for one in members] - lags)[len(rows) // 2]
+    )
     sign = np.sign(np.interp(peak, every.times, course))
     return Template(
         [subjects[k] for k in every.owners[rows]],

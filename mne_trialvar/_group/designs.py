@@ -57,10 +57,13 @@ class StudyDesign:
         ]
         if not terms:
             if len(subjects) < MIN_PER_GROUP:
-                raise ValueError(f"Only {len(subjects)} people count, and {MIN_PER_GROUP} are needed.")
+                raise ValueError(
+                    f"Only {len(subjects)} people count, and {MIN_PER_GROUP} are needed."
+                )
             return position, np.ones((len(subjects), 1)), np.ones(1)
         first = np.array(
-            [self.trials[s].start + self.whole.known[self.trials[s]].argmax() for s in subjects], int
+            [self.trials[s].start + self.whole.known[self.trials[s]].argmax() for s in subjects],
+            int,
         )
         codings = {name: _at(self.whole.codings[name], first) for term in terms for name in term}
         design = Design(codings, terms, np.ones(len(first), bool))

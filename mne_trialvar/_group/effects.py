@@ -62,11 +62,13 @@ def compare_in_group(
     index, rows, members = design.whole.cells()
     own = design.own_columns
     rows = np.vstack([np.eye(len(own)), rows[:, own]])
-    plans = _suited({s: _Plan(design.within(s), rows, members[:, at]) for s, at in design.trials.items()})
+    plans = _suited(
+        {s: _Plan(design.within(s), rows, members[:, at]) for s, at in design.trials.items()}
+    )
     if not (templates := group._templates_for(study, n_jobs)):
         raise ValueError(
-            "No response stands out from the noise in anyone, so there is nothing to compare. Check "
-            "the window and picks."
+            "No response stands out from the noise in anyone, so there is nothing to compare. "
+            "Check the window and picks."
         )
     asked = {subject: study[subject] for subject in plans}
     answers = for_each(_ask, asked, n_jobs, group.estimator, templates, details, own=plans)
@@ -84,9 +86,10 @@ def compare_in_group(
         for name in templates
     }
     plain, corrected = {}, {}
+    among = [one.plain for answer in answers.values() for one in answer.averages.values()]
     for k, cell in enumerate(map(cell_name, index)):
         if averages := [one.averages[k] for one in answers.values() if k in one.averages]:
-            plain[cell], corrected[cell] = grand_averages(averages, cell)
+            plain[cell], corrected[cell] = grand_averages(averages, among, cell)
     return Bunch(
         effects=table,
         cells=pd.concat(cells, names=["component"]),
@@ -153,7 +156,9 @@ def _ask(
     return answer
 
 
-def _table(design: StudyDesign, answers: dict[Subject, _Answer], moves: dict[str, bool]) -> pd.DataFrame:
+def _table(
+    design: StudyDesign, answers: dict[Subject, _Answer], moves: dict[str, bool]
+) -> pd.DataFrame:
     rows, counts = [], []
     for name in moves:
         measures = {s: one.measures[name] for s, one in answers.items() if name in one.measures}
@@ -174,9 +179,9 @@ def _table(design: StudyDesign, answers: dict[Subject, _Answer], moves: dict[str
                 warn(f"Effects on the {quantity} of {name!r} are NaN for want of people. {reason}")
         if odd := [term for term, p_value in shapes.items() if p_value < _LEVEL]:
             warn(
-                f"{' and '.join(map(repr, odd))} also changes the response around {name!r} in a way "
-                "that delay and gain do not explain (see shape_p_value). Where one person's trials "
-                "are too few to show that wave, it can pass for an effect on the component."
+                f"{' and '.join(map(repr, odd))} also changes the response around {name!r} in a "
+                "way that delay and gain do not explain (see shape_p_value). Where one person's "
+                "trials are too few to show that wave, it can pass for an effect on the component."
             )
     return effects_table(rows).assign(n_subjects=counts)
 
@@ -212,7 +217,10 @@ def _cell(
     latency = variance = peak = _UNKNOWN
     if len(timed) >= MIN_PER_GROUP:
         latency = pooled(
-            [a.measures[name].effects["latency"][row].scaled(1, a.events[name][cell]) for a in timed]
+            [
+                a.measures[name].effects["latency"][row].scaled(1, a.events[name][cell])
+                for a in timed
+            ]
         )
         variance = pooled_variance([one.measures[name].variances[row] for one in timed])
     if next(iter(answers.values())).moves[name]:
@@ -231,7 +239,9 @@ def _warn_of_people(answers: dict[Subject, _Answer], moves: dict[str, bool]) -> 
         flags = {subject: one.flags[name] for subject, one in answers.items()}
         if text := flags_in_words({s: flag for s, flag in flags.items() if flag != NO_RESPONSE}):
             warn(f"Not counted for {name!r}: {text}.")
-        if moves[name] and (text := flags_in_words({s: f for s, f in flags.items() if f == NO_RESPONSE})):
+        if moves[name] and (
+            text := flags_in_words({s: f for s, f in flags.items() if f == NO_RESPONSE})
+        ):
             warn(f"Counted for the amplitude of {name!r}, but not its latency or jitter: {text}.")
 
 

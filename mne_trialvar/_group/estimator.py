@@ -42,7 +42,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         copied, not changed.
     n_jobs : int | None
         People to fit at once; -1 for all cores. This goes through joblib, so
-        ``joblib.parallel_config("dask")`` sends them to a cluster. The result does not depend on it.
+        ``joblib.parallel_config("dask")`` sends them to a cluster. The result is the same.
     verbose : bool | str | int | None
         MNE's log level during the calls. A progress bar shows at "info".
 
@@ -55,9 +55,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         use :func:`compare_conditions`.
     subjects_ : pandas.DataFrame
         A row for each person, with ``n_trials``, ``n_artifacts`` and the fit's ``warnings``. For
-        each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if its delay
-        is estimated, and ``<name>_peak`` in SI units at the group's ``<name>_channel``, each with
-        its 95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's mean;
+        each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if it
+        moves, and ``<name>_peak`` in SI units at the group's ``<name>_channel``, each with its
+        95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's mean;
         ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``; ``<name>_resemblance``,
         the cosine with the others' response; and ``<name>_flag``, which is empty, or else
         ``"no response"``, ``"unlike"``, ``"artifact"`` or ``"other units"``.
@@ -90,7 +90,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     _settings: str  # tells whether ``estimator`` is still the one that was fitted
     _warnings: list[str]
 
-    def __init__(self, estimator: Any, *, n_jobs: int | None = None, verbose: Verbose = None) -> None:
+    def __init__(
+        self, estimator: Any, *, n_jobs: int | None = None, verbose: Verbose = None
+    ) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -157,10 +159,13 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self.subjects_ = pd.DataFrame([one.row for one in people.values()], index)
         names = list(next(iter(self.estimators_.values())).evokeds_)
         averages = [people[subject].average for subject in self._unflagged(names)]
-        self._plain, self.evoked_ = grand_averages(averages, "grand average")
+        among = [people[subject].average.plain for subject in sorted(people, key=str)]
+        self._plain, self.evoked_ = grand_averages(averages, among, "grand average")
         self._plain.comment = "plain grand average"
         self.evokeds_ = {name: self._grand_component(name) for name in names}
-        warn_of_preparation({subject: fit._layout.info for subject, fit in self.estimators_.items()})
+        warn_of_preparation(
+            {subject: fit._layout.info for subject, fit in self.estimators_.items()}
+        )
         warn_of_people(self.subjects_, names)
 
     def _templates_for(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
@@ -187,7 +192,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
 
     def _grand_component(self, name: str) -> mne.Evoked:
         fits = [self.estimators_[subject] for subject in self._unflagged([name])]
-        components, evokeds = zip(*((f._component(name), f.evokeds_[name]) for f in fits), strict=True)
+        components, evokeds = zip(
+            *((f._component(name), f.evokeds_[name]) for f in fits), strict=True
+        )
         mean = np.mean([one.peak for one in components])
         data = [
             shift(evoked.data, (mean - one.peak) * evoked.info["sfreq"], fill="edge")
@@ -195,4 +202,5 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             else evoked.data
             for one, evoked in zip(components, evokeds, strict=True)
         ]
-        return pool(evokeds, data, name)
+        among = [self.estimators_[s].evokeds_[name] for s in sorted(self.estimators_, key=str)]
+        return pool(evokeds, data, among, name)

@@ -19,7 +19,9 @@ from .template import Template
 Templates = Mapping[str, Template]  # by the name of each component that somebody shows
 
 
-def outline_person(subject: Subject, epochs: Any, estimator: LatencyEstimator) -> dict[str, Outline]:
+def outline_person(
+    subject: Subject, epochs: Any, estimator: LatencyEstimator
+) -> dict[str, Outline]:
     """Fit a person alone, and keep only the outline of each component."""
     return outlines_of(*fit_person(subject, epochs, estimator, {})[1:])
 

@@ -122,7 +122,10 @@ def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, 
     layout, component = evidence.fitted.layout, evidence.fitted.components[index]
     assert component.moving is not None
     field = CubicSpline(component.window.times, component.moving[layout.picks], 1)(component.peak)
-    theirs, height = template.field_on(layout.picked_names), template.field_on([template.channel])[0]
+    theirs, height = (
+        template.field_on(layout.picked_names),
+        template.field_on([template.channel])[0],
+    )
     if template.channel in layout.picked_names:
         channels = np.sign(height) * np.equal(layout.picked_names, template.channel)
     elif np.isnan(theirs).all():
@@ -143,7 +146,7 @@ def _variance(analysis: Analysis, matrix: Array, row: Array, whole: bool) -> Eff
     freedom = count - n_columns
     slopes = [analysis.effect("jitter", one, freedom).value for one in np.eye(n_columns)]
     error = analysis.population.error_of_variance(row) / analysis.sfreq**2
-    value = max(row @ slopes, 0.0) ** 2 + whole * np.var(matrix @ slopes)
+    value = max(float(row @ slopes), 0.0) ** 2 + whole * np.var(matrix @ slopes)
     value += n_columns * error / np.sqrt(2 * count) if value > 1e-3 * error else -0.7 * error
     return Effect(float(value), float(error), freedom)
 

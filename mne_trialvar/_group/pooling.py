@@ -9,7 +9,9 @@ from .._statistics.effects import Effect
 from .._statistics.random_effects import RandomEffects
 
 
-def pooled(effects: Sequence[Effect], design: Array | None = None, weights: Array | None = None) -> Effect:
+def pooled(
+    effects: Sequence[Effect], design: Array | None = None, weights: Array | None = None
+) -> Effect:
     """A weighted sum of the coefficients of a (person, column) design; by default the mean."""
     values, errors = np.array([(one.value, one.error) for one in effects]).T
     design = np.ones((len(values), 1)) if design is None else design
@@ -27,7 +29,9 @@ def pooled_variance(
     values, errors, freedom = np.array([(v.value, v.error, v.freedom) for v in variances]).T
     matrix = np.ones((len(values), 1)) if design is None else design
     expected = matrix @ np.linalg.lstsq(matrix / errors[:, None], values / errors, rcond=None)[0]
-    errors = np.maximum(errors + np.sqrt(2 / freedom) * (expected.clip(0) - values.clip(0)), errors / 2)
+    errors = np.maximum(
+        errors + np.sqrt(2 / freedom) * (expected.clip(0) - values.clip(0)), errors / 2
+    )
     return pooled(list(map(Effect, values, errors, freedom)), design, weights)
 
 
@@ -39,7 +43,9 @@ def as_jitter(variance: Effect) -> tuple[float, float, float]:
 
 def jitter_effect(variances: Sequence[Effect], design: Array, weights: Array) -> Effect:
     """An effect on the squared jitter, as one on the jitter; for two groups, of their roots."""
-    effect, centre = (pooled_variance(variances, design, w) for w in (weights, np.eye(len(weights))[0]))
+    effect, centre = (
+        pooled_variance(variances, design, w) for w in (weights, np.eye(len(weights))[0])
+    )
     half = abs(effect.value) * float((design @ weights).std())
     ends = np.sqrt(np.clip([centre.value - half, centre.value + half], 0, None))
     return effect.scaled(1 / max(ends.sum(), np.sqrt(centre.error)))

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from numbers import Integral
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import mne
 
@@ -14,7 +14,7 @@ from .._boundary.messages import shows_progress
 from .._numerics.parallel import run_all
 
 Subject = str | int
-Run = mne.BaseEpochs | Path | Callable[[], mne.BaseEpochs]  # the last is the command's
+Run: TypeAlias = mne.BaseEpochs | Path | Callable[[], mne.BaseEpochs]  # the command passes the last
 Study = dict[Subject, list[Run]]
 Result = TypeVar("Result")
 
@@ -38,7 +38,9 @@ def read_study(study: Any) -> Study:
     owners: dict[object, Subject] = {}
     for key, given in study.items():
         if not isinstance(key, str | Integral):
-            raise TypeError(f"A subject must be named by text or a whole number, but one is {key!r}.")
+            raise TypeError(
+                f"A subject must be named by text or a whole number, but one is {key!r}."
+            )
         subject = str(key) if isinstance(key, str) else int(key)
         runs = list(given) if isinstance(given, list | tuple) and given else [given]
         people[subject] = [_checked(run, subject) for run in runs]
@@ -119,7 +121,7 @@ def for_each(
 def _quietly(
     function: Callable[..., Result], subject: Subject, runs: list[Run], *arguments: Any
 ) -> Result:
-    """Warnings would get lost in a worker, so they travel in the results. Errors name the person."""
+    """Warnings, which a worker would lose, travel in the results. Errors name the person."""
     try:
         with public_call("error"):
             return function(subject, load(runs), *arguments)

@@ -133,4 +133,6 @@ def cosine(one: Array, other: Array) -> Array:
 
 def _spread(values: Array) -> float:
     """A robust SD, wider where few people tell of it."""
-    return float(np.hypot(median_abs_deviation(values, scale="normal"), _LEAST_SD + 0.3 / len(values) ** 2))
+    return float(
+        np.hypot(median_abs_deviation(values, scale="normal"), _LEAST_SD + 0.3 / len(values) ** 2)
+    )

@@ -77,7 +77,9 @@ class Guide:
         """(sample, 3) SDs of a prior around a course that is about to move: size, time, width."""
         peak = self.place(samples, course) + delay
         shape = self.at(samples, peak)
-        slope = np.interp(samples - peak, self.offsets, np.gradient(self.course, self.offsets), 0, 0)
+        slope = np.interp(
+            samples - peak, self.offsets, np.gradient(self.course, self.offsets), 0, 0
+        )
         free = [_FREE * one / (np.linalg.norm(one) + 1e-300) for one in (shape, slope)]
         widened = self.width_sd * (samples - peak) * slope / (np.linalg.norm(shape) + 1e-300)
         return np.linalg.norm(course) * np.column_stack([*free, widened])

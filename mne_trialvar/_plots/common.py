@@ -16,6 +16,8 @@ _UNITS = {
     "grad": (1e13, "fT/cm"),
     "csd": (1e3, "mV/m²"),
 }
+# The same by SI unit, for the tables of a group, whose amplitudes are not shares
+SI_UNITS = {"V": _UNITS["eeg"], "T": _UNITS["mag"], "T/m": _UNITS["grad"], "V/m²": _UNITS["csd"]}
 
 
 def finish(figure: Figure, show: bool) -> Figure:

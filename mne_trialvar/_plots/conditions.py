@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure, SubFigure
 
-from .common import FITTED, display_unit, draw_topography
+from .common import FITTED, SI_UNITS, display_unit, draw_topography
 
 _UNITS = {"latency": (1.0, "s"), "jitter": (1.0, "s"), "amplitude": (1e2, "% of the mean")}
 
@@ -71,6 +71,9 @@ def _draw_effects(part: SubFigure, rows: pd.DataFrame) -> None:
     axes = part.subplots(ncols=len(shown), sharey=True, squeeze=False)
     for ax, quantity in zip(axes[0], shown, strict=True):
         factor, unit = _UNITS[quantity]
+        if "unit" in rows:
+            unit = " or ".join(rows["unit"][rows["quantity"] == quantity].unique())
+            factor, unit = SI_UNITS.get(unit, (1.0, unit))
         ax.axvline(0, color="0.6", lw=1)
         for row in rows[rows["quantity"] == quantity].itertuples():
             y, middle = labels.index(row.label), factor * row.difference

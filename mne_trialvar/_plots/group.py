@@ -34,7 +34,7 @@ def plot_group(
     """For each component a row of waveforms, and a row of the people's values."""
     heights = [3.0, 1.0 + 0.17 * min(len(subjects), _MOST_NAMES)] * len(panels)
     figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
-    parts = figure.subfigures(len(heights), height_ratios=heights)
+    parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     for panel, above, below in zip(panels, parts[::2], parts[1::2], strict=True):
         flags = subjects[f"{panel.name}_flag"]
         names = panel.evoked.ch_names

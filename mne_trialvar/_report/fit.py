@@ -5,22 +5,25 @@ from typing import Any
 
 import matplotlib
 import mne
-import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._account import trials_in_words, used_arguments, used_windows, windows_in_words
+from .._account import trials_in_words, used_windows, windows_in_words
 from .._estimators.base import TrialEstimator
+from .._group.estimator import GroupEstimator
+from .group import add_group
 from .html import list_html, table_html
+from .items import add_items, heading_html, methods_html, plot_evoked, settings_html
 from .statistics import statistics_items
 
 _MOST_EVOKEDS = 8
+_TRIALS = "<p>Delays and latencies are in seconds. Rows are numbered as in epochs.selection.</p>"
 
 
 def add_to_report(
     report: mne.Report,
     estimator: Any,
-    epochs: mne.BaseEpochs,
+    epochs: Any = None,
     *,
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
@@ -31,8 +34,9 @@ def add_to_report(
     """Add a section on a fitted estimator to a report.
 
     The section holds the fit's warnings, the reliability of its estimates, the figure of
-    ``plot``, each component's Evoked, the per-trial table and the settings; and where the
-    estimator has them, the source map and the evidence for the number of components.
+    ``plot``, each component's Evoked, the per-trial table, a methods paragraph for a paper and the
+    settings; and where the estimator has them, the source map and the evidence for the number of
+    components. For a group it has the grand average and the table of people instead.
 
     Parameters
     ----------
@@ -40,8 +44,8 @@ def add_to_report(
         The report, which is changed in place.
     estimator : estimator
         Any fitted estimator of this package.
-    epochs : mne.Epochs
-        The trials to show and to list, usually the fitted ones.
+    epochs : mne.Epochs | None
+        The trials to show and to list, usually the fitted ones. A group does not need them.
     effects : pandas.DataFrame | sklearn.utils.Bunch | None
         A result of :func:`compare_conditions` to show too. With its ``details``, each condition's
         plain and corrected average and its values are shown as well.
@@ -66,7 +70,7 @@ def add_to_report(
     """
     if not isinstance(report, mne.Report):
         raise TypeError(f"report must be an mne.Report, but is a {type(report).__name__}.")
-    if not isinstance(estimator, TrialEstimator):
+    if not isinstance(estimator, TrialEstimator | GroupEstimator):
         raise TypeError(
             f"estimator must be one of mne_trialvar's, but is a {type(estimator).__name__}. Of a "
             "Pipeline pass the step, and of a search its best_estimator_."
@@ -74,9 +78,13 @@ def add_to_report(
     check_is_fitted(estimator)
     if title is None:
         title = f"{type(estimator).__name__}: {', '.join(estimator.evokeds_)}"
-    add_sections(
-        report, estimator, epochs, title, tags=tags, replace=replace, effects=effects, jitter=jitter
-    )
+    options: dict[str, Any] = dict(tags=tags, replace=replace, effects=effects, jitter=jitter)
+    if isinstance(estimator, GroupEstimator):
+        add_group(report, estimator, title, **options)
+    elif epochs is None:
+        raise TypeError("The section shows trials, so it needs epochs. Pass the fitted ones.")
+    else:
+        add_sections(report, estimator, epochs, title, **options)
     return report
 
 
@@ -103,12 +111,8 @@ def add_sections(
     from .._plots.behaviour import plot_against_response
 
     # First all that can fail, so that an error leaves the user's report as it was.
-    overview = _warnings_html([*warnings, *estimator._warnings])
-    overview += "".join(
-        f"<h6>{head}</h6>{list_html(lines)}" for head, lines in (notes or {}).items()
-    )
+    overview = heading_html([*warnings, *estimator._warnings], notes or {})
     overview += _overview_html(estimator)
-    settings = pd.DataFrame({"value": {k: str(v) for k, v in describe_settings(estimator).items()}})
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.
     with matplotlib.rc_context({"text.parse_math": "$" not in names + str(effects)}), plt.ioff():
@@ -124,51 +128,20 @@ def add_sections(
         if hasattr(estimator, "evidence_") and hasattr(estimator, "plot_evidence"):
             figures["Number of components"] = estimator.plot_evidence(show=False)
         if len(estimator.evokeds_) > 1:
-            figures["Whole response"] = _plot_evoked(estimator.evoked_)
+            figures["Whole response"] = plot_evoked(estimator.evoked_)
         for name, evoked in list(estimator.evokeds_.items())[:_MOST_EVOKEDS]:
-            figures[f"Evoked: {name}"] = _plot_evoked(evoked)
-
-        shared: dict[str, Any] = dict(
-            section=title, tags=tags, replace=replace, effects=effects, jitter=jitter
-        )
-        report.add_html(overview, "Overview", **shared)
-        for name, item in (figures | tests).items():
-            if isinstance(item, str):
-                report.add_html(item, name, **shared)
-            else:
-                report.add_figure(item, name, image_format="png", **shared)
-                plt.close(item)
-    estimates = list(estimator.metadata_)
-    table = table[[*estimates, *(name for name in table if name not in estimates)]]
-    legend = "<p>Delays and latencies are in seconds. Rows are numbered as in epochs.selection.</p>"
-    report.add_html(legend + table_html(table, scroll=True), "Trials", **shared)
-    report.add_html(table_html(settings), "Settings", **shared)
-
-
-def describe_settings(estimator: TrialEstimator) -> dict[str, Any]:
-    """Each argument as JSON can hold it; large objects by their kind and size."""
-
-    def describe(value: Any) -> Any:
-        if value is None or isinstance(value, str | int | float):
-            return value
-        if isinstance(value, list | tuple):
-            return [describe(item) for item in value]
-        if isinstance(value, np.ndarray) and value.size > 8:
-            return f"array of shape {value.shape}"
-        return "mne.Info" if isinstance(value, mne.Info) else " ".join(repr(value).split())
-
-    return {name: describe(value) for name, value in used_arguments(estimator).items()}
-
-
-def _plot_evoked(evoked: mne.Evoked) -> Any:
-    return evoked.plot(picks="all", selectable=False, show=False, verbose="error")
-
-
-def _warnings_html(warnings: Sequence[str]) -> str:
-    if not warnings:
-        return ""
-    listed = list_html(list(dict.fromkeys(" ".join(text.split()) for text in warnings)))
-    return f'<div class="alert alert-warning"><h6>Warnings</h6>{listed}</div>'
+            figures[f"Evoked: {name}"] = plot_evoked(evoked)
+        estimates = list(estimator.metadata_)
+        table = table[[*estimates, *(name for name in table if name not in estimates)]]
+        items = {
+            "Overview": overview,
+            **figures,
+            **tests,
+            "Trials": _TRIALS + table_html(table, scroll=True),
+            "Methods": methods_html(estimator, effects, jitter),
+            "Settings": settings_html(estimator),
+        }
+        add_items(report, items, section=title, tags=tags, replace=replace)
 
 
 def _overview_html(estimator: TrialEstimator) -> str:

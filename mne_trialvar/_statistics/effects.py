@@ -109,7 +109,8 @@ class Population:
 
     def error_of_variance(self, row: Array) -> float:
         """The standard error of the squared jitter at a row of the design, in squared samples."""
-        return float(self._error(JITTER, row @ self._to_columns, self._covariances[0]) * self._unit**2)
+        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
+        return float(error) * self._unit**2
 
     def p_value_of_jitter(self, row: Array, freedom: float) -> float:
         """One-sided, against none at a row of the design."""

@@ -42,7 +42,7 @@ class RandomEffects:
         shares, leftover = weights @ inverse, np.eye(len(values)) - design @ inverse
         loads = shares**2 / np.maximum(np.diag(leftover), 1e-6)
         variance = max(shares @ shares, loads @ (leftover @ values) ** 2)
-        freedom = (loads @ np.diag(leftover)) ** 2 / (loads @ leftover**2 @ loads)
+        freedom = float((loads @ np.diag(leftover)) ** 2 / (loads @ leftover**2 @ loads))
         return Effect(float(shares @ values), float(np.sqrt(variance)), freedom).scaled(self._unit)
 
     def _whitened(self, between: float) -> tuple[Array, Array]:

@@ -1,9 +1,11 @@
 """Reading a file as Epochs, with a record of each step taken on the way."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import mne
 
+from ..._boundary.layout import Layout
 from ..settings import Settings
 from .bids import apply_channel_table
 from .channels import set_types
@@ -25,11 +27,25 @@ __all__ = [
 ]
 
 
-def read_recording(path: Path, settings: Settings, steps: list[str]) -> Recording:
-    """Read Epochs, or filter and cut Raw. ``steps`` gains a sentence for all that is done."""
+def read_recording(
+    path: Path, settings: Settings, steps: list[str], like: Layout | None = None
+) -> Recording:
+    """Read Epochs, or filter and cut Raw, by default ``like`` the trials of a fit.
+
+    ``steps`` gains a sentence for all that is done.
+    """
     data, marks = open_file(path)
     apply_channel_table(data, path, steps)
     set_types(data, settings.channel_types, steps)
     if isinstance(data, mne.io.BaseRaw):
-        return cut_raw(data, path, settings, steps)
+        return cut_raw(data, path, _defaults_from(like, settings, data.info), steps)
     return select_epochs(data, marks, settings, steps)
+
+
+def _defaults_from(like: Layout | None, settings: Settings, info: mne.Info) -> Settings:
+    if like is None:
+        return settings
+    low, high = like.info["highpass"], like.info["lowpass"]
+    band = [low if low > info["highpass"] else None, high if high < info["lowpass"] else None]
+    epoch = like.times[[0, -1]].tolist()
+    return replace(settings, epoch=settings.epoch or epoch, band=settings.band or band)

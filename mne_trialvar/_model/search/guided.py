@@ -21,7 +21,7 @@ _IN_THE_WAY = 0.5  # cosine between time courses, from which on one may have tak
 
 
 def follow_guides(state: State) -> State:
-    """Give each guided component the term that is most like the group's, or else start from that."""
+    """Give each guided component the term most like the group's, or else start from that."""
     guided = [k for k, request in enumerate(state.requests) if request.guide is not None]
     wanting = [k for k in guided if find_term(state.terms, k) is None]
     free = [k for k, term in enumerate(state.terms) if term.component is None]
@@ -40,7 +40,7 @@ def follow_guides(state: State) -> State:
 
 
 def leading_part(state: State, term: Term) -> tuple[Array, Array]:
-    """The (channel,) field, with channel types side by side, and the course that hold most of it."""
+    """The (channel,) field, with types side by side, and the course that hold most of a term."""
     fields = term.waveform(term.basis.samples) @ state.sensors.T
     left, values, right = np.linalg.svd(fields, full_matrices=False)
     return values[0] * right[0], left[:, 0]
@@ -87,7 +87,7 @@ def _started(state: State, component: int) -> State:
 
     def in_the_way(term: Term) -> bool:
         places, cosines = guide.matches(term.basis.samples, leading_part(state, term)[1])
-        return abs(np.interp(guide.peak, places, cosines)) > _IN_THE_WAY
+        return abs(float(np.interp(guide.peak, places, cosines))) > _IN_THE_WAY
 
     state = state.only(
         [k for k, t in enumerate(state.terms) if t.component is not None or not in_the_way(t)]

@@ -1,0 +1,201 @@
+"""``fit --group``: all files as one study."""
+
+import json
+import pickle
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import mne
+import pandas as pd
+
+from .._group.designs import make_study_design, read_columns
+from .._group.estimator import GroupEstimator
+from .._group.study import for_each, read_study
+from .._numerics.parallel import run_all
+from .._report.group import group_in_words
+from .._statistics.conditions import compare_conditions
+from .._statistics.jitter import jitter_test
+from .folder import locked, publish, staging
+from .group_results import write_group_result
+from .job import ONE_AT_A_TIME, OTHER_VERSION, Job, prepare
+from .joining import find_column, free_name
+from .labels import GROUP, choose_tag
+from .messages import collect_warnings, explain, say
+from .participants import read_participants, subject_of
+from .provenance import Record, checksum, earlier_result, identify, is_current
+from .reading import source_files
+from .results import trial_table
+from .settings import Settings, make_estimator
+from .statistics import in_words
+from .study import CONNECT_SECONDS, plan
+from .workers import joblib_workers
+
+
+@dataclass
+class Prepared:
+    """A recording that was read, filtered and cut once, and is kept on disk between the fits."""
+
+    job: Job
+    file: Path
+    steps: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    error: str | None = None
+    rt: str | None = None
+    table: Any = None  # of its trials
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)
+
+
+def run_group(args: Namespace, settings: Settings) -> int:
+    """Fit the study unless that is done, and return the exit status."""
+    out = args.out.resolve()
+    tag = choose_tag(settings.name, out)
+    jobs = sorted(plan(args, settings, out, tag), key=lambda job: job.label)
+    subjects = [subject_of(job.path, job.label) for job in jobs]
+    people = sorted(set(subjects))
+    if len(people) < 2:
+        raise ValueError(f"--group needs several people, but every file is of {people[0]}.")
+    if len({job.forward for job in jobs}) > 1:
+        raise ValueError("--group takes one --forward for everyone. Fit each person without it.")
+    table = args.participants and args.participants.resolve()
+    prefix, record = out / f"{GROUP}_{tag}", _identify(jobs, subjects, table, settings)
+    files = f"{args.out / prefix.name}_*"
+    earlier = None if args.overwrite else earlier_result(prefix, record)
+    if earlier and all((out / name).exists() for name in earlier["outputs"]):
+        lines = [f"Skipped, as {files} is done (--overwrite fits it again)."]
+        return _tell(args, lines, earlier["warnings"] + [OTHER_VERSION] * (not is_current(earlier)))
+    if earlier and not is_current(earlier):
+        raise FileExistsError(
+            f"{files} holds part of a result of another version. Pass --overwrite."
+        )
+    matplotlib.use("agg")
+    with collect_warnings() as warnings:
+        participants = table and read_participants(
+            table, people, settings.encoding, settings.decimal
+        )
+    with (
+        staging(out) as stage,
+        joblib_workers(args.n_jobs, args.scheduler, CONNECT_SECONDS) as n_jobs,
+    ):
+        shown = not args.quiet and sys.stderr.isatty()
+        places = [(job, stage / f"{k}.epochs", args.traceback) for k, job in enumerate(jobs)]
+        recordings = run_all(_prepare, places, n_jobs, shown, "file")
+        if failed := [one for one in recordings if one.error]:
+            for one in failed:
+                say(f"error: {one.job.path}: {one.error}", sys.stderr)
+            raise ValueError("No group was fitted. Mend those files, or leave them out.")
+        study = {
+            name: [
+                one for one, subject in zip(recordings, subjects, strict=True) if subject == name
+            ]
+            for name in people
+        }
+        with collect_warnings() as more:
+            group, tests = _fit(study, participants, settings, n_jobs, "info" if shown else None)
+        warnings += [
+            f"{one.job.label}: {text}" for one in recordings for text in one.warnings
+        ] + more
+        summary = group_in_words(group) + in_words(tests)
+        steps = [f"{one.job.label}: {' '.join(one.steps)}" for one in recordings]
+        record |= {"steps": steps, "summary": summary, "warnings": warnings}
+        (staged := stage / prefix.name).mkdir()
+        with collect_warnings():  # those of drawing and saving say nothing about the result
+            tables = {name: [(r.table, r.columns) for r in runs] for name, runs in study.items()}
+            write_group_result(staged / prefix.name, group, tables, participants, tests, record)
+        with locked(out):
+            publish(staged, out, args.overwrite, earlier is not None)
+    done = f"Wrote {files}; open {prefix.name}_report.html."
+    return _tell(args, [*steps, *summary, done], warnings)
+
+
+def _identify(
+    jobs: Sequence[Job], subjects: Sequence[str], table: Path | None, settings: Settings
+) -> Record:
+    """What the result depends on: the settings, every file, and who each is of."""
+    files, seen = [], dict[str, Path]()
+    for job in jobs:
+        try:
+            own = identify(job.path, [job.table, job.forward], settings)["files"]
+        except (OSError, ValueError) as error:
+            raise ValueError(f"{job.path}: {explain(error)}") from error
+        sums = "".join(one["sha256"] for one in own[: len(source_files(job.path))])
+        if (first := seen.setdefault(sums, job.path)) != job.path:
+            raise ValueError(
+                f"{job.path} is a copy of {first}, and would count twice. Leave one out."
+            )
+        files += own
+    if table is not None:
+        if not table.is_file():
+            raise FileNotFoundError(f"--participants: there is no file {table}.")
+        files.append({"path": str(table), "sha256": checksum(table)})
+    return {
+        "settings": json.loads(json.dumps(asdict(settings))) | {"subjects": list(subjects)},
+        "recordings": {
+            job.label: {"input": str(job.path), "subject": subject}
+            for job, subject in zip(jobs, subjects, strict=True)
+        },
+        "files": files,
+    }
+
+
+def _prepare(job: Job, file: Path, raising: bool) -> Prepared:
+    """Errors are returned, so that one run names all the files that need mending."""
+    found = Prepared(job, file)
+    try:
+        with ONE_AT_A_TIME, collect_warnings() as found.warnings:
+            epochs, found.rt, _ = prepare(job, found.steps)
+            own = (
+                pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
+            )
+            epochs.metadata = own.assign(**{free_name("recording", list(own)): job.label})
+            found.table, found.columns = trial_table(epochs, [], found.rt)
+            found.columns[epochs.metadata.columns[-1]] = {"Description": "A key of 'recordings'."}
+        file.write_bytes(pickle.dumps(epochs))
+    except Exception as error:
+        if raising:
+            raise
+        found.error = explain(error)
+    return found
+
+
+def _fit(
+    people: dict[str, list[Prepared]],
+    participants: pd.DataFrame | None,
+    settings: Settings,
+    n_jobs: int,
+    verbose: str | None,
+) -> tuple[GroupEstimator, dict[str, Any]]:
+    first, tests = next(iter(people.values()))[0], {}
+    study = {name: [partial(_load, one.file) for one in runs] for name, runs in people.items()}
+    epochs = _load(first.file)
+    estimator = make_estimator(
+        settings, first.job.forward, first.rt, lambda name: find_column(epochs, name) or name
+    )
+    if settings.compare is not None:  # before the fit, which takes long
+        tables = for_each(read_columns, read_study(study), n_jobs)
+        make_study_design(tables, settings.compare, participants)
+    group = GroupEstimator(estimator, n_jobs=n_jobs, verbose=verbose).fit(study)
+    if settings.compare is not None:
+        tests["effects"] = compare_conditions(
+            group, study, settings.compare, participants=participants, details=True
+        )
+    if settings.jitter_test:
+        tests["jitter"] = jitter_test(group, study, random_state=0)
+    return group.set_params(n_jobs=None, verbose=None), tests
+
+
+def _load(file: Path) -> mne.BaseEpochs:
+    return pickle.loads(file.read_bytes())  # this very run wrote it, into a folder of its own
+
+
+def _tell(args: Namespace, lines: Sequence[str], warnings: Sequence[str]) -> int:
+    for line in () if args.quiet else lines:
+        say(line)
+    for warning in warnings:
+        say(f"warning: {warning}", sys.stderr)
+    return 0

@@ -1,0 +1,73 @@
+"""What the sections on one fit and on a group have in common."""
+
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._account import used_arguments
+from .._estimators.base import TrialEstimator
+from .html import list_html, table_html
+from .methods import methods_paragraph
+
+
+def add_items(report: mne.Report, items: Mapping[str, Any], **shared: Any) -> None:
+    """Add HTML and figures by title, and close the figures."""
+    import matplotlib.pyplot as plt  # slow to import
+
+    for name, item in items.items():
+        if isinstance(item, str):
+            report.add_html(item, name, **shared)
+        else:
+            report.add_figure(item, name, image_format="png", **shared)
+            plt.close(item)
+
+
+def heading_html(warnings: Sequence[str], notes: Mapping[str, Sequence[str]]) -> str:
+    """What a section begins with."""
+    parts = (f"<h6>{head}</h6>{list_html(lines)}" for head, lines in notes.items())
+    return _warnings_html(warnings) + "".join(parts)
+
+
+def methods_html(estimator: Any, effects: Any, jitter: Any) -> str:
+    """The paragraph for a paper."""
+    return (
+        "<p><em>For a paper. Add how the data were recorded and cleaned.</em></p>"
+        f"<p>{escape(methods_paragraph(estimator, effects, jitter))}</p>"
+    )
+
+
+def settings_html(estimator: TrialEstimator) -> str:
+    """The table of its arguments."""
+    values = {name: str(value) for name, value in describe_settings(estimator).items()}
+    return table_html(pd.DataFrame({"value": values}))
+
+
+def describe_settings(estimator: TrialEstimator) -> dict[str, Any]:
+    """Each argument as JSON can hold it; large objects by their kind and size."""
+
+    def describe(value: Any) -> Any:
+        if value is None or isinstance(value, str | int | float):
+            return value
+        if isinstance(value, list | tuple):
+            return [describe(item) for item in value]
+        if isinstance(value, np.ndarray) and value.size > 8:
+            return f"array of shape {value.shape}"
+        return "mne.Info" if isinstance(value, mne.Info) else " ".join(repr(value).split())
+
+    return {name: describe(value) for name, value in used_arguments(estimator).items()}
+
+
+def plot_evoked(evoked: mne.Evoked) -> Any:
+    """All its channels."""
+    return evoked.plot(picks="all", selectable=False, show=False, verbose="error")
+
+
+def _warnings_html(warnings: Sequence[str]) -> str:
+    if not warnings:
+        return ""
+    listed = list_html(list(dict.fromkeys(" ".join(text.split()) for text in warnings)))
+    return f'<div class="alert alert-warning"><h6>Warnings</h6>{listed}</div>'
