@@ -1,5 +1,7 @@
 """The extended SWALE against known trials, its arguments, and its place in a Pipeline."""
 
+import warnings
+
 import numpy as np
 import pytest
 from sklearn.linear_model import Ridge

@@ -1,6 +1,7 @@
 """What the three latency estimators share, whichever method fits them."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -11,7 +12,7 @@ import pandas as pd
 
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_flag, check_number
-from .._boundary.layout import choose_shown
+from .._boundary.layout import Layout, choose_shown
 from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
@@ -22,6 +23,7 @@ from .latency_warnings import speak_of
 from .overlap import Overlap
 from .overlap_checks import timeline_of, warn_if_overlapping, warn_if_regular
 from .reliability import reliability_table
+from .specs import ComponentSpec
 from .unsmearing import corrected_average, parts_of_average
 
 if TYPE_CHECKING:
@@ -33,6 +35,7 @@ class LatencyEstimator(TrialEstimator):
 
     _min_trials: ClassVar[int] = 5
     _keeps_state = False  # whether a fit keeps the data in it, as the statistics need
+    _guiding: Callable[[ComponentSpec, Layout], ComponentSpec] | None = None  # set by a group
 
     tmin: float | None
     method: str
@@ -192,6 +195,10 @@ class LatencyEstimator(TrialEstimator):
         self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
         return self._columns(fitted.estimates)
+
+    def _guided(self, spec: ComponentSpec) -> ComponentSpec:
+        """The component with what a group says of it, if this is the fit of one of its people."""
+        return spec if self._guiding is None else self._guiding(spec, self._layout)
 
     def _decompose_overlapping(self, trials: Trials) -> Decomposition:
         if self.method == "published":

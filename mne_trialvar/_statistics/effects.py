@@ -60,7 +60,9 @@ class Population:
     def __init__(self, surfaces: Surfaces, design: Array) -> None:
         lags = surfaces.lags
         values = np.array([*surfaces.match, *surfaces.energy, surfaces.support])
-        self._cross, self._pull, self._gram = _by_design(surfaces.overlap, surfaces.energy[0], design)
+        self._cross, self._pull, self._gram = _by_design(
+            surfaces.overlap, surfaces.energy[0], design
+        )
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
             lags = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
             finer = CubicSpline(surfaces.lags, np.eye(len(surfaces.lags)))(lags).T
@@ -96,6 +98,11 @@ class Population:
         ends = value**2 + half * np.array([-1, 1]) * np.exp(np.array([-1, 1]) * min(lean, 1.0) / 2)
         low, high = self._unit * np.sqrt(ends.clip(0))
         return self._unit * value, float(low), float(high)
+
+    def error_of_variance(self, row: Array) -> float:
+        """The standard error of the squared jitter at a row of the design, in squared samples."""
+        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
+        return float(error) * self._unit**2
 
     def p_value_of_jitter(self, row: Array, freedom: float) -> float:
         """One-sided, against none at a row of the design."""
@@ -242,8 +249,13 @@ def _by_design(overlap: Overlap | None, energy: Array, design: Array) -> tuple[A
         return np.zeros((2, count, 0, n_lags)), np.zeros((count, 0)), np.zeros((count, 0, 0))
     centred, parts = design - design.mean(axis=0), []
     for column, values in list(enumerate(centred.T))[1:]:
-        own, shares = np.isin(overlap.columns, [column, EVERY_COLUMN]), values**2 / (values @ values)
-        axes = np.eye(len(own))[:, own] @ _whitening(np.tensordot(shares, overlap.gram, 1)[own][:, own])
+        own, shares = (
+            np.isin(overlap.columns, [column, EVERY_COLUMN]),
+            values**2 / (values @ values),
+        )
+        axes = np.eye(len(own))[:, own] @ _whitening(
+            np.tensordot(shares, overlap.gram, 1)[own][:, own]
+        )
         cross = axes.T @ overlap.cross[0] * np.sqrt(shares)[:, None, None]
         sizes, vectors = np.linalg.eigh(np.tensordot(cross, cross, ((0, 2), (0, 2))))
         axes = axes @ vectors[:, sizes > _IRRELEVANT * (shares @ energy).sum()]
