@@ -59,7 +59,11 @@ def pairs_of(X):
     found, confirmed = find_timeline(trials.clock, trials.data, trials.info["sfreq"])
     assert confirmed
     seconds = found.lags / trials.info["sfreq"]
-    return {(j, k): lag for j, k, lag in zip(found.trials, found.sources, seconds) if abs(lag) < 1}
+    return {
+        (j, k): lag
+        for j, k, lag in zip(found.trials, found.sources, seconds, strict=True)
+        if abs(lag) < 1
+    }
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +83,7 @@ def test_sums_over_neighbours_equal_a_loop(seed):
     rng = np.random.default_rng(seed)
     pairs = Timeline(4, *rng.integers(4, size=(2, 9)), rng.integers(-30, 30, 9))
     series, start, expected = rng.normal(size=(2, 4, 12)), rng.integers(-5, 5), np.zeros((2, 4, 15))
-    for trial, source, lag in zip(pairs.trials, pairs.sources, pairs.lags):
+    for trial, source, lag in zip(pairs.trials, pairs.sources, pairs.lags, strict=True):
         for sample in range(12):
             if 0 <= start + lag + sample < 15:
                 expected[:, trial, start + lag + sample] += series[:, source, sample]

@@ -1,10 +1,12 @@
 """The extended method on responses shaped like real ERPs: several peaks, each with its own gain."""
 
 import logging
+from contextlib import nullcontext
 from dataclasses import replace
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from estimators import latency_estimators, make
 from numpy.testing import assert_allclose, assert_array_equal
@@ -247,6 +249,44 @@ def test_few_trials_of_noise_are_no_response_and_a_clear_mean_is_one(seed):
         mne.EpochsArray(data, epochs.info, tmin=epochs.tmin)
     )
     assert fit.reliability_.verdict.item().startswith("Latencies")
+
+
+@pytest.mark.parametrize("locked", [True, False])
+def test_a_broad_wave_goes_to_the_event_that_it_is_locked_to(locked):
+    seed = 4 if locked else 0
+    rt = 0.42 + 0.01 * (3 + locked) * np.random.default_rng(seed).normal(size=80)
+    wave = SimulatedComponent(peak=-0.02, width=0.08, snr=2, delays=rt if locked else [0.42] * 80)
+    epochs, truth = simulate_epochs([wave, "erp"], random_state=seed)
+    epochs.metadata = pd.DataFrame({"rt": rt})
+    parts = [Component("stimulus"), Component("response", locked_to="rt")]
+    with nullcontext() if locked else pytest.warns(RuntimeWarning, match="No response stands out"):
+        fit = CommonWaveformEstimator(parts).fit(epochs)
+    size = fit.evokeds_["response"].data.max() / truth.evokeds["p3"].data.max()
+    assert size == pytest.approx(locked, abs=0.2)
+
+
+def test_a_brainstem_response_needs_no_other_settings():
+    waves = [
+        SimulatedComponent(name, peak=peak, width=2e-4, jitter=jitter, snr=snr, topography="Cz")
+        for name, peak, jitter, snr in (
+            ("i", 1.6e-3, 0, 1),
+            ("iii", 3.7e-3, 0, 1),
+            ("v", 5.7e-3, 2e-4, 2),
+        )
+    ]
+    epochs, truth = simulate_epochs(waves, sfreq=2e4, tmin=-2e-3, tmax=1e-2, random_state=0)
+    fit = TriViAL(tmin=4.8e-3, tmax=7e-3, max_shift=8e-4, name="v").fit(epochs.pick(["Cz", "Oz"]))
+    miss = fit.metadata_["v_latency"] - truth.metadata["v_latency"]
+    assert np.sqrt(np.mean(miss**2)) < 5e-5
+
+
+def test_a_square_pulse_keeps_its_edges():
+    pulse = SimulatedComponent(waveform=lambda t: 1.0 * (abs(t - 0.4) < 0.08), snr=1.5, jitter=0.04)
+    epochs, truth = simulate_epochs(pulse, random_state=0)
+    fit = TriViAL(**WINDOW).fit(epochs)
+    assert misses(fit, truth).std() < 0.005
+    slopes = [abs(np.diff(one.get_data("Pz"))).max() for one in (fit.evoked_, truth.evokeds["p3"])]
+    assert slopes[0] > 0.35 * slopes[1]
 
 
 def test_a_heartbeat_is_no_response():

@@ -69,6 +69,23 @@ def test_three_ways_to_give_a_waveform_agree(delay, snr, polarity):
         assert np.sign(truth.evokeds["p3"].data.sum()) == polarity
 
 
+def test_a_whole_erp_with_skewed_delays_in_some_trials():
+    p3 = SimulatedComponent(skew=1.0, presence=0.25)
+    epochs, truth = simulate_epochs([p3, "erp"], n_trials=1000, sfreq=32.0, random_state=0)
+    table = truth.metadata
+    assert list(truth.evokeds) == ["p3", "p1", "n1", "p2", "n2", "slow"]
+    assert table["p3_delay"].skew() == pytest.approx(1.0, abs=0.25)
+    assert table["p3_delay"].std() == pytest.approx(0.05, rel=0.1)
+    assert (table["p3_amplitude"] > 0).sum() == 250
+    assert abs(table["n1_amplitude"].corr(table["p2_amplitude"])) < 0.1
+    signal = (epochs.get_data("Pz") - truth.noise.get_data("Pz"))[
+        :, 0, epochs.time_as_index(0.42)[0]
+    ]
+    assert (
+        signal[table["p3_amplitude"] == 0].mean() < 0.1 * signal[table["p3_amplitude"] > 0].mean()
+    )
+
+
 def test_nan_delay_leaves_the_component_out():
     motor = SimulatedComponent("motor", peak=0.0, delays=[0.5, np.nan, 0.6])
     epochs, truth = simulate_epochs(motor, random_state=0)

@@ -1,6 +1,6 @@
 """The whole course of a fit."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -54,9 +54,9 @@ def fit_model(
 def fit_terms(empty: State) -> State:
     """Search for the terms, and then fit them to the end."""
     start = with_known(replace(empty, max_iter=empty.max_iter - 1))  # one is kept for the end
-    state = _completed(_from_peaks(start))
-    if any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
-        rival = _completed(start_missing(start, whole=True))
+    # A wave that is locked to an event comes first, or a peak would estimate its known delays.
+    state = _completed(_from_peaks(add_terms(start, peaks=False)))
+    for rival in map(_completed, _rivals(start)):
         state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state
     state = converge(tempered(state))
     state = refresh(tempered(replace(state, max_iter=empty.max_iter)), finest=_FINEST)
@@ -67,6 +67,14 @@ def _from_peaks(state: State) -> State:
     """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which."""
     state = converge(add_terms(state), settings.LOOSE, whole=True)
     return start_missing(name_terms(follow_guides(drop_terms(state))))
+
+
+def _rivals(start: State) -> Iterator[State]:
+    """Other beginnings, where the term that was found first could hold on to what is not its own."""
+    if any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
+        yield start_missing(start, whole=True)
+    if any(one.locked and one.waveform is None for one in start.requests):
+        yield _from_peaks(start)
 
 
 def _completed(state: State) -> State:
