@@ -262,7 +262,7 @@ def test_a_broad_wave_goes_to_the_event_that_it_is_locked_to(locked):
     with nullcontext() if locked else pytest.warns(RuntimeWarning, match="No response stands out"):
         fit = CommonWaveformEstimator(parts).fit(epochs)
     size = fit.evokeds_["response"].data.max() / truth.evokeds["p3"].data.max()
-    assert size == pytest.approx(locked, abs=0.2)
+    assert size == pytest.approx(float(locked), abs=0.2)
 
 
 def test_a_brainstem_response_needs_no_other_settings():

@@ -59,8 +59,8 @@ def continuous_background(
         fitting = np.flatnonzero(broken[length:] == broken[: max(len(broken) - length, 0)])
         if not len(fitting):
             raise ValueError(
-                f"{len(starts)} trials at that interval take {length / info['sfreq']:.0f} s, but the "
-                "background has no such stretch without bad annotations. Ask for fewer trials."
+                f"{len(starts)} trials at that interval take {length / info['sfreq']:.0f} s, but "
+                "the background has no such stretch without bad annotations. Ask for fewer trials."
             )
         whole = whole[:, rng.choice(fitting) :]
     trials = read_trials(

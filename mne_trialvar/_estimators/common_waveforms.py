@@ -4,7 +4,6 @@ import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import count, islice
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -379,7 +378,7 @@ class CommonWaveformEstimator(LatencyEstimator):
 
     def _earliest(self) -> float:
         listed = (one.tmin for one in list_components(self.components) if one.locked_to is None)
-        return min([super()._earliest(), *(float(t) for t in listed if isinstance(t, Real))])
+        return min([super()._earliest(), *(t for t in listed if t is not None)])
 
     def _candidates(self, trials: Trials) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""

@@ -54,7 +54,7 @@ def fit_model(
 def fit_terms(empty: State) -> State:
     """Search for the terms, and then fit them to the end."""
     start = with_known(replace(empty, max_iter=empty.max_iter - 1))  # one is kept for the end
-    # A wave that is locked to an event comes first, or a peak would estimate its known delays.
+    # A wave locked to an event comes first, or a peak would estimate its known delays.
     state = _completed(_from_peaks(add_terms(start, peaks=False)))
     for rival in map(_completed, _rivals(start)):
         state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state

@@ -38,7 +38,8 @@ def integrate_others(
         return posteriors
     patterns = np.concatenate([term.patterns for term in terms])
     coupling = batch.noise.couple(patterns, patterns)
-    place = np.mean([centre_of(batch, term) for term in terms if term.component is not None])
+    named = [term for term in terms if term.component is not None] or terms
+    place = float(np.mean([centre_of(batch, term) for term in named]))
     variations = [_variations(batch, *pair, place) for pair in zip(terms, posteriors, strict=True)]
     # The term whose gain or delay each variation is, in this trial; -1 in a neighbour
     owners = np.concatenate(

@@ -29,8 +29,8 @@ def final_waveforms(
 ) -> tuple[list[Waveform], Array, Array]:
     """Each component at its ``axes`` of samples and mean ``gains``, and all other terms' average.
 
-    The last array has the terms' (pattern, channel) fields. The channels are the fitted ones, and then those of the (trial, channel, time) ``others``, which
-    had no say in the delays.
+    The last array has the terms' (pattern, channel) fields. The channels are the fitted ones, and
+    then those of the (trial, channel, time) ``others``, which had no say in the delays.
     """
     frame, rows, members = state.batch.frame, rows_of(state.terms), members_of(state)
     remainder = find_remainder(state, state.space.whitener.patterns, others)

@@ -37,5 +37,5 @@ def components_alone(state: State) -> State:
     for index in map(state.index_of, range(count)):
         if state.terms[index].basis.peak is not None:
             state = state.with_term(index, filling_window(state, index))
-    state = add_terms(iterate(state, settings.WIDENING), peaks=False)
+    state = add_terms(iterate(state, settings.SETTLING), peaks=False)
     return converge(state, settings.LOOSE)

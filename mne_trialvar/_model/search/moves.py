@@ -92,8 +92,8 @@ def widen_terms(state: State) -> State:
             continue
         kept, near = np.delete(np.arange(len(state.terms)), taken), [*state.around(index), *taken]
         rival = state.with_term(index, wide).only(kept)
-        rival = iterate(rival, settings.WIDENING, only=np.flatnonzero(np.isin(kept, near)).tolist())
-        same = iterate(state, settings.WIDENING, only=sorted(set(near)))
+        rival = iterate(rival, settings.SETTLING, only=np.flatnonzero(np.isin(kept, near)).tolist())
+        same = iterate(state, settings.SETTLING, only=sorted(set(near)))
         # The burden of proof is on whichever has more to learn.
         gain = rival.log_likelihood - same.log_likelihood
         accepted = not is_supported(-gain) if taken else is_supported(gain)
