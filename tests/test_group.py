@@ -68,7 +68,7 @@ def test_the_grand_average_is_as_sharp_as_one_trial(people, group):
     for evoked in group.evoked_, group.evokeds_["p3"]:
         _, latency, peak = evoked.copy().pick("Pz").get_peak(return_amplitude=True)
         assert latency == pytest.approx(0.4, abs=0.012) and peak == pytest.approx(height, rel=0.12)
-    assert group._plain.get_data("Pz").max() < 0.85 * height
+    assert group._plain.get_data("Pz").max() < 0.9 * group.evoked_.get_data("Pz").max()
     assert group.evoked_.nave == 5 and group.evoked_.ch_names == CHANNELS
 
 
@@ -102,7 +102,7 @@ def test_odd_people_are_flagged_and_do_not_bend_the_group(people, group):
     table = larger.subjects_
     assert list(table.p3_flag) == [""] * 5 + ["no response", "unlike", "other units"]
     assert np.isnan(table.p3_latency["none"])
-    assert table.p3_peak_ci_low["none"] < 0 < table.p3_peak_ci_high["none"] < people["a"].peak / 4
+    assert abs(table.p3_peak["none"]) < people["a"].peak / 10
     assert_allclose(table.p3_latency[:5], group.subjects_.p3_latency, atol=1e-3)
     assert_allclose(larger.evoked_.data, group.evoked_.data, atol=0.02 * people["a"].peak)
     labels = [

@@ -70,7 +70,8 @@ def pool(
     """The mean of data that are laid out as those Evoked, with every person counting alike.
 
     It has the channels and sampling rate of the one ``among`` all people's with the most channels,
-    and the times that all have. Each channel is the mean of the people in whom it is good.
+    and the times that all have. Each channel is the mean of the people in whom it is good,
+    and is marked bad if those are fewer than half.
     """
     like = max(among, key=lambda one: (len(one.ch_names), one.info["sfreq"]))
     slack = 0.5 / like.info["sfreq"]
@@ -86,7 +87,7 @@ def pool(
         total += np.nan_to_num(values)
         counts += np.isfinite(values[:, 0])
     info = mne.io.anonymize_info(like.info.copy(), verbose="error")
-    info["bads"] = [name for name, count in zip(info.ch_names, counts, strict=True) if not count]
+    info["bads"] = np.compress(2 * counts < len(evokeds), info.ch_names).tolist()
     mean = total / np.maximum(counts, 1)[:, None]
     evoked = mne.EvokedArray(mean, info, times[0], comment, len(evokeds), verbose="error")
     return start_at(evoked, times[0])

@@ -45,7 +45,6 @@ class Measures:
     effects: dict[str, list[Effect]]  # by quantity, at each row of the design that was asked for
     variances: list[Effect]  # the squared jitter there, which averages over people without bias
     shape_p_values: dict[str, float]  # by term
-    jitter: tuple[float, float, float] | None = None  # at the first row, with its interval
 
 
 def judge(
@@ -109,9 +108,8 @@ def measure(
         one.scaled(1.0, row[0] * peak) for one, row in zip(at_rows("latency"), rows, strict=True)
     ]
     effects["jitter"] = at_rows("jitter")
-    value, low, high = np.divide(analysis.population.jitter(rows[0], freedom), analysis.sfreq)
     variances = [_variance(analysis, matrix, row, whole=not k) for k, row in enumerate(rows)]
-    return Measures(effects, variances, shapes, (value, low, high))
+    return Measures(effects, variances, shapes)
 
 
 def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, float]:

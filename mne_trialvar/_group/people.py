@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.stats import chi2
 
 from .._boundary.windows import event_times
 from .._estimators.latency import LatencyEstimator
@@ -63,9 +64,13 @@ def describe_person(
 
 def _timing(found: Measures, event: float) -> dict[str, Any]:
     latency = jitter = (np.nan, np.nan, np.nan)
-    if found.jitter is not None:
-        effect = found.effects["latency"][0].scaled(1.0, event)
-        latency, jitter = (effect.value, *effect.interval), found.jitter
+    if found.variances:
+        effect, variance = found.effects["latency"][0].scaled(1.0, event), found.variances[0]
+        # Jitter and estimation noise together are as uncertain as any sample's variance.
+        whole = variance.error * np.sqrt(variance.freedom / 2)
+        ends = whole * (variance.freedom / chi2.ppf([0.975, 0.025], variance.freedom) - 1)
+        jitter = tuple(np.sqrt((max(variance.value, 0.0) + np.r_[0, ends]).clip(0)))
+        latency = effect.value, *effect.interval
     return with_interval("latency", *latency) | with_interval("jitter", *jitter)
 
 
