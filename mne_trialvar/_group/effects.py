@@ -180,8 +180,8 @@ def _table(
         if odd := [term for term, p_value in shapes.items() if p_value < _LEVEL]:
             warn(
                 f"{' and '.join(map(repr, odd))} also changes the response around {name!r} in a "
-                "way that delay and gain do not explain (see shape_p_value). Where one person's "
-                "trials are too few to show that wave, it can pass for an effect on the component."
+                "way that delay and gain do not explain (see shape_p_value). With few trials "
+                "a person, part of such a wave can pass for an effect on the component."
             )
     return effects_table(rows).assign(n_subjects=counts)
 

@@ -1,12 +1,11 @@
 """A person's part of a group's fit, and their row in its table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy.stats import chi2
 
-from .._boundary.windows import event_times
 from .._estimators.latency import LatencyEstimator
 from .._statistics.evidence import Evidence
 from .._statistics.tables import with_interval
@@ -50,8 +49,8 @@ def describe_person(
     for index, spec in enumerate(evidence.fitted.specs):
         verdict, template = verdicts[spec.name], templates.get(spec.name)
         found = measure(subject, evidence, index, template, verdict.flag, None, np.ones((1, 1)))
-        event = 0.0 if spec.column is None else float(np.nanmean(event_times(trials, spec.column)))
-        columns = _timing(found, event) if evidence.moves(index) else {}
+        mean = float(estimator.metadata_[f"{spec.name}_latency"].mean())
+        columns = _timing(found, mean) if evidence.moves(index) else {}
         columns |= _peak(found, template)
         for quantity in ["latency"] * evidence.moves(index) + ["amplitude"]:
             columns[f"{quantity}_reliability"] = estimator.reliability_.loc[spec.name, quantity]
@@ -62,10 +61,10 @@ def describe_person(
     return Person(estimator, row, average_of(evidence.fitted, trials, sound))
 
 
-def _timing(found: Measures, event: float) -> dict[str, Any]:
+def _timing(found: Measures, mean: float) -> dict[str, Any]:
     latency = jitter = (np.nan, np.nan, np.nan)
     if found.variances:
-        effect, variance = found.effects["latency"][0].scaled(1.0, event), found.variances[0]
+        effect, variance = replace(found.effects["latency"][0], value=mean), found.variances[0]
         # Jitter and estimation noise together are as uncertain as any sample's variance.
         whole = variance.error * np.sqrt(variance.freedom / 2)
         ends = whole * (variance.freedom / chi2.ppf([0.975, 0.025], variance.freedom) - 1)
