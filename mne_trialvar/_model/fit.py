@@ -70,7 +70,7 @@ def _from_peaks(state: State) -> State:
 
 
 def _rivals(start: State) -> Iterator[State]:
-    """Other beginnings, where the term that was found first could hold on to what is not its own."""
+    """Other beginnings, where the term found first could hold on to what is not its own."""
     if any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
         yield start_missing(start, whole=True)
     if any(one.locked and one.waveform is None for one in start.requests):
