@@ -325,6 +325,17 @@ def test_the_decisions_of_the_search_are_logged(erp, caplog):
     assert {record.levelno for record in added} == {logging.DEBUG}
 
 
+def test_with_few_recorded_trials_the_plain_peak_is_found_or_named(recordings):
+    first, third = (
+        mne.read_epochs(recordings / f"children/child-{k}-epo.fif")["target"] for k in (1, 3)
+    )
+    estimator = TriViAL(tmin=0.25, tmax=0.7, max_shift=0.12)
+    found = estimator.set_params(verbose="error").fit(first).evoked_.get_peak(return_amplitude=True)
+    assert found[0] == "Pz" and 0.42 < found[1] < 0.55 and 35e-6 < found[2] < 55e-6
+    with pytest.warns(RuntimeWarning, match="about the same size at 0.49"):
+        estimator.set_params(verbose=None).fit(third)
+
+
 def test_the_level_and_the_findings_hold_on_a_recorded_oddball(recordings):
     epochs = mne.read_epochs(recordings / "oddball/oddball-epo.fif")["target"]
     fits = [

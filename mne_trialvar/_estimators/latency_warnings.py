@@ -89,9 +89,8 @@ def _name_other_peaks(component: FittedComponent) -> None:
     if rivals := [f"{one.time:.3g}" for one in component.other_peaks if one.is_rival]:
         warn(
             f"{component.name!r} is the peak at {component.peak:.3g} s, but its window holds "
-            f"activity of about the same size at {' and '.join(rivals)} s, with a timing of its "
-            "own. Narrow the window to the peak that you mean, or give each a Component of a "
-            "CommonWaveformEstimator."
+            f"activity of about the same size at {' and '.join(rivals)} s. Narrow the window to "
+            "the peak that you mean, or give each a Component of a CommonWaveformEstimator."
         )
     for one in component.other_peaks:
         if one.jitter:

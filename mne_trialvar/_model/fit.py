@@ -15,7 +15,7 @@ from .recording import Recording
 from .search.comparing import gain_over
 from .search.guided import follow_guides
 from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
-from .search.naming import name_terms
+from .search.naming import name_terms, rename_terms
 from .search.verdicts import stands_out
 from .state import State
 from .tempering import tempered
@@ -80,7 +80,7 @@ def _rivals(start: State) -> Iterator[State]:
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
     state = converge(look(state), settings.LOOSE)
-    return fill_ranks(drop_terms(add_terms(widen_terms(state))))
+    return fill_ranks(drop_terms(rename_terms(add_terms(widen_terms(state)))))
 
 
 def fit_given(

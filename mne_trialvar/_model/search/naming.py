@@ -8,8 +8,10 @@ from scipy.signal import find_peaks
 
 from ..._numerics.arrays import Array
 from .. import settings
+from ..em import look
 from ..evidence import is_response, is_supported
 from ..frame import Request
+from ..links import moves_with
 from ..parameters import Term, find_term
 from ..priors import make_lags
 from ..remainder import find_remainder
@@ -50,6 +52,33 @@ def name_terms(state: State) -> State:
     return state
 
 
+def rename_terms(state: State) -> State:
+    """Pass a component on to a clearly larger peak that was found only after it had its term."""
+    for component, request in enumerate(state.requests):
+        own = state.index_of(component)
+        free = [
+            k
+            for k, term in enumerate(state.terms)
+            if term.component is None and not moves_with(term, state.terms[own])
+        ]
+        peakless = state.terms[own].basis.peak is None or not is_response(state, own)
+        if (
+            not (free and peakless and request.max_shift)
+            or state.terms[own].known
+            or request.locked
+            or request.guide
+        ):
+            continue
+        found = claims(state, component)
+        best = max(free, key=lambda k: found[k].size)
+        if settings.RIVAL * found[best].size > found[own].size:
+            terms = [replace(term, prior=replace(term.prior, link=None)) for term in state.terms]
+            terms[own] = replace(terms[own], component=None)
+            terms[best] = as_component(state, terms[best], component)
+            state = look(state.with_terms(terms, state.posteriors))
+    return state
+
+
 def claims(state: State, component: int) -> list[Claim]:
     """Each term's claim to a component.
 
@@ -65,19 +94,19 @@ def claims(state: State, component: int) -> list[Claim]:
     whole = fields.sum(axis=0)
     if request.patterns is None:
         whole += _remainder(state, request, samples)
-    heights = _heights(whole, request)
+    sizes = heights(whole, request)
     found = [Claim(0.0)] * len(fields)
-    for k, own in enumerate(_heights(fields, request).max(axis=2)):  # if it has no peak, a flank
+    for k, own in enumerate(heights(fields, request).max(axis=2)):  # if it has no peak, a flank
         term = state.terms[k]
         top = np.abs(_field(state, term, request, term.basis.samples)).max()
         if own[inner].max(initial=0) > settings.FLANK * top:
             at = np.flatnonzero(inner)[own[inner].argmax()]
             found[k] = Claim(own[at] / (3 if own[at] == own.max() else 30), samples[at])
-    for at in (at for at in find_peaks(heights.max(axis=1))[0] if inner[at]):
-        channel = heights[at].argmax()
+    for at in (at for at in find_peaks(sizes.max(axis=1))[0] if inner[at]):
+        channel = sizes[at].argmax()
         k = int(np.argmax(fields[:, at, channel] * whole[at, channel]))
-        if found[k].size and heights[at, channel] > found[k].size:
-            found[k] = Claim(float(heights[at, channel]), samples[at])
+        if found[k].size and sizes[at, channel] > found[k].size:
+            found[k] = Claim(float(sizes[at, channel]), samples[at])
     return [
         replace(claim, size=claim.size * _eligibility(state, k, component)) if claim.size else claim
         for k, claim in enumerate(found)
@@ -139,7 +168,8 @@ def _remainder(state: State, request: Request, samples: Array) -> Array:
     return found[(samples - frame.segment.start).clip(0, len(found) - 1)]
 
 
-def _heights(fields: Array, request: Request) -> Array:
+def heights(fields: Array, request: Request) -> Array:
+    """How far fields go in the direction that a component may peak in."""
     return np.abs(fields) if request.polarity is None else (request.polarity * fields).clip(0)
 
 

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
 
 from .. import settings
 from ..evidence import is_ongoing, is_supported
 from ..links import moves_with
+from ..remainder import find_remainder
 from ..state import State
-from .naming import claims
+from .naming import claims, heights
 from .peaks import strongest_peak
 from .windows import blank_term, from_average
 
@@ -62,4 +65,21 @@ def peaks_beside(state: State, component: int) -> list[Beside]:
         listed.append(
             Beside(float(claim.sample), term.prior.jitter * is_supported(gain), claim.size > rival)
         )
+    sample, size = _largest_unexplained(state, component)
+    if size > settings.RIVAL * height and not any(one.is_rival for one in listed):
+        listed.append(Beside(sample, 0.0, True))
     return listed
+
+
+def _largest_unexplained(state: State, component: int) -> tuple[float, float]:
+    """The largest peak of the average in a window that has no term, as one of few trials may."""
+    request, frame = state.requests[component], state.batch.frame
+    remainder = find_remainder(state, state.sensors)
+    mean = frame.cosines[:, frame.n_trends :] @ remainder.residuals.mean(axis=0)[frame.n_trends :]
+    mean = gaussian_filter1d(mean @ remainder.fields.T, request.length / 30, axis=0)
+    sizes = heights(mean + remainder.offset, request).max(axis=1)
+    peaks = find_peaks(sizes)[0]
+    samples, (first, last) = peaks + frame.segment.start, request.peak_window
+    apart = state.height(state.index_of(component), samples) < settings.FLANK
+    found = sizes[peaks] * (apart & (samples > first) & (samples < last) & (not request.locked))
+    return (float(samples[found.argmax()]), float(found.max())) if len(found) else (0.0, 0.0)
