@@ -34,7 +34,7 @@ print(p3.reliability_.loc["p3", "verdict"])
 figure = p3.plot(epochs)
 
 # %%
-figure = p3.evoked_.plot_joint(times=[0.3, 0.39, 0.46])
+figure = p3.average(epochs).plot_joint(times=[0.3, 0.39, 0.46])
 
 # %%
 # Latency against reaction time

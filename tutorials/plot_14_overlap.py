@@ -1,0 +1,61 @@
+"""
+Fast designs: responses that overlap
+====================================
+
+When stimuli follow each other within a few tenths of a second, each epoch also holds the responses
+to its neighbours. ``correct_overlap=True`` models those, each at its own latency.
+"""
+
+# %%
+# Stimuli 0.25 to 0.55 s apart
+# ----------------------------
+# Each evokes an N1 and a P3. The default fit warns that this design needs the correction; the
+# warning is silenced here, to show what happens without it.
+
+import matplotlib.pyplot as plt
+import mne
+
+from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
+
+parts = [
+    SimulatedComponent("p3", peak=0.42, width=0.06, snr=1.5, jitter=0.04),
+    SimulatedComponent("n1", peak=0.15, width=0.025, polarity=-1, topography="P7", jitter=0),
+]
+epochs, truth = simulate_epochs(parts, n_trials=200, interval=(0.25, 0.55), random_state=0)
+
+window = dict(tmin=0.27, tmax=0.57, max_shift=0.12, name="p3")
+fits = {
+    "Default": TriViAL(**window, verbose="error").fit(epochs),
+    "correct_overlap=True": TriViAL(**window, correct_overlap=True).fit(epochs),
+}
+
+# %%
+# Latencies
+# ---------
+# Without the correction, some trials slip toward a neighbour's P3.
+
+true = truth.metadata["p3_latency"]
+_, axes = plt.subplots(1, 2, figsize=(7, 3.5), sharex=True, sharey=True, layout="constrained")
+for ax, (label, fit) in zip(axes, fits.items(), strict=True):
+    found = fit.metadata_["p3_latency"]
+    ax.plot(true, found, ".")
+    ax.axline((0.4, 0.4), slope=1, color="0.6", zorder=0)
+    ax.set(xlabel="True latency (s)", title=f"{label}: error {(found - true).std():.3f} s")
+_ = axes[0].set(ylabel="Estimated latency (s)")
+
+# %%
+# The response to one stimulus
+# ----------------------------
+# In the plain average, the neighbours' P3s lift the baseline and add a second peak.
+
+evokeds = {
+    "True": mne.combine_evoked(list(truth.evokeds.values()), [1, 1]),
+    "Plain average": epochs.average(),
+    "Corrected": fits["correct_overlap=True"].average(epochs),
+}
+_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
+_ = mne.viz.plot_compare_evokeds(evokeds, "Pz", axes=ax, ylim={"eeg": (-8, 24)}, show_sensors=False)
+
+# %%
+# Only the events in ``epochs`` are modelled, so cut all of them and select afterwards. Random
+# cross-validation folds leak here, since epochs share samples. :doc:`/overlap` has the details.
