@@ -15,7 +15,7 @@ from .recording import Recording
 from .search.comparing import gain_over
 from .search.guided import follow_guides
 from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
-from .search.naming import name_terms
+from .search.naming import name_terms, rename_terms
 from .search.verdicts import stands_out
 from .state import State
 from .tempering import tempered
@@ -70,7 +70,7 @@ def _from_peaks(state: State) -> State:
 
 
 def _rivals(start: State) -> Iterator[State]:
-    """Other beginnings, where the term that was found first could hold on to what is not its own."""
+    """Other beginnings, where the term found first could hold on to what is not its own."""
     if any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
         yield start_missing(start, whole=True)
     if any(one.locked and one.waveform is None for one in start.requests):
@@ -80,7 +80,7 @@ def _rivals(start: State) -> Iterator[State]:
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
     state = converge(look(state), settings.LOOSE)
-    return fill_ranks(drop_terms(add_terms(widen_terms(state))))
+    return fill_ranks(drop_terms(rename_terms(add_terms(widen_terms(state)))))
 
 
 def fit_given(
