@@ -1,6 +1,6 @@
 """Groups: errors of the statistics, what borrowing gains, and what it costs.
 
-Usage: python benchmarks/group.py [errors] [harder] [borrowing] [cost] [--studies N]
+Usage: python benchmarks/group.py [errors] [harder] [jitter] [borrowing] [cost] [--studies N]
 
 ``errors`` takes about a quarter of an hour of one core at the default 100 studies.
 """
@@ -95,9 +95,10 @@ def one_study(seed, with_people, **options):
     return rows, len(people) - table.n_subjects.iloc[0]
 
 
-def summarise(title, arguments, count, with_people=False, first=0, **options):
+def summarise(title, arguments, count, first=0, **options):
+    """The people's own values take a further fit, and are looked at in every fourth study."""
     seeds = range(first, first + count)
-    jobs = (delayed(one_study)(seed, with_people, **options) for seed in seeds)
+    jobs = (delayed(one_study)(seed, seed % 4 == 0, **options) for seed in seeds)
     studies, flagged = zip(*Parallel(arguments.n_jobs)(jobs), strict=True)
     columns = ["Term", "Quantity", "true", "estimate", "low", "high", "p"]
     table = pd.DataFrame([row for rows in studies for row in rows], columns=columns)
@@ -111,14 +112,38 @@ def summarise(title, arguments, count, with_people=False, first=0, **options):
 
 
 def errors(arguments):
-    summarise("Patients are only noisier", arguments, arguments.studies, with_people=True)
+    summarise("Patients are only noisier", arguments, arguments.studies)
 
 
 def harder(arguments):
     count = arguments.studies // 5
     options = dict(patients=(0.04, 0.055), first=1000)
     summarise("Patients are also later and vary more", arguments, count, **options)
-    summarise("The P3 lies among five peaks", arguments, count // 2, crowded=True, first=2000)
+    summarise("The P3 lies among five peaks", arguments, count // 3, crowded=True, first=2000)
+
+
+def one_jitter_test(seed, jitter):
+    warnings.simplefilter("ignore")
+    rng, raws, people = np.random.default_rng(seed), list(backgrounds().values()), {}
+    for k in range(6):
+        raw = raws[(seed + k) % len(raws)]
+        p3 = tv.SimulatedComponent(
+            peak=rng.normal(0.4, 0.025),
+            topography=topography(raw, rng.normal(0, 0.01, 2)),
+            delays=rng.normal(0, jitter, 40),
+        )
+        people[k] = plant(raw, p3, random_state=rng)[0]
+    row = tv.jitter_test(GROUP, people, n_surrogates=19, random_state=seed).loc["p3"]
+    return 1e3 * row.jitter, 100 * (row.p_value < 0.05), 100 * (row.ci_low <= jitter <= row.ci_high)
+
+
+def jitter(arguments):
+    rows = []
+    for true, count in (0.0, arguments.studies // 5), (0.03, arguments.studies // 10):
+        jobs = (delayed(one_jitter_test)(4000 + seed, true) for seed in range(count))
+        rows.append((1e3 * true, count, *np.mean(Parallel(arguments.n_jobs)(jobs), axis=0)))
+    columns = ["True", "Studies", "Mean estimate", "Significant (%)", "Covered (%)"]
+    print_table("jitter_test, six people of 40 trials (ms)", pd.DataFrame(rows, columns=columns))
 
 
 def borrowing(arguments):
@@ -172,7 +197,7 @@ def cost(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (errors, harder, borrowing, cost)}
+    parts = {part.__name__: part for part in (errors, harder, jitter, borrowing, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--studies", type=int, default=100)

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from .._boundary.conditions import label_of
+from .._boundary.messages import warn
 from .._group.study import listed
 from .labels import bids_subject
 from .tables import read_table
@@ -53,6 +54,13 @@ def read_participants(
                 "with just that name."
             )
     rows = table.loc[list(owners)].drop(columns=best)
+    for column in rows.select_dtypes(exclude="number"):
+        values = pd.Series(rows[column].dropna().map(str).unique())
+        if len(alike := values[values.map(lambda v: v.casefold().rstrip(".")).duplicated(False)]):
+            warn(
+                f"Column {column!r} of {path.name} has the levels {list(alike)}, which count as "
+                "different. If they are one, spell them alike."
+            )
     return rows.set_axis(pd.Index(subjects, name="subject"))
 
 
