@@ -1,83 +1,94 @@
 """
-A group study with a grand average
-==================================
+A group study
+=============
 
-Fit each person, test a condition effect across people, and average the unsmeared responses.
+Fit the same response in everyone, and test effects within and between people.
 """
 
 # %%
-# Eight people see easy and hard trials. Each has a latency of their own, and in all of them the
-# P3 comes 30 ms later in hard trials, at the same amplitude.
+# Six patients and six controls each see 30 easy and 30 hard trials. The P3 is no larger than the
+# noise. It comes 30 ms later in hard trials, and 50 ms later in patients, whose recordings are also
+# noisier. Its size is the same throughout. One more person has no P3.
 
-import matplotlib.pyplot as plt
-import mne
 import numpy as np
 import pandas as pd
-from scipy.stats import ttest_1samp
 
-from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
-
-rng = np.random.default_rng(0)
-hard = np.arange(80) % 2 == 1
-
-
-def load(rng):
-    """Stands in for mne.read_epochs."""
-    delays = rng.normal(0.03 * (hard - 0.5), 0.045)
-    component = SimulatedComponent(peak=rng.normal(0.4, 0.025), snr=1.8, delays=delays)
-    epochs, _ = simulate_epochs(component, random_state=rng)
-    epochs.metadata = pd.DataFrame({"condition": np.where(hard, "hard", "easy")})
-    return epochs
-
-
-# %%
-# One fit per person
-# ------------------
-# Waveform and noise differ between people, so each gets a fit. The conditions are fitted together,
-# so that their latencies and gains refer to the same waveform.
-
-fits, averages, tables = {}, [], {}
-for subject in range(1, 9):
-    epochs = load(rng)
-    fits[subject] = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3").fit(epochs)
-    tables[subject] = fits[subject].add_metadata(epochs).metadata
-    averages.append(epochs.average())
-trials = pd.concat(tables, names=["subject", "epoch"])
-trials.head().round(3)
-
-# %%
-# The effect across people
-# ------------------------
-# People, not trials, are the unit of this test. Noisy estimates are pulled toward each person's
-# mean, so where reliability is low this difference understates the effect. Then take each person's
-# ``difference`` from :func:`~mne_trialvar.compare_conditions` instead.
-
-means = 1e3 * trials.pivot_table("p3_latency", "subject", "condition")
-effect = means["hard"] - means["easy"]
-low, high = ttest_1samp(effect, 0).confidence_interval()
-print(f"Hard minus easy: {effect.mean():.0f} ms (95 % interval {low:.0f} to {high:.0f})")
-print(
-    f"Lowest reliability: {min(fit.reliability_.loc['p3', 'latency'] for fit in fits.values()):.2f}"
+from mne_trialvar import (
+    GroupEstimator,
+    SimulatedComponent,
+    TriViAL,
+    compare_conditions,
+    plot_conditions,
+    simulate_epochs,
 )
 
-_, ax = plt.subplots(figsize=(3.5, 3.5), layout="constrained")
-ax.plot(means.T, "o-", color="C0", alpha=0.6)
-_ = ax.set(ylabel="Mean P3 latency (ms)", xlim=(-0.3, 1.3))
+rng = np.random.default_rng(0)
+hard = np.arange(60) % 2 == 1
+
+
+def load(patient, snr=0.8):
+    """Stands in for mne.read_epochs."""
+    noise = 1.4 if patient else 1.0
+    p3 = SimulatedComponent(
+        peak=rng.normal(0.38 + 0.05 * patient, 0.02),
+        snr=snr / noise,
+        delays=rng.normal(0.03 * (hard - 0.5), 0.04),
+    )
+    epochs, _ = simulate_epochs(p3, random_state=rng)
+    epochs.metadata = pd.DataFrame({"task": np.where(hard, "hard", "easy")})
+    return epochs.apply_function(lambda data: noise * data)
+
+
+names = [f"sub-{number:02}" for number in range(1, 14)]
+people = pd.DataFrame({"group": ["control"] * 6 + ["patient"] * 7}, names)
+study = {name: load(people.group[name] == "patient") for name in names[:-1]}
+study["sub-13"] = load(patient=True, snr=0.0)
 
 # %%
-# The grand average
-# -----------------
-# Each ``evoked_`` lies at that person's mean latency. Their grand average is free of the jitter
-# between trials, but still smeared by the differences between people.
+# One fit for the study
+# ---------------------
+# A study maps each subject to Epochs, or to the path of their file. Each person is fitted alone,
+# and then again with the others' response as a prior. The person without a P3 is flagged.
 
-# sphinx_gallery_thumbnail_number = 2
-grand = {
-    "Plain averages": mne.grand_average(averages),
-    "TriViAL": mne.grand_average([fit.evoked_ for fit in fits.values()]),
-}
-_, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-_ = mne.viz.plot_compare_evokeds(grand, "Pz", axes=ax, ylim={"eeg": (-5, 20)}, show_sensors=False)
+p3 = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
+group = GroupEstimator(p3).fit(study)
+_ = group.plot()
 
 # %%
-# The :doc:`command line </cli>` runs the same fits over files, in parallel, and writes the
-# combined table.
+# The plain grand average is smeared twice: by the jitter between trials, and by the latencies
+# between people. ``group.evoked_`` is free of both. ``subjects_`` has the numbers behind the figure.
+
+group.subjects_[["n_trials", "p3_latency", "p3_jitter", "p3_latency_reliability", "p3_flag"]].round(
+    3
+)
+
+# %%
+# Effects within and between people
+# ---------------------------------
+# ``task`` varies within people, and ``group`` comes from the table of participants. People are the
+# unit of the test, and each counts by their precision. Times are in seconds, amplitudes in volts.
+
+effects = compare_conditions(group, study, "task * group", participants=people, details=True)
+effects.effects.loc["p3", ["term", "difference", "ci_low", "ci_high", "p_value", "n_subjects"]]
+
+# %%
+# Both delays are found. The patients' noise passes for neither more jitter nor a smaller response.
+
+_ = plot_conditions(effects)
+
+# %%
+# Why not a t-test on the columns?
+# --------------------------------
+# Each trial's estimate is pulled toward that person's mean, the more so the noisier they are. So
+# the columns understate the effect of the task.
+
+latency = group.metadata_["p3_latency"].drop("sub-13").unstack()
+shrunken = (latency.loc[:, hard].mean(axis=1) - latency.loc[:, ~hard].mean(axis=1)).mean()
+found = effects.effects.query("quantity == 'latency' and term == 'task'")["difference"].item()
+print(
+    f"True: 30 ms. compare_conditions: {1e3 * found:.0f} ms. The columns: {1e3 * shrunken:.0f} ms."
+)
+
+# %%
+# :doc:`/groups` says what people borrow and when they are flagged. The :doc:`command line </cli>`
+# does all of this with ``--group``.
