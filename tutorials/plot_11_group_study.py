@@ -6,9 +6,9 @@ Fit the same response in everyone, and test effects within and between people.
 """
 
 # %%
-# Six patients and six controls each see 30 easy and 30 hard trials. The P3 is no larger than the
-# noise. It comes 30 ms later in hard trials, and 50 ms later in patients, whose recordings are also
-# noisier. Its size is the same throughout. One more person has no P3.
+# Six patients and six controls each see 30 easy and 30 hard trials. The P3 is half as large as the
+# controls' noise. It comes 30 ms later in hard trials, and 50 ms later in patients, whose
+# recordings are also noisier. Its size is the same throughout. One more person has no P3.
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ rng = np.random.default_rng(0)
 hard = np.arange(60) % 2 == 1
 
 
-def load(patient, snr=0.8):
+def load(patient, snr=0.5):
     """Stands in for mne.read_epochs."""
     noise = 1.4 if patient else 1.0
     p3 = SimulatedComponent(
@@ -56,11 +56,10 @@ _ = group.plot()
 
 # %%
 # The plain grand average is smeared twice: by the jitter between trials, and by the latencies
-# between people. ``group.evoked_`` is free of both. ``subjects_`` has the numbers behind the figure.
+# between people. ``group.evoked_`` is free of both. ``subjects_`` has the figure's numbers.
 
-group.subjects_[["n_trials", "p3_latency", "p3_jitter", "p3_latency_reliability", "p3_flag"]].round(
-    3
-)
+columns = ["p3_latency", "p3_jitter", "p3_latency_reliability", "p3_flag"]
+group.subjects_[columns].round(3)
 
 # %%
 # Effects within and between people
@@ -85,9 +84,7 @@ _ = plot_conditions(effects)
 latency = group.metadata_["p3_latency"].drop("sub-13").unstack()
 shrunken = (latency.loc[:, hard].mean(axis=1) - latency.loc[:, ~hard].mean(axis=1)).mean()
 found = effects.effects.query("quantity == 'latency' and term == 'task'")["difference"].item()
-print(
-    f"True: 30 ms. compare_conditions: {1e3 * found:.0f} ms. The columns: {1e3 * shrunken:.0f} ms."
-)
+print(f"compare_conditions: {1e3 * found:.0f} ms; the columns: {1e3 * shrunken:.0f} ms")
 
 # %%
 # :doc:`/groups` says what people borrow and when they are flagged. The :doc:`command line </cli>`

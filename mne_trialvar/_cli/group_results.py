@@ -47,7 +47,7 @@ def write_group_result(
     group.save(f"{prefix}{FIT}")
 
     report, fit = mne.Report(title=prefix.name), next(iter(group.estimators_.values()))
-    notes = {"Data": record["steps"], "Statistics": in_words(tests)}
+    notes = {"Statistics": in_words(tests), "Data": record["steps"]}
     notes = {head: lines for head, lines in notes.items() if lines}
     add_group(report, group, "Group", notes=notes, warnings=record["warnings"], **tests)
     report.save(f"{prefix}_report.html", open_browser=False)

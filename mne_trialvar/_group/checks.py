@@ -73,8 +73,8 @@ def warn_of_people(subjects: pd.DataFrame, names: list[str]) -> None:
     for name in names:
         if text := flags_in_words(subjects[f"{name}_flag"].to_dict()):
             warn(
-                f"Flagged for {name!r} (see subjects_): {text}. They have no say in the group's "
-                "response. Look at their fits in estimators_."
+                f"Flagged for {name!r} (see subjects_): {text}. They are left out of the grand "
+                "average. Look at their fits in estimators_."
             )
     sound = (subjects[[f"{name}_flag" for name in names]] == "").all(axis=1)
     if len(said := subjects.loc[sound & (subjects["warnings"] != ""), "warnings"]):

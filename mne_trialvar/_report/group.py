@@ -41,8 +41,8 @@ def add_group(
     """The group's part of :func:`add_to_report`, headed by further ``notes`` and ``warnings``."""
     import matplotlib.pyplot as plt  # slow to import
 
-    overview = heading_html([*warnings, *group._warnings], notes or {})
-    overview += list_html(group_in_words(group))
+    notes = {"Summary": group_in_words(group), **(notes or {})}
+    overview = heading_html([*warnings, *group._warnings], notes)
     people = group.subjects_.drop(columns="warnings")
     said = [f"{name}: {text}" for name, text in group.subjects_["warnings"].items() if text]
     names = "".join([*group.evokeds_, *group.evoked_.ch_names, str(effects)])

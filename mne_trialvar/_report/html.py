@@ -6,6 +6,7 @@ from html import escape
 import pandas as pd
 
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
+_LONG = 60  # characters
 
 
 def list_html(lines: Sequence[str]) -> str:
@@ -23,4 +24,7 @@ def table_html(table: pd.DataFrame, scroll: bool = False, digits: int = 4) -> st
             index_names=False,
             escape=True,
         )
-    return f'<div style="overflow: auto{"; max-height: 24em" * scroll}">{html}</div>'
+    # A line break within 1.2e-06 or sub-01 misleads, so only tables with sentences get any.
+    brief = all(len(cell) < _LONG for cell in table.to_numpy().flat if isinstance(cell, str))
+    style = "overflow: auto" + "; max-height: 24em" * scroll + "; white-space: nowrap" * brief
+    return f'<div style="{style}">{html}</div>'
