@@ -150,6 +150,21 @@ def test_the_other_estimators_and_a_response_locked_to_an_event():
     assert len(fit.plot(show=False).subfigs) == 4
 
 
+def test_overlap_is_corrected_in_everyone(tmp_path):
+    info = mne.create_info(CHANNELS, 64.0, "eeg").set_montage("biosemi32")
+    study, peaks = {}, [0.36, 0.4, 0.44]
+    for k, peak in enumerate(peaks):
+        response = SimulatedComponent(peak=peak, snr=2.5, jitter=0.025)
+        options = dict(info=info, n_trials=50, interval=(0.3, 0.6), random_state=k)
+        study[k] = tv.simulate_epochs(response, **options)[0]
+    fit = GroupEstimator(p3(correct_overlap=True)).fit(study)
+    assert_allclose(fit.subjects_.p3_latency, peaks, atol=0.01)
+    before = [one.get_data("Pz", tmax=0.1).max() for one in (fit.evoked_, fit._plain)]
+    assert before[0] < before[1] / 2
+    tv.add_to_report(mne.Report(), fit).save(tmp_path / "a.html", False)
+    assert "neighbouring events were modelled" in (tmp_path / "a.html").read_text("utf-8")
+
+
 def test_paths_workers_order_and_units_change_nothing(three, tmp_path, monkeypatch):
     expected = GroupEstimator(p3()).fit(three)
     paths = {k: tmp_path / f"{k}_epo.fif" for k in reversed(three)}

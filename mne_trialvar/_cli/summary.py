@@ -15,7 +15,7 @@ def summarise(
     names = ", ".join(estimator.evokeds_)
     lines = [f"Fitted {type(estimator).__name__} to {trials_in_words(estimator)}: {names}."]
     if applied:
-        lines = [f"Measured {len(table)} trials with a {type(estimator).__name__} fit of {names}."]
+        lines = [f"Measured {len(table)} trials with a saved {type(estimator).__name__}: {names}."]
     lines += windows_in_words(estimator)
     for name, window in used_windows(estimator).items():
         latency = table[f"{name}_latency"]

@@ -47,7 +47,7 @@ def peak_position(values: Array) -> Array:
 
 
 def nearest_peak(places: Array, course: Array, near: float) -> float:
-    """Where, on an even grid of places, a course has the clear peak of either sign that is nearest."""
+    """Where, on an even grid of places, a course has its nearest clear peak of either sign."""
     size = np.abs(course)
     peaks = find_peaks(size, height=0.3 * size.max())[0]
     if not len(peaks):

@@ -116,10 +116,10 @@ def _latency(fits: Sequence[Any]) -> list[str]:
 
 def _denoising(fit: Any) -> list[str]:
     if isinstance(fit, ERPSUB):
-        chosen = ", a number chosen on left-out trials" * (fit.n_components == "auto")
+        chosen = ", chosen on left-out trials" * (fit.n_components == "auto")
         return [
             f"Following {_IVANNIKOV}, the trials were whitened and projected on the principal "
-            f"components of their average, of which {fit.n_components_} were kept{chosen}."
+            f"components of their average. The number kept was {fit.n_components_}{chosen}."
         ]
     if getattr(fit, "_given", None) is not None:
         return ["The trials were averaged with given weights."]
