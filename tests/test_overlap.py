@@ -238,10 +238,28 @@ def test_the_tests_are_not_misled_by_neighbours():
     assert still["p_value"] > 0.05 and still["jitter"] < 0.01
 
 
-def test_a_constant_interval_draws_a_warning():
+def test_a_constant_interval_draws_a_warning_and_gives_the_peak_to_the_window():
+    epochs, truth = fast(n_trials=80, interval=0.5)
     with pytest.warns(RuntimeWarning) as caught:
-        p3().fit(fast(n_trials=80, interval=0.5)[0])
+        fit = p3().fit(epochs)
     assert any("constant at 0.5 s" in str(one.message) for one in caught)
+    assert accuracy(fit.metadata_, truth.metadata["p3_delay"])[0] < 0.025
+
+
+def test_the_source_scan_is_not_drawn_to_a_neighbours_other_peak():
+    info = make_info()
+    places = np.array([[x, y, 0.06] for x in (-0.03, 0.0, 0.03) for y in (-0.04, 0.0, 0.04)])
+    sources = mne.setup_volume_source_space(pos=dict(rr=places, nn=[[0.0, 0.0, 1.0]] * 9))
+    forward = mne.make_forward_solution(info, None, sources, mne.make_sphere_model((0, 0, 0.04)))
+    fields = forward["sol"]["data"][:, 2::3]
+    parts = [
+        tv.SimulatedComponent(peak=0.42, width=0.06, jitter=0.04, snr=1.5, topography=fields[:, 3]),
+        tv.SimulatedComponent("n1", peak=0.1, width=0.04, jitter=0, snr=4, topography=fields[:, 8]),
+    ]
+    epochs, truth = tv.simulate_epochs(parts, info=info, interval=(0.25, 0.5), random_state=0)
+    fit = p3(forward=forward).fit(epochs)
+    assert_allclose(fit.dipole_.pos[0], places[3], atol=1e-6)
+    assert accuracy(fit.metadata_, truth.metadata["p3_delay"])[0] < 0.025
 
 
 def test_slow_designs_are_left_alone():

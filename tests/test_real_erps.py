@@ -303,6 +303,18 @@ def test_a_heartbeat_is_no_response():
 
 
 @pytest.mark.parametrize("max_iter", [1, 7, 200])
+def test_a_negligible_peak_costs_no_term():
+    faint = SimulatedComponent("faint", peak=0.1, width=0.02, snr=0.15, jitter=0, topography="Oz")
+    counts = []
+    for snr in 1.2, 12:
+        epochs, _ = simulate_epochs([replace(P3, snr=snr), faint], random_state=0)
+        terms = TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms
+        counts.append(
+            sum(term.basis.peak is not None and term.basis.peak[0] < 60 for term in terms)
+        )
+    assert counts == [1, 0]
+
+
 def test_every_iteration_is_counted_and_bounded(max_iter, monkeypatch):
     from mne_trialvar._model import em
 

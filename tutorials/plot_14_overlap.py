@@ -32,7 +32,7 @@ fits = {
 # %%
 # Latencies
 # ---------
-# Without the correction, some trials slip toward a neighbour's P3.
+# Without the correction, the neighbours act as noise of just the P3's own shape.
 
 true = truth.metadata["p3_latency"]
 _, axes = plt.subplots(1, 2, figsize=(7, 3.5), sharex=True, sharey=True, layout="constrained")

@@ -34,6 +34,7 @@ from .decomposition import Decomposition
 from .extended import ExtendedFit
 from .latency import LatencyEstimator
 from .limits import MOST_COMPONENTS, check_components
+from .overlap import Bounds
 from .specs import ComponentSpec
 
 if TYPE_CHECKING:
@@ -376,9 +377,10 @@ class CommonWaveformEstimator(LatencyEstimator):
         warn_if_alike(fitted)
         return fitted
 
-    def _earliest(self) -> float:
-        listed = (one.tmin for one in list_components(self.components) if one.locked_to is None)
-        return min([super()._earliest(), *(t for t in listed if t is not None)])
+    def _windows(self) -> Bounds:
+        listed = list_components(self.components)
+        found = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
+        return found + super()._windows() * (not listed or self.n_components is not None)
 
     def _candidates(self, trials: Trials) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""

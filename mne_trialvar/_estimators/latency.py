@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from numbers import Real
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
@@ -15,12 +14,13 @@ from .._boundary.arguments import check_choice, check_count, check_flag, check_n
 from .._boundary.layout import Layout, choose_shown
 from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials
+from .._boundary.windows import make_window
 from .._numerics.arrays import Array
 from .base import TrialEstimator
 from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
 from .extended import ExtendedFit
 from .latency_warnings import speak_of
-from .overlap import Overlap
+from .overlap import Bounds, Overlap
 from .overlap_checks import timeline_of, warn_if_overlapping, warn_if_regular
 from .reliability import reliability_table
 from .specs import ComponentSpec
@@ -38,6 +38,7 @@ class LatencyEstimator(TrialEstimator):
     _guiding: Callable[[ComponentSpec, Layout], ComponentSpec] | None = None  # set by a group
 
     tmin: float | None
+    tmax: float | None
     method: str
     correct_overlap: bool = False  # also of fits that were stored without this setting
     rank: int | None
@@ -210,15 +211,16 @@ class LatencyEstimator(TrialEstimator):
             mne.utils.logger.info("By their events no epochs overlap, so none is corrected.")
             return self._decompose(trials)
         warn_if_regular(timeline, self._layout)
-        overlap = Overlap.of(trials, self._layout, timeline, min(0.0, self._earliest()))
+        overlap = Overlap.of(trials, self._layout, timeline, self._windows())
         fitted = self._decompose(overlap.without_mean(trials))
         assert isinstance(fitted, ExtendedFit)
         fitted.overlap = overlap
         return fitted
 
-    def _earliest(self) -> float:
-        """The first time that any window holds, which ``_decompose`` has yet to check."""
-        return float(self.tmin) if isinstance(self.tmin, Real) else 0.0
+    def _windows(self) -> Bounds:
+        """Where the components are sought, in the time of the epoch."""
+        make_window(self._layout, self.tmin, self.tmax, 0.0)
+        return [(self.tmin, self.tmax)]
 
     def _measure(self, trials: Trials) -> dict[str, Array]:
         return self._columns(self._fitted.locate(trials))

@@ -12,6 +12,7 @@ from .._numerics.arrays import Array
 from .._numerics.timeline import Timeline
 from .overlap_checks import timeline_of
 
+Bounds = list[tuple[float | None, float | None]]  # tmin and tmax, as the user gave them
 _SAME = 1e-4  # distance between two trials' marks, over their spread, if they are one trial
 
 
@@ -31,10 +32,13 @@ class Overlap:
     marks: Array  # (fitted trial, projection)
 
     @classmethod
-    def of(cls, trials: Trials, layout: Layout, timeline: Timeline, onset: float) -> "Overlap":
-        """Learn it from trials in which nothing is evoked before ``onset`` seconds."""
-        first = (onset - layout.times[0]) * layout.sfreq
-        found = deconvolve(layout.modelled(trials), timeline, first)
+    def of(cls, trials: Trials, layout: Layout, timeline: Timeline, windows: Bounds) -> "Overlap":
+        """Learn it from trials whose responses are sought in those windows."""
+        times = layout.times
+        spans = [(tmin or 0.0, times[-1] if tmax is None else tmax) for tmin, tmax in windows]
+        meant = np.any([(times >= tmin) & (times <= tmax) for tmin, tmax in spans], axis=0)
+        onset = (min(0.0, *(tmin for tmin, _ in spans)) - times[0]) * layout.sfreq
+        found = deconvolve(layout.modelled(trials), timeline, onset, meant)
         baseline, zero = np.zeros(len(layout.times)), -layout.times[0] * layout.sfreq
         if (stretch := baseline_of(layout.picked(trials), zero)) is not None:
             baseline[stretch] = 1 / (stretch.stop - stretch.start)

@@ -13,7 +13,7 @@ from .decomposition import FittedComponent
 
 _MANY = 0.1  # share of the trials with a near neighbour that draws a warning
 _CONSTANT = 0.8  # share of the intervals, all alike, that leaves too few others to go by
-_ALIKE = 0.05  # of the typical interval
+_ALIKE = 0.1  # of the typical interval
 
 
 def timeline_of(trials: Trials, layout: Layout, required: bool = True) -> Timeline:
@@ -70,9 +70,9 @@ def warn_if_regular(timeline: Timeline, layout: Layout) -> None:
     alike = np.abs(gaps - typical) <= max(1, _ALIKE * typical)
     if alike.sum() > _CONSTANT * timeline.n_trials and typical < layout.times[-1] * layout.sfreq:
         warn(
-            f"The interval between events is constant at {typical / layout.sfreq:.3g} s, so some "
-            "things are not identifiable: to which event a peak belongs (its mean latency is known "
-            "only up to multiples of the interval), the level of slow waves, and whatever repeats "
-            "at that rate. Differences between trials hold if the window encloses the true peak. "
-            "Vary the interval by at least the width of a peak."
+            f"The interval between events is constant at {typical / layout.sfreq:.3g} s, or nearly "
+            "so. Some things are then not identifiable: to which event a peak belongs, the level "
+            "of slow waves, and whatever repeats at that rate. The component may hold a peak from "
+            "one interval earlier or later, which spoils its latencies and their error bars. Vary "
+            "the interval by at least the width of a peak."
         )

@@ -19,12 +19,14 @@ _ROUNDS = 4
 _SOME = 200  # trials, enough to tell the size of the noise
 
 
-def deconvolve(data: Array, timeline: Timeline, onset: float) -> tuple[Array, Array]:
+def deconvolve(data: Array, timeline: Timeline, onset: float, meant: Array) -> tuple[Array, Array]:
     """The (channel, time) response in (trial, channel, time) data, and a (channel,) offset.
 
     The design hardly tells a slow wave from the offset that a baseline correction or a filter
     leaves. So the response is drawn toward zero by as much as the noise calls for: most before
     sample ``onset``, and least where it turns out to be large (an iterated lasso over time).
+    That starts from the (time,) samples that are ``meant``, which get a peak that a regular design
+    would let belong to another event as well.
     """
     n_times = data.shape[2]
     cosines = idct(np.eye(min(n_times, _MAX_COEFFICIENTS)), n=n_times, axis=0, norm="ortho")
@@ -43,14 +45,17 @@ def deconvolve(data: Array, timeline: Timeline, onset: float) -> tuple[Array, Ar
     excess = (power - settings.DECONVOLVED * noise * np.diag(design)).clip(0) + 1e-3 * noise
     noise *= (excess.sum(axis=1) / ((excess**2).sum(axis=1) + 1e-300))[:, None]
 
+    # A regular design leaves many courses to its first and last events, whose noise would pass for
+    # peaks. The ridge holds those off, however strong the signal.
+    least = np.mean(np.linalg.eigvalsh(design) < settings.UNRESOLVED) ** 2
     allowed = np.where(np.arange(n_times) < max(onset, 0.03 * n_times), settings.BEFORE_ONSET, 1.0)
-    envelope = np.ones(n_times)
+    envelope = np.where(meant, 1.0, settings.UNMEANT)
     for _ in range(_ROUNDS):
         spread = allowed * envelope / np.sqrt(np.mean((allowed * envelope) ** 2))
         root = cosines.T @ (spread[:, None] * cosines)
         values, vectors = np.linalg.eigh(root @ design @ root)
         modes = root @ vectors
-        ridge = settings.RIDGE * noise @ (modes**2 / (modes**2).sum(axis=0)) + 1e-9
+        ridge = settings.RIDGE * noise @ (modes**2 / (modes**2).sum(axis=0)) + least + 1e-9
         response, offset = _solve(filters @ average, values, cosines @ modes, ridge)
         envelope = gaussian_filter1d((response**2).sum(axis=0), n_times / 100) ** 0.25 + 1e-100
         envelope = np.maximum(envelope / envelope.max(), settings.LEAST_ENVELOPE)

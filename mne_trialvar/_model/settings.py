@@ -69,8 +69,10 @@ MIN_SCREENED = 12  # trials that are needed to say what is typical
 
 # --- Responses to neighbouring events
 BEFORE_ONSET = 0.05  # size of a response before its event; not zero, since filters spread it
-LEAST_ENVELOPE = 0.3  # its size after the event, over its peak, that is never ruled out
+UNMEANT = 0.1  # its size outside the windows, over that within, until the data say otherwise
+LEAST_ENVELOPE = 0.2  # its size after the event, over its peak, that is never ruled out
 RIDGE = 0.5  # of what would make the error least; below one, since that would bias every peak low
+UNRESOLVED = 0.2  # information on a time course, over that without neighbours, that is too little
 DECONVOLVED = 4.0  # power over that of noise, above which a coefficient of the average is signal
 NEIGHBOUR_STEP = 0.7  # below one, or two trials would claim and release the same peak by turns
 NEAREST = 2  # neighbours whose uncertainty enters a trial's error bars: one on either side
