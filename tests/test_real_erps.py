@@ -302,7 +302,6 @@ def test_a_heartbeat_is_no_response():
     )
 
 
-@pytest.mark.parametrize("max_iter", [1, 7, 200])
 def test_a_negligible_peak_costs_no_term():
     faint = SimulatedComponent("faint", peak=0.1, width=0.02, snr=0.15, jitter=0, topography="Oz")
     counts = []
@@ -315,6 +314,7 @@ def test_a_negligible_peak_costs_no_term():
     assert counts == [1, 0]
 
 
+@pytest.mark.parametrize("max_iter", [1, 7, 200])
 def test_every_iteration_is_counted_and_bounded(max_iter, monkeypatch):
     from mne_trialvar._model import em
 
