@@ -2,7 +2,7 @@
 Real jitter and condition effects
 =================================
 
-A smaller average can mean a weaker response or only more jitter. Find out which.
+A smaller average can mean a weaker response, more jitter, or another wave. Find out which.
 """
 
 # %%
@@ -44,12 +44,42 @@ print(
 # :func:`~mne_trialvar.compare_conditions` estimates latency, jitter and amplitude together.
 
 p3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.2, name="p3")
-effects = tv.compare_conditions(p3, epochs, by="task")
-effects.round(3)
+found = tv.compare_conditions(p3, epochs, by="task", details=True)
+found.effects.round(3)
+
+# %%
+# With ``details=True`` you also get each condition's own values, in seconds and volts, and its
+# average with and without the jitter.
+
+found.cells.T
 
 # %%
 
-figure = tv.plot_conditions(effects)
+figure = tv.plot_conditions(found)
+
+# %%
+# A 2 x 2 design, and a wave of its own
+# -------------------------------------
+# In this whole ERP, high load delays the P3 by 30 ms. An invalid cue leaves the P3 as it is, but
+# adds a negativity on its flank.
+
+high, invalid = np.divmod(np.arange(200) % 4, 2)
+late = tv.SimulatedComponent(snr=1.5, delays=rng.normal(0.03 * (high - 0.5), 0.03))
+extra = tv.SimulatedComponent(
+    "extra", peak=0.48, polarity=-1, topography="Cz", jitter=0.0, gains=invalid
+)
+crossed, _ = tv.simulate_epochs([late, extra, "erp"], random_state=0)
+crossed.metadata = pd.DataFrame(
+    {"load": np.where(high, "high", "low"), "cue": np.where(invalid, "invalid", "valid")}
+)
+
+found = tv.compare_conditions(p3, crossed, "C(load, ref='low') * C(cue, ref='valid')", details=True)
+found.effects.round(3)
+
+# %%
+# Load gets the latency effect. The cue gets a small ``shape_p_value``, and its wave is drawn.
+
+figure = tv.plot_conditions(found)
 
 # %%
 # Is there jitter at all?
@@ -71,4 +101,4 @@ tests = {
 pd.concat(tests).round(3)
 
 # %%
-# Read :doc:`/interpreting` before you publish.
+# :doc:`plot_13_n400` does this on a real effect. Read :doc:`/interpreting` before you publish.

@@ -77,12 +77,14 @@ def compare_conditions(
         corrected for the number of rows. ``contrast`` says what was compared, and ``term`` is the
         formula's term, or the column: each quantity has a row for each contrast.
         ``shape_p_value`` tests whether that term changes the response within the window in a way
-        that delay and gain do not explain. It is 0.001 at the least.
+        that delay and gain do not explain. It is 0.001 at the least. Where a condition may lack the
+        response altogether, the intervals of latency and jitter are far wider than ``max_shift``.
     details : sklearn.utils.Bunch
         Instead of the table, if ``details=True``. ``effects`` is the table. ``cells`` has a row for
         each component and combination of levels, with ``n_trials``, the mean ``latency`` and
         ``jitter`` in seconds, the ``peak`` in SI units at its ``channel``, and their 95 %
-        intervals; with only numeric terms, the cells are the halves of the first. ``plain`` and
+        intervals; with only numeric terms, the cells are the halves of the first. The peak is the
+        component at that cell's gain, on top of the average of all else. ``plain`` and
         ``corrected`` hold each cell's average as an Evoked, the second without the jitter.
         ``waves`` holds, by component and contrast, each wave of its own that is in the model: what
         the later level has more, or one unit of the column adds, on the picked channels.
