@@ -16,6 +16,7 @@ from .._model import (
     final_waveforms,
     first_sample,
     fit_model,
+    guided_peak,
     is_ongoing,
     peaks_beside,
     stands_out,
@@ -147,6 +148,8 @@ class ExtendedFit(Decomposition):
                 )
                 waveform = moving = waveform * np.vdot(given, fitted) / np.vdot(given, given)
             peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
+            if state.terms[k].guide is not None:  # the same peak in everyone
+                peak = float(layout.times[0] + guided_peak(state, k) / layout.sfreq)
             beside = [
                 OtherPeak(
                     layout.times[0] + one.sample / layout.sfreq,

@@ -6,13 +6,14 @@ from itertools import combinations
 
 from .._numerics.arrays import Array
 from . import settings
-from .em import converge, iterate, refresh
+from .em import converge, iterate, look, refresh
 from .evidence import is_supported
 from .frame import Request
 from .neighbours import settled
 from .preparation import finer_spacing, first_spacing, prepare
 from .recording import Recording
 from .search.comparing import gain_over
+from .search.guided import follow_guides
 from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
 from .search.naming import name_terms
 from .search.verdicts import stands_out
@@ -64,13 +65,13 @@ def fit_terms(empty: State) -> State:
 
 def _from_peaks(state: State) -> State:
     """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which."""
-    state = converge(refresh(add_terms(state), whole=True), settings.LOOSE)
-    return start_missing(name_terms(drop_terms(state)))
+    state = converge(add_terms(state), settings.LOOSE, whole=True)
+    return start_missing(name_terms(follow_guides(drop_terms(state))))
 
 
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
-    state = converge(iterate(state, 1), settings.LOOSE)
+    state = converge(look(state), settings.LOOSE)
     return fill_ranks(drop_terms(add_terms(widen_terms(state))))
 
 

@@ -7,11 +7,12 @@ any size is a phase ramp, and what leaves the trial is cut off instead of wrappi
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
+from .guides import Guide
 
 _MARGIN = 0.1  # of a window's length
 _WHOLE = 200  # coefficients up to which the frame spans the whole epoch
@@ -31,6 +32,7 @@ class Request:
     rank: int | None = None
     peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
     polarity: int | None = None
+    guide: Guide | None = None  # what it is like in the other people of a group
 
     @property
     def peak_window(self) -> tuple[float, float]:
@@ -43,7 +45,11 @@ class Request:
             self.start, other.start
         )
         free = all(r.max_shift and r.waveform is None and not r.locked for r in (self, other))
-        return free and shared > min(self.length, other.length) / 2
+        return (
+            free
+            and not (self.guide and other.guide)
+            and shared > min(self.length, other.length) / 2
+        )
 
     def overhang(self, n_times: int) -> tuple[int, int]:
         """Samples fitted beyond each end of the window.
@@ -109,7 +115,11 @@ class Frame:
 
     def coefficients(self, spectra: Array) -> Array:
         """Turn (..., frequency) spectra into (..., coefficient)."""
-        return real_product(spectra, self.render)
+        return np.ascontiguousarray(spectra).view(float) @ self._real_part
+
+    @cached_property
+    def _real_part(self) -> Array:
+        return np.ascontiguousarray(np.ascontiguousarray(self.render.conj()).view(float).T)
 
     def adjoint(self, coefficients: Array) -> Array:
         """The transpose of that: Re(result @ spectrum) is the product with that waveform."""

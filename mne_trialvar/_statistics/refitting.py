@@ -26,7 +26,9 @@ def with_own_terms(state: State, waves: Sequence[OwnWave], design: Array, which:
         if _share_left(state, wave.term, values) < _LEFT:
             continue
         state = replace(state, n_iter=0, max_iter=_MOST)
-        starts = [_guided(state, wave.term, side * wave.span, side * values > 0) for side in (1, -1)]
+        starts = [
+            _guided(state, wave.term, side * wave.span, side * values > 0) for side in (1, -1)
+        ]
         rival = max((iterate(start, _BLIND) for start in starts), key=lambda one: one.score)
         if is_supported(rival.log_likelihood - iterate(state, 1).log_likelihood):
             state = converge(rival, _LOOSE)
