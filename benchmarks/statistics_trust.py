@@ -299,4 +299,5 @@ if __name__ == "__main__":
     parser.add_argument("--n-jobs", type=int, default=1)
     given = parser.parse_args()
     for name in given.parts:
-        parts[name](given)
+        with warnings.catch_warnings(action="ignore"):
+            parts[name](given)

@@ -6,6 +6,7 @@ pattern, admitted only on evidence beyond what the components can mimic.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
@@ -19,6 +20,7 @@ _MOST_WAVES = 3  # for each term of the design
 # By what share of a wave its height, time, width and skew vary over the trials, as other peaks' do
 _VARIATIONS = 0.3, 0.1, 0.1, 0.1
 _MODES = len(_VARIATIONS)
+_ALIKE = 0.5  # cosine of two patterns in the noise's metric, from which on they may be the same
 _RIDGE = 1e-3
 
 
@@ -77,14 +79,28 @@ def tangents(state: State, wave: Term) -> Iterator[tuple[Term, float]]:
 
     With each comes the SD of its size over the trials.
     """
-    size = np.linalg.norm(wave.courses)
-    for course, variation in zip(np.eye(wave.courses.shape[1]), _VARIATIONS, strict=False):
-        yield Term(wave.basis, wave.patterns, size * course[None], wave.prior), variation
-    noise, course = state.batch.noise, state.batch.frame.coefficients(wave.spectra)[0]
+    modes = np.linalg.norm(wave.courses) * np.eye(wave.courses.shape[1])[:_MODES, None]
+    for mode, variation in zip(modes, _VARIATIONS, strict=False):
+        yield Term(wave.basis, wave.patterns, mode, wave.prior), variation
+    frame, noise = state.batch.frame, state.batch.noise
+    course = frame.coefficients(wave.spectra)[0]
+    metric = noise.combine(course**2)
     signals = [_mimicked(state, [k], state.usable)[1:] for k in range(len(state.requests))]
-    pulls = course @ noise.weigh(np.concatenate(signals))
-    for pattern in orth(np.linalg.solve(noise.combine(course**2), pulls.T), 1e-4).T:
+    patterns = orth(
+        np.linalg.solve(metric, (course @ noise.weigh(np.concatenate(signals))).T), 1e-4
+    )
+    for pattern in patterns.T:
         yield Term(wave.basis, pattern[None], wave.courses, wave.prior), 0.0
+    # Along a component's pattern, only what that cannot mimic was seen: maybe just a wave's flank.
+    assert wave.basis.peak is not None
+    wider = peak_basis(wave.basis.peak[0], 2 * wave.basis.peak[1], frame)
+    for pattern in np.concatenate([one.patterns for one in state.terms[: len(state.requests)]]):
+        pair = np.array([pattern, wave.patterns[0]])
+        gram = pair @ metric @ pair.T
+        if gram[0, 1] ** 2 > _ALIKE**2 * gram[0, 0] * gram[1, 1]:
+            for basis, mode in product((wave.basis, wider), range(_MODES)):
+                weights = np.linalg.norm(wave.courses) * np.eye(1, basis.modes.shape[1], mode)
+                yield Term(basis, pattern[None], weights, wave.prior), 0.0
 
 
 def _signal(state: State, term: Term, factor: Array | float = 1.0) -> Array:
