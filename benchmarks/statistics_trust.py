@@ -30,12 +30,11 @@ from joblib import Parallel, delayed
 from scipy.stats import ttest_ind
 
 import mne_trialvar as tv
-from mne_trialvar._statistics import conditions, evidence, jitter
+from mne_trialvar._statistics import conditions, evidence, jitter, recording
 
 N_TRIALS, PEAK, JITTER = 120, 0.4, 0.04
 LEVEL = 0.05
 SURROGATES = 19  # p <= 0.05 then has a chance of exactly 5 % under the null
-QUANTITIES = "latency", "jitter", "amplitude"
 
 
 def trivial(tmin, tmax, max_shift):
@@ -78,7 +77,8 @@ def planted(run, delay=0.0, spread=JITTER, gain=0.0, more_spread=0.0, wave=False
     )
     own = dict(peak=rng.uniform(0.32, 0.5), width=0.055, snr=0.7, polarity=-1, jitter=0.0)
     own = [tv.SimulatedComponent("own", gains=task * sizes[1], **own)] * wave
-    epochs, truth = plant(raws[run % len(raws)], whole_erp(p3) + own, random_state=rng)
+    raw = raws[run % len(raws)]
+    epochs, truth = plant(raw, whole_erp(p3) + own, tmin=-0.2, tmax=0.9, random_state=rng)
     labels = np.array(["a", "b"])
     epochs.metadata = pd.DataFrame({"task": labels[task], "load": labels[load]})
     return epochs, truth
@@ -111,9 +111,14 @@ def cell_rows(cell, epochs, truth, delay, spread, gain):
         yield row(f"one cell's {name}", true, cell[name], *ends, unit=unit)
 
 
-def jitter_row(test, epochs, true, run):
-    found = tv.jitter_test(P3, epochs, n_surrogates=SURROGATES, random_state=run).iloc[0]
-    return row(test, true, *found)
+def jitter_row(test, epochs, found, true, run):
+    """Surrogates can only raise the estimate's own p-value, so above the level they are spared."""
+    analysis = recording.analyse(found, 0, None)
+    own = analysis.population.p_value_of_jitter(np.ones(1), analysis.counted.sum() - 1)
+    count = SURROGATES if own <= LEVEL else 1
+    with fitted_once(found):
+        table = tv.jitter_test(P3, epochs, n_surrogates=count, random_state=run)
+    return row(test, true, *table.iloc[0])
 
 
 def t_test_row(epochs, truth, column, true):
@@ -157,12 +162,12 @@ def design(arguments):
 def wave(arguments):
     def one_run(run):
         epochs, truth = planted(run, wave=True)
-        with fitted_once(fit(P3, epochs)):
+        with fitted_once(fitted := fit(P3, epochs)):
             found = tv.compare_conditions(P3, epochs, "task", details=True)
-            yield from effect_rows(found.effects, {}, shapes=["task"])
-            yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
-            yield t_test_row(epochs, truth, "task", 0.0)
-            yield jitter_row("jitter_test", epochs, JITTER, run)
+        yield from effect_rows(found.effects, {}, shapes=["task"])
+        yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
+        yield t_test_row(epochs, truth, "task", 0.0)
+        yield jitter_row("jitter_test", epochs, fitted, JITTER, run)
 
     return summarise("An extra wave in one condition", one_run, arguments)
 
@@ -170,7 +175,8 @@ def wave(arguments):
 def still(arguments):
     def one_run(run):
         for test, extra in ("without an extra wave", False), ("with one", True):
-            yield jitter_row(test, planted(run, spread=0.0, wave=extra)[0], 0.0, run)
+            epochs = planted(run, spread=0.0, wave=extra)[0]
+            yield jitter_row(test, epochs, fit(P3, epochs), 0.0, run)
 
     return summarise("jitter_test on a P3 that does not move", one_run, arguments)
 
@@ -212,7 +218,7 @@ def triggers(arguments):
         raw, events = at_120_hz()
         moved = np.random.default_rng(run).permutation(len(events)) % 2 == 1
         events, table = events - np.outer(moved, [3, 0, 0]), pd.DataFrame({"moved": moved})
-        epochs = mne.Epochs(raw, events, tmin=-0.3, tmax=1.0, metadata=table, preload=True)
+        epochs = mne.Epochs(raw, events, tmin=-0.2, tmax=0.9, metadata=table, preload=True)
         found = tv.compare_conditions(trivial(0.2, 0.6, 0.15), epochs, "moved")
         yield from effect_rows(found, {("moved", "latency"): 0.025}, shapes=["moved"])
 

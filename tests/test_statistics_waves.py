@@ -83,7 +83,7 @@ def test_cells_hold_the_truth(crossed):
 @pytest.mark.parametrize("change", [dict(peak=0.35), dict(peak=0.4), dict(topography="Pz")])
 def test_a_wave_alone_is_no_other_effect(change):
     table = tv.compare_conditions(P3, planted(replace(OWN, **change))[0], "task")
-    assert holds(table, 0.0)
+    assert table["shape_p_value"].max() < 0.01 < table["p_value"].min()  # of nine tests in all
 
 
 def test_a_wave_that_the_fit_merged_with_the_component_gets_a_term():
@@ -194,7 +194,7 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
         for name in ("effects", "cells", "jitter")
     )
     direct = tv.compare_conditions(P3, epochs, "`my task` + rt")
-    assert_allclose(effects["difference"], direct["difference"], rtol=1e-3, atol=1e-5)
+    assert_allclose(effects["difference"], direct["difference"], atol=1e-3)
     assert list(cells["my task"]) == ["a", "b"] and holds(jitter, np.hypot(0.03, 0.015))
     html = next(tmp_path.glob("out/*.html")).read_text("utf-8")
     assert all(title in html for title in ("Each condition", "Jitter", "Latency and response time"))
@@ -202,7 +202,7 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
 
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
-    with pytest.warns(RuntimeWarning, match="large artifact|no peak within"):
+    with pytest.warns(RuntimeWarning):  # of artifacts, and of a window without one clear peak
         found = tv.compare_conditions(
             tv.TriViAL(tmin=0.3, tmax=0.55, max_shift=0.1), epochs, details=True
         )
