@@ -51,7 +51,7 @@ found.effects.round(3)
 # With ``details=True`` you also get each condition's own values, in seconds and volts, and its
 # average with and without the jitter.
 
-found.cells.T
+found.cells.transpose()
 
 # %%
 

@@ -9,14 +9,15 @@ from .._statistics.conditions import plot_conditions
 from .html import table_html
 
 _EFFECTS = (
-    "<p>Latency and jitter are in seconds, and amplitude is a share of the mean. Intervals are 95 %, "
-    "and p-values are not corrected for the number of rows. A small <code>shape_p_value</code> says "
-    "that the term also changes the response in a way that delay and gain do not explain.</p>"
+    "<p>Latency and jitter are in seconds, and amplitude is a share of the mean. Intervals are "
+    "95 %, and p-values are not corrected for the number of rows. A small "
+    "<code>shape_p_value</code> says that the term also changes the response in a way that delay "
+    "and gain do not explain.</p>"
 )
 _CELLS = "<h6>Each condition</h6><p>Times are in seconds and peaks in SI units.</p>"
 _JITTER = (
-    "<p>The SD of the true latencies in seconds, with its 95 % interval, and the p-value against no "
-    "jitter at all.</p>"
+    "<p>The SD of the true latencies in seconds, with its 95 % interval, and the p-value against "
+    "no jitter at all.</p>"
 )
 
 

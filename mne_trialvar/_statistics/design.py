@@ -20,7 +20,7 @@ _MANY_VALUES = 10  # a column with fewer is a designed quantity, not a measured 
 
 @dataclass(frozen=True)
 class Coding:
-    """One variable as centred columns, so that beside an interaction a main effect is an average."""
+    """One variable as centred columns, so that a main effect is an average over the others."""
 
     name: str
     columns: Array  # (row, contrast)
@@ -176,8 +176,8 @@ def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:
         for lower in combinations(term, len(term) - 1):
             if lower and set(lower) not in map(set, terms):
                 raise ValueError(
-                    f"by={by!r} has the interaction {':'.join(term)!r} without {':'.join(lower)!r}. "
-                    f"Write {' * '.join(term)!r}, which includes it."
+                    f"by={by!r} has the interaction {':'.join(term)!r} without "
+                    f"{':'.join(lower)!r}. Write {' * '.join(term)!r}, which includes it."
                 )
     if twice := [name for name in names if list(table).count(name) > 1]:
         raise ValueError(f"Several columns are named {twice[0]!r}. Rename all but one.")

@@ -1,9 +1,9 @@
 """How the true delays and gains depend on a design.
 
-Each trial enters with its whole likelihood over lag and gain, not with a shrunken estimate. The mean
-delay, the jitter, the mean gain and the gains' SD are each linear in the design. The waveform's
-sharpness is fitted with them, since it trades against jitter and gain, and so is the way in which
-all that overlaps the component follows the design.
+Each trial enters with its whole likelihood over lag and gain, not with a shrunken estimate. The
+mean delay, the jitter, the mean gain and the gains' SD are each linear in the design. The
+waveform's sharpness is fitted with them, since it trades against jitter and gain, and so is the way
+in which all that overlaps the component follows the design.
 """
 
 from dataclasses import dataclass
@@ -87,14 +87,12 @@ class Population:
         ).scaled(unit)
 
     def jitter(self, row: Array, freedom: float) -> tuple[float, float, float]:
-        """The jitter at a row of the design, with a 95 % interval that respects its floor at zero."""
+        """The jitter at a row of the design, with a 95 % interval that ends at zero or above."""
         value = max(self.effect(JITTER, row, freedom).value / self._unit, 0.0)
         error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
-        # The error of a variance grows with it as that of a sample's does, so the interval leans up.
-        half, lean = (
-            student.ppf(0.975, freedom) * error,
-            student.ppf(0.975, freedom) * np.sqrt(2 / (freedom + 1)),
-        )
+        # The error of a variance grows with it, as a sample's does, so the interval leans up.
+        quantile = student.ppf(0.975, freedom)
+        half, lean = quantile * error, quantile * np.sqrt(2 / (freedom + 1))
         ends = value**2 + half * np.array([-1, 1]) * np.exp(np.array([-1, 1]) * min(lean, 1.0) / 2)
         low, high = self._unit * np.sqrt(ends.clip(0))
         return self._unit * value, float(low), float(high)
@@ -231,7 +229,7 @@ class Population:
         return [as_variances, covariances(factors)]
 
     def _error(self, quantity: int, contrasts: Array, covariances: list[Array]) -> Array:
-        """The larger of the two standard errors, of (..., column) contrasts on the design's basis."""
+        """The larger of the two standard errors, of (..., column) contrasts on the basis."""
         own = slice(quantity * self._basis.shape[1], (quantity + 1) * self._basis.shape[1])
         return np.sqrt(
             np.max([(contrasts @ c[own, own] * contrasts).sum(-1) for c in covariances], 0)
@@ -241,8 +239,8 @@ class Population:
 def _by_design(overlap: Overlap | None, energy: Array, design: Array) -> tuple[Array, Array, Array]:
     """An overlap's ``cross``, ``pull`` and ``gram``, in the shifts that can change the effects.
 
-    A shift is a mixture of directions whose size goes with the design's centred columns. Summed over
-    the trials, the shifts are orthonormal.
+    A shift is a mixture of directions whose size goes with the design's centred columns. Summed
+    over the trials, the shifts are orthonormal.
     """
     if overlap is None or design.shape[1] == 1:
         count, n_lags = energy.shape

@@ -55,8 +55,8 @@ def _variable(factor: Any, by: str, columns: Collection[str]) -> Variable:
     found = Variable(factor.expr) if factor.eval_method.value == "lookup" else _call(factor.expr)
     if found is None:
         raise ValueError(
-            f"by={by!r} holds {factor.expr!r}, but a formula is not run as code. It may have column "
-            "names, C(column) and C(column, ref='level'). Compute anything else as a new column."
+            f"by={by!r} holds {factor.expr!r}, but a formula is not run as code. It may have "
+            "column names, C(column) and C(column, ref='level'). Make anything else a new column."
         )
     if found.column not in columns:
         raise ValueError(

@@ -109,7 +109,7 @@ def _signal(state: State, term: Term, factor: Array | float = 1.0) -> Array:
 
 
 def _mimicked(state: State, terms: list[int], which: Array) -> Array:
-    """(signal, coefficient, direction) changes of a component's average by gain, delay and jitter."""
+    """(signal, coefficient, direction) changes of the terms' average by gain, delay, jitter."""
     slope = -1j * state.batch.frame.omega
     each = np.array(
         [

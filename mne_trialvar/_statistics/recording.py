@@ -37,7 +37,7 @@ class Analysis:
         return list(QUANTITIES) if self.component.window.max_shift else ["amplitude"]
 
     def effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
-        """A weighted sum of the design's coefficients, in seconds or as a share of the mean gain."""
+        """A weighted sum of the design's coefficients, in seconds or shares of the mean gain."""
         unit = self.mean_gain if quantity == "amplitude" else self.sfreq
         return self.population.effect(QUANTITIES[quantity], weights, freedom).scaled(1 / unit)
 
