@@ -108,7 +108,14 @@ def estimates(epochs, jitter, with_extended):
     if with_extended:
         estimators["extended"] = extended(jitter, polarity=1)
     for method, estimator in estimators.items():
-        yield method, *estimator.fit_transform(epochs).T, estimator.evoked_.data[0]
+        try:
+            table = estimator.fit(epochs).metadata_
+        except ValueError as error:
+            if "no positive deflection" not in str(error):
+                raise
+            print(f"Left out at {1e3 * jitter:.0f} ms: {method} has no positive peak to read.")
+            continue
+        yield method, table["swale_latency"], table["swale_amplitude"], estimator.evoked_.data[0]
 
 
 def by_jitter(table, measure, rows, digits):
