@@ -7,11 +7,12 @@ packages use only the names below.
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
 from .deconvolution import deconvolve
-from .e_step import curvature, energies
+from .e_step import correlate, curvature, energies, expected_ramps
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Frame, Request
+from .guides import Belief, Guide
 from .marginals import integrate_others
 from .neighbours import first_sample
 from .noise.artifacts import Screen
@@ -21,7 +22,7 @@ from .noise.space import SLOW, Space
 from .noise.trends import baseline_of
 from .parameters import Link, Prior, Term, rows_of
 from .posterior import Posterior, uninformed
-from .priors import jitter_evidence, normal
+from .priors import first_prior, jitter_evidence, normal
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
@@ -29,6 +30,7 @@ from .search.moves import add_terms
 from .search.residual import isolated, mean_residual
 from .search.verdicts import Beside, peaks_beside, stands_out
 from .search.windows import blank_term, from_average
+from .sightings import Sighting, field_error, group_gains, guided_peak, sightings
 from .state import State
 from .waveforms import final_waveforms, members_of
 
@@ -36,9 +38,11 @@ __all__ = [
     "SLOW",
     "Basis",
     "Batch",
+    "Belief",
     "Beside",
     "Found",
     "Frame",
+    "Guide",
     "Levels",
     "Link",
     "Located",
@@ -50,6 +54,7 @@ __all__ = [
     "Recording",
     "Request",
     "Screen",
+    "Sighting",
     "Space",
     "State",
     "Term",
@@ -58,16 +63,22 @@ __all__ = [
     "blank_term",
     "components_alone",
     "converge",
+    "correlate",
     "curvature",
     "deconvolve",
     "energies",
+    "expected_ramps",
+    "field_error",
     "final_waveforms",
+    "first_prior",
     "first_sample",
     "fit_given",
     "fit_model",
     "fit_terms",
     "from_average",
     "gain_over",
+    "group_gains",
+    "guided_peak",
     "integrate_others",
     "is_ongoing",
     "is_supported",
@@ -82,6 +93,7 @@ __all__ = [
     "peaks_beside",
     "recentred",
     "rows_of",
+    "sightings",
     "stands_out",
     "uninformed",
     "widths_of",
