@@ -1,6 +1,6 @@
 """Time and memory at full size, and how they grow with trials and samples.
 
-Usage: python benchmarks/speed.py [size] [growth]
+Usage: python benchmarks/speed.py [size] [growth] [peer]
 
 Times are wall-clock ratios within this run, so use an idle machine. A *pass* is one product of the
 (channel, trial x time) data with its transpose: the cost of a covariance matrix.
@@ -9,10 +9,12 @@ Times are wall-clock ratios within this run, so use an idle machine. A *pass* is
 import sys
 import timeit
 import tracemalloc
+from functools import partial
 
 import mne
 import numpy as np
-from _common import print_table
+from _common import backgrounds, eeglab_epochs, plant, print_table, timed, whole_erp
+from _peers import hidden_multivariate_pattern
 
 import mne_trialvar as tv
 
@@ -95,7 +97,34 @@ def growth():
     print_table("Cost relative to 150 trials x 64 channels x 600 samples", rows, digits=2)
 
 
+def peer():
+    """HMP has the settings that are most accurate on these problems in accuracy.py."""
+    p3 = tv.SimulatedComponent(jitter=0.045, skew=1.0)
+    problems = {"EEGLAB's targets": [eeglab_epochs()]}
+    for name, parts in ("Whole ERP", whole_erp(p3)), ("One peak", p3):
+        raws = enumerate(backgrounds().values())
+        problems[name] = [plant(raw, parts, n_trials=120, random_state=k)[0] for k, raw in raws]
+    ours = tv.TriViAL(verbose="error", **WINDOW).fit
+    theirs = partial(hidden_multivariate_pattern, tmin=0.1, tmax=0.7, width=0.15)
+    rows = []
+    for name, cases in problems.items():
+        seconds = sum(
+            np.array(
+                [
+                    min(timed(fit, epochs)[1] for _ in range(3))
+                    for fit in (ours, partial(theirs, n_comp=round(0.8 * len(epochs.ch_names))))
+                ]
+            )
+            for epochs in cases
+        ) / len(cases)
+        ratio = seconds[0] / seconds[1]
+        rows.append(
+            {"Data": name, "TriViAL (s)": seconds[0], "HMP (s)": seconds[1], "Ratio": ratio}
+        )
+    print_table("Time of one fit", rows, digits=2)
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (size, growth)}
+    parts = {part.__name__: part for part in (size, growth, peer)}
     for name in sys.argv[1:] or parts:
         parts[name]()
