@@ -116,10 +116,10 @@ def errors(arguments):
 
 
 def harder(arguments):
-    count = arguments.studies // 5
+    count = arguments.studies // 10
     options = dict(patients=(0.04, 0.055), first=1000)
     summarise("Patients are also later and vary more", arguments, count, **options)
-    summarise("The P3 lies among five peaks", arguments, count // 3, crowded=True, first=2000)
+    summarise("The P3 lies among five peaks", arguments, count // 2, crowded=True, first=2000)
 
 
 def one_jitter_test(seed, jitter):
@@ -139,7 +139,7 @@ def one_jitter_test(seed, jitter):
 
 def jitter(arguments):
     rows = []
-    for true, count in (0.0, arguments.studies // 5), (0.03, arguments.studies // 10):
+    for true, count in (0.0, arguments.studies // 5), (0.03, arguments.studies // 20):
         jobs = (delayed(one_jitter_test)(4000 + seed, true) for seed in range(count))
         rows.append((1e3 * true, count, *np.mean(Parallel(arguments.n_jobs)(jobs), axis=0)))
     columns = ["True", "Studies", "Mean estimate", "Significant (%)", "Covered (%)"]
@@ -151,7 +151,7 @@ def borrowing(arguments):
     rows = []
     for count, crowded in (20, False), (40, False), (40, True):
         found, seconds = [], np.zeros(2)
-        for seed in range(3000, 3000 + max(arguments.studies // (50 if crowded else 25), 1)):
+        for seed in range(3000, 3000 + max(arguments.studies // (100 if crowded else 33), 1)):
             people, truths = study(seed, 0.8, (count, count), crowded)
             group, together = timed(GROUP.fit, people)
             for k, truth in truths.items():
@@ -184,7 +184,7 @@ def cost(arguments):
         paths = {k: Path(folder) / f"{k}_epo.fif" for k in range(30)}
         for k, path in paths.items():
             p3 = tv.SimulatedComponent(peak=0.36 + 0.01 * (k % 9), jitter=0.04)
-            tv.simulate_epochs(p3, n_trials=200, sfreq=256.0, random_state=k)[0].save(path)
+            tv.simulate_epochs(p3, n_trials=150, sfreq=256.0, random_state=k)[0].save(path)
         for count in 3, 30:
             some = {k: paths[k] for k in range(count)}
             seconds = timed(tv.GroupEstimator(P3).fit, some)[1]
@@ -193,7 +193,7 @@ def cost(arguments):
             rows.append((count, seconds, tracemalloc.get_traced_memory()[1] / 1e6))
             tracemalloc.stop()
     table = pd.DataFrame(rows, columns=["People", "Time (s)", "Memory (MB)"])
-    print_table("From files of 200 trials, 32 channels and 256 Hz", table)
+    print_table("From files of 150 trials, 32 channels and 256 Hz", table)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._model import field_error, group_gains
+from .._estimators.specs import in_samples
+from .._model import group_gains, without_prior
 from .._numerics.arrays import Array
 from .._statistics.design import Design
 from .._statistics.effects import GAIN, Effect
@@ -98,7 +99,7 @@ def measure(
         factor = size[0] * analysis.mean_gain / max(mean, _LEAST_GAIN)
         shares = [one.scaled(factor) for one in at_rows("amplitude")]
         effects["amplitude"] = [
-            replace(one, error=float(np.hypot(one.error, row[0] * size[0] * size[1])))
+            replace(one, error=float(np.hypot(one.error, row[0] * size[1])))
             for one, row in zip(shares, rows, strict=True)
         ]
     if not evidence.moves(index):
@@ -113,7 +114,7 @@ def measure(
 
 
 def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, float]:
-    """The component's peak at the group's channel, and the share of it by which that may be off.
+    """The component's peak at the group's channel, and the error that its topography adds.
 
     If the person lacks that channel, the group's topography carries it over from their others.
     """
@@ -131,7 +132,10 @@ def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, 
     else:
         channels = np.nan_to_num(theirs / layout.scale**2)
         channels *= abs(height) / np.nansum(channels * theirs)
-    return float(channels @ field), min(field_error(evidence.state, index, channels), 1.0)
+    sample = float(in_samples(np.array(component.peak), layout))
+    change, error = without_prior(evidence.state, index, channels, sample)
+    gain = evidence.fitted.mean_gains[index]
+    return float(channels @ field) + gain * change, gain * error
 
 
 def _variance(analysis: Analysis, matrix: Array, row: Array, whole: bool) -> Effect:

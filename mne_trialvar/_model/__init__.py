@@ -30,7 +30,7 @@ from .search.moves import add_terms
 from .search.residual import isolated, mean_residual
 from .search.verdicts import Beside, peaks_beside, stands_out
 from .search.windows import blank_term, from_average
-from .sightings import Sighting, field_error, group_gains, guided_peak, sightings
+from .sightings import Sighting, group_gains, guided_peak, sightings, without_prior
 from .state import State
 from .waveforms import final_waveforms, members_of
 
@@ -68,7 +68,6 @@ __all__ = [
     "deconvolve",
     "energies",
     "expected_ramps",
-    "field_error",
     "final_waveforms",
     "first_prior",
     "first_sample",
@@ -97,4 +96,5 @@ __all__ = [
     "stands_out",
     "uninformed",
     "widths_of",
+    "without_prior",
 ]

@@ -8,12 +8,13 @@ from scipy.special import logsumexp
 from .._numerics.arrays import Array
 from .._numerics.shifting import nearest_peak
 from .e_step import correlate, energies
-from .guides import Guide, solve_around
+from .guides import Guide
 from .parameters import Term
 from .posterior import lag_likelihood
 from .priors import first_prior, normal, with_absence
 from .search.guided import group_term, leading_part
 from .search.naming import claims
+from .search.residual import mean_residual
 from .state import State
 
 
@@ -65,22 +66,24 @@ def guided_peak(state: State, index: int) -> float:
     return nearest_peak(samples, course, term.guide.place(samples, course))
 
 
-def field_error(state: State, index: int, channels: Array) -> float:
-    """The SD, as a share of it, of a (channel,) weighted sum of a term's first pattern.
+def without_prior(state: State, index: int, channels: Array, sample: float) -> tuple[float, float]:
+    """What a term gains there, in a (channel,) weighted sum, if its first pattern has no prior.
 
-    Its size as a whole is taken as known, since the gains stand for that.
+    A prior flattens a pattern, the more so the noisier the data, and noisy people would seem to
+    have lower peaks. Also returns the SD of that sum, apart from that of the term's size.
     """
-    term, noise = state.terms[index], state.batch.noise
-    if term.known or not len(term.pattern_priors):
-        return 0.0
+    term = state.terms[index]
+    if term.known:
+        return 0.0, 0.0
     basis = np.eye(term.patterns.shape[1]) if term.subspace is None else term.subspace
-    information = basis.T @ noise.combine(state.moments(index).power(term.spectra)[0, 0]) @ basis
-    shared = term.guide.shared_patterns() if term.guide else None
-    pattern, weights = term.patterns[0] @ basis, channels @ state.space.whitener.patterns @ basis
-    cov = solve_around(information, pattern, term.pattern_priors[0], shared)[1]
-    size = information @ pattern
-    slope = weights / (weights @ pattern + 1e-300) - size / (size @ pattern + 1e-300)
-    return float(np.sqrt(max(slope @ cov @ slope, 0.0)))
+    power = state.moments(index).power(term.spectra)[0, 0].clip(0)
+    information = basis.T @ state.batch.noise.combine(power) @ basis
+    slope = (term.spectra[0] @ mean_residual(state, index)).real @ basis
+    pattern, height = term.patterns[0] @ basis, term.at(np.array([sample]))[0, 0]
+    weights = height * channels @ state.space.whitener.patterns @ basis
+    solved = np.linalg.lstsq(information, weights, rcond=1e-12)[0]
+    of_size = (weights @ pattern) ** 2 / (pattern @ information @ pattern + 1e-300)
+    return float(solved @ slope), float(np.sqrt(max(solved @ weights - of_size, 0.0)))
 
 
 def group_gains(state: State, component: int, guide: Guide) -> Array:
