@@ -67,7 +67,7 @@ def fig2():
     rows = []
     for method in METHODS:
         errors, correlations, right = [], [], 0
-        for seed in range(RUNS):
+        for seed in range(RUNS // 2):
             epochs, waves, delays = paper_problem(seed)
             fitted = fit(epochs, paper_components(3), method)
             error, order = match(fitted, delays)
@@ -85,7 +85,7 @@ def fig2():
                 "Method": method,
                 "Lowest correlation": f"{min(correlations):.4f}",
                 "Largest delay error (samples)": round(max(errors), 3),
-                "K right": f"{right} of {RUNS}",
+                "K right": f"{right} of {RUNS // 2}",
             }
         )
     print_table("Fig. 2: three waveforms at 6 dB", rows)
@@ -211,7 +211,7 @@ def number():
     for count in 1, 2, 3:
         found = []
         for index, raw in enumerate(backgrounds().values()):
-            for seed in range(100, 106):
+            for seed in range(100, 102):
                 epochs = plant(raw, planted[:count], random_state=[count, index, seed])[0]
                 fitted = fit(epochs, None, "extended", n_components="auto", max_shift=0.15)
                 found.append(fitted.n_components_)

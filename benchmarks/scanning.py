@@ -1,6 +1,6 @@
 """TriViAL's source scan: the paper's Fig. 2, its cost, and the error against jitter.
 
-An argument sets the number of sources behind each error; the default is 8.
+An argument sets the number of sources behind each error; the default is 4.
 """
 
 import sys
@@ -134,4 +134,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the weakest responses draw warnings
     figure_2()
     cost()
-    against_jitter(int(sys.argv[1]) if len(sys.argv) > 1 else 8)
+    against_jitter(int(sys.argv[1]) if len(sys.argv) > 1 else 4)

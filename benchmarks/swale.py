@@ -2,7 +2,8 @@
 
 Usage: python benchmarks/swale.py [RUNS]
 
-RUNS is the number of data sets per cell for the extended method; the others get the paper's 100.
+RUNS is the number of data sets per cell for the extended method, and half as many go into its
+choice of one waveform or two. The other methods get the paper's 100.
 """
 
 import sys
@@ -228,8 +229,8 @@ def speed():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # weak responses draw warnings, and are meant to be here
-    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 5
+    runs = int(sys.argv[1]) if len(sys.argv) > 1 else 10
     speed()
     recorded(min(runs, 3))
     accuracy(runs)
-    choice(runs)
+    choice(runs // 2)

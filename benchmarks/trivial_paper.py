@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from _common import latency_error, print_table
+from _common import backgrounds, latency_error, plant, print_table
 from _meg import HEAD, SFREQ, SNRS, forward_at, paper_epochs, paper_methods
 from scipy.signal import peak_widths
 
-from mne_trialvar import TriViAL
+from mne_trialvar import SimulatedComponent, TriViAL
 
 N_RUNS = 5
 
@@ -20,8 +20,7 @@ def width(evoked):
     return 1e3 * peak_widths(trace, [trace.argmax()])[0][0] / SFREQ
 
 
-def main():
-    warnings.simplefilter("ignore")  # the weakest responses draw warnings
+def paper():
     rows, by_gain = [], []
     for noise, snr, seed in product(("white", "coloured"), SNRS, range(N_RUNS)):
         epochs, position, delays, gains = paper_epochs(snr, seed, noise)
@@ -55,5 +54,21 @@ def main():
     print_table("Latency error in ms at -20 dB, by fifths of the amplitudes (Fig. 4)", wide, 2)
 
 
+def recorded():
+    """``temporal_cov`` from the background itself, with a share of white noise added."""
+    window, rows = dict(method="published", tmin=0.2, tmax=0.6, max_shift=0.15), {}
+    for name, raw in backgrounds().items():
+        epochs, truth = plant(raw, SimulatedComponent(snr=1.0), random_state=1)
+        cov = np.cov(truth.noise.get_data().reshape(-1, len(epochs.times)).T)
+        white = cov.diagonal().mean() * np.eye(len(cov))
+        for label, given in ("none", None), ("1 %", cov + white / 100), ("30 %", cov + 0.3 * white):
+            found = TriViAL(temporal_cov=given, **window).fit(epochs).metadata_["trivial_delay"]
+            error = latency_error(found, truth.metadata["p3_delay"])
+            rows.setdefault(label, {"temporal_cov": label})[name] = round(error)
+    print_table("Latency error in ms in recorded EEG at SNR 1", list(rows.values()))
+
+
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")  # the weakest responses draw warnings
+    paper()
+    recorded()

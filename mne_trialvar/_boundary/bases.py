@@ -78,8 +78,8 @@ def read_temporal_cov(cov: Any, layout: Layout) -> Array:
     if variances[0] <= _SINGULAR * abs(variances[-1]):
         raise ValueError(
             f"temporal_cov is not positive definite: its eigenvalues run from {variances[0]:.2g} "
-            f"to {variances[-1]:.2g}. Filtering, a baseline or too few trials cause that. Add a "
-            "little white noise to it, such as 1 % of its variance on the diagonal."
+            f"to {variances[-1]:.2g}. Filtering, a baseline or too few trials cause that. Add "
+            "white noise to it, such as 30 % of its variance on the diagonal."
         )
     return np.asarray(cov / variances.mean())
 
