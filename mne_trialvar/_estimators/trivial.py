@@ -123,7 +123,8 @@ class TriViAL(LatencyEstimator):
         start and after each iteration.
     amplitude_mean_, amplitude_variance_ : float
         Published method: the fitted normal distribution of the true amplitudes, on the scale of
-        ``<name>_amplitude``. That column is shrunk toward the mean, and so varies less.
+        ``<name>_amplitude``. That column is shrunk toward the mean, and so varies less. The
+        variance is wrong if the response is so weak that the delays follow noise.
     converged_ : bool
         Whether ``tol`` was reached.
     n_iter_ : int
