@@ -44,7 +44,7 @@ def test_one_name_never_takes_the_files_of_another(run, first, second):
     assert run(*second.split(), "--overwrite", out="o").status == 0
     after = contents("o")
     assert (
-        before.items() < after.items() and len({name.lower() for name in after}) == len(before) + 5
+        before.items() < after.items() and len({name.lower() for name in after}) == len(before) + 6
     )
     assert all("skipped" in run(*one.split(), out="o").said for one in (first, second))
 

@@ -290,7 +290,8 @@ def test_score_is_held_out_and_compares_settings(kind):
     backward = recording(1).apply_function(lambda x: -x)
     assert estimator.score(new) > max(0, estimator.score(backward))
     if kind in LATENCY:
-        assert estimator.score(new) > make(kind, max_shift=0).fit(recording()).score(new)
+        rigid = make(kind, max_shift=0, verbose="error")  # it would warn that it does not fit
+        assert estimator.score(new) > rigid.fit(recording()).score(new)
     assert (cross_val_score(make(kind), new, cv=2, error_score="raise") > 0).all()
 
 

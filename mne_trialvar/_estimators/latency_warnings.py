@@ -10,7 +10,7 @@ from .decomposition import Decomposition, Estimates, FittedComponent
 
 _MANY_ARTIFACTS = 0.1
 _CROWDED = 0.15  # share of trials at max_shift that draws a warning
-_MISFIT = 1.8  # recordings that fit well give up to about 1.6
+_MISFIT = 2.0  # recordings that fit well give up to about 1.6, and few trials up to 1.8
 _BLINK = 25e-6  # volts at the eyes in the average trial, which no response of the brain reaches
 
 
@@ -31,9 +31,9 @@ def speak_of(fitted: Decomposition) -> None:
                 "heartbeat or a rhythm. Remove that with ICA, or narrow the window and max_shift."
             )
         else:
-            _warn_if_peakless(component, fitted.layout.sfreq)
             _warn_if_ocular(component, fitted.layout)
-            _name_other_peaks(component)
+            if not _warn_if_peakless(component, fitted.layout.sfreq):
+                _name_other_peaks(component)
     if fitted.misfit > _MISFIT and not (fitted.unconvincing or any(crowded)):
         warn(
             f"The model leaves {fitted.misfit:.1f} times as much variance around the response as "
@@ -62,15 +62,17 @@ def _warn_if_crowded(component: FittedComponent, found: Estimates) -> bool:
     return bool(share > _CROWDED)
 
 
-def _warn_if_peakless(component: FittedComponent, sfreq: float) -> None:
+def _warn_if_peakless(component: FittedComponent, sfreq: float) -> bool:
     window = component.window
     ends = window.times[window.samples][[0, -1]]
-    if window.max_shift and np.abs(ends - component.peak).min() < 0.5 / sfreq:
+    peakless = bool(window.max_shift and np.abs(ends - component.peak).min() < 0.5 / sfreq)
+    if peakless:
         warn(
             f"{component.name!r} has no peak within its window, so its latencies refer to the "
             f"window's edge at {component.peak:.3g} s. It may be the flank of another response. "
             "Move tmin and tmax to enclose the peak."
         )
+    return peakless
 
 
 def _warn_if_ocular(component: FittedComponent, layout: Layout) -> None:

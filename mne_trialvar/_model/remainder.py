@@ -53,7 +53,8 @@ class Remainder:
             trials = np.take_along_axis(cosines @ self.residuals[present], clipped, 1)
             trials *= root[span] * (index == clipped)
             spectra = dct(trials, axis=1, norm="ortho")[:, :count]
-        mean, noise = spectra.mean(axis=0), spectra.var(axis=0, ddof=1) / len(spectra) + 1e-300
+        mean, noise = spectra.mean(axis=0), spectra.var(axis=0, ddof=1) / len(spectra)
+        noise += 1e-24 * mean**2 + 1e-300  # a flat channel has none
         octaves = np.log2(np.arange(len(mean)) // 2 + 1).astype(int)
         same = octaves == octaves[:, None]
         power = same @ (mean**2 / noise) / same.sum(axis=1, keepdims=True)

@@ -16,7 +16,7 @@ STANDS_OUT = 4.2
 # A peak of the residual average is tried if it has this z-score. Among the several hundred places
 # and widths that are scanned, noise seldom gives one that does.
 PROMISING = 3.5
-NEGLIGIBLE = 0.005  # share of a component's log-likelihood; it moves no estimate by a tenth
+NEGLIGIBLE = 0.005  # share of a component's log-likelihood, below which a peak is not worth a term
 MAX_TERMS = 14  # more than an ERP has peaks that single trials show; the cost grows with the square
 MAX_RANK = 6  # of a term that spans a whole window
 MAX_KNOWN_RANK = 8
@@ -33,6 +33,7 @@ EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a 
 FLANK = 0.5  # share of its height with which a term that peaks outside must reach into a window
 STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
 RIVAL = 0.8  # size of another peak, relative to the chosen one, that noise could put in the lead
+CLEAR = 2.5  # standard errors that a peak of the average needs to be a rival, if it has no term
 CREST = 0.7  # share of a term's height above which a time counts as at its peak
 NOTABLE = 0.34  # the same, from which on a peak that moves by itself is named to the user
 CLOSE = 0.5  # SD of a follower's delay around its leader's, over the jitter, if they move as one

@@ -75,11 +75,19 @@ def _largest_unexplained(state: State, component: int) -> tuple[float, float]:
     """The largest peak of the average in a window that has no term, as one of few trials may."""
     request, frame = state.requests[component], state.batch.frame
     remainder = find_remainder(state, state.sensors)
-    mean = frame.cosines[:, frame.n_trends :] @ remainder.residuals.mean(axis=0)[frame.n_trends :]
-    mean = gaussian_filter1d(mean @ remainder.fields.T, request.length / 30, axis=0)
-    sizes = heights(mean + remainder.offset, request).max(axis=1)
+    smooth = gaussian_filter1d(frame.cosines, request.length / 30, axis=0)
+    smooth[:, : frame.n_trends] = 0
+    mean = smooth @ remainder.residuals.mean(axis=0) @ remainder.fields.T + remainder.offset
+    sizes = heights(mean, request).max(axis=1)
     peaks = find_peaks(sizes)[0]
     samples, (first, last) = peaks + frame.segment.start, request.peak_window
     apart = state.height(state.index_of(component), samples) < settings.FLANK
     found = sizes[peaks] * (apart & (samples > first) & (samples < last) & (not request.locked))
-    return (float(samples[found.argmax()]), float(found.max())) if len(found) else (0.0, 0.0)
+    if not found.any():
+        return 0.0, 0.0
+    at = peaks[found.argmax()]
+    trials = (
+        smooth[at] @ remainder.residuals @ remainder.fields[heights(mean[at], request).argmax()]
+    )
+    clear = found.max() > settings.CLEAR * trials.std(ddof=1) / np.sqrt(len(trials))
+    return float(samples[found.argmax()]), float(found.max() * clear)
