@@ -59,12 +59,9 @@ def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeyp
 
 
 def test_much_variance_that_the_model_leaves_draws_a_warning():
-    epochs, _ = simulate_epochs(SimulatedComponent(snr=8.0, jitter=0.02), random_state=0)
-    more = simulate_epochs(random_state=1)[1].noise.get_data()
-    more *= np.exp(-(((epochs.times - 0.4) / 0.22) ** 8))
-    epochs = mne.EpochsArray(epochs.get_data() + 6 * more, epochs.info, tmin=epochs.tmin)
+    epochs, _ = simulate_epochs(SimulatedComponent(snr=4.0, jitter=0.04), random_state=0)
     with pytest.warns(RuntimeWarning, match="times as much variance"):
-        TriViAL(tmin=0.3, tmax=0.5, max_shift=0.08, picks=["Pz", "Cz", "Oz"]).fit(epochs)
+        TriViAL(tmin=0.3, tmax=0.5, max_shift=0).fit(epochs)
 
 
 def test_the_posterior_gives_the_columns():

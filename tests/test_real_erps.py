@@ -265,6 +265,41 @@ def test_a_broad_wave_goes_to_the_event_that_it_is_locked_to(locked):
     assert size == pytest.approx(float(locked), abs=0.2)
 
 
+def test_nearly_flat_trials_do_not_take_over():
+    epochs, truth = simulate_epochs(SimulatedComponent(snr=1.5), n_trials=60, random_state=0)
+    data = epochs.get_data()
+    data[:2] *= 1e-4
+    fit = TriViAL(**WINDOW).fit(mne.EpochsArray(data, epochs.info, tmin=epochs.tmin))
+    assert misses(fit, truth)[2:].std() < 0.01
+
+
+def test_a_large_response_in_few_trials_is_no_artifact():
+    rare = SimulatedComponent(snr=12, presence=0.2)
+    epochs, truth = simulate_epochs(rare, n_trials=60, random_state=0)
+    fit = TriViAL(**WINDOW).fit(epochs)
+    assert not fit.artifacts_.any()
+    assert misses(fit, truth)[truth.metadata["p3_amplitude"] > 0].std() < 0.003
+
+
+def test_small_blinks_are_marked():
+    epochs, _ = simulate_epochs(n_trials=60, random_state=0)
+    front = np.array([channel["loc"][1] for channel in epochs.info["chs"]])
+    peaks = np.random.default_rng(0).normal(0.5, 0.1, (18, 1, 1))
+    data, pattern = epochs.get_data(), 35e-6 * np.exp((front - front.max()) / 0.02)
+    data[:18] += pattern[:, None] * np.exp(-(((epochs.times - peaks) / 0.06) ** 2))
+    with pytest.warns(RuntimeWarning, match="large artifact"):
+        fit = TriViAL(**WINDOW).fit(mne.EpochsArray(data, epochs.info, tmin=epochs.tmin))
+    assert fit.artifacts_[:18].sum() > 14 and not fit.artifacts_[18:].any()
+
+
+def test_a_spike_that_the_average_hides_gets_its_bandwidth():
+    spike = SimulatedComponent(snr=4, width=0.002, jitter=0.03)
+    span = dict(sfreq=512.0, tmin=0, tmax=0.8)
+    epochs, truth = simulate_epochs(spike, n_trials=60, random_state=0, **span)
+    fit = TriViAL(**WINDOW).fit(epochs.pick(["Pz", "Cz", "Oz", "Fz"]))
+    assert fit.evoked_.data.max() > 0.8 * truth.evokeds["p3"].data.max()
+
+
 def test_a_brainstem_response_needs_no_other_settings():
     waves = [
         SimulatedComponent(name, peak=peak, width=2e-4, jitter=jitter, snr=snr, topography="Cz")
