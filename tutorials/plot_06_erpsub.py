@@ -66,7 +66,7 @@ for label, model in ("SWALE alone", swale), ("After ERPSUB", pipeline):
 # --------------------------
 # :func:`~mne_trialvar.compare_averages` follows three averages as the trials come in. Given the
 # error that you can accept, here 1 µV, the legend says how many trials each needs. This noise is of
-# one size in all trials, so weighting gains nothing.
+# one size in all trials, so weighting gains little.
 
 table = compare_averages(epochs)
 figure = plot_averages(table, target=1e-6)
