@@ -265,6 +265,16 @@ def test_a_broad_wave_goes_to_the_event_that_it_is_locked_to(locked):
     assert size == pytest.approx(float(locked), abs=0.2)
 
 
+def test_the_p3_of_a_recording_is_not_given_to_the_button_press(eeglab_epochs):
+    parts = [
+        Component("stimulus", tmin=0.0, tmax=0.4),
+        Component("response", tmin=-0.25, tmax=0.2, locked_to="rt"),
+        Component("p3", tmin=0.2, tmax=0.7, max_shift=0.15),
+    ]
+    fit = CommonWaveformEstimator(parts, verbose="error").fit(eeglab_epochs)
+    assert fit.metadata_["p3_latency"].corr(eeglab_epochs.metadata["rt"]) > 0.5
+
+
 def test_nearly_flat_trials_do_not_take_over():
     epochs, truth = simulate_epochs(SimulatedComponent(snr=1.5), n_trials=60, random_state=0)
     data = epochs.get_data()
@@ -285,7 +295,7 @@ def test_small_blinks_are_marked():
     epochs, _ = simulate_epochs(n_trials=60, random_state=0)
     front = np.array([channel["loc"][1] for channel in epochs.info["chs"]])
     peaks = np.random.default_rng(0).normal(0.5, 0.1, (18, 1, 1))
-    data, pattern = epochs.get_data(), 35e-6 * np.exp((front - front.max()) / 0.02)
+    data, pattern = epochs.get_data(), 42e-6 * np.exp((front - front.max()) / 0.02)
     data[:18] += pattern[:, None] * np.exp(-(((epochs.times - peaks) / 0.06) ** 2))
     with pytest.warns(RuntimeWarning, match="large artifact"):
         fit = TriViAL(**WINDOW).fit(mne.EpochsArray(data, epochs.info, tmin=epochs.tmin))

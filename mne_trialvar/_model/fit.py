@@ -7,7 +7,7 @@ from itertools import combinations
 from .._numerics.arrays import Array
 from . import settings
 from .em import converge, iterate, look, refresh
-from .evidence import is_supported
+from .evidence import is_response, is_supported
 from .frame import Request
 from .neighbours import settled
 from .preparation import finer_spacing, first_spacing, prepare
@@ -54,27 +54,39 @@ def fit_model(
 def fit_terms(empty: State) -> State:
     """Search for the terms, and then fit them to the end."""
     start = with_known(replace(empty, max_iter=empty.max_iter - 1))  # one is kept for the end
-    # A wave locked to an event comes first, or a peak would estimate its known delays.
-    state = _completed(_from_peaks(add_terms(start, peaks=False)))
-    for rival in map(_completed, _rivals(start)):
+    state = _completed(_from_peaks(start, locked_first=not _any_moves(start)))
+    for rival in map(_completed, _rivals(start, state)):
         state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state
     state = converge(tempered(state))
     state = refresh(tempered(replace(state, max_iter=empty.max_iter)), finest=_FINEST)
     return iterate(replace(state, batch=settled(state.batch)), 1, reweigh=True)
 
 
-def _from_peaks(state: State) -> State:
-    """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which."""
+def _from_peaks(state: State, locked_first: bool) -> State:
+    """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which.
+
+    A wave that is locked to an event may come first, lest a peak estimate its known delays.
+    """
+    state = add_terms(state, peaks=False) if locked_first else state
     state = converge(add_terms(state), settings.LOOSE, whole=True)
     return start_missing(name_terms(follow_guides(drop_terms(state))))
 
 
-def _rivals(start: State) -> Iterator[State]:
+def _rivals(start: State, state: State) -> Iterator[State]:
     """Other beginnings, where the term found first could hold on to what is not its own."""
-    if any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
+    # Under much jitter, the peaks of the average may be only what is left of one wave's lobes.
+    lost = not all(
+        is_response(state, state.index_of(k)) and stands_out(state, k)
+        for k in range(len(start.requests))
+    )
+    if lost or any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
         yield start_missing(start, whole=True)
     if any(one.locked and one.waveform is None for one in start.requests):
-        yield _from_peaks(start)
+        yield _from_peaks(start, locked_first=_any_moves(start))
+
+
+def _any_moves(state: State) -> bool:
+    return any(one.max_shift and not one.locked for one in state.requests)
 
 
 def _completed(state: State) -> State:

@@ -54,9 +54,9 @@ def _draw_evidence(ax: Axes, evidence: pd.DataFrame, colours: list[str]) -> None
         ax.axhline(0.05, color=PLAIN, ls=":")
         ax.set(yscale="log", ylabel="p (at least 1e-12)", title="Residual before and after zero")
     else:
-        ax.bar(counts, evidence["gain"], yerr=3 * evidence["gain_se"], color=colours, capsize=3)
+        ax.bar(counts, evidence["gain"], yerr=2 * evidence["gain_se"], color=colours, capsize=3)
         ax.axhline(0, color=PLAIN, lw=0.8)
-        ax.set(ylabel="Log-likelihood per trial ± 3 SE", title="Gain on left-out trials")
+        ax.set(ylabel="Log-likelihood per trial ± 2 SE", title="Gain on left-out trials")
     ax.set(
         xlabel="Number of components", xticks=counts, xlim=(counts.min() - 0.6, counts.max() + 0.6)
     )
