@@ -111,14 +111,14 @@ def cell_rows(cell, epochs, truth, delay, spread, gain):
         yield row(f"one cell's {name}", true, cell[name], *ends, unit=unit)
 
 
-def jitter_row(test, epochs, found, true, run):
+def jitter_row(test, epochs, run):
     """Surrogates can only raise the estimate's own p-value, so above the level they are spared."""
-    analysis = recording.analyse(found, 0, None)
+    analysis = recording.analyse(found := fit(P3, epochs), 0, None)
     own = analysis.population.p_value_of_jitter(np.ones(1), analysis.counted.sum() - 1)
     count = SURROGATES if own <= LEVEL else 1
     with fitted_once(found):
         table = tv.jitter_test(P3, epochs, n_surrogates=count, random_state=run)
-    return row(test, true, *table.iloc[0])
+    return row(test, 0.0, *table.iloc[0])
 
 
 def t_test_row(epochs, truth, column, true):
@@ -167,7 +167,9 @@ def wave(arguments):
         yield from effect_rows(found.effects, {}, shapes=["task"])
         yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
         yield t_test_row(epochs, truth, "task", 0.0)
-        yield jitter_row("jitter_test", epochs, fitted, JITTER, run)
+        overall = recording.analyse(fitted, 0, None)  # as in jitter_test
+        interval = overall.population.jitter(np.ones(1), overall.counted.sum() - 1)
+        yield row("jitter of all trials", JITTER, *np.divide(interval, overall.sfreq))
 
     return summarise("An extra wave in one condition", one_run, arguments)
 
@@ -175,8 +177,7 @@ def wave(arguments):
 def still(arguments):
     def one_run(run):
         for test, extra in ("without an extra wave", False), ("with one", True):
-            epochs = planted(run, spread=0.0, wave=extra)[0]
-            yield jitter_row(test, epochs, fit(P3, epochs), 0.0, run)
+            yield jitter_row(test, planted(run, spread=0.0, wave=extra)[0], run)
 
     return summarise("jitter_test on a P3 that does not move", one_run, arguments)
 

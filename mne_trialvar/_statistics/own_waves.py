@@ -6,12 +6,11 @@ pattern, admitted only on evidence beyond what the components can mimic.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
 
-from .._model import Prior, State, Term, peak_basis, recentred, rows_of, widths_of
+from .._model import Basis, Prior, State, Term, peak_basis, recentred, rows_of, widths_of
 from .._numerics.arrays import Array
 
 _PERMUTATIONS = 999
@@ -79,8 +78,7 @@ def tangents(state: State, wave: Term) -> Iterator[tuple[Term, float]]:
 
     With each comes the SD of its size over the trials.
     """
-    modes = np.linalg.norm(wave.courses) * np.eye(wave.courses.shape[1])[:_MODES, None]
-    for mode, variation in zip(modes, _VARIATIONS, strict=False):
+    for mode, variation in zip(_modes(wave, wave.basis), _VARIATIONS, strict=False):
         yield Term(wave.basis, wave.patterns, mode, wave.prior), variation
     frame, noise = state.batch.frame, state.batch.noise
     course = frame.coefficients(wave.spectra)[0]
@@ -98,9 +96,14 @@ def tangents(state: State, wave: Term) -> Iterator[tuple[Term, float]]:
         pair = np.array([pattern, wave.patterns[0]])
         gram = pair @ metric @ pair.T
         if gram[0, 1] ** 2 > _ALIKE**2 * gram[0, 0] * gram[1, 1]:
-            for basis, mode in product((wave.basis, wider), range(_MODES)):
-                weights = np.linalg.norm(wave.courses) * np.eye(1, basis.modes.shape[1], mode)
-                yield Term(basis, pattern[None], weights, wave.prior), 0.0
+            for basis in wave.basis, wider:
+                for mode in _modes(wave, basis):
+                    yield Term(basis, pattern[None], mode, wave.prior), 0.0
+
+
+def _modes(wave: Term, basis: Basis) -> Array:
+    """The (mode, 1, mode) courses of the first functions of a basis, at the size of a wave."""
+    return np.linalg.norm(wave.courses) * np.eye(basis.modes.shape[1])[:_MODES, None]
 
 
 def _signal(state: State, term: Term, factor: Array | float = 1.0) -> Array:
@@ -130,7 +133,7 @@ def _orthonormal(state: State, signals: Array) -> tuple[Array, Array]:
     """Signals that span those and are orthonormal under the noise's precision, and them weighed."""
     weighed = state.batch.noise.weigh(signals)
     gram = np.tensordot(signals, weighed, ((1, 2), (1, 2)))
-    scale = np.sqrt(np.diag(gram)) + 1e-300
+    scale = np.sqrt(np.diag(gram)) + 1e-150
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     mixing = (vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])).T / scale
     return np.tensordot(mixing, signals, 1), np.tensordot(mixing, weighed, 1)
