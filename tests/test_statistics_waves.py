@@ -156,9 +156,15 @@ def test_the_figure_draws_the_numbers(crossed):
     for kind in "plain", "corrected":
         lines = axes[f"p3: {kind} average at {channel}"].lines
         assert_allclose(lines[3].get_ydata(), found[kind]["b/b"].get_data(channel, "uV")[0])
-    assert "A wave of its own beside p3: task: b - a" in axes
+    assert "A wave of its own beside p3: task: b - a (p = 0.001)" in axes
     drawn = [line.get_xdata() for line in axes["Amplitude"].lines[1::2]]
     assert_allclose(drawn, 100 * found.effects.loc["p3"].loc["amplitude"][["ci_low", "ci_high"]])
+
+
+def test_levels_in_an_order_of_the_users_own_can_be_drawn(crossed):
+    found = tv.compare_conditions(P3, crossed[0], "C(task, ref='b') + load", details=True)
+    assert list(found.plain) == ["b/a", "b/b", "a/a", "a/b"]
+    assert tv.plot_conditions(found, show=False).axes
 
 
 def test_the_report_holds_both_tests(crossed, tmp_path):

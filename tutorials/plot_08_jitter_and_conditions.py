@@ -64,7 +64,8 @@ figure = tv.plot_conditions(found)
 # adds a negativity on its flank.
 
 high, invalid = np.divmod(np.arange(200) % 4, 2)
-late = tv.SimulatedComponent(snr=1.5, delays=rng.normal(0.03 * (high - 0.5), 0.03))
+scatter = rng.normal(0, 0.03, 50).repeat(4)  # the same in every cell
+late = tv.SimulatedComponent(snr=1.5, delays=0.03 * (high - 0.5) + scatter)
 extra = tv.SimulatedComponent(
     "extra", peak=0.48, polarity=-1, topography="Cz", jitter=0.0, gains=invalid
 )

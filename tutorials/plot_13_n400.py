@@ -29,9 +29,9 @@ found = tv.compare_conditions(estimator, epochs, details=True)
 found.effects.round(3)
 
 # %%
-# The response that both conditions share is not shown to differ in latency, jitter or amplitude.
-# The interval limits a change of latency to about 15 ms, but says little of the amplitude. What
-# does differ is the shape: ``shape_p_value`` is as small as it can be.
+# The warnings tell part of the story: the average of both conditions has no clear peak here. What
+# they share is not shown to differ in latency, jitter or amplitude. What does differ is the shape:
+# ``shape_p_value`` is as small as it can be.
 #
 # The wave of its own
 # -------------------
@@ -49,8 +49,8 @@ print(f"{1e6 * height:.1f} µV at {channel}, {1e3 * time:.0f} ms after the word"
 # %%
 # Allow for a covariate
 # ---------------------
-# Does the wave only reflect that one kind of word is answered more slowly? In a formula each term
-# is tested beside the others. A name with a space or a sign goes in backticks.
+# Does the wave only reflect how quickly a word is answered? In a formula each term is tested beside
+# the others, and the wave stays with the priming. A name with a space or a sign goes in backticks.
 
 adjusted = tv.compare_conditions(estimator, epochs, by="event_type + `reaction-time`")
 adjusted.groupby("term", sort=False)["shape_p_value"].first()

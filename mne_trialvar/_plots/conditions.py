@@ -27,13 +27,21 @@ def plot_effects(table: pd.DataFrame, details: Any = None) -> Figure:
     for name in names:
         _draw_averages(next(parts), details, name)
     for (name, contrast), wave in waves.items():
-        _draw_wave(next(parts), wave, f"A wave of its own beside {name}: {contrast}")
+        title = f"A wave of its own beside {name}: {contrast}"
+        _draw_wave(next(parts), wave, title + _evidence(rows, name, contrast))
     _draw_effects(next(parts), rows)
     return figure
 
 
+def _evidence(rows: pd.DataFrame, name: str, label: str) -> str:
+    """A wave is in the model on slight evidence already, so its title says how much there is."""
+    meant = (rows["contrast"] == label) | (rows["term"] + ": " + rows["contrast"] == label)
+    p_values = rows["shape_p_value"][meant & (rows["component"] == name)]
+    return f" (p = {p_values.iloc[0]:.2g})" if len(p_values) else ""
+
+
 def _draw_averages(part: SubFigure, details: Any, name: str) -> None:
-    channel, axes = details.cells.loc[name, "channel"].iloc[0], part.subplots(1, 2, sharey=True)
+    channel, axes = details.cells["channel"].xs(name).iloc[0], part.subplots(1, 2, sharey=True)
     for ax, kind in zip(axes, ("plain", "corrected"), strict=True):
         for cell, evoked in details[kind].items():
             factor, unit = display_unit(evoked.info, evoked.ch_names.index(channel))

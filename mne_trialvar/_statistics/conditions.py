@@ -13,6 +13,7 @@ from .._boundary.calls import public_call
 from .._boundary.messages import Verbose
 from .._boundary.trials import Trials
 from .._boundary.windows import event_times
+from .._estimators.decomposition import find_peak
 from .._estimators.unsmearing import corrected_average
 from .._group.effects import compare_in_group
 from .._group.estimator import GroupEstimator
@@ -96,7 +97,8 @@ def compare_conditions(
         component at that cell's gain, on top of the average of all else. ``plain`` and
         ``corrected`` hold each cell's average as an Evoked, the second without the jitter.
         ``waves`` holds, by component and contrast, each wave of its own that is in the model: what
-        the later level has more, or one unit of the column adds, on the picked channels.
+        the later level has more, or one unit of the column adds, on the picked channels. It is
+        there from a ``shape_p_value`` of 0.1 down, and so is no finding by itself.
 
     See Also
     --------
@@ -176,18 +178,22 @@ def _cell(
     """One component in the trials that have one row of the design."""
     component, layout = analysis.component, evidence.fitted.layout
     which = members & analysis.counted
-    freedom, found = max(which.sum(), MIN_TRIALS) - 1, {"n_trials": int(which.sum())}
+    found: dict[str, Any] = {"n_trials": int(which.sum())}
+    freedom = max(which.sum(), MIN_TRIALS) - 1
     event = 0.0
     if component.column is not None:
         event = event_times(trials, component.column)[
             which if which.any() else analysis.counted
         ].mean()
+    alone = component if component.moving is None else replace(component, waveform=component.moving)
     if component.window.max_shift:
         latency = analysis.effect("latency", row, freedom).scaled(1.0, component.peak + event)
+        # What overlaps the component displaces its peak, and either time could be the one meant.
+        displaced = find_peak(alone.waveform, component.window, layout) - component.peak
+        latency = replace(latency, error=np.hypot(latency.error, displaced))
         jitter = np.divide(analysis.population.jitter(row, freedom), analysis.sfreq)
         found |= with_interval("latency", latency.value, *latency.interval)
         found |= with_interval("jitter", *jitter)
-    alone = component if component.moving is None else replace(component, waveform=component.moving)
     channel, height, _ = alone.largest(layout)
     rest = component.at_peak[channel] - height
     peak = analysis.effect("amplitude", row, freedom).scaled(height, rest)

@@ -99,7 +99,7 @@ class Design:
             factors = [self.codings[name] for name in term if self.codings[name].levels]
             for cell in product(*(coding.levels for coding in factors)):
                 inside = [c.labels == level for c, level in zip(factors, cell, strict=True)]
-                if (count := int(np.all([which, *inside], axis=0).sum())) < least:
+                if (count := int(np.array([which, *inside]).all(axis=0).sum())) < least:
                     name = " with ".join(map(repr, cell)) or repr(":".join(term))
                     raise ValueError(
                         f"Condition {name} has {count} {unit}, but at least {least} are needed. "

@@ -82,9 +82,8 @@ class Population:
         contrast = weights @ self._to_columns
         value = contrast @ self._basis.T @ self._fitted[:, quantity] / len(self._basis)
         unit = self._unit if quantity in (DELAY, JITTER) else 1.0
-        return Effect(
-            float(value), self._error(quantity, contrast, self._covariances[1]), freedom
-        ).scaled(unit)
+        error = self._error(quantity, contrast, self._covariances[1])
+        return Effect(float(value), float(error), freedom).scaled(unit)
 
     def jitter(self, row: Array, freedom: float) -> tuple[float, float, float]:
         """The jitter at a row of the design, with a 95 % interval that ends at zero or above."""

@@ -56,7 +56,8 @@ def find_own_waves(
     residuals -= np.tensordot(others, np.tensordot(others, residuals, (0, 0)), 1)
     contrasts = np.tensordot(np.linalg.pinv(tested), residuals, 1)
     explained = np.concatenate([_mimicked(state, terms, which) for terms in own])
-    p_values, waves = [], []
+    p_values = []
+    waves: list[OwnWave] = []
     for _ in range(_MOST_WAVES):
         spanned = (_signal(state, one) for w in waves for one, _ in tangents(state, w.term))
         known = np.concatenate([explained, *spanned])
@@ -166,7 +167,8 @@ def _scan(
         [start, start + request.length - 1], frame.segment.start, frame.segment.stop - 1
     )
     counts = np.unique(np.minimum(2 ** np.arange(10), weighed.shape[2]))
-    largest, places = np.full(len(orders), -np.inf), []
+    largest = np.full(len(orders), -np.inf)
+    places: list[tuple[float, float, float, float]] = []  # score, size, centre and width
     narrowest = max(widths_of(frame)[0], request.length / 24)
     for width in np.geomspace(narrowest, max(request.length / 3, narrowest), 5):
         centres = np.linspace(first, last, int((last - first) / width) + 2)

@@ -14,7 +14,7 @@ Row = tuple[str, str, Effect, str, str, float]
 def effects_table(rows: Sequence[Row]) -> pd.DataFrame:
     """What ``compare_conditions`` returns; the rows come by component and then by quantity."""
     levels = [list(dict.fromkeys(row[0] for row in rows)), list(QUANTITIES)]
-    codes = [[level.index(row[k]) for row in rows] for k, level in enumerate(levels)]
+    codes = [[levels[0].index(row[0]) for row in rows], [levels[1].index(row[1]) for row in rows]]
     return pd.DataFrame(
         [(effect.value, *effect.interval, effect.p_value, *rest) for _, _, effect, *rest in rows],
         pd.MultiIndex(levels, codes, names=["component", "quantity"]),
