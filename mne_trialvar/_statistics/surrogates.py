@@ -19,7 +19,7 @@ from .._model import (
 )
 from .._numerics.arrays import Array
 
-_STEPS = 2
+_STEPS = 1  # after a first look: a surrogate must cost far less than a fit
 _OFFSETS = 16  # by which a trial's noise may be moved in time
 
 
