@@ -105,14 +105,14 @@ def peer():
         raws = enumerate(backgrounds().values())
         problems[name] = [plant(raw, parts, n_trials=120, random_state=k)[0] for k, raw in raws]
     ours = tv.TriViAL(verbose="error", **WINDOW).fit
-    theirs = partial(hidden_multivariate_pattern, tmin=0.1, tmax=0.7, width=0.15)
+    theirs = partial(hidden_multivariate_pattern, tmin=0.25, tmax=0.55, width=0.1)
     rows = []
     for name, cases in problems.items():
         seconds = sum(
             np.array(
                 [
                     min(timed(fit, epochs)[1] for _ in range(3))
-                    for fit in (ours, partial(theirs, n_comp=round(0.8 * len(epochs.ch_names))))
+                    for fit in (ours, partial(theirs, n_comp=len(epochs.ch_names)))
                 ]
             )
             for epochs in cases
