@@ -13,10 +13,11 @@ Measure a P3 in every trial, and recover the waveform that averaging smears.
 
 import matplotlib.pyplot as plt
 import mne
-
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
-epochs, truth = simulate_epochs([SimulatedComponent(snr=1.5), "erp"], random_state=0)
+epochs, truth = simulate_epochs(
+    [SimulatedComponent(snr=1.5), "erp"], random_state=0
+)
 
 # %%
 # Fit
@@ -45,7 +46,9 @@ print(p3.reliability_.loc["p3", "verdict"])
 
 true, found = truth.metadata["p3_latency"], p3.metadata_
 _, ax = plt.subplots(figsize=(4.5, 4), layout="constrained")
-ax.errorbar(true, found["p3_latency"], found["p3_latency_sd"], fmt=".", elinewidth=0.7)
+ax.errorbar(
+    true, found["p3_latency"], found["p3_latency_sd"], fmt=".", elinewidth=0.7
+)
 ax.axline((0.4, 0.4), slope=1, color="0.6", zorder=0)
 _ = ax.set(xlabel="True latency (s)", ylabel="Estimated latency (s)")
 
@@ -56,19 +59,25 @@ _ = ax.set(xlabel="True latency (s)", ylabel="Estimated latency (s)")
 # leaves the other peaks as they are. ``evoked_`` is the P3 alone. Both are an :class:`mne.Evoked`.
 
 evokeds = {
-    "True": mne.combine_evoked(list(truth.evokeds.values()), [1] * len(truth.evokeds)),
+    "True": mne.combine_evoked(
+        list(truth.evokeds.values()), [1] * len(truth.evokeds)
+    ),
     "Plain average": epochs.average(),
     "Without the jitter": p3.average(epochs),
 }
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-_ = mne.viz.plot_compare_evokeds(evokeds, "Pz", axes=ax, ylim={"eeg": (-8, 22)}, show_sensors=False)
+_ = mne.viz.plot_compare_evokeds(
+    evokeds, "Pz", axes=ax, ylim={"eeg": (-8, 22)}, show_sensors=False
+)
 
 # %%
 # Select trials by their estimates
 # --------------------------------
 
 epochs = p3.add_metadata(epochs)
-print(f"{len(epochs['p3_latency > 0.45'])} of {len(epochs)} trials peak after 0.45 s")
+print(
+    f"{len(epochs['p3_latency > 0.45'])} of {len(epochs)} trials peak after 0.45 s"
+)
 
 # %%
 # Next, see :doc:`/choosing` for the other estimators, and :doc:`/interpreting` before you draw

@@ -13,7 +13,6 @@ trial's uncertainty, and tell the fit what you already know.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
 response = SimulatedComponent("p3", snr=1.2, jitter=0.04)

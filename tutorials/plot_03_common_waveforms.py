@@ -15,7 +15,6 @@ the unlocked one into another condition.
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-
 from mne_trialvar import (
     CommonWaveformEstimator,
     Component,

@@ -12,7 +12,6 @@ every trial of a single electrode, and ask whether its two peaks move together.
 # A positive and a negative peak at Pz, each with delays and gains of its own.
 
 import matplotlib.pyplot as plt
-
 from mne_trialvar import SWALE, SimulatedComponent, simulate_epochs
 
 shared = dict(topography="Pz", width=0.035, jitter=0.03)

@@ -14,7 +14,6 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
-
 from mne_trialvar import SimulatedComponent, WeightedAverager, simulate_epochs
 
 is_target = np.arange(120) % 5 < 2

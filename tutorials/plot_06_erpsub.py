@@ -11,8 +11,6 @@ how many trials that saves.
 # ------------------
 
 import matplotlib.pyplot as plt
-from sklearn.pipeline import make_pipeline
-
 from mne_trialvar import (
     ERPSUB,
     SWALE,
@@ -21,6 +19,7 @@ from mne_trialvar import (
     plot_averages,
     simulate_epochs,
 )
+from sklearn.pipeline import make_pipeline
 
 n1 = dict(peak=0.15, width=0.03, polarity=-1, topography="Fz", jitter=0)
 components = [

@@ -13,7 +13,6 @@ Localise a response whose latency varies, and measure it in every trial at that 
 
 import mne
 import numpy as np
-
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
 mne.set_log_level("warning")

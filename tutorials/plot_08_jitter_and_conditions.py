@@ -11,16 +11,19 @@ A smaller average can mean a weaker response, more jitter, or another wave. Find
 # In "hard" the response is 30 ms later and three times as variable, but just as large.
 
 import matplotlib.pyplot as plt
+import mne_trialvar as tv
 import numpy as np
 import pandas as pd
 from scipy.stats import ttest_ind
 
-import mne_trialvar as tv
-
 rng = np.random.default_rng(0)
 hard = np.arange(200) % 2 == 1
-delays = np.where(hard, rng.normal(0.015, 0.06, 200), rng.normal(-0.015, 0.02, 200))
-epochs, _ = tv.simulate_epochs(tv.SimulatedComponent(snr=1.5, delays=delays), random_state=0)
+delays = np.where(
+    hard, rng.normal(0.015, 0.06, 200), rng.normal(-0.015, 0.02, 200)
+)
+epochs, _ = tv.simulate_epochs(
+    tv.SimulatedComponent(snr=1.5, delays=delays), random_state=0
+)
 epochs.metadata = pd.DataFrame({"task": np.where(hard, "hard", "easy")})
 
 _, ax = plt.subplots(figsize=(6, 3.2), layout="constrained")
@@ -71,10 +74,15 @@ extra = tv.SimulatedComponent(
 )
 crossed, _ = tv.simulate_epochs([late, extra, "erp"], random_state=0)
 crossed.metadata = pd.DataFrame(
-    {"load": np.where(high, "high", "low"), "cue": np.where(invalid, "invalid", "valid")}
+    {
+        "load": np.where(high, "high", "low"),
+        "cue": np.where(invalid, "invalid", "valid"),
+    }
 )
 
-found = tv.compare_conditions(p3, crossed, "C(load, ref='low') * C(cue, ref='valid')", details=True)
+found = tv.compare_conditions(
+    p3, crossed, "C(load, ref='low') * C(cue, ref='valid')", details=True
+)
 found.effects.round(3)
 
 # %%
@@ -88,16 +96,25 @@ figure = tv.plot_conditions(found)
 # Estimated latencies scatter even when the true ones do not, most of all those of a method that
 # picks each trial's best delay. This response has no jitter:
 
-steady, _ = tv.simulate_epochs(tv.SimulatedComponent(snr=1.5, jitter=0.0), random_state=1)
-best_delay = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.2, name="p3", method="published")
-print(f"SD of best delays: {1e3 * best_delay.fit(steady).metadata_['p3_delay'].std():.0f} ms")
+steady, _ = tv.simulate_epochs(
+    tv.SimulatedComponent(snr=1.5, jitter=0.0), random_state=1
+)
+best_delay = tv.TriViAL(
+    tmin=0.2, tmax=0.6, max_shift=0.2, name="p3", method="published"
+)
+print(
+    f"SD of best delays: {1e3 * best_delay.fit(steady).metadata_['p3_delay'].std():.0f} ms"
+)
 
 # %%
 # :func:`~mne_trialvar.jitter_test` is not misled, and does find the 20 ms of the easy task.
 
 tests = {
     name: tv.jitter_test(p3, trials, n_surrogates=39, random_state=0)
-    for name, trials in {"no jitter": steady, "easy": epochs["task == 'easy'"]}.items()
+    for name, trials in {
+        "no jitter": steady,
+        "easy": epochs["task == 'easy'"],
+    }.items()
 }
 pd.concat(tests).round(3)
 

@@ -11,13 +11,12 @@ Predict reaction times from single-trial latency and amplitude, and choose a win
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-
-from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
 response = SimulatedComponent(snr=1.5)
 epochs, truth = simulate_epochs(response, n_trials=120, random_state=0)

@@ -18,7 +18,6 @@ import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from mne.minimum_norm import apply_inverse, make_inverse_operator
-
 from mne_trialvar import (
     SimulatedComponent,
     TriViAL,

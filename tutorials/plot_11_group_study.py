@@ -12,7 +12,6 @@ Fit the same response in everyone, and test effects within and between people.
 
 import numpy as np
 import pandas as pd
-
 from mne_trialvar import (
     GroupEstimator,
     SimulatedComponent,
@@ -67,8 +66,12 @@ group.subjects_[columns].round(3)
 # ``task`` varies within people, and ``group`` comes from the table of participants. People are the
 # unit of the test, and each counts by their precision. Times are in seconds, amplitudes in volts.
 
-effects = compare_conditions(group, study, "task * group", participants=people, details=True)
-effects.effects.loc["p3", ["term", "difference", "ci_low", "ci_high", "p_value", "n_subjects"]]
+effects = compare_conditions(
+    group, study, "task * group", participants=people, details=True
+)
+effects.effects.loc[
+    "p3", ["term", "difference", "ci_low", "ci_high", "p_value", "n_subjects"]
+]
 
 # %%
 # Both delays are found. The patients' noise passes for neither more jitter nor a smaller response.
@@ -82,9 +85,15 @@ _ = plot_conditions(effects)
 # the columns understate the effect of the task.
 
 latency = group.metadata_["p3_latency"].drop("sub-13").unstack()
-shrunken = (latency.loc[:, hard].mean(axis=1) - latency.loc[:, ~hard].mean(axis=1)).mean()
-found = effects.effects.query("quantity == 'latency' and term == 'task'")["difference"].item()
-print(f"compare_conditions: {1e3 * found:.0f} ms; the columns: {1e3 * shrunken:.0f} ms")
+shrunken = (
+    latency.loc[:, hard].mean(axis=1) - latency.loc[:, ~hard].mean(axis=1)
+).mean()
+found = effects.effects.query("quantity == 'latency' and term == 'task'")[
+    "difference"
+].item()
+print(
+    f"compare_conditions: {1e3 * found:.0f} ms; the columns: {1e3 * shrunken:.0f} ms"
+)
 
 # %%
 # :doc:`/groups` says what people borrow and when they are flagged. The :doc:`command line </cli>`

@@ -13,7 +13,6 @@ fit never sees the reaction times, so they are an independent check of its laten
 
 import matplotlib.pyplot as plt
 import mne
-
 from mne_trialvar import TriViAL, datasets
 
 raw = mne.io.read_raw_eeglab(datasets.fetch_eeglab(), preload=True)
@@ -21,9 +20,22 @@ raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"}).filter(0.5, 30.0)
 
 events, codes = mne.events_from_annotations(raw)
 table, events, codes = mne.epochs.make_metadata(
-    events, codes, tmin=0.0, tmax=1.0, sfreq=raw.info["sfreq"], row_events="square"
+    events,
+    codes,
+    tmin=0.0,
+    tmax=1.0,
+    sfreq=raw.info["sfreq"],
+    row_events="square",
 )
-epochs = mne.Epochs(raw, events, codes, tmin=-0.3, tmax=1.0, metadata=table[["rt"]], preload=True)
+epochs = mne.Epochs(
+    raw,
+    events,
+    codes,
+    tmin=-0.3,
+    tmax=1.0,
+    metadata=table[["rt"]],
+    preload=True,
+)
 
 # %%
 # Fit
@@ -44,7 +56,13 @@ trials = p3.add_metadata(epochs).metadata.dropna()
 rho = trials["p3_latency"].corr(trials["rt"], method="spearman")
 
 _, ax = plt.subplots(figsize=(4.5, 4), layout="constrained")
-ax.errorbar(trials["rt"], trials["p3_latency"], trials["p3_latency_sd"], fmt=".", elinewidth=0.7)
+ax.errorbar(
+    trials["rt"],
+    trials["p3_latency"],
+    trials["p3_latency_sd"],
+    fmt=".",
+    elinewidth=0.7,
+)
 _ = ax.set(
     xlabel="Reaction time (s)",
     ylabel="P3 latency (s)",

@@ -12,7 +12,6 @@ be a response that comes later, one that is larger, or a wave that related words
 # The first call downloads 1.6 MB. If you have the file, pass its folder.
 
 import mne
-
 import mne_trialvar as tv
 
 epochs = mne.read_epochs(tv.datasets.fetch_n400())
@@ -52,7 +51,9 @@ print(f"{1e6 * height:.1f} µV at {channel}, {1e3 * time:.0f} ms after the word"
 # Does the wave only reflect how quickly a word is answered? In a formula each term is tested beside
 # the others, and the wave stays with the priming. A name with a space or a sign goes in backticks.
 
-adjusted = tv.compare_conditions(estimator, epochs, by="event_type + `reaction-time`")
+adjusted = tv.compare_conditions(
+    estimator, epochs, by="event_type + `reaction-time`"
+)
 adjusted.groupby("term", sort=False)["shape_p_value"].first()
 
 # %%

@@ -14,14 +14,17 @@ to its neighbours. ``correct_overlap=True`` models those, each at its own latenc
 
 import matplotlib.pyplot as plt
 import mne
-
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
 parts = [
     SimulatedComponent("p3", peak=0.42, width=0.06, snr=1.5, jitter=0.04),
-    SimulatedComponent("n1", peak=0.15, width=0.025, polarity=-1, topography="P7", jitter=0),
+    SimulatedComponent(
+        "n1", peak=0.15, width=0.025, polarity=-1, topography="P7", jitter=0
+    ),
 ]
-epochs, truth = simulate_epochs(parts, n_trials=200, interval=(0.25, 0.55), random_state=0)
+epochs, truth = simulate_epochs(
+    parts, n_trials=200, interval=(0.25, 0.55), random_state=0
+)
 
 window = dict(tmin=0.27, tmax=0.57, max_shift=0.12, name="p3")
 fits = {
@@ -35,12 +38,17 @@ fits = {
 # Without the correction, the neighbours act as noise of just the P3's own shape.
 
 true = truth.metadata["p3_latency"]
-_, axes = plt.subplots(1, 2, figsize=(7, 3.5), sharex=True, sharey=True, layout="constrained")
+_, axes = plt.subplots(
+    1, 2, figsize=(7, 3.5), sharex=True, sharey=True, layout="constrained"
+)
 for ax, (label, fit) in zip(axes, fits.items(), strict=True):
     found = fit.metadata_["p3_latency"]
     ax.plot(true, found, ".")
     ax.axline((0.4, 0.4), slope=1, color="0.6", zorder=0)
-    ax.set(xlabel="True latency (s)", title=f"{label}: error {(found - true).std():.3f} s")
+    ax.set(
+        xlabel="True latency (s)",
+        title=f"{label}: error {(found - true).std():.3f} s",
+    )
 _ = axes[0].set(ylabel="Estimated latency (s)")
 
 # %%
@@ -54,7 +62,9 @@ evokeds = {
     "Corrected": fits["correct_overlap=True"].average(epochs),
 }
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
-_ = mne.viz.plot_compare_evokeds(evokeds, "Pz", axes=ax, ylim={"eeg": (-8, 24)}, show_sensors=False)
+_ = mne.viz.plot_compare_evokeds(
+    evokeds, "Pz", axes=ax, ylim={"eeg": (-8, 24)}, show_sensors=False
+)
 
 # %%
 # Only the events in ``epochs`` are modelled, so cut all of them and select afterwards. Random
