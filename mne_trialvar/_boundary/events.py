@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .._numerics.arrays import Array, blocks
+from .._numerics.arrays import Array, blocks, ranges
 from .._numerics.timeline import Timeline
 
 _CHANNELS = 8  # enough to tell whether two trials share samples
@@ -74,8 +74,8 @@ def _within(samples: Array, reach: float) -> Timeline:
     order = np.argsort(samples, kind="stable")
     first = np.searchsorted(samples[order], samples - reach, "right")
     counts = (np.searchsorted(samples[order], samples + reach) - first).clip(0)
-    trials = np.repeat(np.arange(len(samples)), counts)
-    sources = order[np.arange(len(trials)) + np.repeat(first - counts.cumsum() + counts, counts)]
+    trials, places = ranges(first, counts)
+    sources = order[places]
     pairs = Timeline(len(samples), trials, sources, samples[sources] - samples[trials])
     return pairs.where(trials != sources)
 

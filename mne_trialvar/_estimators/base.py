@@ -1,6 +1,5 @@
 """The contract that all five estimators share."""
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,7 +12,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.calls import public_call
+from .._boundary.calls import fitting_afresh, public_call
 from .._boundary.layout import Layout, make_layout
 from .._boundary.messages import Verbose, warn
 from .._boundary.outputs import make_epochs, on_all_channels
@@ -81,11 +80,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         self : object
             The fitted estimator.
         """
-        # Work on a copy, so that a fit that fails leaves the last one whole.
-        fresh = copy.copy(self)
-        for name in [name for name in vars(fresh) if name.endswith("_")]:
-            delattr(fresh, name)
-        with public_call(self.verbose) as fresh._warnings:
+        with fitting_afresh(self) as fresh:
             trials = fresh._read(X)
             if len(trials) < self._min_trials:
                 raise ValueError(
@@ -100,7 +95,6 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             )
             fresh._layout = fresh._make_layout(trials)
             fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
-        self.__dict__ = fresh.__dict__
         return self
 
     def transform(self, X: Any) -> Any:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._model import baseline_of, deconvolve
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, ranges
 from .._numerics.timeline import Timeline
 from .overlap_checks import timeline_of
 
@@ -50,11 +50,11 @@ class Overlap:
         seen, fitted = distance <= _SAME * self.marks.std(axis=0).mean(), self.timeline
         own = timeline_of(trials, self.layout, required=not seen.all())
         counts = np.bincount(fitted.trials, minlength=fitted.n_trials)[nearest] * seen
-        first = np.searchsorted(fitted.trials, nearest) - counts.cumsum() + counts
-        old, new = np.arange(counts.sum()) + np.repeat(first, counts), own.where(~seen[own.trials])
+        receivers, old = ranges(np.searchsorted(fitted.trials, nearest), counts)
+        new = own.where(~seen[own.trials])
         return own, Timeline(
             len(trials),
-            np.r_[np.repeat(np.arange(len(trials)), counts), new.trials],
+            np.r_[receivers, new.trials],
             np.r_[fitted.sources[old], fitted.n_trials + new.sources],
             np.r_[fitted.lags[old], new.lags],
         )

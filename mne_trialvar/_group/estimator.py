@@ -1,6 +1,5 @@
 """GroupEstimator: one response in a whole study."""
 
-import copy
 from typing import TYPE_CHECKING, Any, Self
 
 import joblib
@@ -10,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.calls import public_call
+from .._boundary.calls import fitting_afresh
 from .._boundary.messages import Verbose
 from .._estimators.latency import LatencyEstimator
 from .._estimators.saving import SaveMixin
@@ -113,10 +112,8 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self : object
             The fitted estimator.
         """
-        fresh = copy.copy(self)  # so that a fit that fails leaves the last one whole
-        with public_call(self.verbose) as fresh._warnings:
+        with fitting_afresh(self) as fresh:
             fresh._fit(read_study(X))
-        self.__dict__ = fresh.__dict__
         return self
 
     def plot(self, study: Any = None, *, show: bool = True) -> "Figure":

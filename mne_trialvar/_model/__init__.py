@@ -7,13 +7,13 @@ packages use only the names below.
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
 from .deconvolution import deconvolve
-from .e_step import correlate, curvature, energies, expected_ramps
+from .e_step import correlate, curvature, energies
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
 from .frame import Frame, Request
 from .guides import Belief, Guide
-from .marginals import integrate_others
+from .marginals import integrate_others, shape_and_slope
 from .neighbours import first_sample
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
@@ -67,7 +67,6 @@ __all__ = [
     "curvature",
     "deconvolve",
     "energies",
-    "expected_ramps",
     "final_waveforms",
     "first_prior",
     "first_sample",
@@ -92,6 +91,7 @@ __all__ = [
     "peaks_beside",
     "recentred",
     "rows_of",
+    "shape_and_slope",
     "sightings",
     "stands_out",
     "uninformed",

@@ -1,8 +1,8 @@
 """The mean response to one event, when every trial also holds those to its neighbours.
 
 The plain average is ``G @ response``, where ``G`` sums a copy at each lag between two events and
-one at zero (Woldorff, 1993). Solving that is least squares on the continuous recording, in which
-each sample counts once.
+one at zero. Solving that is least squares on the continuous recording, in which each sample counts
+once.
 """
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._numerics.arrays import Array, blocks
 from .._numerics.spatial import channel_covariance, make_whitener
 from .._numerics.timeline import Timeline
 from . import settings
+from .noise.space import trial_sizes
 
 _MAX_COEFFICIENTS = 600  # what is faster counts as not overlapping
 _ROUNDS = 4
@@ -83,9 +84,7 @@ def _overlapped(courses: Array, timeline: Timeline) -> Array:
 
 def _robust_weights(data: Array) -> Array:
     """(trial,) one, or less for a trial whose artifact would leave its mark on the average."""
-    power = np.concatenate([data[block].var(axis=2) for block in blocks(data)])
-    typical = np.median(power, axis=0)
-    size = (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
+    size = trial_sizes(np.concatenate([data[block].var(axis=2) for block in blocks(data)]))
     return 1 / np.maximum(size / (settings.UNUSUAL * np.median(size) + 1e-300), 1) ** 2
 
 

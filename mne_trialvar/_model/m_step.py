@@ -97,9 +97,8 @@ def maximise(
     moments = {k: Moments(batch, terms[k], posteriors[k], weights) for k in free}
     used, places = np.r_[*(rows[k] for k in free)], rows_of([terms[k] for k in free])
 
-    pulls = (means[used].swapaxes(0, 1) @ batch.weighed).swapaxes(
-        0, 1
-    )  # (pattern, trial, direction)
+    # (pattern, trial, direction)
+    pulls = (means[used].swapaxes(0, 1) @ batch.weighed).swapaxes(0, 1)
     filters = noise.filters(np.concatenate([term.patterns for term in terms]))
     for k, place in zip(free, places, strict=True):
         term, own = terms[k], rows[k]

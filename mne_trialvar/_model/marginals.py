@@ -79,14 +79,19 @@ def integrate_others(
     return posteriors
 
 
+def shape_and_slope(batch: Batch, term: Term, posterior: Posterior) -> tuple[Array, Array]:
+    """(trial, frequency) factors that give a term's change by one of gain, and by one of delay."""
+    shape = expected_ramps(batch, term, replace(posterior, first=posterior.probability))
+    return shape, -1j * batch.frame.omega * expected_ramps(batch, term, posterior)
+
+
 def _variations(batch: Batch, term: Term, posterior: Posterior, place: float) -> Array:
     """(gain and delay, pattern, trial, coefficient) change of a term by one SD of its prior.
 
     Those in the trial itself come first, and then those in the neighbours nearest to ``place``.
     """
     frame, prior = batch.frame, term.prior
-    shape = expected_ramps(batch, term, replace(posterior, first=posterior.probability))
-    slope = -1j * frame.omega * expected_ramps(batch, term, posterior)
+    shape, slope = shape_and_slope(batch, term, posterior)
     jitter = prior.link.spread if prior.link else prior.jitter
     ramps = np.stack([np.sqrt(prior.gain_variance) * shape, jitter * slope])
     ramps = np.concatenate([ramps, *nearest_neighbours(batch, term, place, ramps)])

@@ -35,7 +35,7 @@ STILL = 1 / 8  # jitter over max_shift, below which a component of known timing 
 RIVAL = 0.8  # size of another peak, relative to the chosen one, that noise could put in the lead
 CLEAR = 2.5  # standard errors that a peak of the average needs to be a rival, if it has no term
 CREST = 0.7  # share of a term's height above which a time counts as at its peak
-NOTABLE = 0.34  # the same, from which on a peak that moves by itself is named to the user
+NOTABLE = 0.34  # size of a peak that moves by itself, over the chosen one's, that gets it named
 CLOSE = 0.5  # SD of a follower's delay around its leader's, over the jitter, if they move as one
 
 # --- Priors

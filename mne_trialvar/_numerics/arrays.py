@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -15,3 +16,9 @@ def blocks(data: Array) -> Iterator[slice]:
     step = max(1, _BLOCK_BYTES // max(1, data[:1].nbytes))
     for start in range(0, len(data), step):
         yield slice(start, start + step)
+
+
+def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
+    """All members of ranges of those starts and lengths: which range each is in, and its value."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) + (starts - counts.cumsum() + counts)[owners]

@@ -22,7 +22,7 @@ _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth r
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
 _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
 _SHARPEST = 0.3  # change of sharpness, about as a share of the height, up to which it is linear
-_WIDE_OVERLAP = 300.0  # the same in standard errors, of how what overlaps follows the design
+_WIDE_OVERLAP = 300.0  # a weak prior's SD, in standard errors, on how overlaps follow the design
 _IRRELEVANT = 1e-5  # share of the component's energy below which an overlap is left out
 _CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
 

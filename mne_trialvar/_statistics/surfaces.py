@@ -16,8 +16,8 @@ from .._model import (
     correlate,
     curvature,
     energies,
-    expected_ramps,
     integrate_others,
+    shape_and_slope,
     uninformed,
 )
 from .._numerics.arrays import Array
@@ -137,8 +137,7 @@ def _of_terms(state: State, index: int) -> Iterator[_Direction]:
         if k == index:
             continue
         prior, left = term.prior, state.left_to(term)
-        shape = expected_ramps(batch, term, replace(posterior, first=posterior.probability))
-        slope = -1j * frame.omega * expected_ramps(batch, term, posterior)
+        shape, slope = shape_and_slope(batch, term, posterior)
         # Where some trials lack a term, the fit's gains are not those that a normal prior gives.
         gains = posterior.amplitude - prior.presence if prior.presence < 1 else None
         for ramps, sd, taken in (

@@ -30,9 +30,7 @@ class Space:
 def make_space(data: Array, rank: int | None, repeats: float = 1.0) -> tuple[Space, Array]:
     """Find the directions of (trial, coefficient, channel) data, and first weights of trials."""
     varying = data[:, min(SLOW, data.shape[1] - 1) :]
-    power = np.einsum("jfc,jfc->jc", varying, varying)
-    typical = np.median(power, axis=0)
-    size = (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
+    size = trial_sizes(np.einsum("jfc,jfc->jc", varying, varying))
     weights = 1 / np.maximum(size / max(np.median(size), 1e-300), 1)
     cov = np.zeros((data.shape[2],) * 2)
     for block in blocks(varying.swapaxes(0, 1)):
@@ -46,6 +44,12 @@ def make_space(data: Array, rank: int | None, repeats: float = 1.0) -> tuple[Spa
     root = np.sqrt(1 + ridge / variances)
     whitener = Whitener(whitener.filters / root[:, None], whitener.patterns * root)
     return Space(whitener, variances + ridge, ridge / (variances + ridge), repeats), weights
+
+
+def trial_sizes(power: Array) -> Array:
+    """(trial,) mean of (trial, channel) power, with each channel's typical power as its unit."""
+    typical = np.median(power, axis=0)
+    return (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
 
 
 def rows(data: Array) -> Array:

@@ -42,7 +42,8 @@ def add_terms(state: State, peaks: bool = True) -> State:
     while state.n_iter < state.max_iter:
         room = peaks and len(state.terms) < settings.MAX_TERMS + len(state.requests)
         offers = {key: _offer(state, *key) for key in _openings(state, room) if key not in refused}
-        refused |= {key for key, offer in offers.items() if offer[0] < _promising(state)}
+        least = _promising(state)
+        refused |= {key for key, offer in offers.items() if offer[0] < least}
         if refused >= offers.keys():
             break
         key = max(offers, key=lambda key: offers[key][0])
