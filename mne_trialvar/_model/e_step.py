@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def expect(
         rest = seen[place] - np.einsum("ajbf,bjf->ajf", noise.over_coefficients(through), means)
         match = correlate(batch, term, rest, change.spectra)
         energy = energies(batch, term, coupling[own, own])
-        energy = energy * np.clip(1 + change.energy, 0.1, 10).reshape(-1, 1)
+        energy = energy * np.reshape(1 + change.energy, (-1, 1)).clip(0.1, 10)
         counted = batch.place(term).present & (weights > 0) if learn else None
         scale = np.maximum(weights, 1e-9)[:, None]
         sharpening = None
@@ -132,7 +133,9 @@ def correlate(
     batch: Batch, term: Term, seen: Array, change: Array | float = 0.0, factor: Array | float = 1.0
 ) -> Array:
     """(trial, lag) products of the delayed courses with (pattern, trial, coefficient) signals."""
-    product = factor * (batch.frame.adjoint(seen) * (term.spectra[:, None] + change)).sum(axis=0)
+    parts = batch.frame.adjoint(seen)
+    parts *= factor * (term.spectra[:, None] + change)
+    product = reduce(np.add, parts)
     return real_product(batch.place(term).move(product), batch.frame.grid_ramps(term.prior.lags))
 
 

@@ -88,9 +88,9 @@ def refresh(state: State, whole: bool = False, finest: int = _FINEST) -> State:
     for term in relink(state):
         # The lags are spaced at less than the sharpest posterior that the term can give.
         lags, sharpness = term.prior.lags, np.sqrt(curvature(state.batch, term))
-        needed = np.clip(1.2 * lags[-1] * sharpness, _COARSEST, finest)
-        per_side = max(2 ** int(np.ceil(np.log2(needed))), len(lags) // 2)
-        term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
+        needed = min(max(1.2 * lags[-1] * sharpness, _COARSEST), finest)
+        if len(lags) > 1 and (per_side := 2 ** int(np.ceil(np.log2(needed)))) > len(lags) // 2:
+            term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
         terms.append(term.in_basis(recentred(term.basis, term.courses, frame)))
     return state.with_terms(terms, state.posteriors)
 

@@ -10,6 +10,7 @@ from functools import cached_property
 from itertools import combinations_with_replacement
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from .._numerics.arrays import Array
 from .batch import Batch
@@ -30,21 +31,27 @@ class Moments:
     def __init__(self, batch: Batch, term: Term, posterior: Posterior, weights: Array) -> None:
         frame, place = batch.frame, batch.place(term)
         self.render = np.ascontiguousarray(frame.render)
-        self.ramps = expected_ramps(batch, term, posterior)  # (trial, frequency)
         second = posterior.second * (weights * place.present)[:, None]
-        self.total = float(second.sum()) + 1e-300
-        self.shares = second.sum(axis=1) / self.total  # (trial,) of the information on the term
-        self.mean_delay = float(np.sum(second @ posterior.lags) / self.total)
+        each, summed = second.sum(axis=1), second.sum(axis=0, keepdims=True)
+        self.total = float(each.sum()) + 1e-300
+        self.shares = each / self.total  # (trial,) of the information on the term
+        self.mean_delay = float(summed[0] @ posterior.lags / self.total)
         self._frame, self._place, self._lags = frame, place, posterior.lags
-        self._second = second if place.ramps is not None else second.sum(axis=0, keepdims=True)
+        self._second = second if place.ramps is not None else summed
+        self._source = batch, term, posterior
+
+    @cached_property
+    def ramps(self) -> Array:
+        """(trial, frequency); see ``expected_ramps``."""
+        return expected_ramps(*self._source)
 
     @cached_property
     def _sums(self) -> tuple[Array, Array]:
         """(frequency, frequency) sums of conj(ramp) * ramp, and of the plain product."""
         doubled = real_times_complex(self._second, self._frame.grid_ramps(self._lags, double=True))
-        series, index = self._place.move(doubled).sum(axis=0), np.arange(len(self._frame.omega))
-        both = np.concatenate([series[len(index) - 1 : 0 : -1], series.conj()])
-        return both[len(index) - 1 + index[:, None] - index], series[index[:, None] + index]
+        series, count = self._place.move(doubled).sum(axis=0), len(self._frame.omega)
+        both = np.concatenate([series[count - 1 : 0 : -1].conj(), series[:count]])
+        return _hankel(both, count)[::-1], _hankel(series, count)
 
     def against(self, spectra: Array) -> Array:
         """(..., frequency) expected products of waveforms' delayed coefficients with the ramps."""
@@ -64,15 +71,20 @@ class Moments:
         """Expected products of delayed (frequency, mode) spectra, under a (coefficient,) weight."""
         pairs = self.render.view(float)
         gram = pairs.T @ (precision[:, None] * pairs)
-        rr, ri, ir, ii = gram[::2, ::2], gram[::2, 1::2], gram[1::2, ::2], gram[1::2, 1::2]
-        mixed = (self._sums[0] * (rr + ii + 1j * (ri - ir))) @ spectra
-        plain = (self._sums[1] * (rr - ii + 1j * (ri + ir))) @ spectra
+        real, imaginary = gram[::2].view(complex), 1j * gram[1::2].view(complex)
+        mixed = (self._sums[0] * (real - imaginary)) @ spectra
+        plain = (self._sums[1] * (real + imaginary)) @ spectra
         return real_product(spectra.T, (mixed.conj() + plain).T) / 2
 
     def left_out(self, gradients: Array, explained: Array) -> Array:
         """Each trial's pull on (trial, weight) estimates, less its share of what they explain."""
         shares = self.shares[:, None]
         return -(gradients - shares * explained) / np.maximum(1 - shares, 0.2)
+
+
+def _hankel(series: Array, count: int) -> Array:
+    """A view whose element (j, k) is ``series[j + k]``."""
+    return as_strided(series, (count, count), 2 * series.strides, writeable=False)
 
 
 def maximise(
@@ -95,7 +107,8 @@ def maximise(
     if not free:
         return terms, means, changes
     moments = {k: Moments(batch, terms[k], posteriors[k], weights) for k in free}
-    used, places = np.r_[*(rows[k] for k in free)], rows_of([terms[k] for k in free])
+    used = [row for k in free for row in range(rows[k].start, rows[k].stop)]
+    places = rows_of([terms[k] for k in free])
 
     # (pattern, trial, direction)
     pulls = (means[used].swapaxes(0, 1) @ batch.weighed).swapaxes(0, 1)
@@ -138,6 +151,7 @@ def _update_patterns(
     noise, basis, power = batch.noise, term.subspace, moments.power(term.spectra)
     patterns, in_bands = term.patterns.copy(), noise.over_bands(power)
     filters, priors, errors, moves = noise.filters(patterns), [], [], []
+    flat = filters.reshape(-1, filters.shape[2])  # a view, and so always up to date
     families = space.families if basis is None else np.ones((1, basis.shape[1]))
     for a in range(len(patterns)):
         extra = (
@@ -150,7 +164,7 @@ def _update_patterns(
         )
         information = noise.combine(power[a, a].clip(0) + extra)
         filters[a] = 0
-        evidence = pulls[a].sum(axis=0) - np.tensordot(in_bands[a], filters)
+        evidence = pulls[a].sum(axis=0) - in_bands[a].ravel() @ flat
         if basis is not None:
             information, evidence = basis.T @ information @ basis, evidence @ basis
         prior = term.pattern_priors[a] if a < len(term.pattern_priors) else np.ones(len(evidence))
@@ -161,12 +175,12 @@ def _update_patterns(
             pattern, cov = basis @ pattern, basis @ cov @ basis.T
         patterns[a] = pattern if pattern.any() else 1e-100 * patterns[a]
         filters[a] = noise.filters(patterns[a, None])
-        moves.append(moments.left_out(pulls[a], np.tensordot(in_bands[a], filters)) @ cov)
-        error = noise.over_coefficients(np.tensordot(noise.precisions, cov))
+        moves.append(moments.left_out(pulls[a], in_bands[a].ravel() @ flat) @ cov)
+        error = noise.over_coefficients(noise.precisions.reshape(-1, cov.size) @ cov.ravel())
         own = noise.over_coefficients(filters[a] @ patterns[a]).sum()
         errors.append(error * min(1.0, _MAX_ERROR * own / (error.sum() + 1e-300)))
-    slopes = np.tensordot(in_bands, filters)
-    energy = 2 * np.einsum("ajc,ac->j", moves, slopes) / max(np.vdot(patterns, slopes), 1e-300)
+    slopes = in_bands.reshape(len(patterns), -1) @ flat
+    energy = 2 * sum(map(np.dot, moves, slopes)) / max(np.vdot(patterns, slopes), 1e-300)
     sizes = np.linalg.norm(patterns, axis=1, keepdims=True).clip(1e-100)
     term = replace(
         term,
@@ -184,13 +198,14 @@ def _update_courses(
     """From (pattern, trial, coefficient) weighted signals along its patterns, less the others."""
     frame, (count, n_modes) = batch.frame, term.courses.shape
     spectra = term.basis.spectra * np.exp(1j * frame.omega * moments.mean_delay)[:, None]
-    pulls = np.hstack([*real_product(frame.adjoint(rest) * moments.ramps, spectra.T)])
+    pulls = np.concatenate(real_product(frame.adjoint(rest) * moments.ramps, spectra.T), axis=1)
     information = np.empty((count, n_modes, count, n_modes))
     for a, b in combinations_with_replacement(range(count), 2):
         block = moments.information(spectra, coupling[a, b] + (a == b) * errors[a])
         information[a, :, b], information[b, :, a] = block, block.T
     normal = information.reshape(count * n_modes, -1)
-    priors = term.courses**2 + 0.1 * np.mean(term.courses**2, axis=1, keepdims=True) + 1e-100
+    priors = term.courses**2
+    priors += 0.1 * priors.sum(axis=1, keepdims=True) / n_modes + 1e-100
     for a, prior in enumerate(term.course_priors):
         priors[a] = prior
     shared = term.shared_courses(moments.mean_delay)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -106,8 +107,8 @@ class Term:
 
 def rows_of(terms: Sequence[Term]) -> list[slice]:
     """Where each term's patterns lie among all."""
-    ends = np.cumsum([len(term.patterns) for term in terms])
-    return [slice(end - len(term.patterns), end) for end, term in zip(ends, terms, strict=True)]
+    ends = accumulate((len(term.patterns) for term in terms), initial=0)
+    return [slice(*pair) for pair in pairwise(ends)]
 
 
 def find_term(terms: Sequence[Term], component: int) -> int | None:

@@ -22,7 +22,7 @@ def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Arr
     root = np.sqrt(prior)
     outer = root[:, None] * root
     scaled = information * outer
-    inverse = invert(scaled + np.diag(1 + 1e-12 * scaled.diagonal()))[0]
+    inverse = _inverse_of(_factor(scaled + np.diag(1 + 1e-12 * scaled.diagonal())))
     determined = np.einsum("ij,ij->i", inverse, scaled).clip(1e-12, 1 - 1e-12)
     cov = inverse * outer
     return cov @ evidence, cov, determined
@@ -38,31 +38,39 @@ def refit_prior(
     result changes smoothly with the data. The best-determined variance stays above ``least`` times
     that of its noise.
     """
-    rows = np.atleast_2d(mean)
+    rows = mean.reshape(-1, len(prior))
     precision = determined / ((1 - determined) * prior)
-    excess = np.mean((rows / determined) ** 2, axis=0) * precision  # one if there is only noise
-    ratios = families * precision
-    top = ratios.max(axis=1, keepdims=True)
+    excess = (rows**2).sum(axis=0) * precision / (len(rows) * determined**2)  # one for mere noise
+    ratios = families.T * precision[:, None]  # (coefficient, family)
+    top, ones = ratios.max(axis=0), np.ones(len(prior))
     ratios /= top
-    size = np.full((len(families), 1), max(excess.max(), 1.0))
+    size = max(excess.max(), 1.0)
     for _ in range(6):  # MacKay's fixed point
         scaled = size * ratios
-        rest = 1 / (1 + scaled)
-        share = scaled * rest
-        size *= ((share * rest) @ excess / (share.sum(axis=1) + 1e-300))[:, None]
-        size = np.maximum(size, least)
+        spread = 1 + scaled
+        share = scaled / spread
+        size = np.maximum(size * excess.dot(share / spread) / ones.dot(share), least)
     spread = 1 + size * ratios
-    log_evidence = -len(rows) * (np.log(spread) + excess / spread).sum(axis=1) / 2
+    log_evidence = -len(rows) / 2 * (ones.dot(np.log(spread)) + excess.dot(1 / spread))
     weights = np.exp(log_evidence - log_evidence.max())
-    return np.exp(weights @ np.log(families * size / top) / weights.sum())
+    return np.exp(weights.dot(np.log(families * (size / top)[:, None])) / weights.sum())
 
 
 def invert(cov: Array) -> tuple[Array, float]:
     """The inverse and log-determinant of a positive definite matrix."""
+    factor = _factor(cov)
+    return _inverse_of(factor), 2 * float(np.log(factor.diagonal()).sum())
+
+
+def _factor(cov: Array) -> Array:
     factor, failed = lapack.dpotrf(cov, lower=True)
     if failed:
         raise np.linalg.LinAlgError("A matrix is not positive definite.")
+    return factor
+
+
+def _inverse_of(factor: Array) -> Array:
     lower = lapack.dpotri(factor, lower=True)[0]
     inverse = lower + lower.T  # the upper triangle was zero
-    np.fill_diagonal(inverse, lower.diagonal())
-    return inverse, 2 * float(np.log(factor.diagonal()).sum())
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse

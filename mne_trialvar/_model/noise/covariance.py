@@ -9,7 +9,7 @@ from scipy.linalg import blas, orth
 from ..._numerics.arrays import Array
 from .. import settings
 from ..shrinkage import invert
-from .space import SLOW, Space, along, rows
+from .space import SLOW, Space, rows
 
 _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
 
@@ -26,7 +26,7 @@ class Noise:
     floor: Array  # (direction,) variance that was added to each band's
     log_determinant: float  # of the whole precision
 
-    @property
+    @cached_property
     def band(self) -> Array:
         """The band of each coefficient."""
         return np.repeat(np.arange(len(self.bands)), [b.stop - b.start for b in self.bands])
@@ -49,7 +49,7 @@ class Noise:
 
     def over_coefficients(self, values: Array) -> Array:
         """The transpose of that: spread (..., band) values, each over its spectrum."""
-        return values @ self._to_bands.T
+        return np.take(values, self.band, axis=-1) / self.spectrum
 
     @cached_property
     def _to_bands(self) -> Array:
@@ -175,29 +175,27 @@ def calibrate(
     patterns, courses, uncertainty = model
     basis = orth(patterns.T, rcond=1e-6)
     size, n_trials = basis.shape[1], np.count_nonzero(weights)
-    seen = along(weighed, basis.T).T  # (coefficient, trial, basis vector)
+    seen = weighed.swapaxes(0, 1) @ basis  # (coefficient, trial, basis vector)
     out = weighed.swapaxes(0, 1) if overwrite else weighed.swapaxes(0, 1).copy()
-    precisions, log_determinant = noise.precisions.copy(), noise.log_determinant
-    power = np.zeros(len(weighed))
-    for band, precision in zip(noise.bands, precisions, strict=True):
-        spectrum, filters = noise.spectrum[band], precision @ basis
-        assumed, through = basis.T @ filters, patterns @ filters
-        root = np.sqrt(spectrum)[:, None, None]
-        residual = seen[band] * root - courses[:, :, band].T @ through / root
-        residual = (residual * np.sqrt(weights)[:, None]).reshape(-1, size)
-        count = n_trials * len(spectrum)
-        scatter = residual.T @ residual + count * filters.T * noise.floor @ filters
-        scatter += through.T @ (uncertainty[:, :, band] @ (1 / spectrum)) @ through
-        found = (scatter + 4 * size * assumed) / (count + 4 * size)
-        (found_inverse, found_log), (assumed_inverse, assumed_log) = invert(found), invert(assumed)
-        change = found_inverse - assumed_inverse
-        log_determinant += len(spectrum) * (assumed_log - found_log)
-        precision += filters @ change @ filters.T
-        scaled = seen[band] @ change
-        power += np.einsum("fjb,fjb,f->j", scaled, seen[band], spectrum)
+    filters = noise.precisions @ basis  # this and the next few are (band, ...)
+    assumed, through = basis.T @ filters, patterns @ filters
+    spectrum, widths = noise.spectrum[:, None, None], np.bincount(noise.band)
+    residual = seen - courses.T @ (through[noise.band] / spectrum)
+    scatter = (residual * weights[:, None]).swapaxes(1, 2) @ residual * spectrum
+    scatter = np.add.reduceat(scatter, [band.start for band in noise.bands])
+    counts = n_trials * widths[:, None, None]
+    scatter += counts * (filters.swapaxes(1, 2) * noise.floor) @ filters
+    scatter += through.swapaxes(1, 2) @ noise.over_bands(uncertainty).transpose(2, 0, 1) @ through
+    both = np.stack([(scatter + 4 * size * assumed) / (counts + 4 * size), assumed])
+    change, logs = np.subtract(*np.linalg.inv(both)), np.linalg.slogdet(both)[1]
+    scaled = seen @ change[noise.band]
+    for band, own in zip(noise.bands, filters, strict=True):
         # BLAS adds a product in place, where NumPy would first write it out.
-        flat = out[band].reshape(-1, len(filters)).T
-        flat = blas.dgemm(1.0, filters, scaled.reshape(-1, size).T, 1.0, flat, overwrite_c=True)
+        flat = out[band].reshape(-1, len(own)).T
+        flat = blas.dgemm(1.0, own, scaled[band].reshape(-1, size).T, 1.0, flat, overwrite_c=True)
         out[band] = flat.T.reshape(out[band].shape)
+    precisions = filters @ change @ filters.swapaxes(1, 2)
+    precisions += noise.precisions
+    log_determinant = noise.log_determinant + float(widths @ (logs[1] - logs[0]))
     noise = replace(noise, precisions=precisions, log_determinant=log_determinant)
-    return noise, out.swapaxes(0, 1), power
+    return noise, out.swapaxes(0, 1), np.einsum("fjb,fjb->j", scaled * spectrum, seen)
