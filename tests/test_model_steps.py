@@ -15,6 +15,7 @@ from mne_trialvar._model import Model, Recording, fit_model, integrate_others, m
 from mne_trialvar._model.bases import peak_basis, recentred, window_basis
 from mne_trialvar._model.batch import Batch, place_all
 from mne_trialvar._model.e_step import expect
+from mne_trialvar._model.em import residual_batch
 from mne_trialvar._model.frame import Request, make_frame
 from mne_trialvar._model.m_step import maximise
 from mne_trialvar._model.noise.covariance import calibrate, estimate_noise
@@ -312,6 +313,16 @@ def test_calibrate_matches_direct_inversion():
         count, filters = N_TRIALS * (band.stop - band.start), part.patterns @ before
         cov = (scatter[band].sum(axis=0) + 8 * np.linalg.inv(before)) / (count + 8)
         assert_allclose(filters @ np.linalg.inv(after) @ filters.T, filters @ cov @ filters.T)
+
+
+def test_rounding_does_not_build_up_over_many_calibrations():
+    fit = fitted(*bumps(0))[0]
+    fit = fit.with_term(1, replace(fit.terms[0], patterns=np.eye(1, 4), component=None))
+    for _ in range(100):
+        fit = replace(fit, batch=residual_batch(fit, fit.weights, whole=False))
+    precisions = fit.batch.noise.precisions
+    assert_allclose(precisions, precisions.swapaxes(1, 2), atol=1e-10)
+    assert_allclose(fit.batch.weighed, fit.batch.noise.weigh(fit.batch.data), atol=1e-8)
 
 
 def bumps(seed, n_trials=40, n_channels=4):

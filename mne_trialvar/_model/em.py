@@ -1,6 +1,6 @@
 """The loop of M-step, E-step and noise estimate. Every iteration of a fit is made here."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from . import settings
 from .bases import recentred
 from .batch import Batch
 from .e_step import Expectation, curvature, expect
-from .links import relink
+from .links import relinked
 from .m_step import Moments, maximise
 from .neighbours import departures_of, neighbours_share, whole_courses, without_neighbours
 from .noise.covariance import calibrate, estimate_noise
@@ -21,6 +21,7 @@ from .priors import make_lags
 from .state import State
 
 _COARSEST, _FINEST = 16, 64  # lags on either side of zero
+_PARTIAL = 4  # steps for the components alone, before all terms take one
 
 
 def iterate(
@@ -41,10 +42,10 @@ def iterate(
     return state
 
 
-def look(state: State, learn: bool = False) -> State:
+def look(state: State, learn: bool = False, only: Sequence[int] = ()) -> State:
     """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
     found = expect(
-        state.batch, state.terms, state.posteriors, state.means, state.weights, None, learn
+        state.batch, state.terms, state.posteriors, state.means, state.weights, None, learn, only
     )
     return _adopt(state, found, reweigh=False)
 
@@ -57,25 +58,41 @@ def converge(state: State, tolerances: float = 1.0, whole: bool = False) -> Stat
     """
     score = -np.inf
     while state.terms and state.n_iter < state.max_iter:
-        named = [k for k, term in enumerate(state.terms) if term.component is not None]
-        before, state = state, refresh(state, whole)
-        if named and state.n_iter < state.max_iter - 1:
-            state = iterate(state, 1, only=sorted({j for k in named for j in state.around(k)}))
-        state, whole = iterate(state, 1, reweigh=True), False
-        moved = [
-            divergence(before.posteriors[k], state.posteriors[k])[state.counted(k)].mean()
-            for k in named or range(len(state.terms))
-        ]
+        start, before = state.n_iter, _settle(state, tolerances)
+        state, whole = iterate(refresh(before, whole), 1, reweigh=True), False
+        moved = _steps(before, state, state.named or range(len(state.terms)))
         # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
-        gain = min(state.score - score, max(moved) if named else np.mean(moved))
-        score = state.score
-        if gain < (state.n_iter - before.n_iter) * tolerances * state.tol:
+        risen, score = (state.score - score) / (state.n_iter - start), state.score
+        if min(risen, max(moved) if state.named else np.mean(moved)) < tolerances * state.tol:
             return replace(state, converged=True)
     return replace(state, converged=False)
 
 
-def refresh(state: State, whole: bool = False, finest: int = _FINEST) -> State:
-    """Bring up to date all that iterations hold still: noise, neighbours, links, bases and lags."""
+def _settle(state: State, tolerances: float) -> State:
+    """A few steps for the components and the terms around them, while all others stand still."""
+    near = sorted({j for k in state.named for j in state.around(k)})
+    for _ in range(min(_PARTIAL, state.max_iter - state.n_iter - 1) if near else 0):
+        before, state = state, iterate(refresh(state, only=near), 1, only=near)
+        if max(_steps(before, state, state.named)) < tolerances * state.tol:
+            break
+    return state
+
+
+def _steps(before: State, after: State, which: Iterable[int]) -> list[float]:
+    """How far those terms' posteriors have moved, in log-likelihood per trial."""
+    return [
+        divergence(before.posteriors[k], after.posteriors[k])[after.counted(k)].mean()
+        for k in which
+    ]
+
+
+def refresh(
+    state: State, whole: bool = False, finest: int = _FINEST, only: Sequence[int] = ()
+) -> State:
+    """Bring up to date all that iterations hold still: noise, neighbours, links, bases and lags.
+
+    The last three may be renewed in ``only`` some terms.
+    """
     if not state.terms:
         return state
     if not state.fixed_noise:
@@ -84,14 +101,15 @@ def refresh(state: State, whole: bool = False, finest: int = _FINEST) -> State:
             departures = departures_of(courses, state.usable)
             state = replace(state, batch=without_neighbours(state.batch, state.terms, departures))
         state = replace(state, batch=residual_batch(state, state.usable * state.precisions, whole))
-    frame, terms = state.batch.frame, []
-    for term in relink(state):
+    frame, terms = state.batch.frame, list(state.terms)
+    for k in only or range(len(terms)):
+        term = relinked(state, k)
         # The lags are spaced at less than the sharpest posterior that the term can give.
         lags, sharpness = term.prior.lags, np.sqrt(curvature(state.batch, term))
         needed = min(max(1.2 * lags[-1] * sharpness, _COARSEST), finest)
         if len(lags) > 1 and (per_side := 2 ** int(np.ceil(np.log2(needed)))) > len(lags) // 2:
             term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
-        terms.append(term.in_basis(recentred(term.basis, term.courses, frame)))
+        terms[k] = term.in_basis(recentred(term.basis, term.courses, frame))
     return state.with_terms(terms, state.posteriors)
 
 

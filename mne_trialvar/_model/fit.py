@@ -91,7 +91,7 @@ def _any_moves(state: State) -> bool:
 
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
-    state = converge(look(state), settings.LOOSE)
+    state = converge(look(state, only=state.named), settings.LOOSE)
     return fill_ranks(drop_terms(rename_terms(add_terms(widen_terms(state)))))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from . import settings
 from .evidence import is_supported
-from .parameters import Term
+from .parameters import Term, find_term
 from .posterior import without_follower
 from .priors import learn_link
 from .state import State
@@ -15,30 +15,26 @@ from .state import State
 _MAX_LAGS = 25  # of a component, while links to it are weighed
 
 
-def relink(state: State) -> list[Term]:
-    """The terms, each linked to the component whose delays predict its own best, if any do."""
-    leaders = [
-        (term.component, posterior)
-        for term, posterior in zip(state.terms, state.posteriors, strict=True)
-        if term.component is not None and len(posterior.lags) > 1
-        if not (state.requests[term.component].locked or state.requests[term.component].rank)
-    ]
-    terms, used = list(state.terms), state.usable
-    for k, (term, posterior) in enumerate(zip(terms, state.posteriors, strict=True)):
-        if term.component is not None or not leaders:
+def relinked(state: State, index: int) -> Term:
+    """A term, linked to the component whose delays predict its own best, if any do."""
+    term, posterior, used = state.terms[index], state.posteriors[index], state.usable
+    if term.component is not None:
+        return term
+    old, found, every = term.prior.link, [], max(1, (len(posterior.lags) - 1) // 64)
+    own = posterior.likelihood[used, ::every], posterior.lags[::every]
+    for component, request in enumerate(state.requests):
+        at = find_term(state.terms, component)
+        if at is None or len(state.posteriors[at].lags) == 1 or request.locked or request.rank:
             continue
-        old, found, every = term.prior.link, [], max(1, (len(posterior.lags) - 1) // 64)
-        own = posterior.likelihood[used, ::every], posterior.lags[::every]
-        for component, leader in leaders:
-            alone = leader.probability
-            if old is not None and old.component == component:
-                alone = without_follower(leader, posterior, old)
-            found.append(learn_link(component, *_coarse(alone[used], leader.lags), *own))
-        link, gain = max(found, key=lambda one: one[1].sum())
-        terms[k] = replace(
-            term, prior=replace(term.prior, link=link if is_supported(gain) else None)
-        )
-    return terms
+        leader = state.posteriors[at]
+        alone = leader.probability
+        if old is not None and old.component == component:
+            alone = without_follower(leader, posterior, old)
+        found.append(learn_link(component, *_coarse(alone[used], leader.lags), *own))
+    if not found:
+        return term
+    link, gain = max(found, key=lambda one: one[1].sum())
+    return replace(term, prior=replace(term.prior, link=link if is_supported(gain) else None))
 
 
 def moves_with(term: Term, leader: Term) -> bool:

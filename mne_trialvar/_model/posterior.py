@@ -81,17 +81,22 @@ def uninformed(prior: Prior, n_trials: int) -> Posterior:
 
 def lag_likelihood(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
     """The log-likelihood of each lag, and the gain's posterior mean and variance there."""
-    variance = gain_sd**2 / (1 + gain_sd**2 * energy)
-    surplus = match - energy
-    step = variance * surplus
-    return match + (step * surplus - energy + np.log(variance / gain_sd**2)) / 2, 1 + step, variance
+    exponent, narrowing, gain = _lag_terms(match, energy, gain_sd)
+    return exponent + np.log(narrowing) / 2, gain, gain_sd**2 * narrowing
+
+
+def _lag_terms(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
+    """The log-likelihood at the likeliest gain, the share of its variance that is left, and it."""
+    narrowing, surplus = 1 / (1 + gain_sd**2 * energy), match - energy
+    step = gain_sd**2 * narrowing * surplus
+    return match + (step * surplus - energy) / 2, narrowing, 1 + step
 
 
 def bayes(match: Array, energy: Array, prior: Prior, expected: Array) -> Posterior:
     """Bayes' rule, for lags that are ``expected`` with (lag,) or (trial, lag) probabilities."""
-    log_likelihood, gain, variance = lag_likelihood(match, energy, prior.gain_sd)
-    top = log_likelihood.max(axis=1)
-    likelihood = np.exp(np.maximum(log_likelihood - top[:, None], np.log(_FLOOR)))
+    exponent, narrowing, gain = _lag_terms(match, energy, prior.gain_sd)
+    top, variance = exponent.max(axis=1), prior.gain_sd**2 * narrowing
+    likelihood = np.exp(np.maximum(exponent - top[:, None], np.log(_FLOOR))) * np.sqrt(narrowing)
     joint = likelihood * expected
     total = joint.sum(axis=1)
     log_ratio = top + np.log(total)

@@ -140,18 +140,24 @@ def learn_link(
     ``leader`` is the (trial, lag) posterior of the component without the term's help, and
     ``likelihood`` the term's own.
     """
-    spreads = lags[-1] * _SPREADS[:, None, None]
-    steps = transition(leader_lags, lags, _SLOPES[:, None, None, None], spreads)
-    through = (leader @ np.moveaxis(steps, 2, 0).reshape(len(leader_lags), -1)).reshape(
-        len(leader), -1, len(lags)
-    )
-    trials = np.log(through @ likelihood[:, :, None]).T.reshape(*steps.shape[:2], -1)
+    spreads, grids = lags[-1] * _SPREADS, (leader_lags / lags[-1]).round(9)
+    steps = _link_family(grids[0], grids[-1], len(leader_lags), len(lags))
+    through = (leader @ steps).reshape(len(leader), -1, len(lags))
+    trials = np.log(through @ likelihood[:, :, None]).T.reshape(len(_SLOPES), len(_SPREADS), -1)
     alone = _belief(trials[0].sum(axis=1), _SPREAD_PRIOR)
     linked = _belief(trials[1:].sum(axis=2), np.outer(_SLOPE_PRIOR, _SPREAD_PRIOR))
-    slope, spread = linked.sum(axis=1) @ _SLOPES[1:], linked.sum(axis=0) @ spreads.ravel() ** 2
+    slope, spread = linked.sum(axis=1) @ _SLOPES[1:], linked.sum(axis=0) @ spreads**2
     # Averaging the log-likelihood over the belief charges for the fitted slope.
     gain = np.tensordot(linked, trials[1:], 2) - alone @ trials[0]
     return Link(component, float(slope), float(np.sqrt(spread))), gain
+
+
+@lru_cache(maxsize=8)
+def _link_family(first: float, last: float, n_leading: int, n_lags: int) -> Array:
+    """(leader's lag, slope and spread and lag) transitions to lags of -1 to 1."""
+    lags = np.linspace(first, last, n_leading), np.linspace(-1, 1, n_lags)
+    steps = transition(*lags, _SLOPES[:, None, None, None], _SPREADS[:, None, None])
+    return np.moveaxis(steps, 2, 0).reshape(n_leading, -1)
 
 
 def transition(

@@ -55,6 +55,11 @@ class State:
         none = np.empty((0, self.sensors.shape[1]))
         return np.concatenate([none, *(term.patterns for term in self.terms)])
 
+    @property
+    def named(self) -> list[int]:
+        """The positions of the terms that stand for components."""
+        return [k for k, term in enumerate(self.terms) if term.component is not None]
+
     def index_of(self, component: int) -> int:
         """The position of the term that stands for a component, which must have one."""
         index = find_term(self.terms, component)

@@ -23,10 +23,9 @@ def tempered(state: State) -> State:
     """Scale the trials' weights so that they match the noise that is found."""
     if state.fixed_noise:
         return state
-    named = [k for k, term in enumerate(state.terms) if term.component is not None]
-    moving = [k for k in named if len(state.terms[k].prior.lags) > 1]
+    moving = [k for k in state.named if len(state.terms[k].prior.lags) > 1]
     plain = replace(state, weights=state.weights / state.tempering)
-    found = np.mean([noise_ratio(plain, k) for k in moving or named])
+    found = np.mean([noise_ratio(plain, k) for k in moving or state.named])
     count = np.count_nonzero(state.weights)
     factor = (count + _PRIOR_TRIALS) / (count * found + _PRIOR_TRIALS)
     factor = float(np.clip(factor, *settings.TEMPERING))

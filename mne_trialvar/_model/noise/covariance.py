@@ -49,7 +49,7 @@ class Noise:
 
     def over_coefficients(self, values: Array) -> Array:
         """The transpose of that: spread (..., band) values, each over its spectrum."""
-        return np.take(values, self.band, axis=-1) / self.spectrum
+        return values @ self._to_bands.T
 
     @cached_property
     def _to_bands(self) -> Array:
@@ -188,6 +188,7 @@ def calibrate(
     scatter += through.swapaxes(1, 2) @ noise.over_bands(uncertainty).transpose(2, 0, 1) @ through
     both = np.stack([(scatter + 4 * size * assumed) / (counts + 4 * size), assumed])
     change, logs = np.subtract(*np.linalg.inv(both)), np.linalg.slogdet(both)[1]
+    change = (change + change.swapaxes(1, 2)) / 2  # or what rounding leaves doubles at each call
     scaled = seen @ change[noise.band]
     for band, own in zip(noise.bands, filters, strict=True):
         # BLAS adds a product in place, where NumPy would first write it out.

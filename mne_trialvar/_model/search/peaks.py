@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import blas, solve_triangular
 
 from ..._numerics.arrays import Array
 from .. import settings
@@ -30,30 +30,25 @@ def strongest_peak(
     frame, noise, gradient = state.batch.frame, state.batch.noise, mean_residual(state, leader)
     total = state.weights.sum() if leader is None else state.moments(leader).total
     first, last = max(within[0], frame.segment.start), min(within[1], frame.segment.stop - 1)
+    found, counts = [], np.arange(1, gradient.shape[1] + 1)[:, None]
     narrowest, widest = widths_of(frame)
     widest = max(min(widest, (last - first) / 2), 1.25 * narrowest)
-    best, counts = None, np.arange(1, gradient.shape[1] + 1)[:, None]
-    for width in narrowest * _WIDTH_STEP ** np.arange(
-        0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP)
-    ):
+    steps = np.arange(0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP))
+    for width in narrowest * _WIDTH_STEP**steps:
         centres = np.linspace(first, last, int(2 * (last - first) / width) + 2)
         gaussian = np.sqrt(2 * np.pi) * width * np.exp(-((frame.omega * width) ** 2) / 2)
         spectra = frame.ramps(centres - frame.segment.start) * gaussian
         power = frame.coefficients(spectra) ** 2
         sizes = power @ (1 / noise.spectrum) + 1e-300
         root = np.linalg.cholesky(total * noise.combine((1 / sizes) @ power / len(sizes)))
-        white = solve_triangular(
-            root, real_product(gradient.T, spectra), lower=True, check_finite=False
-        )
+        white = blas.dtrsm(1.0, root, real_product(gradient.T, spectra), lower=True)
         # The directions run from strong to weak, and a smooth pattern needs only the first few.
         scores = _as_normal(np.cumsum(white**2, axis=0) / sizes, counts)
-        count, at = np.unravel_index(scores.argmax(), scores.shape)
-        if best is None or scores[count, at] > best[0]:
-            kept = white[:, at] * (counts[:, 0] <= count + 1) / sizes[at]
-            pattern = solve_triangular(root, kept, lower=True, trans="T")
-            best = float(scores[count, at]), centres[at], width, pattern
-    assert best is not None
-    score, centre, width, pattern = best
+        count, at = divmod(scores.argmax(), len(sizes))
+        kept = white[:, at] * (counts[:, 0] <= count + 1) / sizes[at]
+        found.append((float(scores[count, at]), centres[at], width, root, kept))
+    score, centre, width, root, kept = max(found, key=lambda one: one[0])
+    pattern = solve_triangular(root, kept, lower=True, trans="T")
     if leader is None:
         prior = first_prior(min(settings.PEAK_REACH * width, frame.max_shift), width / 4)
     else:
