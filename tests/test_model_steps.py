@@ -325,6 +325,21 @@ def test_rounding_does_not_build_up_over_many_calibrations():
     assert_allclose(fit.batch.weighed, fit.batch.noise.weigh(fit.batch.data), atol=1e-8)
 
 
+@pytest.mark.parametrize(("size", "dtype"), [(0, np.float32), (3, np.float32), (1e4, np.float64)])
+def test_single_precision_changes_no_result_and_gives_way_to_a_loud_signal(
+    size, dtype, monkeypatch
+):
+    data, requests, onsets = bumps(0, n_channels=8)
+    delays = np.random.default_rng(1).normal(24, 2, (len(data), 1, 1))
+    data += size * np.linspace(2, 0.5, 8)[:, None] * norm.pdf(np.arange(48), delays, 3)
+    double = fitted(data, requests, onsets)[0]
+    monkeypatch.setattr("mne_trialvar._model.batch._MANY", 0)
+    single = fitted(data, requests, onsets)[0]
+    assert (single.batch.weighed.dtype, double.batch.weighed.dtype) == (dtype, np.float64)
+    for name in "delay", "delay_sd", "amplitude":
+        assert_allclose(*(getattr(f.posteriors[0], name) for f in (single, double)), atol=1e-3)
+
+
 def bumps(seed, n_trials=40, n_channels=4):
     """(trial, channel, time) data that hold a jittered bump, its target, and zero onsets."""
     rng, times = np.random.default_rng(seed), np.arange(48)

@@ -12,6 +12,10 @@ from .frame import Frame, Request
 from .noise.covariance import Noise
 from .parameters import Term
 
+# Every step reads all the weighed data. So many are held in single precision, which halves that
+# time, unless some trial has this many times the power of noise.
+_MANY, _LOUD = 2**20, 100.0
+
 
 @dataclass(frozen=True)
 class Placement:
@@ -66,8 +70,17 @@ class Batch:
         cls, frame: Frame, noise: Noise, data: Array, placements: Sequence[Placement] = ()
     ) -> "Batch":
         """Weigh the data."""
-        weighed = noise.weigh(data)
-        return cls(frame, noise, data, weighed, np.einsum("jfc,jfc->j", data, weighed), placements)
+        for dtype in (np.float32, np.float64)[data.size < _MANY :]:
+            weighed = noise.weigh(data, dtype)
+            power = np.einsum("jfc,jfc->j", data, weighed)
+            if (batch := cls(frame, noise, data, weighed, power, placements)).is_precise:
+                break
+        return batch
+
+    @property
+    def is_precise(self) -> bool:
+        """Whether the rounding of ``weighed`` is far below the noise."""
+        return self.weighed.dtype == float or self.power.max() < _LOUD * self.data[0].size
 
     def under(self, noise: Noise, data: Array | None = None) -> "Batch":
         """The same trials in another noise, or with other data."""

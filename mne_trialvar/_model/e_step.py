@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, product
 from .batch import Batch
 from .frame import real_product, real_times_complex
 from .parameters import Term, rows_of
@@ -59,7 +59,7 @@ def expect(
     probes = np.empty((places[-1].stop, len(weights), patterns.shape[1]))
     for k, place in zip(order, places, strict=True):
         probes[place] = terms[k].patterns[:, None] + left_out[k].patterns
-    seen = (probes.swapaxes(0, 1) @ batch.weighed.swapaxes(1, 2)).swapaxes(0, 1)
+    seen = product(probes.swapaxes(0, 1), batch.weighed.swapaxes(1, 2)).swapaxes(0, 1)
     filters = noise.filters(patterns)
     coupling = noise.over_coefficients((filters @ patterns.T).swapaxes(1, 2))
     filters = filters.reshape(-1, patterns.shape[1])
@@ -135,8 +135,8 @@ def correlate(
     """(trial, lag) products of the delayed courses with (pattern, trial, coefficient) signals."""
     parts = batch.frame.adjoint(seen)
     parts *= factor * (term.spectra[:, None] + change)
-    product = reduce(np.add, parts)
-    return real_product(batch.place(term).move(product), batch.frame.grid_ramps(term.prior.lags))
+    summed = reduce(np.add, parts)
+    return real_product(batch.place(term).move(summed), batch.frame.grid_ramps(term.prior.lags))
 
 
 def energies(batch: Batch, term: Term, coupling: Array) -> Array:

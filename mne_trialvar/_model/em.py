@@ -123,7 +123,8 @@ def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
     if whole:
         batch = batch.under(estimate_noise(batch.data, weights, state.space, model))
     noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model, overwrite=whole)
-    return replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
+    batch = replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
+    return batch if batch.is_precise else batch.under(noise)
 
 
 def uncertainty_of(state: State, weights: Array) -> Array:

@@ -12,7 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from .._numerics.arrays import Array
+from .._numerics.arrays import Array, product
 from .batch import Batch
 from .e_step import LeftOut, expected_ramps
 from .frame import real_product, real_times_complex
@@ -111,7 +111,7 @@ def maximise(
     places = rows_of([terms[k] for k in free])
 
     # (pattern, trial, direction)
-    pulls = (means[used].swapaxes(0, 1) @ batch.weighed).swapaxes(0, 1)
+    pulls = product(means[used].swapaxes(0, 1), batch.weighed).swapaxes(0, 1)
     filters = noise.filters(np.concatenate([term.patterns for term in terms]))
     for k, place in zip(free, places, strict=True):
         term, own = terms[k], rows[k]

@@ -18,6 +18,13 @@ def blocks(data: Array) -> Iterator[slice]:
         yield slice(start, start + step)
 
 
+def product(left: Array, right: Array) -> Array:
+    """``left @ right`` in the precision of the coarser one, which would otherwise be copied."""
+    coarser = min(left.dtype, right.dtype)
+    found = left.astype(coarser, copy=False) @ right.astype(coarser, copy=False)
+    return found.astype(float, copy=False)
+
+
 def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
     """All members of ranges of those starts and lengths: which range each is in, and its value."""
     owners = np.repeat(np.arange(len(counts)), counts)

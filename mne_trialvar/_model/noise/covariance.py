@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import blas, orth
+from numpy.typing import DTypeLike
+from scipy.linalg import get_blas_funcs, orth
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, product
 from .. import settings
 from ..shrinkage import invert
 from .space import SLOW, Space, rows
@@ -31,12 +32,13 @@ class Noise:
         """The band of each coefficient."""
         return np.repeat(np.arange(len(self.bands)), [b.stop - b.start for b in self.bands])
 
-    def weigh(self, data: Array) -> Array:
+    def weigh(self, data: Array, dtype: DTypeLike = float) -> Array:
         """Multiply (trial, coefficient, direction) data by the precision."""
-        out = np.empty((data.shape[1], len(data), data.shape[2]))
+        out = np.empty((data.shape[1], len(data), data.shape[2]), dtype)
         for band, precision in zip(self.bands, self.precisions, strict=True):
-            np.matmul(rows(data[:, band]), precision, out=out[band].reshape(-1, len(precision)))
-            out[band] /= self.spectrum[band, None, None]
+            flat = out[band].reshape(-1, len(precision))
+            np.matmul(rows(data[:, band]), precision, out=flat, dtype=dtype)
+            out[band] /= self.spectrum[band, None, None].astype(dtype)
         return out.swapaxes(0, 1)
 
     def filters(self, patterns: Array) -> Array:
@@ -175,7 +177,7 @@ def calibrate(
     patterns, courses, uncertainty = model
     basis = orth(patterns.T, rcond=1e-6)
     size, n_trials = basis.shape[1], np.count_nonzero(weights)
-    seen = weighed.swapaxes(0, 1) @ basis  # (coefficient, trial, basis vector)
+    seen = product(weighed.swapaxes(0, 1), basis)  # (coefficient, trial, basis vector)
     out = weighed.swapaxes(0, 1) if overwrite else weighed.swapaxes(0, 1).copy()
     filters = noise.precisions @ basis  # this and the next few are (band, ...)
     assumed, through = basis.T @ filters, patterns @ filters
@@ -189,11 +191,11 @@ def calibrate(
     both = np.stack([(scatter + 4 * size * assumed) / (counts + 4 * size), assumed])
     change, logs = np.subtract(*np.linalg.inv(both)), np.linalg.slogdet(both)[1]
     change = (change + change.swapaxes(1, 2)) / 2  # or what rounding leaves doubles at each call
-    scaled = seen @ change[noise.band]
+    scaled, gemm = seen @ change[noise.band], get_blas_funcs("gemm", dtype=out.dtype)
     for band, own in zip(noise.bands, filters, strict=True):
         # BLAS adds a product in place, where NumPy would first write it out.
         flat = out[band].reshape(-1, len(own)).T
-        flat = blas.dgemm(1.0, own, scaled[band].reshape(-1, size).T, 1.0, flat, overwrite_c=True)
+        flat = gemm(1.0, own, scaled[band].reshape(-1, size).T, 1.0, flat, overwrite_c=True)
         out[band] = flat.T.reshape(out[band].shape)
     precisions = filters @ change @ filters.swapaxes(1, 2)
     precisions += noise.precisions

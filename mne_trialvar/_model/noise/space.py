@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._numerics.arrays import Array, blocks
+from ..._numerics.arrays import Array, blocks, product
 from ..._numerics.spatial import Whitener, make_whitener
 
 SLOW = 2  # the first coefficients are a trial's offset and drift
@@ -62,4 +62,4 @@ def rows(data: Array) -> Array:
 
 def along(data: Array, vectors: Array) -> Array:
     """Products of (trial, coefficient, direction) data with rows: (vector, trial, coefficient)."""
-    return (vectors @ data.transpose(1, 2, 0)).transpose(1, 2, 0)
+    return product(vectors, data.transpose(1, 2, 0)).transpose(1, 2, 0)

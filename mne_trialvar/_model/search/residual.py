@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, product
 from ..batch import Batch
 from ..parameters import rows_of
 from ..state import State
@@ -20,7 +20,7 @@ def mean_residual(state: State, index: int | None = None) -> Array:
     noise, means = batch.noise, state.means
     filters = noise.filters(state.patterns)[:, noise.band] / noise.spectrum[:, None]
     if index is None:
-        total = state.weights @ batch.weighed.swapaxes(0, 1)
+        total = product(state.weights, batch.weighed.swapaxes(0, 1))
         return render.T @ (total - np.einsum("af,afc->fc", state.weights @ means, filters))
     moments, term = state.moments(index), state.terms[index]
     ramps = np.ascontiguousarray(moments.ramps * state.weights[:, None])
@@ -28,7 +28,7 @@ def mean_residual(state: State, index: int | None = None) -> Array:
     overlap[rows_of(state.terms)[index]] = moments.against(render * term.spectra[:, None])
     total = -np.tensordot(filters, overlap * render, ((0, 1), (0, 1)))
     for f, rendering in enumerate(render):
-        total += (batch.weighed[:, f].T @ ramps.view(float)).view(complex) * rendering
+        total += product(batch.weighed[:, f].T, ramps.view(float)).view(complex) * rendering
     return total.T
 
 
