@@ -403,3 +403,13 @@ def test_the_level_and_the_findings_hold_on_a_recorded_oddball(recordings):
     aligned = fits[0].align(epochs).average().get_data(channel, tmin=time)[0, 0]
     assert height == pytest.approx(aligned, rel=0.25)
     assert np.corrcoef([fit.metadata_["trivial_delay"] for fit in fits])[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_fixed_trough_on_the_same_channels_does_not_hold_the_peak_still(seed):
+    trough = SimulatedComponent("n2", peak=0.29, width=0.03, snr=0.5, polarity=-1, jitter=0.0)
+    parts = [replace(part, topography="Pz") for part in (replace(P3, snr=1.0), trough)]
+    epochs, truth = simulate_epochs(parts, random_state=seed)
+    fit = TriViAL(**WINDOW).fit(epochs)
+    assert misses(fit, truth).std() < 0.016
+    assert coverage(fit, truth) > 0.8

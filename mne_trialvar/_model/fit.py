@@ -14,7 +14,15 @@ from .preparation import finer_spacing, first_spacing, prepare
 from .recording import Recording
 from .search.comparing import gain_over
 from .search.guided import follow_guides
-from .search.moves import add_terms, drop_terms, fill_ranks, start_missing, widen_terms, with_known
+from .search.moves import (
+    add_terms,
+    drop_terms,
+    fill_ranks,
+    split_terms,
+    start_missing,
+    widen_terms,
+    with_known,
+)
 from .search.naming import name_terms, rename_terms
 from .search.verdicts import stands_out
 from .state import State
@@ -69,7 +77,7 @@ def _from_peaks(state: State, locked_first: bool) -> State:
     """
     state = add_terms(state, peaks=False) if locked_first else state
     state = converge(add_terms(state), settings.LOOSE, whole=True)
-    return start_missing(name_terms(follow_guides(drop_terms(state))))
+    return start_missing(name_terms(follow_guides(drop_terms(split_terms(state)))))
 
 
 def _rivals(start: State, state: State) -> Iterator[State]:

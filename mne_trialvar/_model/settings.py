@@ -25,6 +25,7 @@ SETTLING = 3  # the same for a waveform over a whole window, which has more to l
 TRIAL_RUN = 6  # and for a first guess at a component that the average does not show
 COUPLED = 0.15  # overlap of two terms in time and space, from which on they are refitted together
 LOOSE = 20  # times the tolerance, while the model is still being chosen
+SECOND_LOBE = 0.035  # share of a term's power that needs a second peak, before a split is tried
 ALIKE = 0.7  # cosine between two patterns, from which on it is worth trying them as one
 PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
 

@@ -95,7 +95,7 @@ def group_gains(state: State, component: int, guide: Guide) -> Array:
     smear = term.prior.delays @ state.batch.frame.ramps(term.prior.lags)
     basis = replace(term.basis, spectra=smear[:, None] * term.basis.spectra)
     term = Term(basis, term.patterns, term.courses, first_prior(0.0, 0.0), component)
-    others = state.only(np.delete(np.arange(len(state.terms)), state.index_of(component)))
+    others = state.without(state.index_of(component))
     match = correlate(state.batch, term, others.left_to(term))
     energy = energies(state.batch, term, state.batch.noise.couple(term.patterns, term.patterns))
     return match[:, 0] / (energy[:, 0] + 1e-300)

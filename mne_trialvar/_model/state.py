@@ -93,6 +93,10 @@ class State:
         """The same without the other terms."""
         return self.with_terms([self.terms[k] for k in kept], [self.posteriors[k] for k in kept])
 
+    def without(self, dropped: ArrayLike) -> "State":
+        """The same without the terms at those positions."""
+        return self.only(np.delete(np.arange(len(self.terms)), np.asarray(dropped, int)))
+
     def renumbered(self, order: Array) -> "State":
         """The terms at those positions first, as components 0, 1 and so on."""
         numbers = {self.terms[index].component: k for k, index in enumerate(order)}

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from ..._numerics.arrays import Array
 from .. import settings
 from ..em import converge, iterate
@@ -33,7 +31,7 @@ def components_alone(state: State) -> State:
         for k, term in enumerate(state.terms)
         if term.component is None and any(is_within(state, k, r) for r in state.requests)
     ]
-    state = state.only(np.setdiff1d(np.arange(len(state.terms)), inside))
+    state = state.without(inside)
     for index in map(state.index_of, range(count)):
         if state.terms[index].basis.peak is not None:
             state = state.with_term(index, filling_window(state, index))

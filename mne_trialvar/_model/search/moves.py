@@ -15,6 +15,7 @@ from ..links import moves_with
 from ..parameters import Term, find_term
 from ..state import State
 from .bursts import from_power
+from .lobes import split, two_lobes
 from .naming import as_component, is_within
 from .peaks import strongest_peak, unsmeared
 from .verdicts import stands_out
@@ -51,6 +52,26 @@ def add_terms(state: State, peaks: bool = True) -> State:
             refused.add(key)
         else:
             state = iterate(refresh(larger), 1, reweigh=True)
+    return state
+
+
+def split_terms(state: State) -> State:
+    """Part a term with two lobes in a window into two, which then move and grow each by itself."""
+    windows = [request for request in state.requests if request.max_shift]
+    for index, term in enumerate(state.terms):
+        if term.component is not None or not any(is_within(state, index, r) for r in windows):
+            continue
+        share, lobes = two_lobes(state, index)
+        if share < settings.SECOND_LOBE:
+            continue
+        near = state.around(index)
+        rival = iterate(
+            split(state, index, lobes), settings.SETTLING, only=[*near, len(state.terms)]
+        )
+        same = iterate(state, settings.SETTLING, only=near)
+        accepted = is_supported(rival.log_likelihood - same.log_likelihood)
+        _log(state, index, "is split", accepted)
+        state = converge(rival, settings.LOOSE) if accepted else same
     return state
 
 

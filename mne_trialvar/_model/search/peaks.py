@@ -9,7 +9,7 @@ from ..._numerics.arrays import Array
 from .. import settings
 from ..bases import peak_basis, widths_of
 from ..e_step import correlate, energies
-from ..frame import real_product
+from ..frame import Frame, real_product
 from ..parameters import Link, Term
 from ..posterior import Posterior, bayes
 from ..priors import first_prior, make_lags, normal
@@ -36,8 +36,8 @@ def strongest_peak(
     steps = np.arange(0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP))
     for width in narrowest * _WIDTH_STEP**steps:
         centres = np.linspace(first, last, int(2 * (last - first) / width) + 2)
-        gaussian = np.sqrt(2 * np.pi) * width * np.exp(-((frame.omega * width) ** 2) / 2)
-        spectra = frame.ramps(centres - frame.segment.start) * gaussian
+        shape = np.sqrt(2 * np.pi) * width * gaussian(frame.omega, 0, 1 / width)
+        spectra = frame.ramps(centres - frame.segment.start) * shape
         power = frame.coefficients(spectra) ** 2
         sizes = power @ (1 / noise.spectrum) + 1e-300
         root = np.linalg.cholesky(total * noise.combine((1 / sizes) @ power / len(sizes)))
@@ -49,15 +49,20 @@ def strongest_peak(
         found.append((float(scores[count, at]), centres[at], width, root, kept))
     score, centre, width, root, kept = max(found, key=lambda one: one[0])
     pattern = solve_triangular(root, kept, lower=True, trans="T")
+    term = gaussian_term(frame, centre, width, pattern)
     if leader is None:
-        prior = first_prior(min(settings.PEAK_REACH * width, frame.max_shift), width / 4)
-    else:
-        own = state.terms[leader]
-        assert own.component is not None
-        prior = replace(own.prior, link=Link(own.component, 1.0, width / 8))
+        return score, term
+    own = state.terms[leader]
+    assert own.component is not None
+    return score, replace(term, prior=replace(own.prior, link=Link(own.component, 1.0, width / 8)))
+
+
+def gaussian_term(frame: Frame, centre: float, width: float, pattern: Array) -> Term:
+    """A peak that reaches that pattern, and hardly moves."""
+    prior = first_prior(min(settings.PEAK_REACH * width, frame.max_shift), width / 4)
     basis, size = peak_basis(centre, width, frame), np.linalg.norm(pattern) + 1e-100
-    course = size * _gaussian(basis.samples, centre, width) @ basis.modes
-    return score, Term(basis, pattern[None] / size, course[None], prior)
+    course = size * gaussian(basis.samples, centre, width) @ basis.modes
+    return Term(basis, pattern[None] / size, course[None], prior)
 
 
 def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
@@ -76,7 +81,7 @@ def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
         s for s in _SHARPNESS if s == _SHARPNESS[0] or s * width > widths_of(batch.frame)[0]
     ):
         basis = peak_basis(centre, share * width, batch.frame)
-        courses = height / share * _gaussian(basis.samples, centre, share * width) @ basis.modes
+        courses = height / share * gaussian(basis.samples, centre, share * width) @ basis.modes
         lags = make_lags(term.prior.lags[-1], 16 if share > 0.5 else 32)
         prior = replace(
             term.prior, lags=lags, delays=normal(lags, 0.0, width * np.sqrt(1 - share**2))
@@ -87,7 +92,8 @@ def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
     return max(found, key=lambda pair: pair[1].log_ratio.sum())
 
 
-def _gaussian(samples: Array, centre: float, width: float) -> Array:
+def gaussian(samples: Array, centre: Array | float, width: Array | float) -> Array:
+    """Of height one, with that SD."""
     return np.exp(-(((samples - centre) / width) ** 2) / 2)
 
 

@@ -36,7 +36,7 @@ def isolated(state: State, index: int) -> State:
     """One term alone, in trials from which the others' means were taken, and in the same noise."""
     batch, alone = state.batch, state.only([index])
     if len(state.terms) > 1:
-        rest = trial_residuals(state.only(np.delete(np.arange(len(state.terms)), index)), np.s_[:])
+        rest = trial_residuals(state.without(index), np.s_[:])
         batch = Batch.of(batch.frame, batch.noise, rest, batch.placements)
     return replace(alone, batch=batch, fixed_noise=True)
 

@@ -34,7 +34,7 @@ def stands_out(state: State, component: int) -> bool:
     steady = not state.terms[index].prior.is_erratic
     if steady and is_supported(gain, settings.STANDS_OUT) and not is_ongoing(state, index):
         return True
-    without = state.only(np.delete(np.arange(len(state.terms)), index))
+    without = state.without(index)
     if not request.locked:
         return strongest_peak(without, within=request.peak_window)[0] > settings.STANDS_OUT
     blank = without.with_term(len(without.terms), blank_term(state, component, as_given=False))
