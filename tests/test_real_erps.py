@@ -413,3 +413,17 @@ def test_a_fixed_trough_on_the_same_channels_does_not_hold_the_peak_still(seed):
     fit = TriViAL(**WINDOW).fit(epochs)
     assert misses(fit, truth).std() < 0.016
     assert coverage(fit, truth) > 0.8
+
+
+def test_early_peaks_that_move_together_do_not_lend_the_component_their_precision():
+    held = []
+    for seed in range(4):
+        shared, own = np.random.default_rng(seed).normal(0, [[0.015], [0.012]], (2, 120))
+        early = [
+            SimulatedComponent(name, peak=peak, width=0.02, snr=1.0, topography=name, delays=shared)
+            for name, peak in (("Oz", 0.1), ("Fz", 0.17), ("C3", 0.24))
+        ]
+        p3 = SimulatedComponent(snr=0.8, width=0.06, delays=shared + own)
+        epochs, truth = simulate_epochs([p3, *early], random_state=seed)
+        held.append(coverage(TriViAL(**WINDOW | dict(tmin=0.3)).fit(epochs), truth))
+    assert np.mean(held) > 0.82

@@ -10,7 +10,7 @@ from . import settings
 from .bases import recentred
 from .batch import Batch
 from .e_step import Expectation, curvature, expect
-from .links import relinked
+from .links import relinked, with_peers
 from .m_step import Moments, maximise
 from .neighbours import departures_of, neighbours_share, whole_courses, without_neighbours
 from .noise.covariance import calibrate, estimate_noise
@@ -110,7 +110,7 @@ def refresh(
         if len(lags) > 1 and (per_side := 2 ** int(np.ceil(np.log2(needed)))) > len(lags) // 2:
             term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
         terms[k] = term.in_basis(recentred(term.basis, term.courses, frame))
-    return state.with_terms(terms, state.posteriors)
+    return state.with_terms(with_peers(terms), state.posteriors)
 
 
 def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:

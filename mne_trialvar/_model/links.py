@@ -1,5 +1,6 @@
 """Whether a term moves with a component."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,6 @@ from .._numerics.arrays import Array
 from . import settings
 from .evidence import is_supported
 from .parameters import Term, find_term
-from .posterior import without_follower
 from .priors import learn_link
 from .state import State
 
@@ -16,25 +16,38 @@ _MAX_LAGS = 25  # of a component, while links to it are weighed
 
 
 def relinked(state: State, index: int) -> Term:
-    """A term, linked to the component whose delays predict its own best, if any do."""
+    """A term, linked to the component whose delays predict its own best, if any do.
+
+    Only the component's own evidence counts. With the help of its other followers, peaks that move
+    together would vouch for one another, and lend it a delay that it need not have.
+    """
     term, posterior, used = state.terms[index], state.posteriors[index], state.usable
     if term.component is not None:
         return term
-    old, found, every = term.prior.link, [], max(1, (len(posterior.lags) - 1) // 64)
+    found, every = [], max(1, (len(posterior.lags) - 1) // 64)
     own = posterior.likelihood[used, ::every], posterior.lags[::every]
     for component, request in enumerate(state.requests):
         at = find_term(state.terms, component)
         if at is None or len(state.posteriors[at].lags) == 1 or request.locked or request.rank:
             continue
         leader = state.posteriors[at]
-        alone = leader.probability
-        if old is not None and old.component == component:
-            alone = without_follower(leader, posterior, old)
+        alone = leader.likelihood * state.terms[at].prior.on(leader.lags).delays
         found.append(learn_link(component, *_coarse(alone[used], leader.lags), *own))
     if not found:
         return term
     link, gain = max(found, key=lambda one: one[1].sum())
     return replace(term, prior=replace(term.prior, link=link if is_supported(gain) else None))
+
+
+def with_peers(terms: list[Term]) -> list[Term]:
+    """Tell each link how many its component has."""
+    counts = Counter(term.prior.link.component for term in terms if term.prior.link)
+    return [
+        replace(term, prior=replace(term.prior, link=replace(link, peers=counts[link.component])))
+        if (link := term.prior.link)
+        else term
+        for term in terms
+    ]
 
 
 def moves_with(term: Term, leader: Term) -> bool:

@@ -20,6 +20,7 @@ class Link:
     component: int
     slope: float
     spread: float
+    peers: int = 1  # terms that follow the same component, with this one
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ def infer(
     expected = prior.delays * support
     if prior.link is not None:
         leader = posteriors[_leader(terms, prior.link)]
-        others = without_follower(leader, posteriors[index], prior.link)
+        others = _without_follower(leader, posteriors[index], prior.link)
         expected = others @ _transition(leader.lags, prior.lags, prior.link)
     if learn is not None:
         held = bayes(match, energy, replace(prior, presence=1.0), _normalised(expected))
@@ -159,7 +159,7 @@ def infer(
                 pairs = (match, energy), sharpening
                 scores = np.array([(gain * m - square * e)[learn] for m, e in pairs])
             centre = float(held.delay[learn].mean()) if term.known else 0.0
-            prior = learn_delays(prior, (held.likelihood * support)[learn], centre, scores)
+            prior = learn_delays(prior, held.likelihood[learn], centre, scores)
             expected = prior.delays * support
         size = size if term.known else float(np.clip(size, 0.1, 10))
         term = replace(term, prior=prior, courses=size * term.courses)
@@ -168,14 +168,14 @@ def infer(
     return term, replace(posterior, log_link=np.log(expected.sum(axis=-1)))
 
 
-def message(leader_lags: Array, follower: Posterior, link: Link) -> Array:
+def _message(leader_lags: Array, follower: Posterior, link: Link) -> Array:
     """(trial, lag) likelihood of a component's delay, from a term that follows it."""
     return follower.likelihood @ _transition(leader_lags, follower.lags, link).T
 
 
-def without_follower(leader: Posterior, follower: Posterior, link: Link) -> Array:
+def _without_follower(leader: Posterior, follower: Posterior, link: Link) -> Array:
     """(trial, lag) a component's posterior without one term's help, not normalised."""
-    return leader.probability / message(leader.lags, follower, link)
+    return leader.probability / _message(leader.lags, follower, link)
 
 
 def _support(index: int, terms: Sequence[Term], posteriors: Sequence[Posterior]) -> Array | float:
@@ -184,7 +184,7 @@ def _support(index: int, terms: Sequence[Term], posteriors: Sequence[Posterior])
     for term, posterior in zip(terms, posteriors, strict=True):
         if (link := term.prior.link) and link.component == terms[index].component:
             support = np.maximum(
-                support * message(terms[index].prior.lags, posterior, link), 1e-150
+                support * _message(terms[index].prior.lags, posterior, link), 1e-150
             )
     return support
 
@@ -196,7 +196,8 @@ def _leader(terms: Sequence[Term], link: Link) -> int:
 
 
 def _transition(leader_lags: Array, lags: Array, link: Link) -> Array:
-    return transition(leader_lags, lags, link.slope, link.spread)
+    # Followers may all depart from a component in the same way, and then say no more than one.
+    return transition(leader_lags, lags, link.slope, link.spread * np.sqrt(link.peers))
 
 
 def _normalised(weights: Array) -> Array:

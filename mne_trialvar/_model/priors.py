@@ -137,7 +137,7 @@ def learn_link(
 ) -> tuple[Link, Array]:
     """How a term's delay follows a component's, and what each trial gains if it does.
 
-    ``leader`` is the (trial, lag) posterior of the component without the term's help, and
+    ``leader`` is the (trial, lag) posterior of the component from its own evidence, and
     ``likelihood`` the term's own.
     """
     spreads, grids = lags[-1] * _SPREADS, (leader_lags / lags[-1]).round(9)
