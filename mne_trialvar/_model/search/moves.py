@@ -66,7 +66,7 @@ def split_terms(state: State) -> State:
             continue
         near = state.around(index)
         rival = iterate(
-            split(state, index, lobes), settings.SETTLING, only=[*near, len(state.terms)]
+            split(state, index, lobes), settings.TRIAL_RUN, only=[*near, len(state.terms)]
         )
         same = iterate(state, settings.SETTLING, only=near)
         accepted = is_supported(rival.log_likelihood - same.log_likelihood)
