@@ -62,8 +62,9 @@ def converge(state: State, tolerances: float = 1.0, whole: bool = False) -> Stat
         state, whole = iterate(refresh(before, whole), 1, reweigh=True), False
         moved = _steps(before, state, state.named or range(len(state.terms)))
         # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
-        risen, score = (state.score - score) / (state.n_iter - start), state.score
-        if min(risen, max(moved) if state.named else np.mean(moved)) < tolerances * state.tol:
+        gain = min(state.score - score, max(moved) if state.named else np.mean(moved))
+        score = state.score
+        if gain < (state.n_iter - start) * tolerances * state.tol:
             return replace(state, converged=True)
     return replace(state, converged=False)
 

@@ -68,7 +68,7 @@ def split_terms(state: State) -> State:
         rival = iterate(
             split(state, index, lobes), settings.TRIAL_RUN, only=[*near, len(state.terms)]
         )
-        same = iterate(state, settings.SETTLING, only=near)
+        same = iterate(state, 1, only=near)  # it has converged
         accepted = is_supported(rival.log_likelihood - same.log_likelihood)
         _log(state, index, "is split", accepted)
         state = converge(rival, settings.LOOSE) if accepted else same
