@@ -427,3 +427,14 @@ def test_early_peaks_that_move_together_do_not_lend_the_component_their_precisio
         epochs, truth = simulate_epochs([p3, *early], random_state=seed)
         held.append(coverage(TriViAL(**WINDOW | dict(tmin=0.3)).fit(epochs), truth))
     assert np.mean(held) > 0.82
+
+
+def test_one_trial_with_the_same_wave_elsewhere_does_not_make_it_a_rhythm():
+    rng, target = np.random.default_rng(0), np.arange(100) % 5 == 0
+    delays = np.r_[0.24, rng.normal(0, 0.03, 99)]
+    gains = np.r_[2.0, target[1:]]
+    epochs, _ = simulate_epochs(
+        replace(P3, snr=2.0, width=0.04, delays=delays, gains=gains), tmax=1.1, random_state=0
+    )
+    found = TriViAL(**WINDOW).fit(epochs).metadata_["p3_delay"]
+    assert np.std((found - delays)[target][1:]) < 0.015

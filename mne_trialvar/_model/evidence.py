@@ -25,14 +25,13 @@ def is_response(state: State, index: int) -> bool:
 def is_ongoing(state: State, index: int) -> bool:
     """Whether a term takes no notice of the events.
 
-    A heartbeat occurs in some trials only, and anywhere within reach. A blink may keep time, but is
-    largest at the eyes. A rhythm is found as well when it is sought elsewhere in the trials.
+    A heartbeat or a rhythm is found as well when it is sought elsewhere in the trials. A blink may
+    keep time, but occurs in some trials only and is largest at the eyes.
     """
     term, batch, frame = state.terms[index], state.batch, state.batch.frame
     prior, samples, counted = term.prior, term.basis.samples, state.counted(index)
     fields = term.waveform(samples) @ state.sensors.T
-    scattered = prior.jitter > settings.SCATTERED * prior.lags[-1]
-    if prior.is_erratic and (scattered or state.at_eyes[np.abs(fields).max(axis=0).argmax()]):
+    if prior.is_erratic and state.at_eyes[np.abs(fields).max(axis=0).argmax()]:
         return True
     if len(prior.lags) == 1:
         return False
@@ -49,8 +48,8 @@ def is_ongoing(state: State, index: int) -> bool:
             moved = replace(term, basis=replace(term.basis, spectra=spectra))
             match = state.weights[:, None] * correlate(batch, moved, rest)
             energy = state.weights[:, None] * energies(batch, moved, coupling)
-            gain = bayes(match, energy, prior, prior.delays).log_ratio
-            found.append(gain[counted].sum())
+            gain = bayes(match, energy, prior, prior.delays).log_ratio[counted]
+            found.append(gain.sum() - max(gain.max(), 0))  # one artifact is no rhythm
     return bool(found) and max(found) > max(
         settings.LEAST_GAIN, settings.AS_WELL * state.posteriors[index].log_ratio[counted].sum()
     )

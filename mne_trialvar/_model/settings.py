@@ -46,7 +46,6 @@ ODDS_OF_ABSENCE = 0.02  # that some trials lack a term altogether, before the da
 
 # --- Activity that takes no notice of the stimulus (see ``evidence.is_ongoing``)
 ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
-SCATTERED = 0.45  # SD of the delays over max_shift; 0.58 if they are uniform
 ELSEWHERE = 4.0  # RMS widths by which a term is moved, so that it no longer matches itself
 AS_WELL = 0.1  # share of its gain in likelihood that it may have there; a response loses instead
 BURST = 7.0  # z-score of a band's rise in power; the best filter in noise reaches about six

@@ -56,10 +56,14 @@ def add_terms(state: State, peaks: bool = True) -> State:
 
 
 def split_terms(state: State) -> State:
-    """Part a term with two lobes in a window into two, which then move and grow each by itself."""
-    windows = [request for request in state.requests if request.max_shift]
+    """Part a term with two lobes that reaches into a window, so that each may move by itself."""
+    moving = [request for request in state.requests if request.max_shift and not request.locked]
+    windows = [sample for r in moving for sample in r.start + np.arange(r.length)]
     for index, term in enumerate(state.terms):
-        if term.component is not None or not any(is_within(state, index, r) for r in windows):
+        if (
+            term.component is not None
+            or state.height(index, windows).max(initial=0) < settings.FLANK
+        ):
             continue
         share, lobes = two_lobes(state, index)
         if share < settings.SECOND_LOBE:
