@@ -1,12 +1,13 @@
 """The extended method's fast algebra against slow, literal transcriptions."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from scipy.linalg import block_diag
 from scipy.stats import norm
@@ -26,6 +27,7 @@ from mne_trialvar._model.posterior import bayes, infer, lag_likelihood, uninform
 from mne_trialvar._model.priors import learn_delays, learn_gains, normal, transition
 from mne_trialvar._model.state import noise_alone
 from mne_trialvar._model.tempering import noise_ratio, probes
+from mne_trialvar._numerics.arrays import shared
 from mne_trialvar._numerics.shifting import peak_position, shift
 from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
 
@@ -482,3 +484,14 @@ def test_a_rhythms_leak_is_removed_and_white_noise_left_alone(seed, frequency):
     mapping = without_leaks(data, np.ones(100))
     assert_allclose(mapping @ mapping, mapping, atol=1e-9)
     assert largest_mode(mapping @ data) < 0.6 * largest_mode(data)
+
+
+def test_only_equal_arrays_are_shared_and_only_while_they_are_in_use():
+    one = shared(np.arange(6.0))
+    assert shared(np.arange(6.0)) is one
+    for other in np.arange(6.0).reshape(2, 3), np.arange(6.0).view(int), -np.arange(6.0):
+        assert shared(other) is not one
+        assert_array_equal(shared(other), other)
+    kept = weakref.ref(one)
+    del one
+    assert kept() is None

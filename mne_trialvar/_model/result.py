@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._numerics.arrays import Array, blocks
+from .._numerics.arrays import Array, blocks, shared
 from .._numerics.spatial import channel_covariance
 from .._numerics.timeline import Timeline
 from .batch import Batch, place_all
@@ -160,6 +160,11 @@ class Model:
             found = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]
             _fill(located, ~usable, _summarise(found, onsets[~usable]))
         fingerprints = parameters.fingerprint(encoded, onsets)
+        # A group keeps a fit of each person, and their frames are mostly alike.
+        frame = batch.frame
+        cosines, render, blind = map(shared, (frame.cosines, frame.render, frame.blind))
+        frame = replace(frame, cosines=cosines, render=render, blind=blind)
+        parameters = replace(parameters, frame=frame)
         return cls(parameters, located, held_out, usable, fingerprints, departures)
 
     def locate(self, data: Array, onsets: Array, timeline: Timeline | None = None) -> Found:

@@ -1,7 +1,9 @@
 """The array type, and passes over data too large to copy."""
 
 from collections.abc import Iterator
+from hashlib import sha256
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _BLOCK_BYTES = 2**23
+_IN_USE: WeakValueDictionary[object, Array] = WeakValueDictionary()
 
 
 def blocks(data: Array) -> Iterator[slice]:
@@ -23,6 +26,14 @@ def product(left: Array, right: Array) -> Array:
     coarser = min(left.dtype, right.dtype)
     found = left.astype(coarser, copy=False) @ right.astype(coarser, copy=False)
     return found.astype(float, copy=False)
+
+
+def shared(array: Array) -> Array:
+    """An equal array that is already in use, or else a read-only copy that others may share."""
+    key = array.shape, array.dtype.str, sha256(array.tobytes()).digest()
+    found = _IN_USE.setdefault(key, array.copy())
+    found.flags.writeable = False
+    return found
 
 
 def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:
