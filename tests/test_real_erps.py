@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from estimators import latency_estimators, make
 from numpy.testing import assert_allclose, assert_array_equal
+from p3 import P3, WINDOW, coverage, misses
 
 from mne_trialvar import (
     SWALE,
@@ -19,18 +20,6 @@ from mne_trialvar import (
     TriViAL,
     simulate_epochs,
 )
-
-WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
-P3 = SimulatedComponent(snr=1.2, width=0.06, jitter=0.045, skew=1.0)
-
-
-def misses(fit, truth):
-    miss = (fit.metadata_["p3_delay"] - truth.metadata["p3_delay"]).to_numpy()
-    return miss - miss.mean()
-
-
-def coverage(fit, truth):
-    return np.mean(np.abs(misses(fit, truth)) < 1.645 * fit.metadata_["p3_latency_sd"])
 
 
 @pytest.fixture(scope="module")
@@ -403,38 +392,3 @@ def test_the_level_and_the_findings_hold_on_a_recorded_oddball(recordings):
     aligned = fits[0].align(epochs).average().get_data(channel, tmin=time)[0, 0]
     assert height == pytest.approx(aligned, rel=0.25)
     assert np.corrcoef([fit.metadata_["trivial_delay"] for fit in fits])[0, 1] > 0.9
-
-
-@pytest.mark.parametrize("seed", [0, 1])
-def test_a_fixed_trough_on_the_same_channels_does_not_hold_the_peak_still(seed):
-    trough = SimulatedComponent("n2", peak=0.29, width=0.03, snr=0.5, polarity=-1, jitter=0.0)
-    parts = [replace(part, topography="Pz") for part in (replace(P3, snr=1.0), trough)]
-    epochs, truth = simulate_epochs(parts, random_state=seed)
-    fit = TriViAL(**WINDOW).fit(epochs)
-    assert misses(fit, truth).std() < 0.016
-    assert coverage(fit, truth) > 0.8
-
-
-def test_early_peaks_that_move_together_do_not_lend_the_component_their_precision():
-    held = []
-    for seed in range(4):
-        shared, own = np.random.default_rng(seed).normal(0, [[0.015], [0.012]], (2, 120))
-        early = [
-            SimulatedComponent(name, peak=peak, width=0.02, snr=1.0, topography=name, delays=shared)
-            for name, peak in (("Oz", 0.1), ("Fz", 0.17), ("C3", 0.24))
-        ]
-        p3 = SimulatedComponent(snr=0.8, width=0.06, delays=shared + own)
-        epochs, truth = simulate_epochs([p3, *early], random_state=seed)
-        held.append(coverage(TriViAL(**WINDOW | dict(tmin=0.3)).fit(epochs), truth))
-    assert np.mean(held) > 0.82
-
-
-def test_one_trial_with_the_same_wave_elsewhere_does_not_make_it_a_rhythm():
-    rng, target = np.random.default_rng(0), np.arange(100) % 5 == 0
-    delays = np.r_[0.24, rng.normal(0, 0.03, 99)]
-    gains = np.r_[2.0, target[1:]]
-    epochs, _ = simulate_epochs(
-        replace(P3, snr=2.0, width=0.04, delays=delays, gains=gains), tmax=1.1, random_state=0
-    )
-    found = TriViAL(**WINDOW).fit(epochs).metadata_["p3_delay"]
-    assert np.std((found - delays)[target][1:]) < 0.015
