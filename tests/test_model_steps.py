@@ -24,7 +24,7 @@ from mne_trialvar._model.noise.ends import without_leaks
 from mne_trialvar._model.noise.space import make_space
 from mne_trialvar._model.parameters import Link, Prior, Term
 from mne_trialvar._model.posterior import bayes, infer, lag_likelihood, uninformed
-from mne_trialvar._model.priors import learn_delays, learn_gains, normal, transition
+from mne_trialvar._model.priors import first_prior, learn_delays, learn_gains, normal, transition
 from mne_trialvar._model.state import noise_alone
 from mne_trialvar._model.tempering import noise_ratio, probes
 from mne_trialvar._numerics.arrays import shared
@@ -495,3 +495,13 @@ def test_only_equal_arrays_are_shared_and_only_while_they_are_in_use():
     kept = weakref.ref(one)
     del one
     assert kept() is None
+
+
+@pytest.mark.parametrize("size", [1e-20, 1e-158, 1e-200])
+def test_the_delays_of_a_vanishing_term_are_learned_as_any_others(size):
+    rng, prior = np.random.default_rng(0), first_prior(5.0, 2.0)
+    likelihood, scores = rng.uniform(size=(20, 33)), rng.normal(size=(2, 20, 33))
+    assert_allclose(
+        learn_delays(prior, likelihood, scores=size * scores).delays,
+        learn_delays(prior, likelihood, scores=scores).delays,
+    )

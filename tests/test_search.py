@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from p3 import P3, WINDOW, coverage, misses
 
-from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
+from mne_trialvar import CommonWaveformEstimator, SimulatedComponent, TriViAL, simulate_epochs
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -77,3 +77,19 @@ def test_a_term_that_later_ones_make_idle_is_dropped(monkeypatch):
     kept = TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms
     monkeypatch.setattr("mne_trialvar._model.fit.drop_terms", lambda state: state)
     assert len(kept) < len(TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms)
+
+
+@pytest.mark.parametrize(
+    ("gains", "tried", "chosen"),
+    [([10, 0.1], 3, 2), ([10, 1, 0], 4, 3), ([-3, 10, 0], 4, 3), ([-3, -3], 3, 1), ([0], 2, 1)],
+)
+def test_a_component_must_add_a_share_and_one_bad_fit_does_not_end_the_count(
+    gains, tried, chosen, monkeypatch
+):
+    scripted, module = iter(gains), "mne_trialvar._estimators"
+    monkeypatch.setattr(f"{module}.choosing.gain_over", lambda *_: np.full(30, next(scripted)))
+    monkeypatch.setattr(f"{module}.extended.stands_out", lambda *_: True)
+    monkeypatch.setattr(f"{module}.extended.is_ongoing", lambda *_: False)
+    epochs, _ = simulate_epochs(P3, n_trials=30, random_state=0)
+    fit = CommonWaveformEstimator(n_components="auto", max_iter=12, verbose="error").fit(epochs)
+    assert (len(fit.evidence_), fit.n_components_) == (tried, chosen)

@@ -131,8 +131,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         The number of waveforms.
     evidence_ : pandas.DataFrame
         With ``"auto"``: a row for each ``n_components`` tried, and whether it was ``chosen``. The
-        extended method gives a left-out trial's ``log_likelihood``, its ``gain`` over the row
-        before, ``gain_se``, and whether every component ``stands_out`` from the noise; the
+        extended method gives a left-out trial's ``log_likelihood``, its ``gain`` over the best
+        smaller model, ``gain_se``, and whether every component ``stands_out`` from the noise; the
         published one the residual test's ``statistic`` and ``p_value``.
     tfrs_ : dict of str to mne.time_frequency.AverageTFR
         With time-frequency input: each waveform by channel and frequency.

@@ -65,6 +65,7 @@ def learn_delays(
     evidence = np.log(totals).sum(axis=0)
     if scores is not None:
         each = ((likelihood * scores) @ family.T / totals).transpose(2, 0, 1)
+        each /= np.abs(each).max() + 1e-300  # a vanishing term's squares would underflow
         slopes, information = each.sum(axis=2), each @ each.swapaxes(1, 2)
         evidence += (
             np.einsum("fa,fab,fb->f", slopes, np.linalg.pinv(information, hermitian=True), slopes)
