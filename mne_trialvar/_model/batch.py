@@ -12,8 +12,8 @@ from .frame import Frame, Request
 from .noise.covariance import Noise
 from .parameters import Term
 
-# Every step reads all the weighed data. So many are held in single precision, which halves that
-# time, unless some trial has this many times the power of noise.
+# Every step reads all the weighed data. From _MANY values on they are held in single precision,
+# unless some trial has _LOUD times the power of noise.
 _MANY, _LOUD = 2**20, 100.0
 
 
