@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import mne
@@ -142,7 +143,7 @@ def make_layout(trials: Trials, picks: Any) -> Layout:
     """Resolve ``picks`` (by default the good data channels) and leave out flat channels."""
     names = trials.info.ch_names
     averaged = data_channels(trials.info)
-    picked = _resolve(_probe(trials.info), picks, averaged)
+    picked = _resolve(trials.info, picks, averaged)
     modelled = [k for k, name in enumerate(names) if name in averaged or name in picked]
     info = pick_info(trials.info, modelled)
     chosen = np.flatnonzero(np.isin(info.ch_names, picked))
@@ -170,15 +171,22 @@ def make_layout(trials: Trials, picks: Any) -> Layout:
 
 def data_channels(info: mne.Info) -> list[str]:
     """Those that ``epochs.average()`` has; there may be none."""
+    types = info.get_channel_types()
+    averaged = set(filter(_is_averaged, set(types)))
+    return [name for name, kind in zip(info.ch_names, types, strict=True) if kind in averaged]
+
+
+@cache
+def _is_averaged(kind: str) -> bool:
     try:
-        return _probe(info).average().ch_names
+        return bool(_probe(mne.create_info(1, 1.0, kind)).average().ch_names)
     except ValueError:
-        return []
+        return False
 
 
 def choose_shown(layout: Layout, picks: Any) -> Array:
     """The positions among the modelled channels of those to draw as one trace."""
-    shown = np.flatnonzero(np.isin(layout.info.ch_names, _resolve(_probe(layout.info), picks, [])))
+    shown = np.flatnonzero(np.isin(layout.info.ch_names, _resolve(layout.info, picks, [])))
     if len(types := set(layout.info.get_channel_types(shown))) > 1:
         raise ValueError(
             f"picks={picks!r} selects channels of the types {sorted(types)}, which cannot be "
@@ -191,16 +199,16 @@ def _probe(info: mne.Info) -> mne.BaseEpochs:
     return mne.EpochsArray(np.zeros((1, len(info.ch_names), 1)), info, proj=False, verbose="error")
 
 
-def _resolve(probe: mne.BaseEpochs, picks: Any, averaged: list[str]) -> list[str]:
+def _resolve(info: mne.Info, picks: Any, averaged: list[str]) -> list[str]:
     if picks is not None:
         try:
-            return probe.pick(picks, exclude="bads", verbose="error").ch_names
+            return _probe(info).pick(picks, exclude="bads", verbose="error").ch_names
         except (ValueError, IndexError) as error:
             raise ValueError(
-                f"picks={picks!r} does not select from {some_channels(probe.ch_names)}: {error}"
+                f"picks={picks!r} does not select from {some_channels(info.ch_names)}: {error}"
             ) from error
-    types = dict(zip(probe.ch_names, probe.get_channel_types(), strict=True))
-    good = [n for n in averaged if n not in probe.info["bads"] and types[n] != "ref_meg"]
+    types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+    good = [n for n in averaged if n not in info["bads"] and types[n] != "ref_meg"]
     if not good:
         raise ValueError(
             "There is no good data channel. Name the channels to use with picks=, set their "
