@@ -203,7 +203,7 @@ def test_linked_delays_give_the_joint_posterior_and_its_likelihood():
     surfaces = [(rng.normal(3, 2, (5, 9)), rng.uniform(1, 6, (5, 9))) for _ in links]
     posteriors = [uninformed(prior, 5)] * 3
     for k in [0, 1, 2] * 2:
-        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[1]
+        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[0]
     own = [np.exp(lag_likelihood(*surface, prior.gain_sd)[0]) for surface in surfaces]
     steps = [transition(lags, lags, link.slope, link.spread) for link in links[1:]]
     joint = np.einsum(
@@ -237,9 +237,10 @@ def test_the_prior_of_the_gains_is_recovered(presence, spread):
     match, energy = 9 * gains + 3 * rng.normal(size=gains.shape), np.full(gains.shape, 9.0)
     for _ in range(8):
         held = bayes(size * match, size**2 * energy, replace(prior, presence=1.0), prior.delays)
-        prior, factor = learn_gains(
-            prior, held.match, held.energy, held.probability, held.log_ratio
+        factor, share, sd = learn_gains(
+            prior, held.match, held.energy, held.probability, held.log_ratio, np.ones(2000, bool)
         )
+        prior = replace(prior, presence=share, gain_sd=sd)
         size *= factor
     assert_allclose([prior.presence, prior.gain_sd, size], [presence, spread, 1.5], rtol=0.2)
 
@@ -256,7 +257,8 @@ def test_each_jitter_is_credited_with_the_size_that_suits_it():
     found = bayes(data @ waves.T, np.tile((waves**2).sum(axis=1), (4000, 1)), prior, prior.delays)
     scores = (found.first * found.match - found.second * found.energy) / found.probability
     plain, credited = (
-        learn_delays(prior, found.likelihood, 0.0, s).jitter for s in (None, scores[None])
+        Prior(lags, learn_delays(prior, found.likelihood, 0.0, s)).jitter
+        for s in (None, scores[None])
     )
     assert abs(credited - 1.5) < 0.6 * abs(plain - 1.5)
 
@@ -273,7 +275,7 @@ def test_moments_and_residuals_are_sums_over_trials_and_lags(kinds):
             moments.information(spectra, precision), np.tensordot(precision, products, 1), atol=1e-9
         )
         assert_allclose(
-            np.moveaxis(moments.power(term.spectra), 2, 0),
+            np.moveaxis(moments.power(), 2, 0),
             term.courses @ products @ term.courses.T,
             atol=1e-9,
         )
@@ -290,9 +292,7 @@ def test_moments_and_residuals_are_sums_over_trials_and_lags(kinds):
 def test_calibrate_matches_direct_inversion():
     tiny = Tiny("free")
     part, old, weights, courses = tiny.terms[0], tiny.batch.noise, tiny.weights, tiny.state.means
-    doubt = tiny.state.moments(0).power(part.spectra) - np.einsum(
-        "j,ajf,bjf->abf", weights, courses, courses
-    )
+    doubt = tiny.state.moments(0).power() - np.einsum("j,ajf,bjf->abf", weights, courses, courses)
     new, weighed, change = calibrate(
         old, tiny.batch.weighed, weights, (part.patterns, courses, doubt)
     )
@@ -502,6 +502,6 @@ def test_the_delays_of_a_vanishing_term_are_learned_as_any_others(size):
     rng, prior = np.random.default_rng(0), first_prior(5.0, 2.0)
     likelihood, scores = rng.uniform(size=(20, 33)), rng.normal(size=(2, 20, 33))
     assert_allclose(
-        learn_delays(prior, likelihood, scores=size * scores).delays,
-        learn_delays(prior, likelihood, scores=scores).delays,
+        learn_delays(prior, likelihood, scores=size * scores),
+        learn_delays(prior, likelihood, scores=scores),
     )

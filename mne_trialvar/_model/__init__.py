@@ -7,7 +7,7 @@ packages use only the names below.
 from .bases import Basis, peak_basis, recentred, widths_of
 from .batch import Batch
 from .deconvolution import deconvolve
-from .e_step import correlate, curvature, energies
+from .delayed import Delayed, curvature
 from .em import converge, iterate, look
 from .evidence import is_ongoing, is_supported
 from .fit import fit_given, fit_model, fit_terms
@@ -27,6 +27,7 @@ from .recording import Recording
 from .result import Found, Located, Model, Parameters
 from .search.comparing import components_alone, gain_over
 from .search.moves import add_terms
+from .search.peaks import gaussian_spectra
 from .search.residual import isolated, mean_residual
 from .search.verdicts import Beside, peaks_beside, stands_out
 from .search.windows import blank_term, from_average
@@ -40,6 +41,7 @@ __all__ = [
     "Batch",
     "Belief",
     "Beside",
+    "Delayed",
     "Found",
     "Frame",
     "Guide",
@@ -63,10 +65,8 @@ __all__ = [
     "blank_term",
     "components_alone",
     "converge",
-    "correlate",
     "curvature",
     "deconvolve",
-    "energies",
     "final_waveforms",
     "first_prior",
     "first_sample",
@@ -75,6 +75,7 @@ __all__ = [
     "fit_terms",
     "from_average",
     "gain_over",
+    "gaussian_spectra",
     "group_gains",
     "guided_peak",
     "integrate_others",

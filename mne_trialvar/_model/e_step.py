@@ -1,14 +1,13 @@
 """The E-step: each trial's delays and gains, given the terms and the noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numerics.arrays import Array, product
 from .batch import Batch
-from .frame import real_product, real_times_complex
+from .delayed import Delayed, curvature
 from .parameters import Term, rows_of
 from .posterior import Posterior, infer
 
@@ -51,7 +50,7 @@ def expect(
     With ``left_out``, a trial is matched to waveforms that it did not help to build. If ``only``
     some terms are updated, the likelihood lacks a constant that the others would add.
     """
-    noise, terms, posteriors, means = batch.noise, list(terms), list(posteriors), means.copy()
+    noise, terms, posteriors, means = batch.noise, list(terms), list(posteriors), stacked(means)
     left_out = left_out or [LeftOut()] * len(terms)
     patterns, rows = np.concatenate([term.patterns for term in terms]), rows_of(terms)
     order = [k for k in leaders_first(terms) if k in only or not only]
@@ -59,49 +58,53 @@ def expect(
     probes = np.empty((places[-1].stop, len(weights), patterns.shape[1]))
     for k, place in zip(order, places, strict=True):
         probes[place] = terms[k].patterns[:, None] + left_out[k].patterns
-    seen = product(probes.swapaxes(0, 1), batch.weighed.swapaxes(1, 2)).swapaxes(0, 1)
-    filters = noise.filters(patterns)
-    coupling = noise.over_coefficients((filters @ patterns.T).swapaxes(1, 2))
-    filters = filters.reshape(-1, patterns.shape[1])
+    # From here on, arrays with an axis of coefficients have that first and the trials last.
+    seen = product(probes.swapaxes(0, 1), batch.weighed.swapaxes(1, 2)).T
+    filters, inverse = patterns @ noise.precisions, 1 / noise.spectrum[:, None, None]
+    coupling = (filters @ patterns.T)[noise.band] * inverse
+    filters, scale = filters.reshape(-1, patterns.shape[1]), np.maximum(weights, 1e-9)[:, None]
     log_ratio, explained, local = np.zeros((3, len(weights)))
     for k, place in zip(order, places, strict=True):
         term, own, change = terms[k], rows[k], left_out[k]
-        means[own] = 0
-        # (own pattern, trial, any pattern, coefficient)
-        through = (probes[place] @ filters.T).reshape(*seen[place].shape[:2], len(patterns), -1)
-        rest = seen[place] - np.einsum("ajbf,bjf->ajf", noise.over_coefficients(through), means)
-        match = correlate(batch, term, rest, change.spectra)
-        energy = energies(batch, term, coupling[own, own])
-        energy = energy * np.reshape(1 + change.energy, (-1, 1)).clip(0.1, 10)
+        means[:, own] = 0
+        through = filters @ probes[place].reshape(-1, filters.shape[1]).T
+        through = through.reshape(len(noise.bands), len(patterns), -1, len(weights))[noise.band]
+        rest = seen[:, place] - np.einsum("fbaj,fbj->faj", through, means) * inverse
+        delayed, itself = Delayed(batch, term), coupling[:, own, own].transpose(1, 2, 0)
+        pulls = delayed.pulls(rest.transpose(1, 2, 0), change.spectra)
+        energy = scale * np.minimum(np.maximum(1 + change.energy, 0.1), 10.0)[..., None]
+        energy = energy * delayed.energies(itself)
         counted = batch.place(term).present & (weights > 0) if learn else None
-        scale = np.maximum(weights, 1e-9)[:, None]
         sharpening = None
         if learn and term.component is not None and not term.known and len(term.prior.lags) > 1:
-            bent = correlate(batch, term, rest, change.spectra, batch.frame.omega**2)
             sharpening = (
-                scale * bent,
-                scale * curvature(batch, term) * energy / (np.median(energy) + 1e-300),
+                scale * delayed.over_lags(pulls * batch.frame.omega**2),
+                curvature(batch, term) / (np.median(energy / scale) + 1e-300) * energy,
             )
-        terms[k], found = infer(
-            k, terms, posteriors, scale * match, scale * energy, counted, sharpening
-        )
+        match = scale * delayed.over_lags(pulls)
+        found, prior, size = infer(k, terms, posteriors, match, energy, counted, sharpening)
+        posteriors[k], mean = found, delayed.mean(size * found.first).transpose(2, 0, 1)
+        if learn:
+            terms[k] = replace(term, prior=prior, courses=size * term.courses)
         # The overlap with the others is put back as it was met, and taken off below as it ends up.
-        overlap = np.einsum("abf,bjf->ajf", coupling[own], means)
-        posteriors[k], means[own] = found, mean_courses(batch, terms[k], found)
-        met = np.einsum("ajf,ajf->j", means[own], overlap)
+        met = np.einsum("faj,faj->j", mean, coupling[:, own] @ means)
+        means[:, own] = mean
         log_ratio += found.log_ratio + found.log_link + weights * met
-        fitted = np.einsum("jl,jl->j", found.first, found.match)
-        fitted -= np.einsum("jl,jl->j", found.second, found.energy) / 2
+        fitted = (found.first * found.match - 0.5 * found.second * found.energy).sum(axis=1)
         explained += fitted / scale[:, 0] + met
         if term.component is not None:
-            misfit = _local_misfit(batch, terms[k], rest, means[own], coupling[own, own])
-            local = np.maximum(local, misfit)
+            residual = (rest - coupling[:, own, own] @ mean).transpose(1, 2, 0)
+            local = np.maximum(local, _local_misfit(batch, terms[k], residual, itself))
     for own in rows:
-        coupling[own, own] = 0
-    by_coefficient = means.transpose(2, 0, 1)
-    shared = np.einsum("faj,faj->j", coupling.transpose(2, 0, 1) @ by_coefficient, by_coefficient)
-    misfit = batch.power - 2 * explained + shared
-    return Expectation(terms, posteriors, means, log_ratio - weights * shared / 2, misfit, local)
+        coupling[:, own, own] = 0
+    shared = np.einsum("faj,faj->j", coupling @ means, means)
+    misfit, bound = batch.power - 2 * explained + shared, log_ratio - weights * shared / 2
+    return Expectation(terms, posteriors, means.transpose(1, 2, 0), bound, misfit, local)
+
+
+def stacked(means: Array) -> Array:
+    """A (coefficient, pattern, trial) copy of the means, in which sums over terms are quickest."""
+    return means.transpose(2, 0, 1).copy()
 
 
 def leaders_first(terms: Sequence[Term]) -> list[int]:
@@ -109,66 +112,8 @@ def leaders_first(terms: Sequence[Term]) -> list[int]:
     return sorted(range(len(terms)), key=lambda k: terms[k].component is None)
 
 
-def expected_ramps(batch: Batch, term: Term, posterior: Posterior) -> Array:
-    """(trial, frequency) posterior mean of the gain times the ramp of onset and delay."""
-    ramps = real_times_complex(posterior.first, batch.frame.grid_ramps(posterior.lags))
-    return batch.place(term).move(ramps)
-
-
-def mean_courses(batch: Batch, term: Term, posterior: Posterior) -> Array:
-    """(pattern, trial, coefficient) posterior mean of a term's time courses."""
-    if batch.place(term).ramps is None:
-        ramps = batch.frame.grid_ramps(posterior.lags)
-        return posterior.first @ batch.frame.coefficients(ramps * term.spectra[:, None])
-    return batch.frame.coefficients(expected_ramps(batch, term, posterior) * term.spectra[:, None])
-
-
-def all_means(batch: Batch, terms: Sequence[Term], posteriors: Sequence[Posterior]) -> Array:
-    """The same of all terms, one below the other."""
-    none = np.empty((0, *batch.data.shape[:2]))
-    return np.concatenate([none, *map(lambda t, p: mean_courses(batch, t, p), terms, posteriors)])
-
-
-def correlate(
-    batch: Batch, term: Term, seen: Array, change: Array | float = 0.0, factor: Array | float = 1.0
-) -> Array:
-    """(trial, lag) products of the delayed courses with (pattern, trial, coefficient) signals."""
-    parts = batch.frame.adjoint(seen)
-    parts *= factor * (term.spectra[:, None] + change)
-    summed = reduce(np.add, parts)
-    return real_product(batch.place(term).move(summed), batch.frame.grid_ramps(term.prior.lags))
-
-
-def energies(batch: Batch, term: Term, coupling: Array) -> Array:
-    """(trial, lag) squared whitened length of a term, which falls as it leaves the trial."""
-    frame, place, lags = batch.frame, batch.place(term), term.prior.lags
-
-    def at(ramps: Array) -> Array:
-        courses = frame.coefficients(ramps * term.spectra[:, None])
-        return np.einsum("alf,alf->l", courses, np.einsum("abf,blf->alf", coupling, courses))
-
-    if place.ramps is None:
-        return np.broadcast_to(at(frame.grid_ramps(lags)), (len(place.present), len(lags)))
-    if len(lags) == 1:
-        return at(place.ramps[:, : len(frame.omega)])[:, None]
-    # As a function of the delay the energy is band-limited, so samples of it give it everywhere.
-    count = 4 * len(frame.omega) - 3
-    sampled = at(frame.ramps(2 * np.pi / frame.omega[1] * np.arange(count) / count))
-    series = np.fft.rfft(sampled).conj() / count
-    series[1:] *= 2
-    return real_product(place.move(series[None]), frame.grid_ramps(lags, True)).clip(0)
-
-
-def curvature(batch: Batch, term: Term) -> float:
-    """The squared whitened length of a term's slope: the precision that it gives a delay."""
-    frame = batch.frame
-    slopes = 1j * frame.omega * batch.place(term).typical(frame) * term.spectra
-    return max(float(batch.noise.energies(frame.coefficients(slopes), term.patterns).sum()), 0.0)
-
-
-def _local_misfit(batch: Batch, term: Term, rest: Array, means: Array, coupling: Array) -> Array:
+def _local_misfit(batch: Batch, term: Term, residual: Array, coupling: Array) -> Array:
     """(trial,) mean squared whitened residual along a term's patterns, in its band."""
-    residual = rest - np.einsum("abf,bjf->ajf", coupling, means)
     precision = np.einsum("aaf->af", coupling)
     # The band comes from the waveform alone, so that a trial's result is free of the others.
     spectrum = np.abs(term.spectra) ** 2 @ np.abs(batch.frame.render.T) ** 2 * precision

@@ -9,9 +9,11 @@ from .._numerics.arrays import Array
 from . import settings
 from .bases import recentred
 from .batch import Batch
-from .e_step import Expectation, curvature, expect
+from .delayed import curvature
+from .e_step import Expectation, expect
 from .links import relinked, with_peers
-from .m_step import Moments, maximise
+from .m_step import maximise
+from .moments import Moments
 from .neighbours import departures_of, neighbours_share, whole_courses, without_neighbours
 from .noise.covariance import calibrate, estimate_noise
 from .noise.levels import Levels
@@ -111,7 +113,8 @@ def refresh(
         if len(lags) > 1 and (per_side := 2 ** int(np.ceil(np.log2(needed)))) > len(lags) // 2:
             term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
         terms[k] = term.in_basis(recentred(term.basis, term.courses, frame))
-    return state.with_terms(with_peers(terms), state.posteriors)
+        state = state if terms[k] is term else state.with_term(k, terms[k])
+    return replace(state, terms=with_peers(terms))
 
 
 def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
@@ -135,7 +138,7 @@ def uncertainty_of(state: State, weights: Array) -> Array:
     for own, term, posterior in zip(
         rows_of(state.terms), state.terms, state.posteriors, strict=True
     ):
-        power = Moments(batch, term, posterior, weights).power(term.spectra)
+        power = Moments(batch, term, posterior, weights).power()
         uncertainty[own, own] = power - np.einsum("j,ajf,bjf->abf", weights, means[own], means[own])
     return uncertainty
 

@@ -1,12 +1,10 @@
 """The one rule by which left-out trials accept or refuse a change to the model."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
-from .e_step import correlate, energies
+from .delayed import surfaces
 from .posterior import bayes
 from .state import State
 
@@ -40,15 +38,11 @@ def is_ongoing(state: State, index: int) -> bool:
         settings.ELSEWHERE * np.sqrt(np.cov(samples, aweights=power, ddof=0)) + 2 * prior.jitter
     )
     centre = np.average(samples, weights=power) + np.median(batch.place(term).onsets[counted])
-    rest, coupling = state.left_to(term), batch.noise.couple(term.patterns, term.patterns)
-    found = []
+    rest, found = state.left_to(term), []
     for lag in (-distance, distance):
         if frame.segment.start <= centre + lag < frame.segment.stop:
-            spectra = term.basis.spectra * frame.ramps(np.array([lag])).T
-            moved = replace(term, basis=replace(term.basis, spectra=spectra))
-            match = state.weights[:, None] * correlate(batch, moved, rest)
-            energy = state.weights[:, None] * energies(batch, moved, coupling)
-            gain = bayes(match, energy, prior, prior.delays).log_ratio[counted]
+            moved = surfaces(batch, term, rest, state.weights, np.exp(-1j * lag * frame.omega))
+            gain = bayes(*moved, prior, prior.delays).log_ratio[counted]
             found.append(gain.sum() - max(gain.max(), 0))  # one artifact is no rhythm
     return bool(found) and max(found) > max(
         settings.LEAST_GAIN, settings.AS_WELL * state.posteriors[index].log_ratio[counted].sum()

@@ -121,6 +121,14 @@ class Frame:
     def _real_part(self) -> Array:
         return np.ascontiguousarray(np.ascontiguousarray(self.render.conj()).view(float).T)
 
+    def gram(self, weights: Array) -> Array:
+        """Products of the real and imaginary parts of ``render``, summed with those weights."""
+        pairs = np.ascontiguousarray(self.render).view(float)
+        if weights.min() < 0:
+            return pairs.T @ (weights[:, None] * pairs)
+        pairs = np.sqrt(weights)[:, None] * pairs
+        return pairs.T @ pairs  # half the work, since BLAS knows that it is symmetric
+
     def adjoint(self, coefficients: Array) -> Array:
         """The transpose of that: Re(result @ spectrum) is the product with that waveform."""
         return real_times_complex(coefficients, self.render)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .batch import Batch
-from .e_step import correlate, expected_ramps, leaders_first
+from .delayed import Delayed, expected_ramps
+from .e_step import leaders_first
 from .neighbours import centre_of, nearest_neighbours
 from .parameters import Term, rows_of
 from .posterior import Posterior, infer
@@ -64,7 +65,7 @@ def integrate_others(
         if terms[k].component is None and terms[k].prior.link is None:
             continue
         others, old = owners != k, posteriors[k]
-        cross = np.stack([correlate(batch, terms[k], seen) for seen in seen_by(k)[others]], axis=1)
+        cross = np.stack([*map(Delayed(batch, terms[k]).match, seen_by(k)[others])], axis=1)
         cross *= weights[:, None, None]
         solved = np.linalg.inv(precision[:, others][:, :, others]) @ cross
         absorbed = np.einsum(
@@ -75,7 +76,7 @@ def integrate_others(
             (old.energy - np.einsum("jql,jql->jl", solved, cross)).clip(0),
         )
     for k in [*reversed(surfaces), *surfaces]:  # from the followers up, and down again
-        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[1]
+        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[0]
     return posteriors
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._numerics.arrays import Array
 from . import settings
 from .batch import Batch
-from .e_step import expected_ramps
+from .delayed import expected_ramps
 from .frame import Frame
 from .parameters import Term, rows_of
 from .posterior import Posterior

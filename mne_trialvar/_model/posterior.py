@@ -5,6 +5,7 @@ A trial's log-likelihood at a lag and a gain is ``gain * match - gain**2 * energ
 delays form a tree, along which the trial's evidence is passed exactly.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -81,27 +82,33 @@ def uninformed(prior: Prior, n_trials: int) -> Posterior:
 
 def lag_likelihood(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
     """The log-likelihood of each lag, and the gain's posterior mean and variance there."""
-    exponent, narrowing, gain = _lag_terms(match, energy, gain_sd)
-    return exponent + np.log(narrowing) / 2, gain, gain_sd**2 * narrowing
+    exponent, constant, gain, variance = _lag_terms(match, energy, gain_sd)
+    return exponent + constant + np.log(variance) / 2, gain, variance
 
 
-def _lag_terms(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
-    """The log-likelihood at the likeliest gain, the share of its variance that is left, and it."""
-    narrowing, surplus = 1 / (1 + gain_sd**2 * energy), match - energy
-    step = gain_sd**2 * narrowing * surplus
-    return match + (step * surplus - energy) / 2, narrowing, 1 + step
+def _lag_terms(match: Array, energy: Array, gain_sd: float) -> tuple[Array, float, Array, Array]:
+    """The log density at the likeliest gain, as two summands; then that gain, and its variance."""
+    precision = gain_sd**-2
+    exponent, variance = match + precision, 1 / (energy + precision)
+    gain = exponent * variance
+    exponent *= 0.5 * gain
+    return exponent, (math.log(precision) - precision) / 2, gain, variance
 
 
-def bayes(match: Array, energy: Array, prior: Prior, expected: Array) -> Posterior:
+def bayes(
+    match: Array, energy: Array, prior: Prior, expected: Array, log_link: Array | float = 0.0
+) -> Posterior:
     """Bayes' rule, for lags that are ``expected`` with (lag,) or (trial, lag) probabilities."""
-    exponent, narrowing, gain = _lag_terms(match, energy, prior.gain_sd)
-    top, variance = exponent.max(axis=1), prior.gain_sd**2 * narrowing
-    likelihood = np.exp(np.maximum(exponent - top[:, None], np.log(_FLOOR))) * np.sqrt(narrowing)
-    joint = likelihood * expected
+    exponent, constant, gain, variance = _lag_terms(match, energy, prior.gain_sd)
+    top = exponent.max(axis=1)
+    exponent -= top[:, None]
+    likelihood = np.exp(np.maximum(exponent, math.log(_FLOOR), out=exponent), out=exponent)
+    likelihood *= np.sqrt(variance)
+    probability = joint = likelihood * expected
     total = joint.sum(axis=1)
-    log_ratio = top + np.log(total)
+    log_ratio = top + constant + np.log(total)
     holds = held_by(prior.presence, log_ratio)
-    probability = joint = joint * (holds / total)[:, None]
+    joint *= (holds / total)[:, None]
     if prior.presence < 1:
         log_ratio = with_absence(prior.presence, log_ratio)
         probability = joint + (1 - holds[:, None]) * expected
@@ -109,18 +116,8 @@ def bayes(match: Array, energy: Array, prior: Prior, expected: Array) -> Posteri
         likelihood /= likelihood.max(axis=1, keepdims=True)
     first = joint * gain
     second = first * gain + joint * variance
-    return Posterior(
-        prior.lags,
-        match,
-        energy,
-        likelihood,
-        expected,
-        probability,
-        first,
-        second,
-        holds,
-        log_ratio,
-    )
+    over_lags = match, energy, likelihood, expected, probability, first, second
+    return Posterior(prior.lags, *over_lags, holds, log_ratio, log_link)
 
 
 def infer(
@@ -131,41 +128,43 @@ def infer(
     energy: Array,
     learn: Array | None = None,
     sharpening: tuple[Array, Array] | None = None,
-) -> tuple[Term, Posterior]:
-    """One term's posterior. Its size and prior are first learned from the trials in ``learn``.
+) -> tuple[Posterior, Prior, float]:
+    """One term's posterior, its prior, and the factor by which it must grow.
 
-    ``sharpening`` is the products of the term's second derivative with the trials and with itself.
+    The last two are first learned from the trials in ``learn``. ``sharpening`` is the products of
+    the term's second derivative with the trials and with itself.
     """
-    term, prior = terms[index], terms[index].prior
+    term, prior, size = terms[index], terms[index].prior, 1.0
     support = _support(index, terms, posteriors)
     expected = prior.delays * support
     if prior.link is not None:
         leader = posteriors[_leader(terms, prior.link)]
-        others = _without_follower(leader, posteriors[index], prior.link)
+        others = leader.probability / _message(leader.lags, posteriors[index], prior.link)
         expected = others @ _transition(leader.lags, prior.lags, prior.link)
     if learn is not None:
-        held = bayes(match, energy, replace(prior, presence=1.0), _normalised(expected))
-        prior, size = learn_gains(
-            prior, match[learn], energy[learn], held.probability[learn], held.log_ratio[learn]
+        always = prior if prior.presence == 1 else replace(prior, presence=1.0)
+        held, delays = bayes(match, energy, always, _normalised(expected)), prior.delays
+        size, presence, gain_sd = learn_gains(
+            prior, match, energy, held.probability, held.log_ratio, learn
         )
         if prior.link is not None:  # its own is kept up to date, for when the link is dropped
-            prior = replace(prior, delays=held.probability[learn].mean(axis=0) + 1e-15)
+            delays = held.probability[learn].mean(axis=0) + 1e-15
         elif len(prior.lags) > 1:
-            if term.prior.presence < 1:
-                held = bayes(match, energy, term.prior, held.expected)
+            if prior.presence < 1:
+                held = bayes(match, energy, prior, held.expected)
             scores = None
             if sharpening is not None:
                 gain, square = (m / held.probability for m in (held.first, held.second))
                 pairs = (match, energy), sharpening
                 scores = np.array([(gain * m - square * e)[learn] for m, e in pairs])
             centre = float(held.delay[learn].mean()) if term.known else 0.0
-            prior = learn_delays(prior, held.likelihood[learn], centre, scores)
-            expected = prior.delays * support
-        size = size if term.known else float(np.clip(size, 0.1, 10))
-        term = replace(term, prior=prior, courses=size * term.courses)
+            delays = learn_delays(prior, held.likelihood[learn], centre, scores)
+            expected = delays * support
+        size = size if term.known else min(max(size, 0.1), 10.0)
+        prior = replace(prior, delays=delays, gain_sd=gain_sd, presence=presence)
         match, energy = size * match, size**2 * energy
-    posterior = bayes(match, energy, prior, _normalised(expected))
-    return term, replace(posterior, log_link=np.log(expected.sum(axis=-1)))
+    total = expected.sum(axis=-1)
+    return bayes(match, energy, prior, expected / total[..., None], np.log(total)), prior, size
 
 
 def _message(leader_lags: Array, follower: Posterior, link: Link) -> Array:
@@ -173,19 +172,13 @@ def _message(leader_lags: Array, follower: Posterior, link: Link) -> Array:
     return follower.likelihood @ _transition(leader_lags, follower.lags, link).T
 
 
-def _without_follower(leader: Posterior, follower: Posterior, link: Link) -> Array:
-    """(trial, lag) a component's posterior without one term's help, not normalised."""
-    return leader.probability / _message(leader.lags, follower, link)
-
-
 def _support(index: int, terms: Sequence[Term], posteriors: Sequence[Posterior]) -> Array | float:
     """The product of the messages that a term gets from its followers."""
     support: Array | float = 1.0
     for term, posterior in zip(terms, posteriors, strict=True):
         if (link := term.prior.link) and link.component == terms[index].component:
-            support = np.maximum(
-                support * _message(terms[index].prior.lags, posterior, link), 1e-150
-            )
+            message = _message(terms[index].prior.lags, posterior, link)
+            support = np.maximum(support * message, 1e-150)
     return support
 
 

@@ -1,6 +1,6 @@
 """Learning how delays and gains are distributed over the trials."""
 
-from dataclasses import replace
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -50,8 +50,8 @@ def _delay_family(n_lags: int, centre: float) -> Array:
 
 def learn_delays(
     prior: Prior, likelihood: Array, centre: float = 0.0, scores: Array | None = None
-) -> Prior:
-    """The distribution of delays, given the (trial, lag) likelihood.
+) -> Array:
+    """(lag,) the distribution of delays, given the (trial, lag) likelihood.
 
     Jitter and skew are averaged over, not chosen: a best guess of no jitter would make every
     latency look certain.
@@ -67,14 +67,13 @@ def learn_delays(
         each = ((likelihood * scores) @ family.T / totals).transpose(2, 0, 1)
         each /= np.abs(each).max() + 1e-300  # a vanishing term's squares would underflow
         slopes, information = each.sum(axis=2), each @ each.swapaxes(1, 2)
-        evidence += (
-            np.einsum("fa,fab,fb->f", slopes, np.linalg.pinv(information, hermitian=True), slopes)
-            / 2
-        )
+        ridge = 1e-12 * np.einsum("faa->f", information)[:, None, None] + 1e-300
+        steps = np.linalg.solve(information + ridge * np.eye(len(scores)), slopes[..., None])
+        evidence += np.einsum("fa,fa->f", slopes, steps[..., 0]) / 2
     hyperprior = _HYPERPRIOR
     if prior.jitters is not None:
         hyperprior = np.outer(_SKEW_PRIOR, prior.jitters.over(_JITTERS * prior.lags[-1])).ravel()
-    return replace(prior, delays=_belief(evidence, hyperprior) @ family)
+    return _belief(evidence, hyperprior) @ family
 
 
 def jitter_evidence(likelihood: Array) -> float:
@@ -84,46 +83,48 @@ def jitter_evidence(likelihood: Array) -> float:
 
 
 def learn_gains(
-    prior: Prior, match: Array, energy: Array, probability: Array, log_ratio: Array
-) -> tuple[Prior, float]:
-    """The distribution of gains, and the factor by which the term must grow for a mean of one.
+    prior: Prior, match: Array, energy: Array, probability: Array, log_ratio: Array, used: Array
+) -> tuple[float, float, float]:
+    """The mean gain, the share of the ``used`` trials that hold the term, and the gains' spread.
 
     ``probability`` is (trial, lag) and ``log_ratio`` (trial,), both given that the trial holds the
     term. With the lags' probabilities held, the likelihood of other priors is in closed form.
     """
-    strength = np.maximum(np.einsum("jl,jl->j", probability, energy), 1e-12)
-    weighted = probability * match
-    first = weighted.sum(axis=1) / strength
-    second = np.einsum("jl,jl->j", weighted, match / np.maximum(energy, 1e-12)) / strength
+    weighted, energy = probability * match, np.maximum(energy, 1e-12)
+    error = 1 / (probability * energy).sum(axis=1)[used]  # variance of each trial's best gain
+    first = weighted.sum(axis=1)[used] * error
+    second = (weighted * match / energy).sum(axis=1)[used] * error
 
-    def fitness(mean: Array | float, sd: Array | float) -> Array:
-        variance = (mean * sd) ** 2 + 1 / strength
-        return -(np.log(variance) + (second - 2 * mean * first + mean**2) / variance) / 2
+    def deviance(mean: Array | float, sd: Array | float) -> Array:
+        variance = (mean * sd) ** 2 + error
+        return np.log(variance) + (second + mean * (mean - 2 * first)) / variance
 
     def mean_gain(holds: Array, variance: float) -> float:
-        weights = holds / (variance + 1 / strength) + 1e-300
-        return max(float(weights @ first / weights.sum()), 0.05)
+        weights = holds / (variance + error) + 1e-300
+        return max(float(weights.dot(first) / weights.sum()), 0.05)
 
-    log_ratio = log_ratio - fitness(1.0, prior.gain_sd)
-    holds = held_by(prior.presence, log_ratio + fitness(1.0, prior.gain_sd))
-    overall = mean_gain(holds, prior.gain_sd**2) * holds.mean()
+    holds = held_by(prior.presence, log_ratio[used])
+    overall = mean_gain(holds, prior.gain_sd**2) * holds.sum() / len(holds)
     # Absence is tried with the present spread and a narrow one; the spread is then learned finely.
     shares, sds = _PRESENCES[:, None, None], np.array([[0.25], [prior.gain_sd]])
-    ratios = log_ratio + fitness(max(overall, 0.05) / shares, sds)
+    ratios = deviance(max(overall, 0.05) / shares, sds)
+    ratios *= -0.5
+    ratios += log_ratio[used] + deviance(1.0, prior.gain_sd) / 2
     evidence = with_absence(shares, ratios).sum(axis=2)
-    evidence[1:] += np.log(settings.ODDS_OF_ABSENCE)
-    best = np.unravel_index(evidence.argmax(), evidence.shape)
+    evidence[1:] += math.log(settings.ODDS_OF_ABSENCE)
+    best = divmod(int(evidence.argmax()), len(sds))
     presence = float(_PRESENCES[best[0]])
     holds = held_by(presence, ratios[best])
     mean = mean_gain(holds, (overall / presence * sds[best[1], 0]) ** 2)
     expected = 1.0 if prior.gain_sds is None else prior.gain_sds.over(_GAIN_SDS)
-    belief = _belief(fitness(mean, _GAIN_SDS[:, None]) @ holds, expected)
-    return replace(prior, presence=presence, gain_sd=float(np.sqrt(belief @ _GAIN_SDS**2))), mean
+    belief = _belief(deviance(mean, _GAIN_SDS[:, None]).dot(-0.5 * holds), expected)
+    return mean, presence, math.sqrt(belief.dot(_GAIN_SDS**2))
 
 
 def with_absence(presence: Array | float, log_ratio: Array) -> Array:
     """A log-likelihood ratio against no term, if only that share of the trials holds the term."""
-    return np.logaddexp(np.log(np.maximum(1 - presence, 1e-300)), np.log(presence) + log_ratio)
+    bounded = np.minimum(log_ratio, 40.0)  # beyond that, absence is below the rounding error
+    return np.log(1 - presence + 1e-300 + presence * np.exp(bounded)) + (log_ratio - bounded)
 
 
 def held_by(presence: float, log_ratio: Array) -> Array:

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from .._numerics.arrays import Array
 from .._numerics.spatial import make_whitener
 from . import settings
-from .e_step import expected_ramps
+from .delayed import expected_ramps
 from .frame import Frame
 from .noise.space import SLOW
 from .state import State

@@ -11,7 +11,8 @@ from .._numerics.arrays import Array, blocks, shared
 from .._numerics.spatial import channel_covariance
 from .._numerics.timeline import Timeline
 from .batch import Batch, place_all
-from .e_step import all_means, expect
+from .delayed import all_means
+from .e_step import expect
 from .em import residual_batch, total_likelihood, weights_of
 from .frame import Frame, Request
 from .marginals import integrate_others

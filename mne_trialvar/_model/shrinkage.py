@@ -22,25 +22,24 @@ def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Arr
     root = np.sqrt(prior)
     outer = root[:, None] * root
     scaled = information * outer
-    inverse = _inverse_of(_factor(scaled + np.diag(1 + 1e-12 * scaled.diagonal())))
-    determined = np.einsum("ij,ij->i", inverse, scaled).clip(1e-12, 1 - 1e-12)
+    inverse = invert(scaled + np.diag(1 + 1e-12 * scaled.diagonal()))[0]
+    determined = np.minimum(np.maximum((inverse * scaled).sum(axis=1), 1e-12), 1 - 1e-12)
     cov = inverse * outer
-    return cov @ evidence, cov, determined
+    return cov.dot(evidence), cov, determined
 
 
 def refit_prior(
     mean: Array, determined: Array, prior: Array, families: Array, least: float = 0.3
 ) -> Array:
-    """Prior variances that make the data likely; ``mean`` is (coefficient,) or (..., coefficient).
+    """Prior variances that make the data likely.
 
     Dividing its prior out of each coefficient's posterior leaves what the data alone say of it, and
     these are taken as independent. Families are averaged by their evidence, not chosen, so that the
     result changes smoothly with the data. The best-determined variance stays above ``least`` times
     that of its noise.
     """
-    rows = mean.reshape(-1, len(prior))
     precision = determined / ((1 - determined) * prior)
-    excess = (rows**2).sum(axis=0) * precision / (len(rows) * determined**2)  # one for mere noise
+    excess = (mean / determined) ** 2 * precision  # one for mere noise
     ratios = families.T * precision[:, None]  # (coefficient, family)
     top, ones = ratios.max(axis=0), np.ones(len(prior))
     ratios /= top
@@ -51,26 +50,21 @@ def refit_prior(
         share = scaled / spread
         size = np.maximum(size * excess.dot(share / spread) / ones.dot(share), least)
     spread = 1 + size * ratios
-    log_evidence = -len(rows) / 2 * (ones.dot(np.log(spread)) + excess.dot(1 / spread))
-    weights = np.exp(log_evidence - log_evidence.max())
+    deviance = ones.dot(np.log(spread)) + excess.dot(1 / spread)
+    weights = np.exp((deviance.min() - deviance) / 2)
     return np.exp(weights.dot(np.log(families * (size / top)[:, None])) / weights.sum())
 
 
-def invert(cov: Array) -> tuple[Array, float]:
-    """The inverse and log-determinant of a positive definite matrix."""
-    factor = _factor(cov)
-    return _inverse_of(factor), 2 * float(np.log(factor.diagonal()).sum())
+def invert(cov: Array) -> tuple[Array, Array]:
+    """The inverse of a positive definite matrix, and the diagonal of its Cholesky factor."""
+    factor = cholesky(cov)
+    root = lapack.dtrtri(factor, lower=True)[0]
+    return root.T.dot(root), factor.diagonal()
 
 
-def _factor(cov: Array) -> Array:
+def cholesky(cov: Array) -> Array:
+    """The lower factor, without the checks that take longer than a small matrix does."""
     factor, failed = lapack.dpotrf(cov, lower=True)
     if failed:
         raise np.linalg.LinAlgError("A matrix is not positive definite.")
     return factor
-
-
-def _inverse_of(factor: Array) -> Array:
-    lower = lapack.dpotri(factor, lower=True)[0]
-    inverse = lower + lower.T  # the upper triangle was zero
-    inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from .._numerics.arrays import Array
 from .._numerics.shifting import nearest_peak
-from .e_step import correlate, energies
+from .delayed import surfaces
 from .guides import Guide
 from .parameters import Term
 from .posterior import lag_likelihood
@@ -76,7 +76,7 @@ def without_prior(state: State, index: int, channels: Array, sample: float) -> t
     if term.known:
         return 0.0, 0.0
     basis = np.eye(term.patterns.shape[1]) if term.subspace is None else term.subspace
-    power = state.moments(index).power(term.spectra)[0, 0].clip(0)
+    power = state.moments(index).power()[0, 0].clip(0)
     information = basis.T @ state.batch.noise.combine(power) @ basis
     slope = (term.spectra[0] @ mean_residual(state, index)).real @ basis
     pattern, height = term.patterns[0] @ basis, term.at(np.array([sample]))[0, 0]
@@ -96,6 +96,5 @@ def group_gains(state: State, component: int, guide: Guide) -> Array:
     basis = replace(term.basis, spectra=smear[:, None] * term.basis.spectra)
     term = Term(basis, term.patterns, term.courses, first_prior(0.0, 0.0), component)
     others = state.without(state.index_of(component))
-    match = correlate(state.batch, term, others.left_to(term))
-    energy = energies(state.batch, term, state.batch.noise.couple(term.patterns, term.patterns))
+    match, energy = surfaces(state.batch, term, others.left_to(term), np.ones(len(state.usable)))
     return match[:, 0] / (energy[:, 0] + 1e-300)

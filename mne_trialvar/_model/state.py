@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from .._numerics.arrays import Array
 from . import settings
 from .batch import Batch
-from .e_step import all_means
+from .delayed import all_means
 from .frame import Request
-from .m_step import Moments
+from .moments import Moments
 from .noise.artifacts import Screen
 from .noise.levels import Levels
 from .noise.space import Space, along
-from .parameters import Term, find_term
+from .parameters import Term, find_term, rows_of
 from .posterior import Posterior, uninformed
 
 
@@ -84,14 +84,25 @@ class State:
         if posterior is None:
             new = index == len(self.terms)
             posterior = uninformed(term.prior, len(self.usable)) if new else self.posteriors[index]
-        return self.with_terms(
-            [*self.terms[:index], term, *self.terms[index + 1 :]],
-            [*self.posteriors[:index], posterior, *self.posteriors[index + 1 :]],
+        start = sum(len(one.patterns) for one in self.terms[:index])
+        stop = sum(len(one.patterns) for one in self.terms[: index + 1])
+        means = self.means[:start], all_means(self.batch, [term], [posterior]), self.means[stop:]
+        return replace(
+            self,
+            terms=[*self.terms[:index], term, *self.terms[index + 1 :]],
+            posteriors=[*self.posteriors[:index], posterior, *self.posteriors[index + 1 :]],
+            means=np.concatenate(means),
         )
 
     def only(self, kept: Sequence[int] | Array) -> "State":
         """The same without the other terms."""
-        return self.with_terms([self.terms[k] for k in kept], [self.posteriors[k] for k in kept])
+        rows = rows_of(self.terms)
+        return replace(
+            self,
+            terms=[self.terms[k] for k in kept],
+            posteriors=[self.posteriors[k] for k in kept],
+            means=np.concatenate([self.means[:0], *(self.means[rows[k]] for k in kept)]),
+        )
 
     def without(self, dropped: ArrayLike) -> "State":
         """The same without the terms at those positions."""

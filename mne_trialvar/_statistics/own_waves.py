@@ -10,7 +10,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
 
-from .._model import Basis, Prior, State, Term, peak_basis, recentred, rows_of, widths_of
+from .._model import (
+    Basis,
+    Prior,
+    State,
+    Term,
+    gaussian_spectra,
+    peak_basis,
+    recentred,
+    rows_of,
+    widths_of,
+)
 from .._numerics.arrays import Array
 
 _PERMUTATIONS = 999
@@ -172,9 +182,7 @@ def _scan(
     narrowest = max(widths_of(frame)[0], request.length / 24)
     for width in np.geomspace(narrowest, max(request.length / 3, narrowest), 5):
         centres = np.linspace(first, last, int((last - first) / width) + 2)
-        courses = frame.coefficients(
-            frame.ramps(centres - frame.segment.start) * np.exp(-((frame.omega * width) ** 2) / 2)
-        )
+        courses = frame.coefficients(gaussian_spectra(frame, centres, width))
         root = cholesky(noise.combine((courses**2).mean(axis=0)), lower=True)
         features = courses @ weighed @ solve_triangular(root, np.eye(len(root)), lower=True).T
         products = contrasts @ features.reshape(len(tested), -1).astype(np.float32)

@@ -6,16 +6,15 @@ in closed form. Their means may follow the design, and are left to be fitted wit
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._model import (
+    Delayed,
     State,
     Term,
-    correlate,
     curvature,
-    energies,
     integrate_others,
     shape_and_slope,
     uninformed,
@@ -79,7 +78,10 @@ def make_surfaces(state: State, index: int, size: float, waves: Sequence[OwnWave
     sharpening, bent = _sharpening(state, index)
     coupling = batch.noise.couple(term.patterns, term.patterns)
     plain, sharper, broader = (
-        energies(batch, _filtered(term, 1 + sign * sharpening), coupling) for sign in (0, 1, -1)
+        np.broadcast_to(
+            Delayed(batch, term, factor=1 + sign * sharpening).energies(coupling), bent.shape
+        )
+        for sign in (0, 1, -1)
     )
     # The weight that each trial had when it was matched to the waveform of the others
     weights = posterior.energy.sum(axis=1) / (plain.sum(axis=1) + 1e-300)
@@ -120,14 +122,12 @@ def _sharpening(state: State, index: int) -> tuple[Array, Array]:
     if len(posterior.lags) == 1 or term.known:
         return np.zeros(len(batch.frame.omega)), np.zeros(posterior.match.shape)
     step = posterior.lags[1] - posterior.lags[0]
-    energy = np.median(energies(batch, term, batch.noise.couple(term.patterns, term.patterns)))
+    energy = np.median(
+        Delayed(batch, term).energies(batch.noise.couple(term.patterns, term.patterns))
+    )
     unit = energy / (curvature(batch, term) * step**2 + 1e-300)
     bent = np.pad(np.diff(posterior.match, 2), ((0, 0), (1, 1)), "reflect", reflect_type="odd")
     return unit * (2 - 2 * np.cos(batch.frame.omega * step)), -unit * bent
-
-
-def _filtered(term: Term, factor: Array) -> Term:
-    return replace(term, basis=replace(term.basis, spectra=factor[:, None] * term.basis.spectra))
 
 
 def _of_terms(state: State, index: int) -> Iterator[_Direction]:
@@ -167,11 +167,12 @@ def _products(
     patterns = np.concatenate([one.patterns for one in directions])
     courses = np.concatenate([one.courses for one in directions])
     starts = np.cumsum([0, *(len(one.patterns) for one in directions[:-1])])
+    delayed = [Delayed(state.batch, term, factor=factor) for factor in (1.0, sharpening)]
     for one in directions:
         seen = np.einsum("abf,bjf->ajf", noise.couple(patterns, one.patterns), one.courses)
         gram.append(np.add.reduceat(np.einsum("ajf,ajf->aj", courses, seen), starts))
         seen = np.einsum("abf,bjf->ajf", noise.couple(term.patterns, one.patterns), one.courses)
-        cross.append([correlate(state.batch, term, seen, 0.0, f) for f in (1.0, sharpening)])
+        cross.append([own.match(seen) for own in delayed])
     return np.transpose(gram, (2, 0, 1)), np.transpose(cross, (1, 2, 0, 3))
 
 

@@ -47,14 +47,15 @@ class Noise:
 
     def over_bands(self, values: Array) -> Array:
         """Sum (..., coefficient) values within each band, each over its spectrum."""
-        return values @ self._to_bands
+        return values @ self.to_bands
 
     def over_coefficients(self, values: Array) -> Array:
         """The transpose of that: spread (..., band) values, each over its spectrum."""
-        return values @ self._to_bands.T
+        return values @ self.to_bands.T
 
     @cached_property
-    def _to_bands(self) -> Array:
+    def to_bands(self) -> Array:
+        """(coefficient, band) one over the spectrum, in each coefficient's band."""
         return np.eye(len(self.bands))[self.band] / self.spectrum[:, None]
 
     def couple(self, left: Array, right: Array) -> Array:
@@ -122,8 +123,8 @@ def estimate_noise(
     log_determinant = -n_directions * np.log(spectrum).sum()
     for k, n_samples in enumerate(1 / (borrow**2 @ counts)):
         cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples / space.repeats)
-        precisions[k], log_det = invert(cov)
-        log_determinant -= counts[k] / n_trials * log_det
+        precisions[k], diagonal = invert(cov)
+        log_determinant -= 2 * counts[k] / n_trials * np.log(diagonal).sum()
     return Noise(bands, precisions, spectrum, pooled, total, np.diag(floor), log_determinant)
 
 

@@ -17,7 +17,7 @@ from ..state import State
 from .bursts import from_power
 from .lobes import split, two_lobes
 from .naming import as_component, is_within
-from .peaks import strongest_peak, unsmeared
+from .peaks import PeakScan, unsmeared
 from .verdicts import stands_out
 from .windows import blank_term, from_average, from_variance
 
@@ -40,9 +40,12 @@ def add_terms(state: State, peaks: bool = True) -> State:
     that spans its window.
     """
     refused: set[tuple[str, int | None]] = set()
+    scan = PeakScan(state.batch.frame)
     while state.n_iter < state.max_iter:
         room = peaks and len(state.terms) < settings.MAX_TERMS + len(state.requests)
-        offers = {key: _offer(state, *key) for key in _openings(state, room) if key not in refused}
+        offers = {
+            key: _offer(state, scan, *key) for key in _openings(state, room) if key not in refused
+        }
         least = _promising(state)
         refused |= {key for key, offer in offers.items() if offer[0] < least}
         if refused >= offers.keys():
@@ -200,10 +203,10 @@ def _openings(state: State, peaks: bool) -> list[tuple[str, int | None]]:
     return found
 
 
-def _offer(state: State, kind: str, component: int | None) -> tuple[float, Term]:
+def _offer(state: State, scan: PeakScan, kind: str, component: int | None) -> tuple[float, Term]:
     index = None if component is None else find_term(state.terms, component)
     if kind == "peak":
-        return strongest_peak(state, index)
+        return scan.strongest(state, index)
     assert component is not None
     if index is None:
         index, state = (
@@ -240,7 +243,9 @@ def _starts(state: State, component: int, whole: bool) -> list[State]:
     blank = state.with_term(index, blank_term(state, component))
     starts = [blank.with_term(index, from_average(blank, index)[1])]
     if not (whole or request.locked) and request.patterns is None:
-        peak = unsmeared(state, strongest_peak(state, within=request.peak_window)[1])[0]
+        peak = unsmeared(
+            state, PeakScan(state.batch.frame, request.peak_window).strongest(state)[1]
+        )[0]
         starts.insert(0, state.with_term(index, as_component(state, peak, component)))
     if request.max_shift:
         guesses = [*from_variance(blank, index), *from_power(blank, index)]

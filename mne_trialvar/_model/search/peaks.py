@@ -8,11 +8,12 @@ from scipy.linalg import blas, solve_triangular
 from ..._numerics.arrays import Array
 from .. import settings
 from ..bases import peak_basis, widths_of
-from ..e_step import correlate, energies
+from ..delayed import surfaces
 from ..frame import Frame, real_product
 from ..parameters import Link, Term
 from ..posterior import Posterior, bayes
 from ..priors import first_prior, make_lags, normal
+from ..shrinkage import cholesky
 from ..state import State
 from .residual import mean_residual
 
@@ -20,41 +21,49 @@ _WIDTH_STEP = 1.4
 _SHARPNESS = 0.97, 0.8, 0.55, 0.3, 0.15  # a peak's own width, as shares of that in the average
 
 
-def strongest_peak(
-    state: State, leader: int | None = None, within: tuple[float, float] = (-np.inf, np.inf)
-) -> tuple[float, Term]:
-    """The Gaussian of any pattern that stands out most from the residual average, and its z-score.
+class PeakScan:
+    """Gaussians of all widths that a frame resolves, at all places ``within`` two samples."""
 
-    The average is taken at time zero, or at the delays of the term at position ``leader``.
-    """
-    frame, noise, gradient = state.batch.frame, state.batch.noise, mean_residual(state, leader)
-    total = state.weights.sum() if leader is None else state.moments(leader).total
-    first, last = max(within[0], frame.segment.start), min(within[1], frame.segment.stop - 1)
-    found, counts = [], np.arange(1, gradient.shape[1] + 1)[:, None]
-    narrowest, widest = widths_of(frame)
-    widest = max(min(widest, (last - first) / 2), 1.25 * narrowest)
-    steps = np.arange(0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP))
-    for width in narrowest * _WIDTH_STEP**steps:
-        centres = np.linspace(first, last, int(2 * (last - first) / width) + 2)
-        shape = np.sqrt(2 * np.pi) * width * gaussian(frame.omega, 0, 1 / width)
-        spectra = frame.ramps(centres - frame.segment.start) * shape
-        power = frame.coefficients(spectra) ** 2
-        sizes = power @ (1 / noise.spectrum) + 1e-300
-        root = np.linalg.cholesky(total * noise.combine((1 / sizes) @ power / len(sizes)))
-        white = blas.dtrsm(1.0, root, real_product(gradient.T, spectra), lower=True)
-        # The directions run from strong to weak, and a smooth pattern needs only the first few.
-        scores = _as_normal(np.cumsum(white**2, axis=0) / sizes, counts)
-        count, at = divmod(scores.argmax(), len(sizes))
-        kept = white[:, at] * (counts[:, 0] <= count + 1) / sizes[at]
-        found.append((float(scores[count, at]), centres[at], width, root, kept))
-    score, centre, width, root, kept = max(found, key=lambda one: one[0])
-    pattern = solve_triangular(root, kept, lower=True, trans="T")
-    term = gaussian_term(frame, centre, width, pattern)
-    if leader is None:
-        return score, term
-    own = state.terms[leader]
-    assert own.component is not None
-    return score, replace(term, prior=replace(own.prior, link=Link(own.component, 1.0, width / 8)))
+    def __init__(self, frame: Frame, within: tuple[float, float] = (-np.inf, np.inf)) -> None:
+        first, last = max(within[0], frame.segment.start), min(within[1], frame.segment.stop - 1)
+        narrowest, widest = widths_of(frame)
+        widest = max(min(widest, (last - first) / 2), 1.25 * narrowest)
+        steps = np.arange(0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP))
+        self._rows = []
+        for width in narrowest * _WIDTH_STEP**steps:
+            centres = np.linspace(first, last, int(2 * (last - first) / width) + 2)
+            spectra = gaussian_spectra(frame, centres, width)
+            self._rows.append((width, centres, spectra, frame.coefficients(spectra) ** 2))
+
+    def strongest(self, state: State, leader: int | None = None) -> tuple[float, Term]:
+        """The one of any pattern that stands out most from the residual average, and its z-score.
+
+        The average is taken at time zero, or at the delays of the term at position ``leader``.
+        """
+        frame, noise, found = state.batch.frame, state.batch.noise, []
+        gradient = np.ascontiguousarray(mean_residual(state, leader).T)
+        total = state.weights.sum() if leader is None else state.moments(leader).total
+        counts = np.arange(1, len(gradient) + 1)
+        for width, centres, spectra, power in self._rows:
+            sizes = power @ (1 / noise.spectrum) + 1e-300
+            root = cholesky(noise.combine((total / len(sizes) / sizes) @ power))
+            white = blas.dtrsm(1.0, root, real_product(spectra, gradient).T, lower=True)
+            # The directions run from strong to weak, and a smooth pattern needs only the first few.
+            sums = np.cumsum(white**2, axis=0) / sizes
+            scores = _as_normal(sums.max(axis=1), counts)
+            at = sums[count := scores.argmax()].argmax()
+            kept = white[:, at] * (counts <= count + 1) / sizes[at]
+            found.append((float(scores[count]), centres[at], width, root, kept))
+        score, centre, width, root, kept = max(found, key=lambda one: one[0])
+        pattern = solve_triangular(root, kept, lower=True, trans="T")
+        term = gaussian_term(frame, centre, width, pattern)
+        if leader is None:
+            return score, term
+        own = state.terms[leader]
+        assert own.component is not None
+        return score, replace(
+            term, prior=replace(own.prior, link=Link(own.component, 1.0, width / 8))
+        )
 
 
 def gaussian_term(frame: Frame, centre: float, width: float, pattern: Array) -> Term:
@@ -73,9 +82,9 @@ def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
     if term.prior.link is not None:
         return term, None
     assert term.basis.peak is not None
-    batch, (centre, width), weights = state.batch, term.basis.peak, state.weights[:, None]
+    batch, (centre, width), weights = state.batch, term.basis.peak, state.weights
     rest = state.left_to(term)
-    coupling, height = batch.noise.couple(term.patterns, term.patterns), term.at(np.array([centre]))
+    height = term.at(np.array([centre]))
     found = []
     for share in (
         s for s in _SHARPNESS if s == _SHARPNESS[0] or s * width > widths_of(batch.frame)[0]
@@ -87,14 +96,19 @@ def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
             term.prior, lags=lags, delays=normal(lags, 0.0, width * np.sqrt(1 - share**2))
         )
         one = replace(term, basis=basis, courses=courses, prior=prior)
-        surface = weights * correlate(batch, one, rest), weights * energies(batch, one, coupling)
-        found.append((one, bayes(*surface, prior, prior.delays)))
+        found.append((one, bayes(*surfaces(batch, one, rest, weights), prior, prior.delays)))
     return max(found, key=lambda pair: pair[1].log_ratio.sum())
 
 
 def gaussian(samples: Array, centre: Array | float, width: Array | float) -> Array:
     """Of height one, with that SD."""
     return np.exp(-(((samples - centre) / width) ** 2) / 2)
+
+
+def gaussian_spectra(frame: Frame, centres: Array, width: float) -> Array:
+    """(centre, frequency) of the same, at those samples of the trial."""
+    shape = np.sqrt(2 * np.pi) * width * gaussian(frame.omega, 0, 1 / width)
+    return frame.ramps(centres - frame.segment.start) * shape
 
 
 def _as_normal(chi_square: Array, freedom: Array) -> Array:

@@ -12,7 +12,7 @@ from ..links import moves_with
 from ..remainder import find_remainder
 from ..state import State
 from .naming import claims, heights
-from .peaks import strongest_peak
+from .peaks import PeakScan
 from .windows import blank_term, from_average
 
 
@@ -36,7 +36,8 @@ def stands_out(state: State, component: int) -> bool:
         return True
     without = state.without(index)
     if not request.locked:
-        return strongest_peak(without, within=request.peak_window)[0] > settings.STANDS_OUT
+        scan = PeakScan(state.batch.frame, request.peak_window)
+        return scan.strongest(without)[0] > settings.STANDS_OUT
     blank = without.with_term(len(without.terms), blank_term(state, component, as_given=False))
     return from_average(blank, len(without.terms))[0] > settings.STANDS_OUT
 
