@@ -9,11 +9,9 @@ import pandas as pd
 
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
-from .._model import components_alone, fit_model, fit_terms, gain_over, is_supported
+from .._model import LEAST_SHARE, components_alone, fit_model, fit_terms, gain_over, is_supported
 from .extended import ExtendedFit
 from .specs import ComponentSpec, make_problem
-
-_LEAST_SHARE = 0.02  # of what the others explain; less may only mend their waveforms
 
 
 def choose_extended(
@@ -37,7 +35,7 @@ def choose_extended(
         totals.append(total + gains[-1].mean())
         if fits[-1].unconvincing or fits[-1].contaminated:
             break
-        if is_supported(gains[-1]) and gains[-1].mean() > _LEAST_SHARE * total:
+        if is_supported(gains[-1]) and gains[-1].mean() > LEAST_SHARE * total:
             chosen, smaller, total = fits[-1], larger, totals[-1]
         elif chosen is not fits[-2] or not is_supported(-gains[-1]):
             break

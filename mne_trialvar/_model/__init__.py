@@ -31,11 +31,13 @@ from .search.peaks import gaussian_spectra
 from .search.residual import isolated, mean_residual
 from .search.verdicts import Beside, peaks_beside, stands_out
 from .search.windows import blank_term, from_average
+from .settings import LEAST_SHARE
 from .sightings import Sighting, group_gains, guided_peak, sightings, without_prior
 from .state import State
 from .waveforms import final_waveforms, members_of
 
 __all__ = [
+    "LEAST_SHARE",
     "SLOW",
     "Basis",
     "Batch",

@@ -26,18 +26,20 @@ class Basis:
     peak: tuple[float, float] | None = None  # centre and width, if it is the basis of a peak
 
 
-def peak_basis(centre: float, width: float, frame: Frame) -> Basis:
+def peak_basis(centre: float, width: float, frame: Frame, orders: int = _ORDERS) -> Basis:
     """Hermite functions, of which the first is a Gaussian with that centre and SD."""
     first = max(centre - _EXTENT * width, frame.segment.start - frame.max_shift)
     last = min(centre + _EXTENT * width, frame.segment.stop + frame.max_shift)
     samples = np.arange(np.floor(first), np.ceil(last) + 1)
     position = (samples - centre) / width
-    count = int(np.clip(4 * width / frame.spacing, 3, min(_ORDERS, len(samples))))
-    functions = np.polynomial.hermite.hermvander(position, count - 1)
-    modes, triangle = np.linalg.qr(functions * np.exp(-(position[:, None] ** 2) / 2))
-    modes *= np.sign(np.diag(triangle))
-    spectra = frame.ramps(samples - frame.segment.start).T @ modes
-    return Basis(samples, modes, spectra, _DECAYS[:, :count], (centre, width))
+    count = min(max(int(4 * width / frame.spacing), 3), orders, len(samples))
+    # Powers of the position, made orthonormal in turn, are the Hermite polynomials.
+    functions = np.vander(position, count, increasing=True) * np.exp(-(position[:, None] ** 2) / 2)
+    modes, triangle = np.linalg.qr(functions)
+    modes *= np.sign(triangle.diagonal())
+    return Basis(
+        samples, modes, frame.spectra(modes, samples[0]), _DECAYS[:, :count], (centre, width)
+    )
 
 
 def recentred(basis: Basis, courses: Array, frame: Frame) -> Basis:
@@ -68,8 +70,7 @@ def window_basis(request: Request, frame: Frame) -> Basis:
     roughness, rotation = np.linalg.eigh(slopes.T @ slopes)
     modes, samples = span @ rotation, request.start - before + np.arange(length)
     frequencies = 2 * np.arcsin(np.sqrt(roughness.clip(0, 4)) / 2)
-    spectra = frame.ramps(samples - frame.segment.start).T @ modes
-    return Basis(samples, modes, spectra, smoothness_families(frequencies))
+    return Basis(samples, modes, frame.spectra(modes, samples[0]), smoothness_families(frequencies))
 
 
 def _splines(length: int, spacing: float) -> Array:

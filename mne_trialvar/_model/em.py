@@ -1,5 +1,6 @@
 """The loop of M-step, E-step and noise estimate. Every iteration of a fit is made here."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -17,13 +18,13 @@ from .moments import Moments
 from .neighbours import departures_of, neighbours_share, whole_courses, without_neighbours
 from .noise.covariance import calibrate, estimate_noise
 from .noise.levels import Levels
-from .parameters import rows_of
+from .parameters import Term, rows_of
 from .posterior import divergence
 from .priors import make_lags
 from .state import State
 
 _COARSEST, _FINEST = 16, 64  # lags on either side of zero
-_PARTIAL = 4  # steps for the components alone, before all terms take one
+_PARTIAL = 4  # steps in a row that some terms may take while the others stand still
 
 
 def iterate(
@@ -52,33 +53,41 @@ def look(state: State, learn: bool = False, only: Sequence[int] = ()) -> State:
     return _adopt(state, found, reweigh=False)
 
 
-def converge(state: State, tolerances: float = 1.0, whole: bool = False) -> State:
+def converge(state: State, tolerances: float = 1.0) -> State:
     """Iterate until a step gains less than so many times ``tol`` per trial.
 
     That is overall or through the components, since the noise and the lesser terms may drift for
-    much longer, to no effect on what is reported. ``whole`` is for the first ``refresh``.
+    much longer, to no effect on what is reported.
     """
-    score = -np.inf
+    score, steps = -np.inf, 1 + _PARTIAL * (len(state.terms) > len(state.named) > 0)
     while state.terms and state.n_iter < state.max_iter:
-        start, before = state.n_iter, _settle(state, tolerances)
-        state, whole = iterate(refresh(before, whole), 1, reweigh=True), False
+        before = relax(state, state.bearing, tolerances)
+        state = iterate(refresh(before), 1, reweigh=True)
         moved = _steps(before, state, state.named or range(len(state.terms)))
         # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
         gain = min(state.score - score, max(moved) if state.named else np.mean(moved))
         score = state.score
-        if gain < (state.n_iter - start) * tolerances * state.tol:
+        if gain < steps * tolerances * state.tol:
             return replace(state, converged=True)
     return replace(state, converged=False)
 
 
-def _settle(state: State, tolerances: float) -> State:
-    """A few steps for the components and the terms around them, while all others stand still."""
-    near = sorted({j for k in state.named for j in state.around(k)})
-    for _ in range(min(_PARTIAL, state.max_iter - state.n_iter - 1) if near else 0):
-        before, state = state, iterate(refresh(state, only=near), 1, only=near)
-        if max(_steps(before, state, state.named)) < tolerances * state.tol:
+def relax(state: State, active: Sequence[int], tolerances: float = settings.LOOSE) -> State:
+    """A few steps for some terms alone, each until it rests, or until all components do."""
+    for _ in range(min(_PARTIAL, state.max_iter - state.n_iter - 1) if active else 0):
+        before, state = state, iterate(_regridded(state, active), 1, only=active)
+        active = restless(before, state, active, tolerances)
+        if not set(active) & set(state.named or active):
             break
     return state
+
+
+def restless(
+    before: State, after: State, among: Sequence[int], tolerances: float = settings.LOOSE
+) -> list[int]:
+    """Those of the terms that gained more than so many times ``tol`` between two states."""
+    steps = zip(among, _steps(before, after, among), strict=True)
+    return [k for k, step in steps if step > tolerances * after.tol]
 
 
 def _steps(before: State, after: State, which: Iterable[int]) -> list[float]:
@@ -104,17 +113,27 @@ def refresh(
             departures = departures_of(courses, state.usable)
             state = replace(state, batch=without_neighbours(state.batch, state.terms, departures))
         state = replace(state, batch=residual_batch(state, state.usable * state.precisions, whole))
-    frame, terms = state.batch.frame, list(state.terms)
-    for k in only or range(len(terms)):
-        term = relinked(state, k)
-        # The lags are spaced at less than the sharpest posterior that the term can give.
-        lags, sharpness = term.prior.lags, np.sqrt(curvature(state.batch, term))
-        needed = min(max(1.2 * lags[-1] * sharpness, _COARSEST), finest)
-        if len(lags) > 1 and (per_side := 2 ** int(np.ceil(np.log2(needed)))) > len(lags) // 2:
+    only, terms = only or range(len(state.terms)), list(state.terms)
+    for k in only:
+        terms[k] = relinked(state, k)
+    return _regridded(replace(state, terms=with_peers(terms)), only, finest)
+
+
+def lags_needed(batch: Batch, term: Term, finest: int) -> int:
+    """On either side of zero, to be spaced at less than the sharpest posterior a term can give."""
+    needed = 1.2 * term.prior.lags[-1] * np.sqrt(curvature(batch, term))
+    return 2 ** math.ceil(math.log2(min(max(needed, _COARSEST), finest))) if needed else 0
+
+
+def _regridded(state: State, which: Iterable[int], finest: int = _FINEST) -> State:
+    """Give those terms as many lags as they need, and a basis around their present peak."""
+    for k in which:
+        term, lags = state.terms[k], state.terms[k].prior.lags
+        if (per_side := lags_needed(state.batch, term, finest)) > len(lags) // 2:
             term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
-        terms[k] = term.in_basis(recentred(term.basis, term.courses, frame))
-        state = state if terms[k] is term else state.with_term(k, terms[k])
-    return replace(state, terms=with_peers(terms))
+        term = term.in_basis(recentred(term.basis, term.courses, state.batch.frame))
+        state = state if term is state.terms[k] else state.with_term(k, term)
+    return state
 
 
 def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:

@@ -6,11 +6,12 @@ from itertools import combinations
 
 from .._numerics.arrays import Array
 from . import settings
-from .em import converge, iterate, look, refresh
+from .bandwidth import finer_spacing, first_spacing, is_cut_off
+from .em import converge, iterate, lags_needed, look, refresh, relax, restless
 from .evidence import is_response, is_supported
 from .frame import Request
 from .neighbours import settled
-from .preparation import finer_spacing, first_spacing, prepare
+from .preparation import prepare
 from .recording import Recording
 from .search.comparing import gain_over
 from .search.guided import follow_guides
@@ -44,17 +45,24 @@ def fit_model(
 
     Only the first ``count`` are fitted. ``onsets`` is (trial, component), NaN where one is absent.
     """
-    spacing, screened = first_spacing(recording.data, requests, onsets), True
+    # Components that are fitted later cannot ask for a finer frame, so they get it in advance.
+    spacing = first_spacing(recording.data, requests, onsets, len(requests[:count]) < len(requests))
+    screened = True
+    coarse: tuple[State, State, int] | None = None  # the first fit that missed some components
     while True:
         empty = prepare(recording, requests, onsets, spacing, rank, screened)
         empty = replace(empty, max_iter=max_iter, tol=tol)
         state = fit_terms(replace(empty, requests=requests[:count]))
-        if state.usable.mean() < 1 - settings.MINORITY and not any(
-            stands_out(state, k) for k in range(len(state.requests))
-        ):
+        lost = [one for k, one in enumerate(state.requests) if not stands_out(state, k)]
+        finer = finer_spacing(state.batch.frame, spacing)
+        if state.usable.mean() < 1 - settings.MINORITY and len(lost) == len(state.requests):
             screened = False  # what set those trials apart may be the response itself
-        elif (finer := finer_spacing(state, spacing)) < spacing:
+        elif coarse and len(lost) >= coarse[2]:
+            return coarse[:2]
+        elif finer < spacing and any(is_cut_off(state, k) for k in range(len(state.requests))):
             spacing = finer
+        elif finer < spacing and not coarse and any(one.is_unknown for one in lost):
+            spacing, coarse = finer, (state, empty, len(lost))  # a fast one cancels in the average
         else:
             return state, empty
 
@@ -65,9 +73,20 @@ def fit_terms(empty: State) -> State:
     state = _completed(_from_peaks(start, locked_first=not _any_moves(start)))
     for rival in map(_completed, _rivals(start, state)):
         state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state
-    state = converge(tempered(state))
-    state = refresh(tempered(replace(state, max_iter=empty.max_iter)), finest=_FINEST)
-    return iterate(replace(state, batch=settled(state.batch)), 1, reweigh=True)
+    state = replace(converge(tempered(state)), max_iter=empty.max_iter)
+    checked = tempered(state)
+    if not _is_final(state, checked.tempering):
+        state = iterate(refresh(checked, finest=_FINEST), 1, reweigh=True)
+    return replace(state, batch=settled(state.batch))
+
+
+def _is_final(state: State, tempering: float) -> bool:
+    """Whether a fit has converged, on lags that are fine enough and in the noise that it leaves."""
+    return (
+        state.converged
+        and abs(tempering / state.tempering - 1) < settings.RETEMPERING
+        and all(lags_needed(state.batch, t, _FINEST) <= len(t.prior.lags) // 2 for t in state.terms)
+    )
 
 
 def _from_peaks(state: State, locked_first: bool) -> State:
@@ -75,8 +94,9 @@ def _from_peaks(state: State, locked_first: bool) -> State:
 
     A wave that is locked to an event may come first, lest a peak estimate its known delays.
     """
-    state = add_terms(state, peaks=False) if locked_first else state
-    state = converge(add_terms(state), settings.LOOSE, whole=True)
+    found = add_terms(add_terms(state, peaks=False) if locked_first else state)
+    state = iterate(refresh(found, whole=True), 1, reweigh=True) if found.terms else found
+    state = relax(state, restless(found, state, range(len(state.terms))))
     return start_missing(name_terms(follow_guides(drop_terms(split_terms(state)))))
 
 
@@ -99,7 +119,8 @@ def _any_moves(state: State) -> bool:
 
 def _completed(state: State) -> State:
     """Add what shows only once the components' delays are known, and drop what is idle."""
-    state = converge(look(state, only=state.named), settings.LOOSE)
+    state = refresh(look(state, only=state.named))
+    state = relax(state, state.bearing)
     return fill_ranks(drop_terms(rename_terms(add_terms(widen_terms(state)))))
 
 

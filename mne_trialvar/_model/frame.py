@@ -39,6 +39,11 @@ class Request:
         """The first and the last sample at which it may peak."""
         return self.peak_range or (self.start, self.start + self.length - 1)
 
+    @property
+    def is_unknown(self) -> bool:
+        """Whether it moves, and nothing says what it looks like."""
+        return bool(self.max_shift) and self.basis is self.waveform is self.guide is None
+
     def overlaps(self, other: "Request") -> bool:
         """Whether both move, and could be the same thing for all that their windows say."""
         shared = min(self.start + self.length, other.start + other.length) - max(
@@ -112,6 +117,13 @@ class Frame:
         """The same for an even grid of lags around zero, which every iteration asks for."""
         count = 2 * len(self.omega) - 1 if double else len(self.omega)
         return _grid_ramps(self.omega[1] * lags[-1], len(lags), count)
+
+    def spectra(self, signals: Array, first: float) -> Array:
+        """(frequency, signal) of (sample, signal) ones that begin at that sample of the trial."""
+        delay = np.exp(-1j * (first - self.segment.start) * self.omega)[:, None]
+        repeats = -(-len(signals) // self.period)
+        spectra = np.fft.rfft(signals, repeats * self.period, axis=0)[::repeats]
+        return spectra[: len(self.omega)] * delay
 
     def coefficients(self, spectra: Array) -> Array:
         """Turn (..., frequency) spectra into (..., coefficient)."""

@@ -24,10 +24,16 @@ BRIEF = 2  # iterations after a change, before it is judged
 SETTLING = 3  # the same for a waveform over a whole window, which has more to learn
 TRIAL_RUN = 6  # and for two lobes, or a guess at a component that the average does not show
 COUPLED = 0.15  # overlap of two terms in time and space, from which on they are refitted together
-LOOSE = 20  # times the tolerance, while the model is still being chosen
+LOOSE = 40  # times the tolerance, while the model is still being chosen
 SECOND_LOBE = 0.035  # share of a term's power that needs a second peak, before a split is tried
 ALIKE = 0.7  # cosine between two patterns, from which on it is worth trying them as one
+APART = 0.5  # cosine of two lobes; if more alike, their form is a difference of large parts
+LEAST_SHARE = 0.02  # of what the others explain, below which a further component only mends them
 PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
+
+# --- Bandwidth
+SHARP = 0.005  # share of a course's power in the fastest quarter, as of the narrowest peak allowed
+BLUNTED = 0.6  # share of its height that a peak keeps if it is half as wide as that
 
 # --- Which response is meant
 EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a neighbour's
@@ -55,6 +61,7 @@ SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its
 MAX_PRECISION = 4.0  # of a trial; one far quieter than the rest is more likely flat than good
 LOCAL_EXCESS = 1.5  # of a trial's noise along a component over its noise overall, before it counts
 TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched to the residual
+RETEMPERING = 0.04  # change in that factor, 2 % of an error bar, that is worth a further step
 SHARED_TREND = 4.5  # standard errors, in any direction, of an offset or drift that has no say
 CORRECTED = 0.05  # variance of a baseline over that of a later stretch, if it was subtracted
 KINKED = 0.3  # mean fall in log power, from which on the slopes at a trial's ends are removed

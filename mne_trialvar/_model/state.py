@@ -60,6 +60,12 @@ class State:
         """The positions of the terms that stand for components."""
         return [k for k, term in enumerate(self.terms) if term.component is not None]
 
+    @property
+    def bearing(self) -> list[int]:
+        """Those, and the positions of the terms that overlap or follow them."""
+        linked = [k for k, term in enumerate(self.terms) if term.prior.link]
+        return sorted({*linked, *self.around(*self.named)})
+
     def index_of(self, component: int) -> int:
         """The position of the term that stands for a component, which must have one."""
         index = find_term(self.terms, component)
@@ -139,21 +145,20 @@ class State:
         size /= size.max() + 1e-300
         return size if samples is None else np.interp(np.asarray(samples), own, size, 0, 0)
 
-    def around(self, index: int) -> list[int]:
-        """That term, and those that a change to it would disturb."""
+    def around(self, *indices: int) -> list[int]:
+        """Those terms, and the ones that a change to them would disturb."""
         samples = np.arange(self.batch.frame.segment.start, self.batch.frame.segment.stop)
-        sizes = np.array([np.linalg.norm(term.at(samples), axis=0) for term in self.terms])
+        sizes = np.sqrt([(term.at(samples) ** 2).sum(axis=0) for term in self.terms])
         sizes /= np.linalg.norm(sizes, axis=1, keepdims=True) + 1e-300
-        own, near = self.terms[index], []
-        for k, term in enumerate(self.terms):
-            locked = any(self.batch.place(one).ramps is not None for one in (own, term))
-            in_time = 1.0 if locked else sizes[k] @ sizes[index]
-            if (
-                k == index
-                or in_time * np.abs(term.patterns @ own.patterns.T).max() > settings.COUPLED
-            ):
-                near.append(k)
-        return near
+        locked = np.array([self.batch.place(term).ramps is not None for term in self.terms])
+        in_time = np.where(locked | locked[:, None], 1.0, sizes @ sizes.T)
+        in_space, starts = (
+            np.abs(self.patterns @ self.patterns.T),
+            [r.start for r in rows_of(self.terms)],
+        )
+        in_space = np.maximum.reduceat(np.maximum.reduceat(in_space, starts), starts, axis=1)
+        near = (in_time * in_space > settings.COUPLED) | np.eye(len(starts), dtype=bool)
+        return np.flatnonzero(near[list(indices)].any(axis=0)).tolist()
 
     def peak_of(self, index: int) -> float:
         """The sample at which a term is largest."""

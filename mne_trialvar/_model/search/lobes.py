@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .. import settings
 from ..bases import widths_of
 from ..posterior import uninformed
 from ..state import State
 from .peaks import gaussian, gaussian_term, unsmeared
 
 _POINTS, _WIDTHS = 64, 7
-_APART = 0.5  # cosine of two lobes; if more alike, their form is a difference of large parts
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def two_lobes(state: State, index: int) -> tuple[float, list[Lobe]]:
     alone, cosines = shapes @ course, shapes @ shapes.T
     # (lobe, its partner) least-squares weights
     weights = (alone[:, None] - cosines * alone) / np.where(
-        np.abs(cosines) < _APART, 1 - cosines**2, np.inf
+        np.abs(cosines) < settings.APART, 1 - cosines**2, np.inf
     )
     held = weights * alone[:, None] + weights.T * alone
     a, b = divmod(held.argmax(), len(held))

@@ -9,7 +9,7 @@ from scipy.linalg import orth
 
 from .. import settings
 from ..bases import window_basis
-from ..em import converge, iterate, look, refresh
+from ..em import converge, iterate, look, refresh, restless
 from ..evidence import is_ongoing, is_response, is_supported
 from ..links import moves_with
 from ..parameters import Term, find_term
@@ -40,9 +40,10 @@ def add_terms(state: State, peaks: bool = True) -> State:
     that spans its window.
     """
     refused: set[tuple[str, int | None]] = set()
+    active: list[int] = []  # the terms that have not yet come to rest
     scan = PeakScan(state.batch.frame)
     while state.n_iter < state.max_iter:
-        room = peaks and len(state.terms) < settings.MAX_TERMS + len(state.requests)
+        room = peaks and len(state.terms) < _most_terms(state)
         offers = {
             key: _offer(state, scan, *key) for key in _openings(state, room) if key not in refused
         }
@@ -53,8 +54,12 @@ def add_terms(state: State, peaks: bool = True) -> State:
         key = max(offers, key=lambda key: offers[key][0])
         if (larger := _with_offer(state, *key, offers[key][1])) is None:
             refused.add(key)
-        else:
-            state = iterate(refresh(larger), 1, reweigh=True)
+            continue
+        term = offers[key][1]
+        grown = len(state.terms) if term.component is None else larger.index_of(term.component)
+        active = sorted({*active, *larger.around(grown)})
+        state = iterate(refresh(larger, only=active), 1, only=active)
+        active = restless(larger, state, active)
     return state
 
 
@@ -63,6 +68,8 @@ def split_terms(state: State) -> State:
     moving = [request for request in state.requests if request.max_shift and not request.locked]
     windows = [sample for r in moving for sample in r.start + np.arange(r.length)]
     for index, term in enumerate(state.terms):
+        if len(state.terms) >= _most_terms(state):
+            break
         if (
             term.component is not None
             or state.height(index, windows).max(initial=0) < settings.FLANK
@@ -72,14 +79,25 @@ def split_terms(state: State) -> State:
         if share < settings.SECOND_LOBE:
             continue
         near = state.around(index)
-        rival = iterate(
-            split(state, index, lobes), settings.TRIAL_RUN, only=[*near, len(state.terms)]
-        )
-        same = iterate(state, 1, only=near)  # it has converged
-        accepted = is_supported(rival.log_likelihood - same.log_likelihood)
+        same, parted = iterate(state, 1, only=near), split(state, index, lobes)
+        rival = _pursued(parted, same, settings.TRIAL_RUN, [*near, len(state.terms)])
+        if accepted := is_supported(rival.log_likelihood - same.log_likelihood):
+            same = iterate(same, settings.SETTLING, only=near)  # lest it lose for want of steps
+            accepted = is_supported(rival.log_likelihood - same.log_likelihood)
         _log(state, index, "is split", accepted)
         state = converge(rival, settings.LOOSE) if accepted else same
     return state
+
+
+def _pursued(rival: State, same: State, steps: int, only: Sequence[int]) -> State:
+    """Iterate a rival for as long as, at its present pace, it could still win within the steps."""
+    rival = iterate(rival, 1, only=only)
+    for left in reversed(range(steps - 1)):
+        before, rival = rival, iterate(rival, 1, only=only)
+        pace = max(rival.score - before.score, 0)
+        if not is_supported(rival.log_likelihood + left * pace * same.usable - same.log_likelihood):
+            break
+    return rival
 
 
 def start_missing(state: State, whole: bool = False) -> State:
@@ -169,6 +187,10 @@ def drop_terms(state: State) -> State:
         else:
             _log(state, index, "is dropped", True)
     return state if len(kept) == len(state.terms) else state.only(kept)
+
+
+def _most_terms(state: State) -> int:
+    return settings.MAX_TERMS + len(state.requests)
 
 
 def _promising(state: State) -> float:

@@ -1,6 +1,7 @@
 """A first guess at a further peak, from the average of what is left unexplained."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, solve_triangular
@@ -10,7 +11,7 @@ from .. import settings
 from ..bases import peak_basis, widths_of
 from ..delayed import surfaces
 from ..frame import Frame, real_product
-from ..parameters import Link, Term
+from ..parameters import Link, Prior, Term
 from ..posterior import Posterior, bayes
 from ..priors import first_prior, make_lags, normal
 from ..shrinkage import cholesky
@@ -21,26 +22,33 @@ _WIDTH_STEP = 1.4
 _SHARPNESS = 0.97, 0.8, 0.55, 0.3, 0.15  # a peak's own width, as shares of that in the average
 
 
+@dataclass(frozen=True)
 class PeakScan:
     """Gaussians of all widths that a frame resolves, at all places ``within`` two samples."""
 
-    def __init__(self, frame: Frame, within: tuple[float, float] = (-np.inf, np.inf)) -> None:
-        first, last = max(within[0], frame.segment.start), min(within[1], frame.segment.stop - 1)
+    frame: Frame
+    within: tuple[float, float] = (-np.inf, np.inf)
+
+    @cached_property
+    def _rows(self) -> list[tuple[float, Array, Array, Array]]:
+        """Each width with its centres, and their spectra and squared coefficients."""
+        frame, rows = self.frame, []
+        first, last = np.clip(self.within, frame.segment.start, frame.segment.stop - 1)
         narrowest, widest = widths_of(frame)
         widest = max(min(widest, (last - first) / 2), 1.25 * narrowest)
         steps = np.arange(0.5, np.log(widest / narrowest) / np.log(_WIDTH_STEP))
-        self._rows = []
         for width in narrowest * _WIDTH_STEP**steps:
             centres = np.linspace(first, last, int(2 * (last - first) / width) + 2)
             spectra = gaussian_spectra(frame, centres, width)
-            self._rows.append((width, centres, spectra, frame.coefficients(spectra) ** 2))
+            rows.append((width, centres, spectra, frame.coefficients(spectra) ** 2))
+        return rows
 
     def strongest(self, state: State, leader: int | None = None) -> tuple[float, Term]:
         """The one of any pattern that stands out most from the residual average, and its z-score.
 
         The average is taken at time zero, or at the delays of the term at position ``leader``.
         """
-        frame, noise, found = state.batch.frame, state.batch.noise, []
+        frame, noise, found = self.frame, state.batch.noise, []
         gradient = np.ascontiguousarray(mean_residual(state, leader).T)
         total = state.weights.sum() if leader is None else state.moments(leader).total
         counts = np.arange(1, len(gradient) + 1)
@@ -83,21 +91,19 @@ def unsmeared(state: State, term: Term) -> tuple[Term, Posterior | None]:
         return term, None
     assert term.basis.peak is not None
     batch, (centre, width), weights = state.batch, term.basis.peak, state.weights
-    rest = state.left_to(term)
-    height = term.at(np.array([centre]))
-    found = []
+    rest, top, found = state.left_to(term), term.at(np.array([centre])), []
     for share in (
         s for s in _SHARPNESS if s == _SHARPNESS[0] or s * width > widths_of(batch.frame)[0]
     ):
-        basis = peak_basis(centre, share * width, batch.frame)
-        courses = height / share * gaussian(basis.samples, centre, share * width) @ basis.modes
         lags = make_lags(term.prior.lags[-1], 16 if share > 0.5 else 32)
-        prior = replace(
-            term.prior, lags=lags, delays=normal(lags, 0.0, width * np.sqrt(1 - share**2))
-        )
-        one = replace(term, basis=basis, courses=courses, prior=prior)
-        found.append((one, bayes(*surfaces(batch, one, rest, weights), prior, prior.delays)))
-    return max(found, key=lambda pair: pair[1].log_ratio.sum())
+        delays = normal(lags, 0.0, width * np.sqrt(1 - share**2))
+        basis = peak_basis(centre, share * width, batch.frame, orders=1)
+        courses = top / share * gaussian(basis.samples, centre, share * width) @ basis.modes
+        one = replace(term, basis=basis, courses=courses, prior=Prior(lags, delays))
+        found.append((one, bayes(*surfaces(batch, one, rest, weights), one.prior, delays)))
+    best, posterior = max(found, key=lambda pair: pair[1].log_ratio.sum())
+    assert best.basis.peak is not None
+    return best.in_basis(peak_basis(*best.basis.peak, batch.frame)), posterior
 
 
 def gaussian(samples: Array, centre: Array | float, width: Array | float) -> Array:

@@ -1,0 +1,81 @@
+"""How fast a response the frame must resolve.
+
+Time grows with the bandwidth, and so do the chances of fitting noise. So a fit starts coarse, and
+is made again in a finer frame where that could change its answer.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.fft import dct
+from scipy.ndimage import uniform_filter1d
+
+from .._numerics.arrays import Array
+from . import settings
+from .evidence import is_response
+from .frame import Frame, Request, make_frame
+from .search.naming import is_within
+from .state import State
+
+_FIRST_MODES = 16  # across the shortest window, unless the data ask for more
+_FIRST_COEFFICIENTS, _MAX_COEFFICIENTS = 48, 1024
+
+
+def first_spacing(
+    data: Array, requests: Sequence[Request], onsets: Array, fine: bool = False
+) -> float:
+    """Samples per coefficient: coarse, unless the average or a given shape has faster content."""
+    spacing = max(1.0, min(request.length for request in requests) / (_FIRST_MODES * (1 + fine)))
+    if spacing == 1:
+        return spacing
+    segment = make_frame(requests, onsets, data.shape[2], data.shape[2]).segment
+    # Averages with random signs show what noise alone leaves.
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (5, len(data)))
+    signs -= signs.mean(axis=1, keepdims=True)
+    signs[0] = 1
+    averages = np.tensordot(signs, data, 1)[..., segment]
+    length = averages.shape[2]
+    power = dct(np.diff(averages, prepend=averages[..., :1])) ** 2
+    power = uniform_filter1d(power, max(16, length // 40), axis=2)
+    signal, noise = power[0], power[1:].mean(axis=0)
+    ratio = (signal / (noise + 0.01 * noise.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
+    needed = [np.flatnonzero(ratio > 4).max(initial=0) / length]
+    for request in requests:
+        for shape in request.basis, None if request.waveform is None else request.waveform.T:
+            if shape is not None:
+                slopes = np.diff(shape, axis=0)
+                share = np.cumsum((dct(slopes, axis=0) ** 2).sum(axis=1))
+                needed.append(np.searchsorted(share, 0.95 * share[-1]) / len(shape))
+    spacing = min(
+        spacing, length / (_FIRST_COEFFICIENTS * (1 + fine)), 1 / max(1.25 * max(needed), 1e-9)
+    )
+    return max(spacing, 1.0, length / _MAX_COEFFICIENTS)
+
+
+def finer_spacing(frame: Frame, spacing: float) -> float:
+    """Half the spacing, as far as the data have anything to show there."""
+    if frame.cosines.shape[1] < round(len(frame.cosines) / spacing):  # it ends at a low-pass filter
+        return spacing
+    return min(spacing, max(spacing / 2, 1.0, len(frame.cosines) / _MAX_COEFFICIENTS))
+
+
+def is_cut_off(state: State, component: int) -> bool:
+    """Whether the frame is too coarse for a component, or for a peak that could prove larger."""
+    frame, index = state.batch.frame, state.index_of(component)
+    request, sizes = state.requests[component], []
+    for term in state.terms:
+        sizes.append(np.abs(term.waveform(term.basis.samples) @ state.sensors.T).max())
+    fastest = np.s_[3 * frame.cosines.shape[1] // 4 :]
+    for k, term in enumerate(state.terms):
+        rival = term.component is None and sizes[k] > settings.BLUNTED * sizes[index]
+        if k != index and not (rival and is_within(state, k, request)):
+            continue
+        courses = frame.coefficients(term.spectra * state.batch.place(term).typical(frame))
+        power, energy = (courses**2).sum(axis=0), state.batch.noise.energies(courses, term.patterns)
+        if power[fastest].sum() > settings.SHARP * power.sum() and is_response(state, k):
+            return True
+        if k == index and energy[fastest].sum() > max(
+            50 / state.moments(k).total, energy.sum() / 100
+        ):
+            return True
+    return False
