@@ -14,6 +14,7 @@ from .._numerics.arrays import Array
 from . import settings
 from .evidence import is_response
 from .frame import Frame, Request, make_frame
+from .parameters import Term
 from .search.naming import is_within
 from .state import State
 
@@ -60,22 +61,32 @@ def finer_spacing(frame: Frame, spacing: float) -> float:
 
 
 def is_cut_off(state: State, component: int) -> bool:
-    """Whether the frame is too coarse for a component, or for a peak that could prove larger."""
-    frame, index = state.batch.frame, state.index_of(component)
-    request, sizes = state.requests[component], []
-    for term in state.terms:
-        sizes.append(np.abs(term.waveform(term.basis.samples) @ state.sensors.T).max())
-    fastest = np.s_[3 * frame.cosines.shape[1] // 4 :]
+    """Whether a finer frame would time a component better, or raise it or a rival above it."""
+    index, request = state.index_of(component), state.requests[component]
+    term = state.terms[index]
+    energy = state.batch.noise.energies(_courses(state, term), term.patterns)
+    if _fastest(energy) > max(50 / state.moments(index).total, energy.sum() / 100):
+        return True
+    sizes = [np.abs(t.waveform(t.basis.samples) @ state.sensors.T).max() for t in state.terms]
     for k, term in enumerate(state.terms):
-        rival = term.component is None and sizes[k] > settings.BLUNTED * sizes[index]
-        if k != index and not (rival and is_within(state, k, request)):
-            continue
-        courses = frame.coefficients(term.spectra * state.batch.place(term).typical(frame))
-        power, energy = (courses**2).sum(axis=0), state.batch.noise.energies(courses, term.patterns)
-        if power[fastest].sum() > settings.SHARP * power.sum() and is_response(state, k):
-            return True
-        if k == index and energy[fastest].sum() > max(
-            50 / state.moments(k).total, energy.sum() / 100
+        power = (_courses(state, term) ** 2).sum(axis=0)
+        growth = (_fastest(power) / (settings.HALVED * power.sum() + 1e-300)) ** 2
+        if (
+            growth > settings.BLUNTED
+            and sizes[k] * (1 + growth) > sizes[index]
+            and (k == index or (term.component is None and is_within(state, k, request)))
+            and is_response(state, k)
         ):
             return True
     return False
+
+
+def _courses(state: State, term: Term) -> Array:
+    """(pattern, coefficient) in the typical trial."""
+    frame = state.batch.frame
+    return frame.coefficients(term.spectra * state.batch.place(term).typical(frame))
+
+
+def _fastest(power: Array) -> float:
+    """The sum over the fastest quarter of the coefficients."""
+    return float(power[3 * len(power) // 4 :].sum())

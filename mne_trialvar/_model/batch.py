@@ -45,11 +45,16 @@ class Placement:
         """Delay (..., trial, frequency) spectra by the onsets."""
         return spectra if self.ramps is None else spectra * self.ramps[:, : spectra.shape[-1]]
 
+    @cached_property
+    def median(self) -> float:
+        """The onset of the typical trial."""
+        return float(np.median(self.onsets[self.present])) if self.present.any() else 0.0
+
     def typical(self, frame: Frame) -> Array | float:
         """The (frequency,) ramp of the median onset."""
         if self.ramps is None:
             return 1.0
-        return frame.ramps(np.median(self.onsets[self.present])[None])[0]
+        return frame.ramps(np.array([self.median]))[0]
 
 
 @dataclass(frozen=True)

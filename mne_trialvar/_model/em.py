@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 import numpy as np
 
@@ -57,18 +58,22 @@ def converge(state: State, tolerances: float = 1.0) -> State:
     """Iterate until a step gains less than so many times ``tol`` per trial.
 
     That is overall or through the components, since the noise and the lesser terms may drift for
-    much longer, to no effect on what is reported.
+    much longer, to no effect on what is reported. A round has a few steps for the terms that bear
+    on the components, and one for all.
     """
-    score, steps = -np.inf, 1 + _PARTIAL * (len(state.terms) > len(state.named) > 0)
+    score, limit = -np.inf, tolerances * state.tol
     while state.terms and state.n_iter < state.max_iter:
-        before = relax(state, state.bearing, tolerances)
-        state = iterate(refresh(before), 1, reweigh=True)
-        moved = _steps(before, state, state.named or range(len(state.terms)))
+        start, before = state, relax(refresh(state), state.bearing, tolerances)
+        state = iterate(before, 1, reweigh=True)
+        if state.named:  # a round that moved them far has outdated the noise it began with
+            last, whole = (max(_steps(one, state, state.named)) for one in (before, start))
+            rests = last < (1 + _PARTIAL) * limit and whole < settings.LOOSE * state.tol
+        else:
+            rests = fmean(_steps(before, state, range(len(state.terms)))) < limit
         # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
-        gain = min(state.score - score, max(moved) if state.named else np.mean(moved))
-        score = state.score
-        if gain < steps * tolerances * state.tol:
+        if rests or state.score - score < limit:
             return replace(state, converged=True)
+        score = state.score
     return replace(state, converged=False)
 
 

@@ -28,16 +28,18 @@ def is_ongoing(state: State, index: int) -> bool:
     """
     term, batch, frame = state.terms[index], state.batch, state.batch.frame
     prior, samples, counted = term.prior, term.basis.samples, state.counted(index)
-    fields = term.waveform(samples) @ state.sensors.T
-    if prior.is_erratic and state.at_eyes[np.abs(fields).max(axis=0).argmax()]:
+    waveform = term.waveform(samples)
+    if prior.is_erratic and state.at_eyes[np.abs(waveform @ state.sensors.T).max(axis=0).argmax()]:
         return True
     if len(prior.lags) == 1:
         return False
-    power = (term.waveform(samples) ** 2).sum(axis=1) + 1e-300
-    distance = (
-        settings.ELSEWHERE * np.sqrt(np.cov(samples, aweights=power, ddof=0)) + 2 * prior.jitter
+    power = (waveform**2).sum(axis=1) + 1e-300
+    centre = power.dot(samples) / power.sum()
+    width = np.sqrt(power.dot((samples - centre) ** 2) / power.sum())
+    distance, centre = (
+        settings.ELSEWHERE * width + 2 * prior.jitter,
+        centre + batch.place(term).median,
     )
-    centre = np.average(samples, weights=power) + np.median(batch.place(term).onsets[counted])
     rest, found = state.left_to(term), []
     for lag in (-distance, distance):
         if frame.segment.start <= centre + lag < frame.segment.stop:

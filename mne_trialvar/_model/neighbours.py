@@ -79,7 +79,7 @@ def centre_of(batch: Batch, term: Term) -> float:
     """The sample around which a term's power lies in the typical trial."""
     power, place = ((term.courses @ term.basis.modes.T) ** 2).sum(axis=0), batch.place(term)
     own = np.average(term.basis.samples, weights=power + 1e-300)
-    return float(own + np.median(place.onsets[place.present] if place.present.any() else 0.0))
+    return float(own + place.median)
 
 
 def settled(batch: Batch) -> Batch:

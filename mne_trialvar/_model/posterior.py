@@ -14,7 +14,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .parameters import Link, Prior, Term, find_term
-from .priors import held_by, learn_delays, learn_gains, transition, with_absence
+from .priors import grid_transition, held_by, learn_delays, learn_gains, with_absence
 
 _FLOOR = 1e-100  # of a likelihood over its largest, so that products of a few never underflow
 
@@ -40,27 +40,27 @@ class Posterior:
         """(trial,) posterior mean."""
         return self.probability @ self.lags
 
-    @property
+    @cached_property
     def delay_sd(self) -> Array:
         """(trial,) posterior SD, no finer than the grid of lags resolves."""
-        step = np.ptp(self.lags) / max(1, len(self.lags) - 1)
+        step = (self.lags[-1] - self.lags[0]) / max(1, len(self.lags) - 1)
         return np.sqrt(np.maximum(spread_of(self.probability, self.lags)[1], step**2 / 12))
 
-    @property
+    @cached_property
     def amplitude(self) -> Array:
         """(trial,) posterior mean."""
         return self.first.sum(axis=1)
 
-    @property
+    @cached_property
     def amplitude_sd(self) -> Array:
         """(trial,) posterior SD."""
-        return np.sqrt((self.second.sum(axis=1) - self.amplitude**2).clip(0))
+        return np.sqrt(np.maximum(self.second.sum(axis=1) - self.amplitude**2, 0))
 
 
 def spread_of(probability: Array, lags: Array) -> tuple[Array, Array]:
     """The mean and variance of (..., lag) probabilities."""
     mean = probability @ lags
-    return mean, (probability @ lags**2 - mean**2).clip(0)
+    return mean, np.maximum(probability @ lags**2 - mean**2, 0)
 
 
 def divergence(old: Posterior, new: Posterior) -> Array:
@@ -190,7 +190,8 @@ def _leader(terms: Sequence[Term], link: Link) -> int:
 
 def _transition(leader_lags: Array, lags: Array, link: Link) -> Array:
     # Followers may all depart from a component in the same way, and then say no more than one.
-    return transition(leader_lags, lags, link.slope, link.spread * np.sqrt(link.peers))
+    grids = leader_lags[-1], len(leader_lags), lags[-1], len(lags)
+    return grid_transition(*grids, link.slope, link.spread * math.sqrt(link.peers))
 
 
 def _normalised(weights: Array) -> Array:

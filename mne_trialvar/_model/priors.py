@@ -170,6 +170,15 @@ def transition(
     return normal(lags, slope * leader_lags[:, None], np.hypot(spread, 0.4 * step))
 
 
+@lru_cache(maxsize=8)
+def grid_transition(
+    leading: float, n_leading: int, last: float, n_lags: int, slope: float, spread: float
+) -> Array:
+    """The same between even grids around zero, which every iteration asks for."""
+    grids = np.linspace(-leading, leading, n_leading), np.linspace(-last, last, n_lags)
+    return transition(*grids, slope, spread)
+
+
 def _belief(evidence: Array, prior: Array | float = 1.0) -> Array:
     weights = prior * np.exp(evidence - evidence.max())
     return weights / weights.sum()

@@ -32,8 +32,10 @@ LEAST_SHARE = 0.02  # of what the others explain, below which a further componen
 PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
 
 # --- Bandwidth
-SHARP = 0.005  # share of a course's power in the fastest quarter, as of the narrowest peak allowed
-BLUNTED = 0.6  # share of its height that a peak keeps if it is half as wide as that
+# A peak with this share of its power in the frame's fastest quarter has lost about half its height.
+# What a finer frame would add goes with the square of the share.
+HALVED = 0.1
+BLUNTED = 0.04  # share of a peak's height, from which on that is worth another fit
 
 # --- Which response is meant
 EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a neighbour's

@@ -172,7 +172,7 @@ def _scan(
         [np.arange(len(tested)), *(rng.permutation(len(tested)) for _ in range(_PERMUTATIONS))]
     )
     contrasts = orth(tested)[orders].swapaxes(1, 2).reshape(-1, len(tested)).astype(np.float32)
-    start = request.start + np.median(place.onsets[place.present])
+    start = request.start + place.median
     first, last = np.clip(
         [start, start + request.length - 1], frame.segment.start, frame.segment.stop - 1
     )

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.linalg import get_blas_funcs, orth
+from scipy.linalg import get_blas_funcs
 
 from ..._numerics.arrays import Array, product
 from .. import settings
@@ -176,7 +176,8 @@ def calibrate(
     length.
     """
     patterns, courses, uncertainty = model
-    basis = orth(patterns.T, rcond=1e-6)
+    basis, values, _ = np.linalg.svd(patterns.T, full_matrices=False)
+    basis = basis[:, values > 1e-6 * values[0]]
     size, n_trials = basis.shape[1], np.count_nonzero(weights)
     seen = product(weighed.swapaxes(0, 1), basis)  # (coefficient, trial, basis vector)
     out = weighed.swapaxes(0, 1) if overwrite else weighed.swapaxes(0, 1).copy()

@@ -284,6 +284,8 @@ def _max_rank(state: State, index: int) -> int:
 
 
 def _log(state: State, index: int, change: str, accepted: bool) -> None:
+    if not logger.isEnabledFor(logging.DEBUG):
+        return
     logger.debug(
         f"Iteration {state.n_iter}: the term at sample {state.peak_of(index):.0f} {change}: "
         f"{'accepted' if accepted else 'refused'} "
