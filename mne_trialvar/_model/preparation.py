@@ -81,11 +81,14 @@ def _count_passed(power: Array) -> int:
     """How many coefficients lie below a low-pass filter's edge.
 
     Beyond it there is only leakage, which whitening would blow up. An edge is a fall steeper than
-    that of any brain noise, for good; a gentler fall will do where little power is left.
+    that of any brain noise, for good; a gentler fall will do where little power is left. What
+    remains of the mains may stand out beyond it, past a gap that is wider than a notch.
     """
     fast = power[SLOW:]
     index = np.arange(len(fast))
     later = np.maximum.accumulate(fast[::-1])[::-1]
     fall = later / (median_filter(fast, 3)[2 * index // 3] + 1e-300)
-    stopped = ((fall < 0.02) | ((fall < 0.15) & (later < 1e-3 * later[0]))) & (index > 6)
+    # Set against a whole octave, so that the flank of a rhythm is no gap.
+    gap = [fast[k : k + k // 4 + 1].max() < 0.02 * fast[k // 3 : 2 * k // 3 + 1].min() for k in index]
+    stopped = ((fall < 0.02) | ((fall < 0.15) & (later < 1e-3 * later[0])) | gap) & (index > 6)
     return SLOW + int(stopped.argmax()) if stopped.any() else len(power)

@@ -27,7 +27,7 @@ from .state import State
 
 _SAMPLES_PER_CHANNEL = 100
 # Terms enter new trials gradually, lest the first to be placed take another's place for good.
-_ANNEALING, _HASTY = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), (0.03, 0.2, 1.0)
+_ANNEALING = (*np.geomspace(0.01, 1, 12), *[1.0] * 6)
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ class Parameters:
         means, several = all_means(batch, terms, posteriors), len(terms) > 1 or bool(timeline)
         weights = precisions = self.levels.precisions(batch.power)
         rough = noise is not self.noise  # an artifact leaves nothing for care to gain
-        first = (_HASTY if rough else _ANNEALING) if several else (1.0,)
-        for sweeps in (first, (1.0,)) if rough else (first, *[(1.0,) * (1 + several)] * 3):
+        first = _ANNEALING[:: 1 + 3 * rough] if several else (1.0,)
+        for sweeps in (first, *[(1.0,) * (1 + (several and not rough))] * 3):
             used = weights
             for factor in sweeps:
                 if timeline:

@@ -61,9 +61,8 @@ def rename_terms(state: State) -> State:
             for k, term in enumerate(state.terms)
             if term.component is None and not moves_with(term, state.terms[own])
         ]
-        peakless = state.terms[own].basis.peak is None or not is_response(state, own)
         if (
-            not (free and peakless and request.max_shift)
+            not (free and request.max_shift)
             or state.terms[own].known
             or request.locked
             or request.guide
