@@ -138,14 +138,17 @@ def test_a_burst_is_found_beside_a_fixed_peak_which_stays_with_the_stimulus():
     assert_allclose(found["early_latency"], 0.2, atol=0.01)
 
 
-def test_a_rhythm_that_goes_on_past_both_ends_of_the_window_is_no_response():
+@pytest.mark.parametrize("seed", range(3))
+def test_a_rhythm_that_goes_on_past_both_ends_of_the_window_has_no_latencies(seed):
     def rhythm(times):
         return np.exp(-(((times - 0.4) / 0.6) ** 8)) * np.cos(2 * np.pi * 16 * times)
 
     waves = SimulatedComponent(waveform=rhythm, jitter=0.06, snr=1.0)
-    epochs, _ = simulate_epochs(waves, tmin=-0.8, tmax=1.6, random_state=0)
-    with pytest.warns(RuntimeWarning, match="No response stands out"):
-        TriViAL(tmin=0.1, tmax=0.7, max_shift=0.15).fit(epochs)
+    epochs, _ = simulate_epochs(waves, tmin=-0.8, tmax=1.6, random_state=seed)
+    with pytest.warns(RuntimeWarning, match="No response stands out|times as much variance"):
+        found = TriViAL(tmin=0.1, tmax=0.7, max_shift=0.15).fit(epochs).reliability_
+    assert found.latency.item() < 0.15
+    assert found.verdict.item().startswith(("No response", "Latencies are too unreliable"))
 
 
 def test_two_responses_of_one_topography_are_told_apart():

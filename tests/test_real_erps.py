@@ -348,7 +348,7 @@ def test_a_negligible_peak_costs_no_term():
     assert counts == [1, 0]
 
 
-@pytest.mark.parametrize("max_iter", [1, 7, 200])
+@pytest.mark.parametrize("max_iter", [1, 4, 200])
 def test_every_iteration_is_counted_and_bounded(max_iter, monkeypatch):
     from mne_trialvar._model import em
 

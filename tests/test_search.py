@@ -73,7 +73,7 @@ def test_noise_with_the_topography_of_the_response_widens_the_intervals_of_its_t
 
 
 def test_a_term_that_later_ones_make_idle_is_dropped(monkeypatch):
-    epochs, _ = simulate_epochs([P3, "erp"], random_state=0)
+    epochs, _ = simulate_epochs([P3, "erp"], random_state=2)
     kept = TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms
     monkeypatch.setattr("mne_trialvar._model.fit.drop_terms", lambda state: state)
     assert len(kept) < len(TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms)

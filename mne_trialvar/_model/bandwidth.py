@@ -22,11 +22,14 @@ _FIRST_MODES = 16  # across the shortest window, unless the data ask for more
 _FIRST_COEFFICIENTS, _MAX_COEFFICIENTS = 48, 1024
 
 
-def first_spacing(
-    data: Array, requests: Sequence[Request], onsets: Array, fine: bool = False
-) -> float:
-    """Samples per coefficient: coarse, unless the average or a given shape has faster content."""
-    spacing = max(1.0, min(request.length for request in requests) / (_FIRST_MODES * (1 + fine)))
+def first_spacing(data: Array, requests: Sequence[Request], onsets: Array) -> float:
+    """Samples per coefficient: coarse, unless the average or a given shape has faster content.
+
+    Several components get twice the bandwidth, since it is the fast peaks that tell them apart. So
+    does a given waveform, which spares the search that makes bandwidth dear.
+    """
+    factor = 2 if len(requests) > 1 or requests[0].waveform is not None else 1
+    spacing = max(1.0, min(request.length for request in requests) / (_FIRST_MODES * factor))
     if spacing == 1:
         return spacing
     segment = make_frame(requests, onsets, data.shape[2], data.shape[2]).segment
@@ -48,7 +51,7 @@ def first_spacing(
                 share = np.cumsum((dct(slopes, axis=0) ** 2).sum(axis=1))
                 needed.append(np.searchsorted(share, 0.95 * share[-1]) / len(shape))
     spacing = min(
-        spacing, length / (_FIRST_COEFFICIENTS * (1 + fine)), 1 / max(1.25 * max(needed), 1e-9)
+        spacing, length / (_FIRST_COEFFICIENTS * factor), 1 / max(1.25 * max(needed), 1e-9)
     )
     return max(spacing, 1.0, length / _MAX_COEFFICIENTS)
 
@@ -67,13 +70,12 @@ def is_cut_off(state: State, component: int) -> bool:
     energy = state.batch.noise.energies(_courses(state, term), term.patterns)
     if _fastest(energy) > max(50 / state.moments(index).total, energy.sum() / 100):
         return True
-    sizes = [np.abs(t.waveform(t.basis.samples) @ state.sensors.T).max() for t in state.terms]
     for k, term in enumerate(state.terms):
         power = (_courses(state, term) ** 2).sum(axis=0)
         growth = (_fastest(power) / (settings.HALVED * power.sum() + 1e-300)) ** 2
         if (
             growth > settings.BLUNTED
-            and sizes[k] * (1 + growth) > sizes[index]
+            and state.size(k) * (1 + growth) > state.size(index)
             and (k == index or (term.component is None and is_within(state, k, request)))
             and is_response(state, k)
         ):

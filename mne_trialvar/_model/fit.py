@@ -45,9 +45,7 @@ def fit_model(
 
     Only the first ``count`` are fitted. ``onsets`` is (trial, component), NaN where one is absent.
     """
-    # Components that are fitted later cannot ask for a finer frame, so they get it in advance.
-    spacing = first_spacing(recording.data, requests, onsets, len(requests[:count]) < len(requests))
-    screened = True
+    spacing, screened = first_spacing(recording.data, requests, onsets), True
     coarse: tuple[State, State, int] | None = None  # the first fit that missed some components
     while True:
         empty = prepare(recording, requests, onsets, spacing, rank, screened)

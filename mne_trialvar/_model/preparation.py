@@ -89,6 +89,7 @@ def _count_passed(power: Array) -> int:
     later = np.maximum.accumulate(fast[::-1])[::-1]
     fall = later / (median_filter(fast, 3)[2 * index // 3] + 1e-300)
     # Set against a whole octave, so that the flank of a rhythm is no gap.
-    gap = [fast[k : k + k // 4 + 1].max() < 0.02 * fast[k // 3 : 2 * k // 3 + 1].min() for k in index]
+    octave = np.array([fast[k // 3 : 2 * k // 3 + 1].min() for k in index])
+    gap = np.array([fast[k : k + k // 4 + 1].max() for k in index]) < 0.02 * octave
     stopped = ((fall < 0.02) | ((fall < 0.15) & (later < 1e-3 * later[0])) | gap) & (index > 6)
     return SLOW + int(stopped.argmax()) if stopped.any() else len(power)

@@ -138,6 +138,11 @@ class State:
         overlap = np.einsum("abf,bjf->ajf", coupling, self.means)
         return along(self.batch.weighed, term.patterns) - overlap
 
+    def size(self, index: int) -> float:
+        """A term's peak on the channel where it is largest."""
+        term = self.terms[index]
+        return float(np.abs(term.waveform(term.basis.samples) @ self.sensors.T).max())
+
     def height(self, index: int, samples: ArrayLike | None = None) -> Array:
         """A term's size over the channels relative to its peak, by default on its own samples."""
         own = self.terms[index].basis.samples

@@ -50,7 +50,7 @@ def peaks_beside(state: State, component: int) -> list[Beside]:
     found, listed = claims(state, component), []
     variances = ((state.sensors @ state.batch.noise.total) * state.sensors).sum(axis=1)
     error = np.sqrt(np.median(variances) / len(state.batch.frame.cosines) / state.usable.sum())
-    height = found[index].size or np.inf
+    height = found[index].size or state.size(index)  # it may show in the average alone
     rival = min(settings.RIVAL * height, height - settings.STANDARD_ERRORS * error)
     for k in np.argsort([-claim.size for claim in found]):
         term, posterior, claim = state.terms[k], state.posteriors[k], found[k]
