@@ -28,7 +28,7 @@ def relinked(state: State, index: int) -> Term:
     own = posterior.likelihood[used, ::every], posterior.lags[::every]
     for component, request in enumerate(state.requests):
         at = find_term(state.terms, component)
-        if at is None or len(state.posteriors[at].lags) == 1 or request.locked or request.rank:
+        if at is None or len(state.posteriors[at].lags) == 1 or request.locked:
             continue
         leader = state.posteriors[at]
         alone = leader.likelihood * state.terms[at].prior.on(leader.lags).delays

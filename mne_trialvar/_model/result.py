@@ -27,7 +27,10 @@ from .state import State
 
 _SAMPLES_PER_CHANNEL = 100
 # Terms enter new trials gradually, lest the first to be placed take another's place for good.
-_ANNEALING = (*np.geomspace(0.01, 1, 12), *[1.0] * 6)
+# These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
+_CAREFUL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
+_HASTY = (0.03, 0.2, 1.0), (1.0,)  # an artifact leaves nothing for care to gain
+_ALONE = ((1.0,),) * 4
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,7 @@ class Parameters:
         posteriors = [uninformed(term.prior, len(encoded)) for term in terms]
         means, several = all_means(batch, terms, posteriors), len(terms) > 1 or bool(timeline)
         weights = precisions = self.levels.precisions(batch.power)
-        rough = noise is not self.noise  # an artifact leaves nothing for care to gain
-        first = _ANNEALING[:: 1 + 3 * rough] if several else (1.0,)
-        for sweeps in (first, *[(1.0,) * (1 + (several and not rough))] * 3):
+        for sweeps in (_CAREFUL if noise is self.noise else _HASTY) if several else _ALONE:
             used = weights
             for factor in sweeps:
                 if timeline:

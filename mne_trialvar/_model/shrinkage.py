@@ -44,7 +44,7 @@ def refit_prior(
     top, ones = ratios.max(axis=0), np.ones(len(prior))
     ratios /= top
     size = max(excess.max(), 1.0)
-    for _ in range(6):  # MacKay's fixed point
+    for _ in range(3):  # MacKay's fixed point
         scaled = size * ratios
         spread = 1 + scaled
         share = scaled / spread

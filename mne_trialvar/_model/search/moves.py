@@ -60,6 +60,8 @@ def add_terms(state: State, peaks: bool = True) -> State:
         active = sorted({*active, *larger.around(grown)})
         state = iterate(refresh(larger, only=active), 1, only=active)
         active = restless(larger, state, active)
+        if key[0] == "peak" and not _adds(state, grown):  # or it would be offered again and again
+            refused.add(key)
     return state
 
 
@@ -78,11 +80,10 @@ def split_terms(state: State) -> State:
         share, lobes = two_lobes(state, index)
         if share < settings.SECOND_LOBE:
             continue
-        near = state.around(index)
-        same, parted = iterate(state, 1, only=near), split(state, index, lobes)
-        rival = _pursued(parted, same, settings.TRIAL_RUN, [*near, len(state.terms)])
+        same, parted = iterate(state, 1, only=[index]), split(state, index, lobes)
+        rival = _pursued(parted, same, settings.TRIAL_RUN, [index, len(state.terms)])
         if accepted := is_supported(rival.log_likelihood - same.log_likelihood):
-            same = iterate(same, settings.SETTLING, only=near)  # lest it lose for want of steps
+            same = iterate(same, settings.SETTLING, only=[index])  # lest it lose for want of steps
             accepted = is_supported(rival.log_likelihood - same.log_likelihood)
         _log(state, index, "is split", accepted)
         state = converge(rival, settings.LOOSE) if accepted else same
@@ -181,8 +182,8 @@ def fill_ranks(state: State) -> State:
 def drop_terms(state: State) -> State:
     """Drop the terms that nobody asked for and that left-out trials no longer bear out."""
     kept = []
-    for index, (term, posterior) in enumerate(zip(state.terms, state.posteriors, strict=True)):
-        if term.component is not None or is_supported(posterior.log_ratio[state.usable]):
+    for index, term in enumerate(state.terms):
+        if term.component is not None or _adds(state, index):
             kept.append(index)
         else:
             _log(state, index, "is dropped", True)
@@ -253,10 +254,14 @@ def _with_offer(state: State, kind: str, component: int | None, term: Term) -> S
         )
         for only in larger.around(index), [index]:  # a second step, if the first is not enough
             larger = iterate(larger, 1, only=only)
-            if accepted := is_supported(larger.posteriors[index].log_ratio[state.usable]):
+            if accepted := _adds(larger, index):
                 break
     _log(larger, index, f"gets a {kind}" if kind == "pattern" else "is added", accepted)
     return larger if accepted else None
+
+
+def _adds(state: State, index: int) -> bool:
+    return is_supported(state.posteriors[index].log_ratio[state.usable])
 
 
 def _starts(state: State, component: int, whole: bool) -> list[State]:

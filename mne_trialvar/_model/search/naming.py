@@ -56,10 +56,13 @@ def rename_terms(state: State) -> State:
     """Pass a component on to a clearly larger peak that was found only after it had its term."""
     for component, request in enumerate(state.requests):
         own = state.index_of(component)
+        least = state.size(own) * is_response(state, own)
         free = [
             k
             for k, term in enumerate(state.terms)
-            if term.component is None and not moves_with(term, state.terms[own])
+            if term.component is None
+            and not moves_with(term, state.terms[own])
+            and state.size(k) > least
         ]
         if (
             not (free and request.max_shift)
