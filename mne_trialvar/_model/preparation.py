@@ -40,8 +40,9 @@ def prepare(
         frame = make_frame(requests, onsets, data.shape[2], spacing, passed)
     frame = frame.blinded(without_kinks(frame, power[:passed, :passed]))
     n_trials, n_channels = data.shape[:2]
+    per_trial = 5 * passed * n_channels + 30_000
     require_memory(
-        8 * (5 * n_trials * passed * n_channels + 100 * n_channels**2 + 30_000 * n_trials),
+        8 * (n_trials * per_trial + 100 * n_channels**2 + 20 * passed**2),
         f"Fitting {n_trials} trials of {n_channels} channels and {passed} frequencies",
         "Pick fewer channels, resample, or narrow the window and max_shift.",
     )

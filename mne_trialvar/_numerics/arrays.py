@@ -31,8 +31,9 @@ def product(left: Array, right: Array) -> Array:
 def shared(array: Array) -> Array:
     """An equal array that is already in use, or else a read-only copy that others may share."""
     key = array.shape, array.dtype.str, sha256(array.tobytes()).digest()
-    found = _IN_USE.setdefault(key, array.copy())
-    found.flags.writeable = False
+    if (found := _IN_USE.get(key)) is None:
+        found = _IN_USE[key] = array.copy()
+        found.flags.writeable = False
     return found
 
 
