@@ -289,6 +289,21 @@ def test_moments_and_residuals_are_sums_over_trials_and_lags(kinds):
         )
 
 
+def test_the_expected_courses_follow_every_change_of_terms():
+    tiny = Tiny("free", "locked", "locked and free")
+    smaller = replace(
+        tiny.terms[1], patterns=tiny.terms[1].patterns[:1], courses=tiny.terms[1].courses[:1]
+    )
+    changed = tiny.state.with_term(1, smaller)
+    grown = changed.with_term(3, tiny.terms[0], tiny.posteriors[0])
+    for state in changed, grown, grown.only([2, 1]), grown.without([0, 2]):
+        expected = [
+            np.einsum("jl,jlfm,am->ajf", found.first, tiny.modes(term.component), term.courses)
+            for term, found in zip(state.terms, state.posteriors, strict=True)
+        ]
+        assert_allclose(state.means, np.concatenate(expected), atol=1e-9)
+
+
 def test_calibrate_matches_direct_inversion():
     tiny = Tiny("free")
     part, old, weights, courses = tiny.terms[0], tiny.batch.noise, tiny.weights, tiny.state.means

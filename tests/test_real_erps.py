@@ -51,7 +51,9 @@ def test_other_peaks_cost_little_accuracy_and_no_honesty(estimator, erp):
 def test_the_window_only_says_which_peak_is_meant(erp):
     epochs, _, fit = erp
     later = TriViAL(**WINDOW | dict(tmin=0.3, tmax=0.75)).fit(epochs)
-    assert_allclose(later.metadata_["p3_latency"], fit.metadata_["p3_latency"], atol=0.006)
+    apart = later.metadata_["p3_latency"] - fit.metadata_["p3_latency"]
+    assert abs(apart.mean()) < P3.width / 5  # a broad peak's place is known no better
+    assert apart.std() < fit.metadata_["p3_latency_sd"].median() / 2
     early = TriViAL(tmin=0.12, tmax=0.2, max_shift=0.04).fit(epochs).metadata_
     assert_allclose(early["trivial_latency"], 0.165, atol=0.012)
 

@@ -8,6 +8,8 @@ import pytest
 from p3 import P3, WINDOW, coverage, misses
 
 from mne_trialvar import CommonWaveformEstimator, SimulatedComponent, TriViAL, simulate_epochs
+from mne_trialvar._model import Recording, Request, fit_model
+from mne_trialvar._model.search.naming import rename_terms
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -18,6 +20,27 @@ def test_a_fixed_trough_on_the_same_channels_does_not_hold_the_peak_still(seed):
     fit = TriViAL(**WINDOW).fit(epochs)
     assert misses(fit, truth).std() < 0.016
     assert coverage(fit, truth) > 0.8
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_two_fixed_peaks_whose_gains_vary_are_not_one_that_moves(seed):
+    one = SimulatedComponent("p3a", peak=0.35, jitter=0.0, gain_sd=0.4, snr=1.5, topography="Pz")
+    other = replace(one, name="p3b", peak=0.44, snr=1.35, topography="P3")
+    epochs, _ = simulate_epochs([one, other], random_state=seed)
+    with pytest.warns(RuntimeWarning, match="about the same size"):
+        assert TriViAL(**WINDOW).fit(epochs).metadata_["p3_delay"].std() < 0.003
+
+
+def test_a_component_passes_to_a_larger_peak_that_is_found_later():
+    times, rng = np.arange(90), np.random.default_rng(0)
+    data = rng.normal(size=(60, 2, 90))
+    for channel, (peak, size) in enumerate([(30, 1.5), (60, 3.0)]):
+        data[:, channel] += size * np.exp(-((times - rng.normal(peak, 2, (60, 1))) ** 2) / 32)
+    recording = Recording(data, np.ones(2), 0.0, np.zeros(2, bool))
+    early = fit_model(recording, [Request(15, 30, 8.0)], np.zeros((60, 1)))[0]
+    whole = rename_terms(replace(early, requests=[Request(15, 60, 8.0)]))
+    peaks = [state.peak_of(state.index_of(0)) for state in (rename_terms(early), whole)]
+    assert peaks == pytest.approx([30, 60], abs=1.5)
 
 
 def test_early_peaks_that_move_together_do_not_lend_the_component_their_precision():

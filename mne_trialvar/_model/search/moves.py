@@ -15,7 +15,7 @@ from ..links import moves_with
 from ..parameters import Term, find_term
 from ..state import State
 from .bursts import from_power
-from .lobes import split, two_lobes
+from .lobes import riders, split, two_lobes
 from .naming import as_component, is_within
 from .peaks import PeakScan, unsmeared
 from .verdicts import stands_out
@@ -66,27 +66,31 @@ def add_terms(state: State, peaks: bool = True) -> State:
 
 
 def split_terms(state: State) -> State:
-    """Part a term with two lobes that reaches into a window, so that each may move by itself."""
+    """Try a term that reaches into a window, with those on top of it, as two that move apart."""
     moving = [request for request in state.requests if request.max_shift and not request.locked]
     windows = [sample for r in moving for sample in r.start + np.arange(r.length)]
-    for index, term in enumerate(state.terms):
-        if len(state.terms) >= _most_terms(state):
-            break
+    waiting = list(range(len(state.terms)))
+    while waiting and len(state.terms) < _most_terms(state):
+        index = waiting.pop(0)
         if (
-            term.component is not None
+            state.terms[index].component is not None
             or state.height(index, windows).max(initial=0) < settings.FLANK
         ):
             continue
-        share, lobes = two_lobes(state, index)
+        group = [index, *riders(state, index)]
+        share, lobes = two_lobes(state, group)
         if share < settings.SECOND_LOBE:
             continue
-        same, parted = iterate(state, 1, only=[index]), split(state, index, lobes)
-        rival = _pursued(parted, same, settings.TRIAL_RUN, [index, len(state.terms)])
+        same, parted = iterate(state, 1, only=group), split(state, group, lobes)
+        last = len(parted.terms) - 1
+        rival = _pursued(parted, same, settings.TRIAL_RUN, [last - 1, last])
         if accepted := is_supported(rival.log_likelihood - same.log_likelihood):
-            same = iterate(same, settings.SETTLING, only=[index])  # lest it lose for want of steps
+            same = iterate(same, settings.SETTLING, only=group)  # lest it lose for want of steps
             accepted = is_supported(rival.log_likelihood - same.log_likelihood)
         _log(state, index, "is split", accepted)
         state = converge(rival, settings.LOOSE) if accepted else same
+        if accepted:
+            waiting = [k - sum(j < k for j in group) for k in waiting if k not in group]
     return state
 
 
