@@ -77,7 +77,9 @@ def split_terms(state: State) -> State:
             or state.height(index, windows).max(initial=0) < settings.FLANK
         ):
             continue
-        group = [index, *riders(state, index)]
+        # Feigned jitter does harm only in a term that may become a component.
+        is_candidate = any(is_within(state, index, request) for request in moving)
+        group = [index, *(riders(state, index) if is_candidate else ())]
         share, lobes = two_lobes(state, group)
         if share < settings.SECOND_LOBE:
             continue
