@@ -97,26 +97,23 @@ def growth():
     print_table("Cost relative to 150 trials x 64 channels x 600 samples", rows, digits=2)
 
 
+def _in_turns(epochs):
+    """Median seconds of TriViAL, and of HMP with the settings that do best in accuracy.py."""
+    settings = dict(tmin=0.25, tmax=0.55, width=0.1, n_comp=len(epochs.ch_names))
+    ours = tv.TriViAL(verbose="error", **WINDOW)
+    fits = ours.fit, partial(hidden_multivariate_pattern, **settings)
+    return np.median([[timed(fit, epochs)[1] for fit in fits] for _ in range(15)], axis=0)
+
+
 def peer():
-    """HMP has the settings that are most accurate on these problems in accuracy.py."""
     p3 = tv.SimulatedComponent(jitter=0.045, skew=1.0)
     problems = {"EEGLAB's targets": [eeglab_epochs()]}
     for name, parts in ("Whole ERP", whole_erp(p3)), ("One peak", p3):
         raws = enumerate(backgrounds().values())
         problems[name] = [plant(raw, parts, n_trials=120, random_state=k)[0] for k, raw in raws]
-    ours = tv.TriViAL(verbose="error", **WINDOW).fit
-    theirs = partial(hidden_multivariate_pattern, tmin=0.25, tmax=0.55, width=0.1)
     rows = []
     for name, cases in problems.items():
-        seconds = sum(
-            np.array(
-                [
-                    min(timed(fit, epochs)[1] for _ in range(3))
-                    for fit in (ours, partial(theirs, n_comp=len(epochs.ch_names)))
-                ]
-            )
-            for epochs in cases
-        ) / len(cases)
+        seconds = np.mean([_in_turns(epochs) for epochs in cases], axis=0)
         ratio = seconds[0] / seconds[1]
         rows.append(
             {"Data": name, "TriViAL (s)": seconds[0], "HMP (s)": seconds[1], "Ratio": ratio}
