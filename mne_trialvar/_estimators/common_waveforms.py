@@ -92,7 +92,7 @@ class CommonWaveformEstimator(LatencyEstimator):
     max_iter : int
         The most iterations; for the published method, passes of the grid search.
     tol : float
-        Extended method: stop once an iteration adds less than this to a trial's log-likelihood.
+        Extended method: stop once an iteration adds only about this to a trial's log-likelihood.
     n_jobs : int | None
         Processes for the restarts; -1 for all cores. The result does not depend on it.
     random_state : int | numpy.random.Generator | None

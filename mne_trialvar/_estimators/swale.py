@@ -83,7 +83,7 @@ class SWALE(LatencyEstimator):
     max_iter : int
         The most iterations.
     tol : float
-        Stop once an iteration adds less than this to the log-likelihood per trial.
+        Stop once an iteration adds only about this to the log-likelihood per trial.
     random_state : int | numpy.random.Generator | None
         Accepted as by the other latency estimators. Both methods are deterministic.
     info : mne.Info | None

@@ -83,7 +83,7 @@ class TriViAL(LatencyEstimator):
     max_iter : int
         The most iterations.
     tol : float
-        Stop once an iteration adds less than this to the log-likelihood: per trial for the
+        Stop once an iteration adds only about this to the log-likelihood: per trial for the
         extended method, and as a share of ``log_likelihood_`` for the published one.
     n_jobs : int | None
         Threads for the source scan; -1 for all cores. The result does not depend on it.
