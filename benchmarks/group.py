@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/group.py [errors] [harder] [jitter] [borrowing] [cost] [--studies N]
 
-``errors`` takes about a quarter of an hour of one core at the default 100 studies.
+``errors`` takes a few minutes of one core at the default 100 studies.
 """
 
 import argparse
@@ -151,7 +151,7 @@ def borrowing(arguments):
     rows = []
     for count, crowded in (20, False), (40, False), (40, True):
         found, seconds = [], np.zeros(2)
-        for seed in range(3000, 3000 + max(arguments.studies // (100 if crowded else 33), 1)):
+        for seed in range(3000, 3000 + max(arguments.studies // 5, 1)):
             people, truths = study(seed, 0.8, (count, count), crowded)
             group, together = timed(GROUP.fit, people)
             for k, truth in truths.items():
@@ -162,7 +162,8 @@ def borrowing(arguments):
                 if not group.subjects_.p3_flag[k]:
                     found.append([latency_error(table.p3_latency, true) for table in tables])
                     found[-1] += [1e3 * (table.p3_latency - true).mean() for table in tables]
-        trials, means = np.mean(found, axis=0)[:2], np.sqrt(np.mean(np.square(found), axis=0))[2:]
+        trials, misses = np.mean(found, axis=0)[:2], np.abs(found)[:, 2:]
+        means, lost = np.median(misses, axis=0), (misses > 50).sum(axis=0)
         rows.append(
             {
                 "Data": f"{count} trials, {'six peaks' if crowded else 'one peak'}",
@@ -171,6 +172,8 @@ def borrowing(arguments):
                 "Trials, group": trials[0],
                 "Means, alone": means[1],
                 "Means, group": means[0],
+                "Lost, alone": lost[1],
+                "Lost, group": lost[0],
                 "Cost": seconds[0] / seconds[1],
             }
         )

@@ -94,6 +94,29 @@ def test_everyone_follows_the_same_peak():
     assert (table.p3_flag == "").all()
 
 
+@pytest.mark.parametrize("seed", range(10, 13))
+def test_a_weak_response_at_the_groups_time_beats_a_lookalike_far_from_it(seed):
+    early = SimulatedComponent("p2", peak=0.27, snr=3, jitter=0.005)
+    people = {k: person(k, peak=0.45) for k in range(4)}
+    people[4] = person(seed, early, peak=0.45, snr=0.4)
+    table = GroupEstimator(p3(), verbose="error").fit(epochs_of(people)).subjects_
+    assert_allclose(table.p3_latency, 0.45, atol=0.02)
+
+
+def test_someone_far_from_all_others_keeps_their_latency_and_is_named():
+    study = epochs_of({k: person(k, peak=0.33) for k in range(4)} | {4: person(4, peak=0.53)})
+    group = GroupEstimator(p3())
+    for work in (
+        lambda: group.fit(study),
+        lambda: tv.compare_conditions(group, study, "task"),
+        lambda: tv.jitter_test(group, study, n_surrogates=19, random_state=0),
+    ):
+        with pytest.warns(RuntimeWarning, match="'p3' in 4 is far from the others'"):
+            work()
+    assert group.subjects_.p3_latency[4] == pytest.approx(0.53, abs=0.01)
+    assert (group.subjects_.p3_flag == "").all()
+
+
 def test_odd_people_are_flagged_and_do_not_bend_the_group(people, group):
     odd = dict(none=person(7, snr=0.0), reversed=person(8, polarity=-1), microvolts=person(9))
     odd["microvolts"].epochs.apply_function(lambda x: 1e6 * x)

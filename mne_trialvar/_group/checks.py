@@ -1,6 +1,6 @@
 """What a group needs of its estimator and its people, and what the user must be told of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import mne
@@ -66,6 +66,16 @@ def flags_in_words(flags: Mapping[Subject, str]) -> str:
     """Who was flagged, by reason."""
     groups = {reason: [s for s in flags if flags[s] == flag] for flag, reason in REASONS.items()}
     return "; ".join(f"in {listed(who)} {reason}" for reason, who in groups.items() if who)
+
+
+def warn_of_far(name: str, subjects: Sequence[Subject]) -> None:
+    """Name those who count although their latency is far from everyone else's."""
+    if subjects:
+        warn(
+            f"The latency of {name!r} in {listed(subjects)} is far from the others', so it may be "
+            "that of another peak. They count all the same. Look at their fits in the group's "
+            "estimators_, and narrow the window or leave them out if it is."
+        )
 
 
 def warn_of_people(subjects: pd.DataFrame, names: list[str]) -> None:

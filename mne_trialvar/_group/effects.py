@@ -17,7 +17,7 @@ from .._statistics.effects import Effect
 from .._statistics.recording import MIN_TRIALS, QUANTITIES
 from .._statistics.tables import cell_name, effects_table, with_interval
 from .averages import Average, average_of, grand_averages
-from .checks import check_estimator, flags_in_words
+from .checks import check_estimator, flags_in_words, warn_of_far
 from .designs import MIN_PER_GROUP, StudyDesign, make_study_design, read_columns
 from .estimator import GroupEstimator
 from .fitting import Templates
@@ -45,6 +45,7 @@ class _Answer:
 
     moves: dict[str, bool]  # whether each component's delay is estimated
     flags: dict[str, str] = field(default_factory=dict)
+    far: set[str] = field(default_factory=set)  # the components that count despite their latency
     measures: dict[str, Measures] = field(default_factory=dict)  # of the components that count
     events: dict[str, Array] = field(default_factory=dict)  # (cell,) mean time of each one's event
     counts: dict[str, Array] = field(default_factory=dict)  # (cell,) of its trials
@@ -145,6 +146,8 @@ def _ask(
             continue
         asked = templates.get(name), answer.flags[name], plan.design, plan.rows
         answer.measures[name] = measure(subject, evidence, index, *asked)
+        if verdicts[name].is_far:
+            answer.far.add(name)
         times = np.zeros(len(trials)) if spec.column is None else event_times(trials, spec.column)
         answer.counts[name] = (members := plan.members & counted).sum(axis=1)
         answer.events[name] = members @ np.nan_to_num(times) / answer.counts[name].clip(1)
@@ -236,6 +239,7 @@ def _cell(
 def _warn_of_people(answers: dict[Subject, _Answer], moves: dict[str, bool]) -> None:
     _warn_of_refusals({subject: one.refusal for subject, one in answers.items() if one.refusal})
     for name in moves:
+        warn_of_far(name, [subject for subject, one in answers.items() if name in one.far])
         flags = {subject: one.flags[name] for subject, one in answers.items()}
         if text := flags_in_words({s: flag for s, flag in flags.items() if flag != NO_RESPONSE}):
             warn(f"Not counted for {name!r}: {text}.")

@@ -15,7 +15,13 @@ from .._estimators.latency import LatencyEstimator
 from .._estimators.saving import SaveMixin
 from .._numerics.shifting import shift
 from .averages import grand_averages, pool
-from .checks import check_channels, check_estimator, warn_of_people, warn_of_preparation
+from .checks import (
+    check_channels,
+    check_estimator,
+    warn_of_far,
+    warn_of_people,
+    warn_of_preparation,
+)
 from .consensus import find_template
 from .fitting import outline_person
 from .people import describe_person
@@ -163,6 +169,8 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         warn_of_preparation(
             {subject: fit._layout.info for subject, fit in self.estimators_.items()}
         )
+        for name in names:
+            warn_of_far(name, [s for s, one in people.items() if one.verdicts[name].is_far])
         warn_of_people(self.subjects_, names)
 
     def _templates_for(self, study: Study, n_jobs: int | None) -> dict[str, Template]:

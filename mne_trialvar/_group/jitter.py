@@ -1,6 +1,6 @@
 """``jitter_test`` for a group: whether people's latencies vary between trials, and by how much."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from .._boundary.messages import warn
 from .._estimators.latency import LatencyEstimator
 from .._statistics.effects import Effect
 from .._statistics.surrogates import evidence_of_jitter, evidence_without_jitter
-from .checks import flags_in_words
+from .checks import flags_in_words, warn_of_far
 from .designs import MIN_PER_GROUP
 from .estimator import GroupEstimator
 from .fitting import Templates
@@ -21,6 +21,14 @@ from .pooling import as_jitter, pooled_variance
 from .study import Subject, for_each, read_study
 
 _LEVEL = 0.05
+
+
+class _Jitter(NamedTuple):
+    """One component in one person."""
+
+    variance: Effect  # the squared jitter
+    score: float  # normal, from the rank of the person's evidence among their surrogates
+    is_far: bool
 
 
 def jitter_in_group(
@@ -36,7 +44,7 @@ def jitter_in_group(
     for name in next(iter(answers.values())):
         found = {subject: one[name] for subject, one in answers.items()}
         flags = flags_in_words({s: one for s, one in found.items() if isinstance(one, str)})
-        counted = [one for one in found.values() if not isinstance(one, str)]
+        counted = {s: one for s, one in found.items() if isinstance(one, _Jitter)}
         if len(counted) < MIN_PER_GROUP:
             raise ValueError(
                 f"The jitter of {name!r} needs at least {MIN_PER_GROUP} people who show it, but "
@@ -44,8 +52,9 @@ def jitter_in_group(
             )
         if flags:
             warn(f"Not counted for {name!r}: {flags}.")
-        variance = pooled_variance([one for one, _ in counted])
-        scores = np.array([score for _, score in counted])
+        warn_of_far(name, [subject for subject, one in counted.items() if one.is_far])
+        variance = pooled_variance([one.variance for one in counted.values()])
+        scores = np.array([one.score for one in counted.values()])
         # Without jitter the scores have an SD of one; people who differ make it larger.
         statistic = scores.mean() * np.sqrt(len(scores)) / max(scores.std(ddof=1), 1.0)
         p_value = max(
@@ -68,13 +77,10 @@ def _ask(
     estimator: LatencyEstimator,
     templates: Templates,
     n_surrogates: int,
-) -> dict[str, str | tuple[Effect, float]]:
-    """Of each component that moves: its flag, or its squared jitter and a normal score.
-
-    The score comes from the rank of the person's evidence among their surrogates.
-    """
+) -> dict[str, str | _Jitter]:
+    """Of each component that moves: its flag, or its jitter."""
     _, evidence, verdicts = examine(subject, epochs, estimator, templates)
-    found: dict[str, str | tuple[Effect, float]] = {}
+    found: dict[str, str | _Jitter] = {}
     for index, spec in enumerate(evidence.fitted.specs):
         if not evidence.moves(index):
             continue
@@ -85,5 +91,6 @@ def _ask(
         null = [evidence_without_jitter(state, index, one) for one in seed.spawn(n_surrogates)]
         as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
         variance = measure(subject, evidence, index, None, flag, None, np.ones((1, 1))).variances[0]
-        found[spec.name] = variance, float(norm.isf((as_large + 0.5) / (n_surrogates + 1)))
+        score = float(norm.isf((as_large + 0.5) / (n_surrogates + 1)))
+        found[spec.name] = _Jitter(variance, score, verdicts[spec.name].is_far)
     return found

@@ -37,6 +37,7 @@ class Verdict:
 
     flag: str  # a key of ``REASONS``, or empty
     resemblance: float
+    is_far: bool = False  # from the others' latencies, though it has no flag
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,10 @@ def judge(
     subject: Subject, evidence: Evidence, name: str, outline: Outline, template: Template | None
 ) -> Verdict:
     """Whether a person has the response that the others have."""
-    resemblance, flag = np.nan, ""
+    resemblance, flag, is_far = np.nan, "", False
     if template is not None:
-        resemblance = template.without(subject).resemblance(outline)
+        others = template.without(subject)
+        resemblance = others.resemblance(outline)
         ratios = outline.scale / on_channels(template.scale, template.channels, outline.channels)
         tmin, tmax, max_shift = outline.window
         peak = next(one.peak for one in evidence.fitted.components if one.name == name)
@@ -62,11 +64,12 @@ def judge(
             return Verdict(OTHER_UNITS, resemblance)
         strayed = max_shift and not tmin - max_shift / 2 <= peak <= tmax + max_shift / 2
         flag = UNLIKE if resemblance <= template.least or strayed else ""
+        is_far = others.is_far(peak)
     if name in evidence.fitted.unconvincing:
         flag = NO_RESPONSE
     elif name in evidence.fitted.contaminated:
         flag = ARTIFACT
-    return Verdict(flag, resemblance)
+    return Verdict(flag, resemblance, is_far and not flag)
 
 
 def measure(

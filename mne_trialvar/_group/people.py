@@ -24,6 +24,7 @@ class Person:
     estimator: LatencyEstimator
     row: dict[str, Any]
     average: Average
+    verdicts: dict[str, Verdict]
 
 
 def examine(
@@ -58,7 +59,7 @@ def describe_person(
         row |= {f"{spec.name}_{key}": value for key, value in columns.items()}
     row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
     sound = [name for name, verdict in verdicts.items() if not verdict.flag]
-    return Person(estimator, row, average_of(evidence.fitted, trials, sound))
+    return Person(estimator, row, average_of(evidence.fitted, trials, sound), verdicts)
 
 
 def _timing(found: Measures, mean: float) -> dict[str, Any]:

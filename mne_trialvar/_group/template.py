@@ -13,6 +13,7 @@ from .spreads import GAIN_SDS, JITTERS, expected_spread
 from .study import Subject
 
 _VARIATIONS = 4  # ways in which people's topographies differ, beyond which they are mostly noise
+_FAR = 3.5  # SDs between people, beyond which a latency is as likely that of a neighbouring peak
 _LEAST_SD = 0.05  # of latencies over the window's length, and of the logarithm of widths
 
 
@@ -100,6 +101,13 @@ class Template:
         own, course = response.on(times), self.course
         in_time = np.correlate(own, course, "full") / np.linalg.norm(own) / np.linalg.norm(course)
         return float(in_space * in_time[np.abs(in_time).argmax()])
+
+    def is_far(self, peak: float) -> bool:
+        """Whether a latency is much further from the people's than these are from each other."""
+        length = self.window[1] - self.window[0]
+        return len(self.peaks) > 1 and bool(
+            abs(peak - np.median(self.peaks)) > _FAR * _spread(self.peaks / length) * length
+        )
 
     def _patterns(self, channels: list[str]) -> Array:
         """(channel, pattern) the field, how people depart from it, and the channels it lacks."""

@@ -9,6 +9,7 @@ from ..._numerics.arrays import Array
 from .. import settings
 from ..bases import peak_basis, widths_of
 from ..em import converge, iterate, look
+from ..evidence import is_response
 from ..guides import Guide
 from ..parameters import Term, find_term
 from ..priors import first_prior
@@ -17,6 +18,7 @@ from .naming import as_component, claims
 from .windows import blank_term
 
 _HELD = 0.97  # share of the group's course that a peak's basis must hold to be used for it
+_DOUBTFUL = 0.5  # likeness of a term, below which a start from the group's response competes
 _IN_THE_WAY = 0.5  # cosine between time courses, from which on one may have taken the other's place
 
 
@@ -36,6 +38,7 @@ def follow_guides(state: State) -> State:
             state = _started(state, component)
         else:
             state = state.with_term(index, _guided(state, state.terms[index]))
+            state = _challenged(state, component) if component in wanting else state
     return state
 
 
@@ -65,19 +68,37 @@ def group_term(state: State, component: int, guide: Guide) -> Term:
 
 def _scores(state: State, component: int) -> Array:
     """(term,) how well each would do as a component: by its likeness, its time and its size."""
-    request, scores = state.requests[component], np.zeros(len(state.terms))
+    sizes = [claim.size for claim in claims(state, component)]
+    return np.sqrt(sizes) * [_likeness(state, term, component) for term in state.terms]
+
+
+def _likeness(state: State, term: Term, component: int) -> float:
+    """One for the group's response at the group's time, and zero for what is another response."""
+    request = state.requests[component]
     guide = request.guide
     assert guide is not None
     theirs = state.sensors @ (state.space.whitener.filters @ guide.patterns[:, 0])
     reach = max(request.length / 4, 2 * guide.peak_sd)
-    for k, (term, claim) in enumerate(zip(state.terms, claims(state, component), strict=True)):
-        field, course = leading_part(state, term)
-        places, cosines = guide.matches(term.basis.samples, course)
-        cosines *= field @ theirs / (np.linalg.norm(field) * np.linalg.norm(theirs) + 1e-300)
-        nearness = np.exp(-(((places - guide.peak) / reach) ** 2) / 2)
-        if cosines[best := (cosines * nearness).argmax()] > guide.least:
-            scores[k] = cosines[best] ** 2 * nearness[best] * np.sqrt(claim.size)
-    return scores
+    field, course = leading_part(state, term)
+    places, cosines = guide.matches(term.basis.samples, course)
+    cosines *= field @ theirs / (np.linalg.norm(field) * np.linalg.norm(theirs) + 1e-300)
+    nearness = np.exp(-(((places - guide.peak) / reach) ** 2) / 2)
+    best = (cosines * nearness).argmax()
+    return float(cosines[best] ** 2 * nearness[best] * (cosines[best] > guide.least))
+
+
+def _challenged(state: State, component: int) -> State:
+    """Where a poor likeness was the best on offer, the response may have been too weak to find."""
+    index = state.index_of(component)
+    term = state.terms[index]
+    if (likeness := _likeness(state, term, component)) > _DOUBTFUL:
+        return state
+    prior = replace(term.prior, jitters=None, gain_sds=None)
+    freed = state.with_term(index, replace(term, component=None, guide=None, prior=prior))
+    rival = _started(freed, component)
+    index = rival.index_of(component)
+    is_better = _likeness(rival, rival.terms[index], component) > likeness
+    return rival if is_better and is_response(rival, index) else state
 
 
 def _started(state: State, component: int) -> State:
