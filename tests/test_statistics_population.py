@@ -1,5 +1,7 @@
 """The distribution of delays and gains, against literal integrals and textbook tests."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -72,3 +74,16 @@ def test_a_p_value_agrees_with_its_interval_in_any_unit(value, error, freedom, u
     effect = Effect(value, error, freedom).scaled(unit)
     low, high = effect.interval
     assert (effect.p_value < 0.05) == (not low <= 0 <= high)
+
+
+@given(SEEDS)
+def test_a_gain_that_an_overlapping_wave_can_mimic_is_not_known_precisely(seed):
+    """The two are alike to a part in 10,000, but the products with them disagree by a tenth."""
+    rng, count, alike = np.random.default_rng(seed), len(TWO), 1 - 1e-4
+    match, ones = rng.normal(1, 1, (count, 1)), np.ones((count, 1))
+    pull = alike * match + rng.normal(0, 0.1, match.shape)
+    cross = np.array([alike * ones, 0 * ones])[..., None]
+    overlap = Overlap(cross, pull, ones[..., None], np.array([1]))
+    surfaces = replace(rigid(np.zeros(1), match, 1.0), overlap=overlap)
+    effect = Population(surfaces, TWO).effect(GAIN, np.array([0.0, 1.0]), count - 2)
+    assert abs(effect.value) < 4 * effect.error

@@ -146,6 +146,9 @@ class Population:
         flat = blocks[:, :, :4].reshape(len(blocks), 5, -1)
         return np.concatenate([flat, np.tile(np.eye(5)[:, 4:], (len(flat), 1, 1))], axis=2)
 
+    def _columns(self, quantity: int) -> slice:
+        return slice(quantity * self._basis.shape[1], (quantity + 1) * self._basis.shape[1])
+
     def _precisions(self) -> Array:
         return np.repeat(_WIDE, [self._basis.shape[1]] * 4 + [1]) ** -2
 
@@ -210,7 +213,11 @@ class Population:
             white = np.linalg.solve(root, np.linalg.solve(root, hessian).T)
             values, vectors = np.linalg.eigh((white + white.T) / 2)
             axes, values = np.linalg.solve(root.T, vectors), values.clip(*_CURVATURES)
-            return [axes / values @ axes.T, axes / values**2 @ axes.T]
+            # The gains' curvature is left unlimited: it all but vanishes if a wave can mimic them.
+            own, of_gains = self._columns(GAIN), np.zeros_like(scatter)
+            pulled = np.linalg.solve(hessian[own, own], scatter[own, own])
+            of_gains[own, own] = np.linalg.solve(hessian[own, own], pulled.T)
+            return [axes / values @ axes.T, axes / values**2 @ axes.T, of_gains]
 
         # A delay shows only in proportion to the gain, so it is a ratio, with Fieller's interval:
         # where the gain may be zero, the trials say nothing of delay and jitter.
@@ -228,8 +235,8 @@ class Population:
         return [as_variances, covariances(factors)]
 
     def _error(self, quantity: int, contrasts: Array, covariances: list[Array]) -> Array:
-        """The larger of the two standard errors, of (..., column) contrasts on the basis."""
-        own = slice(quantity * self._basis.shape[1], (quantity + 1) * self._basis.shape[1])
+        """The largest of the standard errors, of (..., column) contrasts on the basis."""
+        own = self._columns(quantity)
         return np.sqrt(
             np.max([(contrasts @ c[own, own] * contrasts).sum(-1) for c in covariances], 0)
         )
