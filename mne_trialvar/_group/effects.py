@@ -21,7 +21,7 @@ from .checks import check_estimator, flags_in_words, warn_of_far
 from .designs import MIN_PER_GROUP, StudyDesign, make_study_design, read_columns
 from .estimator import GroupEstimator
 from .fitting import Templates
-from .measures import NO_RESPONSE, Measures, measure
+from .measures import NO_RESPONSE, Measures, Verdict, measure
 from .people import examine
 from .pooling import as_jitter, jitter_effect, pooled, pooled_variance
 from .study import Subject, for_each, listed, read_study
@@ -44,8 +44,7 @@ class _Answer:
     """What one person gives."""
 
     moves: dict[str, bool]  # whether each component's delay is estimated
-    flags: dict[str, str] = field(default_factory=dict)
-    far: set[str] = field(default_factory=set)  # the components that count despite their latency
+    verdicts: dict[str, Verdict]
     measures: dict[str, Measures] = field(default_factory=dict)  # of the components that count
     events: dict[str, Array] = field(default_factory=dict)  # (cell,) mean time of each one's event
     counts: dict[str, Array] = field(default_factory=dict)  # (cell,) of its trials
@@ -131,11 +130,10 @@ def _ask(
 ) -> _Answer:
     estimator, evidence, verdicts = examine(subject, epochs, estimator, templates)
     trials, specs, state = estimator._read(epochs), evidence.fitted.specs, evidence.state
-    answer = _Answer({spec.name: evidence.moves(k) for k, spec in enumerate(specs)})
-    answer.flags = {name: verdict.flag for name, verdict in verdicts.items()}
+    answer = _Answer({spec.name: evidence.moves(k) for k, spec in enumerate(specs)}, verdicts)
     for index, spec in enumerate(specs):
         name, counted = spec.name, state.counted(index)
-        if answer.flags[name] not in ("", NO_RESPONSE):
+        if verdicts[name].flag not in ("", NO_RESPONSE):
             continue
         try:
             if plan.design is not None:
@@ -144,15 +142,13 @@ def _ask(
         except ValueError as error:
             answer.refusal = str(error)
             continue
-        asked = templates.get(name), answer.flags[name], plan.design, plan.rows
+        asked = templates.get(name), verdicts[name].flag, plan.design, plan.rows
         answer.measures[name] = measure(subject, evidence, index, *asked)
-        if verdicts[name].is_far:
-            answer.far.add(name)
         times = np.zeros(len(trials)) if spec.column is None else event_times(trials, spec.column)
         answer.counts[name] = (members := plan.members & counted).sum(axis=1)
         answer.events[name] = members @ np.nan_to_num(times) / answer.counts[name].clip(1)
     if details and len(answer.measures) == len(specs):
-        sound = [name for name, flag in answer.flags.items() if not flag]
+        sound = [name for name, verdict in verdicts.items() if not verdict.flag]
         for k, which in enumerate(plan.members & state.usable):
             if which.any():
                 answer.averages[k] = average_of(evidence.fitted, trials, sound, which)
@@ -239,8 +235,9 @@ def _cell(
 def _warn_of_people(answers: dict[Subject, _Answer], moves: dict[str, bool]) -> None:
     _warn_of_refusals({subject: one.refusal for subject, one in answers.items() if one.refusal})
     for name in moves:
-        warn_of_far(name, [subject for subject, one in answers.items() if name in one.far])
-        flags = {subject: one.flags[name] for subject, one in answers.items()}
+        counted = [subject for subject, one in answers.items() if name in one.measures]
+        warn_of_far(name, [s for s in counted if answers[s].verdicts[name].is_far])
+        flags = {subject: one.verdicts[name].flag for subject, one in answers.items()}
         if text := flags_in_words({s: flag for s, flag in flags.items() if flag != NO_RESPONSE}):
             warn(f"Not counted for {name!r}: {text}.")
         if moves[name] and (

@@ -13,7 +13,7 @@ from .spreads import GAIN_SDS, JITTERS, expected_spread
 from .study import Subject
 
 _VARIATIONS = 4  # ways in which people's topographies differ, beyond which they are mostly noise
-_FAR = 3.5  # SDs between people, beyond which a latency is as likely that of a neighbouring peak
+_FAR = 3.5  # SDs between people, beyond which a latency may be that of a neighbouring peak
 _LEAST_SD = 0.05  # of latencies over the window's length, and of the logarithm of widths
 
 
@@ -47,6 +47,12 @@ class Template:
         return mean / np.interp(0.0, self.offsets, mean)
 
     @property
+    def peak_sd(self) -> float:
+        """How much people's latencies differ."""
+        length = self.window[1] - self.window[0]
+        return _spread(self.peaks / length) * length
+
+    @property
     def channel(self) -> str:
         """Where it is largest, of the channels that most of the people have."""
         counts = np.isfinite(self.fields).sum(axis=0)
@@ -73,7 +79,7 @@ class Template:
         """Priors for a person with those channels and times, if anyone has something to tell."""
         if not self.subjects or np.isnan(self.field_on(layout.picked_names)).all():
             return None
-        (tmin, tmax, max_shift), sfreq, course = self.window, layout.sfreq, self.course
+        max_shift, sfreq, course = self.window[2], layout.sfreq, self.course
         shown = np.flatnonzero(np.abs(course) > 1e-3)
         span = slice(shown[0], shown[-1] + 1)
         widths = np.log([np.cov(self.offsets, aweights=c**2, ddof=0) for c in self.courses]) / 2
@@ -83,7 +89,7 @@ class Template:
             self.offsets[span] * sfreq,
             course[span],
             (float(np.average(self.peaks, weights=self.weights)) - layout.times[0]) * sfreq,
-            _spread(self.peaks / (tmax - tmin)) * (tmax - tmin) * sfreq,
+            self.peak_sd * sfreq,
             _spread(widths),
             expected_spread(jitters, self.jitter_evidence),
             expected_spread(GAIN_SDS, self.gain_evidence),
@@ -104,10 +110,7 @@ class Template:
 
     def is_far(self, peak: float) -> bool:
         """Whether a latency is much further from the people's than these are from each other."""
-        length = self.window[1] - self.window[0]
-        return len(self.peaks) > 1 and bool(
-            abs(peak - np.median(self.peaks)) > _FAR * _spread(self.peaks / length) * length
-        )
+        return len(self.peaks) > 1 and bool(abs(peak - np.median(self.peaks)) > _FAR * self.peak_sd)
 
     def _patterns(self, channels: list[str]) -> Array:
         """(channel, pattern) the field, how people depart from it, and the channels it lacks."""

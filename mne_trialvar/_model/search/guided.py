@@ -36,9 +36,10 @@ def follow_guides(state: State) -> State:
     for component in guided:
         if (index := find_term(state.terms, component)) is None:
             state = _started(state, component)
+        elif component in wanting and (rival := _better_start(state, component)) is not None:
+            state = rival
         else:
             state = state.with_term(index, _guided(state, state.terms[index]))
-            state = _challenged(state, component) if component in wanting else state
     return state
 
 
@@ -87,18 +88,16 @@ def _likeness(state: State, term: Term, component: int) -> float:
     return float(cosines[best] ** 2 * nearness[best] * (cosines[best] > guide.least))
 
 
-def _challenged(state: State, component: int) -> State:
+def _better_start(state: State, component: int) -> State | None:
     """Where a poor likeness was the best on offer, the response may have been too weak to find."""
     index = state.index_of(component)
     term = state.terms[index]
     if (likeness := _likeness(state, term, component)) > _DOUBTFUL:
-        return state
-    prior = replace(term.prior, jitters=None, gain_sds=None)
-    freed = state.with_term(index, replace(term, component=None, guide=None, prior=prior))
-    rival = _started(freed, component)
+        return None
+    rival = _started(state.with_term(index, replace(term, component=None)), component)
     index = rival.index_of(component)
     is_better = _likeness(rival, rival.terms[index], component) > likeness
-    return rival if is_better and is_response(rival, index) else state
+    return rival if is_better and is_response(rival, index) else None
 
 
 def _started(state: State, component: int) -> State:

@@ -56,6 +56,8 @@ def rename_terms(state: State) -> State:
     """Pass a component on to a clearly larger peak that was found only after it had its term."""
     for component, request in enumerate(state.requests):
         own = state.index_of(component)
+        if not request.max_shift or state.terms[own].known or request.locked or request.guide:
+            continue
         least = state.size(own) * is_response(state, own)
         free = [
             k
@@ -64,12 +66,7 @@ def rename_terms(state: State) -> State:
             and not moves_with(term, state.terms[own])
             and state.size(k) > least
         ]
-        if (
-            not (free and request.max_shift)
-            or state.terms[own].known
-            or request.locked
-            or request.guide
-        ):
+        if not free:
             continue
         found = claims(state, component)
         best = max(free, key=lambda k: found[k].size)
