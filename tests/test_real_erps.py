@@ -1,7 +1,6 @@
 """The extended method on responses shaped like real ERPs: several peaks, each with its own gain."""
 
 import logging
-import re
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -374,6 +373,7 @@ def test_the_decisions_of_the_search_are_logged(erp, caplog):
     assert {record.levelno for record in added} == {logging.DEBUG}
 
 
+@pytest.mark.filterwarnings("ignore:.*trials hold a large artifact")
 def test_with_few_recorded_trials_the_plain_peak_is_found_or_named(recordings):
     first, third = (
         mne.read_epochs(recordings / f"children/child-{k}-epo.fif")["target"] for k in (1, 3)
@@ -381,9 +381,8 @@ def test_with_few_recorded_trials_the_plain_peak_is_found_or_named(recordings):
     estimator = TriViAL(tmin=0.25, tmax=0.7, max_shift=0.12)
     found = estimator.set_params(verbose="error").fit(first).evoked_.get_peak(return_amplitude=True)
     assert found[0] == "Pz" and 0.42 < found[1] < 0.55 and 35e-6 < found[2] < 55e-6
-    with pytest.warns(RuntimeWarning) as caught:
+    with pytest.warns(RuntimeWarning, match=r"about the same size at 0\.(49|50)"):
         estimator.set_params(verbose=None).fit(third)
-    assert any(re.search(r"about the same size at 0\.(49|50)", str(w.message)) for w in caught)
 
 
 def test_the_level_and_the_findings_hold_on_a_recorded_oddball(recordings):
