@@ -124,7 +124,7 @@ def test_later_damaged_and_foreign_files_are_named(tmp_path):
     whole, content = path.read_bytes(), h5io.read_hdf5(path)
     changed = [one + (one.dtype == float) for one in content["arrays"]]
     for other, message in (
-        ({**content, "version": 2}, "Upgrade"),
+        ({**content, "version": content["version"] + 1}, "Upgrade"),
         ({**content, "arrays": changed}, "damaged"),
         ({"a": np.ones(3)}, "no fit"),
     ):

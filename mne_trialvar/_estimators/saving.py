@@ -1,13 +1,14 @@
-"""The ``save`` method of every estimator."""
+"""How every estimator is saved, pickled and copied."""
 
+import copy
 from importlib import import_module
-from typing import Any
+from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
 
 
 class SaveMixin:
-    """Gives a fitted estimator ``save``."""
+    """Gives a fitted estimator ``save``, and pickles it in the same format."""
 
     def save(self, fname: Any, overwrite: bool = False) -> None:
         """Write the fit to a file that :func:`read_estimator` opens, also in later versions.
@@ -24,11 +25,32 @@ class SaveMixin:
             Whether to replace an existing file.
         """
         check_is_fitted(self)
-        # The format lists every estimator, so it lies above them and is found only when needed.
-        import_module("mne_trialvar._storage.files").write_estimator(
-            self._saveable(), fname, overwrite
-        )
+        _storage("files").write_estimator(self._saveable(), fname, overwrite)
 
     def _saveable(self) -> Any:
         """The estimator, or a copy in which plain values stand for arguments that are code."""
         return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        if not any(name.endswith("_") or name == "_fitted" for name in vars(self)):
+            return dict(vars(self))  # only settings, whose names are public
+        return _storage("pickles").get_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _storage("pickles").set_state(self, state)
+
+    # A copy is not stored, so it does not go through the format.
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = memo[id(self)] = object.__new__(type(self))
+        vars(twin).update(copy.deepcopy(vars(self), memo))
+        return twin
+
+
+def _storage(module: str) -> Any:
+    """The format lists every estimator, so it lies above them and is found only when needed."""
+    return import_module(f"mne_trialvar._storage.{module}")

@@ -15,10 +15,12 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._numerics.arrays import Array
-from .pickles import read_pickle
-from .tree import from_tree, to_tree
+from . import version1
+from .schema import VERSION
+from .tree import build_listed, from_tree, to_tree
+from .unpickling import read_pickle
 
-FORMAT, VERSION = "mne-trialvar fit", 1
+FORMAT = "mne-trialvar fit"
 _PLAIN = {"dict", "list", "ndarray", "unicode", "int"}  # what h5io reads without importing a class
 
 
@@ -54,8 +56,8 @@ def write_estimator(estimator: Any, fname: Any, overwrite: bool) -> None:
 def read_estimator(fname: Any) -> Any:
     """Read a fitted estimator that ``save`` wrote.
 
-    Reading runs no code from the file. A fit that was pickled with version 0.1 opens too, and only
-    the classes that such a fit holds are loaded from it; ``save`` it to keep it in today's format.
+    Reading runs no code from the file. Files of earlier versions open too, and so do pickled fits,
+    from which only the classes that a fit holds are loaded.
 
     Parameters
     ----------
@@ -98,7 +100,8 @@ def _read_saved(path: Path) -> Any:
         orders = (order[order >= 0] for order in content["orders"])
         pairs = zip(content["arrays"], orders, strict=True)
         arrays = [a.transpose(order).copy().transpose(np.argsort(order)) for a, order in pairs]
-        return from_tree(json.loads(content["tree"]), arrays)
+        build = version1.build if version == 1 else build_listed
+        return from_tree(json.loads(content["tree"]), arrays, build)
     except (AttributeError, KeyError, IndexError, TypeError, ValueError) as error:
         raise ValueError(damaged) from error
 
@@ -110,8 +113,8 @@ def _read_pickled(path: Path) -> Any:
     except Exception as error:  # unpickling what is no pickle can raise anything
         reason = f": {error}" if isinstance(error, pickle.UnpicklingError) else ""
         raise ValueError(
-            f"{path} is neither a fit that save() wrote nor one that pickle.dump wrote with "
-            f"version 0.1, or it is damaged{reason}."
+            f"{path} is neither a fit that save() wrote nor one that pickle.dump wrote, or "
+            f"it is damaged{reason}."
         ) from error
 
 

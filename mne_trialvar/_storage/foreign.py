@@ -12,7 +12,6 @@ import pandas as pd
 from scipy import sparse
 
 from .._boundary.outputs import start_at
-from .._estimators.swale_peaks import Peak
 
 _MEASUREMENT = (
     "bads ch_names chs comps ctf_head_t custom_ref_applied dev_ctf_t dev_head_t dig highpass "
@@ -155,5 +154,4 @@ CODECS: dict[str, tuple[Any, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "random state": (np.random.RandomState, lambda r: r.get_state(), _make_random_state),
     "slice": (slice, lambda s: [s.start, s.stop, s.step], lambda plain: slice(*plain)),
     "range": (range, lambda r: [r.start, r.stop, r.step], lambda plain: range(*plain)),
-    "peak": (Peak, list, lambda plain: Peak(*plain)),
 }

@@ -1,0 +1,238 @@
+"""What a stored fit holds: each kind of object and its fields, under names that never change.
+
+Files and pickles know an object only by its label and the names of its fields. So a class may move
+or be renamed, and a renamed attribute is listed as ``stored_name:attribute``. A field that a file
+lacks is not set, so a new one needs a default on its class. Any other change raises ``VERSION``,
+and needs a module that converts the older format, as ``version1`` does.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from .. import _model
+from .._boundary import events, layout, power, trials, windows
+from .._estimators import (
+    common_waveforms,
+    common_waveforms_published,
+    component,
+    decomposition,
+    erpsub,
+    extended,
+    overlap,
+    published_score,
+    specs,
+    swale,
+    swale_peaks,
+    swale_published,
+    trivial,
+    trivial_published,
+    trivial_scan,
+    weighted,
+)
+from .._group.estimator import GroupEstimator
+from .._group.template import Template
+from .._numerics import spatial, timeline
+from .._papers import placements
+from .._papers.ivannikov import weighting
+from .._papers.takeda import fit as takeda
+
+VERSION = 2
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A class, the fields that are stored, and the attributes that are not.
+
+    Cached properties are never stored, and need no mention.
+    """
+
+    cls: type
+    fields: str
+    transient: str = ""
+
+    @cached_property
+    def attributes(self) -> dict[str, str]:
+        """The attribute for each stored name."""
+        return {one.partition(":")[0]: one.rpartition(":")[2] for one in self.fields.split()}
+
+    def split(self, instance: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """An object's fields by their stored names, and its attributes that are not listed."""
+        state = instance._asdict() if isinstance(instance, tuple) else dict(vars(instance))
+        fields = {name: state.pop(own) for name, own in self.attributes.items() if own in state}
+        return fields, {
+            name: value
+            for name, value in state.items()
+            if name not in self.transient.split()
+            and not isinstance(getattr(self.cls, name, None), cached_property)
+        }
+
+    def build(self, fields: Mapping[str, Any]) -> Any:
+        """The object again. It does not run ``__init__``, which for some kinds is a whole fit."""
+        if issubclass(self.cls, BaseEstimator):  # with any attributes that its user gave it
+            state = {self.attributes.get(name, name): value for name, value in fields.items()}
+        else:
+            state = {self.attributes[name]: value for name, value in fields.items()}
+        if issubclass(self.cls, tuple):
+            return self.cls(**state)
+        instance: Any = object.__new__(self.cls)
+        vars(instance).update(state)
+        return instance
+
+
+_ESTIMATOR = (
+    "picks info epoch_tmin verbose evoked_ evokeds_ metadata_ _layout _warnings "
+    "_sklearn_output_config"
+)
+_LATENCY = (
+    f"{_ESTIMATOR} tmin tmax max_shift method correct_overlap rank max_iter tol random_state "
+    "artifacts_ reliability_ converged_ n_iter_ _fitted"
+)
+_WHILE_FITTING = "_keeps_state _guiding"
+_DECOMPOSITION = "layout components estimates converged n_iter unconvincing"
+_TRIALS = "data info times events event_id selection metadata drop_log clock timeline"
+
+KINDS = {
+    # The public classes
+    "TriViAL": Kind(
+        trivial.TriViAL,
+        f"{_LATENCY} name spatial_basis spatial_rank temporal_basis temporal_cov band forward "
+        "labels patches exhaustive n_jobs spatial_rank_ noise_cov_ log_likelihood_ stc_ dipole_ "
+        "refined_ _localised",
+        _WHILE_FITTING,
+    ),
+    "CommonWaveformEstimator": Kind(
+        common_waveforms.CommonWaveformEstimator,
+        f"{_LATENCY} components n_components max_components spatial_rank channel_weights "
+        "frequency_weights n_init init_spread residual_window n_jobs n_components_ evidence_ "
+        "filters_ tfrs_ _moments",
+        _WHILE_FITTING,
+    ),
+    "SWALE": Kind(
+        swale.SWALE,
+        f"{_LATENCY} name n_components max_components peak_window polarity n_basis temporal_basis "
+        "waveforms detrend n_components_ evidence_ peaks_",
+        _WHILE_FITTING,
+    ),
+    "WeightedAverager": Kind(
+        weighted.WeightedAverager,
+        f"{_ESTIMATOR} method per_channel min_variance by name weights_ _given _floor _conditions "
+        "_limits _unit _averages _by _name _shared _weigher _seen",
+    ),
+    "ERPSUB": Kind(
+        erpsub.ERPSUB,
+        f"{_ESTIMATOR} n_components name rank n_components_ eigenvalues_ evidence_ ch_names_ "
+        "filters_ patterns_ _courses _fields _channels",
+    ),
+    "GroupEstimator": Kind(
+        GroupEstimator,
+        "estimator n_jobs verbose estimators_ metadata_ subjects_ evoked_ evokeds_ _plain "
+        "_templates _settings _warnings",
+    ),
+    "Component": Kind(component.Component, "name tmin tmax locked_to max_shift waveform"),
+    # Channels, times and trials
+    "layout": Kind(layout.Layout, "info times picks averaged scale"),
+    "window": Kind(windows.Window, "tmin tmax max_shift times"),
+    "trials": Kind(trials.Trials, _TRIALS),
+    "power trials": Kind(power.PowerTrials, f"{_TRIALS} grid"),
+    "power grid": Kind(power.Grid, "info freqs method"),
+    "clock": Kind(events.Clock, "seconds items made_up"),
+    "timeline": Kind(timeline.Timeline, "n_trials trials sources lags"),
+    "whitener": Kind(spatial.Whitener, "filters patterns"),
+    # What every method of the latency estimators has
+    "component spec": Kind(
+        specs.ComponentSpec,
+        "name window column waveform temporal_basis spatial_basis spatial_rank peak_samples "
+        "polarity guide",
+    ),
+    "fitted component": Kind(
+        decomposition.FittedComponent, "name window waveform peak column moving other_peaks beyond"
+    ),
+    "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
+    "estimates": Kind(
+        decomposition.Estimates,
+        "delay amplitude latency latency_sd amplitude_sd at_limit posterior holds",
+    ),
+    "source map": Kind(trivial_scan.Localised, "stc dipole positions values refined"),
+    # The extended method
+    "extended fit": Kind(
+        extended.ExtendedFit,
+        f"{_DECOMPOSITION} specs model artifacts contaminated misfit mean_gains spatial_ranks "
+        "background fields noise_cov overlap",
+        transient="state",
+    ),
+    "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
+    "group template": Kind(
+        Template,
+        "subjects weights channels scale fields offsets courses peaks jitter_evidence "
+        "gain_evidence window units least",
+    ),
+    # The published methods
+    "published score": Kind(published_score.PublishedScore, "layout specs model"),
+    "limpiti fit": Kind(
+        trivial_published.PublishedFit,
+        f"{_DECOMPOSITION} log_likelihood spatial_ranks noise_cov _filters _prior _gain "
+        "_placements _coef _gram _scorer",
+    ),
+    "placements": Kind(placements.Placements, "basis start reach n_times precision"),
+    "takeda fit": Kind(
+        common_waveforms_published.PublishedFit,
+        f"{_DECOMPOSITION} _asked _whole _reaches _common _sizes _excess _spectra _weights _lags "
+        "_marks _scorer",
+    ),
+    "takeda weights": Kind(takeda.Weights, "channels frequencies"),
+    "weeda fit": Kind(
+        swale_published.PublishedFit,
+        f"{_DECOMPOSITION} evidence peaks _channel _seen _pieces _window _trends _edges _shape "
+        "_searches",
+    ),
+    "peak": Kind(swale_peaks.Peak, "channel latency amplitude"),
+    "weight limits": Kind(weighting.Limits, "min_variance max_still"),
+    "weigher": Kind(weighting.Weigher, "typical averages errors"),
+    # The model
+    "model": Kind(_model.Model, "parameters located held_out usable fingerprints departures"),
+    "parameters": Kind(
+        _model.Parameters,
+        "frame space screen requests terms noise noise_with_artifacts levels tempering "
+        "noise_alone offset mean_courses",
+    ),
+    "located": Kind(_model.Located, "delay delay_sd amplitude amplitude_sd holds probability"),
+    "frame": Kind(
+        _model.Frame, "segment cosines omega render blind n_times max_shift n_trends corrected"
+    ),
+    "request": Kind(
+        _model.Request,
+        "start length max_shift locked basis patterns waveform rank peak_range polarity guide",
+    ),
+    "term": Kind(
+        _model.Term,
+        "basis patterns courses prior component subspace known beyond pattern_priors "
+        "course_priors course_errors guide",
+    ),
+    "basis": Kind(_model.Basis, "samples modes spectra families peak"),
+    "prior": Kind(_model.Prior, "lags delays gain_sd presence link jitters gain_sds"),
+    "link": Kind(_model.Link, "component slope spread peers"),
+    "guide": Kind(
+        _model.Guide, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"
+    ),
+    "belief": Kind(_model.Belief, "centre scale"),
+    "noise": Kind(_model.Noise, "bands precisions spectrum pooled total floor log_determinant"),
+    "noise levels": Kind(_model.Levels, "typical variance"),
+    "space": Kind(_model.Space, "whitener variances ridge repeats"),
+    "screen": Kind(_model.Screen, "filters limits"),
+}
+LABELS = {kind.cls: label for label, kind in KINDS.items()}
+
+
+def fields_of(instance: Any) -> dict[str, Any]:
+    """What is stored of an object of a listed class, by stored name."""
+    fields, unlisted = KINDS[LABELS[type(instance)]].split(instance)
+    if unlisted and not isinstance(instance, BaseEstimator):
+        raise TypeError(
+            f"The fit's {type(instance).__name__} has the attributes {sorted(unlisted)}, which "
+            f"format version {VERSION} does not list. Delete them, or list them in {__name__}."
+        )
+    return fields | unlisted
