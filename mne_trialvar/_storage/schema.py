@@ -61,7 +61,7 @@ class Kind:
 
     def split(self, instance: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """An object's fields by their stored names, and its attributes that are not listed."""
-        state = instance._asdict() if isinstance(instance, tuple) else dict(vars(instance))
+        state = instance._asdict() if hasattr(instance, "_asdict") else dict(vars(instance))
         fields = {name: state.pop(own) for name, own in self.attributes.items() if own in state}
         return fields, {
             name: value
