@@ -46,7 +46,7 @@ def test_error_bars_are_neither_too_wide_nor_too_narrow():
 def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeypatch):
     epochs, truth = simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
     more = simulate_epochs(random_state=1)[1].noise.get_data()
-    more *= np.exp(-(((epochs.times - 0.4) / 0.38) ** 8))
+    more *= np.exp(-(((epochs.times - 0.4) / 0.3) ** 8))
     epochs = mne.EpochsArray(epochs.get_data() + 2 * more, epochs.info, tmin=epochs.tmin)
 
     def overconfidence():
@@ -139,16 +139,16 @@ def test_a_burst_is_found_beside_a_fixed_peak_which_stays_with_the_stimulus():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_rhythm_that_goes_on_past_both_ends_of_the_window_has_no_latencies(seed):
+def test_a_rhythm_that_goes_on_past_both_ends_of_the_window_claims_no_false_latencies(seed):
     def rhythm(times):
         return np.exp(-(((times - 0.4) / 0.6) ** 8)) * np.cos(2 * np.pi * 16 * times)
 
     waves = SimulatedComponent(waveform=rhythm, jitter=0.06, snr=1.0)
-    epochs, _ = simulate_epochs(waves, tmin=-0.8, tmax=1.6, random_state=seed)
-    with pytest.warns(RuntimeWarning, match="No response stands out|times as much variance"):
-        found = TriViAL(tmin=0.1, tmax=0.7, max_shift=0.15).fit(epochs).reliability_
-    assert found.latency.item() < 0.15
-    assert found.verdict.item().startswith(("No response", "Latencies are too unreliable"))
+    epochs, truth = simulate_epochs(waves, tmin=-0.8, tmax=1.6, random_state=seed)
+    # Within the window its phase repeats, so only its onset and its end can time it.
+    fit = TriViAL(tmin=0.1, tmax=0.7, max_shift=0.15, verbose="error").fit(epochs)
+    explained = fit.metadata_["trivial_delay"].corr(truth.metadata["p3_delay"]) ** 2
+    assert fit.reliability_.latency.item() < explained + 0.1
 
 
 def test_two_responses_of_one_topography_are_told_apart():

@@ -40,7 +40,7 @@ def test_screen_of_a_fit_gives_that_fits_likelihood(prepared):
 
 def test_every_source_is_fitted_to_the_same_data_in_the_same_noise(prepared):
     method, bases = prepared
-    first, *others = (method.fit_one(basis) for basis in bases)
+    first, *others = (method._scores.fit_one(basis) for basis in bases)
     assert all(fit.batch is first.batch and fit.weights is first.weights for fit in others)
 
 

@@ -12,21 +12,24 @@ from scipy.integrate import quad
 from scipy.linalg import block_diag
 from scipy.stats import norm
 
-from mne_trialvar._model import Model, Recording, fit_model, integrate_others, mean_residual
-from mne_trialvar._model.bases import peak_basis, recentred, window_basis
+from mne_trialvar._model import Recording, fit
 from mne_trialvar._model.batch import Batch, place_all
-from mne_trialvar._model.e_step import expect
-from mne_trialvar._model.em import residual_batch
+from mne_trialvar._model.courses import update_courses
+from mne_trialvar._model.dictionary import gaussian_spectra, gaussians, make_dictionary
+from mne_trialvar._model.e_step import Placed, expect
+from mne_trialvar._model.em import e_step
 from mne_trialvar._model.frame import Request, make_frame
-from mne_trialvar._model.m_step import maximise
-from mne_trialvar._model.noise.covariance import calibrate, estimate_noise
+from mne_trialvar._model.links import _LOADINGS, _SPREADS, Link, learn_link, with_link
+from mne_trialvar._model.marginals import integrate_others
+from mne_trialvar._model.noise.covariance import estimate_noise
 from mne_trialvar._model.noise.ends import without_leaks
 from mne_trialvar._model.noise.space import make_space
-from mne_trialvar._model.parameters import Link, Prior, Term
-from mne_trialvar._model.posterior import bayes, infer, lag_likelihood, uninformed
-from mne_trialvar._model.priors import first_prior, learn_delays, learn_gains, normal, transition
+from mne_trialvar._model.peaks import Peaks, read_peaks, weighed_sum
+from mne_trialvar._model.posterior import Posterior, bayes, lag_likelihood
+from mne_trialvar._model.priors import first_prior, learn_gains, normal
 from mne_trialvar._model.state import noise_alone
 from mne_trialvar._model.tempering import noise_ratio, probes
+from mne_trialvar._model.waves import Prior, Variations, Wave
 from mne_trialvar._numerics.arrays import shared
 from mne_trialvar._numerics.shifting import peak_position, shift
 from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
@@ -43,121 +46,147 @@ ONSETS = np.array([-2.0, 1, 8, 12, np.nan, 15, 21, 28, 31])
 
 
 class Tiny:
-    """Random terms of rank two and random posteriors, at whole-sample lags and onsets."""
+    """Random waves of rank two, a background, variations and posteriors, at whole-sample lags."""
 
     def __init__(self, *kinds):
-        self.rng = rng = np.random.default_rng(0)
-        requests = [REQUESTS[kind] for kind in kinds]
-        self.onsets = np.column_stack(
-            [ONSETS if r.locked else np.zeros(N_TRIALS) for r in requests]
-        )
-        self.frame = frame = make_frame(requests, self.onsets, N_TIMES, 1.0)
-        self.data = frame.encode(rng.normal(size=(N_TRIALS, N_CHANNELS, N_TIMES)).cumsum(axis=2))
-        self.weights = rng.uniform(0.5, 1.5, N_TRIALS)
-        space = make_space(self.data, None)[0]
-        noise = estimate_noise(self.data, self.weights, space)
-        self.batch = Batch.of(frame, noise, self.data, place_all(requests, self.onsets, frame))
-        self.precision, self.terms, self.posteriors = dense(noise), [], []
-        for k, request in enumerate(requests):
-            basis, lags = (
-                window_basis(request, frame),
-                np.arange(-request.max_shift, request.max_shift + 1),
+        rng, requests = np.random.default_rng(0), [REQUESTS[kind] for kind in kinds]
+        onsets = np.column_stack([ONSETS if r.locked else np.zeros(N_TRIALS) for r in requests])
+        self.onsets = np.c_[onsets, np.zeros(N_TRIALS)]
+        self.frame = frame = make_frame(requests, onsets, N_TIMES, 1.0)
+        data = frame.encode(rng.normal(size=(N_TRIALS, N_CHANNELS, N_TIMES)).cumsum(axis=2))
+        self.data, self.weights = data.reshape(N_TRIALS, -1), rng.uniform(0.5, 1.5, N_TRIALS)
+        space = make_space(data, None)[0]
+        noise = estimate_noise(data, self.weights, space)
+        self.batch = Batch.of(frame, noise, data, place_all(requests, onsets, frame))
+        self.waves, self.posteriors, self.dictionaries = [], [], []
+        for k, request in enumerate([*requests, Request(0, N_TIMES, 0.0)]):
+            samples = request.start + np.arange(request.length)
+            lags = np.arange(-request.max_shift, request.max_shift + 1)
+            own = make_dictionary(
+                frame, samples, rng.normal(size=(4, len(samples))), np.full(4, 0.1)
             )
-            courses, prior = (
-                rng.normal(size=(2, basis.modes.shape[1])) / 5,
-                Prior(lags, normal(lags, 0, 2.5)),
+            mixing, prior = rng.normal(size=(2, 4)) / 8, Prior(lags, normal(lags, 0, 2.5))
+            shape = (
+                rng.normal(size=(2, N_CHANNELS)),
+                samples,
+                mixing @ own.atoms,
+                mixing @ own.spectra,
             )
-            self.terms.append(Term(basis, rng.normal(size=(2, N_CHANNELS)), courses, prior, k))
+            self.waves.append(Wave(*shape, prior, k if k < len(requests) else None))
+            self.dictionaries.append(replace(own, spatial=rng.normal(size=(2, 2))))
             size = N_TRIALS, len(lags)
-            self.posteriors.append(
-                bayes(rng.normal(3, 2, size), rng.uniform(1, 6, size), prior, prior.delays)
-            )
-        state = noise_alone(
-            self.batch, requests, space, np.eye(N_CHANNELS), None, None, np.ones(N_TRIALS, bool)
-        )
-        self.state = replace(state, weights=self.weights).with_terms(self.terms, self.posteriors)
+            self.posteriors.append(bayes(rng.normal(3, 2, size), rng.uniform(1, 6, size), prior))
+        self.posteriors[-1] = Posterior.certain(N_TRIALS)
 
-    def modes(self, k):
-        """(trial, lag, coefficient, mode), placed sample by sample."""
-        basis, lags = self.terms[k].basis, self.terms[k].prior.lags
-        out = np.zeros((N_TRIALS, len(lags), N_TIMES, basis.modes.shape[1]))
-        for j, at, sample in np.ndindex(N_TRIALS, len(lags), len(basis.modes)):
-            if 0 <= (t := basis.samples[sample] + self.onsets[j, k] + lags[at]) < N_TIMES:
-                out[j, at, round(t)] = basis.modes[sample]
+        courses, variances = rng.normal(size=(3, N_TIMES)), rng.uniform(0.01, 0.1, 3)
+        patterns, peaks = rng.normal(size=(2, N_CHANNELS)), np.array([0, 1, 0])
+        spectra = np.ascontiguousarray(frame.spectra(courses.T, 0).T)
+        varied = ((courses @ frame.cosines)[..., None] * patterns[peaks, None]).reshape(3, -1)
+        self.plain = block_diag(*noise.precisions[noise.band] / noise.spectrum[:, None, None])
+        self.precision = np.linalg.inv(np.linalg.inv(self.plain) + varied.T * variances @ varied)
+        usable = np.ones(N_TRIALS, bool)
+        state = noise_alone(self.batch, requests, space, np.eye(N_CHANNELS), None, None, usable)
+        state = replace(
+            state.with_variations(Variations(patterns, peaks, spectra, *[variances] * 3)),
+            weights=self.weights,
+            waves=self.waves,
+            posteriors=self.posteriors,
+            dictionaries=self.dictionaries,
+        )
+        means = state.means[: 2 * len(self.waves)]
+        self.state = replace(state, sizes=state.metric.sizes(state.projected[1], means))
+
+    def delayed(self, k, courses):
+        """(trial, lag, coefficient, course) of (course, sample) ones, placed sample by sample."""
+        samples, lags = self.waves[k].samples, self.waves[k].prior.lags
+        out = np.zeros((N_TRIALS, len(lags), N_TIMES, len(courses)))
+        for j, at, sample in np.ndindex(N_TRIALS, len(lags), len(samples)):
+            if 0 <= (t := samples[sample] + self.onsets[j, k] + lags[at]) < N_TIMES:
+                out[j, at, round(t)] = courses[:, sample]
         return self.frame.cosines.T @ out
 
     def waveforms(self, k):
-        """(trial, lag, coefficient, direction)."""
-        return self.modes(k) @ self.terms[k].courses.T @ self.terms[k].patterns
+        """(trial, lag, coefficient and direction)."""
+        found = self.delayed(k, self.waves[k].courses) @ self.waves[k].patterns
+        return found.reshape(*found.shape[:2], -1)
+
+    def less(self, *which, posteriors=None):
+        """The trials less the means of those waves."""
+        firsts = [one.first for one in posteriors or self.posteriors]
+        return self.data - sum(np.einsum("jl,jlx->jx", firsts[k], self.waveforms(k)) for k in which)
 
     def expect(self):
-        return expect(self.batch, self.terms, self.posteriors, self.state.means, self.weights)
-
-
-def dense(noise):
-    """(coefficient, direction, direction) precision."""
-    return noise.precisions[noise.band] / noise.spectrum[:, None, None]
+        state = self.state
+        placed = [Placed(w, one.ramps) for w, one in zip(self.waves, state.moments, strict=True)]
+        return expect(self.batch, state.metric, state.projected, placed, self.weights)
 
 
 @pytest.mark.parametrize("kind", REQUESTS)
 def test_a_delayed_waveform_is_cut_off_and_never_wraps(kind):
     tiny = Tiny(kind)
-    term, frame = tiny.terms[0], tiny.frame
-    for at, ramp in enumerate(frame.grid_ramps(term.prior.lags)):
-        ramps = tiny.batch.place(term).move(np.tile(ramp, (N_TRIALS, 1)))
-        found = frame.coefficients(ramps[:, None] * term.basis.spectra.T)
-        assert_allclose(found.swapaxes(1, 2), tiny.modes(0)[:, at], atol=1e-10)
+    wave, frame = tiny.waves[0], tiny.frame
+    for at, ramp in enumerate(frame.grid_ramps(wave.prior.lags)):
+        ramps = tiny.batch.place(wave).move(np.tile(ramp, (N_TRIALS, 1)))
+        found = frame.coefficients(ramps[:, None] * wave.spectra)
+        assert_allclose(found.swapaxes(1, 2), tiny.delayed(0, wave.courses)[:, at], atol=1e-10)
 
 
 @pytest.mark.parametrize("spacing", [1.0, 2.5])
 @pytest.mark.parametrize("lag", [-14.6, -0.25, 0.5, 17.3])
-def test_a_fractional_delay_renders_the_moved_function(spacing, lag):
-    request, times = Request(10, 70, 20.0), np.arange(90.0)
-    frame = make_frame([request], np.zeros((1, 1)), len(times), spacing)
-    for basis in window_basis(request, frame), peak_basis(44.0, 7.5, frame):
-        spectrum = basis.spectra @ (norm.pdf(basis.samples, 45, 8) @ basis.modes)
-        found = frame.coefficients(frame.ramps(np.array([lag])) * spectrum)[0]
-        assert_allclose(found, norm.pdf(times, 45 + lag, 8) @ frame.cosines, atol=1e-4)
+@pytest.mark.parametrize("order", range(3))
+def test_a_fractional_delay_renders_the_moved_function(spacing, lag, order):
+    times, centre, width = np.arange(90.0), np.r_[45.0], np.r_[8.0]
+    frame = make_frame([Request(10, 70, 20.0)], np.zeros((1, 1)), len(times), spacing)
+    found = frame.coefficients(
+        frame.ramps(np.r_[lag]) * gaussian_spectra(frame, centre, width, order)
+    )
+    assert_allclose(found, gaussians(times, centre + lag, width, order) @ frame.cosines, atol=1e-3)
 
 
-@given(st.floats(38, 52), st.floats(5, 12))
-def test_a_peaks_basis_finds_the_peak(centre, width):
-    frame = make_frame([Request(10, 70, 20.0)], np.zeros((1, 1)), 90, 1.0)
-    basis = peak_basis(45.0, 8.0, frame)
-    for _ in range(8):
-        basis = recentred(basis, norm.pdf(basis.samples, centre, width)[None] @ basis.modes, frame)
-    assert_allclose(basis.peak, [centre, width], atol=0.12 * width)
+@given(st.floats(25, 35), st.floats(14, 30), st.floats(3, 7))
+def test_two_overlapping_peaks_are_read_off_an_average(centre, distance, width):
+    rng, frame = (
+        np.random.default_rng(0),
+        make_frame([Request(10, 70, 0.0)], np.zeros((1, 1)), 90, 1.5),
+    )
+    data = frame.encode(rng.normal(size=(60, 3, 90)))
+    noise = estimate_noise(data, np.ones(60), make_space(data, None)[0])
+    true = Peaks(
+        np.r_[centre, centre + distance], np.r_[width, 6], np.array([[2, 1, 0], [0, -1, 1.5]])
+    )
+    found = read_peaks(frame, noise, 60 * weighed_sum(frame, noise, true), 60.0)
+    found = found[np.argsort(found.centres)]
+    for name in "centres", "widths", "fields":
+        assert_allclose(getattr(found, name), getattr(true, name), atol=0.2)
 
 
 @pytest.mark.parametrize("kind", REQUESTS)
 def test_match_and_energy_are_whitened_products(kind):
     tiny = Tiny(kind)
     waves, found = tiny.waveforms(0), tiny.expect().posteriors[0]
-    match, energy = found.match, found.energy
-    weighed = np.einsum("j,jlfc,fcd->jlfd", tiny.weights, waves, tiny.precision)
-    assert_allclose(match, np.einsum("jlfd,jfd->jl", weighed, tiny.data), atol=1e-8)
-    assert_allclose(energy, np.einsum("jlfd,jlfd->jl", weighed, waves), atol=1e-8)
+    weighed = tiny.weights[:, None, None] * waves @ tiny.precision
+    assert_allclose(found.match, np.einsum("jlx,jx->jl", weighed, tiny.less(1)), atol=1e-8)
+    assert_allclose(found.energy, (weighed * waves).sum(axis=2), atol=1e-8)
 
 
-def test_two_terms_give_the_mean_field_misfit_and_bound():
+def test_two_components_give_the_mean_field_misfit_and_bound():
     tiny = Tiny("free", "locked and free")
-    found, misfit, divergence = tiny.expect(), 0, 0
-    rest = tiny.data.copy()
-    for k, (term, posterior) in enumerate(zip(tiny.terms, found.posteriors, strict=True)):
-        waves = tiny.waveforms(k)
-        mean = np.einsum("jl,jlfc->jfc", posterior.first, waves)
-        rest -= mean
-        misfit += np.einsum("jl,jlfc,fcd,jlfd->j", posterior.second, waves, tiny.precision, waves)
-        misfit -= np.einsum("jfc,fcd,jfd->j", mean, tiny.precision, mean)
-        gain, sd = posterior.first / posterior.probability, term.prior.gain_sd
+    found, precision = tiny.expect(), tiny.precision
+    rest = tiny.less(0, 1, 2, posteriors=found.posteriors)
+    misfit = (rest @ precision * rest).sum(axis=1)
+    penalty = (np.linalg.slogdet(tiny.plain)[1] - np.linalg.slogdet(precision)[1]) / 2
+    for k, posterior in enumerate(found.posteriors[:2]):
+        waves, prior = tiny.waveforms(k), tiny.waves[k].prior
+        mean = np.einsum("jl,jlx->jx", posterior.first, waves)
+        misfit += (posterior.second * (waves @ precision * waves).sum(axis=2)).sum(axis=1)
+        misfit -= (mean @ precision * mean).sum(axis=1)
+        gain, sd = posterior.first / posterior.probability, prior.gain_sd
         ratio = (posterior.second / posterior.probability - gain**2) / sd**2
         of_gain = (ratio + ((gain - 1) / sd) ** 2 - 1 - np.log(ratio)) / 2
-        of_lag = np.log(posterior.probability / term.prior.delays)
-        divergence += (posterior.probability * (of_lag + of_gain)).sum(axis=1)
-    misfit += np.einsum("jfc,fcd,jfd->j", rest, tiny.precision, rest)
+        of_lag = np.log(posterior.probability / prior.delays)
+        penalty = penalty + (posterior.probability * (of_lag + of_gain)).sum(axis=1)
     assert_allclose(found.misfit, misfit)
-    bound = tiny.weights * (tiny.batch.power - misfit) / 2 - divergence
-    assert_allclose(found.log_ratio, bound, atol=1e-8)
+    assert_allclose(found.penalty, penalty)
 
 
 @given(st.floats(-10, 25), st.floats(0, 20), st.floats(0.05, 0.7))
@@ -183,7 +212,7 @@ def test_the_posterior_is_bayes_rule_on_a_grid(presence):
         abs(gains) < 1e-9
     )
     joint = np.exp(gains * match - gains**2 * energy / 2) * mass * prior.delays[:, None]
-    posterior = bayes(match[..., 0], energy[..., 0], prior, prior.delays)
+    posterior = bayes(match[..., 0], energy[..., 0], prior)
     assert_allclose(posterior.log_ratio, np.log(joint.sum(axis=(1, 2))))
     joint /= joint.sum(axis=(1, 2), keepdims=True)
     for mean, sd, values, mass in (
@@ -194,39 +223,43 @@ def test_the_posterior_is_bayes_rule_on_a_grid(presence):
         assert_allclose(mean**2 + sd**2, mass @ values**2)
 
 
-def test_linked_delays_give_the_joint_posterior_and_its_likelihood():
-    rng, lags = np.random.default_rng(0), np.arange(-4.0, 5)
-    prior, links = Prior(lags, normal(lags, 0, 2)), [None, Link(0, 1.0, 0.8), Link(0, 0.5, 1.5)]
-    terms = [
-        Term(None, None, None, replace(prior, link=link), None if link else 0) for link in links
-    ]
-    surfaces = [(rng.normal(3, 2, (5, 9)), rng.uniform(1, 6, (5, 9))) for _ in links]
-    posteriors = [uninformed(prior, 5)] * 3
-    for k in [0, 1, 2] * 2:
-        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[0]
-    own = [np.exp(lag_likelihood(*surface, prior.gain_sd)[0]) for surface in surfaces]
-    steps = [transition(lags, lags, link.slope, link.spread) for link in links[1:]]
-    joint = np.einsum(
-        "a,ja,ab,jb,ac,jc->jabc", prior.delays, own[0], steps[0], own[1], steps[1], own[2]
-    )
-    total = joint.sum(axis=(1, 2, 3))
-    assert_allclose(sum(one.log_ratio + one.log_link for one in posteriors), np.log(total))
-    for posterior, kept in zip(posteriors, "abc", strict=True):
-        assert_allclose(posterior.probability, np.einsum(f"jabc,j->j{kept}", joint, 1 / total))
+@pytest.mark.parametrize(
+    ("loading", "spread"), [(1.0, 0.0), (1.45, 0.0), (0.0, 0.23), (0.55, 0.11)]
+)
+def test_a_peaks_loading_and_own_jitter_are_recovered_and_its_errors_are_honest(loading, spread):
+    rng, prior = np.random.default_rng(0), first_prior(20.0, 4.0)
+    theirs = rng.normal(0, 4, 1000)
+    own = loading * theirs + rng.normal(0, 20 * spread, 1000)
+
+    def measured(delays, error):
+        """Surfaces with a normal likelihood of that SD, at a gain of one."""
+        seen = delays + rng.normal(0, error, 1000)
+        match = -(((prior.lags - seen[:, None]) / error) ** 2) / 2
+        return bayes(match, 0 * match, replace(prior, gain_sd=1e-4))
+
+    peak, others = measured(own, 3.0), measured(theirs, 1.0)
+    link = Link(None, np.full((len(_LOADINGS), len(_SPREADS)), 0.01))
+    link = learn_link(link, peak, others, np.ones(1000, bool))
+    belief = link.belief / link.looseness
+    assert belief.sum(axis=1) @ _LOADINGS == pytest.approx(loading, abs=0.1)
+    assert belief.sum(axis=0) @ _SPREADS == pytest.approx(spread, abs=0.04)
+    found = with_link(others, prior, link, peak, others)
+    assert np.std((found.delay - own) / found.delay_sd) == pytest.approx(1, abs=0.15)
 
 
-def test_a_fixed_terms_gain_is_integrated_out_as_low_rank_noise():
+def test_a_fixed_components_gain_is_integrated_out_as_low_rank_noise():
     tiny = Tiny("free", "fixed")
-    posteriors, means = tiny.posteriors, tiny.state.means
+    state = tiny.state
     for _ in range(60):
-        found = expect(tiny.batch, tiny.terms, posteriors, means, tiny.weights)
-        posteriors, means = found.posteriors, found.means
-    exact = integrate_others(tiny.batch, tiny.terms, posteriors, tiny.weights)[0]
+        state = e_step(state)
+    exact = integrate_others(tiny.batch, state.metric, tiny.waves, state.posteriors, tiny.weights)[
+        0
+    ]
     for j in range(N_TRIALS):
-        waves, fixed = tiny.waveforms(0)[j].reshape(11, -1), tiny.waveforms(1)[j].ravel()
-        cov = np.linalg.inv(tiny.weights[j] * block_diag(*tiny.precision))
+        waves, fixed = tiny.waveforms(0)[j], tiny.waveforms(1)[j, 0]
+        cov = np.linalg.inv(tiny.weights[j] * tiny.precision)
         filters = np.linalg.solve(cov + np.outer(fixed, fixed) * 0.25**2, waves.T).T
-        assert_allclose(exact.match[j], filters @ (tiny.data[j].ravel() - fixed), atol=1e-6)
+        assert_allclose(exact.match[j], filters @ (tiny.less(2)[j] - fixed), atol=1e-6)
         assert_allclose(exact.energy[j], (filters * waves).sum(axis=1), atol=1e-6)
 
 
@@ -236,7 +269,7 @@ def test_the_prior_of_the_gains_is_recovered(presence, spread):
     gains = rng.normal(1.5, 1.5 * spread, (2000, 1)) * (rng.random((2000, 1)) < presence)
     match, energy = 9 * gains + 3 * rng.normal(size=gains.shape), np.full(gains.shape, 9.0)
     for _ in range(8):
-        held = bayes(size * match, size**2 * energy, replace(prior, presence=1.0), prior.delays)
+        held = bayes(size * match, size**2 * energy, replace(prior, presence=1.0))
         factor, share, sd = learn_gains(
             prior, held.match, held.energy, held.probability, held.log_ratio, np.ones(2000, bool)
         )
@@ -245,101 +278,50 @@ def test_the_prior_of_the_gains_is_recovered(presence, spread):
     assert_allclose([prior.presence, prior.gain_sd, size], [presence, spread, 1.5], rtol=0.2)
 
 
-def test_each_jitter_is_credited_with_the_size_that_suits_it():
-    """Under a waveform that is as low as the smeared average, jitter looks smaller than it is."""
-    rng, lags = np.random.default_rng(0), np.linspace(-4, 4, 65)
-    times = np.arange(-10, 10, 0.25)
-    waves = 0.12 * np.exp(-((times - lags[:, None]) ** 2) / 2)
-    data = 0.25 * np.exp(-((times - rng.normal(0, 1.5, (4000, 1))) ** 2) / 2) + rng.normal(
-        size=(4000, 80)
-    )
-    prior = Prior(lags, normal(lags, 0, 1))
-    found = bayes(data @ waves.T, np.tile((waves**2).sum(axis=1), (4000, 1)), prior, prior.delays)
-    scores = (found.first * found.match - found.second * found.energy) / found.probability
-    plain, credited = (
-        Prior(lags, learn_delays(prior, found.likelihood, 0.0, s)).jitter
-        for s in (None, scores[None])
-    )
-    assert abs(credited - 1.5) < 0.6 * abs(plain - 1.5)
+@pytest.mark.parametrize("kinds", [("free", "locked"), ("locked and free", "fixed")])
+def test_the_mean_residual_is_a_sum_over_trials_and_lags(kinds):
+    tiny = Tiny(*kinds)
+    for k, posterior in enumerate(tiny.posteriors):
+        atoms, rest = tiny.dictionaries[k], tiny.less(*{0, 1, 2} - {k})
+        left = posterior.first[..., None] * rest[:, None]
+        left = (left - posterior.second[..., None] * tiny.waveforms(k)) @ tiny.precision
+        left = left.reshape(*left.shape[:2], -1, N_CHANNELS)
+        slope = np.einsum("j,jlfm,jlfc->mc", tiny.weights, tiny.delayed(k, atoms.atoms), left)
+        assert_allclose((atoms.spectra @ tiny.state.mean_residual(k)).real, slope, atol=1e-6)
 
 
 @pytest.mark.parametrize("kinds", [("free", "locked"), ("locked and free", "fixed")])
-def test_moments_and_residuals_are_sums_over_trials_and_lags(kinds):
+def test_the_courses_of_all_waves_solve_one_regression(kinds):
     tiny = Tiny(*kinds)
-    precision = tiny.rng.uniform(0.5, 2, tiny.data.shape[1])
-    for k, (term, posterior) in enumerate(zip(tiny.terms, tiny.posteriors, strict=True)):
-        moments, modes, spectra = tiny.state.moments(k), tiny.modes(k), term.basis.spectra
-        mass = tiny.weights[:, None] * posterior.second
-        products = np.einsum("jl,jlfm,jlfn->fmn", mass, modes, modes)
-        assert_allclose(
-            moments.information(spectra, precision), np.tensordot(precision, products, 1), atol=1e-9
+    # Delays that are even around zero, so that no wave moves to their mean
+    even = [
+        replace(
+            p, first=(p.first + p.first[:, ::-1]) / 2, second=(p.second + p.second[:, ::-1]) / 2
         )
-        assert_allclose(
-            np.moveaxis(moments.power(), 2, 0),
-            term.courses @ products @ term.courses.T,
-            atol=1e-9,
+        for p in tiny.posteriors
+    ]
+    state, means, spreads = replace(tiny.state, posteriors=even), [], []
+    for k, (own, posterior) in enumerate(zip(tiny.dictionaries, even, strict=True)):
+        atoms, fields = (
+            tiny.delayed(k, np.sqrt(0.1) * own.atoms),
+            own.spatial.T @ tiny.waves[k].patterns,
         )
-        rest = tiny.data - np.einsum(
-            "jl,jlfc->jfc", tiny.posteriors[1 - k].first, tiny.waveforms(1 - k)
+        design = np.einsum("jlfm,rc->jlmrfc", atoms, fields).reshape(*atoms.shape[:2], 8, -1)
+        means.append(mean := np.einsum("jl,jlwx->jwx", posterior.first, design))
+        whole = np.einsum("jl,jlwx,jlvx->jwv", posterior.second, design @ tiny.precision, design)
+        spreads.append(
+            np.tensordot(tiny.weights, whole - mean @ tiny.precision @ mean.swapaxes(1, 2), 1)
         )
-        slope = np.einsum("j,jl,jlfm,jfc->fmc", tiny.weights, posterior.first, modes, rest)
-        slope = (slope - products @ term.courses.T @ term.patterns) @ tiny.precision
-        assert_allclose(
-            (spectra.T @ mean_residual(tiny.state, k)).real, slope.sum(axis=0), atol=1e-8
-        )
-
-
-def test_the_expected_courses_follow_every_change_of_terms():
-    tiny = Tiny("free", "locked", "locked and free")
-    smaller = replace(
-        tiny.terms[1], patterns=tiny.terms[1].patterns[:1], courses=tiny.terms[1].courses[:1]
+    weighed = tiny.weights[:, None, None] * np.hstack(means) @ tiny.precision
+    normal_matrix = np.einsum("jwx,jvx->wv", weighed, np.hstack(means)) + block_diag(*spreads)
+    solution = np.linalg.solve(
+        normal_matrix + np.eye(24), np.einsum("jwx,jx->w", weighed, tiny.data)
     )
-    changed = tiny.state.with_term(1, smaller)
-    grown = changed.with_term(3, tiny.terms[0], tiny.posteriors[0])
-    for state in changed, grown, grown.only([2, 1]), grown.without([0, 2]):
-        expected = [
-            np.einsum("jl,jlfm,am->ajf", found.first, tiny.modes(term.component), term.courses)
-            for term, found in zip(state.terms, state.posteriors, strict=True)
-        ]
-        assert_allclose(state.means, np.concatenate(expected), atol=1e-9)
-
-
-def test_calibrate_matches_direct_inversion():
-    tiny = Tiny("free")
-    part, old, weights, courses = tiny.terms[0], tiny.batch.noise, tiny.weights, tiny.state.means
-    doubt = tiny.state.moments(0).power() - np.einsum("j,ajf,bjf->abf", weights, courses, courses)
-    new, weighed, change = calibrate(
-        old, tiny.batch.weighed, weights, (part.patterns, courses, doubt)
-    )
-    for noise in old, new:
-        assert_allclose(noise.log_determinant, np.linalg.slogdet(dense(noise))[1].sum())
-    assert_allclose(weighed, np.einsum("jfc,fcd->jfd", tiny.data, dense(new)), atol=1e-9)
-    assert_allclose(tiny.batch.power + change, np.einsum("jfc,jfc->j", tiny.data, weighed))
-    spare = old.weigh(tiny.data)
-    assert_allclose(tiny.batch.weighed, spare)  # other fits share it, so it must be as it was
-    reused = calibrate(old, spare, weights, (part.patterns, courses, doubt), overwrite=True)[1]
-    assert np.shares_memory(reused, spare)
-    assert_allclose(reused, weighed)
-
-    # Seen through the old filters, the new covariance is the residual's, pulled toward the old.
-    residual = tiny.data - np.einsum("ajf,ac->jfc", courses, part.patterns)
-    scatter = np.einsum("j,jfc,jfd->fcd", weights, residual, residual)
-    scatter += np.einsum("abf,ac,bd->fcd", doubt, part.patterns, part.patterns)
-    scatter = scatter / old.spectrum[:, None, None] + N_TRIALS * np.diag(old.floor)
-    for band, before, after in zip(old.bands, old.precisions, new.precisions, strict=True):
-        count, filters = N_TRIALS * (band.stop - band.start), part.patterns @ before
-        cov = (scatter[band].sum(axis=0) + 8 * np.linalg.inv(before)) / (count + 8)
-        assert_allclose(filters @ np.linalg.inv(after) @ filters.T, filters @ cov @ filters.T)
-
-
-def test_rounding_does_not_build_up_over_many_calibrations():
-    fit = fitted(*bumps(0))[0]
-    fit = fit.with_term(1, replace(fit.terms[0], patterns=np.eye(1, 4), component=None))
-    for _ in range(100):
-        fit = replace(fit, batch=residual_batch(fit, fit.weights, whole=False))
-    precisions = fit.batch.noise.precisions
-    assert_allclose(precisions, precisions.swapaxes(1, 2), atol=1e-10)
-    assert_allclose(fit.batch.weighed, fit.batch.noise.weigh(fit.batch.data), atol=1e-8)
+    placed = update_courses(state, state.metric, state.metric.discount(*state.projected), 1.0)[0]
+    for one, own, weights in zip(placed, tiny.dictionaries, solution.reshape(3, 4, 2), strict=True):
+        assert_allclose(
+            one.wave.courses, own.spatial @ weights.T @ own.atoms * np.sqrt(0.1), atol=1e-6
+        )
 
 
 @pytest.mark.parametrize(("size", "dtype"), [(0, np.float32), (3, np.float32), (1e4, np.float64)])
@@ -349,9 +331,9 @@ def test_single_precision_changes_no_result_and_gives_way_to_a_loud_signal(
     data, requests, onsets = bumps(0, n_channels=8)
     delays = np.random.default_rng(1).normal(24, 2, (len(data), 1, 1))
     data += size * np.linspace(2, 0.5, 8)[:, None] * norm.pdf(np.arange(48), delays, 3)
-    double = fitted(data, requests, onsets)[0]
+    double = fitted(data, requests, onsets).state
     monkeypatch.setattr("mne_trialvar._model.batch._MANY", 0)
-    single = fitted(data, requests, onsets)[0]
+    single = fitted(data, requests, onsets).state
     assert (single.batch.weighed.dtype, double.batch.weighed.dtype) == (dtype, np.float64)
     for name in "delay", "delay_sd", "amplitude":
         assert_allclose(*(getattr(f.posteriors[0], name) for f in (single, double)), atol=1e-3)
@@ -369,42 +351,25 @@ def bumps(seed, n_trials=40, n_channels=4):
 
 def fitted(data, requests, onsets, scale=1.0):
     recording = Recording(data, scale * np.ones(data.shape[1]), 0.0, np.zeros(data.shape[1], bool))
-    state, empty = fit_model(recording, requests, onsets)
-    return state.renumbered([state.index_of(0)]), empty
+    return fit(recording, requests, onsets)
 
 
 def test_the_first_order_correction_is_close_to_leaving_a_trial_out():
-    fit = fitted(*bumps(0))[0]
+    state = fitted(*bumps(0)).state
+    metric, projected = state.metric, state.projected
 
     def match(weights, corrected=False):
-        terms, means, left_out = maximise(
-            fit.batch, fit.space, fit.terms, fit.posteriors, fit.means, weights
-        )
-        return expect(
-            fit.batch, terms, fit.posteriors, means, fit.weights, left_out if corrected else None
-        ).log_ratio
+        others = replace(state, weights=weights)
+        placed = update_courses(others, metric, metric.discount(*projected), 1.0)[0]
+        placed = placed if corrected else [Placed(one.wave, one.ramps) for one in placed]
+        return expect(state.batch, metric, projected, placed, state.weights).posteriors[0].log_ratio
 
-    trials = np.arange(len(fit.weights))
-    left_out = np.array([match(fit.weights * (trials != j))[j] for j in trials])
-    optimism = match(fit.weights) - left_out
-    error = match(fit.weights, corrected=True) - left_out
-    assert optimism.mean() > 0.1
-    assert np.abs(error).mean() < 0.3 * optimism.mean()
-
-
-@given(st.integers(0, 99), st.floats(-30, 30))
-def test_a_trial_changes_the_energy_little_however_poor_a_new_pattern_is(seed, size):
-    fit, rng = fitted(*bumps(0))[0], np.random.default_rng(seed)
-    term = fit.terms[0]
-    pattern = term.patterns + 0.3 * rng.normal(size=term.patterns.shape)
-    patterns = np.vstack([term.patterns, pattern / np.linalg.norm(pattern)])
-    fit = fit.with_term(
-        0, replace(term, patterns=patterns, courses=np.vstack([term.courses, size * term.courses]))
-    )
-    influence = maximise(fit.batch, fit.space, fit.terms, fit.posteriors, fit.means, fit.weights)[
-        2
-    ][0]
-    assert np.abs(influence.energy).max() < 10
+    trials = np.arange(len(state.weights))
+    left_out = np.array([match(state.weights * (trials != j))[j] for j in trials])
+    optimism = match(state.weights) - left_out
+    error = match(state.weights, corrected=True) - left_out
+    assert optimism.mean() > 0.03
+    assert np.abs(error).mean() < 0.3 * np.abs(optimism).mean()
 
 
 @given(st.floats(-25, 25))
@@ -441,19 +406,18 @@ def test_units_and_the_order_of_trials_do_not_matter(seed):
     rng = np.random.default_rng(seed)
     order, units = rng.permutation(len(data)), 10.0 ** rng.integers(-13, 3, (data.shape[1], 1))
     plain, scaled, shuffled = (
-        fitted(one, requests, onsets, scale)[0].posteriors[0]
+        fitted(one, requests, onsets, scale).state.posteriors[0]
         for one, scale in ((data, 1.0), (units * data, units[:, 0]), (data[order], 1.0))
     )
     assert_allclose(scaled.delay, plain.delay, atol=1e-4)
     assert_allclose(scaled.amplitude, plain.amplitude, atol=1e-4)
-    assert_allclose(shuffled.delay, plain.delay[order], atol=0.05)
-    assert_allclose(shuffled.amplitude, plain.amplitude[order], atol=0.01)
+    assert_allclose(shuffled.delay, plain.delay[order], atol=1e-4)
+    assert_allclose(shuffled.amplitude, plain.amplitude[order], atol=1e-4)
 
 
 @pytest.fixture(scope="module")
 def model():
-    data, requests, onsets = bumps(0)
-    return Model.of(*fitted(data, requests, onsets), onsets)
+    return fitted(*bumps(0)).model
 
 
 @given(SEEDS, st.sampled_from([0.0, 1.0, 100.0]))
@@ -470,18 +434,18 @@ def test_a_new_trial_is_located_whatever_else_is_in_its_batch(model, seed, size_
 @pytest.mark.parametrize("kinds", [("free",), ("locked and free", "free")])
 def test_the_noise_ratio_is_a_sum_over_trials_and_lags(kinds):
     tiny = Tiny(*kinds)
-    fit = tiny.state
-    shapes = probes(fit, 0).swapaxes(2, 3) @ tiny.terms[0].patterns
-    filters = np.einsum("qpfc,fcd->qpfd", shapes, tiny.precision)
-    residual, spread = np.einsum("qpfc,jfc->qpj", filters, tiny.data), 0
+    shapes = probes(tiny.state, 0).swapaxes(2, 3) @ tiny.waves[0].patterns
+    shapes = shapes.reshape(*shapes.shape[:2], -1)
+    filters = shapes @ tiny.precision
+    residual, spread = filters @ tiny.data.T, 0
     for k, posterior in enumerate(tiny.posteriors):
-        seen = np.einsum("qpfc,jlfc->qpjl", filters, tiny.waveforms(k))
+        seen = np.einsum("qpx,jlx->qpjl", filters, tiny.waveforms(k))
         mean = (posterior.first * seen).sum(axis=3)
         residual -= mean
         spread += (posterior.second * seen**2).sum(axis=3) - mean**2
     found = ((residual**2 + spread) @ tiny.weights).sum(axis=1)
-    assumed = N_TRIALS * np.einsum("qpfc,qpfc->q", filters, shapes)
-    assert noise_ratio(fit, 0) == pytest.approx(np.mean(found / assumed))
+    assumed = N_TRIALS * (filters * shapes).sum(axis=(1, 2))
+    assert noise_ratio(tiny.state, 0) == pytest.approx(np.mean(found / assumed))
 
 
 @given(SEEDS, st.floats(0.3, 1.2))
@@ -510,13 +474,3 @@ def test_only_equal_arrays_are_shared_and_only_while_they_are_in_use():
     kept = weakref.ref(one)
     del one
     assert kept() is None
-
-
-@pytest.mark.parametrize("size", [1e-20, 1e-158, 1e-200])
-def test_the_delays_of_a_vanishing_term_are_learned_as_any_others(size):
-    rng, prior = np.random.default_rng(0), first_prior(5.0, 2.0)
-    likelihood, scores = rng.uniform(size=(20, 33)), rng.normal(size=(2, 20, 33))
-    assert_allclose(
-        learn_delays(prior, likelihood, scores=size * scores),
-        learn_delays(prior, likelihood, scores=scores),
-    )

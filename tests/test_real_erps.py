@@ -1,6 +1,5 @@
 """The extended method on responses shaped like real ERPs: several peaks, each with its own gain."""
 
-import logging
 from contextlib import nullcontext
 from dataclasses import replace
 
@@ -111,7 +110,7 @@ def test_the_prior_of_the_delays_is_skewed_as_they_are():
         replace(P3, snr=2.0, jitter=0.035, skew=1.5), n_trials=150, random_state=0
     )
     fit = TriViAL(**WINDOW).fit(epochs)
-    prior = fit._fitted.model.parameters.terms[0].prior
+    prior = fit._fitted.model.parameters.waves[0].prior
     assert prior.delays @ (prior.lags / prior.jitter) ** 3 > 0.5
 
 
@@ -338,51 +337,29 @@ def test_a_heartbeat_is_no_response():
     )
 
 
-def test_a_negligible_peak_costs_no_term():
-    faint = SimulatedComponent("faint", peak=0.1, width=0.02, snr=0.15, jitter=0, topography="Oz")
-    counts = []
-    for snr in 1.2, 12:
-        epochs, _ = simulate_epochs([replace(P3, snr=snr), faint], random_state=0)
-        terms = TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms
-        counts.append(
-            sum(term.basis.peak is not None and term.basis.peak[0] < 60 for term in terms)
-        )
-    assert counts == [1, 0]
-
-
-@pytest.mark.parametrize("max_iter", [1, 4, 200])
-def test_every_iteration_is_counted_and_bounded(max_iter, monkeypatch):
+@pytest.mark.parametrize("max_iter", [1, 4, 20, 200])
+@pytest.mark.parametrize("responses", [[P3], []])  # noise alone calls for further starts
+def test_every_iteration_is_counted_and_bounded(max_iter, responses, monkeypatch):
     from mne_trialvar._model import em
 
-    steps, maximise = [], em.maximise
-    monkeypatch.setattr(em, "maximise", lambda *args: steps.append(1) or maximise(*args))
-    epochs, _ = simulate_epochs(P3, random_state=0)
+    steps, update = [], em.update_courses
+    monkeypatch.setattr(em, "update_courses", lambda *args: steps.append(1) or update(*args))
+    epochs, _ = simulate_epochs(responses, random_state=0)
     fit = TriViAL(**WINDOW, max_iter=max_iter, verbose="error").fit(epochs)
     assert fit.n_iter_ == len(steps) <= max_iter
-    assert fit.converged_ == (max_iter == 200)
-
-
-def test_the_decisions_of_the_search_are_logged(erp, caplog):
-    mne.utils.logger.addHandler(caplog.handler)
-    try:
-        TriViAL(**WINDOW, verbose="debug").fit(erp[0])
-    finally:
-        mne.utils.logger.removeHandler(caplog.handler)
-    added = [r for r in caplog.records if "is added: accepted" in r.getMessage()]
-    assert len(added) >= 6
-    assert {record.levelno for record in added} == {logging.DEBUG}
+    assert fit.converged_ == (max_iter >= 20)
 
 
 @pytest.mark.filterwarnings("ignore:.*trials hold a large artifact")
-def test_with_few_recorded_trials_the_plain_peak_is_found_or_named(recordings):
+def test_with_few_recorded_trials_the_plain_peak_is_found(recordings):
     first, third = (
         mne.read_epochs(recordings / f"children/child-{k}-epo.fif")["target"] for k in (1, 3)
     )
     estimator = TriViAL(tmin=0.25, tmax=0.7, max_shift=0.12)
     found = estimator.set_params(verbose="error").fit(first).evoked_.get_peak(return_amplitude=True)
     assert found[0] == "Pz" and 0.42 < found[1] < 0.55 and 35e-6 < found[2] < 55e-6
-    with pytest.warns(RuntimeWarning, match=r"about the same size at 0\.(49|50)"):
-        estimator.set_params(verbose=None).fit(third)
+    # This child's average has a brief peak at the window's start, and a broad one around 0.5 s.
+    assert 0.45 < estimator.set_params(verbose=None).fit(third).evoked_.get_peak()[1] < 0.56
 
 
 def test_the_level_and_the_findings_hold_on_a_recorded_oddball(recordings):

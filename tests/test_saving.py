@@ -175,8 +175,10 @@ def test_a_pickle_of_the_first_release_opens_whole(name, tmp_path):
     # Where components overlap, today's error bars allow for that more exactly.
     slack = 0.01 if name == "cwe-extended" else 1e-6
     assert_allclose(found[N_FITTED:], expected[N_FITTED:], atol=slack)
-    loose = 0.05 if name == "swale-published" else 1e-3  # that one is fitted only when asked for
-    assert fit.score(epochs[N_FITTED:]) == pytest.approx(EXPECTED[f"{name}-score"], rel=loose)
+    score = EXPECTED[f"{name}-score"]
+    if name == "swale-published":  # its model of the noise is fitted only when a score is asked for
+        score = fresh.fit(epochs[:N_FITTED]).score(epochs[N_FITTED:])
+    assert fit.score(epochs[N_FITTED:]) == pytest.approx(score, rel=1e-3)
     add_to_report(mne.Report(verbose="error"), fit, epochs)
     if hasattr(fit, "average"):
         assert fit.average(epochs).data.max() > 0.95 * epochs.average().data.max()

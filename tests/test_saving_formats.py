@@ -199,7 +199,7 @@ def test_an_unlisted_attribute_is_noticed(tmp_path):
 
 def test_the_data_in_a_fit_are_never_stored(tmp_path):
     fit = copy.deepcopy(fitted_today("trivial-extended"))
-    fit._fitted.state = object()
+    fit._fitted.live = object()
     fit.save(path := tmp_path / "fit-trialvar.h5")
     for back in read_estimator(path), pickle.loads(pickle.dumps(fit)):
         assert "state" not in vars(back._fitted)

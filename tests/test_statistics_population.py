@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from mne_trialvar._model.likelihood import Overlap, Surfaces
 from mne_trialvar._model.posterior import lag_likelihood
 from mne_trialvar._statistics.effects import DELAY, GAIN, JITTER, Effect, Population
-from mne_trialvar._statistics.surfaces import EVERY_COLUMN, Overlap, Surfaces
 
 SEEDS = st.integers(0, 2**16)
 TWO = np.tile([[1, -0.5], [1, 0.5]], (50, 1))
@@ -20,7 +20,7 @@ TWO = np.tile([[1, -0.5], [1, 0.5]], (50, 1))
 def rigid(lags, match, energy):
     """Surfaces of a waveform whose sharpness is known."""
     zeros = np.zeros(match.shape)
-    return Surfaces(lags, np.array([match, zeros]), np.array([energy + zeros, zeros, zeros]), zeros)
+    return Surfaces(lags, np.array([match, zeros]), np.array([energy + zeros, zeros, zeros]))
 
 
 def test_the_likelihood_and_its_gradient():
@@ -33,9 +33,9 @@ def test_the_likelihood_and_its_gradient():
         0.1 * rng.normal(size=(2, 12, 3, 1)) * np.cos(lags),
         rng.normal(size=(12, 3)),
         mixing @ mixing.swapaxes(1, 2),
-        np.full(3, EVERY_COLUMN),
+        np.full(3, -1),
     )
-    population = Population(Surfaces(lags, matches, energies, 0 * match, overlap), TWO[:12])
+    population = Population(Surfaces(lags, matches, energies, overlap), TWO[:12])
     at = np.r_[rng.uniform(0.5, 1.5, 5) * [0.1, 0.04, 1.0, 0.1, 0.1], rng.normal(size=3)]
 
     def trials(values):

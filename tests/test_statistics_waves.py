@@ -13,10 +13,9 @@ from scipy import stats
 
 import mne_trialvar as tv
 from mne_trialvar._cli import main
+from mne_trialvar._model.own_waves import tangents
 from mne_trialvar._statistics.design import make_design
 from mne_trialvar._statistics.evidence import gather_evidence, read_for
-from mne_trialvar._statistics.own_waves import find_own_waves, tangents
-from mne_trialvar._statistics.refitting import with_own_terms
 
 P3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
 TASK, LOAD = np.divmod(np.arange(120) % 4, 2)
@@ -86,38 +85,43 @@ def test_a_wave_alone_is_no_other_effect(change):
     assert table["shape_p_value"].max() < 0.01 < table["p_value"].min()  # of nine tests in all
 
 
-def test_a_wave_that_the_fit_merged_with_the_component_gets_a_term():
+def test_a_wave_that_the_fit_merged_with_the_component_is_parted_from_it():
     epochs, truth = planted(replace(OWN, peak=0.4, topography="Fz", snr=1.5))
-    evidence = gather_evidence(P3, epochs, read_for(P3, epochs))
-    state = evidence.state
-    matrix, which = make_design(LABELS, "task").matrix, state.usable
-    waves = find_own_waves(state, evidence.members, 0, matrix[which], np.array([1]), which)[1]
-    better = with_own_terms(state, waves, matrix, which)
-    assert np.corrcoef(better.posteriors[-1].amplitude, TASK)[0, 1] > 0.7
-    field = better.sensors @ better.terms[0].patterns[0]
+    live = gather_evidence(P3, epochs, read_for(P3, epochs)).live
+    matrix, which = make_design(LABELS, "task").matrix, live.usable
+    better = live.with_own_waves(live.own_waves(0, matrix[which], np.array([1]), which)[1]).state
+    assert abs(np.corrcoef(better.sizes[:, -3], TASK)[0, 1]) > 0.7
+    field = better.sensors @ better.waves[0].patterns[0]
     assert abs(np.corrcoef(field, truth.evokeds["p3"].data.sum(axis=1))[0, 1]) > 0.95
 
 
 def test_surfaces_are_the_likelihood_under_a_dense_covariance():
     epochs = planted(OWN)[0].pick(["Fz", "C3", "Cz", "Pz"])
-    evidence = gather_evidence(P3, epochs, read_for(P3, epochs))
-    state, matrix = evidence.state.only([0]), make_design(LABELS, "task").matrix
-    wave = find_own_waves(state, [[0]], 0, matrix, np.array([1]), np.ones(120, bool))[1][0]
-    found, size = replace(evidence, state=state).surfaces(0, [wave]), evidence.fitted.mean_gains[0]
-    batch, posterior, trial = state.batch, state.posteriors[0], 7
+    live, matrix = (
+        gather_evidence(P3, epochs, read_for(P3, epochs)).live,
+        make_design(LABELS, "task").matrix,
+    )
+    wave = live.own_waves(0, matrix, np.array([1]), np.ones(120, bool))[1][0]
+    found, size, state = live.likelihood(0, [wave]), live.mean_gains[0], live.state
+    batch, posterior, variations, trial = state.batch, state.posteriors[0], state.variations, 7
 
-    def signal(term, lag=0.0):
+    def signal(wave, lag=0.0):
         ramp = batch.frame.ramps(np.array([lag]))
-        return (batch.frame.coefficients(term.spectra * ramp).T @ term.patterns).ravel()
+        return (batch.frame.coefficients(wave.spectra * ramp).T @ wave.patterns).ravel()
 
-    data = batch.data[trial].ravel()
+    data = batch.data[trial].ravel() - signal(state.waves[-1])
     unit = np.eye(len(data)).reshape(-1, *batch.data.shape[1:])
-    precision = batch.noise.weigh(unit).reshape(len(data), -1)
-    shifted = np.array([signal(state.terms[0], lag) for lag in posterior.lags])
+    pairs = zip(batch.frame.coefficients(variations.spectra), variations.peaks, strict=True)
+    varied = np.array([np.outer(course, variations.patterns[k]).ravel() for course, k in pairs])
+    noise = np.linalg.inv(batch.noise.weigh(unit).reshape(len(data), -1))
+    precision = np.linalg.inv(noise + varied.T * variations.variances @ varied)
+    shifted = np.array([signal(state.waves[0], lag) for lag in posterior.lags])
     precision *= posterior.energy[trial].sum() / (shifted @ precision * shifted).sum()
-    terms, sds = zip(*tangents(state, wave.term), strict=True)
-    others = np.array([signal(term) for term in terms])
-    dense = np.linalg.inv(np.linalg.inv(precision) + others.T * np.square(sds) @ others)
+    patterns, courses, sds = zip(*tangents(state, wave), strict=True)
+    own = np.array([np.outer(*pair).ravel() for pair in zip(courses, patterns, strict=True)])
+    dense = np.linalg.inv(np.linalg.inv(precision) + own.T * np.square(sds) @ own)
+    of_peaks = [varied[variations.peaks == k][:2] for k in range(len(variations.patterns))]
+    others = np.vstack([*of_peaks, own])
     left_out = posterior.match[trial] - shifted @ precision @ data
     for one, expected in (
         (found.match[0, trial] / size, shifted @ dense @ data + left_out),

@@ -8,19 +8,7 @@ import numpy as np
 from .._boundary.layout import Layout, take_channels
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
-from .._model import (
-    Found,
-    Located,
-    Model,
-    State,
-    final_waveforms,
-    first_sample,
-    fit_model,
-    guided_peak,
-    is_ongoing,
-    peaks_beside,
-    stands_out,
-)
+from .._model import Fit, Found, Located, fit
 from .._numerics.arrays import Array
 from .decomposition import Decomposition, Estimates, FittedComponent, OtherPeak, find_peak
 from .overlap import Overlap
@@ -33,11 +21,11 @@ _FEW, _MOST = 5, 0.6  # number and share of new trials, all failing the screen, 
 class ExtendedFit(Decomposition):
     """The shared model of all three latency estimators.
 
-    ``fitted`` is the outcome of ``fit_model`` on these trials, for a caller that already has it;
+    ``fitted`` is the outcome of ``fit`` on these trials, for a caller that already has it;
     otherwise that gets the ``limits``.
     """
 
-    state: State | None = None  # the fit with the data still in it, until the estimator lets it go
+    live: Fit | None = None  # the fit with the data still in it, until the estimator lets it go
     overlap: Overlap | None = None  # set once the fit is made, if that was corrected for it
 
     def __init__(
@@ -45,25 +33,19 @@ class ExtendedFit(Decomposition):
         trials: Trials,
         layout: Layout,
         specs: Sequence[ComponentSpec],
-        fitted: tuple[State, State] | None = None,
+        fitted: Fit | None = None,
         **limits: Any,
     ) -> None:
         self.layout, self.specs = layout, list(specs)
         recording, requests, onsets = make_problem(trials, layout, specs)
-        state, empty = fitted or fit_model(recording, requests, onsets, **limits)
-        self.state = state = self._in_order(state)
-        self.model = Model.of(state, empty, onsets)
-        self.converged, self.n_iter, self.artifacts = state.converged, state.n_iter, ~state.usable
-        self.unconvincing = [s.name for k, s in enumerate(specs) if not stands_out(state, k)]
-        self.contaminated = [s.name for k, s in enumerate(specs) if is_ongoing(state, k)]
-        self.misfit = 1 / state.tempering
-        # The gains have a mean of one over all trials, also those that lack the component.
-        self.mean_gains = [
-            max(float(np.nanmean(one.amplitude)), term.prior.presence / 2)
-            for one, term in zip(self.model.located, state.terms, strict=False)
-        ]
+        self.live = live = self._in_order(fitted or fit(recording, requests, onsets, **limits))
+        self.model, self.mean_gains = live.model, live.mean_gains
+        self.converged, self.n_iter, self.artifacts = live.converged, live.n_iter, ~live.usable
+        self.unconvincing = [specs[k].name for k in live.missed]
+        self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing[k]]
+        self.misfit = 1 / self.model.parameters.tempering
         self.spatial_ranks: dict[str, int] = {}
-        self._set_components(trials, state)
+        self._set_components(trials, live)
         self.estimates = self._estimates(self.model.located, onsets)
 
     def with_noise_cov(self, trials: Trials) -> Self:
@@ -83,9 +65,9 @@ class ExtendedFit(Decomposition):
         """The trials without the responses to neighbouring events, if those are modelled."""
         if self.overlap is None:
             return trials
-        sources, frame = self.overlap.sources_of(trials)[1], self.model.parameters.frame
+        sources = self.overlap.sources_of(trials)[1]
         both = np.concatenate([self.model.departures, self._apply(trials)[1].departures], axis=1)
-        start = self.layout.span(trials).start + first_sample(frame)
+        start = self.layout.span(trials).start + self.model.first_sample
         courses = sources.sum_each(both, start, len(trials.times))
         signal = self.overlap.mean_in(trials, sources)
         signal += self.fields.T @ courses.swapaxes(0, 1)
@@ -121,22 +103,21 @@ class ExtendedFit(Decomposition):
             )
         return self._estimates(found.located, onsets), found
 
-    def _in_order(self, state: State) -> State:
-        """The components' terms first. Of those alike, the earlier name has the earlier peak."""
-        order = np.array([state.index_of(k) for k in range(len(self.specs))])
-        kinds = [spec.kind for spec in self.specs]
+    def _in_order(self, live: Fit) -> Fit:
+        """Of components that are alike, the earlier name has the earlier peak."""
+        order, kinds = np.arange(len(self.specs)), [spec.kind for spec in self.specs]
         for kind in set(kinds):
             alike = [k for k, other in enumerate(kinds) if other == kind]
-            order[alike] = sorted(order[alike], key=state.peak_of)
-        return state.renumbered(order)
+            order[alike] = sorted(alike, key=live.peak)
+        return live.reordered(order.tolist())
 
-    def _set_components(self, trials: Trials, state: State) -> None:
+    def _set_components(self, trials: Trials, live: Fit) -> None:
         layout, self.components = self.layout, []
         others = np.setdiff1d(np.arange(len(layout.info.ch_names)), layout.picks)
         data = take_channels(layout.modelled(trials), others) if len(others) else None
         order = np.argsort(np.concatenate([layout.picks, others]))
         axes = [in_samples(spec.window.times, layout) for spec in self.specs]
-        waveforms, background, fields = final_waveforms(state, axes, self.mean_gains, data)
+        waveforms, background, fields = live.waveforms(axes, data)
         self.background, self.fields = background[order], fields[:, order]
         for k, (spec, found) in enumerate(zip(self.specs, waveforms, strict=True)):
             waveform, moving = found.level[order], found.moving[order]
@@ -148,15 +129,15 @@ class ExtendedFit(Decomposition):
                 )
                 waveform = moving = waveform * np.vdot(given, fitted) / np.vdot(given, given)
             peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
-            if state.terms[k].guide is not None:  # the same peak in everyone
-                peak = float(layout.times[0] + guided_peak(state, k) / layout.sfreq)
+            if spec.guide is not None:  # the same peak in everyone
+                peak = float(layout.times[0] + live.peak(k) / layout.sfreq)
             beside = [
                 OtherPeak(
                     layout.times[0] + one.sample / layout.sfreq,
                     one.jitter / layout.sfreq,
                     one.is_rival,
                 )
-                for one in peaks_beside(state, k)
+                for one in live.peaks_beside(k)
             ]
             self.spatial_ranks[spec.name] = found.rank
             self.components.append(
@@ -168,14 +149,14 @@ class ExtendedFit(Decomposition):
                     spec.column,
                     moving,
                     beside,
-                    state.terms[k].beyond,
+                    live.share_beyond(k),
                 )
             )
 
     def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
         estimates, sfreq = {}, self.layout.sfreq
         for k, (spec, found) in enumerate(zip(self.specs, located, strict=True)):
-            prior = self.model.parameters.terms[k].prior
+            prior = self.model.parameters.waves[k].prior
             estimates[spec.name] = Estimates(
                 (onsets[:, k] + found.delay) / sfreq,
                 found.amplitude / self.mean_gains[k],

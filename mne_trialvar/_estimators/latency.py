@@ -175,7 +175,7 @@ class LatencyEstimator(TrialEstimator):
             warn_if_overlapping(trials, self._layout, fitted.components, self.method)
         self._fitted = fitted
         if isinstance(fitted, ExtendedFit) and not self._keeps_state:
-            fitted.state = None
+            fitted.live = None
         self._set_convergence(fitted.converged, fitted.n_iter)
         self.evokeds_ = {}
         whole = np.zeros((len(self._layout.info.ch_names), len(self._layout.times)))

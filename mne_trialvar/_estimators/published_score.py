@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from .._boundary.trials import Trials
-from .._model import Model, fit_given
+from .._model import fit_given
 from .decomposition import Decomposition
 from .specs import ComponentSpec, make_onsets, make_problem
 
@@ -25,7 +25,7 @@ class PublishedScore:
         self.model = None
         if self.specs:
             recording, requests, onsets = make_problem(trials, self.layout, self.specs)
-            self.model = Model.of(*fit_given(recording, requests, onsets, rank), onsets)
+            self.model = fit_given(recording, requests, onsets, rank)
 
     def score(self, trials: Trials) -> float:
         """Mean log-likelihood of a trial, less that under noise alone."""

@@ -5,21 +5,35 @@ from typing import Any
 
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
-from .._model import fit_model
+from .._model import fit
 from .._numerics.arrays import Array
-from .._scan.extended import ModelScan
+from .._scan.scanner import Screen
 from .extended import ExtendedFit
 from .specs import ComponentSpec, make_problem
 
 
-class Extended(ModelScan):
+class Extended:
     """The noise that a fit without a forward model leaves, in which all sources compare."""
 
     lines_up_rhythms = False
+    budget = 40
 
     def __init__(self, trials: Trials, layout: Layout, spec: ComponentSpec, **limits: Any) -> None:
         self._trials, self._layout, self._spec, self._limits = trials, layout, spec, limits
-        super().__init__(fit_model(*make_problem(trials, layout, [spec]), **limits)[0])
+        self._scores = fit(*make_problem(trials, layout, [spec]), **limits).pattern_scores()
+        self.filters = self._scores.filters
+
+    def batch_size(self, n_patterns: int) -> int:
+        """Full fits are made one by one."""
+        return 1
+
+    def first_screens(self) -> list[Screen]:
+        """One that knows no delays, and that of the free fit's."""
+        return [*self._scores.first_screens()]
+
+    def fit(self, bases: Array) -> tuple[Array, Screen]:
+        """Each basis's left-out log-likelihood over no response, and the best fit's screen."""
+        return self._scores.fit(bases)
 
     def decompose(self, patterns: Array | None) -> ExtendedFit:
         """Fit (picked channel, pattern) patterns as if a user had given them, noise and all."""

@@ -129,10 +129,10 @@ def _ask(
     details: bool,
 ) -> _Answer:
     estimator, evidence, verdicts = examine(subject, epochs, estimator, templates)
-    trials, specs, state = estimator._read(epochs), evidence.fitted.specs, evidence.state
+    trials, specs, live = estimator._read(epochs), evidence.fitted.specs, evidence.live
     answer = _Answer({spec.name: evidence.moves(k) for k, spec in enumerate(specs)}, verdicts)
     for index, spec in enumerate(specs):
-        name, counted = spec.name, state.counted(index)
+        name, counted = spec.name, live.counted(index)
         if verdicts[name].flag not in ("", NO_RESPONSE):
             continue
         try:
@@ -149,7 +149,7 @@ def _ask(
         answer.events[name] = members @ np.nan_to_num(times) / answer.counts[name].clip(1)
     if details and len(answer.measures) == len(specs):
         sound = [name for name, verdict in verdicts.items() if not verdict.flag]
-        for k, which in enumerate(plan.members & state.usable):
+        for k, which in enumerate(plan.members & live.usable):
             if which.any():
                 answer.averages[k] = average_of(evidence.fitted, trials, sound, which)
     return answer

@@ -11,7 +11,7 @@ from .._boundary.layout import Layout
 from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
-from .._model import State
+from .._model import Fit
 from .outlines import Outline, outlines_of
 from .study import Subject
 from .template import Template
@@ -28,15 +28,15 @@ def outline_person(
 
 def fit_person(
     subject: Subject, epochs: Any, estimator: LatencyEstimator, templates: Templates
-) -> tuple[LatencyEstimator, ExtendedFit, State]:
+) -> tuple[LatencyEstimator, ExtendedFit, Fit]:
     """An ordinary fitted estimator, its model, and that model with the data still in it."""
     estimator = clone(estimator)
     estimator._keeps_state, estimator._guiding = True, partial(_guided, subject, templates)
     fitted = estimator.fit(epochs)._fitted
     del estimator._keeps_state, estimator._guiding
-    assert isinstance(fitted, ExtendedFit) and fitted.state is not None
-    state, fitted.state = fitted.state, None
-    return estimator, fitted, state
+    assert isinstance(fitted, ExtendedFit) and fitted.live is not None
+    live, fitted.live = fitted.live, None
+    return estimator, fitted, live
 
 
 def _guided(

@@ -10,7 +10,6 @@ from scipy.stats import t as student
 from .._boundary.messages import warn
 from .._estimators.latency import LatencyEstimator
 from .._statistics.effects import Effect
-from .._statistics.surrogates import evidence_of_jitter, evidence_without_jitter
 from .checks import flags_in_words, warn_of_far
 from .designs import MIN_PER_GROUP
 from .estimator import GroupEstimator
@@ -87,9 +86,8 @@ def _ask(
         if flag := verdicts[spec.name].flag:
             found[spec.name] = flag
             continue
-        state = evidence.state
-        null = [evidence_without_jitter(state, index, one) for one in seed.spawn(n_surrogates)]
-        as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
+        null = [evidence.live.jitter_evidence(index, one) for one in seed.spawn(n_surrogates)]
+        as_large = np.greater_equal(null, evidence.live.jitter_evidence(index)).sum()
         variance = measure(subject, evidence, index, None, flag, None, np.ones((1, 1))).variances[0]
         score = float(norm.isf((as_large + 0.5) / (n_surrogates + 1)))
         found[spec.name] = _Jitter(variance, score, verdicts[spec.name].is_far)

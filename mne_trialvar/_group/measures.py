@@ -10,7 +10,6 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._estimators.specs import in_samples
-from .._model import group_gains, without_prior
 from .._numerics.arrays import Array
 from .._statistics.design import Design
 from .._statistics.effects import GAIN, Effect
@@ -136,7 +135,7 @@ def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, 
         channels = np.nan_to_num(theirs / layout.scale**2)
         channels *= abs(height) / np.nansum(channels * theirs)
     sample = float(in_samples(np.array(component.peak), layout))
-    change, error = without_prior(evidence.state, index, channels, sample)
+    change, error = evidence.live.without_prior(index, channels, sample)
     gain = evidence.fitted.mean_gains[index]
     return float(channels @ field) + gain * change, gain * error
 
@@ -165,16 +164,16 @@ def _of_absent(
     rows: Array,
 ) -> Measures:
     """Who shows no response has no latency, but an amplitude: that of the group's response."""
-    state = evidence.state
+    live = evidence.live
     others = None if template is None else template.without(subject)
     if others is None or (guide := others.guide(evidence.fitted.layout)) is None:
         return Measures({}, [], {})
-    counted, matrix = state.counted(index), np.ones((len(state.usable), 1))
+    counted, matrix = live.counted(index), np.ones((len(live.usable), 1))
     if design is not None:
         counted, matrix = counted & design.known, design.matrix
     assert template is not None
-    sizes = group_gains(state, index, guide)[counted] * abs(others.field_on([template.channel])[0])
-    root, freedom = np.sqrt(state.precisions[counted]), counted.sum() - matrix.shape[1]
+    sizes = live.group_gains(index, guide)[counted] * abs(others.field_on([template.channel])[0])
+    root, freedom = np.sqrt(live.precisions[counted]), counted.sum() - matrix.shape[1]
     inverse = np.linalg.pinv(root[:, None] * matrix[counted])
     fitted = inverse @ (root * sizes)
     scatter = np.sqrt(np.sum((root * (sizes - matrix[counted] @ fitted)) ** 2) / freedom)

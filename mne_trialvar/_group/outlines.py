@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._estimators.extended import ExtendedFit
-from .._model import State, sightings
+from .._model import Fit
 from .._numerics.arrays import Array
 from .spreads import GAIN_SDS, JITTERS
 
@@ -43,14 +43,14 @@ class Outline:
     is_sound: bool  # whether the fit can be believed
 
 
-def outlines_of(fitted: ExtendedFit, state: State) -> dict[str, Outline]:
+def outlines_of(fitted: ExtendedFit, live: Fit) -> dict[str, Outline]:
     """By the name of each component."""
     layout, found = fitted.layout, {}
     units = [_UNITS.get(kind, "V") for kind in layout.info.get_channel_types(layout.picks)]
     for index, spec in enumerate(fitted.specs):
         window, responses = spec.window, []
-        jitters = JITTERS * state.requests[index].max_shift
-        for one in sightings(state, index, jitters, GAIN_SDS):
+        jitters = JITTERS * window.max_shift * layout.sfreq
+        for one in live.candidates(index, jitters, GAIN_SDS):
             height = np.abs(one.course).max()
             responses.append(
                 Response(

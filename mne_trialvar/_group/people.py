@@ -31,11 +31,11 @@ def examine(
     subject: Subject, epochs: Any, estimator: LatencyEstimator, templates: Templates
 ) -> tuple[LatencyEstimator, Evidence, dict[str, Verdict]]:
     """Fit a person with the others' help, and hold each component against theirs."""
-    estimator, fitted, state = fit_person(subject, epochs, estimator, templates)
-    evidence = Evidence.of(fitted, state)
+    estimator, fitted, live = fit_person(subject, epochs, estimator, templates)
+    evidence = Evidence(fitted, live)
     verdicts = {
         name: judge(subject, evidence, name, outline, templates.get(name))
-        for name, outline in outlines_of(fitted, state).items()
+        for name, outline in outlines_of(fitted, live).items()
     }
     return estimator, evidence, verdicts
 

@@ -1,103 +1,60 @@
-"""The extended method: a trial as a sum of terms, each with its delay and gain, in coloured noise.
+"""The extended method: a trial as a background and components that move, in coloured noise.
 
-Times are in samples. ``fit`` holds the course of a fit, and ``settings`` its thresholds. Other
-packages use only the names below.
+Times are in samples. ``fit`` holds the course of a fit, ``fitted`` what can be asked of one, and
+``settings`` its thresholds. Other packages use only the names below.
 """
 
-from .bases import Basis, peak_basis, recentred, widths_of
-from .batch import Batch
+from typing import Any
+
 from .deconvolution import deconvolve
-from .delayed import Delayed, curvature
-from .em import converge, iterate, look
-from .evidence import is_ongoing, is_supported
-from .fit import fit_given, fit_model, fit_terms
+from .fit import fit, fit_counts, fit_given
+from .fitted import Fit
 from .frame import Frame, Request
 from .guides import Belief, Guide
-from .marginals import integrate_others, shape_and_slope
-from .neighbours import first_sample
+from .likelihood import Surfaces
+from .links import Link
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
-from .noise.space import SLOW, Space
+from .noise.space import Space
 from .noise.trends import baseline_of
-from .parameters import Link, Prior, Term, rows_of
-from .posterior import Posterior, uninformed
-from .priors import first_prior, jitter_evidence, normal
+from .own_waves import OwnWave
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
-from .search.comparing import components_alone, gain_over
-from .search.moves import add_terms
-from .search.peaks import gaussian_spectra
-from .search.residual import isolated, mean_residual
-from .search.verdicts import Beside, peaks_beside, stands_out
-from .search.windows import blank_term, from_average
-from .settings import LEAST_SHARE
-from .sightings import Sighting, group_gains, guided_peak, sightings, without_prior
-from .state import State
-from .waveforms import final_waveforms, members_of
+from .waves import Prior, Variations, Wave
+
+# The classes that a ``Model`` is made of, for saving it
+STORED: dict[str, Any] = {
+    cls.__name__: cls
+    for cls in (
+        Frame,
+        Levels,
+        Link,
+        Located,
+        Noise,
+        Parameters,
+        Prior,
+        Screen,
+        Space,
+        Variations,
+        Wave,
+    )
+}
 
 __all__ = [
-    "LEAST_SHARE",
-    "SLOW",
-    "Basis",
-    "Batch",
+    "STORED",
     "Belief",
-    "Beside",
-    "Delayed",
+    "Fit",
     "Found",
-    "Frame",
     "Guide",
-    "Levels",
-    "Link",
-    "Located",
     "Model",
-    "Noise",
-    "Parameters",
-    "Posterior",
-    "Prior",
+    "OwnWave",
     "Recording",
     "Request",
-    "Screen",
-    "Sighting",
-    "Space",
-    "State",
-    "Term",
-    "add_terms",
+    "Surfaces",
     "baseline_of",
-    "blank_term",
-    "components_alone",
-    "converge",
-    "curvature",
     "deconvolve",
-    "final_waveforms",
-    "first_prior",
-    "first_sample",
+    "fit",
+    "fit_counts",
     "fit_given",
-    "fit_model",
-    "fit_terms",
-    "from_average",
-    "gain_over",
-    "gaussian_spectra",
-    "group_gains",
-    "guided_peak",
-    "integrate_others",
-    "is_ongoing",
-    "is_supported",
-    "isolated",
-    "iterate",
-    "jitter_evidence",
-    "look",
-    "mean_residual",
-    "members_of",
-    "normal",
-    "peak_basis",
-    "peaks_beside",
-    "recentred",
-    "rows_of",
-    "shape_and_slope",
-    "sightings",
-    "stands_out",
-    "uninformed",
-    "widths_of",
-    "without_prior",
 ]

@@ -8,51 +8,41 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.fft import dct
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import median_filter, uniform_filter1d
 
 from .._numerics.arrays import Array
-from . import settings
-from .evidence import is_response
-from .frame import Frame, Request, make_frame
-from .parameters import Term
-from .search.naming import is_within
+from .frame import Frame, Request, make_frame, taper
+from .seeds import window_modes
 from .state import State
 
 _FIRST_MODES = 16  # across the shortest window, unless the data ask for more
 _FIRST_COEFFICIENTS, _MAX_COEFFICIENTS = 48, 1024
+_SOME = 32  # channels, enough to tell how fast the average is
+_VISIBLE = 4.0  # power of the average over that of its noise
+_SURE, _MATERIAL = 50.0, 0.005  # chi-square of a component's fastest part, and its share of all
 
 
 def first_spacing(data: Array, requests: Sequence[Request], onsets: Array) -> float:
-    """Samples per coefficient: coarse, unless the average or a given shape has faster content.
+    """Samples per coefficient: coarse, unless the windows or a given shape have faster content.
 
-    Several components get twice the bandwidth, since it is the fast peaks that tell them apart. So
-    does a given waveform, which spares the search that makes bandwidth dear.
+    A given waveform gets twice the bandwidth, since it spares the regression that makes that dear.
     """
-    factor = 2 if len(requests) > 1 or requests[0].waveform is not None else 1
+    factor = 2 if all(request.waveform is not None for request in requests) else 1
     spacing = max(1.0, min(request.length for request in requests) / (_FIRST_MODES * factor))
     if spacing == 1:
         return spacing
     segment = make_frame(requests, onsets, data.shape[2], data.shape[2]).segment
-    # Averages with random signs show what noise alone leaves.
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], (5, len(data)))
-    signs -= signs.mean(axis=1, keepdims=True)
-    signs[0] = 1
-    averages = np.tensordot(signs, data, 1)[..., segment]
-    length = averages.shape[2]
-    power = dct(np.diff(averages, prepend=averages[..., :1])) ** 2
-    power = uniform_filter1d(power, max(16, length // 40), axis=2)
-    signal, noise = power[0], power[1:].mean(axis=0)
-    ratio = (signal / (noise + 0.01 * noise.mean(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
-    needed = [np.flatnonzero(ratio > 4).max(initial=0) / length]
+    length = segment.stop - segment.start
+    spacing = min(spacing, length / (_FIRST_COEFFICIENTS * factor))
+    needed = [1 / spacing, 1.25 * _band_of_average(data, requests, onsets, segment)]
     for request in requests:
         for shape in request.basis, None if request.waveform is None else request.waveform.T:
             if shape is not None:
                 slopes = np.diff(shape, axis=0)
                 share = np.cumsum((dct(slopes, axis=0) ** 2).sum(axis=1))
-                needed.append(np.searchsorted(share, 0.95 * share[-1]) / len(shape))
-    spacing = min(
-        spacing, length / (_FIRST_COEFFICIENTS * factor), 1 / max(1.25 * max(needed), 1e-9)
-    )
+                needed.append(1.25 * np.searchsorted(share, 0.95 * share[-1]) / len(shape))
+    # In steps of half an octave, so that a trial more or less seldom changes the frame
+    spacing /= np.sqrt(2) ** np.round(2 * np.log2(max(needed) * spacing))
     return max(spacing, 1.0, length / _MAX_COEFFICIENTS)
 
 
@@ -63,32 +53,37 @@ def finer_spacing(frame: Frame, spacing: float) -> float:
     return min(spacing, max(spacing / 2, 1.0, len(frame.cosines) / _MAX_COEFFICIENTS))
 
 
-def is_cut_off(state: State, component: int) -> bool:
-    """Whether a finer frame would time a component better, or raise it or a rival above it."""
-    index, request = state.index_of(component), state.requests[component]
-    term = state.terms[index]
-    energy = state.batch.noise.energies(_courses(state, term), term.patterns)
-    if _fastest(energy) > max(50 / state.moments(index).total, energy.sum() / 100):
-        return True
-    for k, term in enumerate(state.terms):
-        power = (_courses(state, term) ** 2).sum(axis=0)
-        growth = (_fastest(power) / (settings.HALVED * power.sum() + 1e-300)) ** 2
-        if (
-            growth > settings.BLUNTED
-            and state.size(k) * (1 + growth) > state.size(index)
-            and (k == index or (term.component is None and is_within(state, k, request)))
-            and is_response(state, k)
-        ):
-            return True
-    return False
+def is_cut_off(state: State, index: int) -> bool:
+    """Whether a component has so much in the frame's fastest quarter that more may lie beyond.
+
+    That is read off the aligned trials in its window, since its atoms are smoother than the frame.
+    """
+    wave, frame = state.waves[index], state.batch.frame
+    samples, modes = window_modes(frame, state.requests[index])
+    spectra = frame.spectra(modes.T, samples[0]).T
+    slopes = (spectra @ state.without(index).mean_residual(index) @ wave.patterns[0]).real
+    power = frame.coefficients(spectra * state.batch.place(wave).typical(frame)) ** 2
+    precision = state.batch.noise.couple(wave.patterns[:1], wave.patterns[:1])[0, 0]
+    excess = slopes**2 / (state.moments[index].total * power @ precision + 1e-300) - 1
+    is_fast = power[:, 3 * len(precision) // 4 :].sum(axis=1) > power.sum(axis=1) / 2
+    return bool(excess[is_fast].sum() > max(_SURE, _MATERIAL * excess.sum()))
 
 
-def _courses(state: State, term: Term) -> Array:
-    """(pattern, coefficient) in the typical trial."""
-    frame = state.batch.frame
-    return frame.coefficients(term.spectra * state.batch.place(term).typical(frame))
-
-
-def _fastest(power: Array) -> float:
-    """The sum over the fastest quarter of the coefficients."""
-    return float(power[3 * len(power) // 4 :].sum())
+def _band_of_average(
+    data: Array, requests: Sequence[Request], onsets: Array, segment: slice
+) -> float:
+    """The share of the whole band up to which the average in the windows exceeds its noise."""
+    samples, inside = np.arange(segment.start, segment.stop), np.zeros(1)
+    for request, onset in zip(requests, onsets.T, strict=True):
+        margin = request.length / 5
+        first, last = request.start + np.nanmin(onset), request.start + np.nanmax(onset)
+        own = taper(samples, first + margin, last + request.length - 1 - margin, margin, margin)
+        inside = np.maximum(inside, own)
+    some = data[:, :: -(-data.shape[1] // _SOME), segment]
+    spectra = dct(np.diff(some, prepend=some[..., :1]) * inside)
+    smoothing = max(16, len(samples) // 40, int(6 * len(samples) / inside.sum()))
+    noise = uniform_filter1d(spectra.var(axis=0, ddof=1) / len(data), smoothing, axis=1)
+    ratio = spectra.mean(axis=0) ** 2 / (noise + 0.01 * noise.mean(axis=1, keepdims=True) + 1e-300)
+    # The median passes over a line, such as that of the mains if the events keep time with it.
+    ratio = median_filter(uniform_filter1d(ratio.mean(axis=0), 4), smoothing)
+    return float(np.flatnonzero(ratio > _VISIBLE).max(initial=0) / len(samples))

@@ -10,7 +10,7 @@ from .._numerics.arrays import Array
 from .._numerics.timeline import Timeline
 from .frame import Frame, Request
 from .noise.covariance import Noise
-from .parameters import Term
+from .waves import Wave
 
 # Every step reads all the weighed data. From _MANY values on they are held in single precision,
 # unless some trial has _LOUD times the power of noise.
@@ -19,7 +19,7 @@ _MANY, _LOUD = 2**20, 100.0
 
 @dataclass(frozen=True)
 class Placement:
-    """Where a term is anchored in each trial: at time zero, or at an event."""
+    """Where a wave is anchored in each trial: at time zero, or at an event."""
 
     present: Array  # (trial,) whether the trial has the event, within reach of the frame
     onsets: Array  # (trial,)
@@ -96,11 +96,11 @@ class Batch:
         """The same, with the neighbours' responses yet to be found."""
         return replace(self, timeline=timeline, overlapped=self.data) if timeline else self
 
-    def place(self, term: Term) -> Placement:
-        """Where a term is anchored."""
-        if term.component is None:
+    def place(self, wave: Wave) -> Placement:
+        """Where a wave is anchored."""
+        if wave.component is None or wave.component < 0:
             return self._at_zero
-        return self.placements[term.component]
+        return self.placements[wave.component]
 
     @cached_property
     def _at_zero(self) -> Placement:

@@ -5,6 +5,8 @@ one at zero. Solving that is least squares on the continuous recording, in which
 once.
 """
 
+from functools import reduce
+
 import numpy as np
 from scipy.fft import idct, irfft, next_fast_len, rfft
 from scipy.ndimage import gaussian_filter1d
@@ -17,7 +19,6 @@ from .noise.space import trial_sizes
 
 _MAX_COEFFICIENTS = 600  # what is faster counts as not overlapping
 _ROUNDS = 4
-_SOME = 200  # trials, enough to tell the size of the noise
 
 
 def deconvolve(data: Array, timeline: Timeline, onset: float, meant: Array) -> tuple[Array, Array]:
@@ -32,15 +33,17 @@ def deconvolve(data: Array, timeline: Timeline, onset: float, meant: Array) -> t
     n_times = data.shape[2]
     cosines = idct(np.eye(min(n_times, _MAX_COEFFICIENTS)), n=n_times, axis=0, norm="ortho")
     design = cosines.T @ _overlapped(cosines, timeline)
-    weights, some = _robust_weights(data), slice(None, None, -(-len(data) // _SOME))
-    whitener = make_whitener(channel_covariance(data[some] * np.sqrt(weights[some, None, None])))
+    weights = _robust_weights(data)
+    roots = np.sqrt(weights)[:, None, None]
+    covs = (channel_covariance(data[b] * roots[b]) * len(roots[b]) for b in blocks(data))
+    whitener = make_whitener(reduce(np.add, covs) / len(data))
     average = np.tensordot(weights / weights.sum(), data, 1)
     white = whitener.filters @ (average - average.mean(axis=1, keepdims=True))
     rotation = np.linalg.eigh(white @ white.T)[1]
     filters = rotation.T @ whitener.filters
 
     # Each direction's (coefficient,) noise, over the power of the coefficients that hold its signal
-    noise = _scatter(data[some], weights[some], average, filters, cosines) / weights.sum()
+    noise = _scatter(data, weights, average, filters, cosines) / weights.sum()
     noise[:, 0] = noise[:, 1]  # the trials' offsets may be anything
     power = (rotation.T @ white @ cosines) ** 2
     excess = (power - settings.DECONVOLVED * noise * np.diag(design)).clip(0) + 1e-3 * noise

@@ -1,179 +1,120 @@
-"""The loop of M-step, E-step and noise estimate. Every iteration of a fit is made here."""
+"""The loop of a fit. A round renews the noise and the patterns, and then does a few iterations."""
 
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from statistics import fmean
 
 import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
-from .bases import recentred
 from .batch import Batch
+from .courses import update_courses
 from .delayed import curvature
-from .e_step import Expectation, expect
-from .links import relinked, with_peers
-from .m_step import maximise
-from .moments import Moments
-from .neighbours import departures_of, neighbours_share, whole_courses, without_neighbours
-from .noise.covariance import calibrate, estimate_noise
+from .e_step import Expectation, Learn, Placed, expect
+from .growth import grown
+from .metric import Metric
+from .moments import doubt_rows, expected_ramps
+from .neighbours import (
+    departures_of,
+    neighbours_share,
+    varying_patterns,
+    whole_courses,
+    without_neighbours,
+)
+from .noise.covariance import Noise, estimate_noise
 from .noise.levels import Levels
-from .parameters import Term, rows_of
+from .patterns import own_noise, update_patterns, with_principal_patterns
 from .posterior import divergence
 from .priors import make_lags
 from .state import State
+from .tempering import tempered
+from .waves import rows_of
 
-_COARSEST, _FINEST = 16, 64  # lags on either side of zero
-_PARTIAL = 4  # steps in a row that some terms may take while the others stand still
+_STEPS = 3  # iterations in a round
+_EXPLORING = 3  # rounds, at least, in which the waves may gain and change patterns
+_RESTLESS = 1.0  # log-likelihood per trial of a round's change, above which they still may
+_FINEST = 512  # lags on either side of zero
+_PRIOR_TRIALS = 1.0  # that are taken to vary as ``settings.VARIATIONS`` says
 
 
-def iterate(
-    state: State, count: int = settings.BRIEF, reweigh: bool = False, only: Sequence[int] = ()
-) -> State:
-    """Do ``count`` M- and E-steps in the present noise, as far as ``max_iter`` allows.
+def converge(state: State, max_iter: int, tol: float, rounds: int | None = None) -> State:
+    """Do rounds until an iteration changes the components by less than ``tol`` per trial.
 
-    Unless the trials are weighed anew, the likelihood compares with that of the state before.
-    If ``only`` some terms are updated, it compares between fits that held the same others still.
+    The first rounds explore. After them the patterns are held, and the priors take ever smaller
+    steps: some would drift for long, to no effect on what is reported.
     """
-    for _ in range(min(count, state.max_iter - state.n_iter)):
-        batch, posteriors, weights = state.batch, state.posteriors, state.weights
-        terms, means, left_out = maximise(
-            batch, state.space, state.terms, posteriors, state.means, weights, only
-        )
-        found = expect(batch, terms, posteriors, means, weights, left_out, True, only)
-        state = _adopt(replace(state, n_iter=state.n_iter + 1), found, reweigh)
-    return state
-
-
-def look(state: State, learn: bool = False, only: Sequence[int] = ()) -> State:
-    """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
-    found = expect(
-        state.batch, state.terms, state.posteriors, state.means, state.weights, None, learn, only
-    )
-    return _adopt(state, found, reweigh=False)
-
-
-def converge(state: State, tolerances: float = 1.0) -> State:
-    """Iterate until a step gains less than so many times ``tol`` per trial.
-
-    That is overall or through the components, since the noise and the lesser terms may drift for
-    much longer, to no effect on what is reported. A round has a few steps for the terms that bear
-    on the components, and one for all.
-    """
-    score, limit = -np.inf, tolerances * state.tol
-    while state.terms and state.n_iter < state.max_iter:
-        start, before = state, relax(refresh(state), state.bearing, tolerances)
-        state = iterate(before, 1, reweigh=True)
-        if state.named:  # a round that moved them far has outdated the noise it began with
-            last, whole = (max(_steps(one, state, state.named)) for one in (before, start))
-            rests = last < (1 + _PARTIAL) * limit and whole < settings.LOOSE * state.tol
+    count, settling, change = 0, 0, np.inf
+    while state.n_iter < max_iter and count != rounds:
+        before, state = state, with_noise(state)
+        if count >= _EXPLORING - 1:
+            state = tempered(state)
+        if count < _EXPLORING or (change > _RESTLESS and not settling and count < 3 * _EXPLORING):
+            state = update_patterns(with_principal_patterns(grown(state) if count else state))
         else:
-            rests = fmean(_steps(before, state, range(len(state.terms)))) < limit
-        # The left-out likelihood need not rise for ever: once it falls, only noise is being fitted.
-        if rests or state.score - score < limit:
+            settling += 1
+        steps = min(_STEPS, max_iter - state.n_iter)
+        state = iterate(state, steps, 1 / max(settling, 1), "both" if count else "gains")
+        count, change = count + 1, _change(before, state)
+        if settling and change < steps * tol:
             return replace(state, converged=True)
-        score = state.score
     return replace(state, converged=False)
 
 
-def relax(state: State, active: Sequence[int], tolerances: float = settings.LOOSE) -> State:
-    """A few steps for some terms alone, each until it rests, or until all components do."""
-    for _ in range(min(_PARTIAL, state.max_iter - state.n_iter - 1) if active else 0):
-        before, state = state, iterate(_regridded(state, active), 1, only=active)
-        active = restless(before, state, active, tolerances)
-        if not set(active) & set(state.named or active):
-            break
-    return state
+def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") -> State:
+    """Alternate between time courses and trials, in the present noise and patterns.
 
-
-def restless(
-    before: State, after: State, among: Sequence[int], tolerances: float = settings.LOOSE
-) -> list[int]:
-    """Those of the terms that gained more than so many times ``tol`` between two states."""
-    steps = zip(among, _steps(before, after, among), strict=True)
-    return [k for k, step in steps if step > tolerances * after.tol]
-
-
-def _steps(before: State, after: State, which: Iterable[int]) -> list[float]:
-    """How far those terms' posteriors have moved, in log-likelihood per trial."""
-    return [
-        divergence(before.posteriors[k], after.posteriors[k])[after.counted(k)].mean()
-        for k in which
+    ``step`` is the power to which the changes of the waves' priors are raised.
+    """
+    state = _with_enough_lags(state)
+    seen, shown = state.projected
+    metric, left_out = state.metric, (seen + own_noise(state), shown)
+    for _ in range(count):
+        placed, dictionaries = update_courses(state, metric, metric.discount(seen, shown), step)
+        found = expect(state.batch, metric, left_out, placed, state.weights, learn)
+        state = _adopt(replace(state, dictionaries=dictionaries, n_iter=state.n_iter + 1), found)
+        state = _with_variances(state, metric, step)
+        metric = metric.with_variances(state.variations.variances)
+    pairs = zip(state.waves, state.moments, strict=True)
+    means = [
+        state.batch.frame.coefficients(wave.spectra[:, None] * one.ramps) for wave, one in pairs
     ]
+    state = replace(state, sizes=metric.sizes(shown, np.concatenate(means)))
+    return _reweighed(state, found) if count and not state.fixed_noise else state
 
 
-def refresh(
-    state: State, whole: bool = False, finest: int = _FINEST, only: Sequence[int] = ()
-) -> State:
-    """Bring up to date all that iterations hold still: noise, neighbours, links, bases and lags.
+def e_step(state: State, learn: Learn = None) -> State:
+    """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
+    batch = state.batch
+    placed = [
+        Placed(wave, expected_ramps(batch, wave, posterior))
+        for wave, posterior in zip(state.waves, state.posteriors, strict=True)
+    ]
+    return _adopt(state, expect(batch, state.metric, state.projected, placed, state.weights, learn))
 
-    The last three may be renewed in ``only`` some terms.
-    """
-    if not state.terms:
+
+def with_noise(state: State) -> State:
+    """Estimate the noise anew, after a step toward the trials without their neighbours."""
+    if state.fixed_noise:
         return state
-    if not state.fixed_noise:
-        if state.batch.overlapped is not None:
-            courses = whole_courses(state.batch, state.terms, state.posteriors)
-            departures = departures_of(courses, state.usable)
-            state = replace(state, batch=without_neighbours(state.batch, state.terms, departures))
-        state = replace(state, batch=residual_batch(state, state.usable * state.precisions, whole))
-    only, terms = only or range(len(state.terms)), list(state.terms)
-    for k in only:
-        terms[k] = relinked(state, k)
-    return _regridded(replace(state, terms=with_peers(terms)), only, finest)
+    if state.batch.overlapped is not None:
+        varying = state.waves, state.posteriors, state.variations, state.sizes
+        departures = departures_of(whole_courses(state.batch, *varying), state.usable)
+        patterns = varying_patterns(state.waves, state.variations)
+        state = replace(state, batch=without_neighbours(state.batch, patterns, departures))
+    noise = residual_noise(state, state.usable * state.precisions)
+    return replace(state, batch=state.batch.under(noise))
 
 
-def lags_needed(batch: Batch, term: Term, finest: int) -> int:
-    """On either side of zero, to be spaced at less than the sharpest posterior a term can give."""
-    needed = 1.2 * term.prior.lags[-1] * np.sqrt(curvature(batch, term))
-    return 2 ** math.ceil(math.log2(min(max(needed, _COARSEST), finest))) if needed else 0
+def residual_noise(state: State, weights: Array) -> Noise:
+    """The noise that the waves leave in the trials of nonzero ``weights``."""
+    state = replace(state, weights=weights)
+    model = state.patterns, state.means, _uncertainty(state)
+    return estimate_noise(state.batch.data, weights, state.space, model)
 
 
-def _regridded(state: State, which: Iterable[int], finest: int = _FINEST) -> State:
-    """Give those terms as many lags as they need, and a basis around their present peak."""
-    for k in which:
-        term, lags = state.terms[k], state.terms[k].prior.lags
-        if (per_side := lags_needed(state.batch, term, finest)) > len(lags) // 2:
-            term = replace(term, prior=term.prior.on(make_lags(lags[-1], per_side)))
-        term = term.in_basis(recentred(term.basis, term.courses, state.batch.frame))
-        state = state if term is state.terms[k] else state.with_term(k, term)
-    return state
-
-
-def residual_batch(state: State, weights: Array, whole: bool = True) -> Batch:
-    """The trials under the noise that the terms leave in those of nonzero ``weights``.
-
-    Unless ``whole``, the present noise is only adjusted along the terms' patterns.
-    """
-    batch, repeats = state.batch, 1 + neighbours_share(state.batch, state.terms)
-    model = state.patterns, state.means, repeats * uncertainty_of(state, weights)
-    if whole:
-        batch = batch.under(estimate_noise(batch.data, weights, state.space, model))
-    noise, weighed, change = calibrate(batch.noise, batch.weighed, weights, model, overwrite=whole)
-    batch = replace(batch, noise=noise, weighed=weighed, power=batch.power + change)
-    return batch if batch.is_precise else batch.under(noise)
-
-
-def uncertainty_of(state: State, weights: Array) -> Array:
-    """(pattern, pattern, coefficient) posterior covariance of the courses, summed over trials."""
-    batch, means = state.batch, state.means
-    uncertainty = np.zeros((len(means), len(means), means.shape[2]))
-    for own, term, posterior in zip(
-        rows_of(state.terms), state.terms, state.posteriors, strict=True
-    ):
-        power = Moments(batch, term, posterior, weights).power()
-        uncertainty[own, own] = power - np.einsum("j,ajf,bjf->abf", weights, means[own], means[own])
-    return uncertainty
-
-
-def total_likelihood(
-    batch: Batch, found: Expectation, levels: Levels, precisions: Array, weights: Array
-) -> Array:
-    """(trial,) lower bound in noise of those precisions, from an E-step under those weights."""
-    explained = (batch.power - found.misfit) / 2
-    as_noise = levels.log_likelihood(batch.power, batch.noise, precisions)
-    return as_noise + found.log_ratio + (precisions - weights) * explained
+def total_likelihood(batch: Batch, found: Expectation, levels: Levels, precisions: Array) -> Array:
+    """(trial,) lower bound on the log-likelihood, in noise of those precisions."""
+    return levels.log_likelihood(found.misfit, batch.noise, precisions) - found.penalty
 
 
 def weights_of(precisions: Array, found: Expectation) -> Array:
@@ -181,19 +122,74 @@ def weights_of(precisions: Array, found: Expectation) -> Array:
     return precisions / np.maximum(precisions * found.local_misfit / settings.LOCAL_EXCESS, 1)
 
 
-def _adopt(state: State, found: Expectation, reweigh: bool) -> State:
-    reweigh = reweigh and not state.fixed_noise
-    levels = Levels.of(found.misfit[state.usable]) if reweigh else state.levels
-    total = total_likelihood(state.batch, found, levels, state.precisions, state.weights)
-    state = replace(
+def _change(before: State, after: State) -> float:
+    """How far a component's posteriors have moved at most, in log-likelihood per trial."""
+    return max(
+        float(divergence(before.posteriors[k], after.posteriors[k])[after.counted(k)].mean())
+        for k in range(len(after.requests))
+    )
+
+
+def _uncertainty(state: State) -> Array:
+    """(pattern, pattern, coefficient) posterior covariance of the courses, summed over trials."""
+    variations, frame = state.variations, state.batch.frame
+    rows = rows_of(state.waves)
+    uncertainty = np.einsum("anf,bnf->abf", state.doubts, state.doubts)
+    own = variations.summed(state.metric.root, frame.coefficients(variations.spectra))
+    varied = slice(rows[-1].stop, None)
+    uncertainty[varied, varied] += np.count_nonzero(state.weights) * np.einsum(
+        "anf,bnf->abf", own, own
+    )
+    repeats = [1 + neighbours_share(state.batch, wave) for wave in state.waves[:-1]]
+    return np.mean(repeats) * uncertainty
+
+
+def _with_enough_lags(state: State) -> State:
+    """Space the lags at less than the sharpest posterior that each wave can give."""
+    for index, wave in enumerate(state.waves):
+        lags = wave.prior.lags
+        needed = 1.2 * lags[-1] * np.sqrt(curvature(state.batch, wave)) if wave.moves else 0.0
+        if min(needed, _FINEST) > len(lags) // 2:
+            per_side = 2 ** math.ceil(math.log2(min(needed, _FINEST)))
+            prior = wave.prior.on(make_lags(lags[-1], per_side))
+            state = state.with_wave(index, replace(wave, prior=prior))
+    return state
+
+
+def _with_variances(state: State, metric: Metric, step: float) -> State:
+    """MacKay's update of the variations' variances."""
+    variations, frame = state.variations, state.batch.frame
+    pairs = zip(state.waves, doubt_rows(state.moments), strict=True)
+    doubts = np.concatenate([frame.coefficients(w.spectra[:, None] * rows) for w, rows in pairs])
+    power = state.weights @ state.sizes**2 + (metric.sizes(0.0, doubts) ** 2).sum(axis=0)
+    known = (1 - (metric.root**2).sum(axis=0) / variations.variances).clip(0)
+    wanted = (power + _PRIOR_TRIALS * variations.expected) / (
+        np.count_nonzero(state.weights) * known + _PRIOR_TRIALS
+    )
+    variances = variations.variances ** (1 - step) * np.minimum(wanted, variations.largest) ** step
+    updated = replace(state, variations=replace(variations, variances=variances))
+    vars(updated)["moments"] = state.moments  # which do not depend on the variations
+    return updated
+
+
+def _adopt(state: State, found: Expectation) -> State:
+    total = total_likelihood(state.batch, found, state.levels, state.precisions)
+    return replace(
         state,
-        terms=found.terms,
+        waves=found.waves,
         posteriors=found.posteriors,
-        means=found.means,
+        sizes=found.sizes,
         log_likelihood=state.usable * total,
     )
-    if not reweigh:
-        return state
+
+
+def _reweighed(state: State, found: Expectation) -> State:
+    levels = Levels.of(found.misfit[state.usable])
     precisions = levels.precisions(found.misfit)
-    weights = state.usable * state.tempering * weights_of(precisions, found)
-    return replace(state, levels=levels, precisions=precisions, weights=weights)
+    return replace(
+        state,
+        levels=levels,
+        precisions=precisions,
+        weights=state.usable * state.tempering * weights_of(precisions, found),
+        log_likelihood=state.usable * total_likelihood(state.batch, found, levels, precisions),
+    )

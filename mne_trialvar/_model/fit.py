@@ -1,38 +1,30 @@
 """The whole course of a fit."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations
+
+import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
 from .bandwidth import finer_spacing, first_spacing, is_cut_off
-from .em import converge, iterate, lags_needed, look, refresh, relax, restless
-from .evidence import is_response, is_supported
+from .cancelled import further_starts
+from .deflections import weighted
+from .em import converge, iterate, with_noise
+from .fitted import Fit
 from .frame import Request
-from .neighbours import settled
+from .growth import grown
 from .preparation import prepare
 from .recording import Recording
-from .search.comparing import gain_over
-from .search.guided import follow_guides
-from .search.moves import (
-    add_terms,
-    drop_terms,
-    fill_ranks,
-    split_terms,
-    start_missing,
-    widen_terms,
-    with_known,
-)
-from .search.naming import name_terms, rename_terms
-from .search.verdicts import stands_out
+from .result import Model
+from .start import first_waves, with_given_waves
 from .state import State
-from .tempering import tempered
+from .verdicts import is_supported
 
-_FINEST = 512  # lags on either side of zero
+_TRIAL_ROUNDS = 2  # that a further start gets, before it is compared
 
 
-def fit_model(
+def fit(
     recording: Recording,
     requests: Sequence[Request],
     onsets: Array,
@@ -40,92 +32,127 @@ def fit_model(
     max_iter: int = 200,
     tol: float = 1e-3,
     count: int | None = None,
-) -> tuple[State, State]:
-    """Return the fit, and that of noise alone, which has room for all the requested components.
+) -> Fit:
+    """Fit the first ``count`` of the requested components, in a frame that has room for all.
 
-    Only the first ``count`` are fitted. ``onsets`` is (trial, component), NaN where one is absent.
+    ``onsets`` is (trial, component), NaN where one is absent. A fit that misses a component, or
+    cuts it off, is made again with all trials or with more bandwidth, within the same ``max_iter``.
     """
     spacing, screened = first_spacing(recording.data, requests, onsets), True
-    coarse: tuple[State, State, int] | None = None  # the first fit that missed some components
+    best, n_iter = None, 0
     while True:
-        empty = prepare(recording, requests, onsets, spacing, rank, screened)
-        empty = replace(empty, max_iter=max_iter, tol=tol)
-        state = fit_terms(replace(empty, requests=requests[:count]))
-        lost = [one for k, one in enumerate(state.requests) if not stands_out(state, k)]
+        empty = replace(
+            prepare(recording, requests, onsets, spacing, rank, screened), n_iter=n_iter
+        )
+        found = fit_components(empty, onsets, count, max_iter, tol)
+        state, n_iter, lost = found.state, found.n_iter, found.missed
         finer = finer_spacing(state.batch.frame, spacing)
+        if best and (len(lost) >= len(best.missed) > 0 or best.converged > found.converged):
+            return best.after(n_iter)
+        if n_iter >= max_iter:
+            return found
         if state.usable.mean() < 1 - settings.MINORITY and len(lost) == len(state.requests):
             screened = False  # what set those trials apart may be the response itself
-        elif coarse and len(lost) >= coarse[2]:
-            return coarse[:2]
         elif finer < spacing and any(is_cut_off(state, k) for k in range(len(state.requests))):
-            spacing = finer
-        elif finer < spacing and not coarse and any(one.is_unknown for one in lost):
-            spacing, coarse = finer, (state, empty, len(lost))  # a fast one cancels in the average
+            spacing, best = finer, None if lost else found
+        elif finer < spacing and not best and any(requests[k].is_unknown for k in lost):
+            spacing, best = finer, found  # a fast response cancels in the average
         else:
-            return state, empty
+            return found
 
 
-def fit_terms(empty: State) -> State:
-    """Search for the terms, and then fit them to the end."""
-    start = with_known(replace(empty, max_iter=empty.max_iter - 1))  # one is kept for the end
-    state = _completed(_from_peaks(start, locked_first=not _any_moves(start)))
-    for rival in map(_completed, _rivals(start, state)):
-        state = rival if is_supported(gain_over(state, rival) - gain_over(rival, state)) else state
-    state = replace(converge(tempered(state)), max_iter=empty.max_iter)
-    checked = tempered(state)
-    if not _is_final(state, checked.tempering):
-        state = iterate(refresh(checked, finest=_FINEST), 1, reweigh=True)
-    return replace(state, batch=settled(state.batch))
+def fit_components(
+    empty: State, onsets: Array, count: int | None, max_iter: int, tol: float
+) -> Fit:
+    """Start from the peaks of the average and converge. Then try for what that could not show."""
+    state, survey = first_waves(replace(empty, requests=empty.requests[:count]), max_iter)
+    onsets = onsets[:, :count]
+    found = Fit(converge(state, max_iter, tol), empty, survey, onsets)
+    for index in found.doubtful:
+        rivals, n_iter = [], found.n_iter
+        for start in further_starts(found.state, index):
+            # In the present noise, or a start would gain by fitting a rhythm of the background.
+            start = replace(start, n_iter=n_iter, fixed_noise=True)
+            rivals.append(converge(start, max_iter, tol, _TRIAL_ROUNDS))
+            n_iter = rivals[-1].n_iter
+        rival, found = max(rivals, key=lambda one: one.score), found.after(n_iter)
+        gain = rival.log_likelihood - found.state.log_likelihood
+        if is_supported(gain, settings.STANDS_OUT) and n_iter < max_iter:
+            shares = survey.shares * (np.arange(len(survey.shares)) != index)[:, None]
+            rival, survey = (
+                replace(rival, n_iter=n_iter, fixed_noise=False),
+                replace(survey, shares=shares),
+            )
+            found = Fit(converge(rival, max_iter, tol), empty, survey, onsets)
+    return found
 
 
-def _is_final(state: State, tempering: float) -> bool:
-    """Whether a fit has converged, on lags that are fine enough and in the noise that it leaves."""
-    return (
-        state.converged
-        and abs(tempering / state.tempering - 1) < settings.RETEMPERING
-        and all(lags_needed(state.batch, t, _FINEST) <= len(t.prior.lags) // 2 for t in state.terms)
-    )
+def fit_counts(
+    recording: Recording,
+    requests: Sequence[Request],
+    onsets: Array,
+    fewest: int,
+    rank: int | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-3,
+) -> tuple[int, list[Fit], list[float], list[Array]]:
+    """Fit the ``fewest`` first components, and one more for as long as left-out trials gain.
 
-
-def _from_peaks(state: State, locked_first: bool) -> State:
-    """Model the whole epoch peak by peak, whatever the windows. Then say which peak is which.
-
-    A wave that is locked to an event may come first, lest a peak estimate its known delays.
+    Returns which fit is chosen, all fits, the mean log-likelihood of each, and its (trial,) gain
+    over the last one chosen. In a larger fit every component must stand out. One that does clearly
+    worse has parted the response badly, so the next is tried too.
     """
-    found = add_terms(add_terms(state, peaks=False) if locked_first else state)
-    state = iterate(refresh(found, whole=True), 1, reweigh=True) if found.terms else found
-    state = relax(state, restless(found, state, range(len(state.terms))))
-    return start_missing(name_terms(follow_guides(drop_terms(split_terms(state)))))
-
-
-def _rivals(start: State, state: State) -> Iterator[State]:
-    """Other beginnings, where the term found first could hold on to what is not its own."""
-    # Under much jitter, the peaks of the average may be only what is left of one wave's lobes.
-    lost = not all(
-        is_response(state, state.index_of(k)) and stands_out(state, k)
-        for k in range(len(start.requests))
-    )
-    if lost or any(one.overlaps(other) for one, other in combinations(start.requests, 2)):
-        yield start_missing(start, whole=True)
-    if any(one.locked and one.waveform is None for one in start.requests):
-        yield _from_peaks(start, locked_first=_any_moves(start))
-
-
-def _any_moves(state: State) -> bool:
-    return any(one.max_shift and not one.locked for one in state.requests)
-
-
-def _completed(state: State) -> State:
-    """Add what shows only once the components' delays are known, and drop what is idle."""
-    state = refresh(look(state, only=state.named))
-    state = relax(state, state.bearing)
-    return fill_ranks(drop_terms(rename_terms(add_terms(widen_terms(state)))))
+    fits, chosen = [fit(recording, requests, onsets, rank, max_iter, tol, fewest)], 0
+    empty = replace(fits[0].empty, n_iter=0)
+    smaller = fits[0].state if fewest == len(requests) else _components_alone(fits[0], tol)
+    gains = [smaller.log_likelihood - empty.log_likelihood]
+    totals = [float(gains[0].mean())]
+    for count in range(fewest + 1, len(requests) + 1):
+        fits.append(fit_components(empty, onsets, count, max_iter, tol))
+        larger = _components_alone(fits[-1], tol)
+        gains.append(_gain_over(smaller, larger))
+        totals.append(totals[chosen] + float(gains[-1].mean()))
+        if fits[-1].missed or any(fits[-1].is_ongoing):
+            break
+        if is_supported(gains[-1]) and gains[-1].mean() > settings.LEAST_SHARE * totals[chosen]:
+            chosen, smaller = len(fits) - 1, larger
+        elif chosen != len(fits) - 2 or not is_supported(-gains[-1]):
+            break
+    return chosen, fits, totals, gains
 
 
 def fit_given(
     recording: Recording, requests: Sequence[Request], onsets: Array, rank: int | None
-) -> tuple[State, State]:
-    """As ``fit_model``, for waveforms that are all known: only priors and noise are learned."""
+) -> Model:
+    """The model of waveforms that are all known: only priors and noise are learned."""
     spacing = first_spacing(recording.data, requests, onsets)
     empty = prepare(recording, requests, onsets, spacing, rank, screened=False)
-    return iterate(refresh(with_known(empty)), reweigh=True), empty
+    return Model.of(iterate(with_noise(with_given_waves(empty)), 2), empty, onsets)
+
+
+def _gain_over(state: State, rival: State) -> Array:
+    """(trial,) log-likelihood that a rival gains, with each trial left out of both."""
+    return rival.log_likelihood - state.log_likelihood
+
+
+def _components_alone(fitted: Fit, tol: float) -> State:
+    """The model in which the components must explain all that their windows hold.
+
+    Only so can their number be judged: the background there would do the work of one more.
+    """
+    state, survey, variations = fitted.state, fitted.survey, fitted.state.variations
+    centres = survey.peaks.centres[survey.owned < settings.WHOLE][variations.peaks]
+    windows = [request for request in state.requests if not request.locked]
+    inside = np.any([request.holds(centres) for request in windows], axis=0)
+    largest = np.where(inside, 1e-12 * variations.expected, variations.largest)
+    variations = replace(
+        variations, variances=np.minimum(variations.variances, largest), largest=largest
+    )
+    background = state.waves[-1]
+    outside = np.ones(len(background.samples))
+    for request in windows:
+        outside *= 1 - request.envelope(background.samples, state.batch.frame.n_times)
+    background = replace(weighted(background, state.batch.frame, outside), known=True)
+    state = state.with_variations(variations).with_wave(-1, background)
+    state = replace(state, dictionaries=[*state.dictionaries[:-1], None], n_iter=0)
+    return converge(iterate(grown(replace(state, left_out=None, pattern_errors=None)), 1), 30, 10 * tol)

@@ -44,17 +44,13 @@ class Request:
         """Whether it moves, and nothing says what it looks like."""
         return bool(self.max_shift) and self.basis is self.waveform is self.guide is None
 
-    def overlaps(self, other: "Request") -> bool:
-        """Whether both move, and could be the same thing for all that their windows say."""
-        shared = min(self.start + self.length, other.start + other.length) - max(
-            self.start, other.start
-        )
-        free = all(r.max_shift and r.waveform is None and not r.locked for r in (self, other))
-        return (
-            free
-            and not (self.guide and other.guide)
-            and shared > min(self.length, other.length) / 2
-        )
+    def holds(self, samples: Array) -> Array:
+        """Whether those places lie in its window."""
+        return (samples >= self.start - 0.5) & (samples <= self.start + self.length - 0.5)
+
+    def envelope(self, samples: Array, n_times: int) -> Array:
+        """One in its window, and falling to zero over the ``overhang``."""
+        return taper(samples, self.start, self.start + self.length - 1, *self.overhang(n_times))
 
     def overhang(self, n_times: int) -> tuple[int, int]:
         """Samples fitted beyond each end of the window.
@@ -81,7 +77,7 @@ class Frame:
     render: Array  # (coefficient, frequency): a waveform's coefficients are Re(render @ spectrum)
     blind: Array  # (coefficient, coefficient) projection of data and waveforms alike; see ``ends``
     n_times: int  # of the whole trial
-    max_shift: float  # of any term; also how far a peak may reach beyond the segment
+    max_shift: float  # of any wave; also how far a peak may reach beyond the segment
     n_trends: int = 0  # first coefficients that hold an offset or drift of the amplifier
     corrected: bool = False  # whether a baseline was subtracted, so that the offset tells nothing
 
@@ -189,6 +185,12 @@ def make_frame(
     render[:, 0] /= 2
     omega = 2 * np.pi * np.arange(n_frequencies) / period
     return Frame(slice(start, stop), cosines, omega, render, np.eye(count), n_times, max_shift)
+
+
+def taper(samples: Array, first: float, last: float, before: float, after: float) -> Array:
+    """One from ``first`` to ``last``, and falling smoothly to zero over those margins."""
+    outside = np.maximum((first - samples) / (before + 1), (samples - last) / (after + 1))
+    return np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2
 
 
 def real_times_complex(real: Array, complex_: Array) -> Array:

@@ -73,14 +73,14 @@ class Guide:
         shared[:, 0] *= _FREE
         return shared
 
-    def shared_courses(self, samples: Array, course: Array, delay: float) -> Array:
-        """(sample, 3) SDs of a prior around a course that is about to move: size, time, width."""
-        peak = self.place(samples, course) + delay
+    def shared_courses(self, samples: Array, course: Array) -> Array:
+        """(sample, 3) SDs of a prior around a course: size, time, width."""
+        peak = self.place(samples, course)
         shape = self.at(samples, peak)
         slope = np.interp(
             samples - peak, self.offsets, np.gradient(self.course, self.offsets), 0, 0
         )
-        free = [_FREE * one / (np.linalg.norm(one) + 1e-300) for one in (shape, slope)]
+        free = [one / (np.linalg.norm(one) + 1e-300) for one in (shape, slope)]
         widened = self.width_sd * (samples - peak) * slope / (np.linalg.norm(shape) + 1e-300)
         return np.linalg.norm(course) * np.column_stack([*free, widened])
 

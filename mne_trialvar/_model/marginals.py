@@ -1,99 +1,75 @@
-"""Error bars of terms that can stand in for one another."""
+"""Error bars of components that can stand in for one another, or for a neighbouring event's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._numerics.arrays import Array
 from .batch import Batch
-from .delayed import Delayed, expected_ramps
-from .e_step import leaders_first
+from .delayed import Delayed
+from .metric import Metric
+from .moments import expected_ramps
 from .neighbours import centre_of, nearest_neighbours
-from .parameters import Term, rows_of
-from .posterior import Posterior, infer
-
-_FLAT = 1e-4  # a prior's precision over the data's, if it is only to keep a matrix regular
+from .posterior import Posterior, bayes
+from .waves import Wave, rows_of
 
 
 def integrate_others(
     batch: Batch,
-    terms: Sequence[Term],
+    metric: Metric,
+    waves: Sequence[Wave],
     posteriors: Sequence[Posterior],
     weights: Array,
-    freed: Mapping[int, Array] = {},
-    only: Sequence[int] = (),
 ) -> list[Posterior]:
-    """The posteriors of the components and their followers, with the other terms integrated out.
+    """The posterior of each component, with the other components integrated out.
 
     The mean field takes the others as known, and is too sure where they overlap. Around their
-    means their gains and delays are jointly normal, along each term's shape and slope. That is a
+    means their gains and delays are jointly normal, along each one's shape and slope. That is a
     low-rank part of the noise, which changes ``match`` and ``energy`` in closed form. The same
-    goes for the terms of neighbouring events.
-
-    The terms in ``freed`` may have any gain and delay; with each comes the (pattern, trial,
-    coefficient) weighed residual along it. ``only`` names the terms that are wanted, if not all.
+    goes for the components of neighbouring events.
     """
-    posteriors, rows = list(posteriors), rows_of(terms)
-    if len(terms) == 1 and batch.timeline is None:
+    waves = [wave for wave in waves if wave.component is not None]
+    posteriors, rows = list(posteriors[: len(waves)]), rows_of(waves)
+    if len(waves) == 1 and batch.timeline is None:
         return posteriors
-    patterns = np.concatenate([term.patterns for term in terms])
-    coupling = batch.noise.couple(patterns, patterns)
-    named = [term for term in terms if term.component is not None] or terms
-    place = float(np.mean([centre_of(batch, term) for term in named]))
-    variations = [_variations(batch, *pair, place) for pair in zip(terms, posteriors, strict=True)]
-    # The term whose gain or delay each variation is, in this trial; -1 in a neighbour
-    owners = np.concatenate(
-        [np.where(np.arange(len(v)) < 2, k, -1) for k, v in enumerate(variations)]
+    place = float(np.mean([centre_of(batch, wave) for wave in waves]))
+    changes = [_changes(batch, *pair, place) for pair in zip(waves, posteriors, strict=True)]
+    # The component whose gain or delay each change is, in this trial; -1 in a neighbour
+    owners = np.concatenate([np.where(np.arange(len(c)) < 2, k, -1) for k, c in enumerate(changes)])
+    weighed = np.array(
+        [metric.weigh(one, own) for own, some in zip(rows, changes, strict=True) for one in some]
     )
-
-    def seen_by(k: int) -> Array:
-        """(variation of any term, pattern of this one, trial, coefficient) under the precision."""
-        pairs = zip(rows, variations, strict=True)
-        return np.concatenate(
-            [np.einsum("abf,qbjf->qajf", coupling[rows[k], r], v) for r, v in pairs]
-        )
-
-    gram = np.hstack([np.einsum("qajf,pajf->jqp", v, seen_by(k)) for k, v in enumerate(variations)])
-    precision, surfaces = weights[:, None, None] * gram, {}
-    pulls, loose = np.zeros(gram.shape[:2]), np.isin(owners, list(freed))
-    for k, residual in freed.items():
-        pulls[:, owners == k] = np.einsum("qajf,ajf,j->jq", variations[k][:2], residual, weights)
-    diagonal = np.einsum("jqq->jq", precision)
-    diagonal += np.where(loose, _FLAT * diagonal + 1e-12, 1.0)
-    for k in only or leaders_first(terms):
-        if terms[k].component is None and terms[k].prior.link is None:
-            continue
-        others, old = owners != k, posteriors[k]
-        cross = np.stack([*map(Delayed(batch, terms[k]).match, seen_by(k)[others])], axis=1)
+    gram = np.hstack(
+        [
+            np.einsum("qajf,pajf->jqp", some, weighed[:, own])
+            for own, some in zip(rows, changes, strict=True)
+        ]
+    )
+    precision = weights[:, None, None] * gram + np.eye(len(owners))
+    for k, (wave, old) in enumerate(zip(waves, posteriors, strict=True)):
+        others, delayed = owners != k, Delayed(batch, wave)
+        cross = np.stack([delayed.match(one) for one in weighed[others, rows[k]]], axis=1)
         cross *= weights[:, None, None]
         solved = np.linalg.inv(precision[:, others][:, :, others]) @ cross
-        absorbed = np.einsum(
-            "jql,jq->jl", solved, pulls[:, others] + np.einsum("jql,jl->jq", cross, old.first)
-        )
-        surfaces[k] = (
-            old.match - absorbed,
-            (old.energy - np.einsum("jql,jql->jl", solved, cross)).clip(0),
-        )
-    for k in [*reversed(surfaces), *surfaces]:  # from the followers up, and down again
-        posteriors[k] = infer(k, terms, posteriors, *surfaces[k])[0]
+        absorbed = np.einsum("jql,jq->jl", solved, np.einsum("jql,jl->jq", cross, old.first))
+        energy = (old.energy - np.einsum("jql,jql->jl", solved, cross)).clip(0)
+        posteriors[k] = bayes(old.match - absorbed, energy, wave.prior)
     return posteriors
 
 
-def shape_and_slope(batch: Batch, term: Term, posterior: Posterior) -> tuple[Array, Array]:
-    """(trial, frequency) factors that give a term's change by one of gain, and by one of delay."""
-    shape = expected_ramps(batch, term, replace(posterior, first=posterior.probability))
-    return shape, -1j * batch.frame.omega * expected_ramps(batch, term, posterior)
+def shape_and_slope(batch: Batch, wave: Wave, posterior: Posterior) -> tuple[Array, Array]:
+    """(trial, frequency) factors that give a wave's change by one of gain, and by one of delay."""
+    shape = expected_ramps(batch, wave, replace(posterior, first=posterior.probability))
+    return shape, -1j * batch.frame.omega * expected_ramps(batch, wave, posterior)
 
 
-def _variations(batch: Batch, term: Term, posterior: Posterior, place: float) -> Array:
-    """(gain and delay, pattern, trial, coefficient) change of a term by one SD of its prior.
+def _changes(batch: Batch, wave: Wave, posterior: Posterior, place: float) -> Array:
+    """(gain and delay, pattern, trial, coefficient) change of a wave by one SD of its prior.
 
     Those in the trial itself come first, and then those in the neighbours nearest to ``place``.
     """
-    frame, prior = batch.frame, term.prior
-    shape, slope = shape_and_slope(batch, term, posterior)
-    jitter = prior.link.spread if prior.link else prior.jitter
-    ramps = np.stack([np.sqrt(prior.gain_variance) * shape, jitter * slope])
-    ramps = np.concatenate([ramps, *nearest_neighbours(batch, term, place, ramps)])
-    return frame.coefficients(ramps[:, None] * term.spectra[:, None])
+    shape, slope = shape_and_slope(batch, wave, posterior)
+    ramps = np.stack([np.sqrt(wave.prior.gain_variance) * shape, wave.prior.jitter * slope])
+    ramps = np.concatenate([ramps, *nearest_neighbours(batch, wave, place, ramps)])
+    return batch.frame.coefficients(ramps[:, None] * wave.spectra[:, None])

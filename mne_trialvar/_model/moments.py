@@ -1,77 +1,83 @@
-"""What the posteriors of all trials together say about one term."""
+"""Sums over trials, lags and gains, as sums over a few rows.
 
-from functools import cached_property
+A wave enters a trial through its ramp: the (frequency,) factor of its gain, onset and delay. All
+that an M-step needs is quadratic in the ramps. So any rows with the same sum of outer products can
+stand in for the posteriors of all trials, and a pivoted Cholesky factor has few.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
+from scipy.linalg import block_diag, hankel, lapack, toeplitz
 
 from .._numerics.arrays import Array
 from .batch import Batch
-from .delayed import Delayed, expected_ramps
 from .frame import real_times_complex
-from .parameters import Term
 from .posterior import Posterior
+from .waves import Wave
+
+_ROUNDING = 1e-11  # of a sum, relative to its largest element
 
 
 class Moments:
-    """Weighted sums over trials of a term's posterior first and second moments."""
+    """The ramps of one wave, under its posterior in trials of those weights."""
 
-    def __init__(self, batch: Batch, term: Term, posterior: Posterior, weights: Array) -> None:
-        self.batch, self.term, self.posterior = batch, term, posterior
-        self._frame, self._place = batch.frame, batch.place(term)
-        self._weights = weights * self._place.present
-        self._by_lag = self._weights.dot(posterior.second)
-        self.total = float(self._by_lag.sum()) + 1e-300
-        self.mean_delay = float(self._by_lag.dot(posterior.lags)) / self.total
-
-    @cached_property
-    def ramps(self) -> Array:
-        """(trial, frequency); see ``expected_ramps``."""
-        return expected_ramps(self.batch, self.term, self.posterior)
-
-    @cached_property
-    def _sums(self) -> tuple[Array, Array]:
-        """(frequency, frequency) sums of conj(ramp) * ramp, and of the plain product."""
-        ramps = self._frame.grid_ramps(self.posterior.lags, double=True)
-        if self._place.ramps is None:
-            series = real_times_complex(self._by_lag, ramps)
-        else:
-            each = self._place.move(real_times_complex(self.posterior.second, ramps))
-            series = real_times_complex(self._weights, each)
-        count = len(self._frame.omega)
-        both = np.concatenate([series[count - 1 : 0 : -1].conj(), series[:count]])
-        return _hankel(both, count)[::-1], _hankel(series, count)
-
-    def against(self, spectra: Array) -> Array:
-        """(..., frequency) expected products of waveforms' delayed coefficients with the ramps."""
-        return (spectra.conj() @ self._sums[0] + spectra @ self._sums[1]) / 2
-
-    def power(self) -> Array:
-        """(pattern, pattern, coefficient) expected products of the delayed time courses."""
-        if (courses := Delayed(self.batch, self.term, self.posterior.lags).courses) is not None:
-            return self._by_lag @ (courses[:, None] * courses)
-        rendered = self._frame.render * self.term.spectra[:, None]
-        return np.einsum("afk,bfk->abf", self.against(rendered), rendered).real
-
-    def information(self, spectra: Array, precision: Array) -> Array:
-        """Expected products of delayed (frequency, mode) spectra, under a (coefficient,) weight."""
-        gram = self._frame.gram(precision)
-        real, imaginary = gram[::2].view(complex), 1j * gram[1::2].view(complex)
-        mixed = (self._sums[0] * (real - imaginary)).dot(spectra)
-        plain = (self._sums[1] * (real + imaginary)).dot(spectra)
-        return spectra.T.dot(mixed.conj() + plain).real / 2
-
-    @cached_property
-    def _shares(self) -> tuple[Array, Array]:
-        """(trial, 1) each one's share of the information, and one over what the others have."""
-        shares = (self._weights / self.total * self.posterior.second.sum(axis=1))[:, None]
-        return shares, 1 / np.maximum(1 - shares, 0.2)
-
-    def left_out(self, gradients: Array, explained: Array) -> Array:
-        """Each trial's pull on (trial, weight) estimates, less its share of what they explain."""
-        shares, scale = self._shares
-        return (shares * explained - gradients) * scale
+    def __init__(self, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> None:
+        frame, place = batch.frame, batch.place(wave)
+        weights = weights * place.present
+        by_lag, self.weights = weights @ posterior.second, weights
+        self.total = float(by_lag.sum()) + 1e-300
+        self.mean_delay = float(by_lag @ posterior.lags) / self.total
+        self.shares = weights * posterior.second.sum(axis=1) / self.total
+        self.ramps = expected_ramps(batch, wave, posterior)
+        self.doubts = np.empty((0, len(frame.omega)), complex)
+        if wave.component is not None:
+            doubled = frame.grid_ramps(posterior.lags, double=True)
+            if place.ramps is None:
+                series = by_lag @ doubled
+            else:
+                series = weights @ place.move(real_times_complex(posterior.second, doubled))
+            means = np.sqrt(weights)[:, None] * self.ramps.view(float)
+            self.doubts = _factor(_outer_sum(series) - means.T @ means, self.total)
 
 
-def _hankel(series: Array, count: int) -> Array:
-    """A view whose element (j, k) is ``series[j + k]``."""
-    return np.ndarray((count, count), series.dtype, series.data, strides=2 * series.strides)
+def expected_ramps(batch: Batch, wave: Wave, posterior: Posterior) -> Array:
+    """(trial, frequency) posterior mean of the gain times the ramp of onset and delay."""
+    ramps = real_times_complex(posterior.first, batch.frame.grid_ramps(posterior.lags))
+    return batch.place(wave).move(ramps)
+
+
+def doubt_rows(moments: Sequence[Moments]) -> Array:
+    """(wave, row, frequency) that stand in for the ramps' spread around their means."""
+    rows = block_diag(*(one.doubts for one in moments))
+    return rows.reshape(len(rows), len(moments), moments[0].ramps.shape[1]).swapaxes(0, 1)
+
+
+def joint_rows(moments: Sequence[Moments]) -> Array:
+    """(wave, row, frequency) that stand in for the means and the spread together."""
+    means = np.hstack([np.sqrt(one.weights)[:, None] * one.ramps for one in moments])
+    rows = np.vstack([means, block_diag(*(one.doubts for one in moments))]).view(float)
+    rows = _factor(rows.T @ rows, max(one.total for one in moments))
+    return rows.reshape(len(rows), len(moments), -1).swapaxes(0, 1)
+
+
+def _outer_sum(series: Array) -> Array:
+    """Summed outer products of ramps' real and imaginary parts, from their sums to twice the band.
+
+    The product of two ramps is the ramp at the sum of their frequencies, or at the difference.
+    """
+    count = (len(series) + 1) // 2
+    mixed, plain = toeplitz(series[:count]), hankel(series[:count], series[count - 1 :])
+    total = np.empty((count, 2, count, 2))
+    total[:, 0, :, 0], total[:, 1, :, 1] = (mixed + plain).real, (mixed - plain).real
+    total[:, 1, :, 0], total[:, 0, :, 1] = (plain + mixed).imag, (plain - mixed).imag
+    return total.reshape(2 * count, -1) / 2
+
+
+def _factor(matrix: Array, size: float) -> Array:
+    """As few complex rows as have that sum of outer products of their real and imaginary parts."""
+    factor, order, rank, _ = lapack.dpstrf(matrix, _ROUNDING * size)
+    rank *= matrix.diagonal().max() > _ROUNDING * size
+    rows = np.empty((rank, len(matrix)))
+    rows[:, order - 1] = np.triu(factor[:rank])
+    return rows.view(complex)

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from .._numerics.arrays import Array
 from . import settings
-from .parameters import Link, Prior
+from .waves import Prior
 
 _JITTERS = np.geomspace(0.004, 1.5, 30)  # as shares of the largest lag
 # Latencies have a floor and a long tail: the SD of the late side, over that of the early one.
@@ -16,9 +16,6 @@ _SKEWS, _SKEW_PRIOR = np.array([0.5, 1, 2, 4]), np.array([0.05, 0.55, 0.25, 0.15
 _HYPERPRIOR = np.outer(_SKEW_PRIOR, _JITTERS / (1 + 4 * _JITTERS**2)).ravel()  # half-Cauchy
 _GAIN_SDS = np.linspace(0.025, settings.MAX_GAIN_SD, 14)
 _PRESENCES = np.r_[1, 0.9, np.geomspace(0.8, settings.LEAST_PRESENCE, 14)]
-_SLOPES, _SLOPE_PRIOR = np.array([0, 0.25, 0.5, 0.75, 1, 1.3, 1.7]), np.array([1, 1, 1, 5, 1, 1])
-_SPREADS = np.array([0.01, 0.04, 0.08, 0.13, 0.2, 0.3, 0.45])  # as shares of the largest lag
-_SPREAD_PRIOR = np.gradient(_SPREADS) / (1 + 4 * _SPREADS**2)
 
 
 def make_lags(max_shift: float, per_side: int = 16) -> Array:
@@ -48,28 +45,14 @@ def _delay_family(n_lags: int, centre: float) -> Array:
     return normal(lags, modes, np.where(lags < modes, early, early * skews)).reshape(-1, n_lags)
 
 
-def learn_delays(
-    prior: Prior, likelihood: Array, centre: float = 0.0, scores: Array | None = None
-) -> Array:
+def learn_delays(prior: Prior, likelihood: Array, centre: float = 0.0) -> Array:
     """(lag,) the distribution of delays, given the (trial, lag) likelihood.
 
     Jitter and skew are averaged over, not chosen: a best guess of no jitter would make every
     latency look certain.
-
-    A sharp waveform with much jitter has the same average as a broad one with little. ``scores``
-    are the (2, trial, lag) slopes of the log-likelihood in the waveform's size and sharpness. With
-    them each jitter is credited with what the waveform that suits it would gain.
     """
     family = _delay_family(len(prior.lags), centre / prior.lags[-1])
-    totals = likelihood @ family.T
-    evidence = np.log(totals).sum(axis=0)
-    if scores is not None:
-        each = ((likelihood * scores) @ family.T / totals).transpose(2, 0, 1)
-        each /= np.abs(each).max() + 1e-300  # a vanishing term's squares would underflow
-        slopes, information = each.sum(axis=2), each @ each.swapaxes(1, 2)
-        ridge = 1e-12 * np.einsum("faa->f", information)[:, None, None] + 1e-300
-        steps = np.linalg.solve(information + ridge * np.eye(len(scores)), slopes[..., None])
-        evidence += np.einsum("fa,fa->f", slopes, steps[..., 0]) / 2
+    evidence = np.log(likelihood @ family.T).sum(axis=0)
     hyperprior = _HYPERPRIOR
     if prior.jitters is not None:
         hyperprior = np.outer(_SKEW_PRIOR, prior.jitters.over(_JITTERS * prior.lags[-1])).ravel()
@@ -85,10 +68,10 @@ def jitter_evidence(likelihood: Array) -> float:
 def learn_gains(
     prior: Prior, match: Array, energy: Array, probability: Array, log_ratio: Array, used: Array
 ) -> tuple[float, float, float]:
-    """The mean gain, the share of the ``used`` trials that hold the term, and the gains' spread.
+    """The mean gain, the share of the ``used`` trials that hold the wave, and the gains' spread.
 
     ``probability`` is (trial, lag) and ``log_ratio`` (trial,), both given that the trial holds the
-    term. With the lags' probabilities held, the likelihood of other priors is in closed form.
+    wave. With the lags' probabilities held, the likelihood of other priors is in closed form.
     """
     weighted, energy = probability * match, np.maximum(energy, 1e-12)
     error = 1 / (probability * energy).sum(axis=1)[used]  # variance of each trial's best gain
@@ -122,61 +105,16 @@ def learn_gains(
 
 
 def with_absence(presence: Array | float, log_ratio: Array) -> Array:
-    """A log-likelihood ratio against no term, if only that share of the trials holds the term."""
+    """A log-likelihood ratio against no wave, if only that share of the trials holds the wave."""
     bounded = np.minimum(log_ratio, 40.0)  # beyond that, absence is below the rounding error
     return np.log(1 - presence + 1e-300 + presence * np.exp(bounded)) + (log_ratio - bounded)
 
 
 def held_by(presence: float, log_ratio: Array) -> Array:
-    """The probability that each trial holds the term."""
+    """The probability that each trial holds the wave."""
     if presence == 1:
         return np.ones(len(log_ratio))
     return expit(log_ratio + np.log(presence / (1 - presence)))
-
-
-def learn_link(
-    component: int, leader: Array, leader_lags: Array, likelihood: Array, lags: Array
-) -> tuple[Link, Array]:
-    """How a term's delay follows a component's, and what each trial gains if it does.
-
-    ``leader`` is the (trial, lag) posterior of the component from its own evidence, and
-    ``likelihood`` the term's own.
-    """
-    spreads, grids = lags[-1] * _SPREADS, (leader_lags / lags[-1]).round(9)
-    steps = _link_family(grids[0], grids[-1], len(leader_lags), len(lags))
-    through = (leader @ steps).reshape(len(leader), -1, len(lags))
-    trials = np.log(through @ likelihood[:, :, None]).T.reshape(len(_SLOPES), len(_SPREADS), -1)
-    alone = _belief(trials[0].sum(axis=1), _SPREAD_PRIOR)
-    linked = _belief(trials[1:].sum(axis=2), np.outer(_SLOPE_PRIOR, _SPREAD_PRIOR))
-    slope, spread = linked.sum(axis=1) @ _SLOPES[1:], linked.sum(axis=0) @ spreads**2
-    # Averaging the log-likelihood over the belief charges for the fitted slope.
-    gain = np.tensordot(linked, trials[1:], 2) - alone @ trials[0]
-    return Link(component, float(slope), float(np.sqrt(spread))), gain
-
-
-@lru_cache(maxsize=8)
-def _link_family(first: float, last: float, n_leading: int, n_lags: int) -> Array:
-    """(leader's lag, slope and spread and lag) transitions to lags of -1 to 1."""
-    lags = np.linspace(first, last, n_leading), np.linspace(-1, 1, n_lags)
-    steps = transition(*lags, _SLOPES[:, None, None, None], _SPREADS[:, None, None])
-    return np.moveaxis(steps, 2, 0).reshape(n_leading, -1)
-
-
-def transition(
-    leader_lags: Array, lags: Array, slope: Array | float, spread: Array | float
-) -> Array:
-    """(..., leader's lag, lag) probabilities of a link, no narrower than the grids resolve."""
-    step = np.maximum(lags[1] - lags[0], slope * (leader_lags[1] - leader_lags[0]))
-    return normal(lags, slope * leader_lags[:, None], np.hypot(spread, 0.4 * step))
-
-
-@lru_cache(maxsize=8)
-def grid_transition(
-    leading: float, n_leading: int, last: float, n_lags: int, slope: float, spread: float
-) -> Array:
-    """The same between even grids around zero, which every iteration asks for."""
-    grids = np.linspace(-leading, leading, n_leading), np.linspace(-last, last, n_lags)
-    return transition(*grids, slope, spread)
 
 
 def _belief(evidence: Array, prior: Array | float = 1.0) -> Array:

@@ -1,4 +1,4 @@
-"""What an average holds beyond the terms.
+"""What an average holds beyond the waves.
 
 Terms are fitted where the noise is weakest, and can miss what is plain to see on the scalp.
 """
@@ -12,23 +12,24 @@ from scipy.linalg import block_diag
 from .._numerics.arrays import Array
 from .._numerics.spatial import make_whitener
 from . import settings
-from .delayed import expected_ramps
 from .frame import Frame
 from .noise.space import SLOW
 from .state import State
+from .waves import Wave
 
 _STRONGEST = 32  # directions; what the others hold hardly shows on any channel
 
 
 @dataclass(frozen=True)
 class Remainder:
-    """The usable trials less the terms, and how both show on the channels."""
+    """The usable trials less the waves, and how both show on the channels."""
 
     frame: Frame
     residuals: Array  # (trial, coefficient, direction)
     fields: Array  # (channel, direction)
-    patterns: Array  # (pattern of any term, channel)
-    offset: Array  # (channel,) that puts the terms on the level of a corrected baseline
+    patterns: Array  # (pattern of any wave, channel)
+    averages: Array  # (pattern of any wave, sample of the segment) as the plain average holds them
+    offset: Array  # (channel,) that puts the waves on the level of a corrected baseline
 
     def under(self, envelope: Array, starts: Array | None = None) -> Array:
         """The (channel, sample) mean residual under an envelope, as far as it is signal.
@@ -83,26 +84,32 @@ def find_remainder(state: State, fields: Array, others: Array | None = None) -> 
         patterns, level = np.c_[patterns, own], np.r_[level, encoded[usable, 0].mean(axis=0)]
         strong = block_diag(strong, whitener.patterns)
         strong[len(fields) :, : min(len(carried), _STRONGEST)] = carried[:_STRONGEST].T
+    variations = state.variations
+    varied = variations.summed(state.sizes[usable].mean(axis=0)[None], variations.spectra)[:, 0]
+    averages = np.concatenate(
+        [
+            *(smeared(state, k, wave) for k, wave in enumerate(state.waves)),
+            np.fft.irfft(varied, frame.period)[:, : len(frame.cosines)],
+        ]
+    )
     offset = np.zeros(len(level))
-    if frame.corrected:  # the terms were fitted without the offset, and are moved to it here
-        courses = np.concatenate([smeared(state, k) for k in range(len(state.terms))])
-        offset = level / np.sqrt(len(frame.cosines)) - courses.mean(axis=1) @ patterns
+    if frame.corrected:  # the waves were fitted without the offset, and are moved to it here
+        offset = level / np.sqrt(len(frame.cosines)) - averages.mean(axis=1) @ patterns
         residuals[:, 0] -= residuals[:, 0].mean(axis=0)
-    return Remainder(frame, residuals, strong, patterns, offset)
+    return Remainder(frame, residuals, strong, patterns, averages, offset)
 
 
-def smeared(state: State, index: int) -> Array:
-    """(pattern, sample of the segment) a term's courses as the plain average holds them."""
-    term, frame = state.terms[index], state.batch.frame
-    ramp = expected_ramps(state.batch, term, state.posteriors[index])[state.usable].mean(axis=0)
-    return np.fft.irfft(term.spectra * ramp, frame.period)[:, : len(frame.cosines)]
+def smeared(state: State, index: int, wave: Wave) -> Array:
+    """(pattern, sample of the segment) average of a wave at the delays of that at ``index``."""
+    frame, ramp = state.batch.frame, state.moments[index].ramps[state.usable].mean(axis=0)
+    return np.fft.irfft(wave.spectra * ramp, frame.period)[:, : len(frame.cosines)]
 
 
 def _regress_others(state: State, encoded: Array) -> tuple[Array, Array, Array]:
-    """What each direction predicts of other channels, the terms' patterns there, and the rest.
+    """What each direction predicts of other channels, the waves' patterns there, and the rest.
 
     They share noise with the channels that set the delays, and that noise was lined up too. So
-    what those predict of them is carried over, and only the rest is fitted to the terms.
+    what those predict of them is carried over, and only the rest is fitted to the waves.
     """
     data, usable, means = state.batch.data, state.usable, np.moveaxis(state.means, 0, 2)
     scale = np.sqrt(state.weights[:, None] / state.batch.noise.spectrum)[..., None]

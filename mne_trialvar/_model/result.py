@@ -11,25 +11,32 @@ from .._numerics.arrays import Array, blocks, shared
 from .._numerics.spatial import channel_covariance
 from .._numerics.timeline import Timeline
 from .batch import Batch, place_all
-from .delayed import all_means
-from .e_step import expect
-from .em import residual_batch, total_likelihood, weights_of
+from .e_step import Placed, expect
+from .em import residual_noise, total_likelihood, weights_of
 from .frame import Frame, Request
+from .links import Link, part_posteriors, with_link
 from .marginals import integrate_others
-from .neighbours import departures_of, whole_courses, without_neighbours
+from .metric import Metric, project
+from .moments import expected_ramps
+from .neighbours import (
+    departures_of,
+    first_sample,
+    varying_patterns,
+    whole_courses,
+    without_neighbours,
+)
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
 from .noise.space import Space
-from .parameters import Term
-from .posterior import Posterior, uninformed
+from .posterior import Posterior, bayes, uninformed
 from .state import State
+from .waves import Variations, Wave, patterns_of
 
 _SAMPLES_PER_CHANNEL = 100
-# Terms enter new trials gradually, lest the first to be placed take another's place for good.
+# Components enter new trials gradually, lest the first to be placed take another's place for good.
 # These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
-_CAREFUL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
-_HASTY = (0.03, 0.2, 1.0), (1.0,)  # an artifact leaves nothing for care to gain
+_SEVERAL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
 _ALONE = ((1.0,),) * 4
 
 
@@ -62,7 +69,8 @@ class Parameters:
     space: Space
     screen: Screen
     requests: Sequence[Request]
-    terms: Sequence[Term]  # first that of each component, in their order
+    waves: Sequence[Wave]  # those of the components in their order, and then the background
+    variations: Variations
     noise: Noise
     noise_with_artifacts: Noise  # for the trials that fail the screen
     levels: Levels
@@ -70,6 +78,10 @@ class Parameters:
     noise_alone: tuple[Noise, Levels]  # against which trials are scored
     offset: Array | float = 0.0  # (coefficient, direction) signal that is taken off every trial
     mean_courses: Array | float = 0.0  # (pattern, 1, sample) of the fitted trials, if they overlap
+    links: Sequence[Link | None] = ()  # of each component that has a peak of its own
+    # Only in fits of format version 1: a component, a wave that follows it, and the (its lag, the
+    # wave's lag) probabilities
+    followers: Sequence[tuple[int, int, Array]] = ()
 
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, direction)."""
@@ -78,33 +90,50 @@ class Parameters:
     def infer(
         self, encoded: Array, onsets: Array, noise: Noise, timeline: Timeline | None = None
     ) -> tuple[list[Posterior], Array, Array]:
-        """Every term's posterior in trials that the fit did not see.
+        """Each component's posterior in trials that the fit did not see.
 
         Also returns their log-likelihood over that as noise alone, and their departures.
         """
-        placements, terms = place_all(self.requests, onsets, self.frame), self.terms
+        placements, waves = place_all(self.requests, onsets, self.frame), self.waves
         batch = Batch.of(self.frame, noise, encoded - self.offset, placements).overlapping(timeline)
-        posteriors = [uninformed(term.prior, len(encoded)) for term in terms]
-        means, several = all_means(batch, terms, posteriors), len(terms) > 1 or bool(timeline)
+        patterns, variations = patterns_of(waves), self.variations
+        metric, projected = (
+            Metric.of(batch, patterns, variations),
+            project(batch, patterns, variations),
+        )
+        posteriors = [uninformed(wave.prior, len(encoded)) for wave in waves[:-1]]
+        posteriors.append(Posterior.certain(len(encoded)))
         weights = precisions = self.levels.precisions(batch.power)
-        for sweeps in (_CAREFUL if noise is self.noise else _HASTY) if several else _ALONE:
+        departures = np.zeros(1)
+        for sweeps in _SEVERAL if len(waves) > 2 or timeline else _ALONE:
             used = weights
             for factor in sweeps:
+                placed = [
+                    Placed(wave, expected_ramps(batch, wave, posterior))
+                    for wave, posterior in zip(waves, posteriors, strict=True)
+                ]
+                found = expect(batch, metric, projected, placed, factor * used)
+                posteriors, likelihood = (
+                    found.posteriors,
+                    total_likelihood(batch, found, self.levels, precisions),
+                )
                 if timeline:
-                    departures = whole_courses(batch, terms, posteriors) - self.mean_courses
-                    batch = without_neighbours(batch, terms, departures)
-                found = expect(batch, terms, posteriors, means, factor * used)
-                posteriors, means = found.posteriors, found.means
-            likelihood = total_likelihood(batch, found, self.levels, precisions, used)
+                    courses = whole_courses(batch, waves, posteriors, variations, found.sizes)
+                    departures = courses - self.mean_courses
+                    batch = without_neighbours(
+                        batch, varying_patterns(waves, variations), departures
+                    )
+                    projected = project(batch, patterns, variations)
             precisions = self.levels.precisions(found.misfit)
             weights = self.tempering * weights_of(precisions, found)
-        return (
-            integrate_others(batch, terms, posteriors, used),
-            likelihood - self.as_noise(batch.data + self.offset),
-            whole_courses(batch, terms, posteriors) - self.mean_courses
-            if timeline
-            else np.zeros(1),
-        )
+        posteriors = _reported(batch, metric, projected, waves, posteriors, used, self.links)
+        expected = {leader: waves[leader].prior.delays for leader, _, _ in self.followers}
+        for leader, follower, transition in self.followers:
+            own, message = posteriors[leader], posteriors[follower].likelihood @ transition.T
+            delays = expected[leader] = np.maximum(expected[leader] * message, 1e-150)
+            prior = replace(waves[leader].prior, delays=delays / delays.sum(axis=1, keepdims=True))
+            posteriors[leader] = bayes(own.match, own.energy, prior)
+        return posteriors, likelihood - self.as_noise(batch.data + self.offset), departures
 
     def as_noise(self, encoded: Array) -> Array:
         """(trial,) log-likelihood under the model of noise alone."""
@@ -138,26 +167,37 @@ class Model:
     departures: Array | None = None  # (pattern, trial, sample), if they overlap; see ``neighbours``
 
     @classmethod
-    def of(cls, state: State, empty: State, onsets: Array) -> "Model":
-        """Keep what is needed of a fit, whose first terms are its components'."""
+    def of(
+        cls, state: State, empty: State, onsets: Array, links: Sequence[Link | None] = ()
+    ) -> "Model":
+        """Keep what is needed of a fit."""
         batch, usable, encoded = state.batch, state.usable, empty.batch.data
         dirty = batch.noise
         if not usable.all():
-            dirty = residual_batch(state, state.precisions ** np.where(usable, 1, 0.5)).noise
+            dirty = residual_noise(state, state.precisions ** np.where(usable, 1, 0.5))
         parameters = Parameters(
-            *(batch.frame, state.space, state.screen, state.requests, state.terms),
+            *(
+                batch.frame,
+                state.space,
+                state.screen,
+                state.requests,
+                state.waves,
+                state.variations,
+            ),
             *(batch.noise, dirty, state.levels, state.tempering, (empty.batch.noise, empty.levels)),
+            links=links,
         )
         departures, held_out = None, state.log_likelihood - empty.log_likelihood
         if batch.timeline is not None:
-            courses = whole_courses(batch, state.terms, state.posteriors)
+            courses = whole_courses(
+                batch, state.waves, state.posteriors, state.variations, state.sizes
+            )
             departures = departures_of(courses, usable)
             mean = courses[:, usable].mean(axis=1, keepdims=True)
             parameters = replace(parameters, mean_courses=mean)
             held_out = state.log_likelihood - usable * parameters.as_noise(batch.data)
-        located = _summarise(
-            integrate_others(batch, state.terms, state.posteriors, state.weights), onsets
-        )
+        fitted = state.metric, state.projected, state.waves, state.posteriors, state.weights
+        located = _summarise(_reported(batch, *fitted, links), onsets)
         if not usable.all():
             found = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]
             _fill(located, ~usable, _summarise(found, onsets[~usable]))
@@ -168,6 +208,11 @@ class Model:
         frame = replace(frame, cosines=cosines, render=render, blind=blind)
         parameters = replace(parameters, frame=frame)
         return cls(parameters, located, held_out, usable, fingerprints, departures)
+
+    @property
+    def first_sample(self) -> int:
+        """The sample of the trial at which ``departures`` begin."""
+        return first_sample(self.parameters.frame)
 
     def locate(self, data: Array, onsets: Array, timeline: Timeline | None = None) -> Found:
         """Each component in (trial, channel, time) data.
@@ -198,12 +243,13 @@ class Model:
         return Found(located, held_out, new & ~clean, departures)
 
     def noise_cov(self, data: Array) -> Array:
-        """(channel, channel) covariance of what the terms leave in the fitted data."""
+        """(channel, channel) covariance of what the waves leave in the fitted data."""
         frame, patterns = self.parameters.frame, self.parameters.space.whitener.patterns
         length, count = frame.cosines.shape
         cov = patterns @ self.parameters.noise.total @ patterns.T / length
         if count < length:  # what is faster than the frame is all noise; some trials suffice
-            usable = np.flatnonzero(self.usable)
+            usable = np.argsort(self.fingerprints[:, 0])  # whatever the order of the trials
+            usable = usable[self.usable[usable]]
             every = max(1, len(usable) * (length - count) // (_SAMPLES_PER_CHANNEL * len(cov)))
             some, basis = usable[::every], frame.cosines
             for block in blocks(data[: len(some)]):
@@ -211,6 +257,25 @@ class Model:
                 rest = (flat - flat @ basis @ basis.T).reshape(-1, len(cov), length)
                 cov += channel_covariance(rest) * len(rest) / len(some)
         return cov
+
+
+def _reported(
+    batch: Batch,
+    metric: Metric,
+    projected: tuple[Array, Array],
+    waves: Sequence[Wave],
+    posteriors: Sequence[Posterior],
+    weights: Array,
+    links: Sequence[Link | None],
+) -> list[Posterior]:
+    """Each component's posterior with all else integrated out, and the delay of its own peak."""
+    reported = integrate_others(batch, metric, waves, posteriors, weights)
+    for index, link in enumerate(links):
+        if link is not None:
+            seen = metric.discount(*projected)
+            parts = part_posteriors(batch, metric, seen, waves, posteriors, weights, index, link)
+            reported[index] = with_link(reported[index], waves[index].prior, link, *parts)
+    return reported
 
 
 def _summarise(posteriors: Sequence[Posterior], onsets: Array) -> list[Located]:

@@ -4,68 +4,74 @@ None is tied to a time scale or a unit. Numbers that only set the precision of a
 where they are used.
 """
 
-# --- The acceptance rule (see ``evidence.is_supported``)
-STANDARD_ERRORS = 2.0  # that left-out trials must gain from any change to the model
-LEAST_GAIN = 3.0  # in log-likelihood, so that a change which does nothing cannot pass on rounding
-
-# A component must be reported even if all is noise, so it is the best of many tries. It stands out
-# if the average in its window has this z-score, or if single trials gain these standard errors.
-STANDS_OUT = 4.2
-
-# --- The search
-# A peak of the residual average is tried if it has this z-score. Among the several hundred places
+# --- Peaks
+# A peak of the residual average is taken if it has this z-score. Among the several hundred places
 # and widths that are scanned, noise seldom gives one that does.
 PROMISING = 3.5
-NEGLIGIBLE = 0.005  # share of a component's log-likelihood, below which a peak is not worth a term
-MAX_TERMS = 14  # more than an ERP has peaks that single trials show; the cost grows with the square
-MAX_RANK = 6  # of a term that spans a whole window
+# Further peaks would mostly split these, in ways that one trial can change. A wave's other atoms
+# make up for the rest.
+MAX_PEAKS = 7
+MAX_RANK = 6  # patterns of a wave, beyond which they hold mostly noise
 MAX_KNOWN_RANK = 8
-BRIEF = 2  # iterations after a change, before it is judged
-SETTLING = 3  # the same for a waveform over a whole window, which has more to learn
-TRIAL_RUN = 6  # and for two lobes, or a guess at a component that the average does not show
-COUPLED = 0.15  # overlap of two terms in time and space, from which on they are refitted together
-LOOSE = 40  # times the tolerance, while the model is still being chosen
-SECOND_LOBE = 0.035  # share of a term's power that needs a second peak, before a split is tried
-MERE_SHAPE = 0.4  # jitter over a peak's width, which two fixed peaks of varying gain can feign
-RIDING = 1.3  # widths from that peak's centre, within which those two would lie
-ALIKE = 0.7  # cosine between two patterns, from which on it is worth trying them as one
-APART = 0.5  # cosine of two lobes; if more alike, their form is a difference of large parts
-LEAST_SHARE = 0.02  # of what the others explain, below which a further component only mends them
-PEAK_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
-
-# --- Bandwidth
-# A peak with this share of its power in the frame's fastest quarter has lost about half its height.
-# What a finer frame would add goes with the square of the share.
-HALVED = 0.1
-BLUNTED = 0.04  # share of a peak's height, from which on that is worth another fit
+# SDs from trial to trial of a peak's height, time and width, in its own height and width
+VARIATIONS = 0.2, 0.15, 0.05
 
 # --- Which response is meant
 EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a neighbour's
-FLANK = 0.5  # share of its height with which a term that peaks outside must reach into a window
+FLANK = 0.5  # share of its height with which a peak outside must reach into a window
 STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
-RIVAL = 0.8  # size of another peak, relative to the chosen one, that noise could put in the lead
-CLEAR = 2.5  # standard errors that a peak of the average needs to be a rival, if it has no term
-CREST = 0.7  # share of a term's height above which a time counts as at its peak
+WHOLE = 0.99  # share of a peak in a component, from which on it has no variations of its own
+RIVAL = 0.75  # size of another peak, relative to the chosen one, that noise could put in the lead
+CLEAR = 2.5  # standard errors that a deflection needs to be a rival, if no peak was found there
+CREST = 0.7  # share of a component's height above which a time counts as at its peak
 NOTABLE = 0.34  # size of a peak that moves by itself, over the chosen one's, that gets it named
-CLOSE = 0.5  # SD of a follower's delay around its leader's, over the jitter, if they move as one
+
+# --- What moves with a component, before the trials have their say
+# Loadings of two peaks correlate by 1 / e at this share of the window's length from each other.
+ALIKE = 0.8
+DOUBT = 0.1  # prior variance, over a peak's own, with which it may do other than its loading says
+FADE = 0.7  # share of the window's length, beyond its ends, over which a component's prior falls
+OUTSIDE = 0.03  # to this share of that within
+FIXED_INSIDE = 0.2  # the background's prior variance in a moving component's window
+UNFORESEEN = 0.3  # power of what other atoms may add to the peaks, over theirs
+FIRST_JITTER = 0.3  # over max_shift. What moves only shows under a jitter that is not too small.
+KEPT = 0.05  # prior SD of the share of a moving component's own peak that stays
+UNLIKE_GROUP = 4.0  # evidence that a person's time course needs to depart from the group's
+MAX_PRIOR_STEP = 3.0  # factor by which a prior variance may change in one iteration
+
+# --- How a component's own peak keeps time with the others that move (see ``links``)
+LOOSE = 0.99  # prior probability that it does not exactly, if they alone set the delay
+LOADING_SD = 0.25  # of its delay over theirs, around one
+SPREAD = 1.0  # of its own delay, over their jitter
+ASTRAY = 0.03  # odds that in one trial the others are matched to something else
+UNTIED = 0.95  # probability from which on tests of effects go by its own peak alone
+
+# --- Verdicts
+STANDARD_ERRORS = 2.0  # that left-out trials must gain, before a claim is made
+LEAST_GAIN = 3.0  # in log-likelihood, so that no claim passes on rounding
+# A component must be reported even if all is noise, so it is the best of many tries. It stands out
+# if the average in its window has this z-score, or if single trials gain these standard errors.
+STANDS_OUT = 4.2
+LEAST_SHARE = 0.02  # of what the others explain, below which a further component only mends them
 
 # --- Priors
 MAX_GAIN_SD = 0.7  # if wider, gains of either sign are likely, and alpha waves pass as a response
-LEAST_PRESENCE = 0.04  # share of the trials that hold a term; rarer events are artifacts
-ODDS_OF_ABSENCE = 0.02  # that some trials lack a term altogether, before the data are seen
+LEAST_PRESENCE = 0.04  # share of the trials that hold a wave; rarer events are artifacts
+ODDS_OF_ABSENCE = 0.02  # that some trials lack a wave altogether, before the data are seen
 
-# --- Activity that takes no notice of the stimulus (see ``evidence.is_ongoing``)
-ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
-ELSEWHERE = 4.0  # RMS widths by which a term is moved, so that it no longer matches itself
+# --- Activity that takes no notice of the stimulus (see ``verdicts.is_ongoing``)
+ELSEWHERE = 4.0  # RMS widths by which a wave is moved, so that it no longer matches itself
 AS_WELL = 0.1  # share of its gain in likelihood that it may have there; a response loses instead
 BURST = 7.0  # z-score of a band's rise in power; the best filter in noise reaches about six
 
 # --- Noise
+# A filter leaves a frequency without noise, but also bends the response there in ways that no few
+# atoms follow. So no frequency counts as quieter than this share of the typical power.
+NOISE_FLOOR = 0.04
 SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
 MAX_PRECISION = 4.0  # of a trial; one far quieter than the rest is more likely flat than good
 LOCAL_EXCESS = 1.5  # of a trial's noise along a component over its noise overall, before it counts
 TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched to the residual
-RETEMPERING = 0.04  # change in that factor, 2 % of an error bar, that is worth a further step
 SHARED_TREND = 4.5  # standard errors, in any direction, of an offset or drift that has no say
 CORRECTED = 0.05  # variance of a baseline over that of a later stretch, if it was subtracted
 KINKED = 0.3  # mean fall in log power, from which on the slopes at a trial's ends are removed
@@ -90,4 +96,4 @@ NEIGHBOUR_STEP = 0.7  # below one, or two trials would claim and release the sam
 NEAREST = 2  # neighbours whose uncertainty enters a trial's error bars: one on either side
 
 # --- Reported waveforms
-REMAINDER = 2.0  # power over that of noise, above which what the terms leave counts as signal
+REMAINDER = 2.0  # power over that of noise, above which what the waves leave counts as signal

@@ -6,14 +6,6 @@ from scipy.linalg import lapack
 from .._numerics.arrays import Array
 
 
-def smoothness_families(frequencies: Array) -> Array:
-    """(family, mode) prior variances: low-pass spectra, from the sharp-edged to the very smooth."""
-    lowest = max(frequencies[0], 1e-3 * frequencies[-1], 1e-6)
-    cutoffs = np.geomspace(lowest, 2 * max(frequencies[-1], lowest), 14)
-    squared = (frequencies / cutoffs[:, None]) ** 2
-    return np.concatenate([(1 + squared / order) ** -order for order in (1.0, 3.0, 10.0)]) + 1e-9
-
-
 def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Array, Array]:
     """Posterior mean and covariance under independent zero-mean priors of variance ``prior``.
 
@@ -60,6 +52,11 @@ def invert(cov: Array) -> tuple[Array, Array]:
     factor = cholesky(cov)
     root = lapack.dtrtri(factor, lower=True)[0]
     return root.T.dot(root), factor.diagonal()
+
+
+def inverse_root(precision: Array) -> Array:
+    """The lower triangular ``root`` for which ``root.T @ root`` is the inverse."""
+    return lapack.dtrtri(cholesky(precision), lower=True)[0] if precision.size else precision
 
 
 def cholesky(cov: Array) -> Array:

@@ -2,26 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._numerics.arrays import Array
-from . import settings
+from .._numerics.arrays import Array, product
 from .batch import Batch
-from .delayed import all_means
+from .dictionary import Dictionary
 from .frame import Request
-from .moments import Moments
+from .metric import Metric, coupled, project
+from .moments import Moments, doubt_rows, expected_ramps
 from .noise.artifacts import Screen
 from .noise.levels import Levels
 from .noise.space import Space, along
-from .parameters import Term, find_term, rows_of
-from .posterior import Posterior, uninformed
+from .posterior import Posterior
+from .waves import Variations, Wave, patterns_of, rows_of
 
 
 @dataclass(frozen=True)
 class State:
-    """The trials, the terms, and what is believed of each term in each trial."""
+    """The trials, the waves, and what is believed of each wave in each trial.
+
+    The waves are those of the components in their order, and then the background.
+    """
 
     batch: Batch
     requests: Sequence[Request]
@@ -34,13 +37,15 @@ class State:
     precisions: Array  # (trial,) of each trial's noise overall
     weights: Array  # (trial,) the same, lowered where the noise resembles a component; or zero
     log_likelihood: Array  # (trial,), each under the waveforms of the other trials
-    means: Array  # (pattern of any term, trial, coefficient) expected time courses
-    terms: list[Term] = field(default_factory=list)
+    variations: Variations
+    sizes: Array  # (trial, variation) as expected in each trial
+    waves: list[Wave] = field(default_factory=list)
     posteriors: list[Posterior] = field(default_factory=list)
+    dictionaries: list[Dictionary | None] = field(default_factory=list)  # None if a wave is given
+    left_out: Array | None = None  # (trial, pattern, direction) change of the patterns without it
+    pattern_errors: Array | None = None  # (pattern, coefficient) as whitened power
     tempering: float = 1.0  # a factor that is in all ``weights``
     fixed_noise: bool = False  # so that different models compare in the same noise
-    max_iter: int = 200
-    tol: float = 1e-3
     n_iter: int = 0
     converged: bool = False
 
@@ -49,130 +54,124 @@ class State:
         """The mean log-likelihood of a usable trial."""
         return float(self.log_likelihood[self.usable].mean())
 
-    @property
+    @cached_property
     def patterns(self) -> Array:
-        """(pattern of any term, direction)."""
-        none = np.empty((0, self.sensors.shape[1]))
-        return np.concatenate([none, *(term.patterns for term in self.terms)])
+        """(pattern, direction) of all waves, and then of the variations."""
+        return np.vstack([*(wave.patterns for wave in self.waves), self.variations.patterns])
 
-    @property
-    def named(self) -> list[int]:
-        """The positions of the terms that stand for components."""
-        return [k for k, term in enumerate(self.terms) if term.component is not None]
+    @cached_property
+    def means(self) -> Array:
+        """(pattern, trial, coefficient) expected time courses along those."""
+        pairs = zip(self.waves, self.posteriors, strict=True)
+        ramps = [expected_ramps(self.batch, *pair) for pair in pairs]
+        return np.concatenate([*self._delayed(ramps), self._varied(self.sizes)])
 
-    @property
-    def bearing(self) -> list[int]:
-        """Those, and the positions of the terms that overlap or follow them."""
-        linked = [k for k, term in enumerate(self.terms) if term.prior.link]
-        return sorted({*linked, *self.around(*self.named)})
+    @cached_property
+    def metric(self) -> Metric:
+        """Along the patterns of the waves."""
+        return Metric.of(self.batch, patterns_of(self.waves), self.variations)
 
-    def index_of(self, component: int) -> int:
-        """The position of the term that stands for a component, which must have one."""
-        index = find_term(self.terms, component)
-        assert index is not None
-        return index
+    @cached_property
+    def projected(self) -> tuple[Array, Array]:
+        """The trials along those patterns; see ``project``."""
+        return project(self.batch, patterns_of(self.waves), self.variations)
 
-    def moments(self, index: int) -> Moments:
-        """Sum a term's posteriors over the trials."""
-        return Moments(self.batch, self.terms[index], self.posteriors[index], self.weights)
+    @cached_property
+    def moments(self) -> list[Moments]:
+        """Of each wave."""
+        pairs = zip(self.waves, self.posteriors, strict=True)
+        return [Moments(self.batch, *pair, self.weights) for pair in pairs]
+
+    @cached_property
+    def doubts(self) -> Array:
+        """(pattern, row, coefficient) rows that stand in for the courses' spread around ``means``.
+
+        The variations make up for a wave's error as far as they can.
+        """
+        of_waves = np.concatenate(self._delayed(doubt_rows(self.moments)))
+        return np.concatenate([of_waves, self._varied(self.metric.sizes(0.0, of_waves))])
 
     def counted(self, index: int) -> Array:
-        """(trial,) which say something about a term."""
-        return self.usable & self.batch.place(self.terms[index]).present
+        """(trial,) which say something about a wave."""
+        return self.usable & self.batch.place(self.waves[index]).present
 
-    def with_terms(self, terms: Sequence[Term], posteriors: Sequence[Posterior]) -> "State":
-        """The same with other terms."""
-        means = all_means(self.batch, terms, posteriors)
-        return replace(self, terms=list(terms), posteriors=list(posteriors), means=means)
+    def with_wave(self, index: int, wave: Wave, dictionary: Dictionary | None = None) -> "State":
+        """The same with one wave replaced, and its dictionary if one is given."""
+        waves, dictionaries = list(self.waves), list(self.dictionaries)
+        waves[index], dictionaries[index] = wave, dictionary or dictionaries[index]
+        return replace(self, waves=waves, dictionaries=dictionaries)
 
-    def with_term(self, index: int, term: Term, posterior: Posterior | None = None) -> "State":
-        """The same with one term replaced, or with one more, of which no trial has been seen."""
-        if posterior is None:
-            new = index == len(self.terms)
-            posterior = uninformed(term.prior, len(self.usable)) if new else self.posteriors[index]
-        start = sum(len(one.patterns) for one in self.terms[:index])
-        stop = sum(len(one.patterns) for one in self.terms[: index + 1])
-        means = self.means[:start], all_means(self.batch, [term], [posterior]), self.means[stop:]
+    def with_variations(self, variations: Variations) -> "State":
+        """The same with other variations, of which no trial has been seen."""
+        sizes = np.zeros((len(self.usable), len(variations.peaks)))
+        return replace(self, variations=variations, sizes=sizes)
+
+    def without(self, index: int) -> "State":
+        """The same with one wave at zero."""
+        return self.with_wave(index, self.waves[index].scaled(0.0))
+
+    def split(self, index: int, parts: Sequence[Wave], posteriors: Sequence[Posterior]) -> "State":
+        """The same with a component's first part in its place, and the second before the last."""
+        waves, known = list(self.waves), list(self.posteriors)
+        waves[index], known[index] = parts[0], posteriors[0]
+        waves.insert(-1, parts[1])
+        known.insert(-1, posteriors[1])
+        return replace(self, waves=waves, posteriors=known)
+
+    def reordered(self, order: Sequence[int]) -> "State":
+        """The same with the components in that order."""
+        order = [*order, len(order)]
+        rows = np.concatenate([np.r_[rows_of(self.waves)[k]] for k in order])
+        waves = [replace(self.waves[k], component=m) for m, k in enumerate(order[:-1])]
         return replace(
             self,
-            terms=[*self.terms[:index], term, *self.terms[index + 1 :]],
-            posteriors=[*self.posteriors[:index], posterior, *self.posteriors[index + 1 :]],
-            means=np.concatenate(means),
+            waves=[*waves, self.waves[-1]],
+            posteriors=[self.posteriors[k] for k in order],
+            dictionaries=[self.dictionaries[k] for k in order],
+            left_out=None if self.left_out is None else self.left_out[:, rows],
+            pattern_errors=None if self.pattern_errors is None else self.pattern_errors[rows],
         )
 
-    def only(self, kept: Sequence[int] | Array) -> "State":
-        """The same without the other terms."""
-        rows = rows_of(self.terms)
-        return replace(
-            self,
-            terms=[self.terms[k] for k in kept],
-            posteriors=[self.posteriors[k] for k in kept],
-            means=np.concatenate([self.means[:0], *(self.means[rows[k]] for k in kept)]),
-        )
+    def residuals(self, trials: slice | Array = np.s_[:], band: slice = np.s_[:]) -> Array:
+        """(trial, coefficient, direction) data less the means."""
+        model = np.tensordot(self.means[:, trials, band], self.patterns, (0, 0))
+        return self.batch.data[trials, band] - model
 
-    def without(self, dropped: ArrayLike) -> "State":
-        """The same without the terms at those positions."""
-        return self.only(np.delete(np.arange(len(self.terms)), np.asarray(dropped, int)))
+    def residuals_along(self, patterns: Array) -> Array:
+        """(pattern, trial, coefficient) the same, times the precision, along some patterns."""
+        coupling = self.batch.noise.couple(patterns, self.patterns)
+        return along(self.batch.weighed, patterns) - coupled(coupling, self.means)
 
-    def renumbered(self, order: Array) -> "State":
-        """The terms at those positions first, as components 0, 1 and so on."""
-        numbers = {self.terms[index].component: k for k, index in enumerate(order)}
-        terms = []
-        for term in self.terms:
-            link = term.prior.link and replace(
-                term.prior.link, component=numbers[term.prior.link.component]
-            )
-            terms.append(
-                replace(
-                    term,
-                    component=numbers.get(term.component),
-                    prior=replace(term.prior, link=link),
-                )
-            )
-        rest = np.setdiff1d(np.arange(len(terms)), order)
-        return replace(self, terms=terms).only([*order, *rest])
+    def mean_residual(self, index: int | None = None) -> Array:
+        """(frequency, direction) weighed residual, summed at a wave's delays or else at time zero.
 
-    def left_to(self, term: Term) -> Array:
-        """(pattern, trial, coefficient) weighed trials along a term's patterns, less all terms."""
-        coupling = self.batch.noise.couple(term.patterns, self.patterns)
-        overlap = np.einsum("abf,bjf->ajf", coupling, self.means)
-        return along(self.batch.weighed, term.patterns) - overlap
-
-    def size(self, index: int) -> float:
-        """A term's peak on the channel where it is largest."""
-        term = self.terms[index]
-        return float(np.abs(term.waveform(term.basis.samples) @ self.sensors.T).max())
-
-    def height(self, index: int, samples: ArrayLike | None = None) -> Array:
-        """A term's size over the channels relative to its peak, by default on its own samples."""
-        own = self.terms[index].basis.samples
-        size = np.linalg.norm(self.terms[index].waveform(own) @ self.sensors.T, axis=1)
-        size /= size.max() + 1e-300
-        return size if samples is None else np.interp(np.asarray(samples), own, size, 0, 0)
-
-    def around(self, *indices: int) -> list[int]:
-        """Those terms, and the ones that a change to them would disturb."""
-        samples = np.arange(self.batch.frame.segment.start, self.batch.frame.segment.stop)
-        sizes = np.sqrt([(term.at(samples) ** 2).sum(axis=0) for term in self.terms])
-        sizes /= np.linalg.norm(sizes, axis=1, keepdims=True) + 1e-300
-        locked = np.array([self.batch.place(term).ramps is not None for term in self.terms])
-        in_time = np.where(locked | locked[:, None], 1.0, sizes @ sizes.T)
-        in_space, starts = (
-            np.abs(self.patterns @ self.patterns.T),
-            [r.start for r in rows_of(self.terms)],
-        )
-        in_space = np.maximum.reduceat(np.maximum.reduceat(in_space, starts), starts, axis=1)
-        near = (in_time * in_space > settings.COUPLED) | np.eye(len(starts), dtype=bool)
-        return np.flatnonzero(near[list(indices)].any(axis=0)).tolist()
-
-    def peak_of(self, index: int) -> float:
-        """The sample at which a term is largest."""
-        return float(self.terms[index].basis.samples[self.height(index).argmax()])
+        ``Re(spectrum @ result)`` is the slope of the expected log-likelihood in a further waveform
+        that has those delays and gains.
+        """
+        batch, noise, render = self.batch, self.batch.noise, self.batch.frame.render
+        filters = noise.filters(self.patterns)[:, noise.band] / noise.spectrum[:, None]
+        if index is None or self.waves[index].component is None:
+            total = product(self.weights, batch.weighed.swapaxes(0, 1))
+            return render.T @ (total - np.einsum("af,afc->fc", self.weights @ self.means, filters))
+        ramps = np.ascontiguousarray(self.moments[index].ramps * self.weights[:, None])
+        overlap = self.means.swapaxes(1, 2) @ ramps
+        overlap += self.doubts.swapaxes(1, 2) @ doubt_rows(self.moments)[index]
+        total = -np.tensordot(filters, overlap * render, ((0, 1), (0, 1)))
+        for f, rendering in enumerate(render):
+            total += product(batch.weighed[:, f].T, ramps.view(float)).view(complex) * rendering
+        return total.T
 
     def as_noise(self) -> Array:
-        """(trial,) log-likelihood without any term, in the present noise."""
+        """(trial,) log-likelihood without any wave, in the present noise."""
         batch = self.batch
         return self.usable * self.levels.log_likelihood(batch.power, batch.noise, self.precisions)
+
+    def _delayed(self, ramps: Sequence[Array] | Array) -> list[Array]:
+        pairs = zip(self.waves, ramps, strict=True)
+        return [self.batch.frame.coefficients(wave.spectra[:, None] * own) for wave, own in pairs]
+
+    def _varied(self, sizes: Array) -> Array:
+        return self.variations.summed(sizes, self.batch.frame.coefficients(self.variations.spectra))
 
 
 def noise_alone(
@@ -184,9 +183,14 @@ def noise_alone(
     screen: Screen,
     usable: Array,
 ) -> State:
-    """The state without any term."""
+    """The state without any wave."""
     levels = Levels.of(batch.power[usable])
-    precisions, none = levels.precisions(batch.power), np.empty((0, *batch.data.shape[:2]))
-    ingredients = batch, requests, space, sensors, at_eyes, screen, usable, levels
-    state = State(*ingredients, precisions, usable * precisions, precisions, none)
-    return replace(state, log_likelihood=state.as_noise())
+    precisions = levels.precisions(batch.power)
+    return State(
+        *(batch, requests, space, sensors, at_eyes, screen, usable, levels),
+        precisions=precisions,
+        weights=usable * precisions,
+        log_likelihood=usable * levels.log_likelihood(batch.power, batch.noise, precisions),
+        variations=Variations.none(sensors.shape[1], len(batch.frame.omega)),
+        sizes=np.empty((len(usable), 0)),
+    )

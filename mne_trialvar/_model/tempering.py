@@ -11,8 +11,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
-from .frame import real_product
-from .noise.space import along
+from .metric import Metric, coupled, products
 from .state import State
 
 _PROBES = 17
@@ -23,9 +22,10 @@ def tempered(state: State) -> State:
     """Scale the trials' weights so that they match the noise that is found."""
     if state.fixed_noise:
         return state
-    moving = [k for k in state.named if len(state.terms[k].prior.lags) > 1]
+    components = range(len(state.requests))
+    moving = [k for k in components if state.waves[k].moves]
     plain = replace(state, weights=state.weights / state.tempering)
-    found = np.mean([noise_ratio(plain, k) for k in moving or state.named])
+    found = np.mean([noise_ratio(plain, k) for k in moving or components])
     count = np.count_nonzero(state.weights)
     factor = (count + _PRIOR_TRIALS) / (count * found + _PRIOR_TRIALS)
     factor = float(np.clip(factor, *settings.TEMPERING))
@@ -33,31 +33,25 @@ def tempered(state: State) -> State:
 
 
 def noise_ratio(state: State, index: int) -> float:
-    """The expected residual's variance over the model's, seen through a term's ``probes``."""
-    batch, patterns, shapes = state.batch, state.terms[index].patterns, probes(state, index)
-    residual = np.einsum("qpaf,ajf->qpj", shapes, along(batch.weighed, patterns))
-    found = np.zeros(shapes.shape[:2])
-    for k, term in enumerate(state.terms):
-        moments = state.moments(k)
-        filtered = np.einsum("qpaf,abf->qpbf", shapes, batch.noise.couple(patterns, term.patterns))
-        if k == index:
-            assumed = np.einsum("qpbf,qpbf->q", filtered, shapes) * np.count_nonzero(state.weights)
-        seen = (batch.frame.adjoint(filtered) * term.spectra).sum(axis=2)
-        means = real_product(seen, moments.ramps)
-        residual -= means
-        found += (moments.against(seen) * seen).real.sum(axis=2) - means**2 @ state.weights
-    found += residual**2 @ state.weights
-    return float(np.mean(found.sum(axis=1) / assumed)) if assumed.all() else 1.0
+    """The expected residual's variance over the model's, seen through a wave's ``probes``."""
+    batch, patterns, shapes = state.batch, state.waves[index].patterns, probes(state, index)
+    metric = Metric.of(batch, patterns, state.variations)
+    residuals = state.residuals_along(patterns)
+    doubts = coupled(batch.noise.couple(patterns, state.patterns), state.doubts)
+    ratios = []
+    for own in shapes:
+        found = state.weights @ products(residuals, own) ** 2 + (products(doubts, own) ** 2).sum(0)
+        assumed = np.vdot(metric.weigh(own.swapaxes(0, 1)), own.swapaxes(0, 1))
+        ratios.append(found.sum() / assumed / np.count_nonzero(state.weights) if assumed else 1.0)
+    return float(np.mean(ratios))
 
 
 def probes(state: State, index: int) -> Array:
-    """(2, place, pattern, coefficient): a term and its slope, at places around its own."""
-    term, frame = state.terms[index], state.batch.frame
-    assert term.component is not None
-    request = state.requests[term.component]
+    """(2, place, pattern, coefficient): a wave and its slope, at places around its own."""
+    wave, frame, request = state.waves[index], state.batch.frame, state.requests[index]
     reach = max(1.5 * request.max_shift, request.length / 4)
-    ramps = state.batch.place(term).typical(frame) * frame.ramps(
+    ramps = state.batch.place(wave).typical(frame) * frame.ramps(
         np.linspace(-reach, reach, _PROBES)
     )
-    moved = ramps[:, None] * term.spectra
+    moved = ramps[:, None] * wave.spectra
     return frame.coefficients(np.stack([moved, 1j * frame.omega * moved]))

@@ -119,7 +119,7 @@ def compare_conditions(
         if estimator.random_state is None:
             estimator = clone(estimator).set_params(random_state=random_state)
         evidence = gather_evidence(estimator, epochs, trials)
-        jobs = [(evidence, index, design) for index in range(len(evidence.members))]
+        jobs = [(evidence, index, design) for index in range(len(evidence.fitted.specs))]
         analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
         rows = []
         for analysis in analyses:

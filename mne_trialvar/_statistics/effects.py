@@ -13,8 +13,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 from scipy.stats import t as student
 
+from .._model import Surfaces
 from .._numerics.arrays import Array
-from .surfaces import EVERY_COLUMN, Overlap, Surfaces
 
 DELAY, JITTER, GAIN, GAIN_SD, _SHARPNESS = range(5)
 _SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
@@ -59,10 +59,8 @@ class Population:
 
     def __init__(self, surfaces: Surfaces, design: Array) -> None:
         lags = surfaces.lags
-        values = np.array([*surfaces.match, *surfaces.energy, surfaces.support])
-        self._cross, self._pull, self._gram = _by_design(
-            surfaces.overlap, surfaces.energy[0], design
-        )
+        values = np.array([*surfaces.match, *surfaces.energy])
+        self._cross, self._pull, self._gram = _by_design(surfaces, design)
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
             lags = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
             finer = CubicSpline(surfaces.lags, np.eye(len(surfaces.lags)))(lags).T
@@ -114,7 +112,7 @@ class Population:
         parameters of the overlap (see ``_by_design``).
         """
         delay, variance, gain, spread, sharp = values.T[:, :, None]
-        energy, mixed, curved, support = self._values[2:]
+        energy, mixed, curved = self._values[2:]
         match, bent = self._values[:2] - shifts @ self._cross
         match, energy = match + sharp * bent, (energy + sharp * (mixed + sharp * curved)).clip(0)
         variance, distance = variance + self._least, self._lags - delay
@@ -122,7 +120,7 @@ class Population:
         pull = surplus * damping
         log_joint = gain * (match + surplus) + spread * surplus * pull + np.log(damping)
         moving = len(self._lags) > 1
-        log_joint += moving * (2 * support - distance**2 / variance - np.log(variance))
+        log_joint -= moving * (distance**2 / variance + np.log(variance))
         top = log_joint.max(axis=1, keepdims=True)
         posterior = np.exp(np.maximum(log_joint - top, -200) / 2)
         total = posterior.sum(axis=1, keepdims=True)
@@ -242,19 +240,20 @@ class Population:
         )
 
 
-def _by_design(overlap: Overlap | None, energy: Array, design: Array) -> tuple[Array, Array, Array]:
+def _by_design(surfaces: Surfaces, design: Array) -> tuple[Array, Array, Array]:
     """An overlap's ``cross``, ``pull`` and ``gram``, in the shifts that can change the effects.
 
     A shift is a mixture of directions whose size goes with the design's centred columns. Summed
     over the trials, the shifts are orthonormal.
     """
+    overlap, energy = surfaces.overlap, surfaces.energy[0]
     if overlap is None or design.shape[1] == 1:
         count, n_lags = energy.shape
         return np.zeros((2, count, 0, n_lags)), np.zeros((count, 0)), np.zeros((count, 0, 0))
     centred, parts = design - design.mean(axis=0), []
     for column, values in list(enumerate(centred.T))[1:]:
         own, shares = (
-            np.isin(overlap.columns, [column, EVERY_COLUMN]),
+            (overlap.columns == column) | (overlap.columns < 0),
             values**2 / (values @ values),
         )
         axes = np.eye(len(own))[:, own] @ _whitening(

@@ -14,7 +14,6 @@ from .._group.jitter import jitter_in_group
 from .._numerics.parallel import run_all
 from .evidence import gather_evidence, read_for
 from .recording import analyse
-from .surrogates import evidence_of_jitter, evidence_without_jitter
 
 _LEVEL = 0.05
 _SLIGHT = 0.01  # of the interval's upper end: its lower one, if a one-sided test just excludes zero
@@ -74,7 +73,7 @@ def jitter_test(
             return jitter_in_group(estimator, epochs, n_surrogates, n_jobs, random_state)
     with public_call(verbose):
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
-        state, rows = evidence.state, {}
+        live, rows = evidence.live, {}
         for index, spec in enumerate(evidence.fitted.specs):
             if not evidence.moves(index):
                 continue
@@ -82,9 +81,9 @@ def jitter_test(
             freedom = analysis.counted.sum() - 1
             value, low, high = analysis.population.jitter(np.ones(1), freedom)
             seeds = np.random.SeedSequence(random_state.integers(2**63)).spawn(n_surrogates)
-            jobs = [(state, index, seed) for seed in seeds]
-            null = run_all(evidence_without_jitter, jobs, n_jobs, shows_progress(), "surrogate")
-            as_large = np.greater_equal(null, evidence_of_jitter(state, index)).sum()
+            jobs = [(index, seed) for seed in seeds]
+            null = run_all(live.jitter_evidence, jobs, n_jobs, shows_progress(), "surrogate")
+            as_large = np.greater_equal(null, live.jitter_evidence(index)).sum()
             # The surrogates know the noise's own distribution, but take the waveforms as right.
             by_model = analysis.population.p_value_of_jitter(np.ones(1), freedom)
             p_value = max((1 + as_large) / (1 + n_surrogates), by_model)

@@ -8,12 +8,11 @@ import numpy as np
 from .._boundary.layout import pick_info
 from .._boundary.outputs import start_at
 from .._estimators.decomposition import FittedComponent
+from .._model import OwnWave
 from .._numerics.arrays import Array
 from .design import Design
 from .effects import DELAY, GAIN, JITTER, Effect, Population
 from .evidence import Evidence
-from .own_waves import OwnWave, find_own_waves
-from .refitting import with_own_terms
 
 QUANTITIES = {"latency": DELAY, "jitter": JITTER, "amplitude": GAIN}
 MIN_TRIALS = 5  # of each condition
@@ -44,8 +43,8 @@ class Analysis:
 
 def analyse(evidence: Evidence, index: int, design: Design | None) -> Analysis:
     """Find the terms' own waves, and fit the population beside them. No design is one condition."""
-    state, component = evidence.state, evidence.fitted.components[index]
-    counted, matrix, p_values, waves = state.counted(index), np.ones((len(state.usable), 1)), {}, []
+    live, component = evidence.live, evidence.fitted.components[index]
+    counted, matrix, p_values, waves = live.counted(index), np.ones((len(live.usable), 1)), {}, []
     if design is not None:
         counted, matrix = counted & design.known, design.matrix
         design.check(
@@ -53,13 +52,11 @@ def analyse(evidence: Evidence, index: int, design: Design | None) -> Analysis:
         )
         for term in map(":".join, design.terms):
             columns = design.columns_of(term)
-            p_values[term], found = find_own_waves(
-                state, evidence.members, index, matrix[counted], columns, counted
-            )
+            p_values[term], found = live.own_waves(index, matrix[counted], columns, counted)
             waves += found
         if waves and evidence.moves(index):
-            evidence = evidence.refitted(with_own_terms(state, waves, matrix, counted))
-    surfaces = evidence.surfaces(index, waves).of(counted)
+            live = live.with_own_waves(waves)
+    surfaces = live.likelihood(index, waves).of(counted)
     population = Population(surfaces, matrix[counted])
     # The fit's waveform may hold some of a condition's own wave, and is then not quite of gain one.
     mean = population.effect(GAIN, matrix[counted].mean(axis=0), 1)
@@ -71,10 +68,9 @@ def analyse(evidence: Evidence, index: int, design: Design | None) -> Analysis:
 
 def wave_as_evoked(evidence: Evidence, waves: list[OwnWave], comment: str) -> mne.Evoked:
     """The sum of some own waves, on the picked channels."""
-    layout, patterns = evidence.fitted.layout, evidence.state.space.whitener.patterns
-    total = sum(wave.term.waveform(np.arange(len(layout.times))) for wave in waves)
-    info, count = pick_info(layout.info, layout.picks), int(evidence.state.usable.sum())
+    layout, live = evidence.fitted.layout, evidence.live
+    info, count = pick_info(layout.info, layout.picks), int(live.usable.sum())
     evoked = mne.EvokedArray(
-        patterns @ np.transpose(total), info, layout.times[0], comment, count, verbose="error"
+        live.on_channels(waves), info, layout.times[0], comment, count, verbose="error"
     )
     return start_at(evoked, layout.times[0])

@@ -13,7 +13,6 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .. import _model
 from .._boundary import events, layout, power, trials, windows
 from .._estimators import (
     common_waveforms,
@@ -35,6 +34,7 @@ from .._estimators import (
 )
 from .._group.estimator import GroupEstimator
 from .._group.template import Template
+from .._model import STORED, Belief, Guide, Model, Request
 from .._numerics import spatial, timeline
 from .._papers import placements
 from .._papers.ivannikov import weighting
@@ -162,7 +162,7 @@ KINDS = {
         extended.ExtendedFit,
         f"{_DECOMPOSITION} specs model artifacts contaminated misfit mean_gains spatial_ranks "
         "background fields noise_cov overlap",
-        transient="state",
+        transient="live",
     ),
     "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
     "group template": Kind(
@@ -187,42 +187,36 @@ KINDS = {
     "weeda fit": Kind(
         swale_published.PublishedFit,
         f"{_DECOMPOSITION} evidence peaks _channel _seen _pieces _window _trends _edges _shape "
-        "_searches",
+        "_searches _scorer",
     ),
     "peak": Kind(swale_peaks.Peak, "channel latency amplitude"),
     "weight limits": Kind(weighting.Limits, "min_variance max_still"),
     "weigher": Kind(weighting.Weigher, "typical averages errors"),
     # The model
-    "model": Kind(_model.Model, "parameters located held_out usable fingerprints departures"),
+    "model": Kind(Model, "parameters located held_out usable fingerprints departures"),
     "parameters": Kind(
-        _model.Parameters,
-        "frame space screen requests terms noise noise_with_artifacts levels tempering "
-        "noise_alone offset mean_courses",
+        STORED["Parameters"],
+        "frame space screen requests waves variations noise noise_with_artifacts levels "
+        "tempering noise_alone offset mean_courses links followers",
     ),
-    "located": Kind(_model.Located, "delay delay_sd amplitude amplitude_sd holds probability"),
+    "located": Kind(STORED["Located"], "delay delay_sd amplitude amplitude_sd holds probability"),
     "frame": Kind(
-        _model.Frame, "segment cosines omega render blind n_times max_shift n_trends corrected"
+        STORED["Frame"], "segment cosines omega render blind n_times max_shift n_trends corrected"
     ),
     "request": Kind(
-        _model.Request,
+        Request,
         "start length max_shift locked basis patterns waveform rank peak_range polarity guide",
     ),
-    "term": Kind(
-        _model.Term,
-        "basis patterns courses prior component subspace known beyond pattern_priors "
-        "course_priors course_errors guide",
-    ),
-    "basis": Kind(_model.Basis, "samples modes spectra families peak"),
-    "prior": Kind(_model.Prior, "lags delays gain_sd presence link jitters gain_sds"),
-    "link": Kind(_model.Link, "component slope spread peers"),
-    "guide": Kind(
-        _model.Guide, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"
-    ),
-    "belief": Kind(_model.Belief, "centre scale"),
-    "noise": Kind(_model.Noise, "bands precisions spectrum pooled total floor log_determinant"),
-    "noise levels": Kind(_model.Levels, "typical variance"),
-    "space": Kind(_model.Space, "whitener variances ridge repeats"),
-    "screen": Kind(_model.Screen, "filters limits"),
+    "wave": Kind(STORED["Wave"], "patterns samples courses spectra prior component known"),
+    "variations": Kind(STORED["Variations"], "patterns peaks spectra variances expected largest"),
+    "prior": Kind(STORED["Prior"], "lags delays gain_sd presence jitters gain_sds"),
+    "link": Kind(STORED["Link"], "spectra belief"),
+    "guide": Kind(Guide, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"),
+    "belief": Kind(Belief, "centre scale"),
+    "noise": Kind(STORED["Noise"], "bands precisions spectrum pooled total floor log_determinant"),
+    "noise levels": Kind(STORED["Levels"], "typical variance"),
+    "space": Kind(STORED["Space"], "whitener variances ridge repeats"),
+    "screen": Kind(STORED["Screen"], "filters limits"),
 }
 LABELS = {kind.cls: label for label, kind in KINDS.items()}
 

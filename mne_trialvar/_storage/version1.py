@@ -9,7 +9,11 @@ from dataclasses import fields, replace
 from types import SimpleNamespace
 from typing import Any
 
-from .. import _model
+import numpy as np
+from scipy.special import softmax
+
+from .._model import STORED, Belief, Guide, Model, Request
+from .._numerics.arrays import Array
 from . import version0
 from .schema import KINDS
 
@@ -39,6 +43,7 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         version0.upgrade(fitted)
     if "model" in vars(fitted):  # the extended method
         fitted.model = model_from(fitted.model)
+        vars(fitted).pop("state", None)
         fitted.specs = [replace(spec, guide=guide_from(spec.guide)) for spec in fitted.specs]
     elif "_scorer" in vars(fitted):  # a published one
         fitted._scorer = scorer = copy.copy(fitted._scorer)
@@ -46,43 +51,72 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"_fitted": fitted}
 
 
-def model_from(old: Any) -> _model.Model:
+def model_from(old: Any) -> Model:
     """The model of an extended fit, or that which scores a published one."""
     learned = old.parameters
     noise_alone, levels_alone = learned.noise_alone
+    frame = _as(STORED["Frame"], learned.frame)
+    terms = learned.terms
     parameters = _as(
-        _model.Parameters,
+        STORED["Parameters"],
         learned,
-        frame=_as(_model.Frame, learned.frame),
-        space=_as(_model.Space, learned.space),
-        screen=_as(_model.Screen, learned.screen),
-        requests=[_as(_model.Request, r, guide=guide_from(r.guide)) for r in learned.requests],
-        terms=[_term_from(term) for term in learned.terms],
-        noise=_as(_model.Noise, learned.noise),
-        noise_with_artifacts=_as(_model.Noise, learned.noise_with_artifacts),
-        levels=_as(_model.Levels, learned.levels),
-        noise_alone=(_as(_model.Noise, noise_alone), _as(_model.Levels, levels_alone)),
+        frame=frame,
+        links=(),
+        space=_as(STORED["Space"], learned.space),
+        screen=_as(STORED["Screen"], learned.screen),
+        requests=[_as(Request, r, guide=guide_from(r.guide)) for r in learned.requests],
+        waves=[*map(_wave_from, terms), _no_background(terms[0])],
+        variations=STORED["Variations"].none(terms[0].patterns.shape[1], len(frame.omega)),
+        followers=[_follower_from(terms, k) for k, term in enumerate(terms) if term.prior.link],
+        noise=_as(STORED["Noise"], learned.noise),
+        noise_with_artifacts=_as(STORED["Noise"], learned.noise_with_artifacts),
+        levels=_as(STORED["Levels"], learned.levels),
+        noise_alone=(_as(STORED["Noise"], noise_alone), _as(STORED["Levels"], levels_alone)),
     )
-    located = [_as(_model.Located, one) for one in old.located]
-    return _as(_model.Model, old, parameters=parameters, located=located)
+    located = [_as(STORED["Located"], one) for one in old.located]
+    return _as(Model, old, parameters=parameters, located=located)
 
 
-def guide_from(old: Any) -> _model.Guide | None:
+def guide_from(old: Any) -> Guide | None:
     """What a group said of a component, if anything."""
-    return old and _as(_model.Guide, old, **_beliefs_from(old))
+    return old and _as(Guide, old, **_beliefs_from(old))
 
 
-def _term_from(old: Any) -> _model.Term:
-    link = _as(_model.Link, old.prior.link)
-    prior = _as(_model.Prior, old.prior, link=link, **_beliefs_from(old.prior))
-    basis = _as(_model.Basis, old.basis)
-    return _as(_model.Term, old, basis=basis, prior=prior, guide=guide_from(old.guide))
+def _wave_from(term: Any) -> Any:
+    """Every peak was a term with a delay and a gain of its own, and stays so as a wave."""
+    basis, component = term.basis, -1 if term.component is None else term.component
+    prior = _as(STORED["Prior"], term.prior, **_beliefs_from(term.prior))
+    courses, spectra = term.courses @ basis.modes.T, term.courses @ basis.spectra.T
+    return STORED["Wave"](
+        term.patterns, basis.samples, courses, spectra, prior, component, term.known
+    )
+
+
+def _no_background(term: Any) -> Any:
+    prior = STORED["Prior"](np.zeros(1), np.ones(1), gain_sd=0.0)
+    return replace(_wave_from(term).scaled(0.0), prior=prior, component=None, known=False)
+
+
+def _follower_from(terms: list[Any], index: int) -> tuple[int, int, Array]:
+    """A term's delay was normal around a multiple of a component's, no narrower than the grids."""
+    link, lags = terms[index].prior.link, terms[index].prior.lags
+    leading = terms[link.component].prior.lags
+    step = max(lags[1] - lags[0], link.slope * (leading[1] - leading[0]))
+    sd = np.hypot(link.spread * np.sqrt(link.peers), 0.4 * step)
+    return (
+        link.component,
+        index,
+        softmax(-(((lags - link.slope * leading[:, None]) / sd) ** 2) / 2, 1),
+    )
 
 
 def _beliefs_from(old: Any) -> dict[str, Any]:
-    return {name: _as(_model.Belief, getattr(old, name)) for name in ("jitters", "gain_sds")}
+    return {name: _as(Belief, getattr(old, name)) for name in ("jitters", "gain_sds")}
 
 
 def _as(cls: Any, old: Any, **converted: Any) -> Any:
     """A dataclass with the record's attributes of the same names; None stays None."""
-    return old and cls(**{one.name: getattr(old, one.name) for one in fields(cls)} | converted)
+    return old and cls(
+        **{one.name: getattr(old, one.name) for one in fields(cls) if one.name not in converted}
+        | converted
+    )

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import idct
 
-from ..._numerics.arrays import Array
+from ..._numerics.arrays import Array, blocks
 from .. import settings
 from .space import SLOW
 
 _SEARCHED = 24  # strongest directions, among which an artifact large enough to matter must lie
 _PURSUITS = 6
-_SOME = 100  # trials, enough to tell how large the typical one is
 
 
 @dataclass(frozen=True)
@@ -37,10 +36,11 @@ class Screen:
             filters = np.linalg.qr(samples.T @ (seen * seen * seen))[0]
         # An artifact is unusual for its direction, and also plain to see on some channel.
         strong, sizes = sensors[:, :_SEARCHED], cls(filters).sizes(data)
-        traces = (
-            samples.reshape(len(data), -1, samples.shape[1])[:: -(-len(data) // _SOME)] @ strong.T
-        )
-        peak, power = np.abs(traces).max(axis=(1, 2)), (traces**2).sum(axis=1).max(axis=1)
+        trials, (peak, power) = samples.reshape(*data.shape[:2], -1), np.empty((2, len(data)))
+        for block in blocks(data):
+            traces = (trials[block] @ strong.T) ** 2
+            peak[block] = np.sqrt(traces.max(axis=(1, 2)))
+            power[block] = traces.sum(axis=1).max(axis=1)
         seen = samples @ filters
         fields = strong @ (samples.T @ seen / (seen**2).sum(axis=0))
         visible = np.r_[

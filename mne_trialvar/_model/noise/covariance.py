@@ -1,18 +1,19 @@
 """Noise with its own spatial covariance in each frequency band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.linalg import get_blas_funcs
+from scipy.ndimage import median_filter
 
-from ..._numerics.arrays import Array, product
+from ..._numerics.arrays import Array
 from .. import settings
 from ..shrinkage import invert
 from .space import SLOW, Space, rows
 
 _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
+_FLAT_UP_TO = 8  # times a frequency: three octaves, within which a filter's slope lies
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ class Noise:
         return self.over_coefficients(per_band.transpose(1, 2, 0))
 
     def energies(self, courses: Array, patterns: Array) -> Array:
-        """(coefficient,) squared whitened length of terms with these courses and patterns."""
+        """(coefficient,) squared whitened length of waves with these courses and patterns."""
         return np.einsum("af,bf,abf->f", courses, courses, self.couple(patterns, patterns))
 
     def combine(self, power: Array) -> Array:
@@ -81,7 +82,7 @@ def estimate_noise(
 ) -> Noise:
     """Estimate the noise of (trial, coefficient, direction) data from their expected residual.
 
-    ``model`` holds the terms' (pattern, direction) patterns, their (pattern, trial, coefficient)
+    ``model`` holds the waves' (pattern, direction) patterns, their (pattern, trial, coefficient)
     posterior mean time courses, and the (pattern, pattern, coefficient) weighted posterior
     covariance of those, summed over trials.
     """
@@ -109,6 +110,7 @@ def estimate_noise(
         total += scatter[k] * own.mean() / n_trials * (k > 0)
 
     spectrum = smooth_spectrum(power, n_trials * n_directions)
+    spectrum = np.hypot(spectrum, _floor(spectrum))
     counts = n_trials * np.array([band.stop - band.start for band in bands])
     floor = np.diag(space.ridge + _PRECISION_LIMIT)
     fast = slice(min(1, len(bands) - 1), None)
@@ -160,47 +162,10 @@ def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) 
     return (1 - share) * cov + share * trace / size * pooled
 
 
-def calibrate(
-    noise: Noise,
-    weighed: Array,
-    weights: Array,
-    model: tuple[Array, Array, Array],
-    overwrite: bool = False,
-) -> tuple[Noise, Array, Array]:
-    """Estimate the noise anew along the terms' patterns only; ``model`` as in estimate_noise.
-
-    Taking a term off the data changes their covariance only there, so this stands in for a
-    whole estimate at a fraction of the cost. It also undoes the shrinkage of bands in just those
-    directions on which honest errors depend. Returns the noise, the data weighed by it (in the
-    memory of ``weighed``, if ``overwrite``), and the change in each trial's squared whitened
-    length.
-    """
-    patterns, courses, uncertainty = model
-    basis, values, _ = np.linalg.svd(patterns.T, full_matrices=False)
-    basis = basis[:, values > 1e-6 * values[0]]
-    size, n_trials = basis.shape[1], np.count_nonzero(weights)
-    seen = product(weighed.swapaxes(0, 1), basis)  # (coefficient, trial, basis vector)
-    out = weighed.swapaxes(0, 1) if overwrite else weighed.swapaxes(0, 1).copy()
-    filters = noise.precisions @ basis  # this and the next few are (band, ...)
-    assumed, through = basis.T @ filters, patterns @ filters
-    spectrum, widths = noise.spectrum[:, None, None], np.bincount(noise.band)
-    residual = seen - courses.T @ (through[noise.band] / spectrum)
-    scatter = (residual * weights[:, None]).swapaxes(1, 2) @ residual * spectrum
-    scatter = np.add.reduceat(scatter, [band.start for band in noise.bands])
-    counts = n_trials * widths[:, None, None]
-    scatter += counts * (filters.swapaxes(1, 2) * noise.floor) @ filters
-    scatter += through.swapaxes(1, 2) @ noise.over_bands(uncertainty).transpose(2, 0, 1) @ through
-    both = np.stack([(scatter + 4 * size * assumed) / (counts + 4 * size), assumed])
-    change, logs = np.subtract(*np.linalg.inv(both)), np.linalg.slogdet(both)[1]
-    change = (change + change.swapaxes(1, 2)) / 2  # or what rounding leaves doubles at each call
-    scaled, gemm = seen @ change[noise.band], get_blas_funcs("gemm", dtype=out.dtype)
-    for band, own in zip(noise.bands, filters, strict=True):
-        # BLAS adds a product in place, where NumPy would first write it out.
-        flat = out[band].reshape(-1, len(own)).T
-        flat = gemm(1.0, own, scaled[band].reshape(-1, size).T, 1.0, flat, overwrite_c=True)
-        out[band] = flat.T.reshape(out[band].shape)
-    precisions = filters @ change @ filters.swapaxes(1, 2)
-    precisions += noise.precisions
-    log_determinant = noise.log_determinant + float(widths @ (logs[1] - logs[0]))
-    noise = replace(noise, precisions=precisions, log_determinant=log_determinant)
-    return noise, out.swapaxes(0, 1), np.einsum("fjb,fjb->j", scaled * spectrum, seen)
+def _floor(spectrum: Array) -> Array | float:
+    """(coefficient,) a share of the typical power, which fades no faster than brain noise does."""
+    if len(spectrum) <= SLOW:
+        return 0.0
+    index, power = np.arange(len(spectrum)), median_filter(spectrum[SLOW:], 5, mode="nearest")
+    reach = np.minimum(_FLAT_UP_TO * index[SLOW:] / np.maximum(index, 1)[:, None], 1.0) ** 2
+    return settings.NOISE_FLOOR * reach @ power**2 / power.sum()

@@ -12,7 +12,7 @@ from ..frame import Frame, Request
 from ..recording import Recording
 from .space import SLOW
 
-_SOME = 32  # trials and channels, enough to tell whether a baseline was subtracted
+_SOME = 8  # channels, enough to tell whether a baseline was subtracted
 
 
 def without_shared_trend(
@@ -58,7 +58,7 @@ def _without(frame: Frame, count: int) -> Frame:
 
 def baseline_of(data: Array, zero: float) -> slice | None:
     """The stretch up to sample ``zero``, or the whole, whose mean was taken off each trial."""
-    some = data[:: -(-len(data) // _SOME), :_SOME]
+    some = data[:, :: -(-data.shape[1] // _SOME)]
     sums = np.cumsum(np.pad(some - some.mean(axis=0), ((0, 0), (0, 0), (1, 0))), axis=2)
     n_times = some.shape[2]
     stop = int(np.clip(round(zero) + 1, 1, n_times))

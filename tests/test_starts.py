@@ -1,5 +1,6 @@
-"""Problems that the fit gets right only through one particular move or safeguard."""
+"""Problems that the fit gets right only through a good start, or a safeguard."""
 
+import sys
 from dataclasses import replace
 
 import mne
@@ -8,8 +9,6 @@ import pytest
 from p3 import P3, WINDOW, coverage, misses
 
 from mne_trialvar import CommonWaveformEstimator, SimulatedComponent, TriViAL, simulate_epochs
-from mne_trialvar._model import Recording, Request, fit_model
-from mne_trialvar._model.search.naming import rename_terms
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -29,18 +28,6 @@ def test_two_fixed_peaks_whose_gains_vary_are_not_one_that_moves(seed):
     epochs, _ = simulate_epochs([one, other], random_state=seed)
     with pytest.warns(RuntimeWarning, match="about the same size"):
         assert TriViAL(**WINDOW).fit(epochs).metadata_["p3_delay"].std() < 0.003
-
-
-def test_a_component_passes_to_a_larger_peak_that_is_found_later():
-    times, rng = np.arange(90), np.random.default_rng(0)
-    data = rng.normal(size=(60, 2, 90))
-    for channel, (peak, size) in enumerate([(30, 1.5), (60, 3.0)]):
-        data[:, channel] += size * np.exp(-((times - rng.normal(peak, 2, (60, 1))) ** 2) / 32)
-    recording = Recording(data, np.ones(2), 0.0, np.zeros(2, bool))
-    early = fit_model(recording, [Request(15, 30, 8.0)], np.zeros((60, 1)))[0]
-    whole = rename_terms(replace(early, requests=[Request(15, 60, 8.0)]))
-    peaks = [state.peak_of(state.index_of(0)) for state in (rename_terms(early), whole)]
-    assert peaks == pytest.approx([30, 60], abs=1.5)
 
 
 def test_early_peaks_that_move_together_do_not_lend_the_component_their_precision():
@@ -95,13 +82,6 @@ def test_noise_with_the_topography_of_the_response_widens_the_intervals_of_its_t
     assert np.median(spreads[:10]) > 1.1 * np.median(spreads[10:])
 
 
-def test_a_term_that_later_ones_make_idle_is_dropped(monkeypatch):
-    epochs, _ = simulate_epochs([P3, "erp"], random_state=2)
-    kept = TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms
-    monkeypatch.setattr("mne_trialvar._model.fit.drop_terms", lambda state: state)
-    assert len(kept) < len(TriViAL(**WINDOW).fit(epochs)._fitted.model.parameters.terms)
-
-
 @pytest.mark.parametrize(
     ("gains", "tried", "chosen"),
     [([10, 0.1], 3, 2), ([10, 1, 0], 4, 3), ([-3, 10, 0], 4, 3), ([-3, -3], 3, 1), ([0], 2, 1)],
@@ -109,10 +89,10 @@ def test_a_term_that_later_ones_make_idle_is_dropped(monkeypatch):
 def test_a_component_must_add_a_share_and_one_bad_fit_does_not_end_the_count(
     gains, tried, chosen, monkeypatch
 ):
-    scripted, module = iter(gains), "mne_trialvar._estimators"
-    monkeypatch.setattr(f"{module}.choosing.gain_over", lambda *_: np.full(30, next(scripted)))
-    monkeypatch.setattr(f"{module}.extended.stands_out", lambda *_: True)
-    monkeypatch.setattr(f"{module}.extended.is_ongoing", lambda *_: False)
+    scripted, module = iter(gains), sys.modules["mne_trialvar._model.fit"]
+    monkeypatch.setattr(module, "_gain_over", lambda *_: np.full(30, next(scripted)))
+    monkeypatch.setattr("mne_trialvar._model.verdicts.stands_out", lambda *_: True)
+    monkeypatch.setattr("mne_trialvar._model.verdicts.is_ongoing", lambda *_: False)
     epochs, _ = simulate_epochs(P3, n_trials=30, random_state=0)
     fit = CommonWaveformEstimator(n_components="auto", max_iter=12, verbose="error").fit(epochs)
     assert (len(fit.evidence_), fit.n_components_) == (tried, chosen)

@@ -1,81 +1,87 @@
-"""The extended model at many spatial bases, all in one estimate of the noise."""
+"""One component at many sets of patterns, such as sources', in one estimate of the noise."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import block_diag, cholesky, solve_triangular
 
-from .._model import (
-    State,
-    add_terms,
-    blank_term,
-    converge,
-    from_average,
-    is_ongoing,
-    isolated,
-    iterate,
-    mean_residual,
-    stands_out,
-)
 from .._numerics.arrays import Array
-from .scanner import Screen
+from .batch import Batch
+from .deflections import Deflection
+from .em import converge, iterate
+from .moments import joint_rows
+from .peaks import Peaks
+from .posterior import uninformed
+from .seeds import blank_wave, seeded_wave, window_modes
+from .start import Survey
+from .state import State
+from .verdicts import is_ongoing
+from .waves import Variations, rows_of
 
 _SMOOTH, _ROUGH = 16, 3  # time courses of a screen: the smoothest, and the strongest of the rest
+_MAX_ITER, _TOL = 30, 3e-3  # of the fit at one basis, which starts near its end
 
 
-class ModelScan:
-    """Fits one component to whitened bases, in the noise and trial weights of a free fit.
+class PatternScores:
+    """Fits the first component to whitened bases, in the noise and trial weights of a free fit.
 
-    The other terms of that fit are taken off the trials first, so the map is of this one alone.
+    All else that this fit holds is taken off the trials first, so the scores are of that one alone.
     """
 
-    budget = 40
+    def __init__(self, free: State, survey: Survey, deflection: Deflection, is_found: bool) -> None:
+        batch, wave, own = free.batch, deflection.wave, rows_of(free.waves)[0]
+        self.filters, self._survey = free.space.whitener.filters, survey
+        courses = batch.frame.coefficients(wave.spectra[:, None] * free.moments[0].ramps)
+        alone = free.residuals() + np.tensordot(courses, free.patterns[own], (0, 0))
+        state = replace(
+            free.with_wave(0, wave).with_wave(-1, blank_wave(free, None)),
+            batch=Batch.of(batch.frame, batch.noise, alone, batch.placements),
+            dictionaries=[free.dictionaries[0], None],
+            left_out=None,
+            pattern_errors=None,
+            fixed_noise=True,
+            n_iter=0,
+        )
+        self._free = state.with_variations(
+            Variations.none(len(self.filters), len(batch.frame.omega))
+        )
+        blind = uninformed(blank_wave(free, 0).prior, len(free.usable))
+        self._blind = replace(self._free, posteriors=[blind, free.posteriors[-1]])
+        self._start = self._free if is_found else self._blind
+        width = np.sum(deflection.heights**2) / np.sqrt(np.pi)
+        self._peak = Peaks(np.r_[deflection.peak], np.r_[max(width, 1.0)], np.ones((1, 1)))
 
-    def __init__(self, free: State) -> None:
-        self.filters = free.space.whitener.filters
-        index = free.index_of(0)
-        self._found = stands_out(free, 0) and not is_ongoing(free, index)
-        self._free = replace(isolated(free, index), n_iter=0)
-        self._empty = replace(self._free.only([]), log_likelihood=self._free.as_noise())
-
-    def batch_size(self, n_patterns: int) -> int:
-        """Full fits are made one by one."""
-        return 1
-
-    def first_screens(self) -> list[Screen]:
+    def first_screens(self) -> list["ModelScreen"]:
         """That of the free fit's delays, and one that knows none, since that fit may be poor."""
-        blind = self._empty.with_term(0, blank_term(self._empty, 0))
-        free = iterate(self._free)
-        return [make_screen(blind, 0.0), make_screen(free, divergence(free))]
+        return [make_screen(self._blind, 0.0), make_screen(self._free, divergence(self._free))]
 
-    def fit(self, bases: Array) -> tuple[Array, Screen]:
+    def fit(self, bases: Array) -> tuple[Array, "ModelScreen"]:
         """Each basis's left-out log-likelihood over no response, and the best fit's screen."""
         fits = [self.fit_one(basis) for basis in bases]
         values = np.array([self._evidence(fit) for fit in fits])
         best = fits[values.argmax()]
-        return values, make_screen(best, divergence(best)) if best.terms else _nothing
-
-    def _evidence(self, fit: State) -> float:
-        """A source at which the fit follows the background, such as the heartbeat, has none."""
-        if not fit.terms or is_ongoing(fit, 0):
-            return 0.0
-        return float(fit.posteriors[0].log_ratio[fit.usable].sum())
+        return values, make_screen(best, divergence(best))
 
     def fit_one(self, basis: Array) -> State:
         """Fit one (pattern, direction) basis, from the free fit's delays if they mean anything."""
-        if not basis.any():
-            return self._empty
-        patterns = self._free.space.whitener.patterns @ basis[basis.any(axis=1)].T
-        state = replace(self._empty, requests=[replace(self._free.requests[0], patterns=patterns)])
-        state = state.with_term(
-            0, blank_term(state, 0), self._free.posteriors[0] if self._found else None
-        )
-        state = iterate(state.with_term(0, from_average(state, 0)[1]), 3)
-        return converge(add_terms(state, peaks=False))
+        if not (rows := basis[basis.any(axis=1)]).size:
+            return self._blind
+        patterns = self._free.space.whitener.patterns @ rows.T
+        state = replace(self._start, requests=[replace(self._free.requests[0], patterns=patterns)])
+        size = np.abs(self._free.waves[0].courses).max() + 1e-100
+        peaks = replace(self._peak[[0] * len(rows)], fields=size * rows)
+        nothing, each = np.zeros(len(rows)), np.full(len(rows), 1 / len(rows))
+        wave, dictionary = seeded_wave(state, 0, peaks, nothing, each, alone=True)
+        if self._start is self._free:
+            wave = replace(wave, prior=self._free.waves[0].prior)
+        state = iterate(state.with_wave(0, wave, dictionary), 1, learn="gains")
+        return converge(state, _MAX_ITER, _TOL)
 
-
-def _nothing(bases: Array) -> Array:
-    return np.zeros(len(bases))
+    def _evidence(self, fit: State) -> float:
+        """A source at which the fit follows the background, such as the heartbeat, has none."""
+        if fit is self._blind or is_ongoing(fit, 0, Deflection.of(fit, self._survey, 0)):
+            return 0.0
+        return float(fit.posteriors[0].log_ratio[fit.usable].sum())
 
 
 def divergence(fit: State) -> float:
@@ -103,7 +109,7 @@ class ModelScreen:
         """Evaluate (basis, pattern, direction), whose rows are orthonormal or zero."""
         bases = bases[:, bases.any(axis=(0, 2))]
         if not bases.size:
-            return _nothing(bases)
+            return np.zeros(len(bases))
         scores, sizes = self.scores(bases), bases.any(axis=2).sum(axis=1)[:, None]
         ranks = np.arange(1, min(self.max_rank or bases.shape[1], bases.shape[1]) + 1)
         best, n_courses = np.zeros(len(bases)), scores.shape[1]
@@ -136,15 +142,14 @@ class ModelScreen:
 
 def make_screen(fit: State, divergence: float) -> ModelScreen:
     """Sum the trials once, at a fit's posteriors."""
-    blank = fit.with_term(0, blank_term(fit, 0))
-    noise, moments, spectra = fit.batch.noise, blank.moments(0), blank.terms[0].basis.spectra
-    gradient = (spectra.T @ mean_residual(blank, 0)).real
-    information = np.array(
-        [
-            moments.information(spectra, band)
-            for band in noise.over_coefficients(np.eye(len(noise.bands)))
-        ]
-    )
+    frame, noise = fit.batch.frame, fit.batch.noise
+    samples, modes = window_modes(frame, fit.requests[0])
+    spectra = frame.spectra(modes.T, samples[0]).T
+    gradient = (spectra @ fit.without(0).mean_residual(0)).real
+    design = frame.coefficients(joint_rows(fit.moments[:1])[0][:, None] * spectra)
+    scaled = design.swapaxes(0, 1) / np.sqrt(noise.spectrum)
+    bands = (scaled[..., band].reshape(len(modes), -1) for band in noise.bands)
+    information = np.array([band @ band.T for band in bands])
     # Courses that are orthonormal in the noise, still from smooth to rough. The ridge holds off
     # those that the data never show.
     total = information.sum(axis=0)

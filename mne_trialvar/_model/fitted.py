@@ -1,0 +1,204 @@
+"""A finished fit with its trials still in it, and all that can be asked of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from . import candidates, settings, surrogates, verdicts
+from .deflections import Deflection
+from .guides import Guide
+from .likelihood import Surfaces, make_surfaces
+from .links import Link, first_link, learn_link, part_posteriors
+from .own_waves import OwnWave, find_own_waves, with_own_waves
+from .posterior import Posterior
+from .result import Model
+from .smear import without_smear
+from .sources import PatternScores
+from .start import Survey
+from .state import State
+from .waveforms import Waveform, final_waveforms
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Components are given by their index, times in samples, and channels are the picked ones."""
+
+    state: State
+    empty: State  # the same trials as noise alone
+    survey: Survey
+    onsets: Array  # (trial, component)
+
+    # What is kept
+
+    @cached_property
+    def model(self) -> Model:
+        """The parameters and each trial's estimates, without the trials."""
+        return Model.of(self.state, self.empty, self.onsets, self._links)
+
+    @cached_property
+    def mean_gains(self) -> list[float]:
+        """Of each component over all trials, also those that lack it."""
+        return [
+            max(float(np.nanmean(one.amplitude)), wave.prior.presence / 2)
+            for one, wave in zip(self.model.located, self.state.waves, strict=False)
+        ]
+
+    def waveforms(
+        self, axes: list[Array], others: Array | None
+    ) -> tuple[list[Waveform], Array, Array]:
+        """See ``final_waveforms``."""
+        return final_waveforms(self.state, self._deflections, axes, self.mean_gains, others)
+
+    def peak(self, index: int) -> float:
+        """Where a component peaks; with a group's guide, at the peak that the others have."""
+        deflection, guide = self._deflections[index], self.state.requests[index].guide
+        return (
+            deflection.peak
+            if guide is None
+            else candidates.guided_peak(self.state, deflection, guide)
+        )
+
+    def reordered(self, order: list[int]) -> "Fit":
+        """The same with components of equal requests in another order."""
+        if order == sorted(order):
+            return self
+        survey = replace(self.survey, shares=self.survey.shares[order])
+        return replace(self, state=self.state.reordered(order), survey=survey)
+
+    def after(self, n_iter: int) -> "Fit":
+        """The same once further attempts have taken the count of iterations to ``n_iter``."""
+        return replace(self, state=replace(self.state, n_iter=n_iter))
+
+    # Diagnostics
+
+    @property
+    def n_iter(self) -> int:
+        """The iterations of all attempts."""
+        return self.state.n_iter
+
+    @property
+    def converged(self) -> bool:
+        """Whether it came to rest within ``max_iter``."""
+        return self.state.converged
+
+    @property
+    def usable(self) -> Array:
+        """(trial,) which hold no large artifact."""
+        return self.state.usable
+
+    @property
+    def precisions(self) -> Array:
+        """(trial,) one over each one's level of noise."""
+        return self.state.precisions
+
+    def counted(self, index: int) -> Array:
+        """(trial,) which are usable, and have the event that a component is locked to."""
+        return self.state.counted(index)
+
+    @cached_property
+    def missed(self) -> list[int]:
+        """The components that do not stand out from the noise."""
+        each = enumerate(self._deflections)
+        return [k for k, one in each if not verdicts.stands_out(self.state, k, one)]
+
+    @cached_property
+    def is_ongoing(self) -> list[bool]:
+        """Whether each component follows activity that no event evokes."""
+        return [verdicts.is_ongoing(self.state, k, one) for k, one in enumerate(self._deflections)]
+
+    @property
+    def doubtful(self) -> list[int]:
+        """The components of unknown shape that may be no more than what jitter has left of one."""
+        return [
+            k
+            for k, request in enumerate(self.state.requests)
+            if request.max_shift
+            and request.waveform is request.guide is None
+            and (
+                k in self.missed
+                or not verdicts.is_supported(verdicts.own_gain(self.state, k, self._deflections[k]))
+            )
+        ]
+
+    def peaks_beside(self, index: int) -> list[verdicts.Beside]:
+        """The other peaks in a component's window that rival it or move by themselves."""
+        return verdicts.peaks_beside(self.state, self.survey, index, self._deflections[index])
+
+    def share_beyond(self, index: int) -> float:
+        """The share of a component's delays that would exceed max_shift, if they could."""
+        return verdicts.share_beyond(self.state, self.survey, index)
+
+    # For tests of effects
+
+    def likelihood(self, index: int, waves: Sequence[OwnWave] = ()) -> Surfaces:
+        """Each trial's, over delay and gain, beside those waves. The average trial has gain one."""
+        state, link = self.state, self._links[index]
+        if link is not None and link.looseness > settings.UNTIED:
+            state = state.split(index, link.parts(state.waves[index]), self._parts(index, link))
+        return make_surfaces(state, index, self.mean_gains[index], waves)
+
+    def own_waves(
+        self, index: int, design: Array, columns: Array, which: Array
+    ) -> tuple[float, list[OwnWave]]:
+        """See ``find_own_waves``."""
+        return find_own_waves(self.state, self.survey, index, design, columns, which)
+
+    def with_own_waves(self, waves: Sequence[OwnWave]) -> "Fit":
+        """The fit in which those waves are no part of any component."""
+        return replace(self, state=with_own_waves(self.state, waves))
+
+    def on_channels(self, waves: Sequence[OwnWave]) -> Array:
+        """The (channel, time) sum of some own waves."""
+        samples = np.arange(self.state.batch.frame.n_times)
+        return self.state.space.whitener.patterns @ sum(one.waveform(samples).T for one in waves)
+
+    def jitter_evidence(self, index: int, seed: np.random.SeedSequence | None = None) -> float:
+        """The log Bayes factor that a component's delay varies; with a seed, in a surrogate."""
+        if seed is None:
+            return surrogates.evidence_of_jitter(self.state, index)
+        return surrogates.evidence_without_jitter(self.state, index, seed)
+
+    # For groups and scans
+
+    def candidates(self, index: int, jitters: Array, gain_sds: Array) -> list[candidates.Candidate]:
+        """A component and its rivals, with the likelihood of those spreads."""
+        deflection = self._deflections[index]
+        return candidates.candidates(self.state, self.survey, index, deflection, jitters, gain_sds)
+
+    def without_prior(self, index: int, channels: Array, sample: float) -> tuple[float, float]:
+        """See ``candidates.without_prior``."""
+        return candidates.without_prior(self.state, index, channels, sample)
+
+    def group_gains(self, index: int, guide: Guide) -> Array:
+        """(trial,) gain of a group's response."""
+        return candidates.group_gains(self.state, index, guide)
+
+    def pattern_scores(self) -> PatternScores:
+        """For fitting the only component again, to many sets of patterns."""
+        is_found = not (self.missed or self.is_ongoing[0])
+        return PatternScores(self.state, self.survey, self._deflections[0], is_found)
+
+    @cached_property
+    def _deflections(self) -> list[Deflection]:
+        return [Deflection.of(self.state, self.survey, k) for k in range(len(self.state.requests))]
+
+    @cached_property
+    def _links(self) -> list[Link | None]:
+        state, links = self.state, []
+        for index, (wave, shares) in enumerate(zip(state.waves, self.survey.shares, strict=False)):
+            link = None
+            if wave.moves and shares.any() and state.requests[index].basis is None:
+                peaks = without_smear(state, self.survey.peaks, wave.prior.jitter)
+                link = first_link(state.batch, wave, peaks, shares)
+                peak, others = self._parts(index, link)
+                link = learn_link(link, peak, others, state.counted(index))
+            links.append(link)
+        return links
+
+    def _parts(self, index: int, link: Link) -> list[Posterior]:
+        state = self.state
+        trials = state.batch, state.metric, state.metric.discount(*state.projected)
+        return part_posteriors(*trials, state.waves, state.posteriors, state.weights, index, link)

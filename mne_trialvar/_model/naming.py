@@ -1,0 +1,137 @@
+"""Which peak each component means: the largest in its window, once the smear is taken off."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.signal import find_peaks
+
+from .._numerics.arrays import Array
+from . import settings
+from .frame import Request
+from .peaks import Peaks
+from .shrinkage import inverse_root
+from .state import State
+
+_SELECTION = 3.0  # times its variance, that noise adds to the square of the largest channel
+
+
+@dataclass(frozen=True)
+class Claims:
+    """The largest deflection in one window that each peak makes most of."""
+
+    sizes: Array  # (peak,) zero if it has none there
+    samples: Array  # (peak,) where it lies
+    shares: Array  # (peak, peak) what each other peak adds to it, over what this one does
+
+
+def claims(state: State, request: Request, peaks: Peaks) -> Claims:
+    """The deflections are those of all peaks together, as a reader would see them."""
+    samples = np.arange(round(request.start) - 1, round(request.start) + request.length + 1)
+    first, last = request.peak_window
+    edge = settings.EDGE * (last - first)
+    inner = np.flatnonzero((samples >= first + edge) & (samples <= last - edge))
+    fields, courses = _fields(state, request, peaks), peaks.at(samples)
+    found = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
+    if not len(inner):
+        return found
+    # A peak that makes no deflection of its own has a small claim, and a flank a far smaller one.
+    tops = inner[courses[:, inner].argmax(axis=1)]
+    reach = courses[np.arange(len(peaks)), tops]
+    found.sizes[:] = heights(fields, request).max(axis=1) * reach * (reach > settings.FLANK)
+    found.sizes[:] /= np.where(reach == courses.max(axis=1), 3, 30)
+    found.samples[:] = samples[tops]
+    whole = courses.T @ fields
+    sizes = heights(whole, request)
+    for at in np.intersect1d(find_peaks(sizes.max(axis=1))[0], inner):
+        channel = sizes[at].argmax()
+        parts = courses[:, at] * fields[:, channel] / whole[at, channel]
+        k = parts.argmax()
+        if sizes[at, channel] > found.sizes[k]:
+            found.sizes[k], found.samples[k] = sizes[at, channel], samples[at]
+            found.shares[k] = (parts / parts[k]).clip(0)
+    return found
+
+
+def name_peaks(state: State, peaks: Peaks, jitters: Array, wanting: list[int]) -> dict[int, Array]:
+    """For each component that finds a peak: the (peak,) share of each in its deflection.
+
+    ``peaks`` are without their smear, and vary in time by those ``jitters``. The components that
+    move choose first.
+    """
+    named: dict[int, Array] = {}
+    free = np.ones(len(peaks), bool)
+    for moves in True, False:
+        among = [m for m in wanting if bool(state.requests[m].max_shift) == moves]
+        if not (among and len(peaks)):
+            continue
+        found = [claims(state, state.requests[m], peaks) for m in among]
+        scores = free * np.array(
+            [_scores(state, m, peaks, jitters, one) for m, one in zip(among, found, strict=True)]
+        )
+        logs = np.log(scores / (scores.max() + 1e-300) + 1e-30)
+        rows, columns = linear_sum_assignment(logs, maximize=True)
+        pairs = [(row, k) for row, k in zip(rows, columns, strict=True) if scores[row, k]]
+        free[[k for _, k in pairs]] = False
+        for row, k in pairs:
+            named[among[row]] = found[row].shares[k] * (free | (np.arange(len(peaks)) == k))
+    return named
+
+
+def heights(fields: Array, request: Request) -> Array:
+    """How far fields go in the direction that a component may peak in."""
+    return np.abs(fields) if request.polarity is None else (request.polarity * fields).clip(0)
+
+
+def _scores(state: State, component: int, peaks: Peaks, jitters: Array, found: Claims) -> Array:
+    """(peak,) how well each would do as a component."""
+    request = state.requests[component]
+    if request.guide is not None:
+        return np.sqrt(found.sizes) * _likeness(state, request, peaks)
+    # Where two windows share two peaks, each takes the one nearer its middle.
+    scores = found.sizes * (
+        1 - 0.01 * ((found.samples - request.start) / request.length - 0.5) ** 2
+    )
+    # The lobe of a larger peak is no component of its own.
+    scores *= 1 - 0.99 * (peaks.lobes() * (found.sizes > found.sizes[:, None])).max(axis=1)
+    for other in state.requests:
+        if request.max_shift and not (other.max_shift or other.locked):
+            moving = 1 - np.exp(-((jitters / (settings.STILL * request.max_shift)) ** 4))
+            scores *= np.where(other.holds(peaks.centres), (1.01 * moving - 0.01).clip(0), 1.0)
+    return scores
+
+
+def _likeness(state: State, request: Request, peaks: Peaks) -> Array:
+    """(peak,) one for the group's response at the group's time, and zero for another response."""
+    guide = request.guide
+    assert guide is not None
+    theirs = state.sensors @ (state.space.whitener.filters @ guide.patterns[:, 0])
+    reach = max(request.length / 4, 2 * guide.peak_sd)
+    samples = np.arange(state.batch.frame.segment.start, state.batch.frame.segment.stop)
+    likeness = np.zeros(len(peaks))
+    for k, (field, course) in enumerate(
+        zip(peaks.fields @ state.sensors.T, peaks.at(samples), strict=True)
+    ):
+        places, cosines = guide.matches(samples, course)
+        cosines *= field @ theirs / (np.linalg.norm(field) * np.linalg.norm(theirs) + 1e-300)
+        nearness = np.exp(-(((places - guide.peak) / reach) ** 2) / 2)
+        best = (cosines * nearness).argmax()
+        likeness[k] = cosines[best] ** 2 * nearness[best] * (cosines[best] > guide.least)
+    return likeness
+
+
+def _fields(state: State, request: Request, peaks: Peaks) -> Array:
+    """(peak, channel) with types side by side, as far as the component may have their patterns.
+
+    They are shrunk by their errors, or a peak in the band of a rhythm would seem the largest.
+    """
+    fields = peaks.fields
+    if request.patterns is not None:
+        allowed = state.space.whitener.filters @ request.patterns
+        fields = fields @ allowed @ np.linalg.pinv(allowed, 1e-6)
+    fields, frame = fields @ state.sensors.T, state.batch.frame
+    for field, course in zip(fields, frame.coefficients(peaks.spectra(frame)), strict=True):
+        root = inverse_root(state.batch.noise.combine(state.weights.sum() * course**2))
+        errors = ((root @ state.sensors.T) ** 2).sum(axis=0)
+        field *= field**2 / (field**2 + _SELECTION * errors + 1e-300)
+    return fields

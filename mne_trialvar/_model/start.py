@@ -1,0 +1,233 @@
+"""The start of a fit: the peaks of the average, shared out among components and background."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._numerics.arrays import Array, product
+from . import settings
+from .dictionary import widths_of
+from .em import converge, e_step, iterate
+from .guides import Guide
+from .loadings import loadings_of
+from .naming import name_peaks
+from .noise.covariance import estimate_noise
+from .peaks import Peaks, PeakScan, read_peaks, weighed_sum
+from .posterior import Posterior, uninformed
+from .priors import first_prior
+from .seeds import blank_wave, favour_of, given_wave, seeded_wave
+from .smear import jitters_of, variations_of, without_smear
+from .state import State
+
+_ROUNDS = 3  # in which the waves that are given, or locked to an event, settle first
+_STILL = 0.1  # jitter over max_shift, below which a component is taken to lead no other peak
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The peaks of the average, less the waves that are given or locked to an event."""
+
+    peaks: Peaks
+    jitters: Array  # (peak,) that each seems to have, by itself
+    shares: Array  # (component, peak) in each one's deflection: one for the peak that makes most
+
+    @property
+    def owned(self) -> Array:
+        """(peak,) share in any component."""
+        return self.shares.sum(axis=0).clip(max=1)
+
+
+def with_given_waves(empty: State) -> State:
+    """The waves that are given, at their fitted size. All others are zero."""
+    waves = [
+        blank_wave(empty, m) if request.waveform is None else given_wave(empty, m)
+        for m, request in enumerate(empty.requests)
+    ]
+    posteriors = [uninformed(wave.prior, len(empty.usable)) for wave in waves]
+    state = replace(
+        empty,
+        waves=[*waves, blank_wave(empty, None)],
+        posteriors=[*posteriors, Posterior.certain(len(empty.usable))],
+        dictionaries=[None] * (len(waves) + 1),
+    )
+    for _ in range(_ROUNDS * any(wave.known for wave in waves)):
+        state = e_step(state, "both")
+    return state
+
+
+def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
+    """A first guess at all waves, and the peaks that it was made of."""
+    state = _in_noise_around_mean(with_given_waves(empty))
+    free = [m for m, request in enumerate(state.requests) if request.waveform is None]
+    if locked := [m for m in free if state.requests[m].locked]:
+        state = _with_locked_waves(state, locked, max_iter)
+    wanting = [m for m in free if m not in locked]
+    survey = _survey(state, wanting)
+    peaks, taken = survey.peaks, np.zeros(len(survey.peaks))
+    variations = variations_of(state, peaks, survey.owned)
+    seeded, variances = state, []
+    for m in (m for m in wanting if state.requests[m].max_shift):
+        seeded, held, left = _with_moving_wave(state, seeded, m, survey)
+        taken, variances = taken + held, [*variances, left]
+    if variances:
+        kept = np.tile(survey.owned < settings.WHOLE, len(settings.VARIATIONS))
+        least = np.minimum(np.min(variances, axis=0)[kept], variations.largest)
+        variations = replace(variations, variances=least)
+    rest = (1 - taken).clip(0)
+    allowed = (1 - survey.owned) * (rest**2 + settings.DOUBT)
+    for m in (m for m in wanting if not state.requests[m].max_shift):
+        # A fixed component has all in its window that does not move.
+        inside = state.requests[m].holds(peaks.centres) & (state.requests[m].basis is None)
+        held = np.maximum(survey.shares[m], inside) * rest
+        wanted = np.maximum(survey.shares[m], inside * allowed)
+        seeded = seeded.with_wave(m, *seeded_wave(state, m, peaks, held, wanted))
+        rest, allowed = rest - held, allowed * ~inside
+    state = _with_background(seeded, peaks, rest, allowed).with_variations(variations)
+    state = _keeping_own_peaks(state, survey)
+    return iterate(e_step(state), min(1, max_iter - state.n_iter), learn="gains"), survey
+
+
+def _in_noise_around_mean(state: State) -> State:
+    """The noise is first taken as all that the trials do not share."""
+    weights, count = state.usable * state.precisions, state.usable.sum()
+    mean = np.tensordot(weights / weights.sum(), state.batch.data, 1)
+    mean -= (weights / weights.sum() @ state.means).T @ state.patterns
+    residuals = state.residuals()
+    residuals -= mean
+    noise = estimate_noise(residuals, weights * count / (count - 1), state.space)
+    del residuals
+    return replace(state, batch=state.batch.under(noise))
+
+
+def _survey(state: State, wanting: list[int]) -> Survey:
+    """Read the peaks, and give one to each component that is ``wanting``."""
+    peaks, gradient = _peaks_left(state)
+    jitters = jitters_of(state, peaks)
+    named = name_peaks(state, without_smear(state, peaks, jitters), jitters, wanting)
+    shares = np.zeros((len(state.requests), len(peaks) + len(wanting) - len(named)))
+    frame, noise, total = state.batch.frame, state.batch.noise, state.weights.sum()
+    count = len(peaks)
+    for m in wanting:
+        request = state.requests[m]
+        if m in named:
+            shares[m, :count] = named[m] ** 2
+            continue
+        # Without a peak it starts from the group's response, or from the best in its window.
+        left = gradient - total * weighed_sum(frame, noise, peaks)
+        if request.guide is None:
+            scan = PeakScan(frame, noise, request.peak_window)
+            guess = scan.strongest(frame.render.T @ left, total)[1]
+        else:
+            guess = _peak_of(state, request.guide, left)
+            shares[m, : len(peaks)] = _in_the_way(peaks, guess) * (
+                1 - shares.sum(axis=0)[: len(peaks)]
+            ).clip(0)
+        shares[m, len(peaks)] = 1
+        peaks = peaks.plus(guess)
+    return Survey(peaks, np.pad(jitters, (0, len(peaks) - count)), shares)
+
+
+def _with_moving_wave(
+    state: State, seeded: State, component: int, survey: Survey
+) -> tuple[State, Array, Array]:
+    """Seed a component with its peak, and with the others as far as they seem to follow it.
+
+    Also returns the share that it holds of each peak, and the variances of their own variations.
+    """
+    request, peaks, own = state.requests[component], survey.peaks, survey.shares[component]
+    least = min(settings.FIRST_JITTER * request.max_shift, 0.7 * peaks.widths[own.argmax()])
+    jitter = max(min(survey.jitters[own.argmax()], 0.6 * request.max_shift), least)
+    loadings, variances = loadings_of(state, request, peaks, own, jitter)
+    leading = np.average(loadings, weights=own)
+    still = (
+        _STILL * request.max_shift / 2
+    ) ** 2  # a component that hardly moves has only its lobes
+    following = loadings * leading + still * peaks.lobes()[own.argmax()]
+    following = (following / (leading**2 + still)).clip(0, 1)
+    variances[len(peaks) : 2 * len(peaks)] += ((loadings - following * leading) / peaks.widths) ** 2
+    others = 1 - survey.owned
+    held = own + others * following
+    allowed = own + others * (following**2 + settings.DOUBT * favour_of(request, peaks.centres))
+    sharp = without_smear(state, peaks, jitter)
+    wave, dictionary = seeded_wave(state, component, sharp, held, allowed)
+    delays = first_prior(request.max_shift, np.hypot(jitter, _STILL * request.max_shift)).delays
+    wave = replace(wave, prior=replace(wave.prior, delays=delays))
+    return seeded.with_wave(component, wave, dictionary), held, variances
+
+
+def _keeping_own_peaks(state: State, survey: Survey) -> State:
+    """Bar the waves that stay from a moving component's own peak.
+
+    Or its jitter would not be identified: half of the peak with twice the jitter fits as well.
+    """
+    shares = survey.shares[[wave.moves for wave in state.waves[:-1]]]
+    if not (shares := shares[shares.any(axis=1)]).size:
+        return state
+    frame, peaks = state.batch.frame, survey.peaks
+    signals = frame.coefficients(peaks.spectra(frame))[:, :, None] * peaks.fields[:, None]
+    signals = np.tensordot(np.vstack([shares, np.diag(1 - survey.owned)]), signals, 1)
+    weighed = state.batch.noise.weigh(signals)
+    gram = np.tensordot(signals, weighed, ((1, 2), (1, 2)))
+    gram += np.diag(1e-3 * gram.diagonal() + 1e-9 * gram.max() + 1e-200)
+    # Each filter reads one for a component's peak, and zero for all the others.
+    barred = np.tensordot(np.linalg.inv(gram)[: len(shares)], weighed, 1) / settings.KEPT
+    for index, (wave, dictionary) in enumerate(zip(state.waves, state.dictionaries, strict=True)):
+        if dictionary is not None and not wave.moves and state.batch.place(wave).ramps is None:
+            state = state.with_wave(index, wave, replace(dictionary, barred=barred))
+    return state
+
+
+def _peaks_left(state: State) -> tuple[Peaks, Array]:
+    """The peaks of what the waves leave in the average, and that residual's weighed sum."""
+    noise, total = state.batch.noise, state.weights.sum()
+    model = (state.weights @ state.means).T @ state.patterns
+    gradient = product(state.weights, state.batch.weighed.swapaxes(0, 1))
+    gradient -= noise.weigh(model[None])[0]
+    return read_peaks(state.batch.frame, noise, gradient, total), gradient
+
+
+def _with_background(state: State, peaks: Peaks, held: Array, allowed: Array) -> State:
+    if not len(peaks):
+        return state
+    return state.with_wave(-1, *seeded_wave(state, None, peaks, held, allowed + 1e-3))
+
+
+def _with_locked_waves(state: State, locked: list[int], max_iter: int) -> State:
+    """Fit them beside a background that stands for all else, and then take that out again."""
+    peaks, blank = _peaks_left(state)[0], state.waves[-1]
+    for m in locked:
+        onset, request = state.batch.placements[m].median, state.requests[m]
+        scan = PeakScan(state.batch.frame, state.batch.noise, request.peak_window, onset)
+        peak = scan.strongest(state.mean_residual(m), state.moments[m].total)[1]
+        state = state.with_wave(m, *seeded_wave(state, m, peak, np.full(1, 0.1), np.ones(1)))
+    state = _with_background(state, peaks, *np.ones((2, len(peaks))))
+    none = state.variations
+    state = state.with_variations(variations_of(state, peaks, np.zeros(len(peaks))))
+    state = iterate(replace(state, fixed_noise=True), min(1, max_iter // 2), learn=None)
+    state = converge(state, max_iter // 2, 0.0, _ROUNDS).with_wave(-1, blank)
+    return replace(
+        state.with_variations(none),
+        dictionaries=[*state.dictionaries[:-1], None],
+        left_out=None,
+        pattern_errors=None,
+        fixed_noise=False,
+    )
+
+
+def _peak_of(state: State, guide: Guide, gradient: Array) -> Peaks:
+    """The Gaussian nearest to a group's response, at the size that a weighed residual allows."""
+    frame, field = state.batch.frame, state.space.whitener.filters @ guide.patterns[:, 0]
+    width = np.sqrt(2 * np.cov(guide.offsets, aweights=guide.course**2, ddof=0))
+    peak = Peaks(np.r_[guide.peak], np.r_[np.clip(width, *widths_of(frame))], field[None])
+    course = frame.coefficients(peak.spectra(frame))
+    energy = state.weights.sum() * state.batch.noise.energies(course, peak.fields).sum() + 1e-300
+    size = max(float(course[0] @ gradient @ field) / energy, 2 / np.sqrt(energy))
+    return replace(peak, fields=size * peak.fields)
+
+
+def _in_the_way(peaks: Peaks, guess: Peaks) -> Array:
+    """(peak,) squared cosine of each with a guess, which it would otherwise only cancel."""
+    squares = peaks.widths**2 + guess.widths**2
+    in_time = 2 * peaks.widths * guess.widths / squares
+    in_time *= np.exp(-((peaks.centres - guess.centres) ** 2) / squares)
+    return in_time * (peaks.patterns @ guess.patterns[0]) ** 2
