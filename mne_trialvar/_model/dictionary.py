@@ -5,6 +5,7 @@ times a covariance that all atoms share. Both are learned, so shrinkage decides 
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import eval_hermitenorm
@@ -31,14 +32,15 @@ class Dictionary:
     shared: Array | None = None  # (direction, vector) a group's prior for the first pattern
     max_rank: int = 1
     demand: float = 0.0  # standard errors of an atom's power, beyond chance, that it needs to stay
-    barred: Array | None = (
-        None  # (filter, coefficient, direction) whose outputs are standard normal
-    )
+    # (filter, coefficient, direction) whose outputs are standard normal
+    barred: Array | None = None
 
     def plus(self, other: "Dictionary") -> "Dictionary":
         """The same with the atoms of another as well."""
         names = "atoms", "spectra", "variances", "least", "favour"
-        joined = {n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names}
+        joined: dict[str, Any] = {
+            n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names
+        }
         return replace(self, **joined)
 
 

@@ -22,6 +22,7 @@ from .state import State
 from .verdicts import is_supported
 
 _TRIAL_ROUNDS = 2  # that a further start gets, before it is compared
+_COUNTING_ITER = 30  # of the model by which the number of components is judged
 
 
 def fit(
@@ -154,5 +155,6 @@ def _components_alone(fitted: Fit, tol: float) -> State:
         outside *= 1 - request.envelope(background.samples, state.batch.frame.n_times)
     background = replace(weighted(background, state.batch.frame, outside), known=True)
     state = state.with_variations(variations).with_wave(-1, background)
-    state = replace(state, dictionaries=[*state.dictionaries[:-1], None], n_iter=0)
-    return converge(iterate(grown(replace(state, left_out=None, pattern_errors=None)), 1), 30, 10 * tol)
+    dictionaries = [*state.dictionaries[:-1], None]
+    state = replace(state, dictionaries=dictionaries, left_out=None, pattern_errors=None, n_iter=0)
+    return converge(iterate(grown(state), 1), _COUNTING_ITER, 10 * tol)

@@ -13,7 +13,7 @@ from .._numerics.arrays import Array
 from .._numerics.shifting import peak_position
 from .shrinkage import solve
 
-_FREE = 10.0  # prior SD, over the term's present size, of what the person's data alone decide
+_FREE = 10.0  # prior SD, over the wave's present size, of what the person's data alone decide
 _TAILS = 4  # degrees of freedom of a belief, so that a person may be far from all others
 
 
@@ -37,7 +37,7 @@ class Guide:
 
     The first of ``patterns`` is the group's topography at its peak, and the others are the ways in
     which people depart from it, by one SD each. They are over the picked channels in a request, and
-    over the directions in a term.
+    over the directions in a wave.
     """
 
     patterns: Array  # (channel or direction, pattern)
@@ -48,7 +48,7 @@ class Guide:
     width_sd: float  # of the logarithm of people's widths
     jitters: Belief
     gain_sds: Belief
-    least: float  # resemblance below which a term is not this response
+    least: float  # resemblance below which a peak is not this response
 
     def at(self, samples: Array, peak: float) -> Array:
         """The time course, if it peaks there."""

@@ -1,6 +1,6 @@
 """What an average holds beyond the waves.
 
-Terms are fitted where the noise is weakest, and can miss what is plain to see on the scalp.
+Waves are fitted where the noise is weakest, and can miss what is plain to see on the scalp.
 """
 
 from dataclasses import dataclass

@@ -65,7 +65,8 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
     survey = _survey(state, wanting)
     peaks, taken = survey.peaks, np.zeros(len(survey.peaks))
     variations = variations_of(state, peaks, survey.owned)
-    seeded, variances = state, []
+    seeded = state
+    variances: list[Array] = []
     for m in (m for m in wanting if state.requests[m].max_shift):
         seeded, held, left = _with_moving_wave(state, seeded, m, survey)
         taken, variances = taken + held, [*variances, left]
@@ -139,9 +140,8 @@ def _with_moving_wave(
     jitter = max(min(survey.jitters[own.argmax()], 0.6 * request.max_shift), least)
     loadings, variances = loadings_of(state, request, peaks, own, jitter)
     leading = np.average(loadings, weights=own)
-    still = (
-        _STILL * request.max_shift / 2
-    ) ** 2  # a component that hardly moves has only its lobes
+    # A component that hardly moves has only its lobes.
+    still = (_STILL * request.max_shift / 2) ** 2
     following = loadings * leading + still * peaks.lobes()[own.argmax()]
     following = (following / (leading**2 + still)).clip(0, 1)
     variances[len(peaks) : 2 * len(peaks)] += ((loadings - following * leading) / peaks.widths) ** 2

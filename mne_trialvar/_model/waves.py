@@ -56,9 +56,8 @@ class Wave:
     courses: Array  # (pattern, sample)
     spectra: Array  # (pattern, frequency) of the courses
     prior: Prior
-    component: int | None = (
-        None  # None for the background; negative for a peak that is no component
-    )
+    # None for the background; negative for another peak, in fits of format version 1
+    component: int | None = None
     known: bool = False  # whether the waveform was given, up to its size
 
     @property
