@@ -29,25 +29,24 @@ def claims(state: State, request: Request, peaks: Peaks) -> Claims:
     """The deflections are those of all peaks together, as a reader would see them."""
     samples = np.arange(round(request.start) - 1, round(request.start) + request.length + 1)
     first, last = request.peak_window
-    edge = settings.EDGE * (last - first)
-    inner = np.flatnonzero((samples >= first + edge) & (samples <= last - edge))
+    edges = np.minimum(settings.EDGE * (last - first), peaks.widths)[:, None]
+    inner = (samples >= first + edges) & (samples <= last - edges)  # (peak, sample)
     fields, courses = _fields(state, request, peaks), peaks.at(samples)
     found = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
-    if not len(inner):
+    if not inner.any():
         return found
     # A peak that makes no deflection of its own has a small claim, and a flank a far smaller one.
-    tops = inner[courses[:, inner].argmax(axis=1)]
-    reach = courses[np.arange(len(peaks)), tops]
+    tops, reach = (courses * inner).argmax(axis=1), (courses * inner).max(axis=1)
     found.sizes[:] = heights(fields, request).max(axis=1) * reach * (reach > settings.FLANK)
     found.sizes[:] /= np.where(reach == courses.max(axis=1), 3, 30)
     found.samples[:] = samples[tops]
     whole = courses.T @ fields
     sizes = heights(whole, request)
-    for at in np.intersect1d(find_peaks(sizes.max(axis=1))[0], inner):
+    for at in find_peaks(sizes.max(axis=1))[0]:
         channel = sizes[at].argmax()
         parts = courses[:, at] * fields[:, channel] / whole[at, channel]
         k = parts.argmax()
-        if sizes[at, channel] > found.sizes[k]:
+        if inner[k, at] and sizes[at, channel] > found.sizes[k]:
             found.sizes[k], found.samples[k] = sizes[at, channel], samples[at]
             found.shares[k] = (parts / parts[k]).clip(0)
     return found

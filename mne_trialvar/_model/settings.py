@@ -17,7 +17,8 @@ MAX_KNOWN_RANK = 8
 VARIATIONS = 0.2, 0.15, 0.05
 
 # --- Which response is meant
-EDGE = 0.05  # share of a window, at either end, in which a peak is taken for a neighbour's
+# Share of a window, at either end, in which a peak is taken for a neighbour's; at most its own width
+EDGE = 0.05
 FLANK = 0.5  # share of its height with which a peak outside must reach into a window
 STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
 WHOLE = 0.99  # share of a peak in a component, from which on it has no variations of its own

@@ -1,0 +1,81 @@
+"""What is said of a trial does not hang on the order, on one other trial, or on what lies far off."""
+
+import warnings
+
+import mne
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from p3 import P3, WINDOW, coverage, misses
+from scipy.interpolate import CubicSpline
+
+from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
+
+
+def fitted(epochs, **settings):
+    return TriViAL(**WINDOW | settings, verbose="error").fit(epochs)
+
+
+def test_the_order_of_the_trials_does_not_matter(eeglab_epochs):
+    order = np.random.default_rng(0).permutation(len(eeglab_epochs))
+    whole, shuffled = fitted(eeglab_epochs), fitted(eeglab_epochs[order])
+    assert_allclose(shuffled.metadata_, whole.metadata_.iloc[order], atol=1e-4)
+
+
+@pytest.mark.parametrize("left_out", [0, 17, 42])
+def test_one_trial_hardly_changes_the_others(eeglab_epochs, left_out):
+    rest = np.delete(np.arange(len(eeglab_epochs)), left_out)
+    whole, fewer = fitted(eeglab_epochs), fitted(eeglab_epochs[rest])
+    change = fewer.metadata_["p3_delay"] - whole.metadata_["p3_delay"].iloc[rest]
+    assert change.std() < 0.3 * whole.metadata_["p3_latency_sd"].mean()
+    assert_allclose(fewer.reliability_["latency"], whole.reliability_["latency"], atol=0.05)
+
+
+def test_a_recorded_erp_that_moves_as_a_whole_is_timed(eeglab_epochs):
+    """Its noise is what the average leaves, reversed in time so that no response is left in it."""
+    times, data, rng = eeglab_epochs.times, eeglab_epochs.get_data(), np.random.default_rng(0)
+    average = eeglab_epochs.average().filter(None, 15, method="iir").data
+    patterns, sizes, courses = np.linalg.svd(average * (times > 0), full_matrices=False)
+    shape = CubicSpline(times, patterns[:, :5] * sizes[:5] @ courses[:5], axis=1)
+    delays = rng.normal(0, 0.04, len(data))
+    moved = np.array([shape((times - delay).clip(*times[[0, -1]])) for delay in delays])
+    noise = (data - data.mean(axis=0))[..., ::-1]
+    found = fitted(mne.EpochsArray(moved + noise, eeglab_epochs.info, tmin=times[0])).metadata_
+    errors = found["p3_delay"].to_numpy() - delays
+    assert errors.std() < 0.35 * delays.std()
+    assert np.mean(abs(errors - errors.mean()) < 1.645 * found["p3_latency_sd"]) > 0.8
+
+
+def test_a_low_pass_costs_little_accuracy_and_no_honesty():
+    epochs, truth = simulate_epochs([P3, "erp"], random_state=1)
+    plain, filtered = fitted(epochs), fitted(epochs.copy().filter(None, 8, method="iir"))
+    assert misses(filtered, truth).std() < 1.4 * misses(plain, truth).std()
+    assert coverage(filtered, truth) > 0.8
+
+
+def test_a_plain_peak_is_found_in_long_epochs_without_a_window():
+    epochs, truth = simulate_epochs(P3, n_trials=60, tmax=10.0, random_state=0)
+    found = TriViAL(name="p3", verbose="error").fit(epochs).metadata_
+    assert np.corrcoef(found["p3_delay"], truth.metadata["p3_delay"])[0, 1] > 0.85
+    assert abs(found["p3_latency"].mean() - P3.peak) < 0.02
+
+
+def test_a_sharp_peak_that_moves_by_itself_before_the_window_does_not_set_the_delays():
+    sharp = SimulatedComponent("n1", peak=0.08, width=0.012, snr=3.0, jitter=0.02)
+    epochs, truth = simulate_epochs([P3, sharp], random_state=0)
+    fit = fitted(epochs)
+    assert np.corrcoef(fit.metadata_["p3_delay"], truth.metadata["p3_delay"])[0, 1] > 0.85
+    assert coverage(fit, truth) > 0.8
+
+
+def test_a_spike_before_the_window_lends_no_reliability_to_noise():
+    epochs = simulate_epochs([], n_trials=15, sfreq=1000.0, random_state=0)[0].pick([0])
+    data, rng = epochs.get_data(copy=True), np.random.default_rng(0)
+    lags = rng.normal(0, 3e-4, (len(data), 1, 1))
+    data += 50 * data.std() * np.exp(-(((epochs.times - lags) / 0.001) ** 2))
+    spiked = mne.EpochsArray(data, epochs.info, tmin=epochs.tmin)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)
+        fit = TriViAL(tmin=0.015, tmax=0.5, max_shift=0.03).fit(spiked)
+    assert "Latencies are reliable" not in fit.reliability_["verdict"].item()
+    assert fit.reliability_["latency"].item() < 0.4
