@@ -23,7 +23,7 @@ from .neighbours import (
 )
 from .noise.covariance import Noise, estimate_noise
 from .noise.levels import Levels
-from .patterns import own_noise, update_patterns, with_principal_patterns
+from .patterns import as_left_out, update_patterns, with_principal_patterns
 from .posterior import divergence
 from .priors import make_lags
 from .state import State
@@ -67,7 +67,7 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
     """
     state = _with_enough_lags(state)
     seen, shown = state.projected
-    metric, left_out = state.metric, (seen + own_noise(state), shown)
+    metric, left_out = state.metric, as_left_out(state)
     for _ in range(count):
         placed, dictionaries = update_courses(state, metric, metric.discount(seen, shown), step)
         found = expect(state.batch, metric, left_out, placed, state.weights, learn)

@@ -13,6 +13,7 @@ from .guides import Guide
 from .likelihood import Surfaces, make_surfaces
 from .links import Link, first_link, learn_link, part_posteriors
 from .own_waves import OwnWave, find_own_waves, with_own_waves
+from .patterns import as_left_out
 from .posterior import Posterior
 from .result import Model
 from .smear import without_smear
@@ -200,5 +201,5 @@ class Fit:
 
     def _parts(self, index: int, link: Link) -> list[Posterior]:
         state = self.state
-        trials = state.batch, state.metric, state.metric.discount(*state.projected)
+        trials = state.batch, state.metric, state.metric.discount(*as_left_out(state))
         return part_posteriors(*trials, state.waves, state.posteriors, state.weights, index, link)

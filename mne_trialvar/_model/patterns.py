@@ -67,19 +67,19 @@ def update_patterns(state: State) -> State:
     )
 
 
-def own_noise(state: State) -> Array | float:
-    """(pattern, trial, coefficient) change of the weighed trials along patterns made without them.
+def as_left_out(state: State) -> tuple[Array, Array]:
+    """``State.projected``, with each trial along patterns that were made without it.
 
     A pattern holds some noise of every trial, which would match itself.
     """
     if state.left_out is None:
-        return 0.0
+        return state.projected
     noise, moves = state.batch.noise, state.left_out
     means = (state.means / noise.spectrum).swapaxes(0, 1)
     change = product(moves, state.batch.weighed.swapaxes(1, 2))  # (trial, pattern, coefficient)
     for band, filters in zip(noise.bands, state.patterns @ noise.precisions, strict=True):
         change[..., band] -= moves @ filters.T @ means[..., band]
-    return change.swapaxes(0, 1)
+    return state.projected[0] + change.swapaxes(0, 1), state.projected[1]
 
 
 def _has_no_choice(dictionary: Dictionary, wave: Wave) -> bool:

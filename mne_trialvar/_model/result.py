@@ -29,6 +29,7 @@ from .noise.artifacts import Screen
 from .noise.covariance import Noise
 from .noise.levels import Levels
 from .noise.space import Space
+from .patterns import as_left_out
 from .posterior import Posterior, bayes, uninformed
 from .state import State
 from .waves import Variations, Wave, patterns_of
@@ -196,7 +197,7 @@ class Model:
             mean = courses[:, usable].mean(axis=1, keepdims=True)
             parameters = replace(parameters, mean_courses=mean)
             held_out = state.log_likelihood - usable * parameters.as_noise(batch.data)
-        fitted = state.metric, state.projected, state.waves, state.posteriors, state.weights
+        fitted = state.metric, as_left_out(state), state.waves, state.posteriors, state.weights
         located = _summarise(_reported(batch, *fitted, links), onsets)
         if not usable.all():
             found = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]

@@ -17,7 +17,7 @@ MAX_KNOWN_RANK = 8
 VARIATIONS = 0.2, 0.15, 0.05
 
 # --- Which response is meant
-# Share of a window, at either end, in which a peak is taken for a neighbour's; at most its own width
+# Share of a window, at either end, in which a peak is taken for a neighbour's; at most its width
 EDGE = 0.05
 FLANK = 0.5  # share of its height with which a peak outside must reach into a window
 STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
