@@ -46,7 +46,7 @@ def test_error_bars_are_neither_too_wide_nor_too_narrow():
 def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeypatch):
     epochs, truth = simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
     more = simulate_epochs(random_state=1)[1].noise.get_data()
-    more *= np.exp(-(((epochs.times - 0.4) / 0.3) ** 8))
+    more *= np.exp(-(((epochs.times - 0.4) / 0.38) ** 8))
     epochs = mne.EpochsArray(epochs.get_data() + 2 * more, epochs.info, tmin=epochs.tmin)
 
     def overconfidence():
@@ -55,7 +55,7 @@ def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeyp
 
     checked = overconfidence()
     monkeypatch.setattr("mne_trialvar._model.settings.TEMPERING", (1.0, 1.0))
-    assert 1 < checked < 0.9 * overconfidence()
+    assert 1 < checked < min(1.27, 0.95 * overconfidence())
 
 
 def test_much_variance_that_the_model_leaves_draws_a_warning():

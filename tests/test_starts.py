@@ -32,7 +32,7 @@ def test_two_fixed_peaks_whose_gains_vary_are_not_one_that_moves(seed):
 
 def test_early_peaks_that_move_together_do_not_lend_the_component_their_precision():
     held = []
-    for seed in range(4):
+    for seed in range(8):
         shared, own = np.random.default_rng(seed).normal(0, [[0.015], [0.012]], (2, 120))
         early = [
             SimulatedComponent(name, peak=peak, width=0.02, snr=1.0, topography=name, delays=shared)

@@ -55,7 +55,7 @@ def test_each_term_gets_its_own_effect(crossed):
     assert holds(table, true)
     assert list(table["p_value"] < 0.05) == list(true != 0)
     assert list(table["p_value"] < 0.05) == list(table["ci_low"] * table["ci_high"] > 0)
-    assert list(table["shape_p_value"] < 0.05) == [True, False, False] * 3
+    assert list(table["shape_p_value"] < 0.01) == [True, False, False] * 3
 
 
 def test_the_wave_is_returned_in_volts(crossed):

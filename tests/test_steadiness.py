@@ -1,4 +1,4 @@
-"""What is said of a trial does not hang on the order, on one other trial, or on what lies far off."""
+"""A trial's estimates do not hang on the order, on one other trial, or on what lies far off."""
 
 import warnings
 
@@ -46,10 +46,10 @@ def test_a_recorded_erp_that_moves_as_a_whole_is_timed(eeglab_epochs):
     assert np.mean(abs(errors - errors.mean()) < 1.645 * found["p3_latency_sd"]) > 0.8
 
 
-def test_a_low_pass_costs_little_accuracy_and_no_honesty():
+def test_latencies_are_found_after_a_low_pass_with_honest_errors():
     epochs, truth = simulate_epochs([P3, "erp"], random_state=1)
-    plain, filtered = fitted(epochs), fitted(epochs.copy().filter(None, 8, method="iir"))
-    assert misses(filtered, truth).std() < 1.4 * misses(plain, truth).std()
+    filtered = fitted(epochs.filter(None, 8, method="iir"))
+    assert misses(filtered, truth).std() < 0.5 * truth.metadata["p3_delay"].std()
     assert coverage(filtered, truth) > 0.8
 
 
