@@ -85,7 +85,9 @@ class Tiny:
         self.plain = block_diag(*noise.precisions[noise.band] / noise.spectrum[:, None, None])
         self.precision = np.linalg.inv(np.linalg.inv(self.plain) + varied.T * variances @ varied)
         usable = np.ones(N_TRIALS, bool)
-        state = noise_alone(self.batch, requests, space, np.eye(N_CHANNELS), None, None, usable)
+        state = noise_alone(
+            self.batch, requests, space, np.eye(N_CHANNELS), None, None, usable, None
+        )
         state = replace(
             state.with_variations(Variations(patterns, peaks, spectra, *[variances] * 3)),
             weights=self.weights,

@@ -139,11 +139,11 @@ def take_channels(data: Array, index: Array) -> Array:
     return np.take(data, index, axis=1)
 
 
-def make_layout(trials: Trials, picks: Any) -> Layout:
-    """Resolve ``picks`` (by default the good data channels) and leave out flat channels."""
+def make_layout(trials: Trials, picks: Any, also: Sequence[str] = ()) -> Layout:
+    """Resolve ``picks`` (by default the good data channels), add some, and leave out flat ones."""
     names = trials.info.ch_names
     averaged = data_channels(trials.info)
-    picked = _resolve(trials.info, picks, averaged)
+    picked = [*_resolve(trials.info, picks, averaged), *also]
     modelled = [k for k, name in enumerate(names) if name in averaged or name in picked]
     info = pick_info(trials.info, modelled)
     chosen = np.flatnonzero(np.isin(info.ch_names, picked))

@@ -1,7 +1,7 @@
 """Reading what users pass as ``X``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
 
@@ -31,6 +31,7 @@ class Trials:
     drop_log: tuple[tuple[str, ...], ...] | None = None
     clock: Clock | None = None
     timeline: Timeline | None = None  # once the neighbours' mean responses are off the data
+    sides: Array | None = None  # of a contrast, once its second selection's average is off them
 
     def __len__(self) -> int:
         return len(self.data)
@@ -56,6 +57,15 @@ def read_trials(X: Any, info: mne.Info | None = None, epoch_tmin: float | None =
         f"X is a {type(X).__name__}. Pass mne.Epochs, a list of them, or a (trial, channel, time) "
         "array together with info= and epoch_tmin=."
     )
+
+
+def with_event_types(trials: Trials, labels: Any) -> Trials:
+    """The trials of an array, with a (trial,) label each as their event type."""
+    if np.shape(labels) != (len(trials),):
+        raise ValueError(f"y has shape {np.shape(labels)}, but X has {len(trials)} trials.")
+    names, codes = np.unique(np.asarray(labels).astype(str), return_inverse=True)
+    events = np.c_[trials.events[:, :2], codes + 1]
+    return replace(trials, events=events, event_id={str(n): k + 1 for k, n in enumerate(names)})
 
 
 def _read_only(data: Array) -> Array:

@@ -72,8 +72,8 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         ----------
         X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
             The trials, which are never changed. An array needs ``info`` and ``epoch_tmin``.
-        y : None
-            Ignored.
+        y : array-like, shape (n_trials,) | None
+            The event types of an array, if a ``contrast`` needs them. Otherwise ignored.
 
         Returns
         -------
@@ -81,7 +81,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             The fitted estimator.
         """
         with fitting_afresh(self) as fresh:
-            trials = fresh._read(X)
+            trials = fresh._read_labelled(X, y)
             if len(trials) < self._min_trials:
                 raise ValueError(
                     f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
@@ -230,6 +230,9 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
 
     def _read(self, X: Any) -> Trials:
         return read_trials(X, self.info, self.epoch_tmin)
+
+    def _read_labelled(self, X: Any, y: Any) -> Trials:
+        return self._read(X)
 
     def _make_layout(self, trials: Trials) -> Layout:
         return make_layout(trials, self.picks)

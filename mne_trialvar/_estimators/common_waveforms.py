@@ -31,6 +31,7 @@ from .common_waveforms_checks import (
 from .common_waveforms_published import PublishedFit, Settings, choose_published, read_spread
 from .component import Component, list_components, resolve
 from .decomposition import Decomposition
+from .definitions import Definition
 from .extended import ExtendedFit
 from .latency import LatencyEstimator
 from .limits import MOST_COMPONENTS, check_components
@@ -39,6 +40,8 @@ from .specs import ComponentSpec
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_OF_FURTHER = "tmin", "tmax", "max_shift", "polarity", "roi"  # of the unlisted components
 
 
 class CommonWaveformEstimator(LatencyEstimator):
@@ -63,6 +66,14 @@ class CommonWaveformEstimator(LatencyEstimator):
     max_shift : float | None
         How far they may lie from their average latency, in seconds. By default a quarter of
         their window.
+    polarity : 1 | "pos" | -1 | "neg" | None
+        The sign of their deflections. By default either.
+    roi : str | list of str | None
+        The channels at whose mean they are seen, read and plotted; this adds the column
+        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+    contrast : tuple | None
+        Extended method: two selections, as ``epochs[...]`` takes them. All components,
+        the listed ones too, are then those of the first less the second. See :doc:`/choosing`.
     max_components : int
         The most waveforms that ``"auto"`` tries.
     method : "extended" | "published"
@@ -165,6 +176,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         tmin: float | None = None,
         tmax: float | None = None,
         max_shift: float | None = None,
+        polarity: int | str | None = None,
+        roi: Any = None,
+        contrast: Any = None,
         max_components: int = 5,
         method: str = "extended",
         correct_overlap: bool = False,
@@ -189,6 +203,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         self.tmin = tmin
         self.tmax = tmax
         self.max_shift = max_shift
+        self.polarity = polarity
+        self.roi = roi
+        self.contrast = contrast
         self.max_components = max_components
         self.method = method
         self.correct_overlap = correct_overlap
@@ -377,6 +394,22 @@ class CommonWaveformEstimator(LatencyEstimator):
         warn_if_alike(fitted)
         return fitted
 
+    def _descriptions(self) -> list[Any]:
+        listed = list_components(self.components)
+        if self.contrast is not None:
+            return [self, *(replace(one, contrast=one.contrast or self.contrast) for one in listed)]
+        if listed and self.n_components in (None, len(listed)):
+            return listed
+        return [self, *listed]
+
+    def _define(self, name: str) -> Definition:
+        listed = {one.name: one for one in list_components(self.components)}
+        return Definition.of(listed.get(name, self), self._layout)
+
+    def _contrast_specs(self, trials: Trials) -> list[ComponentSpec]:
+        specs = self._candidates(trials)[-1]
+        return [ComponentSpec(one.name, one.window, one.column) for one in specs]
+
     def _windows(self) -> Bounds:
         listed = list_components(self.components)
         found = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
@@ -400,7 +433,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 f"{'max' if auto else 'n'}_components={most}, but {fewest} components are listed, "
                 "and it counts them too. Raise it, or shorten the list."
             )
-        given = [name for name in ("tmin", "tmax", "max_shift") if getattr(self, name) is not None]
+        given = [name for name in _OF_FURTHER if getattr(self, name) is not None]
         if most > len(listed):
             window = make_window(layout, self.tmin, self.tmax, self.max_shift)
             check_components(1 if auto else most - len(listed), window)
@@ -419,7 +452,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 f"{given[0]} describes the components beyond those listed, but there are none. "
                 "Give it to a Component, or raise n_components."
             )
-        specs = list(map(self._guided, specs))
+        specs = list(map(self._completed, specs))
         return [specs[:size] for size in range(fewest if auto else most, most + 1)]
 
     def _settings(self, trials: Trials) -> Settings:

@@ -7,6 +7,7 @@ import mne
 import numpy as np
 
 from .._boundary.arguments import check_name, check_number
+from .._boundary.definitions import list_contrast, list_roi, read_polarity
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._boundary.waveforms import read_waveform
@@ -38,6 +39,14 @@ class Component:
     waveform : mne.Evoked | None
         The waveform, if it is known up to its size. The part from ``tmin`` to ``tmax`` is used,
         by default all that lies within the epoch, and delays count from where it lies.
+    polarity : 1 | "pos" | -1 | "neg" | None
+        The sign of the deflection that is meant. By default the largest of either sign.
+    roi : str | list of str | None
+        The channels at whose mean it is seen, read and plotted; this adds the column
+        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+    contrast : tuple | None
+        Extended method: two selections, as ``epochs[...]`` takes them. The component is the
+        deflection in the first less the second. The components of one fit share it.
 
     Examples
     --------
@@ -52,9 +61,15 @@ class Component:
     locked_to: str | None = None
     max_shift: float = 0.0
     waveform: mne.Evoked | None = None
+    polarity: int | str | None = None
+    roi: Any = None
+    contrast: Any = None
 
     def __post_init__(self) -> None:
         check_name(self.name)
+        read_polarity(self.polarity)
+        list_roi(self.roi)
+        list_contrast(self.contrast)
         for bound in "tmin", "tmax":
             if getattr(self, bound) is not None:
                 check_number(f"{bound} of {self.name!r}", getattr(self, bound))

@@ -1,8 +1,9 @@
 """What any method of the three latency estimators must deliver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -13,6 +14,10 @@ from .._boundary.trials import Trials
 from .._boundary.windows import Window
 from .._numerics.arrays import Array
 from .._numerics.shifting import peak_position, shift
+from .contrast import Contrast
+
+if TYPE_CHECKING:
+    from .readings import Reading
 
 _CLEAR = 0.1  # prominence of a peak, as a share of the largest value
 
@@ -41,15 +46,43 @@ class FittedComponent:
     waveform: Array  # (modelled channel, window.times)
     peak: float  # seconds on window.times
     column: str | None = None  # the metadata column that it is locked to
-    moving: Array | None = None  # the part of the waveform that moves, if not all of it does
+    moving: Array | None = None  # what moves with it, if that is not just the waveform
     other_peaks: Sequence[OtherPeak] = ()
     beyond: float = 0.0  # share of the trials in which it would lie outside max_shift, if it could
+    polarity: int | None = None
+    roi: Array | None = None  # (modelled channel,) weights of the mean at which it is seen
 
-    def largest(self, layout: Layout) -> tuple[int, float, float]:
-        """The picked channel where it peaks highest, its value there, and that of what moves."""
-        channel = int(layout.picks[np.abs(self.at_peak[layout.picks] / layout.scale).argmax()])
+    @property
+    def is_named(self) -> bool:
+        """Whether the user has said more of it than a window."""
+        return self.polarity is not None or self.roi is not None
+
+    def site(self, layout: Layout) -> Array:
+        """(modelled channel,) weights of its roi, or of the channel where it is largest."""
+        if self.roi is not None:
+            return self.roi
+        return np.equal(range(len(self.waveform)), self.channel(layout)).astype(float)
+
+    def site_name(self, layout: Layout) -> str:
+        """The names of those channels."""
+        return ", ".join(np.compress(self.site(layout), layout.info.ch_names))
+
+    def moving_height(self, layout: Layout) -> float:
+        """The value there, at its peak, of what moves."""
         moving = self if self.moving is None else replace(self, waveform=self.moving)
-        return channel, float(self.at_peak[channel]), float(moving.at_peak[channel])
+        return float(self.site(layout) @ moving.at_peak)
+
+    def sign(self, layout: Layout) -> float:
+        """The direction in which it points there."""
+        return self.polarity or (-1.0 if self.site(layout) @ self.at_peak < 0 else 1.0)
+
+    def channel(self, layout: Layout) -> int:
+        """The picked channel where it peaks highest, within its roi if it has one."""
+        sizes = self.at_peak[layout.picks] / layout.scale
+        sizes = np.abs(sizes) if self.polarity is None else self.polarity * sizes
+        if self.roi is not None:
+            sizes[self.roi[layout.picks] == 0] = -np.inf
+        return int(layout.picks[sizes.argmax()])
 
     @property
     def at_peak(self) -> Array:
@@ -84,6 +117,8 @@ class Decomposition(ABC):
     artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
     misfit: float = 1.0  # variance that the model leaves near the components, over that elsewhere
     background: Array | float = 0.0  # (modelled channel, time) average of what is in no component
+    contrast: Contrast | None = None  # if the components are those of a difference
+    readings: Mapping[str, "Reading"] = {}  # of the components that have an roi
 
     @abstractmethod
     def locate(self, trials: Trials) -> dict[str, Estimates]:
@@ -96,6 +131,17 @@ class Decomposition(ABC):
     def alone(self, trials: Trials) -> Trials:
         """The trials without the responses to neighbouring events, if those are modelled."""
         return trials
+
+    def given_labels(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Estimates]:
+        """For averages: with a contrast, the first selection has the components and no other."""
+        first = None if self.contrast is None else self.contrast.first_of(trials)
+        if first is None:
+            return estimates
+        return {
+            name: replace(one, amplitude=first * one.amplitude / np.maximum(one.holds, 1e-300))
+            for name, one in estimates.items()
+            if one.holds is not None
+        }
 
     def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
         """The (trial, modelled channel, time) sum of the named components."""
@@ -138,3 +184,23 @@ def find_peak(
     if len(peaks) and (own is not None or size.argmax() in (0, len(size) - 1)):
         size[np.abs(np.arange(len(size)) - peaks[size[peaks].argmax()]) > 1] = 0
     return float(window.times[window.samples][0] + peak_position(size) / layout.sfreq)
+
+
+def find_named_peak(
+    component: FittedComponent, layout: Layout, among: Array | bool = True
+) -> float | None:
+    """When a waveform has its highest turning point of the right sign, at its roi if it has one.
+
+    ``among`` marks the times that may have it. None if the window holds no such point.
+    """
+    window, traces = component.window, component.waveform[layout.picks] / layout.scale[:, None]
+    if component.roi is not None:
+        traces = component.roi[None] @ component.waveform
+    heights = np.abs(traces) if component.polarity is None else component.polarity * traces
+    heights, allowed = heights.max(axis=0), np.zeros(len(window.times), bool)
+    allowed[window.samples] = True
+    peaks = find_peaks(heights, prominence=1e-3 * np.abs(heights).max())[0]
+    if not len(peaks := peaks[(allowed & among)[peaks]]):
+        return None
+    at = peaks[heights[peaks].argmax()]
+    return float(window.times[at - 1] + peak_position(heights[at - 1 : at + 2]) / layout.sfreq)

@@ -1,6 +1,7 @@
 """The extended method, between MNE's times and channels and the model's arrays."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +11,14 @@ from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._model import Fit, Found, Located, fit
 from .._numerics.arrays import Array
-from .decomposition import Decomposition, Estimates, FittedComponent, OtherPeak, find_peak
+from .decomposition import (
+    Decomposition,
+    Estimates,
+    FittedComponent,
+    OtherPeak,
+    find_named_peak,
+    find_peak,
+)
 from .overlap import Overlap
 from .specs import ComponentSpec, in_samples, make_onsets, make_problem
 
@@ -40,7 +48,7 @@ class ExtendedFit(Decomposition):
         recording, requests, onsets = make_problem(trials, layout, specs)
         self.live = live = self._in_order(fitted or fit(recording, requests, onsets, **limits))
         self.model, self.mean_gains = live.model, live.mean_gains
-        self.converged, self.n_iter, self.artifacts = live.converged, live.n_iter, ~live.usable
+        self.converged, self.n_iter, self.artifacts = live.converged, live.n_iter, ~live.clean
         self.unconvincing = [specs[k].name for k in live.missed]
         self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing[k]]
         self.misfit = 1 / self.model.parameters.tempering
@@ -92,6 +100,8 @@ class ExtendedFit(Decomposition):
     def _apply(self, trials: Trials) -> tuple[dict[str, Estimates], Found]:
         if self.overlap is not None:
             trials = self.overlap.without_mean(trials)
+        if self.contrast is not None:
+            trials = self.contrast.less_reference(trials, self.layout)
         onsets = make_onsets(trials, self.layout, self.specs)
         found = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
         strange = found.strange
@@ -128,9 +138,18 @@ class ExtendedFit(Decomposition):
                     w[layout.picks] / layout.scale[:, None] for w in (waveform, moving)
                 )
                 waveform = moving = waveform * np.vdot(given, fitted) / np.vdot(given, given)
-            peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
-            if spec.guide is not None:  # the same peak in everyone
-                peak = float(layout.times[0] + live.peak(k) / layout.sfreq)
+            meant = live.peak(k) / layout.sfreq + layout.times[0]
+            component = FittedComponent(
+                spec.name,
+                spec.window,
+                waveform,
+                meant,
+                spec.column,
+                moving,
+                beyond=live.share_beyond(k),
+                polarity=spec.polarity,
+                roi=spec.roi,
+            )
             beside = [
                 OtherPeak(
                     layout.times[0] + one.sample / layout.sfreq,
@@ -140,18 +159,11 @@ class ExtendedFit(Decomposition):
                 for one in live.peaks_beside(k)
             ]
             self.spatial_ranks[spec.name] = found.rank
-            self.components.append(
-                FittedComponent(
-                    spec.name,
-                    spec.window,
-                    waveform,
-                    peak,
-                    spec.column,
-                    moving,
-                    beside,
-                    live.share_beyond(k),
+            if component.is_named or spec.guide is None:  # or it is the same peak in everyone
+                component = replace(
+                    component, peak=_peak_of(component, layout, found.seen[order], found.crest)
                 )
-            )
+            self.components.append(replace(component, other_peaks=beside))
 
     def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
         estimates, sfreq = {}, self.layout.sfreq
@@ -167,6 +179,18 @@ class ExtendedFit(Decomposition):
                 holds=found.holds,
             )
         return estimates
+
+
+def _peak_of(component: FittedComponent, layout: Layout, seen: Array, crest: Array) -> float:
+    """That of a waveform as it is ``seen`` within the ``crest``, or else that of what moves."""
+    assert component.moving is not None
+    if not component.is_named:
+        return find_peak(component.waveform, component.window, layout, (crest, component.moving))
+    for waveform in seen, component.moving:
+        peak = find_named_peak(replace(component, waveform=waveform), layout, crest)
+        if peak is not None:
+            return peak
+    return float(component.peak)
 
 
 def _at_limit(probability: Array, prior: Array) -> Array:

@@ -11,19 +11,25 @@ import pandas as pd
 
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_flag, check_number
-from .._boundary.layout import Layout, choose_shown
+from .._boundary.definitions import read_roi, read_sides, warn_of_bad_roi
+from .._boundary.layout import Layout, choose_shown, make_layout
 from .._boundary.outputs import make_evoked
-from .._boundary.trials import Trials
+from .._boundary.trials import Trials, with_event_types
+from .._boundary.units import display_unit
 from .._boundary.windows import make_window
+from .._model import Pooled, pool
 from .._numerics.arrays import Array
 from .base import TrialEstimator
+from .contrast import Contrast
 from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
+from .definitions import Definition, name_published, shared_contrast
 from .extended import ExtendedFit
 from .latency_warnings import speak_of
 from .overlap import Bounds, Overlap
 from .overlap_checks import timeline_of, warn_if_overlapping, warn_if_regular
+from .readings import make_reading
 from .reliability import reliability_table
-from .specs import ComponentSpec
+from .specs import ComponentSpec, make_problem
 from .unsmearing import corrected_average, parts_of_average
 
 if TYPE_CHECKING:
@@ -39,8 +45,12 @@ class LatencyEstimator(TrialEstimator):
 
     tmin: float | None
     tmax: float | None
+    max_shift: float | None
     method: str
-    correct_overlap: bool = False  # also of fits that were stored without this setting
+    correct_overlap: bool = False  # also of fits that were stored without these four settings
+    polarity: int | str | None = None
+    roi: Any = None
+    contrast: Any = None
     rank: int | None
     max_iter: int
     tol: float
@@ -168,12 +178,7 @@ class LatencyEstimator(TrialEstimator):
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, minimum=0)
         check_flag("correct_overlap", self.correct_overlap)
-        if self.correct_overlap:
-            fitted = self._decompose_overlapping(trials)
-        else:
-            fitted = self._decompose(trials)
-            warn_if_overlapping(trials, self._layout, fitted.components, self.method)
-        self._fitted = fitted
+        self._fitted = fitted = self._decompose_all(trials)
         if isinstance(fitted, ExtendedFit) and not self._keeps_state:
             fitted.live = None
         self._set_convergence(fitted.converged, fitted.n_iter)
@@ -195,13 +200,73 @@ class LatencyEstimator(TrialEstimator):
         self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
         self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
-        return self._columns(fitted.estimates)
+        return self._columns(fitted.estimates) | self._roi_columns(trials, fitted.estimates)
 
-    def _guided(self, spec: ComponentSpec) -> ComponentSpec:
-        """The component with what a group says of it, if this is the fit of one of its people."""
+    def _decompose_all(self, trials: Trials) -> Decomposition:
+        """Take off the neighbours' responses and a contrast's reference, fit, and read the rois."""
+        layout, given = self._layout, trials
+        selections = shared_contrast(self._descriptions())
+        if self.method == "published" and selections:
+            raise ValueError(
+                "The published method takes every trial to hold the response. For a contrast use "
+                "method='extended', or fit epochs[...] of the first selection."
+            )
+        sides = None if selections is None else read_sides(trials, selections)
+        if overlap := self._find_overlap(trials):
+            trials = overlap.without_mean(trials)
+        contrast = pooled = None
+        if selections is not None and sides is not None:
+            pooled = self._pool(trials, self._contrast_specs(trials))
+            contrast = Contrast.of(trials, layout, selections, sides, pooled.clean)
+            trials = replace(contrast.less_reference(trials, layout), sides=sides)
+        fitted = self._decompose(trials)
+        if isinstance(fitted, ExtendedFit):
+            fitted.overlap, fitted.contrast = overlap, contrast
+        else:
+            name_published(fitted, {one.name: self._define(one.name) for one in fitted.components})
+        if not self.correct_overlap:
+            warn_if_overlapping(trials, layout, fitted.components, self.method)
+        if read := [one for one in fitted.components if one.roi is not None]:
+            alone = fitted.alone(given)
+            specs = [ComponentSpec(one.name, one.window, one.column) for one in read]
+            pooled = pooled or self._pool(alone, specs)
+            fitted.readings = {one.name: make_reading(alone, fitted, one, pooled) for one in read}
+        return fitted
+
+    def _pool(self, trials: Trials, specs: list[ComponentSpec]) -> Pooled:
+        return pool(*make_problem(trials, self._layout, specs), self.rank)
+
+    def _contrast_specs(self, trials: Trials) -> list[ComponentSpec]:
+        """The windows alone, which are known before the fit."""
+        return [ComponentSpec("", make_window(self._layout, self.tmin, self.tmax, self.max_shift))]
+
+    def _descriptions(self) -> list[Any]:
+        """What has the ``polarity``, ``roi`` and ``contrast`` of the components."""
+        return [self]
+
+    def _define(self, name: str) -> Definition:
+        return Definition.of(self, self._layout)
+
+    def _completed(self, spec: ComponentSpec) -> ComponentSpec:
+        """A component with its polarity and roi, and with what a group says of it."""
+        spec = replace(spec, **vars(self._define(spec.name)))
         return spec if self._guiding is None else self._guiding(spec, self._layout)
 
-    def _decompose_overlapping(self, trials: Trials) -> Decomposition:
+    def _read_labelled(self, X: Any, y: Any) -> Trials:
+        if isinstance(X, np.ndarray) and y is not None and shared_contrast(self._descriptions()):
+            return with_event_types(self._read(X), y)
+        return self._read(X)
+
+    def _make_layout(self, trials: Trials) -> Layout:
+        names = []
+        for described in self._descriptions():
+            names += read_roi(described.roi, trials.info)
+            warn_of_bad_roi(described.roi, trials.info)
+        return make_layout(trials, self.picks, names)
+
+    def _find_overlap(self, trials: Trials) -> Overlap | None:
+        if not self.correct_overlap:
+            return None
         if self.method == "published":
             raise ValueError(
                 "The published method takes each trial to hold one event's response. For "
@@ -209,13 +274,9 @@ class LatencyEstimator(TrialEstimator):
             )
         if not (timeline := timeline_of(trials, self._layout)):
             mne.utils.logger.info("By their events no epochs overlap, so none is corrected.")
-            return self._decompose(trials)
+            return None
         warn_if_regular(timeline, self._layout)
-        overlap = Overlap.of(trials, self._layout, timeline, self._windows())
-        fitted = self._decompose(overlap.without_mean(trials))
-        assert isinstance(fitted, ExtendedFit)
-        fitted.overlap = overlap
-        return fitted
+        return Overlap.of(trials, self._layout, timeline, self._windows())
 
     def _windows(self) -> Bounds:
         """Where the components are sought, in the time of the epoch."""
@@ -223,7 +284,17 @@ class LatencyEstimator(TrialEstimator):
         return [(self.tmin, self.tmax)]
 
     def _measure(self, trials: Trials) -> dict[str, Array]:
-        return self._columns(self._fitted.locate(trials))
+        estimates = self._fitted.locate(trials)
+        return self._columns(estimates) | self._roi_columns(trials, estimates)
+
+    def _roi_columns(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Array]:
+        fitted, layout, columns = self._fitted, self._layout, {}
+        for one in (one for one in fitted.components if one.name in fitted.readings):
+            reading, found = fitted.readings[one.name], estimates[one.name]
+            factor = display_unit(layout.info, one.channel(layout))[0]
+            sizes = reading.sizes(fitted.alone(trials), layout, one, found)
+            columns[f"{one.name}_roi"] = factor * sizes
+        return columns
 
     def _columns(self, estimates: dict[str, Estimates]) -> dict[str, Array]:
         columns = {}
@@ -237,7 +308,11 @@ class LatencyEstimator(TrialEstimator):
         return columns
 
     def _features(self) -> list[str]:
-        return [f"{name}_{field}" for name in self.evokeds_ for field in ("latency", "amplitude")]
+        return [
+            f"{name}_{field}"
+            for name in self.evokeds_
+            for field in ["latency", "amplitude"] + ["roi"] * (name in self._fitted.readings)
+        ]
 
     def _reconstruct(self, trials: Trials, names: list[str]) -> Array:
         return self._fitted.reconstruct(trials, names)

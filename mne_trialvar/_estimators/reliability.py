@@ -17,7 +17,8 @@ def reliability_table(fitted: Decomposition) -> pd.DataFrame:
         found = fitted.estimates[component.name]
         # Around an event only the part of the delay that was estimated counts.
         delay = found.delay if found.posterior is None else found.posterior[1] @ found.posterior[0]
-        latency = _explained(delay, found.latency_sd, found.holds)
+        holds = found.holds if fitted.contrast is None else 1.0 * (fitted.contrast.sides > 0)
+        latency = _explained(delay, found.latency_sd, holds)
         amplitude = _explained(found.amplitude, found.amplitude_sd)
         if component.name in fitted.unconvincing:
             verdict = "No response stands out from the noise: do not use these estimates."
@@ -29,7 +30,9 @@ def reliability_table(fitted: Decomposition) -> pd.DataFrame:
             verdict = "Unknown: the published method has no measure of its own error."
         else:
             verdict = f"{_in_words('Latencies', latency)} {_in_words('Amplitudes', amplitude)}"
-            if found.holds is not None and (share := np.nanmean(found.holds)) < _MOST:
+            if fitted.contrast is not None:
+                verdict += f" Only trials of {fitted.contrast.names[0]!r} have a latency."
+            elif holds is not None and (share := np.nanmean(holds)) < _MOST:
                 verdict += f" About {share:.0%} of the trials hold it; the others have no latency."
             verdict += "".join(f" {one.in_words()}" for one in component.other_peaks if one.jitter)
         rows.append((latency, amplitude, verdict))

@@ -29,13 +29,15 @@ class ComponentSpec:
     peak_samples: slice | None = None  # of the epoch, where its peak lies; by default the window
     polarity: int | None = None  # of that peak
     guide: Guide | None = None  # what it is like in the other people of a group
+    roi: Array | None = None  # (modelled channel,) weights of the mean at which it is seen
 
     @property
     def kind(self) -> tuple[object, ...]:
         """What is equal for components that differ only in their names."""
         window, given = self.window, (self.waveform, self.temporal_basis, self.spatial_basis)
         limits = window.tmin, window.tmax, window.max_shift
-        return *limits, self.column, self.spatial_rank, *map(id, (*given, self.guide))
+        seen = self.polarity, None if self.roi is None else self.roi.tobytes()
+        return *limits, *seen, self.column, self.spatial_rank, *map(id, (*given, self.guide))
 
 
 def make_problem(
@@ -60,7 +62,7 @@ def make_problem(
             )
     zero, eyes = -layout.times[0] * layout.sfreq, at_eyes(layout.info)[layout.picks]
     return (
-        Recording(layout.picked(trials), layout.scale, zero, eyes, trials.timeline),
+        Recording(layout.picked(trials), layout.scale, zero, eyes, trials.timeline, trials.sides),
         requests,
         onsets,
     )
@@ -91,5 +93,6 @@ def _request(layout: Layout, spec: ComponentSpec) -> Request:
         spec.spatial_rank,
         None if peak is None else (peak.start, peak.stop - 1),
         spec.polarity,
-        guide=spec.guide,
+        spec.guide,
+        None if spec.roi is None else spec.roi[layout.picks],
     )

@@ -37,6 +37,14 @@ class SWALE(LatencyEstimator):
     max_shift : float | None
         How far a trial may lie from the average latency, in seconds. By default a quarter of the
         window. With 0, only the amplitude varies.
+    polarity : 1 | "pos" | -1 | "neg" | None
+        The sign of the deflection that is meant. By default the largest of either sign.
+    roi : str | list of str | None
+        The channels at whose mean it is seen, read and plotted; this adds the column
+        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+    contrast : tuple | None
+        Extended method: two selections, as ``epochs[...]`` takes them. The component is the
+        deflection in the first less the second. See :doc:`/choosing`.
     name : str
         Name of the component, and so the first word of its columns. Several waveforms are
         ``<name>1``, ``<name>2`` and so on, in the order of their peaks.
@@ -61,8 +69,6 @@ class SWALE(LatencyEstimator):
         Where the peaks of interest lie, in seconds; by default from ``tmin`` to ``tmax``. A
         waveform's latency is that of its largest deflection here. The published method splits its
         waveform between the peaks here, and reads the single trials only here.
-    polarity : 1 | -1 | None
-        Whether the peaks of interest are positive or negative. By default either.
     n_basis : int | "auto" | list of int | None
         The number of basis functions, at least 4. The published method has polynomials: by default
         20, or fewer in a window of under 64 samples; it chooses from a list, or with ``"auto"``
@@ -135,6 +141,9 @@ class SWALE(LatencyEstimator):
         tmin: float | None = None,
         tmax: float | None = None,
         max_shift: float | None = None,
+        polarity: int | str | None = None,
+        roi: Any = None,
+        contrast: Any = None,
         name: str = "swale",
         method: str = "extended",
         correct_overlap: bool = False,
@@ -142,7 +151,6 @@ class SWALE(LatencyEstimator):
         n_components: int | str | None = None,
         max_components: int = 3,
         peak_window: tuple[float, float] | None = None,
-        polarity: int | None = None,
         n_basis: Any = None,
         temporal_basis: Any = None,
         waveforms: Any = None,
@@ -158,6 +166,9 @@ class SWALE(LatencyEstimator):
         self.tmin = tmin
         self.tmax = tmax
         self.max_shift = max_shift
+        self.polarity = polarity
+        self.roi = roi
+        self.contrast = contrast
         self.name = name
         self.method = method
         self.correct_overlap = correct_overlap
@@ -165,7 +176,6 @@ class SWALE(LatencyEstimator):
         self.n_components = n_components
         self.max_components = max_components
         self.peak_window = peak_window
-        self.polarity = polarity
         self.n_basis = n_basis
         self.temporal_basis = temporal_basis
         self.waveforms = waveforms
@@ -216,10 +226,10 @@ class SWALE(LatencyEstimator):
         else:
             basis = extended_basis(self.n_basis, self.temporal_basis, window)
             sizes = self._sizes(1, self.max_components)
-            peak: dict[str, Any] = dict(peak_samples=rule.samples, polarity=rule.polarity)
+            peak: dict[str, Any] = dict(temporal_basis=basis, peak_samples=rule.samples)
             names, fewest = component_names(self.name, sizes[-1]), sizes[0]
-            specs = [ComponentSpec(name, window, temporal_basis=basis, **peak) for name in names]
-        specs = list(map(self._guided, specs))
+            specs = [ComponentSpec(name, window, **peak) for name in names]
+        specs = list(map(self._completed, specs))
         best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
         return best, evidence
 

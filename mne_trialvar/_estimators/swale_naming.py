@@ -17,9 +17,9 @@ def name_peaks(fit: ExtendedFit, rule: PeakRule, stem: str | None) -> dict[str, 
     layout, peaks = fit.layout, []
     guided = any(spec.guide for spec in fit.specs)
     for one in fit.components:
-        if guided:  # a group has settled which peak is meant, and which component has which name
-            channel, height, _ = one.largest(layout)
-            peaks.append(Peak(layout.info.ch_names[channel], one.peak, height))
+        if guided or one.is_named:  # the fit has settled which peak is meant
+            channel = layout.info.ch_names[one.channel(layout)]
+            peaks.append(Peak(channel, one.peak, float(one.site(layout) @ one.at_peak)))
             continue
         picked = one.waveform[layout.picks]
         channel, sample = rule.find(picked / layout.scale[:, None], one.name)
@@ -27,7 +27,7 @@ def name_peaks(fit: ExtendedFit, rule: PeakRule, stem: str | None) -> dict[str, 
         position = first + peak_position(rule.height(picked[channel, first : sample + 2]))
         latency = float(layout.times[0] + position / layout.sfreq)
         peaks.append(Peak(layout.picked_names[channel], latency, picked[channel, sample]))
-    stem = None if guided else stem
+    stem = None if guided else stem  # a group has also settled which has which name
     names = [one.name for one in fit.components]
     order = np.argsort([peak.latency for peak in peaks]) if stem else np.arange(len(names))
     new = {

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.signal import find_peaks
 
+from .._boundary.definitions import read_polarity
 from .._boundary.layout import Layout
 from .._boundary.windows import Window, make_window
 from .._numerics.arrays import Array
@@ -53,8 +54,7 @@ class PeakRule:
 
 def read_peak_rule(peak_window: Any, polarity: Any, window: Window, layout: Layout) -> PeakRule:
     """Check the user's arguments."""
-    if isinstance(polarity, bool) or np.ndim(polarity) or polarity not in (1, -1, None):
-        raise ValueError(f"polarity must be 1, -1 or None, but is {polarity!r}.")
+    polarity = read_polarity(polarity)
     if peak_window is None:
         return PeakRule(window.samples, polarity)
     if np.ndim(peak_window) != 1 or len(peak_window) != 2:

@@ -38,6 +38,14 @@ class TriViAL(LatencyEstimator):
     max_shift : float | None
         How far a trial may lie from the average latency, in seconds. By default a quarter of the
         window. With 0, only the amplitude varies.
+    polarity : 1 | "pos" | -1 | "neg" | None
+        The sign of the deflection that is meant. By default the largest of either sign.
+    roi : str | list of str | None
+        The channels at whose mean it is seen, read and plotted; this adds the column
+        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+    contrast : tuple | None
+        Extended method: two selections, as ``epochs[...]`` takes them. The component is the
+        deflection in the first less the second. See :doc:`/choosing`.
     name : str
         Name of the component, and so the first word of its columns.
     method : "extended" | "published"
@@ -153,6 +161,9 @@ class TriViAL(LatencyEstimator):
         tmin: float | None = None,
         tmax: float | None = None,
         max_shift: float | None = None,
+        polarity: int | str | None = None,
+        roi: Any = None,
+        contrast: Any = None,
         name: str = "trivial",
         method: str = "extended",
         correct_overlap: bool = False,
@@ -178,6 +189,9 @@ class TriViAL(LatencyEstimator):
         self.tmin = tmin
         self.tmax = tmax
         self.max_shift = max_shift
+        self.polarity = polarity
+        self.roi = roi
+        self.contrast = contrast
         self.name = name
         self.method = method
         self.correct_overlap = correct_overlap
@@ -244,7 +258,7 @@ class TriViAL(LatencyEstimator):
         return finish(plot_source_map(found.positions, found.values, found.dipole), show)
 
     def _decompose(self, trials: Trials) -> Decomposition:
-        layout, spec = self._layout, self._guided(self._make_spec(trials))
+        layout, spec = self._layout, self._completed(self._make_spec(trials))
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         if self.temporal_cov is not None:

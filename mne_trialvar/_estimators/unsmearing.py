@@ -20,6 +20,7 @@ def corrected_average(
 ) -> tuple[mne.Evoked, mne.Evoked]:
     """The plain average of the marked trials, and that with each component at its mean delay."""
     layout, data = fitted.layout, trials.data[which]
+    estimates = fitted.given_labels(trials, estimates)
     names = data_channels(trials.info) or [layout.info.ch_names[k] for k in layout.averaged]
     picks = mne.pick_channels(trials.info.ch_names, names, ordered=False)
     if comment is None:

@@ -27,16 +27,19 @@ class Average:
 
 
 def average_of(
-    fitted: ExtendedFit, trials: Trials, names: Sequence[str], which: Array | slice = np.s_[:]
+    fitted: ExtendedFit, trials: Trials, names: Sequence[str], which: Array, less: Array
 ) -> Average:
-    """The marked ones of the fitted trials; only the named components can be lined up."""
+    """Some of the fitted trials ``less`` any others; only the named components can be lined up."""
     layout, parts, latencies = fitted.layout, {}, {}
     plain, corrected = corrected_average(fitted, trials, fitted.estimates, which)
+    if less.any():
+        others = corrected_average(fitted, trials, fitted.estimates, less)
+        plain.data -= others[0].data
+        corrected.data -= others[1].data
+    estimates = fitted.given_labels(trials, fitted.estimates)
     for one in fitted.components:
-        delays, gains = (
-            getattr(fitted.estimates[one.name], k)[which] for k in ("delay", "amplitude")
-        )
-        present = np.isfinite(delays)
+        delays, gains = estimates[one.name].delay[which], estimates[one.name].amplitude[which]
+        present = np.isfinite(delays) & (gains != 0)
         if one.name in names and (one.column or one.window.max_shift) and present.any():
             assert one.moving is not None
             delay = np.average(delays[present], weights=np.abs(gains[present]) + 1e-300)

@@ -1,6 +1,6 @@
 """What a group needs of its estimator and its people, and what the user must be told of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import mne
@@ -8,9 +8,12 @@ import pandas as pd
 
 from .._boundary.messages import warn
 from .._estimators.latency import LatencyEstimator
+from .fitting import Recipe
 from .measures import REASONS
 from .outlines import Outline
 from .study import Subject, listed
+
+_SHARED = {"name", "method", "n_components"}  # what makes people comparable
 
 
 def check_estimator(estimator: Any) -> LatencyEstimator:
@@ -31,6 +34,48 @@ def check_estimator(estimator: Any) -> LatencyEstimator:
             "Try it on a few people, and give the group that number."
         )
     return estimator
+
+
+def make_recipe(estimator: Any, overrides: Any) -> Recipe:
+    """Check the estimator, and each person's own settings."""
+    overrides = {} if overrides is None else overrides
+    if not (
+        isinstance(overrides, Mapping) and all(isinstance(v, Mapping) for v in overrides.values())
+    ):
+        raise TypeError(
+            "overrides must give a dict of arguments for each subject, as in {'sub-09': "
+            f"dict(tmin=0.5, tmax=0.8)}}, but is {overrides!r}."
+        )
+    recipe = Recipe(check_estimator(estimator), overrides)
+    for subject, own in overrides.items():
+        allowed = estimator.get_params().keys() - _SHARED
+        if wrong := [key for key in own if key not in allowed]:
+            raise ValueError(
+                f"overrides gives {subject} a {wrong[0]!r}, which cannot differ between people or "
+                f"is no argument of {type(estimator).__name__}. Choose from {sorted(allowed)}."
+            )
+    return recipe
+
+
+def list_excluded(exclude: Any) -> list[Subject]:
+    """Accept None, one subject or several."""
+    if exclude is None:
+        return []
+    return (
+        list(exclude)
+        if isinstance(exclude, Iterable) and not isinstance(exclude, str)
+        else [exclude]
+    )
+
+
+def check_subjects(study: Mapping[Subject, Any], overrides: Any, exclude: Any) -> None:
+    """A misspelt name would leave someone in, or with the wrong settings."""
+    named = {"exclude": list_excluded(exclude), "overrides": list(overrides or ())}
+    for argument, subjects in named.items():
+        if unknown := [subject for subject in subjects if subject not in study]:
+            raise ValueError(
+                f"{argument} names {unknown[0]!r}, who is not in the study. It has {listed(study)}."
+            )
 
 
 def check_channels(outlines: Mapping[Subject, Outline]) -> None:

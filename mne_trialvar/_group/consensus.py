@@ -1,5 +1,6 @@
 """Which response most people share, where each one's fit may have settled on another peak."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -102,6 +103,8 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
         every.times, course, np.sort([one.peak for one in members] - lags)[len(rows) // 2]
     )
     sign = np.sign(np.interp(peak, every.times, course))
+    counts = Counter(name for one in outlines.values() for name in one.roi or ())
+    roi = [name for name, count in counts.items() if 2 * count >= max(counts.values())]
     return Template(
         [subjects[k] for k in every.owners[rows]],
         weights,
@@ -116,6 +119,8 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
         (every.window[0], every.window[1], every.window[2]),
         [every.units[name] for name in every.channels],
         least,
+        outlines[subjects[0]].polarity,
+        sorted(roi) or None,
     )
 
 

@@ -1,5 +1,6 @@
 """GroupEstimator: one response in a whole study."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 import joblib
@@ -17,15 +18,17 @@ from .._numerics.shifting import shift
 from .averages import grand_averages, pool
 from .checks import (
     check_channels,
-    check_estimator,
+    check_subjects,
+    list_excluded,
+    make_recipe,
     warn_of_far,
     warn_of_people,
     warn_of_preparation,
 )
 from .consensus import find_template
-from .fitting import outline_person
-from .people import describe_person
-from .study import Study, Subject, for_each, read_study
+from .fitting import Recipe, outline_person
+from .people import describe_person, table_of_people
+from .study import MIN_PEOPLE, Study, Subject, for_each, read_study
 from .template import Template
 
 if TYPE_CHECKING:
@@ -45,6 +48,12 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     estimator : TriViAL | SWALE | CommonWaveformEstimator
         What to fit to each person, with the extended method and a set number of components. It is
         copied, not changed.
+    overrides : dict | None
+        For some subjects, a dict of the estimator's arguments that differ for them, such as
+        ``{"sub-09": dict(tmin=0.5, tmax=0.8)}``. With a window, polarity or roi of their own they
+        are fitted without the others' help.
+    exclude : list | None
+        Subjects to leave out of the fit and of the tests. Their files are not read.
     n_jobs : int | None
         People to fit at once; -1 for all cores. This goes through joblib, so
         ``joblib.parallel_config("dask")`` sends them to a cluster. The result is the same.
@@ -56,19 +65,21 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     estimators_ : dict
         Each subject's fit: an ordinary fitted estimator, which plots and measures new trials.
     metadata_ : pandas.DataFrame
-        Their ``metadata_``, indexed by subject and epoch. Do not test these columns for effects:
-        use :func:`compare_conditions`.
+        Their ``metadata_``, indexed by subject and epoch, with each person's ``<name>_flag``. Do
+        not test these columns for effects: use :func:`compare_conditions` or :meth:`to_data_frame`.
     subjects_ : pandas.DataFrame
         A row for each person, with ``n_trials``, ``n_artifacts`` and the fit's ``warnings``. For
         each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if it
-        moves, and ``<name>_peak`` in SI units at the group's ``<name>_channel``, each with its
+        moves, and ``<name>_peak`` in SI units at the ``roi`` or the group's ``<name>_channel``, each with its
         95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's mean;
         ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``; ``<name>_resemblance``,
         the cosine with the others' response; and ``<name>_flag``, which is empty, or else
-        ``"no response"``, ``"unlike"``, ``"artifact"`` or ``"other units"``.
+        ``"no response"``, ``"unlike"``, ``"outside window"``, ``"artifact"``, ``"other units"``
+        or ``"excluded"``. With ``overrides`` there is a column of that name.
     evoked_ : mne.Evoked
         The grand average over the whole epoch, without the smear of the jitter between trials and
         of the latencies between people. Flagged people are left out; ``nave`` counts the others.
+        With a ``contrast`` it is the difference wave.
     evokeds_ : dict of str to mne.Evoked
         The grand average of each component alone, at the people's mean latency.
 
@@ -95,10 +106,23 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     _settings: str  # tells whether ``estimator`` is still the one that was fitted
     _warnings: list[str]
 
+    # Also of fits that were stored without them
+    overrides: Any = None
+    exclude: Any = None
+    _sketches: Mapping[Subject, dict[str, pd.DataFrame]] = {}
+
     def __init__(
-        self, estimator: Any, *, n_jobs: int | None = None, verbose: Verbose = None
+        self,
+        estimator: Any,
+        *,
+        overrides: Any = None,
+        exclude: Any = None,
+        n_jobs: int | None = None,
+        verbose: Verbose = None,
     ) -> None:
         self.estimator = estimator
+        self.overrides = overrides
+        self.exclude = exclude
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -145,22 +169,22 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         for name, evoked in self.evokeds_.items():
             people = {subject: fit.evokeds_[name] for subject, fit in self.estimators_.items()}
             fit = next(iter(self.estimators_.values()))
-            channel = fit._layout.picked_names[0]
-            if name in self._templates:
-                channel = self._templates[name].channel
-            panels.append(Panel(name, channel, fit._component(name).column, evoked, people))
+            site = self._templates[name].site if name in self._templates else []
+            site = [one for one in site if one in evoked.ch_names] or evoked.ch_names[:1]
+            panels.append(Panel(name, site, fit._component(name).column, evoked, people))
         return finish(plot_group(self._plain, self.evoked_, panels, self.subjects_), show)
 
-    def _fit(self, study: Study) -> None:
-        self._templates = self._find_templates(study, self.n_jobs)
-        self._settings = joblib.hash(self.estimator)
-        people = for_each(describe_person, study, self.n_jobs, self.estimator, self._templates)
+    def _fit(self, whole: Study) -> None:
+        check_subjects(whole, self.overrides, self.exclude)
+        study = self._included(whole)
+        self._templates, self._settings = self._find_templates(study, self.n_jobs), self._hash()
+        people = for_each(describe_person, study, self.n_jobs, self._recipe(), self._templates)
         self.estimators_ = {subject: one.estimator for subject, one in people.items()}
-        tables = {subject: fit.metadata_ for subject, fit in self.estimators_.items()}
-        self.metadata_ = pd.concat(tables, names=["subject", "epoch"])
-        index = pd.Index(list(people), name="subject")
-        self.subjects_ = pd.DataFrame([one.row for one in people.values()], index)
+        self._sketches = {subject: one.sketches for subject, one in people.items()}
         names = list(next(iter(self.estimators_.values())).evokeds_)
+        self.subjects_ = table_of_people(list(whole), people, names, self.overrides)
+        tables = {s: self._flagged(s, fit.metadata_) for s, fit in self.estimators_.items()}
+        self.metadata_ = pd.concat(tables, names=["subject", "epoch"])
         averages = [people[subject].average for subject in self._unflagged(names)]
         among = [people[subject].average.plain for subject in sorted(people, key=str)]
         self._plain, self.evoked_ = grand_averages(averages, among, "grand average")
@@ -173,16 +197,39 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             warn_of_far(name, [s for s, one in people.items() if one.verdicts[name].is_far])
         warn_of_people(self.subjects_, names)
 
+    def _flagged(self, subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
+        columns = [f"{name}_flag" for name in self.estimators_[subject].evokeds_]
+        return table.assign(**self.subjects_.loc[subject, columns].to_dict())
+
+    def _recipe(self) -> Recipe:
+        return make_recipe(self.estimator, self.overrides)
+
+    def _included(self, study: Study) -> Study:
+        excluded = list_excluded(self.exclude)
+        if len(kept := {s: runs for s, runs in study.items() if s not in excluded}) < MIN_PEOPLE:
+            raise ValueError(f"exclude leaves {len(kept)} of {len(study)}, but a group needs two.")
+        return kept
+
+    def _study(self, X: Any) -> Study:
+        """The people to test. Those who were excluded from a fit need not be given again."""
+        study = read_study(X)
+        fitted = dict.fromkeys(self.subjects_.index if hasattr(self, "subjects_") else ())
+        check_subjects(fitted | study, self.overrides, self.exclude)
+        return self._included(study)
+
+    def _hash(self) -> str:
+        return joblib.hash((self.estimator, self.overrides) if self.overrides else self.estimator)
+
     def _templates_for(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
         """What the statistics borrow: from the fit, if that was one of these very people."""
         fits = getattr(self, "estimators_", {})
-        if fits.keys() == study.keys() and self._settings == joblib.hash(self.estimator):
+        if fits.keys() == study.keys() and self._settings == self._hash():
             return self._templates
         return self._find_templates(study, n_jobs)
 
     def _find_templates(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
         """Fit everyone alone, and find what they share."""
-        outlines = for_each(outline_person, study, n_jobs, check_estimator(self.estimator))
+        outlines = for_each(outline_person, study, n_jobs, self._recipe())
         templates = {}
         for name in next(iter(outlines.values())):
             check_channels(each := {subject: one[name] for subject, one in outlines.items()})
@@ -193,6 +240,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     def _unflagged(self, names: list[str]) -> list[Subject]:
         """Those with the fewest flags for these components: as a rule, none."""
         counts = (self.subjects_[[f"{name}_flag" for name in names]] != "").sum(axis=1)
+        counts = counts[list(self.estimators_)]
         return sorted(counts.index[counts == counts.min()].tolist(), key=str)
 
     def _grand_component(self, name: str) -> mne.Evoked:

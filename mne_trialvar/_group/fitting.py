@@ -1,7 +1,7 @@
 """The two fits of a person: on their own, and then with what the others say."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -17,20 +17,33 @@ from .study import Subject
 from .template import Template
 
 Templates = Mapping[str, Template]  # by the name of each component that somebody shows
+_WHICH_PEAK = {"tmin", "tmax", "peak_window", "polarity", "roi", "components"}
 
 
-def outline_person(
-    subject: Subject, epochs: Any, estimator: LatencyEstimator
-) -> dict[str, Outline]:
+@dataclass(frozen=True)
+class Recipe:
+    """What is fitted to each person."""
+
+    estimator: LatencyEstimator
+    overrides: Mapping[Subject, Mapping[str, Any]]
+
+    def of(self, subject: Subject) -> LatencyEstimator:
+        """A fresh estimator with that person's settings."""
+        return clone(self.estimator).set_params(**self.overrides.get(subject, {}))
+
+
+def outline_person(subject: Subject, epochs: Any, recipe: Recipe) -> dict[str, Outline]:
     """Fit a person alone, and keep only the outline of each component."""
-    return outlines_of(*fit_person(subject, epochs, estimator, {})[1:])
+    return outlines_of(*fit_person(subject, epochs, recipe, {})[1:])
 
 
 def fit_person(
-    subject: Subject, epochs: Any, estimator: LatencyEstimator, templates: Templates
+    subject: Subject, epochs: Any, recipe: Recipe, templates: Templates
 ) -> tuple[LatencyEstimator, ExtendedFit, Fit]:
     """An ordinary fitted estimator, its model, and that model with the data still in it."""
-    estimator = clone(estimator)
+    estimator = recipe.of(subject)
+    if _WHICH_PEAK & recipe.overrides.get(subject, {}).keys():
+        templates = {}  # the user knows better than the group where this person's response lies
     estimator._keeps_state, estimator._guiding = True, partial(_guided, subject, templates)
     fitted = estimator.fit(epochs)._fitted
     del estimator._keeps_state, estimator._guiding

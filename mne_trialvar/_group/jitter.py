@@ -8,16 +8,15 @@ from scipy.stats import norm
 from scipy.stats import t as student
 
 from .._boundary.messages import warn
-from .._estimators.latency import LatencyEstimator
 from .._statistics.effects import Effect
 from .checks import flags_in_words, warn_of_far
 from .designs import MIN_PER_GROUP
 from .estimator import GroupEstimator
-from .fitting import Templates
+from .fitting import Recipe, Templates
 from .measures import measure
 from .people import examine
 from .pooling import as_jitter, pooled_variance
-from .study import Subject, for_each, read_study
+from .study import Subject, for_each
 
 _LEVEL = 0.05
 
@@ -34,11 +33,11 @@ def jitter_in_group(
     group: GroupEstimator, X: Any, n_surrogates: int, n_jobs: int | None, rng: np.random.Generator
 ) -> pd.DataFrame:
     """The table that ``jitter_test`` returns."""
-    study, n_jobs = read_study(X), group.n_jobs if n_jobs is None else n_jobs
+    study, n_jobs = group._study(X), group.n_jobs if n_jobs is None else n_jobs
     templates = group._templates_for(study, n_jobs)
     spawned = np.random.SeedSequence(rng.integers(2**63)).spawn(len(study))
     seeds = dict(zip(sorted(study, key=str), spawned, strict=True))
-    answers = for_each(_ask, study, n_jobs, group.estimator, templates, n_surrogates, own=seeds)
+    answers = for_each(_ask, study, n_jobs, group._recipe(), templates, n_surrogates, own=seeds)
     rows = {}
     for name in next(iter(answers.values())):
         found = {subject: one[name] for subject, one in answers.items()}
@@ -73,12 +72,12 @@ def _ask(
     subject: Subject,
     epochs: Any,
     seed: np.random.SeedSequence,
-    estimator: LatencyEstimator,
+    recipe: Recipe,
     templates: Templates,
     n_surrogates: int,
 ) -> dict[str, str | _Jitter]:
     """Of each component that moves: its flag, or its jitter."""
-    _, evidence, verdicts = examine(subject, epochs, estimator, templates)
+    _, evidence, verdicts = examine(subject, epochs, recipe, templates)
     found: dict[str, str | _Jitter] = {}
     for index, spec in enumerate(evidence.fitted.specs):
         if not evidence.moves(index):

@@ -14,16 +14,18 @@ from .._numerics.arrays import Array
 from .._statistics.design import Design
 from .._statistics.effects import GAIN, Effect
 from .._statistics.evidence import Evidence
-from .._statistics.recording import Analysis, analyse
+from .._statistics.recording import OF_SHAPE, Analysis, analyse, contrast_amplitudes, implied_mean
 from .outlines import Outline
 from .study import Subject
 from .template import Template, on_channels
 
 NO_RESPONSE, ARTIFACT, UNLIKE, OTHER_UNITS = "no response", "artifact", "unlike", "other units"
+OUTSIDE, EXCLUDED = "outside window", "excluded"
 REASONS = {
     NO_RESPONSE: "no response stands out from the noise",
     ARTIFACT: "the fit follows an artifact or an ongoing rhythm",
     UNLIKE: "the response is unlike the others'",
+    OUTSIDE: "the response does not peak within the window",
     OTHER_UNITS: "the data are so far from the others' in size that their units seem to differ",
 }
 _UNITS = 30.0  # ratio of two people's noise that no head or amplifier explains
@@ -46,6 +48,7 @@ class Measures:
     effects: dict[str, list[Effect]]  # by quantity, at each row of the design that was asked for
     variances: list[Effect]  # the squared jitter there, which averages over people without bias
     shape_p_values: dict[str, float]  # by term
+    implied: list[Effect] | None = None  # what the effects would make of the window's mean
 
 
 def judge(
@@ -53,17 +56,20 @@ def judge(
 ) -> Verdict:
     """Whether a person has the response that the others have."""
     resemblance, flag, is_far = np.nan, "", False
+    component = next(one for one in evidence.fitted.components if one.name == name)
     if template is not None:
         others = template.without(subject)
         resemblance = others.resemblance(outline)
         ratios = outline.scale / on_channels(template.scale, template.channels, outline.channels)
-        tmin, tmax, max_shift = outline.window
-        peak = next(one.peak for one in evidence.fitted.components if one.name == name)
         if (np.abs(np.log(ratios)) > np.log(_UNITS)).any():
             return Verdict(OTHER_UNITS, resemblance)
-        strayed = max_shift and not tmin - max_shift / 2 <= peak <= tmax + max_shift / 2
-        flag = UNLIKE if resemblance <= template.least or strayed else ""
-        is_far = others.is_far(peak)
+        # Where the user has said which deflection is meant, the others' do not decide it.
+        flag = UNLIKE if resemblance <= template.least and not component.is_named else ""
+        is_far = others.is_far(component.peak)
+    window, slack = component.window, 0.5 / evidence.fitted.layout.sfreq
+    first, last = window.times[window.samples][[0, -1]]
+    if window.max_shift and not (flag or first + slack < component.peak < last - slack):
+        flag = OUTSIDE
     if name in evidence.fitted.unconvincing:
         flag = NO_RESPONSE
     elif name in evidence.fitted.contaminated:
@@ -79,24 +85,35 @@ def measure(
     flag: str,
     design: Design | None,
     rows: Array,
+    widths: bool = False,
 ) -> Measures:
     """A component at (row, column) weights of a design: levels if the first is one, else contrasts.
 
     Latencies count from the event that it is locked to. Amplitudes are in SI units at the group's
     channel, and positive for the group's polarity.
     """
+    sizes = contrast_amplitudes(evidence, index, design, rows)
+    if sizes and flag:
+        return Measures({"amplitude": sizes}, [], {})
     if flag == NO_RESPONSE:
         return _of_absent(subject, evidence, index, template, design, rows)
-    analysis = analyse(evidence, index, design)
-    counted = analysis.counted
-    matrix = np.ones((counted.sum(), 1)) if design is None else design.matrix[counted]
+    analysis = analyse(evidence, index, design, widths)
+    counted, kept = analysis.counted, analysis.kept
+    matrix = np.ones((counted.sum(), 1)) if design is None else design.matrix[counted][:, kept]
     freedom = len(matrix) - matrix.shape[1]
 
     def at_rows(quantity: str) -> list[Effect]:
         return [analysis.effect(quantity, row, freedom) for row in rows]
 
-    effects, shapes = {}, analysis.shape_p_values
-    if template is not None and np.isfinite((size := _height(evidence, index, template))[0]):
+    effects, shapes, implied = {}, analysis.shape_p_values, None
+    layout = evidence.fitted.layout
+    if template is not None and evidence.fitted.contrast is None:
+        site = np.isin(layout.info.ch_names, site_of(evidence, index, template))
+        if site.any():
+            implied = [implied_mean(analysis, site / site.sum(), row, freedom) for row in rows]
+    if sizes:
+        effects["amplitude"] = sizes
+    elif template is not None and np.isfinite((size := _height(evidence, index, template))[0]):
         mean = analysis.population.effect(GAIN, matrix.mean(axis=0), freedom).value
         factor = size[0] * analysis.mean_gain / max(mean, _LEAST_GAIN)
         shares = [one.scaled(factor) for one in at_rows("amplitude")]
@@ -105,14 +122,22 @@ def measure(
             for one, row in zip(shares, rows, strict=True)
         ]
     if not evidence.moves(index):
-        return Measures(effects, [], shapes)
+        return Measures(effects, [], shapes, implied)
     peak = analysis.component.peak
-    effects["latency"] = [
-        one.scaled(1.0, row[0] * peak) for one, row in zip(at_rows("latency"), rows, strict=True)
-    ]
-    effects["jitter"] = at_rows("jitter")
-    variances = [_variance(analysis, matrix, row, whole=not k) for k, row in enumerate(rows)]
-    return Measures(effects, variances, shapes)
+    for quantity in "latency", "jitter", *(OF_SHAPE if widths else ()):
+        start = peak * (quantity in ("latency", "onset"))
+        pairs = zip(at_rows(quantity), rows, strict=True)
+        effects[quantity] = [one.scaled(1.0, row[0] * start) for one, row in pairs]
+    variances = [_variance(analysis, matrix, row[kept], whole=not k) for k, row in enumerate(rows)]
+    return Measures(effects, variances, shapes, implied)
+
+
+def site_of(evidence: Evidence, index: int, template: Template) -> list[str]:
+    """The channels at whose mean a person's component is read: their roi, or the group's channel."""
+    layout, roi = evidence.fitted.layout, evidence.fitted.components[index].roi
+    if roi is not None:
+        return list(np.compress(roi, layout.info.ch_names))
+    return [name for name in template.site if name in layout.picked_names]
 
 
 def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, float]:
@@ -123,12 +148,10 @@ def _height(evidence: Evidence, index: int, template: Template) -> tuple[float, 
     layout, component = evidence.fitted.layout, evidence.fitted.components[index]
     assert component.moving is not None
     field = CubicSpline(component.window.times, component.moving[layout.picks], 1)(component.peak)
-    theirs, height = (
-        template.field_on(layout.picked_names),
-        template.field_on([template.channel])[0],
-    )
-    if template.channel in layout.picked_names:
-        channels = np.sign(height) * np.equal(layout.picked_names, template.channel)
+    theirs, height = template.field_on(layout.picked_names), template.height_on(template.site)
+    if site := site_of(evidence, index, template):
+        sign = component.polarity or template.polarity
+        channels = sign * np.isin(layout.picked_names, site) / len(site)
     elif np.isnan(theirs).all():
         return np.nan, np.nan
     else:
@@ -148,7 +171,10 @@ def _variance(analysis: Analysis, matrix: Array, row: Array, whole: bool) -> Eff
     """
     count, n_columns = matrix.shape
     freedom = count - n_columns
-    slopes = [analysis.effect("jitter", one, freedom).value for one in np.eye(n_columns)]
+    slopes = [
+        analysis.effect("jitter", one, freedom).value
+        for one in np.eye(len(analysis.kept))[analysis.kept]
+    ]
     error = analysis.population.error_of_variance(row) / analysis.sfreq**2
     value = max(float(row @ slopes), 0.0) ** 2 + whole * np.var(matrix @ slopes)
     value += n_columns * error / np.sqrt(2 * count) if value > 1e-3 * error else -0.7 * error
@@ -166,13 +192,14 @@ def _of_absent(
     """Who shows no response has no latency, but an amplitude: that of the group's response."""
     live = evidence.live
     others = None if template is None else template.without(subject)
-    if others is None or (guide := others.guide(evidence.fitted.layout)) is None:
+    guide = None if others is None else others.guide(evidence.fitted.layout)
+    if others is None or guide is None or evidence.fitted.contrast is not None:
         return Measures({}, [], {})
     counted, matrix = live.counted(index), np.ones((len(live.usable), 1))
     if design is not None:
         counted, matrix = counted & design.known, design.matrix
     assert template is not None
-    sizes = live.group_gains(index, guide)[counted] * abs(others.field_on([template.channel])[0])
+    sizes = live.group_gains(index, guide)[counted] * abs(others.height_on(template.site))
     root, freedom = np.sqrt(live.precisions[counted]), counted.sum() - matrix.shape[1]
     inverse = np.linalg.pinv(root[:, None] * matrix[counted])
     fitted = inverse @ (root * sizes)

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from .._boundary.units import si_unit
 from .._estimators.extended import ExtendedFit
 from .._model import Fit
 from .._numerics.arrays import Array
 from .spreads import GAIN_SDS, JITTERS
-
-_UNITS = {"mag": "T", "grad": "T/m", "csd": "V/m²", "hbo": "M", "hbr": "M", "misc": "a.u."}
 
 
 @dataclass(frozen=True)
@@ -41,12 +40,14 @@ class Outline:
     window: tuple[float, float, float]  # tmin, tmax and max_shift
     responses: list[Response]
     is_sound: bool  # whether the fit can be believed
+    polarity: int | None = None
+    roi: list[str] | None = None
 
 
 def outlines_of(fitted: ExtendedFit, live: Fit) -> dict[str, Outline]:
     """By the name of each component."""
     layout, found = fitted.layout, {}
-    units = [_UNITS.get(kind, "V") for kind in layout.info.get_channel_types(layout.picks)]
+    units = [si_unit(layout.info, channel) for channel in layout.picks]
     for index, spec in enumerate(fitted.specs):
         window, responses = spec.window, []
         jitters = JITTERS * window.max_shift * layout.sfreq
@@ -68,5 +69,7 @@ def outlines_of(fitted: ExtendedFit, live: Fit) -> dict[str, Outline]:
             (window.tmin, window.tmax, window.max_shift),
             responses,
             spec.name not in (*fitted.unconvincing, *fitted.contaminated),
+            spec.polarity,
+            None if spec.roi is None else np.compress(spec.roi, layout.info.ch_names).tolist(),
         )
     return found

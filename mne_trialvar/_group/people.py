@@ -4,15 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.stats import chi2
 
 from .._estimators.latency import LatencyEstimator
+from .._statistics.cells import cell_trials
 from .._statistics.evidence import Evidence
 from .._statistics.tables import with_interval
 from .averages import Average, average_of
-from .fitting import Templates, fit_person
-from .measures import Measures, Verdict, judge, measure
+from .fitting import Recipe, Templates, fit_person
+from .measures import EXCLUDED, Measures, Verdict, judge, measure
 from .outlines import outlines_of
+from .sketches import sketches_of
 from .study import Subject
 from .template import Template
 
@@ -25,14 +28,15 @@ class Person:
     row: dict[str, Any]
     average: Average
     verdicts: dict[str, Verdict]
+    sketches: dict[str, pd.DataFrame]  # see ``sketches_of``
 
 
 def examine(
-    subject: Subject, epochs: Any, estimator: LatencyEstimator, templates: Templates
+    subject: Subject, epochs: Any, recipe: Recipe, templates: Templates
 ) -> tuple[LatencyEstimator, Evidence, dict[str, Verdict]]:
     """Fit a person with the others' help, and hold each component against theirs."""
-    estimator, fitted, live = fit_person(subject, epochs, estimator, templates)
-    evidence = Evidence(fitted, live)
+    estimator, fitted, live = fit_person(subject, epochs, recipe, templates)
+    evidence = Evidence(fitted, live, estimator._read(epochs))
     verdicts = {
         name: judge(subject, evidence, name, outline, templates.get(name))
         for name, outline in outlines_of(fitted, live).items()
@@ -40,17 +44,16 @@ def examine(
     return estimator, evidence, verdicts
 
 
-def describe_person(
-    subject: Subject, epochs: Any, estimator: LatencyEstimator, templates: Templates
-) -> Person:
+def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Templates) -> Person:
     """The fit, and all that the group's table and averages need of it."""
-    estimator, evidence, verdicts = examine(subject, epochs, estimator, templates)
-    trials = estimator._read(epochs)
+    estimator, evidence, verdicts = examine(subject, epochs, recipe, templates)
+    trials = evidence.trials
     row: dict[str, Any] = {"n_trials": len(trials), "n_artifacts": int(estimator.artifacts_.sum())}
     for index, spec in enumerate(evidence.fitted.specs):
         verdict, template = verdicts[spec.name], templates.get(spec.name)
         found = measure(subject, evidence, index, template, verdict.flag, None, np.ones((1, 1)))
-        mean = float(estimator.metadata_[f"{spec.name}_latency"].mean())
+        contrast, latencies = evidence.fitted.contrast, estimator.metadata_[f"{spec.name}_latency"]
+        mean = float((latencies if contrast is None else latencies[contrast.sides > 0]).mean())
         columns = _timing(found, mean) if evidence.moves(index) else {}
         columns |= _peak(found, template)
         for quantity in ["latency"] * evidence.moves(index) + ["amplitude"]:
@@ -59,7 +62,11 @@ def describe_person(
         row |= {f"{spec.name}_{key}": value for key, value in columns.items()}
     row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
     sound = [name for name, verdict in verdicts.items() if not verdict.flag]
-    return Person(estimator, row, average_of(evidence.fitted, trials, sound), verdicts)
+    which, less = np.ones(len(trials), bool), np.zeros(len(trials), bool)
+    if evidence.fitted.contrast is not None:
+        which, less = cell_trials(evidence, None, which)
+    average = average_of(evidence.fitted, trials, sound, which, less)
+    return Person(estimator, row, average, verdicts, sketches_of(evidence, templates))
 
 
 def _timing(found: Measures, mean: float) -> dict[str, Any]:
@@ -79,3 +86,21 @@ def _peak(found: Measures, template: Template | None) -> dict[str, Any]:
         return with_interval("peak", np.nan, np.nan, np.nan) | {"channel": ""}
     peak = found.effects["amplitude"][0].scaled(template.polarity)
     return with_interval("peak", peak.value, *peak.interval) | {"channel": template.channel}
+
+
+def table_of_people(
+    subjects: list[Subject], people: dict[Subject, Person], names: list[str], overrides: Any
+) -> pd.DataFrame:
+    """A group's ``subjects_``. Those who are not among ``people`` were excluded."""
+    excluded: dict[str, Any] = {"n_trials": 0, "n_artifacts": 0, "warnings": ""}
+    for name in names:
+        excluded |= {f"{name}_channel": "", f"{name}_flag": EXCLUDED}
+    table = pd.DataFrame(
+        [people[subject].row if subject in people else excluded for subject in subjects],
+        pd.Index(subjects, name="subject"),
+        list(next(iter(people.values())).row),
+    )
+    if overrides:
+        own = (overrides.get(subject, {}).items() for subject in subjects)
+        table["overrides"] = [", ".join(f"{k}={v!r}" for k, v in pairs) for pairs in own]
+    return table

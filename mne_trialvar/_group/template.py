@@ -34,6 +34,8 @@ class Template:
     window: tuple[float, float, float]  # tmin, tmax and max_shift
     units: list[str]  # (channel,)
     least: float  # resemblance below which a response is another one
+    given_polarity: int | None = None
+    roi: list[str] | None = None
 
     @property
     def field(self) -> Array:
@@ -56,13 +58,39 @@ class Template:
     def channel(self) -> str:
         """Where it is largest, of the channels that most of the people have."""
         counts = np.isfinite(self.fields).sum(axis=0)
-        sizes = np.nan_to_num(np.abs(self.field / self.scale)) * (counts > counts.max() / 2)
-        return self.channels[int(sizes.argmax())]
+        field = np.nan_to_num(self.field / self.scale)
+        sizes = np.abs(field) if self.given_polarity is None else self.given_polarity * field
+        allowed = (
+            counts > counts.max() / 2 if self.roi is None else np.isin(self.channels, self.roi)
+        )
+        return self.channels[int(np.where(allowed, sizes, -np.inf).argmax())]
+
+    @property
+    def site(self) -> list[str]:
+        """The channels at whose mean it is read."""
+        return self.roi or [self.channel]
+
+    @property
+    def unit(self) -> str:
+        """That of those channels."""
+        return self.units[self.channels.index(self.channel)]
+
+    def height_on(self, site: list[str]) -> float:
+        """The mean of its field on some channels."""
+        field = self.field_on(site)
+        return float(np.nanmean(field)) if np.isfinite(field).any() else np.nan
+
+    def window_times(self) -> Array:
+        """Times that cover its window, more finely than anyone is sampled."""
+        tmin, tmax, _ = self.window
+        return np.linspace(
+            tmin, tmax, round((tmax - tmin) / (self.offsets[1] - self.offsets[0])) + 1
+        )
 
     @property
     def polarity(self) -> float:
         """The sign of its peak there."""
-        return float(np.sign(self.field_on([self.channel])[0]))
+        return float(self.given_polarity or np.sign(self.height_on(self.site)))
 
     def field_on(self, channels: list[str]) -> Array:
         """The field on those channels; NaN where nobody has one."""

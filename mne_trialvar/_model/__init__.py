@@ -7,11 +7,11 @@ Times are in samples. ``fit`` holds the course of a fit, ``fitted`` what can be 
 from typing import Any
 
 from .deconvolution import deconvolve
-from .fit import fit, fit_counts, fit_given
+from .fit import fit, fit_counts, fit_given, pool
 from .fitted import Fit
 from .frame import Frame, Request
 from .guides import Belief, Guide
-from .likelihood import Surfaces
+from .likelihood import Sharpening, Surfaces
 from .links import Link
 from .noise.artifacts import Screen
 from .noise.covariance import Noise
@@ -19,6 +19,7 @@ from .noise.levels import Levels
 from .noise.space import Space
 from .noise.trends import baseline_of
 from .own_waves import OwnWave
+from .readout import Pooled, Readout
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
 from .waves import Prior, Variations, Wave
@@ -49,12 +50,16 @@ __all__ = [
     "Guide",
     "Model",
     "OwnWave",
+    "Pooled",
+    "Readout",
     "Recording",
     "Request",
+    "Sharpening",
     "Surfaces",
     "baseline_of",
     "deconvolve",
     "fit",
     "fit_counts",
     "fit_given",
+    "pool",
 ]

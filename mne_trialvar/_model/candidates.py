@@ -56,7 +56,7 @@ def candidates(
     field, course = deflection.leading_part(state.sensors)
     own = evidence(state.posteriors[index], wave.prior)
     listed = [Candidate(field, wave.samples, course, deflection.peak, 1.0, *own)]
-    if state.requests[index].locked:
+    if state.requests[index].locked or state.requests[index].is_named:
         return listed
     others = other_peaks(state, survey, index, deflection)
     height = wave.prior.presence * np.abs(field).max() * np.abs(course).max()

@@ -37,12 +37,18 @@ class Deflection:
                 wave.samples, request.start + 1 - margins[0], last + margins[1] - 1, *margins
             )
             wave = weighted(wave, state.batch.frame, np.maximum(inside, (near / _TAIL).clip(max=1)))
-        fields = wave.courses.T @ (wave.patterns @ state.sensors.T)
+        fields = wave.courses.T @ (wave.patterns @ state.view(request).T)
         sizes = np.abs(fields).max(axis=1)
         first, last = request.peak_window
-        named = heights(fields, request).max(axis=1) * (_RIVALS + (1 - _RIVALS) * near)
-        named *= (wave.samples > first - 0.5) & (wave.samples < last + 0.5)
-        return cls(wave, sizes / (sizes.max() + 1e-300), named / (named.max() + 1e-300))
+        allowed = (wave.samples > first - 0.5) & (wave.samples < last + 0.5)
+        if request.is_named and near[allowed].any():
+            # It may ride on a larger response of the other sign, and so counts from the lowest.
+            signed = sizes if request.polarity is None else (request.polarity * fields).max(axis=1)
+            named = (signed - min(signed[allowed].min(), 0) + 1e-6 * sizes.max()) * near
+        else:
+            named = heights(fields, request).max(axis=1) * (_RIVALS + (1 - _RIVALS) * near)
+        named = named * allowed / ((named * allowed).max() + 1e-300)
+        return cls(wave, sizes / (sizes.max() + 1e-300), named)
 
     @property
     def peak(self) -> float:

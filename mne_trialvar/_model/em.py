@@ -71,7 +71,7 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
     for _ in range(count):
         placed, dictionaries = update_courses(state, metric, metric.discount(seen, shown), step)
         found = expect(state.batch, metric, left_out, placed, state.weights, learn)
-        state = _adopt(replace(state, dictionaries=dictionaries, n_iter=state.n_iter + 1), found)
+        state = adopt(replace(state, dictionaries=dictionaries, n_iter=state.n_iter + 1), found)
         state = _with_variances(state, metric, step)
         metric = metric.with_variances(state.variations.variances)
     pairs = zip(state.waves, state.moments, strict=True)
@@ -79,7 +79,7 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
         state.batch.frame.coefficients(wave.spectra[:, None] * one.ramps) for wave, one in pairs
     ]
     state = replace(state, sizes=metric.sizes(shown, np.concatenate(means)))
-    return _reweighed(state, found) if count and not state.fixed_noise else state
+    return reweighed(state, found) if count and not state.fixed_noise else state
 
 
 def e_step(state: State, learn: Learn = None) -> State:
@@ -89,7 +89,7 @@ def e_step(state: State, learn: Learn = None) -> State:
         Placed(wave, expected_ramps(batch, wave, posterior))
         for wave, posterior in zip(state.waves, state.posteriors, strict=True)
     ]
-    return _adopt(state, expect(batch, state.metric, state.projected, placed, state.weights, learn))
+    return adopt(state, expect(batch, state.metric, state.projected, placed, state.weights, learn))
 
 
 def with_noise(state: State) -> State:
@@ -98,7 +98,8 @@ def with_noise(state: State) -> State:
         return state
     if state.batch.overlapped is not None:
         varying = state.waves, state.posteriors, state.variations, state.sizes
-        departures = departures_of(whole_courses(state.batch, *varying), state.usable)
+        courses = whole_courses(state.batch, *varying) * state.usable[:, None]
+        departures = departures_of(courses, state.clean)
         patterns = varying_patterns(state.waves, state.variations)
         state = replace(state, batch=without_neighbours(state.batch, patterns, departures))
     noise = residual_noise(state, state.usable * state.precisions)
@@ -106,10 +107,10 @@ def with_noise(state: State) -> State:
 
 
 def residual_noise(state: State, weights: Array) -> Noise:
-    """The noise that the waves leave in the trials of nonzero ``weights``."""
+    """The noise that the waves leave in the trials of nonzero ``weights``, and in spare ones."""
     state = replace(state, weights=weights)
-    model = state.patterns, state.means, _uncertainty(state)
-    return estimate_noise(state.batch.data, weights, state.space, model)
+    model = state.patterns, state.means * ~state.spare[:, None], _uncertainty(state)
+    return estimate_noise(state.batch.data, weights + state.spare_weights, state.space, model)
 
 
 def total_likelihood(batch: Batch, found: Expectation, levels: Levels, precisions: Array) -> Array:
@@ -172,7 +173,8 @@ def _with_variances(state: State, metric: Metric, step: float) -> State:
     return updated
 
 
-def _adopt(state: State, found: Expectation) -> State:
+def adopt(state: State, found: Expectation) -> State:
+    """The state with the outcome of an E-step."""
     total = total_likelihood(state.batch, found, state.levels, state.precisions)
     return replace(
         state,
@@ -183,7 +185,8 @@ def _adopt(state: State, found: Expectation) -> State:
     )
 
 
-def _reweighed(state: State, found: Expectation) -> State:
+def reweighed(state: State, found: Expectation) -> State:
+    """The state with each trial weighed by what an E-step left of it."""
     levels = Levels.of(found.misfit[state.usable])
     precisions = levels.precisions(found.misfit)
     return replace(

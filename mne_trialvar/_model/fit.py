@@ -15,9 +15,10 @@ from .fitted import Fit
 from .frame import Request
 from .growth import grown
 from .preparation import prepare
+from .readout import Pooled
 from .recording import Recording
 from .result import Model
-from .start import first_waves, with_given_waves
+from .start import first_waves, in_noise_around_mean, with_given_waves
 from .state import State
 from .verdicts import is_supported
 
@@ -50,9 +51,9 @@ def fit(
         finer = finer_spacing(state.batch.frame, spacing)
         if best and (len(lost) >= len(best.missed) > 0 or best.converged > found.converged):
             return best.after(n_iter)
-        if n_iter >= max_iter:
+        if n_iter >= max_iter or (lost and recording.sides is not None):
             return found
-        if state.usable.mean() < 1 - settings.MINORITY and len(lost) == len(state.requests):
+        if state.clean.mean() < 1 - settings.MINORITY and len(lost) == len(state.requests):
             screened = False  # what set those trials apart may be the response itself
         elif finer < spacing and any(is_cut_off(state, k) for k in range(len(state.requests))):
             spacing, best = finer, None if lost else found
@@ -120,6 +121,15 @@ def fit_counts(
         elif chosen != len(fits) - 2 or not is_supported(-gains[-1]):
             break
     return chosen, fits, totals, gains
+
+
+def pool(
+    recording: Recording, requests: Sequence[Request], onsets: Array, rank: int | None
+) -> Pooled:
+    """Fit nothing but the trials' average, for what must know neither labels nor waves."""
+    spacing = first_spacing(recording.data, requests, onsets)
+    empty = prepare(recording, requests, onsets, spacing, rank)
+    return Pooled(in_noise_around_mean(with_given_waves(empty)))
 
 
 def fit_given(

@@ -8,9 +8,10 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from . import candidates, settings, surrogates, verdicts
+from .contrasts import without_labels
 from .deflections import Deflection
 from .guides import Guide
-from .likelihood import Surfaces, make_surfaces
+from .likelihood import Sharpening, Surfaces, make_surfaces
 from .links import Link, first_link, learn_link, part_posteriors
 from .own_waves import OwnWave, find_own_waves, with_own_waves
 from .patterns import as_left_out
@@ -37,14 +38,21 @@ class Fit:
     @cached_property
     def model(self) -> Model:
         """The parameters and each trial's estimates, without the trials."""
-        return Model.of(self.state, self.empty, self.onsets, self._links)
+        state, empty = self.state, self.empty
+        if state.sides is not None:
+            state, empty = without_labels(state), replace(empty, usable=empty.clean)
+            empty = replace(empty, log_likelihood=empty.as_noise())
+        return Model.of(state, empty, self.onsets, self._links)
 
     @cached_property
     def mean_gains(self) -> list[float]:
-        """Of each component over all trials, also those that lack it."""
+        """Of each component over all trials, also those that lack it; or the first selection."""
+        gains = [one.amplitude for one in self.model.located]
+        if self.state.sides is not None:
+            gains = [self.state.posteriors[k].amplitude[self.counted(k)] for k in range(len(gains))]
         return [
-            max(float(np.nanmean(one.amplitude)), wave.prior.presence / 2)
-            for one, wave in zip(self.model.located, self.state.waves, strict=False)
+            max(float(np.nanmean(one)), wave.prior.presence / 2)
+            for one, wave in zip(gains, self.state.waves, strict=False)
         ]
 
     def waveforms(
@@ -55,18 +63,18 @@ class Fit:
 
     def peak(self, index: int) -> float:
         """Where a component peaks; with a group's guide, at the peak that the others have."""
-        deflection, guide = self._deflections[index], self.state.requests[index].guide
-        return (
-            deflection.peak
-            if guide is None
-            else candidates.guided_peak(self.state, deflection, guide)
-        )
+        deflection, request = self._deflections[index], self.state.requests[index]
+        if request.guide is None or request.is_named:
+            return deflection.peak
+        return candidates.guided_peak(self.state, deflection, request.guide)
 
     def reordered(self, order: list[int]) -> "Fit":
         """The same with components of equal requests in another order."""
         if order == sorted(order):
             return self
-        survey = replace(self.survey, shares=self.survey.shares[order])
+        survey = replace(
+            self.survey, shares=self.survey.shares[order], scores=self.survey.scores[order]
+        )
         return replace(self, state=self.state.reordered(order), survey=survey)
 
     def after(self, n_iter: int) -> "Fit":
@@ -87,13 +95,22 @@ class Fit:
 
     @property
     def usable(self) -> Array:
-        """(trial,) which hold no large artifact."""
+        """(trial,) which had a say in the waves: the clean ones of a first selection, or all."""
         return self.state.usable
+
+    @property
+    def clean(self) -> Array:
+        """(trial,) which hold no large artifact."""
+        return self.state.clean
 
     @property
     def precisions(self) -> Array:
         """(trial,) one over each one's level of noise."""
         return self.state.precisions
+
+    def present(self, index: int) -> Array:
+        """(trial,) which have the event that a component is locked to."""
+        return self.state.batch.placements[index].present
 
     def counted(self, index: int) -> Array:
         """(trial,) which are usable, and have the event that a component is locked to."""
@@ -103,7 +120,7 @@ class Fit:
     def missed(self) -> list[int]:
         """The components that do not stand out from the noise."""
         each = enumerate(self._deflections)
-        return [k for k, one in each if not verdicts.stands_out(self.state, k, one)]
+        return [k for k, one in each if not verdicts.stands_out(self.state, self.survey, k, one)]
 
     @cached_property
     def is_ongoing(self) -> list[bool]:
@@ -117,7 +134,7 @@ class Fit:
             k
             for k, request in enumerate(self.state.requests)
             if request.max_shift
-            and request.waveform is request.guide is None
+            and request.waveform is request.guide is request.polarity is self.state.sides is None
             and (
                 k in self.missed
                 or not verdicts.is_supported(verdicts.own_gain(self.state, k, self._deflections[k]))
@@ -136,10 +153,11 @@ class Fit:
 
     def likelihood(self, index: int, waves: Sequence[OwnWave] = ()) -> Surfaces:
         """Each trial's, over delay and gain, beside those waves. The average trial has gain one."""
-        state, link = self.state, self._links[index]
-        if link is not None and link.looseness > settings.UNTIED:
-            state = state.split(index, link.parts(state.waves[index]), self._parts(index, link))
-        return make_surfaces(state, index, self.mean_gains[index], waves)
+        return make_surfaces(self._tested(index), index, self.mean_gains[index], waves)
+
+    def sharpening(self, index: int, channels: Array) -> Sharpening:
+        """What that likelihood's sharpness does to a component on a (channel,) weighted sum."""
+        return Sharpening.of(self._tested(index), index, channels)
 
     def own_waves(
         self, index: int, design: Array, columns: Array, which: Array
@@ -198,6 +216,13 @@ class Fit:
                 link = learn_link(link, peak, others, state.counted(index))
             links.append(link)
         return links
+
+    def _tested(self, index: int) -> State:
+        """The state in which a component is its own peak alone, if that keeps its own time."""
+        state, link = self.state, self._links[index]
+        if link is None or link.looseness <= settings.UNTIED:
+            return state
+        return state.split(index, link.parts(state.waves[index]), self._parts(index, link))
 
     def _parts(self, index: int, link: Link) -> list[Posterior]:
         state = self.state

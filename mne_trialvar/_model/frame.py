@@ -33,6 +33,7 @@ class Request:
     peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
     polarity: int | None = None
     guide: Guide | None = None  # what it is like in the other people of a group
+    roi: Array | None = None  # (channel,) weights of the mean at which it is seen
 
     @property
     def peak_window(self) -> tuple[float, float]:
@@ -43,6 +44,12 @@ class Request:
     def is_unknown(self) -> bool:
         """Whether it moves, and nothing says what it looks like."""
         return bool(self.max_shift) and self.basis is self.waveform is self.guide is None
+
+    @property
+    def is_named(self) -> bool:
+        """Whether the user says which deflection of the average is meant."""
+        described = self.polarity is not None or self.roi is not None
+        return described and not self.locked and self.waveform is None
 
     def holds(self, samples: Array) -> Array:
         """Whether those places lie in its window."""

@@ -56,6 +56,31 @@ class Surfaces:
 
 
 @dataclass(frozen=True)
+class Sharpening:
+    """A wave at a sharpness ``s`` has the spectrum ``spectrum * (1 + s * filter)``."""
+
+    samples: Array
+    spectrum: Array  # (frequency,) from the first of those on, at some channels
+    filter: Array  # (frequency,)
+    power: Array  # (frequency,) of the whole wave, whitened
+    period: int
+
+    @classmethod
+    def of(cls, state: State, index: int, channels: Array) -> "Sharpening":
+        """On a (channel,) weighted sum."""
+        wave, frame = state.waves[index], state.batch.frame
+        spectrum = channels @ state.space.whitener.patterns @ wave.patterns.T @ wave.spectra
+        spectrum *= np.exp(1j * frame.omega * (wave.samples[0] - frame.segment.start))
+        coupling = state.batch.noise.couple(wave.patterns, wave.patterns) @ np.abs(frame.render) ** 2
+        power = np.einsum("aw,bw,abw->w", wave.spectra, wave.spectra.conj(), coupling).real.clip(0)
+        return cls(wave.samples, spectrum, _sharpening(state, index)[0], power, frame.period)
+
+    def courses(self, filters: Array) -> Array:
+        """(filter, sample) through (filter, frequency) filters."""
+        return np.fft.irfft(filters * self.spectrum, self.period)[:, : len(self.samples)]
+
+
+@dataclass(frozen=True)
 class _Direction:
     patterns: Array  # (pattern, direction in space)
     courses: Array  # (pattern, trial, coefficient)

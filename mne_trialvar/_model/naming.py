@@ -1,4 +1,8 @@
-"""Which peak each component means: the largest in its window, once the smear is taken off."""
+"""Which peak each component means.
+
+That is the one behind the deflection which the user has named in the average. With a window alone
+it is the largest there, once the smear is taken off.
+"""
 
 from dataclasses import dataclass
 
@@ -11,7 +15,9 @@ from . import settings
 from .frame import Request
 from .peaks import Peaks
 from .shrinkage import inverse_root
+from .smear import without_smear
 from .state import State
+from .visible import Visible
 
 _SELECTION = 3.0  # times its variance, that noise adds to the square of the largest channel
 
@@ -52,19 +58,51 @@ def claims(state: State, request: Request, peaks: Peaks) -> Claims:
     return found
 
 
-def name_peaks(state: State, peaks: Peaks, jitters: Array, wanting: list[int]) -> dict[int, Array]:
+def parts_of(state: State, request: Request, peaks: Peaks, seen: Visible) -> Array:
+    """(peak,) what each adds to a deflection, over what its own does; zeros if none is its own."""
+    courses = peaks.at(np.r_[seen.sample])[:, 0]
+    parts = seen.sign * courses * (peaks.fields @ state.view(request)[seen.channel])
+    own = (courses > settings.FLANK) & (parts > settings.LEAST_PART * seen.prominence)
+    if not own.any():
+        return np.zeros(len(peaks))
+    parts *= courses
+    return (parts / parts[own].max()).clip(0) * np.where(own, 1, courses * settings.FLANK)
+
+
+def _named_claims(state: State, request: Request, peaks: Peaks, visible: list[Visible]) -> Claims:
+    found = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
+    for seen in reversed(visible):
+        if (parts := parts_of(state, request, peaks, seen).clip(max=1)).any():
+            k = parts.argmax()
+            found.sizes[k], found.samples[k], found.shares[k] = seen.size, seen.sample, parts
+    return found
+
+
+def name_peaks(
+    state: State,
+    smeared: Peaks,
+    jitters: Array,
+    wanting: list[int],
+    visible: dict[int, list[Visible]],
+) -> tuple[dict[int, Array], Array]:
     """For each component that finds a peak: the (peak,) share of each in its deflection.
 
-    ``peaks`` are without their smear, and vary in time by those ``jitters``. The components that
-    move choose first.
+    The peaks vary in time by those ``jitters``. The components that move choose first. Also
+    returns ``Survey.scores``.
     """
+    peaks, seen = without_smear(state, smeared, jitters), np.zeros(len(state.requests))
     named: dict[int, Array] = {}
     free = np.ones(len(peaks), bool)
     for moves in True, False:
         among = [m for m in wanting if bool(state.requests[m].max_shift) == moves]
         if not (among and len(peaks)):
             continue
-        found = [claims(state, state.requests[m], peaks) for m in among]
+        found = [
+            _named_claims(state, state.requests[m], smeared, visible[m])
+            if m in visible
+            else claims(state, state.requests[m], peaks)
+            for m in among
+        ]
         scores = free * np.array(
             [_scores(state, m, peaks, jitters, one) for m, one in zip(among, found, strict=True)]
         )
@@ -74,7 +112,9 @@ def name_peaks(state: State, peaks: Peaks, jitters: Array, wanting: list[int]) -
         free[[k for _, k in pairs]] = False
         for row, k in pairs:
             named[among[row]] = found[row].shares[k] * (free | (np.arange(len(peaks)) == k))
-    return named
+            for one in visible.get(among[row], []):
+                seen[among[row]] += one.score * (one.sample == found[row].samples[k])
+    return named, seen
 
 
 def heights(fields: Array, request: Request) -> Array:
@@ -85,6 +125,8 @@ def heights(fields: Array, request: Request) -> Array:
 def _scores(state: State, component: int, peaks: Peaks, jitters: Array, found: Claims) -> Array:
     """(peak,) how well each would do as a component."""
     request = state.requests[component]
+    if request.is_named:
+        return found.sizes
     if request.guide is not None:
         return np.sqrt(found.sizes) * _likeness(state, request, peaks)
     # Where two windows share two peaks, each takes the one nearer its middle.
@@ -128,9 +170,10 @@ def _fields(state: State, request: Request, peaks: Peaks) -> Array:
     if request.patterns is not None:
         allowed = state.space.whitener.filters @ request.patterns
         fields = fields @ allowed @ np.linalg.pinv(allowed, 1e-6)
-    fields, frame = fields @ state.sensors.T, state.batch.frame
+    frame, view = state.batch.frame, state.view(request)
+    fields = fields @ view.T
     for field, course in zip(fields, frame.coefficients(peaks.spectra(frame)), strict=True):
         root = inverse_root(state.batch.noise.combine(state.weights.sum() * course**2))
-        errors = ((root @ state.sensors.T) ** 2).sum(axis=0)
+        errors = ((root @ view.T) ** 2).sum(axis=0)
         field *= field**2 / (field**2 + _SELECTION * errors + 1e-300)
     return fields

@@ -59,20 +59,25 @@ def prepare(
         place_all(requests, onsets, frame),
         space.whitener.patterns / scale[:, None],
     )
-    screen = Screen.of(encoded, sensors, recording.at_eyes, screened)
-    usable = screen.passes(encoded)
-    if min((place.present & usable).sum() for place in placements) < 3:
-        screen, usable = (
-            Screen.of(encoded, sensors, recording.at_eyes, False),
-            np.ones(n_trials, bool),
-        )
-    frame = without_shared_trend(frame, requests, placements, encoded, usable * weights, recording)
+    sides = recording.sides
+    first = np.ones(n_trials, bool) if sides is None else sides > 0
+    # A response that only one selection has is no artifact.
+    alike = encoded if sides is None else encoded - first[:, None, None] * encoded[first].mean(0)
+    screen = Screen.of(alike, sensors, recording.at_eyes, screened)
+    clean = screen.passes(alike)
+    del alike
+    needed = [place.present & first for place in placements] + [sides is None or sides < 0]
+    if min((which & clean).sum() for which in needed) < 3:
+        screen, clean = Screen.of(encoded, sensors, recording.at_eyes, False), np.ones_like(clean)
+    own = clean * first * weights
+    frame = without_shared_trend(frame, requests, placements, encoded, own, recording)
     for _ in range(2):
-        batch = Batch.of(
-            frame, estimate_noise(encoded, usable * weights, space), encoded, placements
-        ).overlapping(recording.timeline)
-        empty = noise_alone(batch, requests, space, sensors, recording.at_eyes, screen, usable)
-        if np.log(empty.precisions / weights)[usable].std() < 0.05:
+        noise = estimate_noise(encoded, clean * weights, space)
+        batch = Batch.of(frame, noise, encoded, placements).overlapping(recording.timeline)
+        empty = noise_alone(
+            batch, requests, space, sensors, recording.at_eyes, screen, clean, sides
+        )
+        if np.log(empty.precisions / weights)[clean].std() < 0.05:
             break
         weights = empty.precisions
     return empty

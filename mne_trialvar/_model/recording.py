@@ -15,3 +15,5 @@ class Recording:
     zero: float  # the sample of time zero
     at_eyes: Array  # (channel,) whether a blink would be largest there
     timeline: Timeline | None = None  # of trials from which their neighbours' mean was taken
+    # (trial,) 1 in a contrast's first selection, -1 in the second, whose mean was taken off; or 0
+    sides: Array | None = None

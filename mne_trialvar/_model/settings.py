@@ -20,6 +20,8 @@ VARIATIONS = 0.2, 0.15, 0.05
 # Share of a window, at either end, in which a peak is taken for a neighbour's; at most its width
 EDGE = 0.05
 FLANK = 0.5  # share of its height with which a peak outside must reach into a window
+SMOOTHING = 0.05  # SD, as a share of the window, over which a reader's eye smooths an average
+LEAST_PART = 0.2  # of a named deflection's prominence, that a peak must make to count as its own
 STILL = 1 / 8  # jitter over max_shift, below which a component of known timing has first claim
 WHOLE = 0.99  # share of a peak in a component, from which on it has no variations of its own
 RIVAL = 0.75  # size of another peak, relative to the chosen one, that noise could put in the lead
@@ -53,6 +55,8 @@ LEAST_GAIN = 3.0  # in log-likelihood, so that no claim passes on rounding
 # A component must be reported even if all is noise, so it is the best of many tries. It stands out
 # if the average in its window has this z-score, or if single trials gain these standard errors.
 STANDS_OUT = 4.2
+VISIBLE_PEAK = 2.75  # the same z-score of a deflection whose sign or channels are given
+RIDING = 1.3  # what the z-score of a prominence loses, for being the best of two searches
 LEAST_SHARE = 0.02  # of what the others explain, below which a further component only mends them
 
 # --- Priors

@@ -8,9 +8,10 @@ from .._numerics.arrays import Array, product
 from . import settings
 from .dictionary import widths_of
 from .em import converge, e_step, iterate
+from .frame import Request
 from .guides import Guide
 from .loadings import loadings_of
-from .naming import name_peaks
+from .naming import name_peaks, parts_of
 from .noise.covariance import estimate_noise
 from .peaks import Peaks, PeakScan, read_peaks, weighed_sum
 from .posterior import Posterior, uninformed
@@ -18,6 +19,7 @@ from .priors import first_prior
 from .seeds import blank_wave, favour_of, given_wave, seeded_wave
 from .smear import jitters_of, variations_of, without_smear
 from .state import State
+from .visible import Visible, visible_peaks
 
 _ROUNDS = 3  # in which the waves that are given, or locked to an event, settle first
 _STILL = 0.1  # jitter over max_shift, below which a component is taken to lead no other peak
@@ -30,6 +32,7 @@ class Survey:
     peaks: Peaks
     jitters: Array  # (peak,) that each seems to have, by itself
     shares: Array  # (component, peak) in each one's deflection: one for the peak that makes most
+    scores: Array  # (component,) z-score of a named one's deflection in the plain average
 
     @property
     def owned(self) -> Array:
@@ -57,7 +60,7 @@ def with_given_waves(empty: State) -> State:
 
 def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
     """A first guess at all waves, and the peaks that it was made of."""
-    state = _in_noise_around_mean(with_given_waves(empty))
+    state = in_noise_around_mean(with_given_waves(empty))
     free = [m for m, request in enumerate(state.requests) if request.waveform is None]
     if locked := [m for m in free if state.requests[m].locked]:
         state = _with_locked_waves(state, locked, max_iter)
@@ -88,14 +91,16 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
     return iterate(e_step(state), min(1, max_iter - state.n_iter), learn="gains"), survey
 
 
-def _in_noise_around_mean(state: State) -> State:
+def in_noise_around_mean(state: State) -> State:
     """The noise is first taken as all that the trials do not share."""
     weights, count = state.usable * state.precisions, state.usable.sum()
     mean = np.tensordot(weights / weights.sum(), state.batch.data, 1)
     mean -= (weights / weights.sum() @ state.means).T @ state.patterns
     residuals = state.residuals()
     residuals -= mean
-    noise = estimate_noise(residuals, weights * count / (count - 1), state.space)
+    residuals[state.spare] = state.batch.data[state.spare]
+    weights = weights * count / (count - 1) + state.spare_weights
+    noise = estimate_noise(residuals, weights, state.space)
     del residuals
     return replace(state, batch=state.batch.under(noise))
 
@@ -103,8 +108,14 @@ def _in_noise_around_mean(state: State) -> State:
 def _survey(state: State, wanting: list[int]) -> Survey:
     """Read the peaks, and give one to each component that is ``wanting``."""
     peaks, gradient = _peaks_left(state)
+    visible = {
+        m: visible_peaks(state, state.requests[m]) for m in wanting if state.requests[m].is_named
+    }
+    for m, listed in visible.items():
+        if listed and not parts_of(state, state.requests[m], peaks, listed[0]).any():
+            peaks = peaks.plus(_as_seen(state, state.requests[m], peaks, gradient, listed[0]))
     jitters = jitters_of(state, peaks)
-    named = name_peaks(state, without_smear(state, peaks, jitters), jitters, wanting)
+    named, scores = name_peaks(state, peaks, jitters, wanting, visible)
     shares = np.zeros((len(state.requests), len(peaks) + len(wanting) - len(named)))
     frame, noise, total = state.batch.frame, state.batch.noise, state.weights.sum()
     count = len(peaks)
@@ -125,7 +136,19 @@ def _survey(state: State, wanting: list[int]) -> Survey:
             ).clip(0)
         shares[m, len(peaks)] = 1
         peaks = peaks.plus(guess)
-    return Survey(peaks, np.pad(jitters, (0, len(peaks) - count)), shares)
+    return Survey(peaks, np.pad(jitters, (0, len(peaks) - count)), shares, scores)
+
+
+def _as_seen(state: State, request: Request, peaks: Peaks, gradient: Array, seen: Visible) -> Peaks:
+    """A Gaussian for a deflection that is meant, but is too small to be among the peaks."""
+    frame, noise, total = state.batch.frame, state.batch.noise, state.weights.sum()
+    width = np.clip(seen.width, *widths_of(frame))
+    peak = Peaks(np.r_[float(seen.sample)], np.r_[width], np.empty((1, 0)))
+    course, channel = frame.coefficients(peak.spectra(frame))[0], state.view(request)[seen.channel]
+    left = course @ (gradient - total * weighed_sum(frame, noise, peaks))
+    field, raised = np.linalg.solve(total * noise.combine(course**2), np.c_[left, channel]).T
+    lacking = max(seen.prominence / 2 - seen.sign * channel @ field, 0.0)
+    return replace(peak, fields=(field + seen.sign * lacking * raised / (channel @ raised))[None])
 
 
 def _with_moving_wave(
@@ -183,7 +206,8 @@ def _peaks_left(state: State) -> tuple[Peaks, Array]:
     model = (state.weights @ state.means).T @ state.patterns
     gradient = product(state.weights, state.batch.weighed.swapaxes(0, 1))
     gradient -= noise.weigh(model[None])[0]
-    return read_peaks(state.batch.frame, noise, gradient, total), gradient
+    share = state.certainty
+    return read_peaks(state.batch.frame, noise, share * gradient, share * total), gradient
 
 
 def _with_background(state: State, peaks: Peaks, held: Array, allowed: Array) -> State:

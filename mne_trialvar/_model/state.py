@@ -32,7 +32,9 @@ class State:
     sensors: Array  # (channel, direction) field of each direction, with channel types side by side
     at_eyes: Array  # (channel,)
     screen: Screen
-    usable: Array  # (trial,) whether it passed the screen; the others have no say in the fit
+    clean: Array  # (trial,) whether it passed the screen
+    sides: Array | None  # see ``Recording``
+    usable: Array  # (trial,) whether it has a say in the waves: clean, and of the first selection
     levels: Levels
     precisions: Array  # (trial,) of each trial's noise overall
     weights: Array  # (trial,) the same, lowered where the noise resembles a component; or zero
@@ -53,6 +55,26 @@ class State:
     def score(self) -> float:
         """The mean log-likelihood of a usable trial."""
         return float(self.log_likelihood[self.usable].mean())
+
+    @property
+    def spare(self) -> Array:
+        """(trial,) the clean ones of a contrast's second selection, which show only the noise."""
+        return self.clean & (self.sides is not None and self.sides < 0)
+
+    @property
+    def spare_weights(self) -> Array:
+        """(trial,) their precisions, and zero for all others."""
+        return self.spare * self.levels.precisions(self.batch.power)
+
+    @property
+    def certainty(self) -> float:
+        """The average's precision, over what it would be if no other had been taken off."""
+        count = self.spare.sum()
+        return float(count / (count + self.usable.sum())) if count else 1.0
+
+    def view(self, request: Request) -> Array:
+        """The rows of ``sensors`` on which a component is seen: all, or the mean of its roi."""
+        return self.sensors if request.roi is None else request.roi[None] @ self.sensors
 
     @cached_property
     def patterns(self) -> Array:
@@ -181,13 +203,15 @@ def noise_alone(
     sensors: Array,
     at_eyes: Array,
     screen: Screen,
-    usable: Array,
+    clean: Array,
+    sides: Array | None,
 ) -> State:
     """The state without any wave."""
+    usable = clean if sides is None else clean & (sides > 0)
     levels = Levels.of(batch.power[usable])
     precisions = levels.precisions(batch.power)
     return State(
-        *(batch, requests, space, sensors, at_eyes, screen, usable, levels),
+        *(batch, requests, space, sensors, at_eyes, screen, clean, sides, usable, levels),
         precisions=precisions,
         weights=usable * precisions,
         log_likelihood=usable * levels.log_likelihood(batch.power, batch.noise, precisions),

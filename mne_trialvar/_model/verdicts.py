@@ -37,22 +37,41 @@ def is_supported(gain: Array, errors: float = settings.STANDARD_ERRORS) -> bool:
     return bool(gain.sum() > max(settings.LEAST_GAIN, errors * np.sqrt(len(gain)) * gain.std()))
 
 
-def stands_out(state: State, index: int, deflection: Deflection) -> bool:
+def stands_out(state: State, survey: Survey, index: int, deflection: Deflection) -> bool:
     """Whether a component is more than the best that noise could offer for it."""
     wave, request, batch = state.waves[index], state.requests[index], state.batch
+    if survey.scores[index] > settings.VISIBLE_PEAK:
+        return True
+    if request.is_named and not _dominates(state, index, deflection):
+        return False
     gain = own_gain(state, index, deflection)
-    is_sure = not wave.prior.is_erratic and is_supported(gain, settings.STANDS_OUT)
+    # Single trials would also share the noise of an average that was taken off them.
+    is_sure = state.sides is None and not wave.prior.is_erratic
+    is_sure = is_sure and is_supported(gain, settings.STANDS_OUT)
     if is_sure and not is_ongoing(state, index, deflection):
         return True
     without = state.with_wave(index, _less(wave, deflection.wave))
     posteriors = list(state.posteriors)
     scan = PeakScan(batch.frame, batch.noise, request.peak_window, batch.place(wave).median)
-    if not request.locked:
-        return scan.strongest(without.mean_residual(), state.weights.sum())[0] > settings.STANDS_OUT
-    posteriors[index] = Posterior.certain(len(state.usable))
-    without = replace(without, posteriors=posteriors)
-    found = scan.strongest(without.mean_residual(index), without.moments[index].total)
-    return found[0] > settings.STANDS_OUT
+    if request.locked:
+        posteriors[index] = Posterior.certain(len(state.usable))
+        without = replace(without, posteriors=posteriors)
+        gradient, total = without.mean_residual(index), without.moments[index].total
+    else:
+        gradient, total = without.mean_residual(), state.weights.sum()
+    score = scan.strongest(state.certainty * gradient, state.certainty * total)[0]
+    return score > settings.STANDS_OUT
+
+
+def _dominates(state: State, index: int, deflection: Deflection) -> bool:
+    """Whether evidence for a wave is evidence for the deflection that was named.
+
+    That must have the right sign, and be a good part of the wave on its largest channel.
+    """
+    request, wave = state.requests[index], deflection.wave
+    own = wave.waveform(np.r_[deflection.peak]) @ state.view(request).T
+    largest = np.abs(wave.courses.T @ wave.patterns @ state.sensors.T).max()
+    return bool(heights(own, request).max() > settings.FLANK * largest)
 
 
 def own_gain(state: State, index: int, deflection: Deflection) -> Array:
@@ -118,9 +137,10 @@ def peaks_beside(state: State, survey: Survey, index: int, deflection: Deflectio
     wave, request = deflection.wave, state.requests[index]
     if wave.known or request.locked or not wave.moves:
         return []
-    variances = ((state.sensors @ state.batch.noise.total) * state.sensors).sum(axis=1)
+    view = state.view(request)
+    variances = ((view @ state.batch.noise.total) * view).sum(axis=1)
     error = np.sqrt(np.median(variances) / len(state.batch.frame.cosines) / state.usable.sum())
-    height = np.abs(wave.waveform(np.array([deflection.peak])) @ state.sensors.T).max()
+    height = np.abs(wave.waveform(np.array([deflection.peak])) @ view.T).max()
     height *= wave.prior.presence
     rival, listed = min(settings.RIVAL * height, height - settings.STANDARD_ERRORS * error), []
     for k, size, sample in other_peaks(state, survey, index, deflection):
@@ -184,7 +204,7 @@ def _less(wave: Wave, part: Wave) -> Wave:
 def _largest_unexplained(state: State, index: int, deflection: Deflection) -> tuple[float, float]:
     """The largest deflection in a window that no wave holds, as in an average of few trials."""
     request, frame = state.requests[index], state.batch.frame
-    remainder = find_remainder(state, state.sensors)
+    remainder = find_remainder(state, state.view(request))
     smooth = gaussian_filter1d(frame.cosines, request.length / 30, axis=0)
     smooth[:, : frame.n_trends] = 0
     mean = smooth @ remainder.residuals.mean(axis=0) @ remainder.fields.T + remainder.offset

@@ -19,8 +19,9 @@ _MATERIAL = 0.01  # share of a component's power that a pattern needs to count t
 class Waveform:
     """A component at zero delay and its mean gain, as (channel, sample) arrays."""
 
-    moving: Array  # what moves in its window
-    level: Array  # that, and whatever else an average holds just there
+    moving: Array  # all that moves with it
+    level: Array  # the part of that in its window, and whatever else an average holds just there
+    seen: Array  # half way from that to the smoothed average, for a named component
     crest: Array  # (sample,) where its deflection is near its largest
     rank: int  # the number of its patterns
 
@@ -43,10 +44,10 @@ def final_waveforms(
     fields, segment = remainder.patterns, np.arange(frame.segment.start, frame.segment.stop)
     background = np.zeros((len(remainder.offset), frame.n_times))
     background[:, frame.segment] = fields.T @ remainder.averages + remainder.offset[:, None]
-    for m, deflection in enumerate(deflections):
-        background[:, frame.segment] -= fields[rows[m]].T @ smeared(state, m, deflection.wave)
+    for m, wave in enumerate(state.waves[:-1]):
+        background[:, frame.segment] -= fields[rows[m]].T @ smeared(state, m, wave)
     envelopes = [
-        (one.height(axis) / settings.CREST).clip(0, 1)
+        (np.maximum(one.height(axis), one.height(axis, named=True)) / settings.CREST).clip(0, 1)
         for one, axis in zip(deflections, axes, strict=True)
     ]
     # The axis of a component that is not locked is the epoch's. Where several lie, they share.
@@ -55,7 +56,10 @@ def final_waveforms(
     for m, (request, deflection, axis) in enumerate(
         zip(state.requests, deflections, axes, strict=True)
     ):
-        moving = gains[m] * fields[rows[m]].T @ deflection.wave.at(axis)
+        moving, own = (
+            gains[m] * fields[rows[m]].T @ wave.at(axis)
+            for wave in (state.waves[m], deflection.wave)
+        )
         if request.locked:
             place = state.batch.placements[m]
             starts = np.where(place.present, place.onsets + axis[0] - segment[0], np.nan)
@@ -67,7 +71,12 @@ def final_waveforms(
             rest[:, frame.segment] += remainder.under(envelope[frame.segment])
         crest = deflection.height(axis, named=True) >= settings.CREST
         rank = request.rank or _rank(state, deflection)
-        waveforms.append(Waveform(moving, moving + rest, crest, rank))
+        level = seen = own + rest
+        if request.is_named:
+            seen = moving + background
+            seen[:, frame.segment] += remainder.smoothed(settings.SMOOTHING * request.length)
+            seen = (level + seen) / 2
+        waveforms.append(Waveform(moving, level, seen, crest, rank))
     return waveforms, background, np.delete(fields, rows[-1], axis=0)
 
 

@@ -6,18 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._boundary.units import display_unit
 from .._numerics.arrays import Array
 
 PLAIN, FITTED = "0.45", "#0072B2"  # colours of the plain average and of our estimate
-
-_UNITS = {
-    **dict.fromkeys(("eeg", "eog", "ecg", "emg", "ecog", "seeg", "dbs"), (1e6, "µV")),
-    "mag": (1e15, "fT"),
-    "grad": (1e13, "fT/cm"),
-    "csd": (1e3, "mV/m²"),
-}
-# The same by SI unit, for the tables of a group, whose amplitudes are not shares
-SI_UNITS = {"V": _UNITS["eeg"], "T": _UNITS["mag"], "T/m": _UNITS["grad"], "V/m²": _UNITS["csd"]}
 
 
 def finish(figure: Figure, show: bool) -> Figure:
@@ -25,11 +17,6 @@ def finish(figure: Figure, show: bool) -> Figure:
     if show and figure.canvas.required_interactive_framework is not None:
         plt.show()
     return figure
-
-
-def display_unit(info: mne.Info, channel: int) -> tuple[float, str]:
-    """The factor from SI to the unit in which a channel is usually shown, and that unit."""
-    return _UNITS.get(info.get_channel_types([channel])[0], (1.0, "a.u."))
 
 
 def draw_topography(ax: Axes, values: Array, info: mne.Info, channel: int) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure, SubFigure
 
-from .common import FITTED, SI_UNITS, display_unit, draw_topography
+from .._boundary.units import display_unit, shown_unit
+from .common import FITTED, draw_topography
 
 _UNITS = {"latency": (1.0, "s"), "jitter": (1.0, "s"), "amplitude": (1e2, "% of the mean")}
 
@@ -81,7 +82,7 @@ def _draw_effects(part: SubFigure, rows: pd.DataFrame) -> None:
         factor, unit = _UNITS[quantity]
         if "unit" in rows:
             unit = " or ".join(rows["unit"][rows["quantity"] == quantity].unique())
-            factor, unit = SI_UNITS.get(unit, (1.0, unit))
+            factor, unit = shown_unit(unit)
         ax.axvline(0, color="0.6", lw=1)
         for row in rows[rows["quantity"] == quantity].itertuples():
             y, middle = labels.index(row.label), factor * row.difference

@@ -13,8 +13,9 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from mne import create_info, pick_info
 
 from .._boundary.layout import Layout
+from .._boundary.units import display_unit
 from .._numerics.arrays import Array
-from .common import FITTED, PLAIN, display_unit, draw_topography
+from .common import FITTED, PLAIN, draw_topography
 
 _LEFT_OUT = "#D55E00"
 _METHODS = {

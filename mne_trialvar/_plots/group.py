@@ -11,7 +11,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from .common import FITTED, PLAIN, display_unit, draw_topography
+from .._boundary.units import display_unit
+from .common import FITTED, PLAIN, draw_topography
 
 _FLAGGED = "#D55E00"
 _MOST_NAMES = 60  # of people, beyond which only the flagged ones are named

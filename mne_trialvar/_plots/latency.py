@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
+from .._boundary.units import display_unit
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
-from .common import FITTED, PLAIN, display_unit, draw_topography
+from .common import FITTED, PLAIN, draw_topography
 
 _FIXED, _CORRECTED = "#009E73", "#E69F00"
 

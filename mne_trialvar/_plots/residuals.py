@@ -9,8 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._boundary.layout import Layout
+from .._boundary.units import display_unit
 from .._numerics.arrays import Array
-from .common import FITTED, PLAIN, display_unit
+from .common import FITTED, PLAIN
 
 _COLOURS = "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
 

@@ -1,6 +1,5 @@
 """What is a condition effect made of: latency, jitter or amplitude?"""
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +10,28 @@ from sklearn.utils import Bunch
 from .._boundary.arguments import check_flag
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose
-from .._boundary.trials import Trials
-from .._boundary.windows import event_times
-from .._estimators.decomposition import find_peak
-from .._estimators.unsmearing import corrected_average
+from .._boundary.units import si_unit
 from .._group.effects import compare_in_group
 from .._group.estimator import GroupEstimator
 from .._numerics.parallel import run_all
+from .agreement import warn_if_at_odds
+from .cells import describe_cells
+from .conventional import CONVENTIONAL, Traces, conventional_effects
 from .design import Design, make_design, table_of, warn_of_misses
+from .effects import UNKNOWN
 from .evidence import Evidence, gather_evidence, read_for
-from .recording import MIN_TRIALS, Analysis, analyse, wave_as_evoked
-from .tables import cell_name, effects_table, with_interval
+from .recording import (
+    MIN_TRIALS,
+    OF_SHAPE,
+    Analysis,
+    analyse,
+    contrast_amplitudes,
+    implied_mean,
+    measurable,
+    read_quantities,
+)
+from .regression import Regression
+from .tables import Row, effects_table, unit_of, warn_of_unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -32,6 +42,7 @@ def compare_conditions(
     epochs: Any,
     by: str | None = None,
     *,
+    quantities: Any = None,
     participants: pd.DataFrame | None = None,
     details: bool = False,
     n_jobs: int | None = None,
@@ -51,8 +62,8 @@ def compare_conditions(
     estimator : TriViAL | SWALE | CommonWaveformEstimator | GroupEstimator
         Says which components to fit. A copy is fitted; the estimator itself is not changed.
         With a :class:`GroupEstimator`, people are the unit, and a column that is constant in each
-        is compared between them. Amplitudes are then in SI units, and the table gains the columns
-        ``n_subjects`` and ``unit``. See :doc:`/groups`.
+        is compared between them. Amplitudes are then in SI units, and the table gains the column
+        ``n_subjects``. See :doc:`/groups`.
     epochs : mne.Epochs | dict
         The trials, or the study, in any form that the estimator's ``fit`` takes.
     by : str | None
@@ -63,6 +74,11 @@ def compare_conditions(
         other factors' levels, at the covariates' means. Put a name that has spaces in backticks.
         Nothing in a formula is run as code. Trials that lack a value help to fit the waveform but
         are not compared, with a warning.
+    quantities : list of str | None
+        The rows; by default ``"latency"``, ``"jitter"`` and ``"amplitude"``. ``"onset"`` and
+        ``"width"`` are those of the single trials at half their height; with either, the width is
+        free to differ in the other rows too. ``"window_mean"`` and ``"area_latency"`` (50 % of the
+        area of the component's sign) are the usual measures of the plain averages.
     participants : pandas.DataFrame | None
         For a group: further columns for ``by``, with a row for each subject, who is named by the
         index or by a column ``participant_id``.
@@ -79,9 +95,10 @@ def compare_conditions(
     Returns
     -------
     table : pandas.DataFrame
-        Indexed by component and quantity: ``"latency"`` and ``"jitter"`` in seconds, and
-        ``"amplitude"`` as a share of the mean over all trials. A component whose delay is not
-        estimated has only the last. ``difference`` is the later level minus the first, or the
+        Indexed by component and quantity, in the row's ``unit``: times are in seconds, and an
+        amplitude is a share of the mean over all trials, or with a ``contrast`` in SI units; it is
+        positive for a larger response of either sign. A component whose delay is not estimated has
+        no latency, jitter, onset or width. ``difference`` is the later level minus the first, or the
         slope per unit of the column; ``ci_low`` and ``ci_high`` are its 95 % interval;
         ``p_value`` is two-sided, below 0.05 exactly if that interval excludes zero, and not
         corrected for the number of rows. ``contrast`` says what was compared, and ``term`` is the
@@ -90,9 +107,10 @@ def compare_conditions(
         that delay and gain do not explain. It is 0.001 at the least. Where a condition may lack the
         response altogether, the intervals of latency and jitter are far wider than ``max_shift``.
     details : sklearn.utils.Bunch
-        Instead of the table, if ``details=True``. ``effects`` is the table. ``cells`` has a row for
+        Instead of the table, if ``details=True``. ``effects`` is the table, and ``conventional``
+        that of the two usual measures, whether they were asked for or not. ``cells`` has a row for
         each component and combination of levels, with ``n_trials``, the mean ``latency`` and
-        ``jitter`` in seconds, the ``peak`` in SI units at its ``channel``, and their 95 %
+        ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` (or the mean of its ``roi``), and their 95 %
         intervals; with only numeric terms, the cells are the halves of the first. The peak is the
         component at that cell's gain, on top of the average of all else. ``plain`` and
         ``corrected`` hold each cell's average as an Evoked, the second without the jitter.
@@ -106,9 +124,10 @@ def compare_conditions(
     jitter_test : Whether there is jitter at all.
     """
     check_flag("details", details)
+    wanted = read_quantities(quantities)
     if isinstance(estimator, GroupEstimator):
         with public_call(estimator.verbose if verbose is None else verbose):
-            return compare_in_group(estimator, epochs, by, participants, details, n_jobs)
+            return compare_in_group(estimator, epochs, by, wanted, participants, details, n_jobs)
     if participants is not None:
         raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
     with public_call(verbose):
@@ -119,90 +138,70 @@ def compare_conditions(
         if estimator.random_state is None:
             estimator = clone(estimator).set_params(random_state=random_state)
         evidence = gather_evidence(estimator, epochs, trials)
-        jobs = [(evidence, index, design) for index in range(len(evidence.fitted.specs))]
+        widths = any(one in OF_SHAPE for one in wanted)
+        jobs = [(evidence, index, design, widths) for index in range(len(evidence.fitted.specs))]
         analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
-        rows = []
-        for analysis in analyses:
-            freedom = design.freedom(analysis.counted)
-            for quantity in analysis.quantities:
-                for k, (term, contrast) in enumerate(design.contrasts, start=1):
-                    effect = analysis.effect(quantity, np.eye(len(freedom))[k], freedom[k])
-                    shape = analysis.shape_p_values[term]
-                    rows.append((analysis.component.name, quantity, effect, contrast, term, shape))
-        table = effects_table(rows)
-        return _details(table, trials, design, evidence, analyses) if details else table
+        rows = [row for pair in enumerate(analyses) for row in _rows(evidence, design, *pair)]
+        if not (asked := [row for row in rows if row.quantity in wanted]):
+            raise ValueError(f"Every max_shift is zero, so there is no {wanted[0]}. Raise one.")
+        warn_of_unknown(asked, evidence.selections)
+        if not details:
+            return effects_table(asked)
+        return Bunch(
+            effects=effects_table(asked),
+            conventional=effects_table([row for row in rows if row.quantity in CONVENTIONAL]),
+            **describe_cells(design, evidence, analyses),
+        )
 
 
-def _details(
-    table: pd.DataFrame,
-    trials: Trials,
-    design: Design,
-    evidence: Evidence,
-    analyses: list[Analysis],
-) -> Bunch:
-    (index, rows, members), fitted, cells, waves = design.cells(), evidence.fitted, {}, {}
-    for analysis in analyses:
-        name = analysis.component.name
-        found = [
-            _cell(trials, evidence, analysis, *cell) for cell in zip(rows, members, strict=True)
-        ]
-        cells[name] = pd.DataFrame(found, index)
-        for k, (term, contrast) in enumerate(design.contrasts, start=1):
-            if own := [wave for wave in analysis.waves if wave.column == k]:
-                label = (
-                    contrast
-                    if [c for _, c in design.contrasts].count(contrast) == 1
-                    else f"{term}: {contrast}"
-                )
-                waves[name, label] = wave_as_evoked(evidence, own, label)
-    plain, corrected = {}, {}
-    for cell, which in zip(
-        map(cell_name, index), members & ~np.asarray(fitted.artifacts), strict=True
-    ):
-        if which.any():
-            plain[cell], corrected[cell] = corrected_average(
-                fitted, trials, fitted.estimates, which, cell
-            )
-    return Bunch(
-        effects=table,
-        cells=pd.concat(cells, names=["component"]),
-        waves=waves,
-        plain=plain,
-        corrected=corrected,
+def _rows(evidence: Evidence, design: Design, index: int, analysis: Analysis) -> list[Row]:
+    """All that can be said of one component, held against the plain averages."""
+    component, layout, contrast = (
+        analysis.component,
+        evidence.fitted.layout,
+        evidence.fitted.contrast,
     )
-
-
-def _cell(
-    trials: Trials, evidence: Evidence, analysis: Analysis, row: Any, members: Any
-) -> dict[str, Any]:
-    """One component in the trials that have one row of the design."""
-    component, layout = analysis.component, evidence.fitted.layout
-    which = members & analysis.counted
-    found: dict[str, Any] = {"n_trials": int(which.sum())}
-    freedom = max(which.sum(), MIN_TRIALS) - 1
-    event = 0.0
-    if component.column is not None:
-        event = event_times(trials, component.column)[
-            which if which.any() else analysis.counted
-        ].mean()
-    alone = component if component.moving is None else replace(component, waveform=component.moving)
-    if component.window.max_shift:
-        latency = analysis.effect("latency", row, freedom).scaled(1.0, component.peak + event)
-        # What overlaps the component displaces its peak, and either time could be the one meant.
-        displaced = find_peak(alone.waveform, component.window, layout) - component.peak
-        latency = replace(latency, error=np.hypot(latency.error, displaced))
-        jitter = np.divide(analysis.population.jitter(row, freedom), analysis.sfreq)
-        found |= with_interval("latency", latency.value, *latency.interval)
-        found |= with_interval("jitter", *jitter)
-    channel, height, _ = alone.largest(layout)
-    rest = component.at_peak[channel] - height
-    peak = analysis.effect("amplitude", row, freedom).scaled(height, rest)
-    # Gains are relative to the waveform, whose height at one channel has that channel's noise.
-    name = layout.info.ch_names[channel]
-    samples = trials.data[analysis.counted, trials.info.ch_names.index(name), layout.span(trials)]
-    noise = np.sqrt(samples.var(axis=0).mean() / len(samples))
-    peak = replace(peak, error=np.hypot(peak.error, noise))
-    return found | with_interval("peak", peak.value, *peak.interval) | {"channel": name}
+    columns, sign = np.eye(len(analysis.kept)), component.sign(layout)
+    freedom = np.ones(len(columns))
+    freedom[analysis.kept] = design.freedom(analysis.counted, analysis.kept)
+    names = ["latency", "jitter", "amplitude", *(OF_SHAPE if analysis.shape else ())]
+    effects = {
+        quantity: [analysis.effect(quantity, *pair) for pair in zip(columns, freedom, strict=True)]
+        for quantity in measurable(names, evidence.moves(index))
+    }
+    if contrast is not None:
+        height = abs(component.moving_height(layout))
+        effects["amplitude"] = contrast_amplitudes(evidence, index, design, columns) or [
+            one.scaled(height) for one in effects["amplitude"]
+        ]
+    site, times = component.site(layout), component.window.times[component.window.samples]
+    channels = np.compress(site, layout.info.ch_names).tolist()
+    traces = Traces.of(evidence.trials, channels, times, component.column, sign)
+    regression = Regression.of(design, traces.present, evidence.sides)
+    effects |= conventional_effects(traces, regression, design.points())
+    if component.roi is None and not analysis.kept.all():  # the contrast has chosen the channel
+        effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * len(columns))
+    unit = si_unit(layout.info, component.channel(layout))
+    for k, (_, label) in enumerate(design.contrasts, start=1):
+        if contrast is None:
+            implied = implied_mean(analysis, site, columns[k], freedom[k])
+        else:
+            implied = UNKNOWN  # its amplitude is read off the averages too
+        own = {quantity: listed[k] for quantity, listed in effects.items()}
+        warn_if_at_odds(component.name, repr(label), own, implied, unit)
+    return [
+        Row(
+            component.name,
+            quantity,
+            listed[k],
+            label,
+            term,
+            analysis.shape_p_values[term],
+            unit_of(quantity, unit, shares=contrast is None),
+        )
+        for quantity, listed in effects.items()
+        for k, (term, label) in enumerate(design.contrasts, start=1)
+    ]
 
 
 def plot_conditions(table: Any, *, show: bool = True) -> "Figure":

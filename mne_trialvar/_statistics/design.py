@@ -93,6 +93,19 @@ class Design:
             members & self.known,
         )
 
+    def points(self) -> Array:
+        """(point, column) rows at each combination of levels, with numbers at a low and a high value.
+
+        Those are an SD from their mean.
+        """
+        choices = []
+        for coding in self.codings.values():
+            values = coding.columns[self.known]
+            numeric = [values.mean(axis=0) + side * values.std(axis=0) for side in (-1, 1)]
+            choices.append([coding.at(level) for level in coding.levels] or numeric)
+        columns = zip(*product(*choices), strict=True)
+        return self._expand(dict(zip(self.codings, map(np.array, columns), strict=True)))
+
     def check(self, which: Array, least: int, unit: str) -> None:
         """Refuse a design that the marked rows cannot estimate."""
         for term in self.terms:
@@ -122,12 +135,12 @@ class Design:
                 "one of them out."
             )
 
-    def freedom(self, which: Array) -> Array:
+    def freedom(self, which: Array, columns: Array | slice = np.s_[:]) -> Array:
         """Each column's degrees of freedom in the marked rows, by how evenly they bear on it.
 
         This is Satterthwaite's rule, so that a small group counts as small beside a large one.
         """
-        matrix = self.matrix[which]
+        matrix = self.matrix[which][:, columns]
         shares = np.linalg.pinv(matrix) ** 2
         effective = shares.sum(axis=1) ** 2 / (shares**2).sum(axis=1)
         return np.maximum(effective * (1 - matrix.shape[1] / len(matrix)) - 1, 2)

@@ -16,7 +16,7 @@ from scipy.stats import t as student
 from .._model import Surfaces
 from .._numerics.arrays import Array
 
-DELAY, JITTER, GAIN, GAIN_SD, _SHARPNESS = range(5)
+DELAY, JITTER, GAIN, GAIN_SD, SHARPNESS = range(5)
 _SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
 _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth reporting
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
@@ -51,13 +51,17 @@ class Effect:
         return Effect(self.value * factor + plus, self.error * abs(factor), self.freedom)
 
 
+UNKNOWN = Effect(np.nan, np.nan, 1.0)
+
+
 class Population:
     """The likeliest distribution of delays and gains, for a (trial, column) design of full rank.
 
-    The design's first column is one.
+    The design's first column is one. The sharpness is the same in all trials, unless ``widths``.
     """
 
-    def __init__(self, surfaces: Surfaces, design: Array) -> None:
+    def __init__(self, surfaces: Surfaces, design: Array, widths: bool = False) -> None:
+        self._n_sharp = design.shape[1] if widths else 1
         lags = surfaces.lags
         values = np.array([*surfaces.match, *surfaces.energy])
         self._cross, self._pull, self._gram = _by_design(surfaces, design)
@@ -74,6 +78,25 @@ class Population:
         self._to_columns = np.linalg.inv(triangle) * np.sqrt(len(design))
         self._fitted, self._shifts = self._maximise()
         self._covariances = self._errors()
+
+    @property
+    def sharpness(self) -> Array:
+        """(trial,) as the design has it."""
+        return self._fitted[:, SHARPNESS]
+
+    def mixed_effect(self, factors: dict[int, float], weights: Array, freedom: float) -> Effect:
+        """As ``effect``, of a weighted sum of quantities that each follow the design."""
+        contrast, mixture, value = (
+            weights @ self._to_columns,
+            np.zeros(len(self._precisions())),
+            0.0,
+        )
+        for quantity, factor in factors.items():
+            mixture[self._columns(quantity)] = factor * contrast
+            mixture[self._columns(quantity)] *= self._unit if quantity == DELAY else 1.0
+            value += factor * self.effect(quantity, weights, freedom).value
+        error = max(mixture @ covariance @ mixture for covariance in self._covariances[1])
+        return Effect(value, float(np.sqrt(error)), freedom)
 
     def effect(self, quantity: int, weights: Array, freedom: float) -> Effect:
         """A weighted sum of the design's coefficients for a quantity, in samples or as gain."""
@@ -141,14 +164,13 @@ class Population:
     def _jacobian(self, factors: Array) -> Array:
         """(trial, quantity, parameter) derivatives, each quantity's times its (trial,) factor."""
         blocks = factors[:, :, None, None] * np.eye(5)[:, :, None] * self._basis[:, None, None]
-        flat = blocks[:, :, :4].reshape(len(blocks), 5, -1)
-        return np.concatenate([flat, np.tile(np.eye(5)[:, 4:], (len(flat), 1, 1))], axis=2)
+        return blocks.reshape(len(blocks), 5, -1)[:, :, : len(self._precisions())]
 
     def _columns(self, quantity: int) -> slice:
         return slice(quantity * self._basis.shape[1], (quantity + 1) * self._basis.shape[1])
 
     def _precisions(self) -> Array:
-        return np.repeat(_WIDE, [self._basis.shape[1]] * 4 + [1]) ** -2
+        return np.repeat(_WIDE, [self._basis.shape[1]] * 4 + [self._n_sharp]) ** -2
 
     def _maximise(self) -> tuple[Array, Array]:
         """The best (trial, quantity) values, with the spreads as SDs, and the best shifts."""
@@ -169,11 +191,12 @@ class Population:
             return pull @ parameters / 2 - likelihood, scale * (pull - each.sum(axis=0))
 
         start = np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel()
-        start = np.r_[start, 0.0, self._pull.sum(axis=0)]
+        start = np.r_[start, np.zeros(self._n_sharp), self._pull.sum(axis=0)]
         # In units of its standard error, every parameter is equally easy to find.
         scale = 1 / np.sqrt((slopes(start)[1] ** 2).sum(axis=0) + 1)
         bounds = np.tile([-np.inf, np.inf], (len(start), 1))
-        bounds[count - 1] = _SHARPEST * np.array([-1, 1]) / scale[count - 1]
+        mean = count - self._n_sharp
+        bounds[mean] = _SHARPEST * np.array([-1, 1]) / scale[mean]
         limits = {"ftol": 1e-13, "gtol": 2e-3, "maxcor": 30}
         found = minimize(cost, start / scale, jac=True, bounds=bounds, options=limits).x * scale
         values = linear @ found[:count]

@@ -13,6 +13,7 @@ from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
 from .._model import Fit
+from .._numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -21,10 +22,25 @@ class Evidence:
 
     fitted: ExtendedFit
     live: Fit
+    trials: Trials
+
+    @property
+    def sides(self) -> Array | None:
+        """(trial,) those of the fit's contrast, if it has one."""
+        return None if self.fitted.contrast is None else self.fitted.contrast.sides
+
+    @property
+    def selections(self) -> list[str] | None:
+        """Their names."""
+        return None if self.fitted.contrast is None else self.fitted.contrast.names
 
     def moves(self, index: int) -> bool:
         """Whether a component's delay is estimated."""
         return bool(self.fitted.specs[index].window.max_shift)
+
+    def compared(self, index: int) -> Array:
+        """(trial,) which are clean, and have the event that a component is locked to."""
+        return self.live.clean & self.live.present(index)
 
 
 def read_for(estimator: Any, epochs: Any) -> Trials:
@@ -38,7 +54,7 @@ def read_for(estimator: Any, epochs: Any) -> Trials:
 
 
 def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) -> Evidence:
-    """Fit a copy of the estimator, blind to any design."""
+    """Fit a copy of the estimator, which is told nothing of the design."""
     estimator = clone(estimator)
     estimator._keeps_state = True
     fitted = estimator.fit(epochs)._fitted
@@ -47,9 +63,12 @@ def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) ->
             "The published method has no likelihood over latency, so the statistics come from the "
             "extended method, for the same components. Set method='extended' to silence this."
         )
-        specs = [ComponentSpec(one.name, one.window, one.column) for one in fitted.components]
+        specs = [
+            ComponentSpec(one.name, one.window, one.column, polarity=one.polarity, roi=one.roi)
+            for one in fitted.components
+        ]
         fitted = ExtendedFit(trials, fitted.layout, specs, rank=estimator.rank)
     assert fitted.live is not None
     if count := int(np.sum(fitted.artifacts)):
         mne.utils.logger.info(f"{count} trials with large artifacts do not count.")
-    return Evidence(fitted, fitted.live)
+    return Evidence(fitted, fitted.live, trials)

@@ -18,11 +18,13 @@ from .._estimators import (
     common_waveforms,
     common_waveforms_published,
     component,
+    contrast,
     decomposition,
     erpsub,
     extended,
     overlap,
     published_score,
+    readings,
     specs,
     swale,
     swale_peaks,
@@ -34,7 +36,7 @@ from .._estimators import (
 )
 from .._group.estimator import GroupEstimator
 from .._group.template import Template
-from .._model import STORED, Belief, Guide, Model, Request
+from .._model import STORED, Belief, Guide, Model, Readout, Request
 from .._numerics import spatial, timeline
 from .._papers import placements
 from .._papers.ivannikov import weighting
@@ -89,11 +91,11 @@ _ESTIMATOR = (
 )
 _LATENCY = (
     f"{_ESTIMATOR} tmin tmax max_shift method correct_overlap rank max_iter tol random_state "
-    "artifacts_ reliability_ converged_ n_iter_ _fitted"
+    "polarity roi contrast artifacts_ reliability_ converged_ n_iter_ _fitted"
 )
 _WHILE_FITTING = "_keeps_state _guiding"
-_DECOMPOSITION = "layout components estimates converged n_iter unconvincing"
-_TRIALS = "data info times events event_id selection metadata drop_log clock timeline"
+_DECOMPOSITION = "layout components estimates converged n_iter unconvincing contrast readings"
+_TRIALS = "data info times events event_id selection metadata drop_log clock timeline sides"
 
 KINDS = {
     # The public classes
@@ -113,7 +115,7 @@ KINDS = {
     ),
     "SWALE": Kind(
         swale.SWALE,
-        f"{_LATENCY} name n_components max_components peak_window polarity n_basis temporal_basis "
+        f"{_LATENCY} name n_components max_components peak_window n_basis temporal_basis "
         "waveforms detrend n_components_ evidence_ peaks_",
         _WHILE_FITTING,
     ),
@@ -130,9 +132,11 @@ KINDS = {
     "GroupEstimator": Kind(
         GroupEstimator,
         "estimator n_jobs verbose estimators_ metadata_ subjects_ evoked_ evokeds_ _plain "
-        "_templates _settings _warnings",
+        "_templates _settings _warnings overrides exclude _sketches",
     ),
-    "Component": Kind(component.Component, "name tmin tmax locked_to max_shift waveform"),
+    "Component": Kind(
+        component.Component, "name tmin tmax locked_to max_shift waveform polarity roi contrast"
+    ),
     # Channels, times and trials
     "layout": Kind(layout.Layout, "info times picks averaged scale"),
     "window": Kind(windows.Window, "tmin tmax max_shift times"),
@@ -146,16 +150,20 @@ KINDS = {
     "component spec": Kind(
         specs.ComponentSpec,
         "name window column waveform temporal_basis spatial_basis spatial_rank peak_samples "
-        "polarity guide",
+        "polarity guide roi",
     ),
     "fitted component": Kind(
-        decomposition.FittedComponent, "name window waveform peak column moving other_peaks beyond"
+        decomposition.FittedComponent,
+        "name window waveform peak column moving other_peaks beyond polarity roi",
     ),
     "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
     "estimates": Kind(
         decomposition.Estimates,
         "delay amplitude latency latency_sd amplitude_sd at_limit posterior holds",
     ),
+    "contrast": Kind(contrast.Contrast, "selections sides reference"),
+    "reading": Kind(readings.Reading, "readout fixed factor offset"),
+    "readout": Kind(Readout, "frame filters precisions width"),
     "source map": Kind(trivial_scan.Localised, "stc dipole positions values refined"),
     # The extended method
     "extended fit": Kind(
@@ -168,7 +176,7 @@ KINDS = {
     "group template": Kind(
         Template,
         "subjects weights channels scale fields offsets courses peaks jitter_evidence "
-        "gain_evidence window units least",
+        "gain_evidence window units least given_polarity roi",
     ),
     # The published methods
     "published score": Kind(published_score.PublishedScore, "layout specs model"),
@@ -205,7 +213,7 @@ KINDS = {
     ),
     "request": Kind(
         Request,
-        "start length max_shift locked basis patterns waveform rank peak_range polarity guide",
+        "start length max_shift locked basis patterns waveform rank peak_range polarity guide roi",
     ),
     "wave": Kind(STORED["Wave"], "patterns samples courses spectra prior component known"),
     "variations": Kind(STORED["Variations"], "patterns peaks spectra variances expected largest"),

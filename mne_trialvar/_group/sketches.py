@@ -1,0 +1,51 @@
+"""Each person's own averages beside their fit, so that a wrong peak is seen at a glance."""
+
+import numpy as np
+import pandas as pd
+
+from .._boundary.units import display_unit
+from .._statistics.conventional import Traces
+from .._statistics.design import EVENT_TYPE, table_of
+from .._statistics.evidence import Evidence
+from .fitting import Templates
+from .measures import site_of
+
+_MOST_TYPES = 4
+
+
+def sketches_of(evidence: Evidence, templates: Templates) -> dict[str, pd.DataFrame]:
+    """For each component a table over time, in the unit that is shown, with the fit last.
+
+    Before that come the plain averages at its channels: of a contrast's selections and their
+    difference, or else of each event type.
+    """
+    fitted, trials, sketches = evidence.fitted, evidence.trials, {}
+    layout, contrast = fitted.layout, fitted.contrast
+    types = table_of(trials)[EVENT_TYPE].astype(str)
+    members = {name: (types == name).to_numpy() for name in types.unique()}
+    if contrast is not None:
+        members = {
+            name: contrast.sides == side for name, side in zip(contrast.names, (1, -1), strict=True)
+        }
+    elif not 1 < len(members) <= _MOST_TYPES:
+        members = {"average": np.ones(len(trials), bool)}
+    for index, one in enumerate(fitted.components):
+        site = site_of(evidence, index, templates[one.name]) if one.name in templates else []
+        site = site or list(np.compress(one.site(layout), layout.info.ch_names))
+        traces, clean = (
+            Traces.of(trials, site, one.window.times, one.column, 1.0),
+            evidence.compared(index),
+        )
+        lines = {
+            name: traces.values[which & clean].mean(axis=0)
+            for name, which in members.items()
+            if (which & clean).any()
+        }
+        if contrast is not None and len(lines) == 2:
+            lines[" - ".join(lines)] = np.subtract(*lines.values())
+        rows = [layout.info.ch_names.index(name) for name in site]
+        table = np.column_stack([*lines.values(), one.waveform[rows].mean(axis=0)])
+        times = pd.Index(one.window.times, name=", ".join(site))
+        factor = display_unit(layout.info, rows[0])[0]
+        sketches[one.name] = pd.DataFrame(factor * table, times, [*lines, "fit"])
+    return sketches

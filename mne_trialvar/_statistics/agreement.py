@@ -1,0 +1,40 @@
+"""Holding the model's effects against those of the plain averages."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._boundary.messages import warn
+from .._boundary.units import shown_unit
+from .conventional import AREA_LATENCY, WINDOW_MEAN
+from .effects import Effect
+
+_ERRORS = 3.0  # standard errors by which two estimates must differ
+_SHARE = 0.5  # of the larger one, likewise
+_LEVEL = 0.01
+
+
+def warn_if_at_odds(
+    name: str, term: str, effects: Mapping[str, Effect], implied: Effect, unit: str
+) -> None:
+    """For one contrast. ``implied`` is what our effects would make of the window's mean."""
+    plain, (factor, shown) = effects[WINDOW_MEAN], shown_unit(unit)
+    gap, larger = abs(plain.value - implied.value), max(abs(plain.value), abs(implied.value))
+    advice = (
+        "Look at both in plot_conditions, and say which deflection is meant with polarity, roi or "
+        "contrast."
+    )
+    if gap > max(_ERRORS * np.hypot(plain.error, implied.error), _SHARE * larger):
+        warn(
+            f"The plain averages disagree with the fit of {name!r}: {term} is "
+            f"{factor * plain.value:.2g} {shown} in the window's mean, but the effects on latency, "
+            f"jitter and amplitude would make it {factor * implied.value:.2g} {shown}. So something "
+            f"else differs there, such as a wave of its own. {advice}"
+        )
+    ours, theirs = effects.get("latency"), effects[AREA_LATENCY]
+    if ours and ours.p_value < _LEVEL and theirs.p_value < _LEVEL and ours.value * theirs.value < 0:
+        warn(
+            f"The plain averages disagree with the fit of {name!r}: {term} is "
+            f"{1e3 * ours.value:.0f} ms in its latency, but {1e3 * theirs.value:.0f} ms in the area "
+            f"latency. {advice}"
+        )
