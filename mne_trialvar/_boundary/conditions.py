@@ -6,6 +6,18 @@ import pandas as pd
 
 from .trials import Trials
 
+EVENT_TYPE = "event_type"
+
+
+def table_of(trials: Trials) -> pd.DataFrame:
+    """The metadata, with the event types as a column unless it has one of that name."""
+    names = {code: name for name, code in trials.event_id.items()}
+    table = pd.DataFrame({EVENT_TYPE: [names.get(code, str(code)) for code in trials.events[:, 2]]})
+    if trials.metadata is None:
+        return table
+    own = trials.metadata.reset_index(drop=True)
+    return own if EVENT_TYPE in own else pd.concat([own, table], axis=1)
+
 
 def condition_labels(trials: Trials, by: Any) -> tuple[list[str], list[str]]:
     """Each trial's condition and the sorted conditions, by metadata column or "event_type"."""

@@ -184,15 +184,22 @@ def _is_averaged(kind: str) -> bool:
         return False
 
 
-def choose_shown(layout: Layout, picks: Any) -> Array:
-    """The positions among the modelled channels of those to draw as one trace."""
-    shown = np.flatnonzero(np.isin(layout.info.ch_names, _resolve(layout.info, picks, [])))
-    if len(types := set(layout.info.get_channel_types(shown))) > 1:
+def resolve_shown(info: mne.Info, picks: Any) -> list[str]:
+    """The names of the channels to draw as one trace."""
+    names = _resolve(info, picks, [])
+    if len(types := set(info.get_channel_types(names))) > 1:
         raise ValueError(
             f"picks={picks!r} selects channels of the types {sorted(types)}, which cannot be "
             "averaged into one trace. Pick one type."
         )
-    return shown
+    return names
+
+
+def choose_shown(layout: Layout, picks: Any) -> Array | None:
+    """Their positions among the modelled channels; None leaves the choice to the figure."""
+    if picks is None:
+        return None
+    return np.flatnonzero(np.isin(layout.info.ch_names, resolve_shown(layout.info, picks)))
 
 
 def _probe(info: mne.Info) -> mne.BaseEpochs:

@@ -14,13 +14,12 @@ import matplotlib
 import mne
 import pandas as pd
 
+from .._group.checks import check_subjects
 from .._group.designs import make_study_design, read_columns
 from .._group.estimator import GroupEstimator
-from .._group.study import for_each, read_study
+from .._group.study import for_each
 from .._numerics.parallel import run_all
 from .._report.group import group_in_words
-from .._statistics.conditions import compare_conditions
-from .._statistics.jitter import jitter_test
 from .folder import locked, publish, staging
 from .group_results import write_group_result
 from .job import ONE_AT_A_TIME, OTHER_VERSION, Job, prepare
@@ -31,8 +30,8 @@ from .participants import read_participants, subject_of
 from .provenance import Record, checksum, earlier_result, identify, is_current
 from .reading import source_files
 from .results import trial_table
-from .settings import Settings, make_estimator
-from .statistics import in_words
+from .settings import Settings, load_files, make_estimator
+from .statistics import in_words, run_tests
 from .study import CONNECT_SECONDS, plan
 from .workers import joblib_workers
 
@@ -60,6 +59,7 @@ def run_group(args: Namespace, settings: Settings) -> int:
     people = sorted(set(subjects))
     if len(people) < 2:
         raise ValueError(f"--group needs several people, but every file is of {people[0]}.")
+    check_subjects(dict.fromkeys(people), settings.overrides, settings.exclude)
     if len({job.forward for job in jobs}) > 1:
         raise ValueError("--group takes one --forward for everyone. Fit each person without it.")
     table = args.participants and args.participants.resolve()
@@ -170,22 +170,24 @@ def _fit(
     n_jobs: int,
     verbose: str | None,
 ) -> tuple[GroupEstimator, dict[str, Any]]:
-    first, tests = next(iter(people.values()))[0], {}
+    first = next(iter(people.values()))[0]
     study = {name: [partial(_load, one.file) for one in runs] for name, runs in people.items()}
     epochs = _load(first.file)
     estimator = make_estimator(
         settings, first.job.forward, first.rt, lambda name: find_column(epochs, name) or name
     )
+    overrides = {subject: load_files(own) for subject, own in settings.overrides.items()}
+    group = GroupEstimator(
+        estimator,
+        overrides=overrides or None,
+        exclude=settings.exclude or None,
+        n_jobs=n_jobs,
+        verbose=verbose,
+    )
     if settings.compare is not None:  # before the fit, which takes long
-        tables = for_each(read_columns, read_study(study), n_jobs)
+        tables = for_each(read_columns, group._study(study), n_jobs)
         make_study_design(tables, settings.compare, participants)
-    group = GroupEstimator(estimator, n_jobs=n_jobs, verbose=verbose).fit(study)
-    if settings.compare is not None:
-        tests["effects"] = compare_conditions(
-            group, study, settings.compare, participants=participants, details=True
-        )
-    if settings.jitter_test:
-        tests["jitter"] = jitter_test(group, study, random_state=0)
+    tests = run_tests(settings, group.fit(study), study, participants=participants)
     return group.set_params(n_jobs=None, verbose=None), tests
 
 

@@ -13,7 +13,16 @@ from .._report.group import add_group
 from .._report.items import describe_settings
 from .fif_names import FifNames
 from .joining import free_name
-from .results import ARTIFACT, FIT, TABLE, describe_estimate, finish_result, write_tables
+from .results import (
+    ARTIFACT,
+    FIT,
+    TABLE,
+    describe_estimate,
+    figure_writer,
+    finish_result,
+    further_table,
+    write_tables,
+)
 from .statistics import as_tables, in_words
 
 Trials = tuple[pd.DataFrame, dict[str, dict[str, str]]]  # a recording's table, and its columns
@@ -49,7 +58,15 @@ def write_group_result(
     report, fit = mne.Report(title=prefix.name), next(iter(group.estimators_.values()))
     notes = {"Statistics": in_words(tests), "Data": record["steps"]}
     notes = {head: lines for head, lines in notes.items() if lines}
-    add_group(report, group, "Group", notes=notes, warnings=record["warnings"], **tests)
+    add_group(
+        report,
+        group,
+        "Group",
+        notes=notes,
+        warnings=record["warnings"],
+        keep=figure_writer(prefix, record),
+        **tests,
+    )
     report.save(f"{prefix}_report.html", open_browser=False)
     about = {
         "estimator": {"class": type(fit).__name__, "parameters": describe_settings(fit)},
@@ -78,9 +95,14 @@ def _trial_table(group: GroupEstimator, recordings: Mapping[str, Sequence[Trials
     described = {name: about for _, columns in runs for name, about in columns.items()}
     aside = pd.concat([fit.artifacts_ for fit in group.estimators_.values()]).to_numpy(int)
     found = group.metadata_.reset_index("subject").reset_index(drop=True).assign(artifact=aside)
+    further = [further_table(fit, fit._fitted.estimates) for fit in group.estimators_.values()]
+    flags = found.filter(regex="_flag$").replace("", None)
+    found = found.drop(columns=flags.columns).join(
+        pd.concat(further, ignore_index=True).assign(**flags)
+    )
     renamed = {name: free_name(name, [*found, *own] if name in found else []) for name in own}
     table = pd.concat([found.iloc[:, :1], own.rename(columns=renamed), found.iloc[:, 1:]], axis=1)
     columns = {"subject": {"Description": "The person."}}
     columns |= {renamed[name]: about for name, about in described.items()}
-    columns |= {name: describe_estimate(name) for name in group.metadata_}
+    columns |= {name: describe_estimate(name) for name in found.columns[1:].drop("artifact")}
     return table, columns | {"artifact": ARTIFACT}

@@ -93,6 +93,22 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="participants.tsv, or any table of the people, whose columns --compare may use",
     )
+    add(
+        "--exclude",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="SUBJECT",
+        help="people to leave out",
+    )
+    add(
+        "--override",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("SUBJECT", "KEY=VALUE"),
+        help="one person's own settings, such as: sub-09 tmin=0.5 tmax=0.8 (repeatable)",
+    )
     add = fit.add_argument_group("statistics").add_argument
     add(
         "--compare",
@@ -101,6 +117,14 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
         "such as 'load * cue + rt'",
     )
     add("--jitter-test", action="store_true", help="measure and test the jitter of the latencies")
+    add(
+        "--quantities",
+        nargs="+",
+        metavar="NAME",
+        help="of --compare: latency jitter amplitude onset width window_mean area_latency",
+    )
+    add("--stability", action="store_true", help="fit again with other settings, and say what held")
+    add("--figures", choices=("pdf", "svg"), help="also write each figure of the report as a file")
 
 
 def _add_running_options(fit: argparse.ArgumentParser) -> None:
@@ -129,6 +153,16 @@ def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
     add("--tmin", type=number, metavar="S", help="start of the response at its average latency")
     add("--tmax", type=number, metavar="S", help="end of the response at its average latency")
     add("--max-shift", type=number, metavar="S", help="how far a trial may lie from the average")
+    add(
+        "--polarity", choices=("pos", "neg", "1", "-1"), help="sign of the deflection that is meant"
+    )
+    add("--roi", nargs="+", metavar="CHANNEL", help="channels at whose mean it is seen and read")
+    add(
+        "--contrast",
+        nargs=2,
+        metavar=("FIRST", "SECOND"),
+        help="events, tags or queries: it is the deflection in the first less the second",
+    )
     add(
         "--correct-overlap",
         action="store_const",

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import shutil
 import warnings
 from importlib.metadata import version
@@ -15,9 +16,10 @@ from .._account import set_aside, used_windows
 from .._boundary.messages import warn
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
+from .._estimators.export import further_columns
 from .._estimators.latency import LatencyEstimator
 from .._report.fit import add_sections
-from .._report.items import describe_settings
+from .._report.items import Keep, describe_settings
 from .fif_names import FifNames
 from .joining import agree, free_name, identity
 from .messages import explain
@@ -35,6 +37,11 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "amplitude": ("1", "Gain of the component's Evoked in this trial."),
     "latency_sd": ("s", "Standard deviation of the latency's estimate."),
     "amplitude_sd": ("1", "Standard deviation of the amplitude's estimate."),
+    "latency_unshrunk": ("s", "The latency without its pull toward the mean, for a regression."),
+    "latency_weight": ("1/s^2", "The weight of the unshrunk latency in a regression."),
+    "roi": ("uV, fT or fT/cm", "The deflection's size at the roi in this trial."),
+    "at_limit": ("1", "1 if the delay is at max_shift."),
+    "flag": ("n/a", "Why the component's estimates should not be used, if there is a reason."),
     "weight": ("1", "The trial's weight in the average, with a mean of one."),
     "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
@@ -92,6 +99,12 @@ def write_result(
     described = {} if applied else _mark_artifacts(epochs, estimator)
     renamed = _write_mne_files(prefix, estimator, epochs, applied)
     table, columns = trial_table(epochs, list(estimator.metadata_), rt)
+    if isinstance(estimator, LatencyEstimator):
+        with estimator._applied_to(epochs) as trials:
+            further = further_table(estimator, estimator._fitted.locate(trials))
+        for name, values in further.items():
+            table[own := free_name(name, list(table))] = values.to_numpy()
+            columns[own] = describe_estimate(name)
     tests = tests or {}
     write_tables(prefix, {TABLE: table, **as_tables(tests)})
     if not applied:
@@ -108,6 +121,7 @@ def write_result(
         notes=notes,
         warnings=record["warnings"],
         response=rt,
+        keep=figure_writer(prefix, record),
         **tests,
     )
     report.save(f"{prefix}_report.html", open_browser=False)
@@ -120,6 +134,23 @@ def write_result(
         "renamed_in_fif": renamed,
     }
     finish_result(prefix, columns | described, about | record)
+
+
+def further_table(estimator: LatencyEstimator, estimates: Any) -> pd.DataFrame:
+    """What ``to_data_frame`` has beyond ``metadata_``, with 0 and 1 for truth values."""
+    table = pd.DataFrame(further_columns(estimator._fitted, estimates))
+    return table.astype(dict.fromkeys(table.select_dtypes(bool), int)).replace("", None)
+
+
+def figure_writer(prefix: Path, record: dict[str, Any]) -> Keep | None:
+    """What saves a report's figures as files, if the settings ask for that."""
+    ending, taken = record.get("settings", {}).get("figures"), list[str]()
+
+    def write(title: str, figure: Any) -> None:
+        taken.append(free_name("-".join(re.findall("[a-z0-9]+", title.lower()))[:40], taken))
+        figure.savefig(f"{prefix}_fig-{taken[-1]}.{ending}", dpi=300)
+
+    return write if ending else None
 
 
 def finish_result(

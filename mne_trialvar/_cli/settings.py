@@ -15,10 +15,13 @@ import numpy as np
 from .._estimators.base import TrialEstimator
 from .._estimators.latency import LatencyEstimator
 from .._group.checks import check_estimator
+from .._statistics.recording import read_quantities
 from .defaults import ESTIMATORS
 
 APPLY = "apply"  # in place of an estimator, if a saved fit is used
-_SHORTCUTS = "method tmin tmax max_shift name picks n_components correct_overlap".split()
+_SHORTCUTS = (
+    "method tmin tmax max_shift polarity roi contrast name picks n_components correct_overlap"
+).split()
 _CHECKED = {"method", "n_components"}  # the arguments that a group may refuse
 _WORDS = {"none": None, "true": True, "false": False}
 _TEXT_KEYS = "name", "locked_to", "by"  # where 300 or none is a name
@@ -44,6 +47,11 @@ class Settings:
     not_stimuli: list[str] = field(default_factory=list)
     compare: str | None = None
     jitter_test: bool = False
+    quantities: list[str] | None = None
+    stability: bool = False
+    figures: str | None = None
+    exclude: list[str] = field(default_factory=list)
+    overrides: dict[str, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def name(self) -> str:
@@ -52,7 +60,7 @@ class Settings:
 
     def files(self) -> Iterator[Path]:
         """The files that arguments refer to with ``@``."""
-        for arguments in self.arguments, *self.components:
+        for arguments in self.arguments, *self.components, *self.overrides.values():
             for key, value in arguments.items():
                 if _is_file(key, value):
                     yield Path(value[1:])
@@ -62,18 +70,27 @@ def read_settings(args: Namespace) -> Settings:
     """Gather the options, and refuse those that the estimator does not take."""
     kind = _public(ESTIMATORS[args.estimator])
     arguments = {key: getattr(args, key) for key in _SHORTCUTS if getattr(args, key) is not None}
-    if args.n_components is not None:
-        arguments["n_components"] = _parse_value(args.n_components)
+    for key in arguments.keys() & {"n_components", "polarity"}:
+        arguments[key] = _parse_value(arguments[key])
     general = _parse_arguments("--set", args.set)
     if twice := sorted(arguments.keys() & general.keys()):
         raise ValueError(f"{twice[0]} is given both by its own option and by --set. Drop one.")
     arguments |= general
     implied = {"components": args.component, "forward": args.forward}
     _check_keys(kind, [*arguments, *(key for key, given in implied.items() if given)])
-    if (args.compare is not None or args.jitter_test) and not issubclass(kind, LatencyEstimator):
+    tested = args.compare is not None or args.jitter_test or args.stability
+    if tested and not issubclass(kind, LatencyEstimator):
         raise ValueError(
-            f"--compare and --jitter-test need latencies, which {kind.__name__} lacks."
+            f"--stability, --compare and --jitter-test need latencies, which {kind.__name__} lacks."
         )
+    if args.quantities and args.compare is None:
+        raise ValueError("--quantities chooses the rows of --compare. Add that.")
+    if (args.exclude or args.override) and not args.group:
+        raise ValueError("--exclude and --override name the people of a group. Add --group.")
+    overrides: dict[str, dict[str, Any]] = {}
+    for subject, *pairs in args.override:
+        overrides.setdefault(subject, {}).update(_parse_arguments("--override", pairs))
+        _check_keys(kind, overrides[subject])
     if args.participants and not args.group:
         raise ValueError("--participants describes the people of a group. Add --group.")
     if args.group:
@@ -87,7 +104,16 @@ def read_settings(args: Namespace) -> Settings:
     if "random_state" in inspect.signature(kind).parameters:
         arguments.setdefault("random_state", 0)
     settings = _with_trial_options(args, args.estimator, arguments, components)
-    return replace(settings, compare=args.compare, jitter_test=args.jitter_test)
+    return replace(
+        settings,
+        compare=args.compare,
+        jitter_test=args.jitter_test,
+        quantities=args.quantities and read_quantities(args.quantities),
+        stability=args.stability,
+        figures=args.figures,
+        exclude=args.exclude,
+        overrides=overrides,
+    )
 
 
 def settings_to_apply(args: Namespace) -> Settings:
@@ -124,8 +150,8 @@ def make_estimator(
     settings: Settings, forward: Path | None, rt: str | None, column: Callable[[str], str]
 ) -> TrialEstimator:
     """Build the estimator. ``column`` maps a name to its spelling in the metadata."""
-    arguments = _load_files(settings.arguments)
-    components = [_load_files(component) for component in settings.components]
+    arguments = load_files(settings.arguments)
+    components = [load_files(component) for component in settings.components]
     described = arguments.keys() & {"n_components", "tmin", "tmax", "max_shift"}
     if settings.estimator == "cwe" and rt and not components and not described:
         components = [{"name": "stimulus"}, {"name": "response", "locked_to": rt}]
@@ -188,7 +214,8 @@ def _is_file(key: str, value: Any) -> bool:
     return key not in _TEXT_KEYS and isinstance(value, str) and value.startswith("@")
 
 
-def _load_files(arguments: dict[str, Any]) -> dict[str, Any]:
+def load_files(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments, with what each ``@file`` holds in its place."""
     return {
         key: _load(Path(value[1:])) if _is_file(key, value) else value
         for key, value in arguments.items()

@@ -1,16 +1,20 @@
-"""The options --compare and --jitter-test."""
+"""The options --compare, --jitter-test and --stability."""
 
 from typing import Any
 
 import mne
 import pandas as pd
 
+from .._boundary.conditions import table_of
+from .._boundary.words import p_in_words
 from .._estimators.base import TrialEstimator
+from .._report.statistics import all_effects
 from .._statistics.conditions import compare_conditions
-from .._statistics.design import make_design, table_of
+from .._statistics.design import make_design
 from .._statistics.evidence import read_for
 from .._statistics.jitter import jitter_test
 from .._statistics.recording import MIN_TRIALS
+from .._statistics.stability import check_stability
 from .settings import Settings
 
 _SHOWN = {"s": (1e3, "ms"), "share": (1e2, "%"), "V": (1e6, "uV"), "T": (1e15, "fT")}
@@ -23,41 +27,50 @@ def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseE
         design.check(design.known, MIN_TRIALS, "trials")
 
 
-def run_tests(
-    settings: Settings, estimator: TrialEstimator, epochs: mne.BaseEpochs
-) -> dict[str, Any]:
-    """The results that were asked for, as ``effects`` and ``jitter``."""
-    found = {}
+def run_tests(settings: Settings, estimator: Any, epochs: Any, **shared: Any) -> dict[str, Any]:
+    """What was asked of a recording or a group, as ``effects``, ``jitter`` and ``stability``."""
+    found, shared = {}, shared | {"quantities": settings.quantities}
     if settings.compare is not None:
-        found["effects"] = compare_conditions(estimator, epochs, settings.compare, details=True)
+        found["effects"] = compare_conditions(
+            estimator, epochs, settings.compare, details=True, **shared
+        )
     if settings.jitter_test:
         found["jitter"] = jitter_test(estimator, epochs, random_state=0)
+    if settings.stability:
+        found["stability"] = check_stability(estimator, epochs, settings.compare, **shared)
     return found
 
 
 def as_tables(tests: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """By the ending of its file, each table with its index as columns."""
-    tables = {"_jitter.tsv": tests["jitter"]} if "jitter" in tests else {}
-    if "effects" in tests:
-        tables |= {"_effects.tsv": tests["effects"].effects, "_cells.tsv": tests["effects"].cells}
+    tables = {f"_{name}.tsv": tests[name] for name in ("jitter", "stability") if name in tests}
+    for name in ("effects", "conventional", "cells") if "effects" in tests else ():
+        tables[f"_{name}.tsv"] = tests["effects"][name]
     return {ending: table.reset_index(allow_duplicates=True) for ending, table in tables.items()}
 
 
 def in_words(tests: dict[str, Any]) -> list[str]:
     """A line for each row of the tests."""
     lines = []
+    effects = (
+        all_effects(tests["effects"])
+        if "effects" in tests
+        else pd.DataFrame(columns=["difference"])
+    )
     for name, row in tests["jitter"].iterrows() if "jitter" in tests else ():
         lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 1e3, 'ms')}.")
-    for (name, quantity), row in tests["effects"].effects.iterrows() if "effects" in tests else ():
-        unit = row.get("unit", "share" if quantity == "amplitude" else "s")
+    for (name, quantity), row in effects.dropna(subset="difference").iterrows():
+        unit = row["unit"]
         found = _estimate(row, "difference", *_SHOWN.get(unit, (1.0, unit)))
         lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {found}.")
         if quantity == "amplitude" and row["shape_p_value"] < 0.05:
             term, p_value = row["term"], row["shape_p_value"]
             lines.append(f"{term} has a wave of its own beside {name}, p = {p_value:.2g}.")
+    if "stability" in tests:
+        lines.append(tests["stability"].attrs["summary"])
     return list(dict.fromkeys(lines))
 
 
 def _estimate(row: pd.Series, column: str, factor: float, unit: str) -> str:
     value, low, high = (factor * row[key] for key in (column, "ci_low", "ci_high"))
-    return f"{value:.3g} {unit} [{low:.3g}, {high:.3g}], p = {row['p_value']:.2g}"
+    return f"{value:.3g} {unit} [{low:.3g}, {high:.3g}], {p_in_words(row['p_value'])}"

@@ -4,6 +4,7 @@ import pandas as pd
 
 from .._account import trials_in_words, used_windows, windows_in_words
 from .._estimators.base import TrialEstimator
+from .._estimators.latency import LatencyEstimator
 
 _VARIES = 1e-9  # seconds
 
@@ -19,6 +20,9 @@ def summarise(
     lines += windows_in_words(estimator)
     for name, window in used_windows(estimator).items():
         latency = table[f"{name}_latency"]
+        assert isinstance(estimator, LatencyEstimator)
+        if (contrast := estimator._fitted.contrast) is not None and not applied:
+            latency = latency.where(contrast.sides > 0)
         line = f"{name}: mean latency {1e3 * latency.mean():.0f} ms"
         if "locked_to" in window and not window["max_shift"]:
             line += f", at the times given by {window['locked_to']!r}"

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.calls import fitting_afresh, public_call
-from .._boundary.layout import Layout, make_layout
+from .._boundary.layout import Layout, choose_shown, make_layout
 from .._boundary.messages import Verbose, warn
 from .._boundary.outputs import make_epochs, on_all_channels
 from .._boundary.trials import Trials, read_trials
@@ -62,7 +62,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         """Return the held-out goodness of fit."""
 
     @abstractmethod
-    def _plot(self, trials: Trials) -> "Figure":
+    def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
         """Draw the figure that shows whether to believe the fit."""
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -201,13 +201,16 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         with self._applied_to(X) as trials:
             return float(self._score(trials))
 
-    def plot(self, epochs: Any, *, show: bool = True) -> "Figure":
+    def plot(self, epochs: Any, *, picks: Any = None, show: bool = True) -> "Figure":
         """Draw one figure that shows whether to believe the fit.
 
         Parameters
         ----------
         epochs : mne.Epochs
             The trials to show.
+        picks : str | array-like | slice | None
+            The channel to show, or several of one type, which are averaged. By default each
+            component's ``roi``, or the channel where the response is largest.
         show : bool
             Whether to show the figure on the screen.
 
@@ -219,7 +222,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         from .._plots.common import finish  # pyplot is slow to import
 
         with self._applied_to(epochs) as trials:
-            figure = self._plot(trials)
+            figure = self._plot(trials, choose_shown(self._layout, picks))
         return finish(figure, show)
 
     def __sklearn_tags__(self) -> Any:

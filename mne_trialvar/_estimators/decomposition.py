@@ -49,6 +49,7 @@ class FittedComponent:
     moving: Array | None = None  # what moves with it, if that is not just the waveform
     other_peaks: Sequence[OtherPeak] = ()
     beyond: float = 0.0  # share of the trials in which it would lie outside max_shift, if it could
+    reversed_share: float = 0.0  # of the trials, in which it has the other sign
     polarity: int | None = None
     roi: Array | None = None  # (modelled channel,) weights of the mean at which it is seen
 
@@ -56,6 +57,13 @@ class FittedComponent:
     def is_named(self) -> bool:
         """Whether the user has said more of it than a window."""
         return self.polarity is not None or self.roi is not None
+
+    def is_at_edge(self, sfreq: float) -> bool:
+        """Whether it moves, and has no peak within its window."""
+        first, last = (
+            self.window.times[self.window.samples][[0, -1]] + np.array([0.5, -0.5]) / sfreq
+        )
+        return bool(self.window.max_shift and not first < self.peak < last)
 
     def site(self, layout: Layout) -> Array:
         """(modelled channel,) weights of its roi, or of the channel where it is largest."""
@@ -131,6 +139,10 @@ class Decomposition(ABC):
     def alone(self, trials: Trials) -> Trials:
         """The trials without the responses to neighbouring events, if those are modelled."""
         return trials
+
+    def artifacts_in(self, trials: Trials) -> Array:
+        """(trial,) which of any trials hold a large artifact."""
+        return np.zeros(len(trials), bool)
 
     def given_labels(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Estimates]:
         """For averages: with a contrast, the first selection has the components and no other."""

@@ -8,15 +8,23 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.arguments import check_count, check_name
+from .._boundary.conditions import condition_labels
 from .._boundary.layout import take_channels
 from .._boundary.messages import warn
 from .._boundary.outputs import make_epochs, make_evoked
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
 from .._numerics.spatial import channel_covariance, make_whitener
-from .._papers.ivannikov.erpsub import amplitudes, centre, cross_validate, find_components
+from .._papers.ivannikov.erpsub import (
+    amplitudes,
+    centre,
+    cross_validate,
+    find_components,
+    joined_averages,
+)
 from .._papers.ivannikov.weighting import prediction_gain
 from .base import TrialEstimator
+from .erpsub_effects import removed_shares, speak_of_removed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +43,10 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     n_components : int | "auto"
         How many components to keep. ``"auto"`` takes the number with which the average of some
         trials best predicts the others.
+    by : str | None
+        ``"event_type"`` or a metadata column: keep the subspace of each condition's average, not
+        only that of all trials together. The filters then know the labels, so test effects on
+        other trials than the fitted ones.
     name : str
         The components are named ``<name>1``, ``<name>2`` and so on, the most repeatable first.
     picks : str | array-like | slice | None
@@ -70,6 +82,9 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     evidence_ : pandas.DataFrame
         For each ``n_components``, the share of the whitened variance of held-out trials that it
         predicts (``explained``), and whether it was ``chosen``.
+    removed_ : pandas.Series
+        For each event type that clearly differs from the commonest, the share of that difference
+        which the denoising takes away.
 
     Examples
     --------
@@ -77,10 +92,13 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     >>> make_pipeline(ERPSUB(), SWALE(picks=["Pz"])).fit_transform(epochs)  # doctest: +SKIP
     """
 
+    by: str | None = None  # also of fits that were stored without this setting
+
     def __init__(
         self,
         n_components: int | str = "auto",
         *,
+        by: str | None = None,
         name: str = "erpsub",
         picks: Any = None,
         rank: int | None = None,
@@ -89,6 +107,7 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         verbose: bool | str | int | None = None,
     ) -> None:
         self.n_components = n_components
+        self.by = by
         self.name = name
         self.picks = picks
         self.rank = rank
@@ -182,8 +201,11 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         data = take_channels(modelled, layout.picks)
         whitener = make_whitener(channel_covariance(data), self.rank)
         average = data.mean(axis=0)
-        found = find_components(whitener, average)
-        gains, stands_out = cross_validate(data, whitener)
+        groups = np.zeros(len(data), int)
+        if self.by is not None:
+            groups = np.unique(condition_labels(trials, self.by)[0], return_inverse=True)[1]
+        found = find_components(whitener, joined_averages(data, groups))
+        gains, stands_out = cross_validate(data, whitener, groups)
         self.n_components_ = count = self._choose(found.eigenvalues, gains)
         if not stands_out:
             warn(
@@ -201,6 +223,8 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
             for name, field, course in zip(names, self._fields, self._courses, strict=True)
         }
         self.evoked_ = make_evoked(self._fields.T @ self._courses, layout, self.name, len(trials))
+        self.removed_ = removed_shares(trials, layout, self.patterns_.T @ self.filters_)
+        speak_of_removed(self.removed_, self.by)
         return self._columns(data)
 
     def _choose(self, eigenvalues: Array, gains: Array) -> int:
@@ -253,14 +277,14 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
             self._layout.picked(trials), average[None], np.zeros(len(trials), int)
         )
 
-    def _plot(self, trials: Trials) -> "Figure":
+    def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
         from .._plots.denoising import Subspace, plot_subspace
 
-        shown = Subspace(
+        fit = Subspace(
             list(self.evokeds_),
             self.filters_,
             self.patterns_,
             self.eigenvalues_,
             self.evidence_["explained"].to_numpy(),
         )
-        return plot_subspace(self._layout.picked(trials), self._layout, shown)
+        return plot_subspace(self._layout.picked(trials), self._layout, fit, shown)

@@ -69,6 +69,10 @@ class ExtendedFit(Decomposition):
         """Mean log-likelihood of a trial, less that under noise alone."""
         return float(self._apply(trials)[1].held_out.mean())
 
+    def artifacts_in(self, trials: Trials) -> Array:
+        """(trial,) which of any trials hold a large artifact."""
+        return ~self._apply(trials)[1].clean
+
     def alone(self, trials: Trials) -> Trials:
         """The trials without the responses to neighbouring events, if those are modelled."""
         if self.overlap is None:
@@ -147,6 +151,7 @@ class ExtendedFit(Decomposition):
                 spec.column,
                 moving,
                 beyond=live.share_beyond(k),
+                reversed_share=live.reversed_share(k),
                 polarity=spec.polarity,
                 roi=spec.roi,
             )

@@ -11,8 +11,9 @@ import pandas as pd
 
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_flag, check_number
+from .._boundary.conditions import table_of
 from .._boundary.definitions import read_roi, read_sides, warn_of_bad_roi
-from .._boundary.layout import Layout, choose_shown, make_layout
+from .._boundary.layout import Layout, make_layout
 from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials, with_event_types
 from .._boundary.units import display_unit
@@ -23,6 +24,7 @@ from .base import TrialEstimator
 from .contrast import Contrast
 from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
 from .definitions import Definition, name_published, shared_contrast
+from .export import further_columns
 from .extended import ExtendedFit
 from .latency_warnings import speak_of
 from .overlap import Bounds, Overlap
@@ -115,36 +117,6 @@ class LatencyEstimator(TrialEstimator):
         evoked.baseline = getattr(epochs, "baseline", None)
         return evoked
 
-    def plot(self, epochs: Any, *, picks: Any = None, show: bool = True) -> "Figure":
-        """Draw one figure that shows whether to believe the fit.
-
-        For each component it has the trials sorted by latency, the whole model against the plain
-        average with its moving and fixed parts, the average without the jitter, the topography,
-        and the spread of the estimates. All times are in seconds.
-
-        Parameters
-        ----------
-        epochs : mne.Epochs
-            The trials to show.
-        picks : str | array-like | slice | None
-            The channel to show, or several of one type, which are averaged. By default the one
-            where each component is largest.
-        show : bool
-            Whether to show the figure on the screen.
-
-        Returns
-        -------
-        figure : matplotlib.figure.Figure
-            The figure.
-        """
-        from .._plots.common import finish  # pyplot is slow to import
-
-        with self._applied_to(epochs) as trials:
-            figure = self._plot(
-                trials, None if picks is None else choose_shown(self._layout, picks)
-            )
-        return finish(figure, show)
-
     def latency_posterior(self, epochs: Any, name: str | None = None) -> pd.DataFrame:
         """Return each trial's whole posterior over a component's latency (extended method).
 
@@ -172,6 +144,34 @@ class LatencyEstimator(TrialEstimator):
         latencies = pd.Index(component.peak + posterior[0], name="latency")
         return pd.DataFrame(posterior[1], trials.selection.copy(), latencies)
 
+    def to_data_frame(self, epochs: Any) -> pd.DataFrame:
+        """Return a row for each trial, ready for a regression or a mixed model.
+
+        Parameters
+        ----------
+        epochs : mne.Epochs
+            Any compatible trials.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Indexed like ``epochs.selection``, with the metadata, the ``event_type``, the columns
+            of ``metadata_``, and whether the trial holds a large ``artifact``. For each component
+            also ``<name>_latency_unshrunk``, whose regression on anything is unbiased if it is
+            weighted by ``<name>_latency_weight`` (a precision, in 1/s²); ``<name>_at_limit``,
+            whether the delay is at ``max_shift``; and the whole fit's ``<name>_flag``. See
+            :doc:`/columns`.
+        """
+        with self._applied_to(epochs) as trials:
+            estimates = self._fitted.locate(trials)
+            ours = self._columns(estimates) | self._roi_columns(trials, estimates)
+            ours |= further_columns(self._fitted, estimates)
+            ours["artifact"] = self._fitted.artifacts_in(trials)
+        table = table_of(trials).set_axis(pd.Index(trials.selection, name="epoch"))
+        if "artifact" in table:  # the user's own
+            ours["artifact_found"] = ours.pop("artifact")
+        return table.assign(**ours)
+
     def _fit(self, trials: Trials) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
         check_count("rank", self.rank, also=[None])
@@ -196,7 +196,7 @@ class LatencyEstimator(TrialEstimator):
             )
             typical = 0.0 if component.column is None else float(found.delay[present].mean())
             whole += in_epoch(component, typical, self._layout)
-        speak_of(fitted)
+        speak_of(fitted, trials)
         self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
         self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
@@ -323,30 +323,39 @@ class LatencyEstimator(TrialEstimator):
     def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
         from .._plots.latency import Averages, Panel, plot_latencies
 
-        layout, estimates = self._layout, self._fitted.locate(trials)
-        columns = self._columns(estimates)
+        layout, fitted = self._layout, self._fitted
+        estimates, alone, of = fitted.locate(trials), fitted.alone(trials), ""
+        which: Any = np.s_[:]
+        if fitted.contrast is not None:
+            alone, first = (
+                fitted.contrast.less_reference(alone, layout),
+                fitted.contrast.first_of(trials),
+            )
+            has_first = first is not None and first.any()
+            which = first if has_first else which
+            names = fitted.contrast.names
+            of = f": {names[0] if has_first else 'trials'} less {names[1]}"
+        columns = {name: values[which] for name, values in self._columns(estimates).items()}
         panels = [
             Panel(
-                r.name,
-                r.window.times,
-                (r.window.tmin, r.window.tmax),
-                r.waveform,
-                r.peak,
-                r.column,
-                columns[f"{r.name}_delay"],
-                columns[f"{r.name}_latency"],
-                columns[f"{r.name}_amplitude"],
-                columns.get(f"{r.name}_latency_sd"),
+                one.name + of,
+                one.window.times,
+                (one.window.tmin, one.window.tmax),
+                one.waveform,
+                one.peak,
+                one.column,
+                np.flatnonzero(one.site(layout)) if shown is None else shown,
+                columns[f"{one.name}_delay"],
+                columns[f"{one.name}_latency"],
+                columns[f"{one.name}_amplitude"],
+                columns.get(f"{one.name}_latency_sd"),
             )
-            for r in self._fitted.components
+            for one in fitted.components
         ]
-        return plot_latencies(
-            self._fitted.alone(trials),
-            layout,
-            panels,
-            Averages(*parts_of_average(self._fitted, estimates)),
-            shown,
+        averages = Averages(
+            *parts_of_average(fitted, fitted.given_labels(trials, estimates), which)
         )
+        return plot_latencies(replace(alone, data=alone.data[which]), layout, panels, averages)
 
     def _component(self, name: str | None) -> FittedComponent:
         """The named component, or the only one that there is to align."""

@@ -6,7 +6,9 @@ import numpy as np
 from .._boundary.eyes import at_eyes
 from .._boundary.layout import Layout
 from .._boundary.messages import warn
+from .._boundary.trials import Trials
 from .decomposition import Decomposition, Estimates, FittedComponent
+from .hints import definition_at, warn_of_event_types, warn_of_other_sign
 
 _MANY_ARTIFACTS = 0.1
 _CROWDED = 0.15  # share of trials at max_shift that draws a warning
@@ -14,16 +16,19 @@ _MISFIT = 2.0  # recordings that fit well give up to about 1.6, and few trials u
 _BLINK = 25e-6  # volts at the eyes in the average trial, which no response of the brain reaches
 
 
-def speak_of(fitted: Decomposition) -> None:
+def speak_of(fitted: Decomposition, trials: Trials) -> None:
     """Warn of all that puts the estimates in doubt, and log what else there is to know."""
     crowded = [_warn_if_crowded(one, fitted.estimates[one.name]) for one in fitted.components]
     for component in fitted.components:
-        if component.name in fitted.unconvincing:
+        if component.reversed_share:
             warn(
-                f"No response stands out from the noise for {component.name!r}, so its waveform, "
-                "latencies and amplitudes mean little. Check the window and picks, or use more "
-                "trials."
+                f"In about {component.reversed_share:.0%} of the trials {component.name!r} has the "
+                "other sign, which the fit takes for a delay or for absence: do not use these "
+                "estimates. Bring all trials to one sign first, by mirroring the channels of a "
+                "lateralised response or turning a source's time course, or fit each kind apart."
             )
+        elif component.name in fitted.unconvincing:
+            _warn_of_absence(component, fitted)
         elif component.name in fitted.contaminated:
             warn(
                 f"The average shows a response in the window of {component.name!r}, but in single "
@@ -33,7 +38,10 @@ def speak_of(fitted: Decomposition) -> None:
         else:
             _warn_if_ocular(component, fitted.layout)
             if not _warn_if_peakless(component, fitted.layout.sfreq):
-                _name_other_peaks(component)
+                _name_other_peaks(component, fitted, trials)
+        if not (component.is_named or component.column or fitted.contrast):
+            clean = ~np.broadcast_to(fitted.artifacts, len(trials))
+            warn_of_event_types(component, trials, fitted.layout, clean)
     if fitted.misfit > _MISFIT and not (fitted.unconvincing or any(crowded)):
         warn(
             f"The model leaves {fitted.misfit:.1f} times as much variance around the response as "
@@ -47,6 +55,18 @@ def speak_of(fitted: Decomposition) -> None:
             "They get estimates, but had no say in the waveforms. Cleaning the data first would "
             "let them count."
         )
+
+
+def _warn_of_absence(component: FittedComponent, fitted: Decomposition) -> None:
+    kind = {1: "positive ", -1: "negative ", None: ""}[component.polarity]
+    where = "" if component.roi is None else f" at {component.site_name(fitted.layout)}"
+    where += "" if fitted.contrast is None else f" in {' less '.join(fitted.contrast.names)}"
+    sought = f" (a {kind}peak{where})" * bool(kind or where)
+    warn(
+        f"No response stands out from the noise for {component.name!r}{sought}, so its waveform, "
+        "latencies and amplitudes mean little. Check the window and "
+        f"{'polarity' if kind else 'picks'}, or use more trials."
+    )
 
 
 def _warn_if_crowded(component: FittedComponent, found: Estimates) -> bool:
@@ -63,9 +83,7 @@ def _warn_if_crowded(component: FittedComponent, found: Estimates) -> bool:
 
 
 def _warn_if_peakless(component: FittedComponent, sfreq: float) -> bool:
-    window = component.window
-    ends = window.times[window.samples][[0, -1]]
-    peakless = bool(window.max_shift and np.abs(ends - component.peak).min() < 0.5 / sfreq)
+    peakless = component.is_at_edge(sfreq)
     if peakless:
         warn(
             f"{component.name!r} has no peak within its window, so its latencies refer to the "
@@ -87,13 +105,21 @@ def _warn_if_ocular(component: FittedComponent, layout: Layout) -> None:
         )
 
 
-def _name_other_peaks(component: FittedComponent) -> None:
-    if rivals := [f"{one.time:.3g}" for one in component.other_peaks if one.is_rival]:
+def _name_other_peaks(component: FittedComponent, fitted: Decomposition, trials: Trials) -> None:
+    layout = fitted.layout
+    if rivals := [one.time for one in component.other_peaks if one.is_rival]:
+        other = ""
+        if not (component.is_named or fitted.contrast):
+            values = layout.picked(trials)[..., np.abs(layout.times - rivals[0]).argmin()].mean(0)
+            other = f" try {definition_at(values, layout)} for the other,"
         warn(
             f"{component.name!r} is the peak at {component.peak:.3g} s, but its window holds "
-            f"activity of about the same size at {' and '.join(rivals)} s. Narrow the window to "
-            "the peak that you mean, or give each a Component of a CommonWaveformEstimator."
+            f"activity of about the same size at {' and '.join(f'{t:.3g}' for t in rivals)} s. "
+            f"Narrow the window to the peak that you mean,{other} or give each a Component of a "
+            "CommonWaveformEstimator."
         )
+    elif component.window.max_shift and not component.is_named and len(fitted.components) == 1:
+        warn_of_other_sign(component, layout)
     for one in component.other_peaks:
         if one.jitter:
             mne.utils.logger.info(f"Beside {component.name!r}: {one.in_words()}")

@@ -20,7 +20,9 @@ def reliability_table(fitted: Decomposition) -> pd.DataFrame:
         holds = found.holds if fitted.contrast is None else 1.0 * (fitted.contrast.sides > 0)
         latency = _explained(delay, found.latency_sd, holds)
         amplitude = _explained(found.amplitude, found.amplitude_sd)
-        if component.name in fitted.unconvincing:
+        if component.reversed_share:
+            verdict = "The response's sign varies between trials: do not use these estimates."
+        elif component.name in fitted.unconvincing:
             verdict = "No response stands out from the noise: do not use these estimates."
         elif component.name in fitted.contaminated:
             verdict = (

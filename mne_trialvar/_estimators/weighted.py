@@ -219,7 +219,7 @@ class WeightedAverager(TrialEstimator):
             self._layout.picked(trials), averages, self._groups(trials)
         )
 
-    def _plot(self, trials: Trials) -> "Figure":
+    def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
         from .._plots.denoising import plot_weights
 
         layout, groups = self._layout, self._groups(trials)
@@ -227,7 +227,7 @@ class WeightedAverager(TrialEstimator):
             np.bincount(groups, minlength=len(self._averages)) / len(groups), self._averages, 1
         )
         weights = self._relative_weights(trials)
-        return plot_weights(layout.picked(trials), layout, weights, fitted[layout.picks])
+        return plot_weights(layout.picked(trials), layout, weights, fitted[layout.picks], shown)
 
     def _groups(self, trials: Trials) -> Array:
         """Each trial's position among the fitted conditions."""

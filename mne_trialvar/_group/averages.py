@@ -67,6 +67,17 @@ def grand_averages(
     return plain, pool(evokeds, lined_up, among, comment)
 
 
+def standard_error(
+    averages: Sequence[Average], among: Sequence[mne.Evoked], mean: mne.Evoked
+) -> mne.Evoked:
+    """That of the plain grand average, over people."""
+    evokeds = [one.plain for one in averages]
+    error = pool(evokeds, [one.data**2 for one in evokeds], among, mean.comment)
+    error.data = np.sqrt((error.data - mean.data**2).clip(0) / max(len(evokeds) - 1, 1))
+    error.kind = "standard_error"
+    return error
+
+
 def pool(
     evokeds: Sequence[mne.Evoked], data: Sequence[Array], among: Sequence[mne.Evoked], comment: str
 ) -> mne.Evoked:

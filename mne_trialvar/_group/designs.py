@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._boundary.conditions import label_of
+from .._boundary.conditions import label_of, table_of
 from .._boundary.trials import read_trials
+from .._boundary.words import count_people
 from .._numerics.arrays import Array
-from .._statistics.design import Coding, Design, make_design, table_of, warn_of_misses
+from .._statistics.design import Coding, Design, make_design, warn_of_misses
 from .study import Subject, listed
 
 Column = frozenset[tuple[str, int]]  # the contrast of each variable whose product it is
@@ -58,7 +59,7 @@ class StudyDesign:
         if not terms:
             if len(subjects) < MIN_PER_GROUP:
                 raise ValueError(
-                    f"Only {len(subjects)} people count, and {MIN_PER_GROUP} are needed."
+                    f"That leaves {count_people(len(subjects))}, and {MIN_PER_GROUP} are needed."
                 )
             return position, np.ones((len(subjects), 1)), np.ones(1)
         first = np.array(

@@ -11,6 +11,8 @@ from sklearn.utils import Bunch
 
 from .._boundary.messages import warn
 from .._boundary.windows import event_times
+from .._boundary.words import count_people
+from .._estimators.export import NO_RESPONSE
 from .._numerics.arrays import Array
 from .._statistics.agreement import warn_if_at_odds
 from .._statistics.cells import cell_trials
@@ -28,13 +30,13 @@ from .._statistics.tables import (
     warn_of_unknown,
     with_interval,
 )
-from .averages import Average, average_of, grand_averages
+from .averages import Average, average_of, grand_averages, standard_error
 from .checks import flags_in_words, warn_of_far
 from .conventional import jackknifed_effects
 from .designs import MIN_PER_GROUP, StudyDesign, make_study_design, read_columns
 from .estimator import GroupEstimator
 from .fitting import Recipe, Templates
-from .measures import NO_RESPONSE, OTHER_UNITS, Measures, Verdict, measure, site_of
+from .measures import OTHER_UNITS, Measures, Verdict, measure, site_of
 from .people import examine
 from .pooling import as_jitter, jitter_effect, pooled, pooled_variance
 from .study import Subject, for_each, listed
@@ -118,11 +120,12 @@ def compare_in_group(
             cells[name] = _in_line(
                 pd.DataFrame(listed_cells, index), design, effects, templates[name]
             )
-    plain, corrected = {}, {}
+    plain, corrected, errors = {}, {}, {}
     among = [one.plain for answer in answers.values() for one in answer.averages.values()]
     for k, cell in enumerate(map(cell_name, index)):
         if averages := [one.averages[k] for one in answers.values() if k in one.averages]:
             plain[cell], corrected[cell] = grand_averages(averages, among, cell)
+            errors[cell] = standard_error(averages, among, plain[cell])
     return Bunch(
         effects=table,
         conventional=_table([r for rows in found for r in rows if r[0].quantity in CONVENTIONAL]),
@@ -130,6 +133,7 @@ def compare_in_group(
         waves={},
         plain=plain,
         corrected=corrected,
+        errors=errors,
     )
 
 
@@ -147,8 +151,8 @@ def _suited(plans: dict[Subject, _Plan]) -> dict[Subject, _Plan]:
     if len(plans) - len(refusals) < MIN_PER_GROUP:
         subject, reason = next(iter(refusals.items()))
         raise ValueError(
-            f"The formula suits the trials of only {len(plans) - len(refusals)} people. A column "
-            f"that varies within anyone must do so in all. In {subject}: {reason}"
+            f"The formula suits the trials of only {count_people(len(plans) - len(refusals))}. A "
+            f"column that varies within anyone must do so in all. In {subject}: {reason}"
         )
     _warn_of_refusals(refusals)
     return {subject: plan for subject, plan in plans.items() if subject not in refusals}

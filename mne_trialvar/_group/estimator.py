@@ -10,7 +10,8 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.calls import fitting_afresh
+from .._boundary.calls import fitting_afresh, public_call
+from .._boundary.layout import resolve_shown
 from .._boundary.messages import Verbose
 from .._estimators.latency import LatencyEstimator
 from .._estimators.saving import SaveMixin
@@ -28,7 +29,7 @@ from .checks import (
 from .consensus import find_template
 from .fitting import Recipe, outline_person
 from .people import describe_person, table_of_people
-from .study import MIN_PEOPLE, Study, Subject, for_each, read_study
+from .study import MIN_PEOPLE, Study, Subject, for_each, listed, load, read_study
 from .template import Template
 
 if TYPE_CHECKING:
@@ -70,11 +71,12 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     subjects_ : pandas.DataFrame
         A row for each person, with ``n_trials``, ``n_artifacts`` and the fit's ``warnings``. For
         each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if it
-        moves, and ``<name>_peak`` in SI units at the ``roi`` or the group's ``<name>_channel``, each with its
-        95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's mean;
-        ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``; ``<name>_resemblance``,
-        the cosine with the others' response; and ``<name>_flag``, which is empty, or else
-        ``"no response"``, ``"unlike"``, ``"outside window"``, ``"artifact"``, ``"other units"``
+        moves, and ``<name>_peak`` in SI units at the ``roi`` or the group's ``<name>_channel``,
+        each with its 95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's
+        mean; ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``;
+        ``<name>_resemblance``, the cosine with the others' response; and ``<name>_flag``, which is
+        empty, or else ``"no response"``, ``"unlike"``, ``"outside window"``, ``"sign varies"``,
+        ``"artifact"``, ``"other units"``
         or ``"excluded"``. With ``overrides`` there is a column of that name.
     evoked_ : mne.Evoked
         The grand average over the whole epoch, without the smear of the jitter between trials and
@@ -146,13 +148,44 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             fresh._fit(read_study(X))
         return self
 
-    def plot(self, study: Any = None, *, show: bool = True) -> "Figure":
+    def to_data_frame(self, study: Any) -> pd.DataFrame:
+        """Return a row for each trial of each person, ready for a mixed model.
+
+        Parameters
+        ----------
+        study : dict
+            Trials of the fitted people, in any form that :meth:`fit` takes.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            The columns ``subject`` and ``epoch``, and then those of each person's
+            :meth:`TriViAL.to_data_frame`, with the group's ``<name>_flag``. Excluded people have no
+            rows.
+        """
+        check_is_fitted(self)
+        with public_call(self.verbose):
+            study = self._study(study)
+            if unknown := [subject for subject in study if subject not in self.estimators_]:
+                raise ValueError(f"The group was not fitted to {listed(unknown)}. Fit it again.")
+            tables = {
+                subject: self._flagged(subject, self.estimators_[subject].to_data_frame(load(runs)))
+                for subject, runs in study.items()
+            }
+        table = pd.concat(tables, names=["subject", "epoch"])
+        own = {name: f"{name}_metadata" for name in table.index.names}
+        return table.rename(columns=own).reset_index()
+
+    def plot(self, study: Any = None, *, picks: Any = None, show: bool = True) -> "Figure":
         """Draw the grand average, and each person's waveform, latency, jitter and peak.
 
         Parameters
         ----------
         study : dict | None
             Not needed, since the fit holds all that is drawn.
+        picks : str | array-like | slice | None
+            The channel to show, or several of one type, which are averaged. By default each
+            component's ``roi``, or the channel where it is largest.
         show : bool
             Whether to show the figure on the screen.
 
@@ -171,6 +204,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             fit = next(iter(self.estimators_.values()))
             site = self._templates[name].site if name in self._templates else []
             site = [one for one in site if one in evoked.ch_names] or evoked.ch_names[:1]
+            site = site if picks is None else resolve_shown(evoked.info, picks)
             panels.append(Panel(name, site, fit._component(name).column, evoked, people))
         return finish(plot_group(self._plain, self.evoked_, panels, self.subjects_), show)
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from .._estimators.export import ARTIFACT, NO_RESPONSE, OUTSIDE, REVERSED, flag_of
 from .._estimators.specs import in_samples
 from .._numerics.arrays import Array
 from .._statistics.design import Design
@@ -19,13 +20,13 @@ from .outlines import Outline
 from .study import Subject
 from .template import Template, on_channels
 
-NO_RESPONSE, ARTIFACT, UNLIKE, OTHER_UNITS = "no response", "artifact", "unlike", "other units"
-OUTSIDE, EXCLUDED = "outside window", "excluded"
+UNLIKE, OTHER_UNITS, EXCLUDED = "unlike", "other units", "excluded"
 REASONS = {
     NO_RESPONSE: "no response stands out from the noise",
     ARTIFACT: "the fit follows an artifact or an ongoing rhythm",
     UNLIKE: "the response is unlike the others'",
     OUTSIDE: "the response does not peak within the window",
+    REVERSED: "the response's sign varies between trials",
     OTHER_UNITS: "the data are so far from the others' in size that their units seem to differ",
 }
 _UNITS = 30.0  # ratio of two people's noise that no head or amplifier explains
@@ -66,14 +67,8 @@ def judge(
         # Where the user has said which deflection is meant, the others' do not decide it.
         flag = UNLIKE if resemblance <= template.least and not component.is_named else ""
         is_far = others.is_far(component.peak)
-    window, slack = component.window, 0.5 / evidence.fitted.layout.sfreq
-    first, last = window.times[window.samples][[0, -1]]
-    if window.max_shift and not (flag or first + slack < component.peak < last - slack):
-        flag = OUTSIDE
-    if name in evidence.fitted.unconvincing:
-        flag = NO_RESPONSE
-    elif name in evidence.fitted.contaminated:
-        flag = ARTIFACT
+    own = flag_of(evidence.fitted, component)
+    flag = flag if own == OUTSIDE and flag else own or flag
     return Verdict(flag, resemblance, is_far and not flag)
 
 
@@ -133,7 +128,7 @@ def measure(
 
 
 def site_of(evidence: Evidence, index: int, template: Template) -> list[str]:
-    """The channels at whose mean a person's component is read: their roi, or the group's channel."""
+    """Where a person's component is read: at their roi, or at the group's channel."""
     layout, roi = evidence.fitted.layout, evidence.fitted.components[index].roi
     if roi is not None:
         return list(np.compress(roi, layout.info.ch_names))

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from .._boundary.conditions import EVENT_TYPE, table_of
 from .._boundary.units import display_unit
 from .._statistics.conventional import Traces
-from .._statistics.design import EVENT_TYPE, table_of
 from .._statistics.evidence import Evidence
 from .fitting import Templates
 from .measures import site_of

@@ -72,7 +72,8 @@ def _checked(run: Any, subject: Subject) -> Run:
 
 def load(runs: list[Run]) -> mne.BaseEpochs | list[mne.BaseEpochs]:
     """One person's trials, as an estimator takes them. A channel that is bad in one run is bad."""
-    loaded = [_opened(run) for run in runs]
+    opened = [_opened(run) for run in runs]
+    loaded = [epochs for one in opened for epochs in (one if isinstance(one, list) else [one])]
     bads = {name for epochs in loaded for name in epochs.info["bads"]}
     for k, epochs in enumerate(loaded):
         if set(epochs.info["bads"]) != bads:
@@ -81,7 +82,7 @@ def load(runs: list[Run]) -> mne.BaseEpochs | list[mne.BaseEpochs]:
     return loaded[0] if len(loaded) == 1 else loaded
 
 
-def _opened(run: Run) -> mne.BaseEpochs:
+def _opened(run: Run) -> Any:
     if not isinstance(run, Path):
         return run if isinstance(run, mne.BaseEpochs) else run()
     read = mne.read_epochs_eeglab if run.suffix.lower() == ".set" else mne.read_epochs

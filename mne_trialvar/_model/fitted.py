@@ -17,6 +17,7 @@ from .own_waves import OwnWave, find_own_waves, with_own_waves
 from .patterns import as_left_out
 from .posterior import Posterior
 from .result import Model
+from .reversals import reversed_share
 from .smear import without_smear
 from .sources import PatternScores
 from .start import Survey
@@ -148,6 +149,10 @@ class Fit:
     def share_beyond(self, index: int) -> float:
         """The share of a component's delays that would exceed max_shift, if they could."""
         return verdicts.share_beyond(self.state, self.survey, index)
+
+    def reversed_share(self, index: int) -> float:
+        """The share of the trials in which a component has the other sign."""
+        return reversed_share(self.state, index)
 
     # For tests of effects
 

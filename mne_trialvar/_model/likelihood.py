@@ -71,7 +71,9 @@ class Sharpening:
         wave, frame = state.waves[index], state.batch.frame
         spectrum = channels @ state.space.whitener.patterns @ wave.patterns.T @ wave.spectra
         spectrum *= np.exp(1j * frame.omega * (wave.samples[0] - frame.segment.start))
-        coupling = state.batch.noise.couple(wave.patterns, wave.patterns) @ np.abs(frame.render) ** 2
+        coupling = (
+            state.batch.noise.couple(wave.patterns, wave.patterns) @ np.abs(frame.render) ** 2
+        )
         power = np.einsum("aw,bw,abw->w", wave.spectra, wave.spectra.conj(), coupling).real.clip(0)
         return cls(wave.samples, spectrum, _sharpening(state, index)[0], power, frame.period)
 

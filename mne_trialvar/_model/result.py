@@ -60,6 +60,7 @@ class Found(NamedTuple):
     held_out: Array  # (trial,) log-likelihood, less that as noise alone
     strange: Array  # (trial,) which were not fitted, and fail the screen
     departures: Array | None
+    clean: Array  # (trial,) which hold no large artifact
 
 
 @dataclass(frozen=True)
@@ -241,7 +242,9 @@ class Model:
             held_out[wanted] = clean[wanted] * gain[new[which]]
             if among and departures is not None:
                 departures[:, wanted] = own[:, new[which]]
-        return Found(located, held_out, new & ~clean, departures)
+        return Found(
+            located, held_out, new & ~clean, departures, np.where(new, clean, self.usable[nearest])
+        )
 
     def noise_cov(self, data: Array) -> Array:
         """(channel, channel) covariance of what the waves leave in the fitted data."""

@@ -57,6 +57,7 @@ LEAST_GAIN = 3.0  # in log-likelihood, so that no claim passes on rounding
 STANDS_OUT = 4.2
 VISIBLE_PEAK = 2.75  # the same z-score of a deflection whose sign or channels are given
 RIDING = 1.3  # what the z-score of a prominence loses, for being the best of two searches
+REVERSED = 10.0  # log-likelihood that the trials must gain, if some of them have the other sign
 LEAST_SHARE = 0.02  # of what the others explain, below which a further component only mends them
 
 # --- Priors

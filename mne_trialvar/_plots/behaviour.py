@@ -6,9 +6,10 @@ import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .common import FITTED
+from .common import FITTED, in_ms, plain_text
 
 
+@plain_text
 def plot_against_response(table: pd.DataFrame, names: Sequence[str], column: str) -> Figure:
     """A panel for each named component, from a table with its columns and the response times."""
     figure, axes = plt.subplots(
@@ -20,6 +21,6 @@ def plot_against_response(table: pd.DataFrame, names: Sequence[str], column: str
         ax.set(
             title=f"{name}: Spearman correlation {latency.corr(table[column], 'spearman'):.2f}",
             xlabel=f"Response time ({column})",
-            ylabel="Latency (s)" + ("" if error is None else ", ± 1 SD"),
         )
+        in_ms(ax, "Latency" + ("" if error is None else " ± 1 SD"), "y")
     return figure

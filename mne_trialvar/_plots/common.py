@@ -1,15 +1,55 @@
 """Panels and habits that all figures share."""
 
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import ParamSpec
+
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
 
 PLAIN, FITTED = "0.45", "#0072B2"  # colours of the plain average and of our estimate
+FLAGGED = "#D55E00"
+CONDITIONS = FITTED, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", FLAGGED, "#000000", "#999999"
+_MOST_NAMES = 3  # of channels in a label
+
+Arguments = ParamSpec("Arguments")
+
+
+def plain_text(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:
+    """Matplotlib would typeset, or fail on, a user's name with dollar signs."""
+
+    @wraps(draw)
+    def drawn(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Figure:
+        with plt.rc_context({"text.parse_math": False}):
+            return draw(*args, **kwargs)
+
+    return drawn
+
+
+def in_ms(ax: Axes, label: str | None = "Time", axis: str = "x") -> None:
+    """Label in milliseconds an axis whose data are in seconds."""
+    own = ax.xaxis if axis == "x" else ax.yaxis
+    own.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    own.set_major_formatter(FuncFormatter(_milliseconds))
+    own.set_label_text(f"{label} (ms)" if label else "")
+
+
+def _milliseconds(seconds: float, position: int) -> str:
+    return Formatter.fix_minus(f"{round(1e3 * seconds, 6) + 0.0:g}")
+
+
+def channels_in_words(names: Sequence[str]) -> str:
+    """A few by name, and more by their number."""
+    return (
+        ", ".join(names) if len(names) <= _MOST_NAMES else f"{names[0]} and {len(names) - 1} more"
+    )
 
 
 def finish(figure: Figure, show: bool) -> Figure:
@@ -19,9 +59,21 @@ def finish(figure: Figure, show: bool) -> Figure:
     return figure
 
 
-def draw_topography(ax: Axes, values: Array, info: mne.Info, channel: int) -> None:
-    """Map (channel,) values over the good sensors of ``channel``'s type; bars without a map."""
-    types = info.get_channel_types()
+def draw_average(ax: Axes, times: Array, traces: Array) -> None:
+    """The plain average of (trial, time) traces, in a band of its standard error."""
+    mean, error = traces.mean(axis=0), traces.std(axis=0) / np.sqrt(max(len(traces) - 1, 1))
+    ax.fill_between(times, mean - error, mean + error, color=PLAIN, alpha=0.25, lw=0)
+    ax.plot(times, mean, color=PLAIN, lw=1.2, label="Plain average")
+
+
+def draw_topography(
+    ax: Axes, values: Array, info: mne.Info, marked: Sequence[int] = (), channel: int | None = None
+) -> None:
+    """Map (channel,) values over the good sensors of one type; bars without a map.
+
+    The type is that of the ``marked`` channels, or of ``channel`` if none is to be marked.
+    """
+    types, channel = info.get_channel_types(), marked[0] if channel is None else channel
     same = [
         k
         for k, name in enumerate(info.ch_names)
@@ -33,7 +85,10 @@ def draw_topography(ax: Axes, values: Array, info: mne.Info, channel: int) -> No
     if placed and len(same) > 3 and types[channel] in ("eeg", "csd", "mag", "grad"):
         part = mne.pick_info(info, same, verbose="error")
         try:
-            image = mne.viz.plot_topomap(factor * values[same], part, axes=ax, show=False)[0]
+            mask = None if types[channel] == "grad" else np.isin(same, marked)
+            image = mne.viz.plot_topomap(
+                factor * values[same], part, mask=mask, axes=ax, show=False
+            )[0]
             ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0.15, 0.05, 0.7)), label=unit)
             return
         except (ValueError, RuntimeError):  # sensors that overlap, or unpaired gradiometers

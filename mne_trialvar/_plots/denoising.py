@@ -15,9 +15,17 @@ from mne import create_info, pick_info
 from .._boundary.layout import Layout
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
-from .common import FITTED, PLAIN, draw_topography
+from .common import (
+    FITTED,
+    FLAGGED,
+    PLAIN,
+    channels_in_words,
+    draw_average,
+    draw_topography,
+    in_ms,
+    plain_text,
+)
 
-_LEFT_OUT = "#D55E00"
 _METHODS = {
     "plain": ("Plain average", PLAIN),
     "weighted": ("WeightedAverager", FITTED),
@@ -43,14 +51,17 @@ class Subspace:
     explained: Array
 
 
-def plot_weights(data: Array, layout: Layout, weights: Array, fitted: Array) -> Figure:
+@plain_text
+def plot_weights(
+    data: Array, layout: Layout, weights: Array, fitted: Array, channels: Array | None
+) -> Figure:
     """Draw (trial, picked channel) weights of mean one, and the average that the fit gave."""
     figure = plt.figure(figsize=(12, 6), layout="constrained")
     axes = figure.subplot_mosaic("ac;bc", height_ratios=[2, 1], width_ratios=[3, 2])
     names, trials = layout.picked_names, np.arange(len(weights))
     image = axes["a"].imshow(
         np.ma.masked_equal(weights.T, 0),
-        cmap=plt.get_cmap("cividis").with_extremes(bad=_LEFT_OUT),
+        cmap=plt.get_cmap("cividis").with_extremes(bad=FLAGGED),
         norm=LogNorm(0.1, 4),
         aspect="auto",
         interpolation="nearest",
@@ -62,14 +73,15 @@ def plot_weights(data: Array, layout: Layout, weights: Array, fitted: Array) -> 
     axes["b"].sharex(axes["a"])
     axes["b"].bar(trials, weights.mean(axis=1), color=FITTED)
     if len(out := trials[(weights == 0).any(axis=1)]):
-        axes["b"].plot(out, 0 * out, "x", color=_LEFT_OUT, clip_on=False, zorder=3)
+        axes["b"].plot(out, 0 * out, "x", color=FLAGGED, clip_on=False, zorder=3)
     axes["b"].axhline(1, color=PLAIN, lw=0.8)
     axes["b"].set(xlabel="Trial", ylabel="Mean weight")
-    _draw_averages(axes["c"], data.mean(axis=0), fitted, layout, "Weighted average")
+    _draw_averages(axes["c"], data, fitted, layout, "Weighted average", channels)
     return figure
 
 
-def plot_subspace(data: Array, layout: Layout, fit: Subspace) -> Figure:
+@plain_text
+def plot_subspace(data: Array, layout: Layout, fit: Subspace, channels: Array | None) -> Figure:
     """Draw the spectrum, the evidence, the denoised average and the leading components."""
     count = len(fit.names)
     figure = plt.figure(figsize=(13, 7), layout="constrained")
@@ -85,22 +97,26 @@ def plot_subspace(data: Array, layout: Layout, fit: Subspace) -> Figure:
     spectrum.legend(frameon=False)
     evidence.set(title="Held-out trials", xlabel="Components kept", ylabel="Variance predicted")
     plain = data.mean(axis=0)
-    _draw_averages(averages, plain, fit.patterns.T @ fit.filters @ plain, layout, "Denoised")
+    _draw_averages(
+        averages, data, fit.patterns.T @ fit.filters @ plain, layout, "Denoised", channels
+    )
 
     info = pick_info(layout.info, layout.picks, verbose="error")
     n_shown = min(count, _MAX_SHOWN)
     grid = bottom.subplots(1, 2 * n_shown, width_ratios=[1, 1.6] * n_shown)
     for k, (map_ax, ax) in enumerate(grid.reshape(-1, 2)):
-        draw_topography(map_ax, fit.patterns[k], info, _largest(fit.patterns[k], layout))
+        draw_topography(map_ax, fit.patterns[k], info, channel=_largest(fit.patterns[k], layout))
         map_ax.set_title(fit.names[k], fontweight="bold")
         courses = fit.filters[k] @ data
         courses -= courses.mean(axis=1, keepdims=True)
         ax.fill_between(layout.times, *np.quantile(courses, [0.25, 0.75], axis=0), color="0.85")
         ax.plot(layout.times, courses.mean(axis=0), color=FITTED)
-        ax.set(xlabel="Time (s)", title="Mean and quartiles")
+        ax.set_title("Mean and quartiles")
+        in_ms(ax)
     return figure
 
 
+@plain_text
 def plot_patterns(patterns: Array, layout: Layout, names: Sequence[str]) -> Figure:
     """Map each of the (component, picked channel) patterns for each channel type."""
     info = pick_info(layout.info, layout.picks, verbose="error")
@@ -111,7 +127,7 @@ def plot_patterns(patterns: Array, layout: Layout, names: Sequence[str]) -> Figu
     figure = plt.figure(figsize=(2.4 * n_columns, 2.5 * n_rows), layout="constrained")
     for position, (k, kind) in enumerate(maps, start=1):
         ax = figure.add_subplot(n_rows, n_columns, position)
-        draw_topography(ax, patterns[k], info, types.index(kind))
+        draw_topography(ax, patterns[k], info, channel=types.index(kind))
         ax.set_title(f"{names[k]} ({kind})")
     return figure
 
@@ -150,10 +166,19 @@ def _largest(values: Array, layout: Layout) -> int:
     return int(np.abs(values / layout.scale).argmax())
 
 
-def _draw_averages(ax: Axes, plain: Array, fitted: Array, layout: Layout, label: str) -> None:
-    channel = _largest(fitted.std(axis=1), layout)
-    factor, unit = display_unit(layout.info, layout.picks[channel])
-    ax.plot(layout.times, factor * plain[channel], color=PLAIN, label="Plain average")
-    ax.plot(layout.times, factor * fitted[channel], color=FITTED, lw=2, label=label)
-    ax.set(title=f"Average at {layout.picked_names[channel]}", xlabel="Time (s)", ylabel=unit)
+def _draw_averages(
+    ax: Axes, data: Array, fitted: Array, layout: Layout, label: str, channels: Array | None
+) -> None:
+    """At some of the modelled ``channels``, or where the (picked channel, time) fit is largest."""
+    rows = np.r_[_largest(fitted.std(axis=1), layout)]
+    if channels is not None:
+        if not np.isin(channels, layout.picks).all():
+            raise ValueError(f"picks must be among the fitted channels {layout.picked_names}.")
+        rows = np.flatnonzero(np.isin(layout.picks, channels))
+    factor, unit = display_unit(layout.info, layout.picks[rows[0]])
+    draw_average(ax, layout.times, factor * data[:, rows].mean(axis=1))
+    ax.plot(layout.times, factor * fitted[rows].mean(axis=0), color=FITTED, lw=2, label=label)
+    where = channels_in_words([layout.picked_names[k] for k in rows])
+    ax.set(title=f"Average at {where}", ylabel=unit, xmargin=0)
+    in_ms(ax)
     ax.legend(fontsize="small", frameon=False)

@@ -13,7 +13,7 @@ from .._boundary.trials import Trials
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
-from .common import FITTED, PLAIN, draw_topography
+from .common import FITTED, channels_in_words, draw_average, draw_topography, in_ms, plain_text
 
 _FIXED, _CORRECTED = "#009E73", "#E69F00"
 
@@ -28,6 +28,7 @@ class Panel:
     waveform: Array  # (modelled channel, times)
     peak: float
     column: str | None
+    channels: Array  # the modelled ones whose mean is shown
     delay: Array
     latency: Array
     amplitude: Array
@@ -43,13 +44,11 @@ class Averages:
     unsmearing: Array  # what putting the components at their mean delays adds
 
 
+@plain_text
 def plot_latencies(
-    trials: Trials, layout: Layout, panels: Sequence[Panel], averages: Averages, shown: Array | None
+    trials: Trials, layout: Layout, panels: Sequence[Panel], averages: Averages
 ) -> Figure:
-    """Draw the trials beside what was estimated from them.
-
-    The traces are the mean of the ``shown`` channels, or each component's largest picked one.
-    """
+    """Draw the trials beside what was estimated from them."""
     figure = plt.figure(figsize=(11, 5.6 * len(panels)), layout="constrained")
     info = layout.info
     for row, panel in zip(figure.subfigures(len(panels), squeeze=False)[:, 0], panels, strict=True):
@@ -57,15 +56,14 @@ def plot_latencies(
         axes = row.subplot_mosaic(mosaic, width_ratios=[3, 4, 2.2])
         row.suptitle(panel.name, fontweight="bold")
         at_peak = panel.waveform[:, np.abs(panel.times - panel.peak).argmin()]
-        largest = layout.picks[[np.abs(at_peak[layout.picks] / layout.scale).argmax()]]
-        channels = largest if shown is None else shown
+        channels = panel.channels
         factor, unit = display_unit(info, channels[0])
         names = [info.ch_names[k] for k in channels]
-        where = ", ".join(names) if len(names) < 4 else f"{len(names)} channels"
+        where = channels_in_words(names)
         mix = factor * np.isin(np.arange(len(at_peak)), channels) / len(channels)
         traces = factor * layout.take(trials, names).mean(axis=1)
         _draw_trials(axes["a"], traces, layout.times, panel, unit)
-        axes["a"].set_title(f"Trials at {where}, by latency")
+        axes["a"].set_title(f"Trials at {where}")
         _draw_model(axes["b"], layout.times, traces, mix @ averages.moving, mix @ averages.fixed)
         _draw_component(
             axes["c"], traces, layout, panel, mix @ panel.waveform, mix @ averages.unsmearing
@@ -76,16 +74,21 @@ def plot_latencies(
         ):
             ax.axhline(0, color="0.85", lw=0.8, zorder=0)
             ax.margins(x=0)
-            low, high = ax.get_ylim()
-            ax.set_ylim(low, high + 0.25 * (high - low))  # room for the legend
+            _leave_room(ax)
             ax.set(title=title, ylabel=unit)
             ax.legend(fontsize="small", frameon=False, ncols=2, loc="upper left")
         if "t" in axes:
-            draw_topography(axes["t"], at_peak, info, channels[0])
-            axes["t"].set_title(f"At {panel.peak:.3g} s")
-        _draw_spread(axes["l"], panel.latency, "Latency (s)")
+            draw_topography(axes["t"], at_peak, info, list(channels))
+            axes["t"].set_title(f"At {1e3 * panel.peak:.3g} ms")
+        _draw_spread(axes["l"], 1e3 * panel.latency, "Latency (ms)")
         _draw_spread(axes["g"], panel.amplitude, "Amplitude (gain)")
     return figure
+
+
+def _leave_room(ax: Axes) -> None:
+    """For the legend, above the traces."""
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.3 * (high - low))
 
 
 def _draw_trials(ax: Axes, traces: Array, times: Array, panel: Panel, unit: str) -> None:
@@ -101,17 +104,18 @@ def _draw_trials(ax: Axes, traces: Array, times: Array, panel: Panel, unit: str)
         spread = panel.latency_sd[order]
         ax.fill_betweenx(rows, latency - spread, latency + spread, color="k", alpha=0.2, lw=0)
     ax.plot(latency, rows, "k", lw=1.2)
-    ax.set(xlabel="Time (s)", ylabel="Trial", xlim=(times[0], times[-1]))
+    ax.set(ylabel="Trials by latency (line ± 1 SD)", xlim=(times[0], times[-1]))
+    in_ms(ax)
     ax.figure.colorbar(image, ax=ax, label=unit, pad=0.02)
 
 
 def _draw_model(ax: Axes, times: Array, traces: Array, moving: Array, fixed: Array) -> None:
-    ax.plot(times, traces.mean(axis=0), color=PLAIN, lw=2.5, alpha=0.6, label="Plain average")
+    draw_average(ax, times, traces)
     ax.plot(times, moving + fixed, color="k", lw=1.2, label="Whole model")
     if moving.any() and fixed.any():
         ax.plot(times, moving, color=FITTED, lw=1.2, label="Moving part")
         ax.plot(times, fixed, color=_FIXED, lw=1.2, ls="--", label="Fixed and other peaks")
-    ax.set_xlabel("Time (s)")
+    in_ms(ax)
 
 
 def _draw_component(
@@ -120,9 +124,9 @@ def _draw_component(
     if panel.column is None:
         plain = traces.mean(axis=0)
         ax.axvspan(*panel.window, color="0.95", zorder=-1)
-        ax.plot(layout.times, plain, color=PLAIN, lw=1, label="Plain average")
+        draw_average(ax, layout.times, traces)
         ax.plot(layout.times, plain + unsmearing, color=_CORRECTED, label="Corrected average")
-        ax.set_xlabel("Time (s)")
+        in_ms(ax)
     else:
         present = np.isfinite(panel.delay)
         lags = (layout.times[0] - panel.times[0] - panel.delay[present]) * layout.sfreq
@@ -132,7 +136,7 @@ def _draw_component(
         ]
         if moved:
             ax.plot(panel.times, np.mean(moved, axis=0), color=_CORRECTED, label="Aligned average")
-        ax.set_xlabel(f"Time from {panel.column} (s)", parse_math=False)
+        in_ms(ax, f"Time from {panel.column}")
     ax.plot(panel.times, fitted, color=FITTED, lw=2, label="Component")
 
 

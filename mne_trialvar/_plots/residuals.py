@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from .._boundary.layout import Layout
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
-from .common import FITTED, PLAIN
+from .common import FITTED, PLAIN, in_ms
 
 _COLOURS = "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
 
@@ -40,7 +40,8 @@ def plot_residuals(
     ):
         for curve, style in zip(curves, styles, strict=True):
             ax.plot(layout.times, factor * curve, **style)
-        ax.set(xlabel="Time (s)", ylabel=unit, xlim=layout.times[[0, -1]])
+        ax.set(ylabel=unit, xlim=layout.times[[0, -1]])
+        in_ms(ax)
         ax.set_title(f"{title} of the residual at {layout.picked_names[channel]}")
     axes[1].set_ylim(bottom=0)
     axes[0].legend(fontsize="small", frameon=False)

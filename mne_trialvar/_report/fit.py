@@ -13,11 +13,19 @@ from .._estimators.base import TrialEstimator
 from .._group.estimator import GroupEstimator
 from .group import add_group
 from .html import list_html, table_html
-from .items import add_items, heading_html, methods_html, plot_evoked, settings_html
+from .items import (
+    Keep,
+    add_items,
+    heading_html,
+    methods_html,
+    peak_unit,
+    plot_evoked,
+    settings_html,
+)
 from .statistics import statistics_items
 
 _MOST_EVOKEDS = 8
-_TRIALS = "<p>Delays and latencies are in seconds. Rows are numbered as in epochs.selection.</p>"
+_TRIALS = "<p>Delays and latencies are in ms. Rows are numbered as in epochs.selection.</p>"
 
 
 def add_to_report(
@@ -27,6 +35,7 @@ def add_to_report(
     *,
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
+    stability: pd.DataFrame | None = None,
     title: str | None = None,
     tags: str | Sequence[str] = ("single-trial",),
     replace: bool = False,
@@ -48,9 +57,11 @@ def add_to_report(
         The trials to show and to list, usually the fitted ones. A group does not need them.
     effects : pandas.DataFrame | sklearn.utils.Bunch | None
         A result of :func:`compare_conditions` to show too. With its ``details``, each condition's
-        plain and corrected average and its values are shown as well.
+        averages and values, the difference waves and the usual measures are shown as well.
     jitter : pandas.DataFrame | None
         A result of :func:`jitter_test` to show too.
+    stability : pandas.DataFrame | None
+        A result of :func:`check_stability` to show too.
     title : str | None
         The section's title. By default the estimator's class and the names of its components.
     tags : str | list of str
@@ -78,7 +89,9 @@ def add_to_report(
     check_is_fitted(estimator)
     if title is None:
         title = f"{type(estimator).__name__}: {', '.join(estimator.evokeds_)}"
-    options: dict[str, Any] = dict(tags=tags, replace=replace, effects=effects, jitter=jitter)
+    options: dict[str, Any] = dict(
+        tags=tags, replace=replace, effects=effects, jitter=jitter, stability=stability
+    )
     if isinstance(estimator, GroupEstimator):
         add_group(report, estimator, title, **options)
     elif epochs is None:
@@ -100,7 +113,9 @@ def add_sections(
     warnings: Sequence[str] = (),
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
+    stability: pd.DataFrame | None = None,
     response: str | None = None,
+    keep: Keep | None = None,
 ) -> None:
     """As :func:`add_to_report`, headed by further ``notes`` and ``warnings``.
 
@@ -116,7 +131,7 @@ def add_sections(
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.
     with matplotlib.rc_context({"text.parse_math": "$" not in names + str(effects)}), plt.ioff():
-        tests = statistics_items(effects, jitter)
+        tests = statistics_items(effects, jitter, stability, peak_unit(estimator))
         with estimator._applied_to(epochs) as trials:
             table = estimator._table(trials)[0]
             figures = {"Fit": estimator._plot(trials)}
@@ -133,15 +148,17 @@ def add_sections(
             figures[f"Evoked: {name}"] = plot_evoked(evoked)
         estimates = list(estimator.metadata_)
         table = table[[*estimates, *(name for name in table if name not in estimates)]]
+        times = [name for name in estimates if name.endswith(("delay", "latency", "latency_sd"))]
+        table = table.assign(**{name: 1e3 * table[name] for name in times})
         items = {
             "Overview": overview,
             **figures,
             **tests,
             "Trials": _TRIALS + table_html(table, scroll=True),
-            "Methods": methods_html(estimator, effects, jitter),
+            "Methods": methods_html(estimator, effects, jitter, stability),
             "Settings": settings_html(estimator),
         }
-        add_items(report, items, section=title, tags=tags, replace=replace)
+        add_items(report, items, keep, section=title, tags=tags, replace=replace)
 
 
 def _overview_html(estimator: TrialEstimator) -> str:

@@ -1,29 +1,33 @@
 """A fitted group as a section of an ``mne.Report``."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import matplotlib
 import mne
 import pandas as pd
 
+from .._boundary.units import display_unit
 from .._group.checks import flags_in_words
 from .._group.estimator import GroupEstimator
-from .html import list_html, table_html
-from .items import add_items, heading_html, methods_html, plot_evoked, settings_html
-from .statistics import statistics_items
+from .html import list_html
+from .items import (
+    Keep,
+    add_items,
+    heading_html,
+    methods_html,
+    peak_unit,
+    plot_evoked,
+    settings_html,
+)
+from .statistics import statistics_items, values_html
 
 _PEOPLE = (
-    "<p>Times are in seconds and peaks in SI units, with 95 % intervals. A reliability is the "
-    "share of the true variance between trials that the estimates capture; a resemblance is the "
-    "cosine with the other people's response.</p>"
+    "<p>Intervals are 95 %. A reliability is the share of the true variance between trials that "
+    "the estimates capture; a resemblance is the cosine with the other people's response.</p>"
 )
-_EFFECTS = (
-    "<p>People are the unit. An amplitude is the size of the peak at the group's channel, so a "
-    "positive difference is a larger response of either polarity. Intervals are 95 %, and p-values "
-    "are not corrected for the number of rows. A small <code>shape_p_value</code> says that a term "
-    "within people also changes the response in a way that delay and gain do not explain.</p>"
-)
+_PER_FIGURE = 24  # people
 
 
 def add_group(
@@ -37,6 +41,8 @@ def add_group(
     warnings: Sequence[str] = (),
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
+    stability: pd.DataFrame | None = None,
+    keep: Keep | None = None,
 ) -> None:
     """The group's part of :func:`add_to_report`, headed by further ``notes`` and ``warnings``."""
     import matplotlib.pyplot as plt  # slow to import
@@ -47,25 +53,52 @@ def add_group(
     said = [f"{name}: {text}" for name, text in group.subjects_["warnings"].items() if text]
     names = "".join([*group.evokeds_, *group.evoked_.ch_names, str(effects)])
     with matplotlib.rc_context({"text.parse_math": "$" not in names}), plt.ioff():
-        tests = statistics_items(effects, jitter)
-        if effects is not None:  # its first paragraph gives the units of one recording
-            tests["Effects"] = _EFFECTS + tests["Effects"].partition("</p>")[2]
+        fit = next(iter(group.estimators_.values()))
+        tests = statistics_items(effects, jitter, stability, peak_unit(fit))
         items = {
             "Overview": overview,
             "Fit": group.plot(show=False),
+            **_each_person(group),
             "Grand average": plot_evoked(group.evoked_),
             **tests,
-            "People": _PEOPLE + table_html(people, scroll=True) + list_html(said),
-            "Methods": methods_html(group, effects, jitter),
-            "Settings": settings_html(next(iter(group.estimators_.values()))),
+            "People": _PEOPLE + values_html(people, peak_unit(fit), scroll=True) + list_html(said),
+            "Methods": methods_html(group, effects, jitter, stability),
+            "Settings": settings_html(fit),
         }
-        add_items(report, items, section=title, tags=tags, replace=replace)
+        add_items(report, items, keep, section=title, tags=tags, replace=replace)
+
+
+def _each_person(group: GroupEstimator) -> dict[str, Any]:
+    """Figures of each person's fit over their own averages, by title."""
+    from .._plots.people import plot_people
+
+    figures, subjects = {}, list(group._sketches)
+    for name, start in product(group.evokeds_, range(0, len(subjects), _PER_FIGURE)):
+        fits = {
+            subject: group.estimators_[subject] for subject in subjects[start : start + _PER_FIGURE]
+        }
+        components = {subject: fit._component(name) for subject, fit in fits.items()}
+        layout = fits[subjects[start]]._layout
+        title = f"Each person: {name}" + f", from {subjects[start]}" * bool(start)
+        figures[title] = plot_people(
+            {subject: group._sketches[subject][name] for subject in fits},
+            {subject: (one.window.tmin, one.window.tmax) for subject, one in components.items()},
+            pd.Series({subject: one.peak for subject, one in components.items()}),
+            group.subjects_[f"{name}_flag"],
+            display_unit(layout.info, components[subjects[start]].channel(layout))[1],
+        )
+    return figures
 
 
 def group_in_words(group: GroupEstimator) -> list[str]:
     """Who was fitted and who was flagged, and the range of the people's values."""
     people, kind = group.subjects_, type(group.estimator).__name__
-    lines = [f"Fitted {kind} to {len(people)} people, with {len(group.metadata_)} trials in all."]
+    lines = [
+        f"Fitted {kind} to {len(group.estimators_)} people, with {len(group.metadata_)} trials in "
+        "all."
+    ]
+    if excluded := [subject for subject in people.index if subject not in group.estimators_]:
+        lines.append(f"Excluded: {', '.join(map(str, excluded))}.")
     for name in group.evokeds_:
         flags = people[f"{name}_flag"]
         sound = people[flags == ""]

@@ -5,6 +5,8 @@ from html import escape
 
 import pandas as pd
 
+from .._boundary.words import rounded
+
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
 _LONG = 60  # characters
 
@@ -20,7 +22,7 @@ def table_html(table: pd.DataFrame, scroll: bool = False, digits: int = 4) -> st
             border=0,
             justify="left",
             na_rep="n/a",
-            float_format=lambda x: f"{x:.0f}" if abs(x) >= 10**digits else f"{x:.{digits}g}",
+            float_format=lambda value: rounded(value, digits),
             index_names=False,
             escape=True,
         )

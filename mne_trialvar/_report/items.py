@@ -1,6 +1,6 @@
 """What the sections on one fit and on a group have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -9,13 +9,18 @@ import numpy as np
 import pandas as pd
 
 from .._account import used_arguments
+from .._boundary.units import si_unit
 from .._estimators.base import TrialEstimator
 from .html import list_html, table_html
 from .methods import methods_paragraph
 
+Keep = Callable[[str, Any], None]  # is given each figure with its title
 
-def add_items(report: mne.Report, items: Mapping[str, Any], **shared: Any) -> None:
-    """Add HTML and figures by title, and close the figures."""
+
+def add_items(
+    report: mne.Report, items: Mapping[str, Any], keep: Keep | None, **shared: Any
+) -> None:
+    """Add HTML and figures by title, hand the figures to ``keep``, and close them."""
     import matplotlib.pyplot as plt  # slow to import
 
     for name, item in items.items():
@@ -23,6 +28,8 @@ def add_items(report: mne.Report, items: Mapping[str, Any], **shared: Any) -> No
             report.add_html(item, name, **shared)
         else:
             report.add_figure(item, name, image_format="png", **shared)
+            if keep is not None:
+                keep(name, item)
             plt.close(item)
 
 
@@ -32,11 +39,11 @@ def heading_html(warnings: Sequence[str], notes: Mapping[str, Sequence[str]]) ->
     return _warnings_html(warnings) + "".join(parts)
 
 
-def methods_html(estimator: Any, effects: Any, jitter: Any) -> str:
+def methods_html(estimator: Any, effects: Any, jitter: Any, stability: Any) -> str:
     """The paragraph for a paper."""
     return (
         "<p><em>For a paper. Add how the data were recorded and cleaned.</em></p>"
-        f"<p>{escape(methods_paragraph(estimator, effects, jitter))}</p>"
+        f"<p>{escape(methods_paragraph(estimator, effects, jitter, stability))}</p>"
     )
 
 
@@ -63,7 +70,15 @@ def describe_settings(estimator: TrialEstimator) -> dict[str, Any]:
 
 def plot_evoked(evoked: mne.Evoked) -> Any:
     """All its channels."""
-    return evoked.plot(picks="all", selectable=False, show=False, verbose="error")
+    return evoked.plot(picks="all", time_unit="ms", selectable=False, show=False, verbose="error")
+
+
+def peak_unit(fit: TrialEstimator) -> str:
+    """The SI unit of the channels at which a fit's first component is read."""
+    layout, fitted = fit._layout, getattr(fit, "_fitted", None)
+    return si_unit(
+        layout.info, layout.picks[0] if fitted is None else fitted.components[0].channel(layout)
+    )
 
 
 def _warnings_html(warnings: Sequence[str]) -> str:

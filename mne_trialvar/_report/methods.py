@@ -5,14 +5,17 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Bunch
 
 from .._account import set_aside, used_windows
+from .._boundary.words import and_list
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
 from .._group.measures import REASONS
+from .._statistics.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
+from .._statistics.recording import OF_SHAPE
+from .statistics import all_effects
 
 _IVANNIKOV = "Ivannikov, Kärkkäinen, Ristaniemi and Lyytinen (2008)"
 _PAPERS = {
@@ -23,8 +26,8 @@ _PAPERS = {
 _EXTENDED = (
     "This method builds on {paper}, but is not their algorithm. It takes each trial as a sum of "
     "responses, each with a topography, a time course, a delay and a gain, in noise that is "
-    "correlated over channels and time. The model was fitted by expectation maximisation, blind to "
-    "the trials' conditions. Each trial's latency and amplitude are posterior means, found with "
+    "correlated over channels and time. The model was fitted by expectation maximisation{blind}. "
+    "Each trial's latency and amplitude are posterior means, found with "
     "that trial left out of the waveforms."
 )
 _OVERLAP = (
@@ -46,6 +49,17 @@ _ACROSS = (
     "the model-based and the HC2 standard error, and Bell-McCaffrey degrees of freedom). Flagged "
     "participants were left out, but those without a response counted for amplitude."
 )
+_READOUT = (
+    "Its size in each trial was read at those channels by generalised least squares, with a filter "
+    "that was made without the labels."
+)
+_OF_CONTRAST = "Effects on amplitude were estimated by linear regression of the trials' sizes."
+_SHAPES = "Onset and width were taken at half the height of the single-trial waveform."
+_SHAPE_TEST = (
+    "Whether a term also changed the response's shape was tested by 999 permutations of the "
+    "trials, on the largest statistic over the window"
+)
+_USUAL = {WINDOW_MEAN: "the window's mean amplitude", AREA_LATENCY: "the 50 % signed-area latency"}
 _JITTER = (
     "Whether latencies varied between trials was tested against surrogate data, in which the "
     "fitted response had a fixed latency in the recording's own noise"
@@ -60,10 +74,15 @@ _GIVEN = {  # arguments that hold the fit to something of the user's
 }
 
 
-def methods_paragraph(estimator: TrialEstimator | GroupEstimator, effects: Any, jitter: Any) -> str:
+def methods_paragraph(
+    estimator: TrialEstimator | GroupEstimator, effects: Any, jitter: Any, stability: Any = None
+) -> str:
     """What was done, with this fit's settings; the statistics only if their results are given."""
     group = estimator if isinstance(estimator, GroupEstimator) else None
     fits: Sequence[Any] = [estimator] if group is None else list(group.estimators_.values())
+    if group is not None and "overrides" in group.subjects_:  # the usual settings come first
+        usual = group.subjects_["overrides"] == ""
+        fits = [group.estimators_[s] for s in sorted(group.estimators_, key=lambda s: not usual[s])]
     fit, kind = fits[0], type(fits[0]).__name__
     method = f" with its {fit.method} method" if hasattr(fit, "method") else ""
     software = f"mne-trialvar {version('mne-trialvar')} and MNE-Python {version('mne')}"
@@ -71,15 +90,16 @@ def methods_paragraph(estimator: TrialEstimator | GroupEstimator, effects: Any, 
     sentences += _latency(fits) if isinstance(fit, LatencyEstimator) else _denoising(fit)
     sentences.append(_data(fits))
     if group is not None:
-        sentences += [_BORROWING, *_flagged(group)]
+        sentences += [_BORROWING, *_own_settings(group), *_flagged(group)]
     if effects is not None:
-        table = effects.effects if isinstance(effects, Bunch) else effects
-        terms, quantities = table["term"].unique(), table.index.unique(1)
-        sentences.append(_EFFECTS.format(terms=_and(terms), quantities=_and(quantities)))
-        sentences += [_ACROSS] * (group is not None)
-        sentences.append("Their p-values are two-sided, and not corrected for their number.")
+        has_contrast = isinstance(fit, LatencyEstimator) and fit._fitted.contrast is not None
+        sentences += _tests(effects, group is not None, has_contrast)
     if jitter is not None:
         sentences.append(_JITTER + (", with participants as the unit." if group else "."))
+    if stability is not None:
+        variants = and_list(stability.index.unique("variant")[1:])
+        sentences.append(f"The analysis was repeated with these changes: {variants}.")
+        sentences.append(stability.attrs["summary"])
     if getattr(fit, "method", "") == "published" and (effects is not None or jitter is not None):
         sentences.append("These tests used the package's extended method, on the same windows.")
     return " ".join(sentences)
@@ -88,8 +108,12 @@ def methods_paragraph(estimator: TrialEstimator | GroupEstimator, effects: Any, 
 def _latency(fits: Sequence[Any]) -> list[str]:
     fit, arguments = fits[0], fits[0].get_params(deep=False)
     paper = _PAPERS.get(type(fit).__name__, "earlier work")
+    contrast = fit._fitted.contrast
+    blind = ", blind to the trials' conditions" * (contrast is None)
     published = f"This is the algorithm of {paper}, as the package's manual reads it."
-    sentences = [published if fit.method == "published" else _EXTENDED.format(paper=paper)]
+    sentences = [
+        published if fit.method == "published" else _EXTENDED.format(paper=paper, blind=blind)
+    ]
     if any(getattr(one._fitted, "overlap", None) is not None for one in fits):
         sentences.append(_OVERLAP)
     elif fit.correct_overlap:
@@ -104,6 +128,7 @@ def _latency(fits: Sequence[Any]) -> list[str]:
         sentences.append(
             f"{name!r} was sought from {tmin} to {tmax} ms after {start}, with {moves}."
         )
+        sentences += _definition(fit, name)
     if arguments.get("n_components") == "auto":
         sentences.append("The number of components was chosen from the data.")
     if (band := arguments.get("band")) is not None:
@@ -114,12 +139,73 @@ def _latency(fits: Sequence[Any]) -> list[str]:
     return sentences + [text for key, text in _GIVEN.items() if arguments.get(key) is not None]
 
 
+def _definition(fit: Any, name: str) -> list[str]:
+    component, contrast = fit._component(name), fit._fitted.contrast
+    if not (component.is_named or contrast):
+        return []
+    kind = {1: "positive ", -1: "negative ", None: "largest "}[component.polarity]
+    site = [] if component.roi is None else component.site_name(fit._layout).split(", ")
+    where = f" at {'the mean of ' * (len(site) > 1)}{and_list(site)}" if site else ""
+    if contrast is None:
+        return [f"It was defined as the {kind}deflection{where}."]
+    first, second = contrast.names
+    text = (
+        f"It was defined as the {kind}deflection{where} in {first!r} less {second!r}. Its waveform "
+        "was learned from those labels, but no trial's own label entered its estimates."
+    )
+    return [text, _READOUT] if site else [text]
+
+
+def _tests(effects: Any, is_group: bool, has_contrast: bool) -> list[str]:
+    table = all_effects(effects).dropna(subset="difference")
+    quantities, sentences = list(table.index.unique(1)), []
+    modelled = [one for one in quantities if one not in CONVENTIONAL]
+    if has_contrast and "amplitude" in modelled:
+        modelled.remove("amplitude")
+        sentences.append(_OF_CONTRAST)
+    if modelled:
+        terms = and_list(table["term"].unique())
+        sentences += [_EFFECTS.format(terms=terms, quantities=and_list(modelled))]
+        sentences += [_SHAPES] * any(one in OF_SHAPE for one in modelled)
+    if table["shape_p_value"].notna().any():
+        sentences.append(
+            _SHAPE_TEST + ", combined over participants by Stouffer's method" * is_group + "."
+        )
+    sentences += [_ACROSS] * (is_group and bool(sentences))
+    if usual := [_USUAL[one] for one in quantities if one in CONVENTIONAL]:
+        errors = (
+            "the jackknife over participants"
+            if is_group
+            else "regression, or a bootstrap of the trials"
+        )
+        sentences.append(
+            f"The plain averages gave {and_list(usual)}, with intervals from {errors}."
+        )
+    return [
+        *sentences,
+        "All p-values of effects are two-sided, and not corrected for their number.",
+    ]
+
+
+def _own_settings(group: GroupEstimator) -> list[str]:
+    sentences, people = [], group.subjects_
+    if excluded := [subject for subject in people.index if subject not in group.estimators_]:
+        sentences.append(
+            f"Before the fit, {and_list(excluded)} {'was' if len(excluded) == 1 else 'were'} "
+            "excluded."
+        )
+    if own := [f"{s} ({text})" for s, text in people.get("overrides", {}).items() if text]:
+        sentences.append(f"Other settings were used for {and_list(own)}.")
+    return sentences
+
+
 def _denoising(fit: Any) -> list[str]:
     if isinstance(fit, ERPSUB):
         chosen = ", chosen on left-out trials" * (fit.n_components == "auto")
+        averages = "their average" if fit.by is None else f"their averages by {fit.by}"
         return [
             f"Following {_IVANNIKOV}, the trials were whitened and projected on the principal "
-            f"components of their average. The number kept was {fit.n_components_}{chosen}."
+            f"components of {averages}. The number kept was {fit.n_components_}{chosen}."
         ]
     if getattr(fit, "_given", None) is not None:
         return ["The trials were averaged with given weights."]
@@ -137,7 +223,7 @@ def _data(fits: Sequence[TrialEstimator]) -> str:
     names = [fit._layout.picked_names for fit in fits]
     channels = f"{_span(list(map(len, names)))} channels"
     if len(names[0]) <= 3 and all(one == names[0] for one in names):
-        channels = f"channel{'s' * (len(names[0]) > 1)} {_and(names[0])}"
+        channels = f"channel{'s' * (len(names[0]) > 1)} {and_list(names[0])}"
     trials = f"{_span([len(fit.metadata_) for fit in fits])} trials"
     trials += f" from each of {len(fits)} participants" * (len(fits) > 1)
     text = (
@@ -157,15 +243,10 @@ def _flagged(group: GroupEstimator) -> list[str]:
         ]:
             sentences.append(
                 f"For {name!r} these participants were flagged, and left out of the grand average: "
-                f"{_and(found)}."
+                f"{and_list(found)}."
             )
     return sentences
 
 
 def _span(values: Sequence[float], between: str = " to ") -> str:
     return between.join(dict.fromkeys(f"{one:.5g}" for one in (min(values), max(values))))
-
-
-def _and(words: Any) -> str:
-    *first, last = map(str, words)
-    return f"{', '.join(first)} and {last}" if first else last

@@ -1,39 +1,106 @@
-"""The section of a report on condition effects and jitter."""
+"""The section of a report on condition effects, jitter and their stability."""
 
+from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
+from .._boundary.units import shown_unit
+from .._boundary.words import and_list, p_in_words, rounded
 from .._statistics.conditions import plot_conditions
+from .._statistics.stability import plot_stability
 from .html import table_html
 
 _EFFECTS = (
-    "<p>Latency and jitter are in seconds, and amplitude is a share of the mean. Intervals are "
+    "<p>{people}A positive difference in amplitude is a larger response of either polarity. The "
+    "window mean and the area latency are the usual measures of the plain averages. Intervals are "
     "95 %, and p-values are not corrected for the number of rows. A small "
     "<code>shape_p_value</code> says that the term also changes the response in a way that delay "
     "and gain do not explain.</p>"
 )
-_CELLS = "<h6>Each condition</h6><p>Times are in seconds and peaks in SI units.</p>"
 _JITTER = (
-    "<p>The SD of the true latencies in seconds, with its 95 % interval, and the p-value against "
+    "<p>The SD of the true latencies in ms, with its 95 % interval, and the p-value against "
     "no jitter at all.</p>"
 )
+_ENDS = "", "_ci_low", "_ci_high"
+_TIMES = "latency", "jitter", "onset", "width"
 
 
-def statistics_items(effects: Any, jitter: Any) -> dict[str, Any]:
-    """Figures and HTML by title, from what ``compare_conditions`` and ``jitter_test`` returned."""
+def statistics_items(effects: Any, jitter: Any, stability: Any, unit: str) -> dict[str, Any]:
+    """Figures and HTML by title, from what the tests returned; ``unit`` is that of the peaks."""
     items: dict[str, Any] = {}
     if jitter is not None:
         if not isinstance(jitter, pd.DataFrame) or "jitter" not in jitter:
             raise TypeError(
                 f"jitter must be a result of jitter_test, but is {type(jitter).__name__}."
             )
-        items["Jitter"] = _JITTER + table_html(jitter)
+        shown = jitter.assign(**{key: 1e3 * jitter[key] for key in ("jitter", "ci_low", "ci_high")})
+        items["Jitter"] = _JITTER + table_html(_with_p_values(shown), digits=3)
     if effects is not None:
+        if isinstance(effects, Bunch):
+            effects = Bunch(**effects | {"effects": all_effects(effects)})
         items["Conditions"] = plot_conditions(effects, show=False)
-        detailed = isinstance(effects, Bunch)
-        items["Effects"] = _EFFECTS + table_html(effects.effects if detailed else effects)
-        if detailed:
-            items["Effects"] += _CELLS + table_html(effects.cells)
+        table = all_effects(effects)
+        items["Effects"] = _EFFECTS.format(people="People are the unit. " * ("n_subjects" in table))
+        items["Effects"] += table_html(_with_p_values(_in_shown_units(table)), digits=3)
+        items["Effects"] += f"<h6>Results</h6><p>{escape(results_paragraph(table))}</p>"
+        if isinstance(effects, Bunch):
+            items["Effects"] += "<h6>Each condition</h6>" + values_html(effects.cells, unit)
+    if stability is not None:
+        items["Stability"] = plot_stability(stability, show=False)
+        brief = stability[["latency", "agreement", "note", "latency_held", "effects_held"]]
+        items["Refits"] = f"<p>{escape(stability.attrs['summary'])}</p>" + values_html(brief, unit)
     return items
+
+
+def all_effects(effects: Any) -> pd.DataFrame:
+    """The table of ``compare_conditions``, with the usual measures if its details have them."""
+    if not isinstance(effects, Bunch):
+        return effects
+    usual = effects.conventional
+    return pd.concat([effects.effects, usual[~usual.index.isin(effects.effects.index)]])
+
+
+def values_html(table: pd.DataFrame, unit: str, scroll: bool = False) -> str:
+    """A table of cells or people, with its times in ms and its peaks as they are usually shown."""
+    table, (factor, shown) = table.copy(), shown_unit(unit)
+    for column in table:
+        for quantities, scale in (_TIMES, 1e3), (["peak"], factor):
+            if any(f"_{column}".endswith(f"_{one}{end}") for one in quantities for end in _ENDS):
+                table[column] *= scale
+    note = f"<p>Times are in ms, and peaks in {escape(shown)}.</p>"
+    return note + table_html(table, scroll, digits=3)
+
+
+def results_paragraph(table: pd.DataFrame) -> str:
+    """A sentence for each component and contrast, with every effect and its interval."""
+    rows, sentences = _in_shown_units(table).dropna(subset="difference").reset_index(), []
+    for (name, term, contrast), own in rows.groupby(["component", "term", "contrast"], sort=False):
+        effects = [
+            f"{rounded(row.difference)} {row.unit} in {row.quantity.replace('_', ' ')} (95 % CI "
+            f"{rounded(row.ci_low)} to {rounded(row.ci_high)}, {p_in_words(row.p_value)})"
+            for row in own.itertuples()
+        ]
+        what = (
+            f"the {contrast}"
+            if contrast.startswith("slope on")
+            else f"the effect of {term} ({contrast})"
+        )
+        sentences.append(f"For {name!r}, {what} was {and_list(effects)}.")
+    return " ".join(sentences)
+
+
+def _in_shown_units(table: pd.DataFrame) -> pd.DataFrame:
+    shares = np.where(table.index.get_level_values(1) == "amplitude", "share", "s")
+    factors, units = zip(*map(shown_unit, table.get("unit", shares)), strict=True)
+    scaled = {key: table[key] * factors for key in ("difference", "ci_low", "ci_high")}
+    return table.assign(**scaled, unit=units)
+
+
+def _with_p_values(table: pd.DataFrame) -> pd.DataFrame:
+    def in_words(p_value: float) -> str:
+        return "n/a" if np.isnan(p_value) else p_in_words(p_value)[2:].removeprefix("= ")
+
+    return table.assign(**{key: table[key].map(in_words) for key in table if "p_value" in key})

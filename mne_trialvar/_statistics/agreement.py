@@ -28,13 +28,13 @@ def warn_if_at_odds(
         warn(
             f"The plain averages disagree with the fit of {name!r}: {term} is "
             f"{factor * plain.value:.2g} {shown} in the window's mean, but the effects on latency, "
-            f"jitter and amplitude would make it {factor * implied.value:.2g} {shown}. So something "
-            f"else differs there, such as a wave of its own. {advice}"
+            f"jitter and amplitude would make it {factor * implied.value:.2g} {shown}. So "
+            f"something else differs there, such as a wave of its own. {advice}"
         )
     ours, theirs = effects.get("latency"), effects[AREA_LATENCY]
     if ours and ours.p_value < _LEVEL and theirs.p_value < _LEVEL and ours.value * theirs.value < 0:
         warn(
             f"The plain averages disagree with the fit of {name!r}: {term} is "
-            f"{1e3 * ours.value:.0f} ms in its latency, but {1e3 * theirs.value:.0f} ms in the area "
-            f"latency. {advice}"
+            f"{1e3 * ours.value:.0f} ms in its latency, but {1e3 * theirs.value:.0f} ms in the "
+            f"area latency. {advice}"
         )

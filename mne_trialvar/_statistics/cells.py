@@ -21,7 +21,7 @@ from .tables import cell_name, with_interval
 
 
 def describe_cells(design: Design, evidence: Evidence, analyses: list[Analysis]) -> Bunch:
-    """The ``cells``, ``waves``, ``plain`` and ``corrected`` of ``compare_conditions``."""
+    """All the ``details`` of ``compare_conditions`` but its tables of effects."""
     (index, rows, members), cells, waves = design.cells(), {}, {}
     contrasts = [contrast for _, contrast in design.contrasts]
     for m, analysis in enumerate(analyses):
@@ -34,12 +34,12 @@ def describe_cells(design: Design, evidence: Evidence, analyses: list[Analysis])
             if own := [wave for wave in analysis.waves if wave.column == k]:
                 label = contrast if contrasts.count(contrast) == 1 else f"{term}: {contrast}"
                 waves[name, label] = wave_as_evoked(evidence, own, label)
-    plain, corrected = {}, {}
+    plain, corrected, errors = {}, {}, {}
     for cell, which in zip(map(cell_name, index), members, strict=True):
         if averages := cell_averages(evidence, design, which, cell):
-            plain[cell], corrected[cell] = averages
+            plain[cell], corrected[cell], errors[cell] = averages
     cells_table = pd.concat(cells, names=["component"])
-    return Bunch(cells=cells_table, waves=waves, plain=plain, corrected=corrected)
+    return Bunch(cells=cells_table, waves=waves, plain=plain, corrected=corrected, errors=errors)
 
 
 def cell_trials(evidence: Evidence, design: Design | None, members: Array) -> tuple[Array, Array]:
@@ -57,7 +57,7 @@ def cell_trials(evidence: Evidence, design: Design | None, members: Array) -> tu
 def cell_averages(
     evidence: Evidence, design: Design, members: Array, name: str
 ) -> list[mne.Evoked]:
-    """A cell's plain and corrected average; neither if it has no clean trial."""
+    """A cell's plain and corrected average and their error; none if it has no clean trial."""
     fitted, (which, less) = evidence.fitted, cell_trials(evidence, design, members)
     if not which.any():
         return []
@@ -66,7 +66,15 @@ def cell_averages(
         others = corrected_average(fitted, evidence.trials, fitted.estimates, less)
         for one, other in zip(averages, others, strict=True):
             one.data -= other.data
-    return list(averages)
+    error, trials = averages[0].copy(), evidence.trials
+    rows = [trials.info.ch_names.index(channel) for channel in error.ch_names]
+    parts = [
+        trials.data[one].var(axis=0)[rows] / max(one.sum() - 1, 1)
+        for one in (which, less)
+        if one.any()
+    ]
+    error.data, error.kind = np.sqrt(sum(parts)), "standard_error"
+    return [*averages, error]
 
 
 def _cell(

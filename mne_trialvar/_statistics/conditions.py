@@ -9,7 +9,10 @@ from sklearn.utils import Bunch
 
 from .._boundary.arguments import check_flag
 from .._boundary.calls import public_call
+from .._boundary.conditions import table_of
+from .._boundary.layout import resolve_shown
 from .._boundary.messages import Verbose
+from .._boundary.trials import Trials
 from .._boundary.units import si_unit
 from .._group.effects import compare_in_group
 from .._group.estimator import GroupEstimator
@@ -17,7 +20,7 @@ from .._numerics.parallel import run_all
 from .agreement import warn_if_at_odds
 from .cells import describe_cells
 from .conventional import CONVENTIONAL, Traces, conventional_effects
-from .design import Design, make_design, table_of, warn_of_misses
+from .design import Design, make_design, warn_of_misses
 from .effects import UNKNOWN
 from .evidence import Evidence, gather_evidence, read_for
 from .recording import (
@@ -95,28 +98,31 @@ def compare_conditions(
     Returns
     -------
     table : pandas.DataFrame
-        Indexed by component and quantity, in the row's ``unit``: times are in seconds, and an
-        amplitude is a share of the mean over all trials, or with a ``contrast`` in SI units; it is
-        positive for a larger response of either sign. A component whose delay is not estimated has
-        no latency, jitter, onset or width. ``difference`` is the later level minus the first, or the
+        Indexed by component and quantity, in the row's ``unit``. Times are in seconds. An amplitude
+        is a share of the mean over all trials, or with a ``contrast`` in SI units, and is positive
+        for a larger response of either sign. A component whose delay is not estimated has no
+        latency, jitter, onset or width. ``difference`` is the later level minus the first, or the
         slope per unit of the column; ``ci_low`` and ``ci_high`` are its 95 % interval;
         ``p_value`` is two-sided, below 0.05 exactly if that interval excludes zero, and not
         corrected for the number of rows. ``contrast`` says what was compared, and ``term`` is the
         formula's term, or the column: each quantity has a row for each contrast.
         ``shape_p_value`` tests whether that term changes the response within the window in a way
         that delay and gain do not explain. It is 0.001 at the least. Where a condition may lack the
-        response altogether, the intervals of latency and jitter are far wider than ``max_shift``.
+        response altogether, the intervals of latency and jitter are far wider than ``max_shift``;
+        between the two selections of a ``contrast`` those rows are NaN, with a warning.
     details : sklearn.utils.Bunch
         Instead of the table, if ``details=True``. ``effects`` is the table, and ``conventional``
         that of the two usual measures, whether they were asked for or not. ``cells`` has a row for
         each component and combination of levels, with ``n_trials``, the mean ``latency`` and
-        ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` (or the mean of its ``roi``), and their 95 %
-        intervals; with only numeric terms, the cells are the halves of the first. The peak is the
-        component at that cell's gain, on top of the average of all else. ``plain`` and
-        ``corrected`` hold each cell's average as an Evoked, the second without the jitter.
-        ``waves`` holds, by component and contrast, each wave of its own that is in the model: what
-        the later level has more, or one unit of the column adds, on the picked channels. It is
-        there from a ``shape_p_value`` of 0.1 down, and so is no finding by itself.
+        ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the mean of its
+        ``roi``, and their 95 % intervals; with only numeric terms, the cells are the halves of the
+        first. The peak is the component at that cell's gain, on top of the average of all else.
+        ``plain``, ``corrected`` and ``errors`` hold each cell's average as an Evoked, the same
+        without the jitter, and its standard error. With a ``contrast`` that the formula does not
+        itself compare, peaks and averages are those of the difference. ``waves`` holds, by
+        component and contrast, each wave of its own that is in the model: what the later level has
+        more, or one unit of the column adds, on the picked channels. It is there from a
+        ``shape_p_value`` of 0.1 down, and so is no finding by itself.
 
     See Also
     --------
@@ -132,26 +138,43 @@ def compare_conditions(
         raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
     with public_call(verbose):
         trials = read_for(estimator, epochs)
-        design = make_design(columns := table_of(trials), by)
-        warn_of_misses(design, columns, (trials.times[0], trials.times[-1]))
-        design.check(design.known, MIN_TRIALS, "trials")
+        design = read_design(trials, by)
         if estimator.random_state is None:
             estimator = clone(estimator).set_params(random_state=random_state)
-        evidence = gather_evidence(estimator, epochs, trials)
-        widths = any(one in OF_SHAPE for one in wanted)
-        jobs = [(evidence, index, design, widths) for index in range(len(evidence.fitted.specs))]
-        analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
-        rows = [row for pair in enumerate(analyses) for row in _rows(evidence, design, *pair)]
-        if not (asked := [row for row in rows if row.quantity in wanted]):
-            raise ValueError(f"Every max_shift is zero, so there is no {wanted[0]}. Raise one.")
-        warn_of_unknown(asked, evidence.selections)
-        if not details:
-            return effects_table(asked)
-        return Bunch(
-            effects=effects_table(asked),
-            conventional=effects_table([row for row in rows if row.quantity in CONVENTIONAL]),
-            **describe_cells(design, evidence, analyses),
-        )
+        _, evidence = gather_evidence(estimator, epochs, trials)
+        return compare_recording(evidence, design, wanted, details, n_jobs)
+
+
+def read_design(trials: Trials, by: str | None) -> Design:
+    """Code a formula over one recording's trials, and refuse one that they cannot estimate."""
+    design = make_design(columns := table_of(trials), by)
+    warn_of_misses(design, columns, (trials.times[0], trials.times[-1]))
+    design.check(design.known, MIN_TRIALS, "trials")
+    return design
+
+
+def compare_recording(
+    evidence: Evidence,
+    design: Design,
+    wanted: list[str],
+    details: bool = False,
+    n_jobs: int | None = None,
+) -> Any:
+    """The table of those quantities, or with ``details`` all that goes with it."""
+    widths = any(one in OF_SHAPE for one in wanted)
+    jobs = [(evidence, index, design, widths) for index in range(len(evidence.fitted.specs))]
+    analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
+    rows = [row for pair in enumerate(analyses) for row in _rows(evidence, design, *pair)]
+    if not (asked := [row for row in rows if row.quantity in wanted]):
+        raise ValueError(f"Every max_shift is zero, so there is no {wanted[0]}. Raise one.")
+    warn_of_unknown(asked, evidence.selections)
+    if not details:
+        return effects_table(asked)
+    return Bunch(
+        effects=effects_table(asked),
+        conventional=effects_table([row for row in rows if row.quantity in CONVENTIONAL]),
+        **describe_cells(design, evidence, analyses),
+    )
 
 
 def _rows(evidence: Evidence, design: Design, index: int, analysis: Analysis) -> list[Row]:
@@ -204,15 +227,17 @@ def _rows(evidence: Evidence, design: Design, index: int, analysis: Analysis) ->
     ]
 
 
-def plot_conditions(table: Any, *, show: bool = True) -> "Figure":
+def plot_conditions(table: Any, *, picks: Any = None, show: bool = True) -> "Figure":
     """Draw each effect of :func:`compare_conditions` with its 95 % interval.
 
     Parameters
     ----------
     table : pandas.DataFrame | sklearn.utils.Bunch
         What :func:`compare_conditions` returned, or some rows of its table. With ``details=True``
-        the figure also has each condition's plain and corrected average, and any wave that a
-        condition has of its own.
+        the figure also has each condition's plain and corrected average, their difference waves,
+        and any wave that a condition has of its own.
+    picks : str | array-like | slice | None
+        The channel of those averages, or several of one type. By default each component's.
     show : bool
         Whether to show the figure on the screen.
 
@@ -230,4 +255,6 @@ def plot_conditions(table: Any, *, show: bool = True) -> "Figure":
             "table must be a result of compare_conditions, with both levels of its index. To keep "
             "them when choosing a component, use a list: table.loc[['p3']]."
         )
-    return finish(plot_effects(table, details), show)
+    if picks is not None and details is not None:
+        picks = resolve_shown(next(iter(details.plain.values())).info, picks)
+    return finish(plot_effects(table, details, picks), show)

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._boundary.conditions import label_of
+from .._boundary.conditions import EVENT_TYPE, label_of
 from .._boundary.messages import warn
 from .._boundary.misses import find_misses, misses_in_words
-from .._boundary.trials import Trials
 from .._numerics.arrays import Array
 from .formulas import Variable, parse
 
-EVENT_TYPE = "event_type"
 _MANY_VALUES = 10  # a column with fewer is a designed quantity, not a measured time
 
 
@@ -94,10 +92,7 @@ class Design:
         )
 
     def points(self) -> Array:
-        """(point, column) rows at each combination of levels, with numbers at a low and a high value.
-
-        Those are an SD from their mean.
-        """
+        """(point, column) rows at all combinations of levels, with numbers at their mean ± SD."""
         choices = []
         for coding in self.codings.values():
             values = coding.columns[self.known]
@@ -162,16 +157,6 @@ def warn_of_misses(design: Design, table: pd.DataFrame, span: tuple[float, float
         values = table[name].infer_objects().to_numpy(float, na_value=np.nan)
         if len(np.unique(values)) > _MANY_VALUES and (missed := find_misses(values, span)).any():
             warn(f"{misses_in_words(values, missed, name)} If so, put NaN there.")
-
-
-def table_of(trials: Trials) -> pd.DataFrame:
-    """The metadata, with the event types as a column unless it has one of that name."""
-    names = {code: name for name, code in trials.event_id.items()}
-    table = pd.DataFrame({EVENT_TYPE: [names.get(code, str(code)) for code in trials.events[:, 2]]})
-    if trials.metadata is None:
-        return table
-    own = trials.metadata.reset_index(drop=True)
-    return own if EVENT_TYPE in own else pd.concat([own, table], axis=1)
 
 
 def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:

@@ -53,8 +53,10 @@ def read_for(estimator: Any, epochs: Any) -> Trials:
     return estimator._read(epochs)
 
 
-def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) -> Evidence:
-    """Fit a copy of the estimator, which is told nothing of the design."""
+def gather_evidence(
+    estimator: LatencyEstimator, epochs: Any, trials: Trials
+) -> tuple[LatencyEstimator, Evidence]:
+    """Fit a copy of the estimator, which is told nothing of the design. Returns that too."""
     estimator = clone(estimator)
     estimator._keeps_state = True
     fitted = estimator.fit(epochs)._fitted
@@ -71,4 +73,4 @@ def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) ->
     assert fitted.live is not None
     if count := int(np.sum(fitted.artifacts)):
         mne.utils.logger.info(f"{count} trials with large artifacts do not count.")
-    return Evidence(fitted, fitted.live, trials)
+    return estimator, Evidence(fitted, fitted.live, trials)

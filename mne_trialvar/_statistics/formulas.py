@@ -28,8 +28,14 @@ def parse(by: str, columns: Collection[str]) -> list[tuple[Variable, ...]]:
     """The terms of a formula over those columns, main effects first; or that one column."""
     if by in columns:
         return [(Variable(by),)]
+    bare = re.sub(r"`[^`]*`", "", by)
+    if "|" in bare:
+        raise ValueError(
+            f"by={by!r} has a random effect, but the right side of a formula here has only fixed "
+            "ones. People are the unit with a GroupEstimator. For items, take to_data_frame() into "
+            "a mixed model, as the tutorial on mixed models does."
+        )
     try:
-        bare = re.sub(r"`[^`]*`", "", by)
         powers = re.findall(r"(?:\*\*|\^)[\s(]*(\d+)", bare[:_LONGEST])
         if len(by) > _LONGEST or bare.count("*") + sum(map(int, powers)) > _MOST_CROSSED:
             raise ValueError(f"by={by[:40]!r}... has too many terms for the trials of a recording.")

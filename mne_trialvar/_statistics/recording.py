@@ -78,7 +78,9 @@ class Analysis:
         level = values.get(quantity, 0.0) - mixture[SHARPNESS] * self.population.sharpness.mean()
         effect = self.population.mixed_effect(mixture, weights, freedom)
         if not weights[0]:
-            of_width = self.population.effect(SHARPNESS, weights, freedom).value * mixture[SHARPNESS]
+            of_width = (
+                self.population.effect(SHARPNESS, weights, freedom).value * mixture[SHARPNESS]
+            )
             change = self.population.sharpness.std() * slopes["width"] / (values["width"] + 1e-300)
             doubt = _APPROXIMATE * change * of_width
             effect = replace(effect, error=float(np.hypot(effect.error, doubt)))

@@ -39,7 +39,9 @@ class Shape:
         # Each trial's sharpness is its change over its gain, and counts by that gain's square.
         found = (gains * changes) @ spread / (gains**2 @ spread**2 + 1e-300)
         best = int(np.abs(found - 1).argmin())
-        filters = blurs[best] / gains[best, :, None].clip(0.1) * (1 + sharpness.mean() * wave.filter)
+        filters = (
+            blurs[best] / gains[best, :, None].clip(0.1) * (1 + sharpness.mean() * wave.filter)
+        )
         measures = np.array([_measured(course, peak) for course in wave.courses(filters)])
         slopes, values = np.polyfit(spread, measures, 1)
         names = "onset", "width", "height"

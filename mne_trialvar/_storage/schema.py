@@ -126,7 +126,8 @@ KINDS = {
     ),
     "ERPSUB": Kind(
         erpsub.ERPSUB,
-        f"{_ESTIMATOR} n_components name rank n_components_ eigenvalues_ evidence_ ch_names_ "
+        f"{_ESTIMATOR} n_components by name rank removed_ n_components_ eigenvalues_ evidence_ "
+        "ch_names_ "
         "filters_ patterns_ _courses _fields _channels",
     ),
     "GroupEstimator": Kind(
@@ -154,7 +155,7 @@ KINDS = {
     ),
     "fitted component": Kind(
         decomposition.FittedComponent,
-        "name window waveform peak column moving other_peaks beyond polarity roi",
+        "name window waveform peak column moving other_peaks beyond reversed_share polarity roi",
     ),
     "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
     "estimates": Kind(

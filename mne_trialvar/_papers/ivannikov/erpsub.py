@@ -41,23 +41,47 @@ def find_components(whitener: Whitener, average: Array) -> Components:
     return Components(axes @ whitener.filters, axes @ whitener.patterns.T, values[::-1].clip(0))
 
 
-def cross_validate(data: Array, whitener: Whitener) -> tuple[Array, bool]:
+def joined_averages(data: Array, groups: Array) -> Array:
+    """The (channel, time) averages of (trial,) groups end to end, each by its share of the trials.
+
+    With one group it is the paper's average.
+    """
+    return _joined(_sums(data, groups, groups.max() + 1), np.bincount(groups))
+
+
+def _sums(data: Array, groups: Array, count: int) -> Array:
+    return centre(
+        np.stack(
+            [data[groups == k].sum(axis=0) if count > 1 else data.sum(axis=0) for k in range(count)]
+        )
+    )
+
+
+def _joined(sums: Array, counts: Array) -> Array:
+    return np.hstack([*sums * np.sqrt(len(counts) / counts.sum() / counts.clip(1))[:, None, None]])
+
+
+def cross_validate(
+    data: Array, whitener: Whitener, groups: Array | None = None
+) -> tuple[Array, bool]:
     """Predict the whitened (trial, channel, time) trials of each fold from the others' average.
 
-    Returns the share of one component's variance that each component adds to the prediction, and
-    whether the first stands out from the noise.
+    With (trial,) ``groups``, that of the trial's own. Returns the share of one component's variance
+    that each component adds to the prediction, and whether the first stands out from the noise.
     """
     n_trials, _, n_times = data.shape
-    n_folds = min(_FOLDS, n_trials)
-    folds = [data[k::n_folds] for k in range(n_folds)]
-    sums = np.stack([centre(fold.sum(axis=0)) for fold in folds])
+    groups = np.zeros(n_trials, int) if groups is None else groups
+    n_folds, n_groups = min(_FOLDS, n_trials), groups.max() + 1
+    folds = [(data[k::n_folds], groups[k::n_folds]) for k in range(n_folds)]
+    sums = np.stack([_sums(*fold, n_groups) for fold in folds])
     gains, matches = np.zeros(whitener.rank), []
-    for fold, own, others in zip(folds, sums, sums.sum(axis=0) - sums, strict=True):
-        average = others / (n_trials - len(fold))
-        filters = find_components(whitener, average).filters
-        courses = filters @ average
-        gains += np.einsum("kt,kt->k", courses, 2 * filters @ own - len(fold) * courses)
-        matches.append(filters[0] @ fold @ courses[0])
+    for (fold, labels), own, others in zip(folds, sums, sums.sum(axis=0) - sums, strict=True):
+        held = np.bincount(labels, minlength=n_groups)
+        counts = np.bincount(groups) - held
+        filters = find_components(whitener, _joined(others, counts)).filters
+        courses = filters @ others / counts.clip(1)[:, None, None]
+        gains += np.einsum("gkt,gkt->k", courses, 2 * filters @ own - held[:, None, None] * courses)
+        matches.append(np.einsum("jt,jt->j", filters[0] @ fold, courses[labels, 0]))
     match = np.concatenate(matches)
     stands_out = match.mean() * np.sqrt(n_trials) > _THRESHOLD * match.std()
     return gains / (n_trials * n_times), bool(stands_out)
