@@ -50,6 +50,7 @@ class FittedComponent:
     other_peaks: Sequence[OtherPeak] = ()
     beyond: float = 0.0  # share of the trials in which it would lie outside max_shift, if it could
     reversed_share: float = 0.0  # of the trials, in which it has the other sign
+    is_hidden: bool = False  # whether something that does not move with it cancels it
     polarity: int | None = None
     roi: Array | None = None  # (modelled channel,) weights of the mean at which it is seen
 

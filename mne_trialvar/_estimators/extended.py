@@ -16,10 +16,10 @@ from .decomposition import (
     Estimates,
     FittedComponent,
     OtherPeak,
-    find_named_peak,
     find_peak,
 )
 from .overlap import Overlap
+from .plain_check import against_average
 from .specs import ComponentSpec, in_samples, make_onsets, make_problem
 
 _EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
@@ -53,8 +53,8 @@ class ExtendedFit(Decomposition):
         self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing[k]]
         self.misfit = 1 / self.model.parameters.tempering
         self.spatial_ranks: dict[str, int] = {}
-        self._set_components(trials, live)
         self.estimates = self._estimates(self.model.located, onsets)
+        self._set_components(trials, live)
 
     def with_noise_cov(self, trials: Trials) -> Self:
         """Set ``noise_cov`` from the fitted trials, which costs a pass over them."""
@@ -164,11 +164,11 @@ class ExtendedFit(Decomposition):
                 for one in live.peaks_beside(k)
             ]
             self.spatial_ranks[spec.name] = found.rank
-            if component.is_named or spec.guide is None:  # or it is the same peak in everyone
-                component = replace(
-                    component, peak=_peak_of(component, layout, found.seen[order], found.crest)
-                )
+            if not (component.is_named or spec.guide):  # or it is the same peak in everyone
+                peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
+                component = replace(component, peak=peak)
             self.components.append(replace(component, other_peaks=beside))
+        self.components = against_average(self, trials, live.usable, [w.crest for w in waveforms])
 
     def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
         estimates, sfreq = {}, self.layout.sfreq
@@ -184,18 +184,6 @@ class ExtendedFit(Decomposition):
                 holds=found.holds,
             )
         return estimates
-
-
-def _peak_of(component: FittedComponent, layout: Layout, seen: Array, crest: Array) -> float:
-    """That of a waveform as it is ``seen`` within the ``crest``, or else that of what moves."""
-    assert component.moving is not None
-    if not component.is_named:
-        return find_peak(component.waveform, component.window, layout, (crest, component.moving))
-    for waveform in seen, component.moving:
-        peak = find_named_peak(replace(component, waveform=waveform), layout, crest)
-        if peak is not None:
-            return peak
-    return float(component.peak)
 
 
 def _at_limit(probability: Array, prior: Array) -> Array:

@@ -37,7 +37,14 @@ def speak_of(fitted: Decomposition, trials: Trials) -> None:
             )
         else:
             _warn_if_ocular(component, fitted.layout)
-            if not _warn_if_peakless(component, fitted.layout.sfreq):
+            if component.is_hidden:
+                warn(
+                    f"{component.name!r} peaks at {component.peak:.3g} s, where the corrected "
+                    f"average shows no such deflection at {component.site_name(fitted.layout)}: "
+                    "something that does not move with it cancels it. Look at the plot, and say "
+                    "which deflection is meant with polarity and roi."
+                )
+            elif not _warn_if_peakless(component, fitted.layout.sfreq):
                 _name_other_peaks(component, fitted, trials)
         if not (component.is_named or component.column or fitted.contrast):
             clean = ~np.broadcast_to(fitted.artifacts, len(trials))

@@ -50,14 +50,14 @@ def parts_of_average(
     moving, fixed, change = parts = np.zeros((3, len(layout.info.ch_names), len(layout.times)))
     fixed += fitted.background
     for one in fitted.components:
-        smeared, sharp = _in_average(one, estimates[one.name], layout, which)
+        smeared, sharp = in_average(one, estimates[one.name], layout, which)
         (moving if one.column or one.window.max_shift else fixed)[:] += smeared
         if one.name not in fitted.unconvincing:
             change += sharp - smeared
     return parts
 
 
-def _in_average(
+def in_average(
     component: FittedComponent, found: Estimates, layout: Layout, which: Array | slice
 ) -> tuple[Array, Array]:
     """A component as the trials' average holds it, and as it would at their mean delay.

@@ -1,6 +1,7 @@
 """Bringing the data into the model's space."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import median_filter
@@ -80,6 +81,9 @@ def prepare(
         if np.log(empty.precisions / weights)[clean].std() < 0.05:
             break
         weights = empty.precisions
+    if any(request.is_named for request in requests):
+        average = np.tensordot(empty.usable / empty.usable.sum(), data, 1)
+        return replace(empty, average=average[:, frame.segment] / scale[:, None])
     return empty
 
 

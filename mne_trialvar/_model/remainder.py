@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.fft import dct, idct
 from scipy.linalg import block_diag
-from scipy.ndimage import gaussian_filter1d
 
 from .._numerics.arrays import Array
 from .._numerics.spatial import make_whitener
@@ -31,12 +30,6 @@ class Remainder:
     patterns: Array  # (pattern of any wave, channel)
     averages: Array  # (pattern of any wave, sample of the segment) as the plain average holds them
     offset: Array  # (channel,) that puts the waves on the level of a corrected baseline
-
-    def smoothed(self, sd: float) -> Array:
-        """The (channel, sample of the segment) mean residual, through a Gaussian of that SD."""
-        cosines = gaussian_filter1d(self.frame.cosines, sd, axis=0, mode="nearest")
-        cosines[:, : self.frame.n_trends] = 0
-        return self.fields @ (cosines @ self.residuals.mean(axis=0)).T
 
     def under(self, envelope: Array, starts: Array | None = None) -> Array:
         """The (channel, sample) mean residual under an envelope, as far as it is signal.

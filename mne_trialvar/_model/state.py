@@ -46,6 +46,8 @@ class State:
     dictionaries: list[Dictionary | None] = field(default_factory=list)  # None if a wave is given
     left_out: Array | None = None  # (trial, pattern, direction) change of the patterns without it
     pattern_errors: Array | None = None  # (pattern, coefficient) as whitened power
+    # (channel, sample of the segment) of the usable trials as they came, if a component is named
+    average: Array | None = None
     tempering: float = 1.0  # a factor that is in all ``weights``
     fixed_noise: bool = False  # so that different models compare in the same noise
     n_iter: int = 0

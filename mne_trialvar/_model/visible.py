@@ -39,8 +39,11 @@ def visible_peaks(state: State, request: Request) -> list[Visible]:
     smoothing = min(settings.SMOOTHING * request.length, widths_of(frame)[0])
     smooth = gaussian_filter1d(frame.cosines, smoothing, axis=0, mode="nearest")
     smooth[:, : frame.n_trends] = 0
-    model = state.means[:, usable].mean(axis=1).T @ state.patterns
-    average = smooth @ (np.tensordot(usable / usable.sum(), state.batch.data, 1) - model) @ view.T
+    assert state.average is not None
+    average = (state.average if request.roi is None else request.roi[None] @ state.average).T
+    trends = frame.cosines[:, : frame.n_trends]
+    average = gaussian_filter1d(average - trends @ trends.T @ average, smoothing, 0, mode="nearest")
+    average -= smooth @ state.means[:, usable].mean(axis=1).T @ state.patterns @ view.T
     signs = np.sign(average) if request.polarity is None else np.full(average.shape, 1.0)
     signs *= request.polarity or 1
     heights, samples = (signs * average).max(axis=1), np.r_[frame.segment]

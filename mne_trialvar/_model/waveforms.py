@@ -21,7 +21,6 @@ class Waveform:
 
     moving: Array  # all that moves with it
     level: Array  # the part of that in its window, and whatever else an average holds just there
-    seen: Array  # half way from that to the smoothed average, for a named component
     crest: Array  # (sample,) where its deflection is near its largest
     rank: int  # the number of its patterns
 
@@ -71,12 +70,7 @@ def final_waveforms(
             rest[:, frame.segment] += remainder.under(envelope[frame.segment])
         crest = deflection.height(axis, named=True) >= settings.CREST
         rank = request.rank or _rank(state, deflection)
-        level = seen = own + rest
-        if request.is_named:
-            seen = moving + background
-            seen[:, frame.segment] += remainder.smoothed(settings.SMOOTHING * request.length)
-            seen = (level + seen) / 2
-        waveforms.append(Waveform(moving, level, seen, crest, rank))
+        waveforms.append(Waveform(moving, own + rest, crest, rank))
     return waveforms, background, np.delete(fields, rows[-1], axis=0)
 
 

@@ -22,7 +22,10 @@ _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth r
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
 _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
 _SHARPEST = 0.3  # change of sharpness, about as a share of the height, up to which it is linear
-_WIDE_OVERLAP = 300.0  # a weak prior's SD, in standard errors, on how overlaps follow the design
+# A prior's SD on how overlaps follow the design, over what the trials show along them. If it were
+# far wider, a large change of the component and the opposite one of an overlap could cancel.
+_WIDE_OVERLAP = 1.5
+_NEGATIVE = 0.2  # a prior's RMS of mean gains below zero, which would mimic a delay of half a cycle
 _IRRELEVANT = 1e-5  # share of the component's energy below which an overlap is left out
 _CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
 
@@ -65,6 +68,7 @@ class Population:
         lags = surfaces.lags
         values = np.array([*surfaces.match, *surfaces.energy])
         self._cross, self._pull, self._gram = _by_design(surfaces, design)
+        self._overlap_sd = _WIDE_OVERLAP * max(float(np.linalg.norm(self._pull.sum(axis=0))), 10.0)
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
             lags = np.linspace(lags[0], lags[-1], 2 * _PER_SIDE + 1)
             finer = CubicSpline(surfaces.lags, np.eye(len(surfaces.lags)))(lags).T
@@ -175,7 +179,7 @@ class Population:
     def _maximise(self) -> tuple[Array, Array]:
         """The best (trial, quantity) values, with the spreads as SDs, and the best shifts."""
         linear, count = self._jacobian(np.ones((len(self._basis), 5))), len(self._precisions())
-        prior = np.r_[self._precisions(), np.full(self._pull.shape[1], _WIDE_OVERLAP**-2)]
+        prior = np.r_[self._precisions(), np.full(self._pull.shape[1], self._overlap_sd**-2)]
 
         def slopes(parameters: Array) -> tuple[float, Array]:
             values = linear @ parameters[:count]
@@ -188,7 +192,10 @@ class Population:
         def cost(scaled: Array) -> tuple[float, Array]:
             likelihood, each = slopes(parameters := scaled * scale)
             pull = prior * parameters
-            return pull @ parameters / 2 - likelihood, scale * (pull - each.sum(axis=0))
+            below = np.minimum(linear[:, GAIN] @ parameters[:count], 0) / _NEGATIVE
+            penalty, slope = pull @ parameters / 2 + np.mean(below**2) / 2, pull - each.sum(axis=0)
+            slope[:count] += below @ linear[:, GAIN] / _NEGATIVE / len(below)
+            return penalty - likelihood, scale * slope
 
         start = np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel()
         start = np.r_[start, np.zeros(self._n_sharp), self._pull.sum(axis=0)]
@@ -217,7 +224,7 @@ class Population:
         steps = np.eye(len(shifts))
         among = [(rest - self.trials(at, shifts + 1e-4 * step)[2]).sum(0) / 1e-4 for step in steps]
         values, vectors = np.linalg.eigh(np.reshape(among, steps.shape))
-        inverse = vectors / (np.abs(values) + _WIDE_OVERLAP**-2) @ vectors.T
+        inverse = vectors / (np.abs(values) + self._overlap_sd**-2) @ vectors.T
 
         leverage = np.minimum((self._basis**2).sum(axis=1, keepdims=True) / len(at), 0.5)
 

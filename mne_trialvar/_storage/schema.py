@@ -155,7 +155,8 @@ KINDS = {
     ),
     "fitted component": Kind(
         decomposition.FittedComponent,
-        "name window waveform peak column moving other_peaks beyond reversed_share polarity roi",
+        "name window waveform peak column moving other_peaks beyond "
+        "reversed_share is_hidden polarity roi",
     ),
     "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
     "estimates": Kind(

@@ -1,0 +1,70 @@
+"""Holding each fitted component against the average that a reader sees."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import find_peaks
+
+from .._boundary.layout import Layout
+from .._boundary.trials import Trials
+from .._numerics.arrays import Array
+from .decomposition import Decomposition, FittedComponent, find_named_peak
+from .unsmearing import in_average
+
+_SMOOTHING = 0.05  # SD, as a share of the window, over which the eye smooths an average
+_SHOWN = 0.25  # share of what moves, that the average must show
+_NEAR = 0.5  # share of its height above which a time is that of a deflection
+
+
+def against_average(
+    fitted: Decomposition, trials: Trials, usable: Array, crests: list[Array]
+) -> list[FittedComponent]:
+    """The components with the named ones' peaks where they are seen, and those marked that are not.
+
+    Each is seen in the corrected average of the ``usable`` trials, less the other components.
+    """
+    layout, parts, checked = fitted.layout, [], []
+    for one in fitted.components:
+        found = fitted.estimates[one.name]
+        if trials.sides is not None and found.holds is not None:  # the usable trials do hold it
+            found = replace(found, amplitude=found.amplitude / np.maximum(found.holds, 1e-300))
+        parts.append(in_average(one, found, layout, usable))
+    left = -np.sum([smeared for smeared, _ in parts], axis=0)
+    left[layout.picks] += np.tensordot(usable / usable.sum(), layout.picked(trials), 1)
+    for one, (_, sharp), crest in zip(fitted.components, parts, crests, strict=True):
+        corrected = None
+        if one.column is None:
+            smoothing = _SMOOTHING * (one.window.tmax - one.window.tmin) * layout.sfreq
+            corrected = sharp + gaussian_filter1d(left, smoothing, mode="nearest")
+        if one.is_named:
+            one = replace(one, peak=_named_peak(one, layout, corrected, crest))
+        if corrected is not None and one.window.max_shift:
+            one = replace(one, is_hidden=not _is_shown(one, layout, corrected))
+        checked.append(one)
+    return checked
+
+
+def _named_peak(
+    component: FittedComponent, layout: Layout, corrected: Array | None, crest: Array
+) -> float:
+    """Within the crest. The average is noisy and the waveform may be too smooth, so both count."""
+    assert component.moving is not None
+    seen = component.waveform if corrected is None else (component.waveform + corrected) / 2
+    for waveform in seen, component.moving:
+        peak = find_named_peak(replace(component, waveform=waveform), layout, crest)
+        if peak is not None:
+            return peak
+    return component.peak
+
+
+def _is_shown(component: FittedComponent, layout: Layout, corrected: Array) -> bool:
+    """Whether the average points the same way there, or at least turns there as it does."""
+    assert component.moving is not None
+    site, at = component.site(layout), np.abs(layout.times - component.peak).argmin()
+    own, trace = site @ component.moving, site @ corrected
+    sign = np.sign(own[at])
+    if sign * trace[at] > _SHOWN * abs(own[at]):
+        return True
+    turns = find_peaks(sign * trace, prominence=_SHOWN * abs(own[at]) / 2)[0]
+    return bool((sign * own[turns] > _NEAR * abs(own[at])).any())
