@@ -176,11 +176,8 @@ def test_the_plot_shows_the_whole_model_on_the_chosen_channels(erp):
     )
     assert_allclose(lines["Whole model"], lines["Moving part"] + lines["Fixed and other peaks"])
     assert np.corrcoef(lines["Fixed and other peaks"], true)[0, 1] > 0.85
-    assert not any(
-        "ms" in ax.get_xlabel() + ax.get_title().split()[-1:][0]
-        for ax in figure.axes
-        if ax.get_title()
-    )
+    (ax,) = (ax for ax in figure.axes if ax.get_title().startswith("The whole model"))
+    assert (ax.get_xlabel(), ax.xaxis.get_major_formatter()(0.25, 0)) == ("Time (ms)", "250")
     with pytest.raises(ValueError, match="picks"):
         fit.plot(epochs, picks="nowhere")
 

@@ -34,7 +34,7 @@ def test_section_has_the_results_and_users_text_stays_text(epochs, tmp_path):
     html = page(add_to_report(report, fit, epochs), tmp_path)
     assert "<p>mine</p>" in html and MARKUP not in html
     assert html.count("&lt;b&gt;$\\x$&lt;/b&gt; &amp; more") == len(epochs)
-    assert f"<td>{fit.metadata_[f'{MARKUP}_latency'].iloc[7]:.4g}</td>" in html
+    assert f"<td>{1e3 * fit.metadata_[f'{MARKUP}_latency'].iloc[7]:.4g}</td>" in html
     assert fit.reliability_["verdict"].iloc[0][:20] in html
     assert re.search(r"max_iter</th>\s*<td>1</td>", html)
     assert re.search('alert-warning">.*Raise max_iter', html)

@@ -80,6 +80,7 @@ def test_cells_hold_the_truth(crossed):
 
 
 @pytest.mark.parametrize("change", [dict(peak=0.35), dict(peak=0.4), dict(topography="Pz")])
+@pytest.mark.filterwarnings("ignore:The plain averages disagree")
 def test_a_wave_alone_is_no_other_effect(change):
     table = tv.compare_conditions(P3, planted(replace(OWN, **change))[0], "task")
     assert table["shape_p_value"].max() < 0.01 < table["p_value"].min()  # of nine tests in all
@@ -157,9 +158,13 @@ def test_the_figure_draws_the_numbers(crossed):
     found = crossed[2]
     axes = {ax.get_title(): ax for ax in tv.plot_conditions(found, show=False).axes}
     channel = found.cells["channel"].iloc[0]
-    for kind in "plain", "corrected":
-        lines = axes[f"p3: {kind} average at {channel}"].lines
-        assert_allclose(lines[3].get_ydata(), found[kind]["b/b"].get_data(channel, "uV")[0])
+    for kind, title in ("plain", "p3: plain average ± SE"), ("corrected", "Without the jitter"):
+        drawn = axes[title].lines[3].get_ydata()
+        assert_allclose(drawn, found[kind]["b/b"].get_data(channel, "uV")[0])
+    difference = np.subtract(
+        *(found.plain[cell].get_data(channel, "uV") for cell in ("b/b", "a/a"))
+    )
+    assert_allclose(axes["Plain, less a/a"].lines[2].get_ydata(), difference[0])
     assert "A wave of its own beside p3: task: b - a (p = 0.001)" in axes
     drawn = [line.get_xdata() for line in axes["Amplitude"].lines[1::2]]
     assert_allclose(drawn, 100 * found.effects.loc["p3"].loc["amplitude"][["ci_low", "ci_high"]])
@@ -182,8 +187,11 @@ def test_the_report_holds_both_tests(crossed, tmp_path):
     tv.add_to_report(report, fit, epochs, effects=found, jitter=jitter)
     report.save(tmp_path / "report.html", open_browser=False)
     html = (tmp_path / "report.html").read_text("utf-8")
-    for value in 0.03125, found.effects["difference"].iloc[0], found.cells["peak"].iloc[0]:
-        assert f"<td>{value:.4g}</td>" in html
+    in_ms, in_uv = 1e3 * found.effects["difference"].iloc[0], 1e6 * found.cells["peak"].iloc[0]
+    for value in 31.25, in_ms, in_uv, 1e6 * found.conventional["difference"].iloc[0]:
+        assert f"<td>{value:.3g}</td>" in html
+    assert f"the effect of task (b - a) was {in_ms:.3g} ms in latency (95 % CI" in html
+    assert "999 permutations" in html and "signed-area latency" in html
     assert not plt.get_fignums()
 
 

@@ -13,6 +13,7 @@ from mne_trialvar import ERPSUB, SWALE, SimulatedComponent, simulate_epochs
 
 WINDOW = dict(tmin=0.15, tmax=0.65, max_shift=0.12)
 SMALL = dict(n_trials=50, sfreq=64.0, tmin=-0.2, tmax=0.9, random_state=0)
+either_sign = pytest.mark.filterwarnings("ignore:.*has one of the other sign")
 
 
 def two_peaks(free):
@@ -61,6 +62,7 @@ def test_more_channels_help():
     assert error(every, "swale", truth, "p3") < 0.8 * error(one, "swale", truth, "p3")
 
 
+@either_sign
 def test_auto_keeps_one_waveform_in_coloured_noise(fixed):
     fit = SWALE(n_components="auto", **WINDOW).fit(fixed[0])
     assert list(fit.evokeds_) == ["swale"]
@@ -104,6 +106,7 @@ def test_given_waveforms(free):
     assert list(fit.fit(alone[0]).evokeds_) == ["swale1"]
 
 
+@either_sign
 def test_own_wavelets_and_a_number_of_splines(fixed):
     epochs, truth = fixed
     u = (epochs.times[:, None] - np.linspace(0.2, 0.6, 11)) / 0.05
@@ -145,9 +148,16 @@ def test_grid_search_over_a_pipeline_on_epochs():
         (dict(temporal_basis=np.ones((5, 2))), "one row per sample"),
         (dict(waveforms=np.ones(33)), "mne.Evoked|method='extended'"),
         (dict(detrend=1), "True or False"),
-        (dict(polarity=-1, peak_window=(0.28, 0.32)), "no negative deflection"),
     ],
 )
 def test_bad_arguments(fixed, method, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         SWALE(method=method, **WINDOW, **arguments).fit(fixed[0])
+
+
+def test_a_sign_that_the_peak_window_lacks_is_said_to_be_missing(fixed):
+    lacking = dict(polarity=-1, peak_window=(0.28, 0.32), **WINDOW)
+    with pytest.raises(ValueError, match="no negative deflection"):
+        SWALE(method="published", **lacking).fit(fixed[0])
+    with pytest.warns(RuntimeWarning, match="No response stands out.*a negative peak"):
+        SWALE(**lacking).fit(fixed[0])

@@ -15,6 +15,7 @@ from .decomposition import FittedComponent
 _AS_LARGE = 0.8  # share of the component's peak
 _SURE = 3.3  # standard errors, for the largest difference at one channel
 _FEWEST, _MOST_TYPES = 5, 12  # trials of an event type, and the commonest types, that are compared
+_MOST_LOBES = 3  # with more it is a burst, of which no polarity singles out one peak
 _SMOOTHING = 0.05  # share of the window
 
 
@@ -31,7 +32,8 @@ def warn_of_other_sign(component: FittedComponent, layout: Layout) -> None:
     channel = int(np.flatnonzero(layout.picks == component.channel(layout))[0])
     against = -own * waveform[channel]
     peaks = find_peaks(against, height=-_AS_LARGE * against.min())[0]
-    if len(peaks):
+    lobes = find_peaks(np.abs(against), height=-_AS_LARGE / 2 * against.min())[0]
+    if len(peaks) and len(lobes) <= _MOST_LOBES:
         time, name = (
             window.times[window.samples][peaks[against[peaks].argmax()]],
             layout.picked_names[channel],

@@ -112,6 +112,14 @@ def _warn_if_ocular(component: FittedComponent, layout: Layout) -> None:
         )
 
 
+def _has_window_alone(fitted: Decomposition) -> bool:
+    """Whether the extended method has one moving component, of which nothing more was said."""
+    specs = getattr(fitted, "specs", ())
+    if len(specs) != 1 or not specs[0].window.max_shift or fitted.components[0].is_named:
+        return False
+    return specs[0].waveform is None and specs[0].peak_samples in (None, specs[0].window.samples)
+
+
 def _name_other_peaks(component: FittedComponent, fitted: Decomposition, trials: Trials) -> None:
     layout = fitted.layout
     if rivals := [one.time for one in component.other_peaks if one.is_rival]:
@@ -125,7 +133,7 @@ def _name_other_peaks(component: FittedComponent, fitted: Decomposition, trials:
             f"Narrow the window to the peak that you mean,{other} or give each a Component of a "
             "CommonWaveformEstimator."
         )
-    elif component.window.max_shift and not component.is_named and len(fitted.components) == 1:
+    elif _has_window_alone(fitted):
         warn_of_other_sign(component, layout)
     for one in component.other_peaks:
         if one.jitter:

@@ -166,7 +166,7 @@ def _ask(
     templates: Templates,
     details: bool,
 ) -> _Answer:
-    _, evidence, verdicts = examine(subject, epochs, recipe, templates)
+    evidence, verdicts = examine(subject, epochs, recipe, templates)
     trials, specs, contrast = evidence.trials, evidence.fitted.specs, evidence.fitted.contrast
     answer = _Answer({spec.name: evidence.moves(k) for k, spec in enumerate(specs)}, verdicts)
     answer.selections = evidence.selections

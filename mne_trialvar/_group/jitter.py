@@ -77,7 +77,7 @@ def _ask(
     n_surrogates: int,
 ) -> dict[str, str | _Jitter]:
     """Of each component that moves: its flag, or its jitter."""
-    _, evidence, verdicts = examine(subject, epochs, recipe, templates)
+    evidence, verdicts = examine(subject, epochs, recipe, templates)
     found: dict[str, str | _Jitter] = {}
     for index, spec in enumerate(evidence.fitted.specs):
         if not evidence.moves(index):

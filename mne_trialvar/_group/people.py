@@ -33,21 +33,21 @@ class Person:
 
 def examine(
     subject: Subject, epochs: Any, recipe: Recipe, templates: Templates
-) -> tuple[LatencyEstimator, Evidence, dict[str, Verdict]]:
+) -> tuple[Evidence, dict[str, Verdict]]:
     """Fit a person with the others' help, and hold each component against theirs."""
     estimator, fitted, live = fit_person(subject, epochs, recipe, templates)
-    evidence = Evidence(fitted, live, estimator._read(epochs))
+    evidence = Evidence(estimator, fitted, live, estimator._read(epochs))
     verdicts = {
         name: judge(subject, evidence, name, outline, templates.get(name))
         for name, outline in outlines_of(fitted, live).items()
     }
-    return estimator, evidence, verdicts
+    return evidence, verdicts
 
 
 def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Templates) -> Person:
     """The fit, and all that the group's table and averages need of it."""
-    estimator, evidence, verdicts = examine(subject, epochs, recipe, templates)
-    trials = evidence.trials
+    evidence, verdicts = examine(subject, epochs, recipe, templates)
+    estimator, trials = evidence.estimator, evidence.trials
     row: dict[str, Any] = {"n_trials": len(trials), "n_artifacts": int(estimator.artifacts_.sum())}
     for index, spec in enumerate(evidence.fitted.specs):
         verdict, template = verdicts[spec.name], templates.get(spec.name)

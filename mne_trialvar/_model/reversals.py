@@ -15,7 +15,7 @@ from . import settings
 from .metric import coupled
 from .noise.space import along
 from .posterior import lag_likelihood
-from .priors import first_prior
+from .priors import make_lags, normal
 from .seeds import window_modes
 from .state import State
 from .verdicts import is_supported
@@ -81,23 +81,24 @@ def reversed_share(state: State, index: int) -> float:
 
     samples, modes = window_modes(frame, request)
     modes = modes[:_MOST_MODES]
-    prior = first_prior(request.max_shift, request.max_shift / 4)
-    spectra = frame.ramps(prior.lags)[:, None] * frame.spectra(modes.T, samples[0]).T
+    # On too coarse a grid, the other sign would only fill in between the lags of a fast wave.
+    lags = make_lags(request.max_shift, int(np.clip(2 * request.max_shift / frame.spacing, 16, 64)))
+    spectra = frame.ramps(lags)[:, None] * frame.spectra(modes.T, samples[0]).T
     courses, weights = frame.coefficients(spectra), state.weights[trials]
     match = np.tensordot(weights[:, None] * seen, courses, (1, 2))
     products = _Products(match, courses * precision @ courses.swapaxes(1, 2), weights)
 
     # Both signs start from the course along which the trials are largest.
-    middle = len(prior.lags) // 2
+    middle = len(lags) // 2
     values, vectors = np.linalg.eigh(products.gram[middle])
     root = vectors / np.sqrt(values + 1e-6 * values[-1] + 1e-300)
     _, sizes, axes = np.linalg.svd(match[:, middle] @ root, full_matrices=False)
     largest = root @ axes[0] * sizes[0] / np.sqrt(len(trials))
-    with_both, share = products.fit(largest, prior.delays, both=True)
+    with_both, share = products.fit(largest, normal(lags, 0.0, lags[-1] / 4), both=True)
     if share * len(trials) < max(settings.LEAST_PRESENCE * len(trials), 2.5):
         return 0.0
     fitted = modes @ wave.at(samples)[0]
-    wide = first_prior(request.max_shift, request.max_shift).delays
+    wide = normal(lags, 0.0, lags[-1])
     starts = fitted, largest, -largest
     with_one = max((products.fit(one, wide, both=False)[0] for one in starts), key=np.sum)
     gain = with_both - with_one

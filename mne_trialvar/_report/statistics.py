@@ -95,8 +95,8 @@ def results_paragraph(table: pd.DataFrame) -> str:
 def _in_shown_units(table: pd.DataFrame) -> pd.DataFrame:
     shares = np.where(table.index.get_level_values(1) == "amplitude", "share", "s")
     factors, units = zip(*map(shown_unit, table.get("unit", shares)), strict=True)
-    scaled = {key: table[key] * factors for key in ("difference", "ci_low", "ci_high")}
-    return table.assign(**scaled, unit=units)
+    scaled = {key: table[key] * np.array(factors) for key in ("difference", "ci_low", "ci_high")}
+    return table.assign(**scaled, unit=list(units))
 
 
 def _with_p_values(table: pd.DataFrame) -> pd.DataFrame:

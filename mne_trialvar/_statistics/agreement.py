@@ -32,7 +32,11 @@ def warn_if_at_odds(
             f"something else differs there, such as a wave of its own. {advice}"
         )
     ours, theirs = effects.get("latency"), effects[AREA_LATENCY]
-    if ours and ours.p_value < _LEVEL and theirs.p_value < _LEVEL and ours.value * theirs.value < 0:
+    if not (ours and theirs.p_value < _LEVEL):
+        return
+    # What else lies in the window dilutes an area latency's effect, so only a larger one is odd.
+    apart = abs(ours.value - theirs.value) > _ERRORS * np.hypot(ours.error, theirs.error)
+    if apart and ours.value / theirs.value < _SHARE:
         warn(
             f"The plain averages disagree with the fit of {name!r}: {term} is "
             f"{1e3 * ours.value:.0f} ms in its latency, but {1e3 * theirs.value:.0f} ms in the "

@@ -141,7 +141,7 @@ def compare_conditions(
         design = read_design(trials, by)
         if estimator.random_state is None:
             estimator = clone(estimator).set_params(random_state=random_state)
-        _, evidence = gather_evidence(estimator, epochs, trials)
+        evidence = gather_evidence(estimator, epochs, trials)
         return compare_recording(evidence, design, wanted, details, n_jobs)
 
 

@@ -20,6 +20,7 @@ from .._numerics.arrays import Array
 class Evidence:
     """The extended model of some trials, as it is reported and with the data still in it."""
 
+    estimator: LatencyEstimator
     fitted: ExtendedFit
     live: Fit
     trials: Trials
@@ -53,10 +54,8 @@ def read_for(estimator: Any, epochs: Any) -> Trials:
     return estimator._read(epochs)
 
 
-def gather_evidence(
-    estimator: LatencyEstimator, epochs: Any, trials: Trials
-) -> tuple[LatencyEstimator, Evidence]:
-    """Fit a copy of the estimator, which is told nothing of the design. Returns that too."""
+def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) -> Evidence:
+    """Fit a copy of the estimator, which is told nothing of the design."""
     estimator = clone(estimator)
     estimator._keeps_state = True
     fitted = estimator.fit(epochs)._fitted
@@ -73,4 +72,4 @@ def gather_evidence(
     assert fitted.live is not None
     if count := int(np.sum(fitted.artifacts)):
         mne.utils.logger.info(f"{count} trials with large artifacts do not count.")
-    return estimator, Evidence(fitted, fitted.live, trials)
+    return Evidence(estimator, fitted, fitted.live, trials)

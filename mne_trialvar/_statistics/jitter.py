@@ -72,7 +72,7 @@ def jitter_test(
         with public_call(estimator.verbose if verbose is None else verbose):
             return jitter_in_group(estimator, epochs, n_surrogates, n_jobs, random_state)
     with public_call(verbose):
-        _, evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
+        evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
         live, rows = evidence.live, {}
         for index, spec in enumerate(evidence.fitted.specs):
             if not evidence.moves(index):

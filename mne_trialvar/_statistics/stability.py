@@ -145,7 +145,8 @@ def _run(
     fit, epochs = variant.settings_of(estimator), variant.trials_of(epochs, estimator)
     trials, effects = read_for(fit, epochs), None
     design = None if by is None else read_design(trials, by)
-    fit, evidence = gather_evidence(fit, epochs, trials)
+    evidence = gather_evidence(fit, epochs, trials)
+    fit = evidence.estimator
     if design is not None:
         effects = compare_recording(evidence, design, wanted)
     flags = {one.name: flag_of(fit._fitted, one) for one in fit._fitted.components}

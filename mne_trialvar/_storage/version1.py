@@ -115,8 +115,8 @@ def _beliefs_from(old: Any) -> dict[str, Any]:
 
 
 def _as(cls: Any, old: Any, **converted: Any) -> Any:
-    """A dataclass with the record's attributes of the same names; None stays None."""
+    """A dataclass with the record's attributes of the same names, or defaults; None stays None."""
     return old and cls(
-        **{one.name: getattr(old, one.name) for one in fields(cls) if one.name not in converted}
+        **{one.name: getattr(old, one.name) for one in fields(cls) if hasattr(old, one.name)}
         | converted
     )
