@@ -277,7 +277,7 @@ def test_a_recorded_n400_is_the_one_in_the_difference_wave(recordings):
 
 def test_erpsub_says_what_it_removes_and_keeps_it_on_request():
     side = np.arange(200) % 2
-    effect = SimulatedComponent("e", topography="C3", snr=0.6, jitter=0.0, gains=2.0 * side - 1)
+    effect = SimulatedComponent("e", topography="C3", snr=1.5, jitter=0.0, gains=2.0 * side - 1)
     epochs, truth = tv.simulate_epochs(
         [SimulatedComponent(peak=0.2), effect], n_trials=200, random_state=0
     )

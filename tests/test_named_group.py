@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import ttest_1samp
 
 import mne_trialvar as tv
+from mne_trialvar._cli import main
 
 TARGET, LOAD = np.arange(60) % 3 == 0, np.arange(60) % 2
 P3 = tv.TriViAL(name="p3", tmin=0.3, tmax=0.55, max_shift=0.1, polarity=1, roi=["Pz", "Cz"])
@@ -112,13 +113,14 @@ def test_bad_arguments(study, arguments, message):
         tv.GroupEstimator(P3, **arguments).fit(study)
 
 
-def test_the_command_takes_all_of_it(run):
+def test_the_command_takes_all_of_it(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     for k in range(4):
         person(k, gains=TARGET).save(f"sub-0{k}_epo.fif")
     options = "--group --name p3 --tmin 0.3 --tmax 0.55 --polarity pos --roi Pz Cz --out out"
     options += " --contrast target standard --exclude sub-00 --override sub-01 tmax=0.6"
     options += " --compare load --quantities latency width --figures svg"
-    assert run("fit", "sub-*_epo.fif", *options.split())[0] == 0
+    assert main(["fit", "sub-*_epo.fif", *options.split()]) == 0
     people, trials, effects = (
         pd.read_csv(f"out/group_p3_{name}.tsv", sep="\t")
         for name in ("subjects", "trials", "effects")

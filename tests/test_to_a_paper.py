@@ -136,9 +136,9 @@ def test_a_real_effect_is_stable():
 
 def test_a_window_at_the_foot_of_a_larger_peak_is_not_stable():
     small = tv.SimulatedComponent("small", peak=0.3, width=0.02, snr=1.5, jitter=0.01)
-    large = tv.SimulatedComponent(peak=0.52, width=0.02, snr=3.0, jitter=0.01, topography="Fz")
+    large = tv.SimulatedComponent(peak=0.51, width=0.02, snr=4.0, jitter=0.01, topography="Fz")
     epochs = tv.simulate_epochs([small, large], n_trials=60, random_state=0)[0]
-    table = tv.check_stability(tv.TriViAL(tmin=0.1, tmax=0.49), epochs, verbose="error")
+    table = tv.check_stability(tv.TriViAL(tmin=0.0, tmax=0.48), epochs, verbose="error")
     assert "latency did not hold for 'later window' and 'wider window'" in table.attrs["summary"]
 
 

@@ -104,5 +104,7 @@ def _trial_table(group: GroupEstimator, recordings: Mapping[str, Sequence[Trials
     table = pd.concat([found.iloc[:, :1], own.rename(columns=renamed), found.iloc[:, 1:]], axis=1)
     columns = {"subject": {"Description": "The person."}}
     columns |= {renamed[name]: about for name, about in described.items()}
-    columns |= {name: describe_estimate(name) for name in found.columns[1:].drop("artifact")}
-    return table, columns | {"artifact": ARTIFACT}
+    return table, columns | {
+        name: ARTIFACT if name == "artifact" else describe_estimate(name)
+        for name in found.columns[1:]
+    }

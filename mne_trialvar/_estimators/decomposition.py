@@ -200,11 +200,12 @@ def find_peak(
 
 
 def find_named_peak(
-    component: FittedComponent, layout: Layout, among: Array | bool = True
+    component: FittedComponent, layout: Layout, among: Array | bool = True, least: float = _CLEAR
 ) -> float | None:
     """When a waveform has its highest turning point of the right sign, at its roi if it has one.
 
-    ``among`` marks the times that may have it. None if the window holds no such point.
+    ``among`` marks the times that may have it, and ``least`` is its prominence over the largest
+    value. None if the window holds no such point.
     """
     window, traces = component.window, component.waveform[layout.picks] / layout.scale[:, None]
     if component.roi is not None:
@@ -212,7 +213,7 @@ def find_named_peak(
     heights = np.abs(traces) if component.polarity is None else component.polarity * traces
     heights, allowed = heights.max(axis=0), np.zeros(len(window.times), bool)
     allowed[window.samples] = True
-    peaks = find_peaks(heights, prominence=1e-3 * np.abs(heights).max())[0]
+    peaks = find_peaks(heights, prominence=least * np.abs(heights).max())[0]
     if not len(peaks := peaks[(allowed & among)[peaks]]):
         return None
     at = peaks[heights[peaks].argmax()]

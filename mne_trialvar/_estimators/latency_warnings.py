@@ -114,7 +114,7 @@ def _warn_if_ocular(component: FittedComponent, layout: Layout) -> None:
 
 def _has_window_alone(fitted: Decomposition) -> bool:
     """Whether the extended method has one moving component, of which nothing more was said."""
-    specs = getattr(fitted, "specs", ())
+    specs = getattr(fitted, "specs", [])
     if len(specs) != 1 or not specs[0].window.max_shift or fitted.components[0].is_named:
         return False
     return specs[0].waveform is None and specs[0].peak_samples in (None, specs[0].window.samples)

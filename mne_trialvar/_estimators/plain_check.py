@@ -52,7 +52,7 @@ def _named_peak(
     assert component.moving is not None
     seen = component.waveform if corrected is None else (component.waveform + corrected) / 2
     for waveform in seen, component.moving:
-        peak = find_named_peak(replace(component, waveform=waveform), layout, crest)
+        peak = find_named_peak(replace(component, waveform=waveform), layout, crest, 1e-3)
         if peak is not None:
             return peak
     return component.peak

@@ -22,7 +22,8 @@ from .verdicts import is_supported
 from .waves import rows_of
 
 _ITERATIONS = 12
-_MOST_MODES = 32
+_MOST_MODES = 48
+_MOST_LAGS = 128  # on either side
 _MOST_TRIALS = 300
 
 
@@ -56,7 +57,7 @@ class _Products:
             mean = max((held * gains).sum() / total, 0.1)
             course = mean * np.linalg.solve(normal + ridge, first)
             sd = np.sqrt(max(second.sum() / total / mean**2 - 1, 0.01))
-            delays = gaussian_filter1d(held.sum(axis=(0, 1)) / total, 1.0) + 1e-9
+            delays = gaussian_filter1d(held.sum(axis=(0, 1)) / total, len(delays) / 32) + 1e-9
         return likelihood, float(shares[:2].min())
 
 
@@ -82,7 +83,7 @@ def reversed_share(state: State, index: int) -> float:
     samples, modes = window_modes(frame, request)
     modes = modes[:_MOST_MODES]
     # On too coarse a grid, the other sign would only fill in between the lags of a fast wave.
-    lags = make_lags(request.max_shift, int(np.clip(2 * request.max_shift / frame.spacing, 16, 64)))
+    lags = make_lags(request.max_shift, min(len(wave.prior.lags) // 2, _MOST_LAGS))
     spectra = frame.ramps(lags)[:, None] * frame.spectra(modes.T, samples[0]).T
     courses, weights = frame.coefficients(spectra), state.weights[trials]
     match = np.tensordot(weights[:, None] * seen, courses, (1, 2))
