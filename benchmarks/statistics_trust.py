@@ -6,8 +6,6 @@ The parts are design, wave, still, shuffled, triggers, tones, recordings and cos
 recordings that _common.py names, ``shuffled`` reads ``oddball/oddball-epo.fif``.
 """
 
-import argparse
-import warnings
 from contextlib import contextmanager
 from functools import cache
 from unittest.mock import patch
@@ -26,14 +24,13 @@ from _common import (
     timed,
     whole_erp,
 )
-from joblib import Parallel, delayed
+from _trust import LEVEL, row, run_parts, summarise
 from scipy.stats import ttest_ind
 
 import mne_trialvar as tv
 from mne_trialvar._statistics import conditions, evidence, jitter, recording
 
 N_TRIALS, PEAK, JITTER = 120, 0.4, 0.04
-LEVEL = 0.05
 SURROGATES = 19  # p <= 0.05 then has a chance of exactly 5 % under the null
 
 
@@ -84,10 +81,6 @@ def planted(run, delay=0.0, spread=JITTER, gain=0.0, more_spread=0.0, wave=False
     return epochs, truth
 
 
-def row(test, true, estimate=np.nan, low=np.nan, high=np.nan, p=np.nan, unit=1e3):
-    return test, unit * true, unit * estimate, unit * low, unit * high, p
-
-
 def effect_rows(table, true, shapes=()):
     """``true`` holds the effects that are not zero, and ``shapes`` the terms that have a wave."""
     for (_, quantity), one in table.iterrows():
@@ -126,24 +119,6 @@ def t_test_row(epochs, truth, column, true):
     means = epochs.get_data([channel], tmin=0.35, tmax=0.45).mean(axis=(1, 2))
     is_b = (epochs.metadata[column] == "b").to_numpy()
     return row(f"{column}: t-test", true, p=ttest_ind(means[is_b], means[~is_b]).pvalue, unit=1e2)
-
-
-def summarise(title, one_run, arguments):
-    """Print each test's share of rejections, and of intervals that hold the truth."""
-
-    def quietly(run):
-        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
-            return list(one_run(run))
-
-    runs = Parallel(arguments.n_jobs)(map(delayed(quietly), range(arguments.runs)))
-    columns = ["Test", "True", "Mean estimate", "low", "high", "p"]
-    table = pd.DataFrame([one for rows in runs for one in rows], columns=columns)
-    table["Significant (%)"] = (100.0 * (table.p <= LEVEL + 1e-12)).where(table.p.notna())
-    covered = (table.low <= table["True"] + 1e-9) & (table["True"] <= table.high)
-    table["Covered (%)"] = (100.0 * covered).where(table.low.notna())
-    shown = table.drop(columns=["low", "high", "p"]).groupby("Test", sort=False).mean()
-    print_table(f"{title}: {arguments.runs} runs (ms; amplitude and peak in %)", shown.round(1) + 0)
-    return table
 
 
 def design(arguments):
@@ -298,13 +273,4 @@ def cost(arguments):
 
 
 if __name__ == "__main__":
-    everything = design, wave, still, shuffled, triggers, tones, recordings, cost
-    parts = {part.__name__: part for part in everything}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--runs", type=int, default=200)
-    parser.add_argument("--n-jobs", type=int, default=1)
-    given = parser.parse_args()
-    for name in given.parts:
-        with warnings.catch_warnings(action="ignore"):
-            parts[name](given)
+    run_parts(__doc__, design, wave, still, shuffled, triggers, tones, recordings, cost)
