@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from . import io as io
 from ._averaging import compare_averages as compare_averages
 from ._averaging import plot_averages as plot_averages
 from ._estimators.common_waveforms import CommonWaveformEstimator as CommonWaveformEstimator

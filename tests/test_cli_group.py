@@ -14,7 +14,7 @@ from studies import p3, person
 
 from mne_trialvar import GroupEstimator, compare_conditions, read_estimator
 from mne_trialvar._cli import group_results, main, results
-from mne_trialvar._cli.participants import read_participants, subject_of
+from mne_trialvar.io._tables.participants import read_participants
 
 WINDOW = "--tmin 0.2 --tmax 0.6 --max-shift 0.12 --name p3".split()
 PARTICIPANTS = "participant_id\tkind\nsub-04\tb\nsub-03\ta\nsub-02\tb\nsub-01\ta\nsub-09\tn/a\n"
@@ -120,8 +120,8 @@ def test_people_are_found_in_any_table(tmp_path, text, outcome):
 
 
 def test_who_a_file_is_of():
-    assert subject_of(Path("sub-7/ses-2/eeg/x_epo.fif"), "x") == "sub-7"
-    assert subject_of(Path("anna_run2_epo.fif"), "anna_run2") == "anna"
+    assert subject_names(Path("sub-7/ses-2/eeg/x_epo.fif"), "x")[0] == "sub-7"
+    assert subject_names(Path("anna_run2_epo.fif"), "anna_run2")[0] == "anna"
 
 
 def test_a_saved_fit_measures_raw_cut_as_its_own_trials_were(command):

@@ -11,9 +11,9 @@ from labs import KINDS, ONSETS, RT, SFREQ, N, make_epochs, make_raw, samples, sa
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from mne_trialvar._cli.joining import join_table
-from mne_trialvar._cli.reading import Clock
-from mne_trialvar._cli.tables import read_table
+from mne_trialvar.io._recordings import Clock
+from mne_trialvar.io._tables.joining import join_table
+from mne_trialvar.io._tables.reading import read_table
 
 LOG = pd.DataFrame({"truth": range(N)})
 SHUFFLED = np.random.default_rng(0).permutation(N)

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from mne_trialvar._cli.joining import find_column, join_table
-from mne_trialvar._cli.tables import read_table
+from mne_trialvar.io._tables.joining import find_column, join_table
+from mne_trialvar.io._tables.reading import read_table
 
 CLEAN = "trial,word,rt,code\n1,café,0.512,007\n2,null,n/a,012\n3,dog,1.204,120\n"
 EXPECTED = pd.DataFrame(

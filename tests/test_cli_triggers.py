@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mne_trialvar._cli.reading.triggers import decode
+from mne_trialvar.io._recordings.triggers import decode
 
 STARTS = 50 + 100 * np.arange(12)
 CODES = [1, 3, 2, 17, 16, 3, 1, 17, 2, 16, 5, 1]

@@ -1,5 +1,7 @@
 """Statistics with people as the unit."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +13,9 @@ from scipy import stats
 from studies import epochs_of, p3, person
 
 from mne_trialvar import GroupEstimator, compare_conditions, jitter_test, plot_conditions
-from mne_trialvar._group.designs import make_study_design
 from mne_trialvar._model.guides import solve_around
-from mne_trialvar._statistics.random_effects import RandomEffects
+from mne_trialvar._statistics.group.designs import make_study_design
+from mne_trialvar._statistics.group.random_effects import RandomEffects
 
 SEEDS = st.integers(0, 2**32 - 1)
 
@@ -144,7 +146,8 @@ def test_the_two_stages_give_the_regression_over_all_trials(seed):
     rng, read = np.random.default_rng(seed), {}
     for k in range(12):
         columns = dict(load=rng.permutation(list("abc") * 6), rt=rng.normal(size=18))
-        read[k] = pd.DataFrame(columns | dict(kind="xyz"[k % 3], age=rng.normal())), (0, 1)
+        table = pd.DataFrame(columns | dict(kind="xyz"[k % 3], age=rng.normal()))
+        read[k] = SimpleNamespace(table=table, span=(0, 1))
     design = make_study_design(read, "kind * load + rt * age", None)
     true = rng.normal(size=design.whole.matrix.shape[1])
     values = design.whole.matrix @ true

@@ -13,9 +13,24 @@ import mne_trialvar
 
 ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "mne_trialvar").rglob("*.py"))
-# From the bottom up; all else is on top. Packages of one layer do not import each other.
-LAYERS = dict(_numerics=0, _model=1, _papers=1, _scan=2, _boundary=3, _plots=4, _estimators=5)
-ON_ARRAYS = 2  # the highest layer that knows nothing of MNE
+# From the bottom up. The packages of one layer do not import each other.
+ORDER = [
+    "_numerics _formats",
+    "_model _papers",
+    "_scan",
+    "_boundary",
+    "_plots io _simulation datasets",
+    "_estimators",
+    "_inference _account _averaging",
+    "_group",
+    "_statistics _storage",
+    "_report",
+    "__init__",
+    "_cli",
+    "__main__",
+]
+LAYERS = {name: level for level, names in enumerate(ORDER) for name in names.split()}
+ON_ARRAYS = LAYERS["_scan"]  # the highest layer that knows nothing of MNE
 NUMERICS_NEVER_IMPORT = {"mne", "pandas", "matplotlib"}
 # Without an underscore, but not in MNE's documented API either.
 UNDOCUMENTED = re.compile(r"mne\.(fixes|parallel|utils\.(?!(warn|logger)\b))")
@@ -45,7 +60,10 @@ def used_names(source, package):
 
 def faults(source, module):
     def layer(name):
-        return LAYERS.get([*name.split("."), ""][1], len(LAYERS))
+        package = [*name.split("."), "__init__"][1]
+        return LAYERS[
+            "__init__" if package in mne_trialvar.__all__ and package not in LAYERS else package
+        ]
 
     found = []
     for name in sorted(used_names(source, module.rpartition(".")[0])):
@@ -53,11 +71,11 @@ def faults(source, module):
         if top == "mne_trialvar":
             inside = name.split(".")[:2] == module.split(".")[:2]
             wrong = not inside and layer(name) >= layer(module)
-            wrong &= not layer(name) == layer(module) == len(LAYERS)
             wrong |= not inside and bool(re.match(r"mne_trialvar\._model\.[a-z_]+\.", name))
         else:
             wrong = layer(module) <= ON_ARRAYS and top in NUMERICS_NEVER_IMPORT
             wrong = wrong or re.search(r"\._(?!_)", name) or UNDOCUMENTED.match(name)
+            wrong = wrong or name == "importlib.import_module"  # which this test could not follow
         if wrong:
             found.append(name)
     return found
@@ -83,6 +101,9 @@ def test_source_keeps_to_the_layers():
         ("_estimators", "from .._model.em import iterate"),
         ("_plots", "def f():\n from .._estimators.base import TrialEstimator"),
         ("_estimators", "from .. import simulate_epochs"),
+        ("_group", "from .._statistics.conditions import compare_conditions"),
+        ("_statistics", "from .._storage import files"),
+        ("_estimators", "from importlib import import_module"),
         ("_cli", "from sklearn.utils._param_validation import Interval"),
         ("_cli", "import mne\nmne.io.pick._picks_to_idx()"),
         ("_cli", "from mne.utils import ProgressBar"),

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_trialvar._statistics.design import make_design
+from mne_trialvar._inference.design import make_design
 
 
 def unbalanced(seed=0):

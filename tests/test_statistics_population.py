@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from mne_trialvar._inference.population import DELAY, GAIN, JITTER, Effect, Population
 from mne_trialvar._model.likelihood import Overlap, Surfaces
 from mne_trialvar._model.posterior import lag_likelihood
-from mne_trialvar._statistics.effects import DELAY, GAIN, JITTER, Effect, Population
 
 SEEDS = st.integers(0, 2**16)
 TWO = np.tile([[1, -0.5], [1, 0.5]], (50, 1))

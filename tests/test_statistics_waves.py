@@ -13,9 +13,9 @@ from scipy import stats
 
 import mne_trialvar as tv
 from mne_trialvar._cli import main
+from mne_trialvar._inference.design import make_design
+from mne_trialvar._inference.evidence import gather_evidence, read_for
 from mne_trialvar._model.own_waves import tangents
-from mne_trialvar._statistics.design import make_design
-from mne_trialvar._statistics.evidence import gather_evidence, read_for
 
 P3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
 TASK, LOAD = np.divmod(np.arange(120) % 4, 2)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import mne_trialvar as tv
-from mne_trialvar._statistics.conventional import area_latency
+from mne_trialvar._inference.conventional import area_latency
 
 P3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3", polarity=1, roi="Pz")
 IS_B = np.arange(120) % 2

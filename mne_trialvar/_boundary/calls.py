@@ -22,7 +22,7 @@ def public_call(verbose: Verbose) -> Iterator[list[str]]:
 def fitting_afresh(estimator: Any) -> Iterator[Any]:
     """A copy to fit, which then replaces the estimator's state; a failure leaves that whole."""
     fresh = copy.copy(estimator)
-    for name in [name for name in vars(fresh) if name.endswith("_")]:
+    for name in [name for name in vars(fresh) if name.endswith("_") or name == "_fitted_with"]:
         delattr(fresh, name)
     with public_call(estimator.verbose) as fresh._warnings:
         yield fresh

@@ -8,6 +8,7 @@ import mne
 import numpy as np
 
 from .._numerics.arrays import Array
+from .channels import spelled_as
 from .layout import some_channels
 from .messages import warn
 from .trials import Trials
@@ -40,7 +41,7 @@ def list_roi(roi: Any) -> list[str]:
 
 def read_roi(roi: Any, info: mne.Info) -> list[str]:
     """The good channels of ``roi``, which are all of one type."""
-    names = list_roi(roi)
+    names = spelled_as(list_roi(roi), info.ch_names)
     if unknown := [name for name in names if name not in info.ch_names]:
         spelled = {name.lower(): name for name in info.ch_names}
         close = [spelled[one] for one in get_close_matches(unknown[0].lower(), spelled)]
@@ -63,7 +64,7 @@ def read_roi(roi: Any, info: mne.Info) -> list[str]:
 
 def warn_of_bad_roi(roi: Any, info: mne.Info) -> None:
     """Name what ``read_roi`` leaves out."""
-    if bad := [name for name in list_roi(roi) if name in info["bads"]]:
+    if bad := [name for name in spelled_as(list_roi(roi), info.ch_names) if name in info["bads"]]:
         warn(f"roi is read without {some_channels(bad)}, marked bad. Interpolate to keep it whole.")
 
 

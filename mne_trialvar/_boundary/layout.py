@@ -1,7 +1,7 @@
 """The channels and times that a fit saw, and bringing any trials into that shape."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -9,8 +9,10 @@ import mne
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
+from .channels import spelled_as
+from .eyes import is_eye_name
 from .messages import warn
-from .preparation import differing_projectors
+from .preparation import Preparation, differing_preparation, differing_projectors
 from .trials import Trials
 
 # A channel this much weaker than the others of its type holds only rounding error.
@@ -30,6 +32,7 @@ class Layout:
     picks: Array  # positions of the picked channels among the modelled ones
     averaged: Array  # positions of the channels that an Evoked holds
     scale: Array  # (picked,) typical size of each channel's type, to put types side by side
+    preparation: Preparation | None = None  # older fits lack it
 
     @property
     def sfreq(self) -> float:
@@ -65,6 +68,39 @@ class Layout:
                     f"Channel {name!r} has type {found[name]!r} in {whose}, but {kind!r} in the "
                     "fitted trials. Prepare both alike, or use set_channel_types."
                 )
+
+    def warn_if_unlike(self, trials: Trials) -> None:
+        """New trials should have been prepared as the fitted ones were."""
+        self.warn_of_projectors(trials.info)
+        if differing := differing_preparation(self, trials):
+            warn(
+                f"These trials differ from the fitted ones in their {' and '.join(differing)}, "
+                "which biases the estimates. Prepare both alike."
+            )
+
+    def warn_of_unapplied(self) -> None:
+        """A projector that was only added has taken nothing from the data."""
+        picked = set(self.picked_names)
+        projs = (one for one in self.info["projs"] if picked & set(one["data"]["col_names"]))
+        if unapplied := [one["desc"] for one in projs if not one["active"]]:
+            warn(
+                f"The projectors {unapplied} are not applied, so the fit sees the data without "
+                "them. Call epochs.apply_proj() first, or epochs.del_proj() if that is meant."
+            )
+
+    def warn_of_zeroed(self, trials: Trials) -> None:
+        """A channel that was set to zero in single trials counts as showing no response there."""
+        ends = self.take(replace(trials, data=trials.data[..., :2]), self.picked_names, False)
+        suspects = np.flatnonzero((ends[..., 0] == ends[..., -1]).any(axis=1))
+        some = replace(trials, data=trials.data[suspects])
+        flat = np.ptp(self.take(some, self.picked_names, False), axis=2) == 0
+        if len(flat := flat[flat.any(axis=1) & ~flat.all(axis=1)]):
+            names = np.compress(flat.any(axis=0), self.picked_names).tolist()
+            warn(
+                f"In {len(flat)} of {len(trials)} trials some channels are flat "
+                f"({some_channels(names)}), which lowers the response there. Interpolate them, or "
+                "drop those trials or channels."
+            )
 
     def warn_of_projectors(self, info: mne.Info) -> None:
         """Name the projectors that only the fitted trials, or only those of ``info``, have had."""
@@ -143,7 +179,7 @@ def make_layout(trials: Trials, picks: Any, also: Sequence[str] = ()) -> Layout:
     """Resolve ``picks`` (by default the good data channels), add some, and leave out flat ones."""
     names = trials.info.ch_names
     averaged = data_channels(trials.info)
-    picked = [*_resolve(trials.info, picks, averaged), *also]
+    picked = [*_without_eyes(_resolve(trials.info, picks, averaged), trials.info, picks), *also]
     modelled = [k for k, name in enumerate(names) if name in averaged or name in picked]
     info = pick_info(trials.info, modelled)
     chosen = np.flatnonzero(np.isin(info.ch_names, picked))
@@ -166,7 +202,9 @@ def make_layout(trials: Trials, picks: Any, also: Sequence[str] = ()) -> Layout:
         flat = [name for name, used in zip(picked, alive, strict=True) if not used]
         mne.utils.logger.info(f"Flat, and so not used: {some_channels(flat)}")
     in_evoked = np.flatnonzero(np.isin(info.ch_names, averaged or picked))
-    return Layout(info, trials.times.copy(), chosen[alive], in_evoked, scale[alive])
+    return Layout(
+        info, trials.times.copy(), chosen[alive], in_evoked, scale[alive], trials.preparation
+    )
 
 
 def data_channels(info: mne.Info) -> list[str]:
@@ -206,7 +244,23 @@ def _probe(info: mne.Info) -> mne.BaseEpochs:
     return mne.EpochsArray(np.zeros((1, len(info.ch_names), 1)), info, proj=False, verbose="error")
 
 
+def _without_eyes(names: list[str], info: mne.Info, picks: Any) -> list[str]:
+    """Some formats call every channel EEG. One at the eyes counts only if it was picked itself."""
+    given = [picks] if isinstance(picks, str | None) else picks
+    if not (isinstance(given, list | tuple) and set(given) <= {None, "eeg", "data", "meg"}):
+        return names
+    types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+    eyes = [name for name in names if types[name] == "eeg" and is_eye_name(name)]
+    if not 0 < len(eyes) < len(names):
+        return names
+    mne.utils.logger.info(f"At the eyes, and so not used: {some_channels(eyes)}")
+    return [name for name in names if name not in eyes]
+
+
 def _resolve(info: mne.Info, picks: Any, averaged: list[str]) -> list[str]:
+    are_words = isinstance(picks, list | tuple) and all(isinstance(one, str) for one in picks)
+    if are_words and not set(picks) & set(info.get_channel_types()):
+        picks = spelled_as(picks, info.ch_names)
     if picks is not None:
         try:
             return _probe(info).pick(picks, exclude="bads", verbose="error").ch_names

@@ -46,6 +46,11 @@ def speaking(verbose: Verbose) -> Iterator[list[str]]:
             _silent.reset(tokens[1])
 
 
+def heard_so_far() -> list[str]:
+    """The warnings of the present call."""
+    return list(_heard.get() or ())
+
+
 def shows_progress() -> bool:
     """Whether the present log level calls for progress bars."""
     return _enabled(logging.INFO)

@@ -44,9 +44,17 @@ def make_epochs(
         metadata=None if metadata is None else metadata.reset_index(drop=True),
         selection=like.selection.copy() if unique else None,
         drop_log=like.drop_log,
+        raw_sfreq=_rate_of_events(like),
         verbose="error",
     )
     return start_at(epochs, tmin)
+
+
+def _rate_of_events(trials: Trials) -> float | None:
+    """Events go on counting the recording's samples once the trials are decimated."""
+    if trials.clock is None or (last := trials.clock.seconds.max()) <= 0:
+        return None
+    return float(trials.events[trials.clock.seconds.argmax(), 0] / last)
 
 
 def on_all_channels(data: Array, names: Sequence[str], like: Trials) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from typing import Any
 
@@ -12,9 +13,10 @@ import pandas as pd
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
 from .._numerics.timeline import Timeline
+from .channels import respelled
 from .events import Clock, join_clocks, read_clock
 from .messages import warn
-from .preparation import differing_preparation, differing_projectors
+from .preparation import Preparation, differing_preparation, differing_projectors
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,16 @@ class Trials:
 
     def __len__(self) -> int:
         return len(self.data)
+
+    @cached_property
+    def preparation(self) -> Preparation:
+        """What their samples show of reference, filters and baseline."""
+        return Preparation.of(self.data, self.info)
+
+    def spelled_as(self, names: Sequence[str]) -> "Trials":
+        """With channels whose names differ from those only in letter case named alike."""
+        info = respelled(self.info, names)
+        return self if info is self.info else replace(self, info=info)
 
 
 def read_trials(X: Any, info: mne.Info | None = None, epoch_tmin: float | None = None) -> Trials:
@@ -106,6 +118,7 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
 def _stack(parts: Sequence[Trials]) -> Trials:
     """Join runs, or what scikit-learn's splitters made; concatenate_epochs rewrites the events."""
     first, expected = parts[0], _traits(parts[0])
+    parts = [_on_channels_of(first, part, position) for position, part in enumerate(parts)]
     for position, part in enumerate(parts):
         differing = [what for what, trait in _traits(part).items() if trait != expected[what]]
         if (
@@ -121,7 +134,7 @@ def _stack(parts: Sequence[Trials]) -> Trials:
                 "a list must be cut and prepared alike."
             )
     for position, part in enumerate(parts[1:], start=1):
-        if differing := differing_preparation(first.info, part.info):
+        if differing := differing_preparation(first, part):
             warn(
                 f"Item {position} of X differs from the first in its {' and '.join(differing)}, "
                 "which biases the estimates. Prepare all Epochs in a list alike."
@@ -143,9 +156,23 @@ def _stack(parts: Sequence[Trials]) -> Trials:
     )
 
 
+def _on_channels_of(first: Trials, part: Trials, position: int) -> Trials:
+    """Channels are known by name, whatever their order and letter case."""
+    names = first.info.ch_names
+    if (part := part.spelled_as(names)).info.ch_names == names:
+        return part
+    if odd := sorted(set(names) ^ set(part.info.ch_names)):
+        raise ValueError(
+            f"Item {position} of X differs from the first in its channels: only one of them has "
+            f"{', '.join(odd)}. Keep those that all have, with mne.equalize_channels."
+        )
+    order = [part.info.ch_names.index(name) for name in names]
+    info = mne.pick_info(part.info, order, verbose="error")
+    return replace(part, data=part.data[:, order], info=info)
+
+
 def _traits(trials: Trials) -> dict[str, Any]:
     return {
-        "channels": trials.info.ch_names,
         "channel types": trials.info.get_channel_types(),
         "bad channels": set(trials.info["bads"]),
         "compensation grade": trials.info.compensation_grade,

@@ -5,7 +5,8 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
-from .messages import explain, say
+from ..io._messages import explain
+from .messages import say
 from .parser import make_parser
 
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from ..io._tables.joining import free_name
 from .folder import locked, publish
 from .job import Outcome
-from .joining import free_name
 from .messages import say
-from .provenance import checksum, same_result
-from .results import SIDECAR, TABLE, read_sidecar, write_sidecar, write_table
+from .provenance import same_result
+from .results import SIDECAR, TABLE, checksum, read_sidecar, write_sidecar, write_table
 
 
 def combine(outcomes: Sequence[Outcome], stage: Path, prefix: Path, overwrite: bool) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 
 from .._estimators.trivial import TriViAL
 from .._simulation import SimulatedComponent, simulate_epochs
+from ..io._messages import collect_warnings
 from .folder import publish, staging
-from .messages import collect_warnings, say
+from .messages import say
 from .results import write_result
 from .summary import summarise, verdicts
 

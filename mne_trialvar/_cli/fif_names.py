@@ -11,7 +11,7 @@ from typing import Any
 
 import mne
 
-from .joining import free_name
+from ..io._tables.joining import free_name
 
 
 @dataclass(frozen=True)

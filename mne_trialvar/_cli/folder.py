@@ -6,11 +6,12 @@ import time
 from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 
 from .labels import name_of
+from .messages import say
 from .provenance import same_result
-from .results import SIDECAR, read_sidecar, read_sidecars
+from .results import SIDECAR, is_part_of, read_sidecar, read_sidecars, write_sidecar
 
 _PATIENCE = 120  # seconds to wait for a lock that the system does not free by itself
 
@@ -70,23 +71,55 @@ def publish(staged: Path, out: Path, replace: bool, resume: bool = False) -> Non
     """Move a finished result into ``out``. With ``resume``, only the files that it lacks.
 
     An old result's sidecar is replaced only once its files are gone, and a new one arrives before
-    its files. So whenever this is interrupted, the sidecar describes all that is there.
+    its files. So whenever this is killed, the sidecar describes all that is there. If a step fails,
+    as when a spreadsheet holds a file open, the old result is put back.
     """
     files = sorted(staged.iterdir(), key=lambda file: not file.name.endswith(SIDECAR))
+    sidecar, leaving = out / files[0].name, []
     present = [out / file.name for file in files if (out / file.name).exists()]
-    old, new = read_sidecar(out / files[0].name) or {}, read_sidecar(files[0]) or {}
+    old, new = read_sidecar(sidecar) or {}, read_sidecar(files[0]) or {}
     if present:
-        _require_own(out, files[0].name, [file.name for file in present], new)
+        _require_own(out, sidecar.name, [file.name for file in present], new)
     if replace:
         listed = (out / Path(name).name for name in old.get("outputs", []))
-        for file in {*present, *listed} - {out / files[0].name}:
-            file.unlink(missing_ok=True)
+        leaving = sorted({*present, *filter(Path.exists, listed)}, key=lambda f: (f == sidecar, f))
     elif same_result(old, new, exactly=not resume):  # another run may have just written it
         files = [file for file in files if out / file.name not in present]
+        if restored := {file.name for file in files} & old.get("checksums", {}).keys():
+            old["checksums"] |= {name: new["checksums"][name] for name in restored}
+            write_sidecar(staged / sidecar.name, old)
+            (staged / sidecar.name).replace(sidecar)
     elif present:
         raise FileExistsError(f"{present[0]} exists. Pass --overwrite, or choose another --out.")
-    for file in files:
-        file.replace(out / file.name)
+    aside = Path(mkdtemp(dir=staged))
+    _move_all([(f, aside / f.name) for f in leaving] + [(f, out / f.name) for f in files])
+    _warn_of_strays(out, sidecar.name.removesuffix(SIDECAR))
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Rename every file, or none."""
+    done = []
+    try:
+        for source, target in moves:
+            source.replace(target)
+            done.append((source, target))
+    except OSError as error:
+        for source, target in reversed(done):
+            target.replace(source)
+        raise OSError(
+            f"{moves[len(done)][0].name} cannot be replaced ({error.strerror or error}), so the "
+            "folder is left as it was. Close any program that has it open, and run again."
+        ) from error
+
+
+def _warn_of_strays(out: Path, prefix: str) -> None:
+    """Files that only a lost sidecar listed look like part of the new result."""
+    named = {file.name for file in out.iterdir() if is_part_of(file.name, prefix)}
+    for name, sidecar in read_sidecars(out).items():
+        named -= {name, *sidecar["outputs"]}
+    if named:
+        text = f"{', '.join(sorted(named))} in {out} is no part of this result. Move or delete it."
+        say(f"warning: {text}", sys.stderr)
 
 
 def _require_own(out: Path, sidecar: str, names: Collection[str], new: dict) -> None:

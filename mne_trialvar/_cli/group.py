@@ -15,21 +15,22 @@ import mne
 import pandas as pd
 
 from .._group.checks import check_subjects
-from .._group.designs import make_study_design, read_columns
 from .._group.estimator import GroupEstimator
-from .._group.study import for_each
 from .._numerics.parallel import run_all
 from .._report.group import group_in_words
+from .._statistics.group.designs import make_study_design
+from ..io._messages import collect_warnings, explain
+from ..io._names import subjects_of
+from ..io._recordings import source_files
+from ..io._tables.joining import find_column, free_name
+from ..io._tables.participants import read_participants
 from .folder import locked, publish, staging
 from .group_results import write_group_result
-from .job import ONE_AT_A_TIME, OTHER_VERSION, Job, prepare
-from .joining import find_column, free_name
+from .job import ONE_AT_A_TIME, Job, read_job
 from .labels import GROUP, choose_tag
-from .messages import collect_warnings, explain, say
-from .participants import read_participants, subject_of
-from .provenance import Record, checksum, earlier_result, identify, is_current
-from .reading import source_files
-from .results import trial_table
+from .messages import say
+from .provenance import Record, earlier_result, identify, is_current, warnings_of
+from .results import checksum, trial_table
 from .settings import Settings, load_files, make_estimator
 from .statistics import in_words, run_tests
 from .study import CONNECT_SECONDS, plan
@@ -37,7 +38,7 @@ from .workers import joblib_workers
 
 
 @dataclass
-class Prepared:
+class Kept:
     """A recording that was read, filtered and cut once, and is kept on disk between the fits."""
 
     job: Job
@@ -52,10 +53,24 @@ class Prepared:
 
 def run_group(args: Namespace, settings: Settings) -> int:
     """Fit the study unless that is done, and return the exit status."""
+    warnings: list[str] = []
+    try:
+        lines = _run(args, settings, warnings)
+        for line in () if args.quiet else lines:
+            say(line)
+    finally:  # they may tell why it failed
+        for warning in dict.fromkeys(warnings):
+            say(f"warning: {warning}", sys.stderr)
+    return 0
+
+
+def _run(args: Namespace, settings: Settings, warnings: list[str]) -> list[str]:
+    """Returns what was done, in words."""
     out = args.out.resolve()
     tag = choose_tag(settings.name, out)
     jobs = sorted(plan(args, settings, out, tag), key=lambda job: job.label)
-    subjects = [subject_of(job.path, job.label) for job in jobs]
+    with collect_warnings(warnings):
+        subjects = subjects_of([job.path for job in jobs], [job.label for job in jobs])
     people = sorted(set(subjects))
     if len(people) < 2:
         raise ValueError(f"--group needs several people, but every file is of {people[0]}.")
@@ -67,14 +82,14 @@ def run_group(args: Namespace, settings: Settings) -> int:
     files = f"{args.out / prefix.name}_*"
     earlier = None if args.overwrite else earlier_result(prefix, record)
     if earlier and all((out / name).exists() for name in earlier["outputs"]):
-        lines = [f"Skipped, as {files} is done (--overwrite fits it again)."]
-        return _tell(args, lines, earlier["warnings"] + [OTHER_VERSION] * (not is_current(earlier)))
+        warnings += warnings_of(earlier, out)
+        return [f"Skipped, as {files} is done (--overwrite fits it again)."]
     if earlier and not is_current(earlier):
         raise FileExistsError(
             f"{files} holds part of a result of another version. Pass --overwrite."
         )
     matplotlib.use("agg")
-    with collect_warnings() as warnings:
+    with collect_warnings(warnings):
         participants = table and read_participants(
             table, people, settings.encoding, settings.decimal
         )
@@ -85,6 +100,7 @@ def run_group(args: Namespace, settings: Settings) -> int:
         shown = not args.quiet and sys.stderr.isatty()
         places = [(job, stage / f"{k}.epochs", args.traceback) for k, job in enumerate(jobs)]
         recordings = run_all(_prepare, places, n_jobs, shown, "file")
+        warnings += [f"{one.job.label}: {text}" for one in recordings for text in one.warnings]
         if failed := [one for one in recordings if one.error]:
             for one in failed:
                 say(f"error: {one.job.path}: {one.error}", sys.stderr)
@@ -95,11 +111,8 @@ def run_group(args: Namespace, settings: Settings) -> int:
             ]
             for name in people
         }
-        with collect_warnings() as more:
+        with collect_warnings(warnings):
             group, tests = _fit(study, participants, settings, n_jobs, "info" if shown else None)
-        warnings += [
-            f"{one.job.label}: {text}" for one in recordings for text in one.warnings
-        ] + more
         summary = group_in_words(group) + in_words(tests)
         steps = [f"{one.job.label}: {' '.join(one.steps)}" for one in recordings]
         record |= {"steps": steps, "summary": summary, "warnings": warnings}
@@ -110,7 +123,7 @@ def run_group(args: Namespace, settings: Settings) -> int:
         with locked(out):
             publish(staged, out, args.overwrite, earlier is not None)
     done = f"Wrote {files}; open {prefix.name}_report.html."
-    return _tell(args, [*steps, *summary, done], warnings)
+    return [*steps, *summary, done]
 
 
 def _identify(
@@ -143,28 +156,35 @@ def _identify(
     }
 
 
-def _prepare(job: Job, file: Path, raising: bool) -> Prepared:
+def _prepare(job: Job, file: Path, raising: bool) -> Kept:
     """Errors are returned, so that one run names all the files that need mending."""
-    found = Prepared(job, file)
+    found = Kept(job, file)
     try:
-        with ONE_AT_A_TIME, collect_warnings() as found.warnings:
-            epochs, found.rt, _ = prepare(job, found.steps)
+        with ONE_AT_A_TIME, collect_warnings(found.warnings):
+            epochs, found.rt, _ = read_job(job, found.steps, in_study=True)
             own = (
                 pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
             )
             epochs.metadata = own.assign(**{free_name("recording", list(own)): job.label})
             found.table, found.columns = trial_table(epochs, [], found.rt)
             found.columns[epochs.metadata.columns[-1]] = {"Description": "A key of 'recordings'."}
-        file.write_bytes(pickle.dumps(epochs))
     except Exception as error:
         if raising:
             raise
         found.error = explain(error)
+        return found
+    try:
+        file.write_bytes(pickle.dumps(epochs))
+    except OSError as error:
+        raise OSError(
+            f"--out cannot hold the trials of {job.label} while they are fitted: {error.strerror}. "
+            "Make room, or choose another --out."
+        ) from error
     return found
 
 
 def _fit(
-    people: dict[str, list[Prepared]],
+    people: dict[str, list[Kept]],
     participants: pd.DataFrame | None,
     settings: Settings,
     n_jobs: int,
@@ -185,19 +205,10 @@ def _fit(
         verbose=verbose,
     )
     if settings.compare is not None:  # before the fit, which takes long
-        tables = for_each(read_columns, group._study(study), n_jobs)
-        make_study_design(tables, settings.compare, participants)
+        make_study_design(group._cohort(study, n_jobs).intakes, settings.compare, participants)
     tests = run_tests(settings, group.fit(study), study, participants=participants)
     return group.set_params(n_jobs=None, verbose=None), tests
 
 
 def _load(file: Path) -> mne.BaseEpochs:
     return pickle.loads(file.read_bytes())  # this very run wrote it, into a folder of its own
-
-
-def _tell(args: Namespace, lines: Sequence[str], warnings: Sequence[str]) -> int:
-    for line in () if args.quiet else lines:
-        say(line)
-    for warning in warnings:
-        say(f"warning: {warning}", sys.stderr)
-    return 0

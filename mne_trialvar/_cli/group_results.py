@@ -11,8 +11,8 @@ from .._account import used_windows
 from .._group.estimator import GroupEstimator
 from .._report.group import add_group
 from .._report.items import describe_settings
+from ..io._tables.joining import free_name
 from .fif_names import FifNames
-from .joining import free_name
 from .results import (
     ARTIFACT,
     FIT,

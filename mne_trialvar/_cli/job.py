@@ -12,27 +12,20 @@ import numpy as np
 import pandas as pd
 
 from .._boundary.layout import Layout
-from .._boundary.messages import warn
-from .._boundary.misses import find_misses, misses_in_words
 from .._estimators.base import TrialEstimator
 from .._numerics.memory import explaining_memory
-from .applying import saved_fit, warn_if_unlike
-from .joining import find_column, join_table, make_room
-from .messages import collect_warnings, explain
-from .provenance import REMEDY, Record, earlier_result, identify, is_current
-from .reading import find_responses, has_response, read_recording
+from ..io._messages import collect_warnings, explain
+from ..io._tables.joining import find_column, make_room
+from ..io._trials import Prepared, blank_misses, prepare
+from .applying import saved_fit, warn_if_lacking
+from .provenance import REMEDY, Record, earlier_result, identify, is_current, warnings_of
 from .results import TABLE, rehearse, write_result
 from .settings import APPLY, Settings, make_estimator
 from .statistics import check_tests, in_words, run_tests
 from .summary import summarise, verdicts
-from .tables import read_table
 
 # A Dask worker may run several threads, but pyplot and the warnings filter are global.
 ONE_AT_A_TIME = threading.Lock()
-OTHER_VERSION = (
-    "This result was made by another version of mne-trialvar, whose estimates may differ. "
-    "--overwrite fits it again."
-)
 
 
 @dataclass(frozen=True)
@@ -65,40 +58,42 @@ class Outcome:
 
 def run_job(job: Job, stage: Path) -> Outcome:
     """Fit and write into a folder under ``stage``. Errors are returned, so that others go on."""
+    warnings: list[str] = []
     try:
         with ONE_AT_A_TIME, explaining_memory("Resample the file, or pick fewer channels."):
-            return _run(job, stage)
+            return _run(job, stage, warnings)
     except Exception as error:
-        return Outcome(job, error=explain(error), traceback=traceback.format_exc())
+        return Outcome(
+            job, warnings=warnings, error=explain(error), traceback=traceback.format_exc()
+        )
 
 
-def _run(job: Job, stage: Path) -> Outcome:
+def _run(job: Job, stage: Path, warnings: list[str]) -> Outcome:
+    """``warnings`` is filled even if it fails, as they may tell why."""
     if not stage.is_dir():
         raise FileNotFoundError(f"The worker cannot see {stage.parent}. Use a shared file system.")
     record = identify(job.path, [job.table, job.forward], job.settings)
     earlier = None if job.overwrite else earlier_result(job.prefix, record)
     if earlier and all((job.prefix.parent / name).exists() for name in earlier["outputs"]):
-        warnings = earlier["warnings"] + [OTHER_VERSION] * (not is_current(earlier))
-        return Outcome(job, warnings=warnings, record=record)
+        return Outcome(job, warnings=warnings_of(earlier, job.prefix.parent), record=record)
     matplotlib.use("agg")
     # A folder for each attempt, since a killed one leaves its files behind.
     prefix = Path(mkdtemp(dir=stage)) / job.prefix.name
     steps: list[str] = []
     applying = job.settings.estimator == APPLY
-    with collect_warnings() as warnings:
+    with collect_warnings(warnings):
         saved = saved_fit(job.settings, job.path, job.label) if applying else None
-        epochs, rt, added = prepare(job, steps, None if saved is None else saved._layout)
+        epochs, rt, added = read_job(job, steps, None if saved is None else saved._layout)
         estimator = _make_estimator(job, epochs, rt) if saved is None else saved
         rehearse(prefix, job.prefix, estimator, epochs)
         check_tests(job.settings, estimator, epochs)
         if applying:
-            warn_if_unlike(estimator, epochs)
+            warn_if_lacking(estimator, epochs)
         else:
             estimator.fit(epochs)
         make_room(epochs, added, estimator.metadata_)
         tests = run_tests(job.settings, estimator, epochs)
         epochs = estimator.add_metadata(epochs)
-    warnings = list(dict.fromkeys(warnings))  # each test fits the estimator again
     summary = summarise(estimator, epochs.metadata, rt, applying) + in_words(tests)
     account = {"steps": steps, "summary": summary, "warnings": warnings}
     with collect_warnings():  # those of drawing and saving say nothing about the result
@@ -129,42 +124,12 @@ def _require_same_table(old: Path, new: Path) -> None:
     raise FileExistsError(f"{old}_* holds part of a result of another version. {REMEDY}")
 
 
-def prepare(
-    job: Job, steps: list[str], like: Layout | None = None
-) -> tuple[mne.BaseEpochs, str | None, list[str]]:
-    """The trials with their metadata, the column of response times, and the table's columns.
-
-    Raw is by default cut and filtered ``like`` the trials of a fit.
-    """
-    settings, recording = job.settings, read_recording(job.path, job.settings, steps, like)
-    epochs, names, rt, added = recording.epochs, settings.responses, None, []
-    if names and not find_column(epochs, names[0]) and has_response(recording, names):
-        find_responses(recording, settings, steps)
-        rt = "rt"
-    if job.table:
-        table = read_table(job.table, settings.encoding, settings.decimal, len(epochs.drop_log))
-        place = recording.clock, recording.period
-        added = join_table(epochs, recording.stored, table, job.table.name, steps, *place)
-    if names and rt is None:
-        rt = find_column(epochs, names[0]) if len(names) == 1 else None
-        if rt is None:
-            find_responses(recording, settings, steps)
-            rt = "rt"
-        elif not pd.api.types.is_numeric_dtype(epochs.metadata[rt]):
-            example = next(iter(epochs.metadata[rt].dropna()), None)
-            raise ValueError(f"--response needs times, but column {rt!r} holds text: {example!r}.")
-        else:
-            _blank_misses(epochs, rt)
-    for component in settings.components:
-        if column := find_column(epochs, component.get("locked_to", "")):
-            _blank_misses(epochs, column)
-    return epochs, rt, added
-
-
-def _blank_misses(epochs: mne.BaseEpochs, column: str) -> None:
-    """A log is taken as it is written, where in Python the user is asked to put NaN."""
-    if (values := epochs.metadata[column]).dtype.kind in "iuf":
-        times = values.to_numpy(float)
-        if (missed := find_misses(times, (epochs.tmin, epochs.tmax))).any():
-            warn(f"{misses_in_words(times, missed, column)} It is n/a in the result.")
-            epochs.metadata = epochs.metadata.assign(**{column: values.mask(missed)})
+def read_job(
+    job: Job, steps: list[str], like: Layout | None = None, in_study: bool = False
+) -> Prepared:
+    """The job's trials, with NaN where they lack an event that a component is locked to."""
+    prepared = prepare(job.path, job.table, job.settings, steps, like, in_study)
+    for component in job.settings.components:
+        if column := find_column(prepared.epochs, component.get("locked_to", "")):
+            blank_misses(prepared.epochs, column)
+    return prepared

@@ -2,33 +2,16 @@
 
 import hashlib
 import os
-import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from ..io._names import label_options, slug
 from .results import SIDECAR, read_sidecars
 
 STUDY = "study"  # the label of the combined table
 GROUP = "group"  # and of a group's result
-
-_ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IGNORECASE)
-
-
-def stem(path: Path) -> str:
-    """The file's name without its extension and an ending such as ``_epo`` or ``-raw``."""
-    return _ENDINGS.sub("", path.name, count=1) or path.name
-
-
-def bids_subject(path: Path) -> str:
-    """The last ``sub-<label>`` in a path; empty if there is none."""
-    return "".join(re.findall(r"(?<![A-Za-z0-9])sub-[A-Za-z0-9]+", str(path))[-1:])
-
-
-def slug(text: str) -> str:
-    """Text as a part of a file's name that any system allows."""
-    return re.sub(r"[^\w.-]+", "-", text).strip(".-") or "unnamed"
 
 
 def name_of(sidecar: dict[str, Any]) -> str | None:
@@ -69,12 +52,8 @@ def choose_labels(paths: Sequence[Path], out: Path, name: str, tag: str) -> list
 
 
 def _label_options(path: Path) -> list[str]:
-    """The stem behind ever more of its folders; a checksum of the path is the last resort."""
-    folders = path.parent.parts[1:]
-    options = [
-        slug("_".join([*folders[len(folders) - depth :], stem(path)]))
-        for depth in range(len(folders) + 1)
-    ]
+    """A checksum of the path is the last resort."""
+    options = label_options(path)
     return [*options, f"{options[0]}_{_digest(str(path))}"]
 
 

@@ -2,16 +2,23 @@
 
 import argparse
 import math
+import os
 from importlib.metadata import version
 from pathlib import Path
 from typing import NoReturn
 
-from .defaults import DEFAULT_BAND, DEFAULT_EPOCH, ESTIMATORS
+from ..io._options import DEFAULT_BAND, DEFAULT_EPOCH
+from .defaults import ESTIMATORS
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"error: {message} (see {self.prog} --help)\n")
+
+
+def path(text: str) -> Path:
+    """With ``~`` expanded, which shells leave alone after = and within quotes."""
+    return Path(os.path.expanduser(text))
 
 
 def number(text: str) -> float:
@@ -41,7 +48,7 @@ def make_parser() -> argparse.ArgumentParser:
     about = "Fit simulated EEG, print the error against the known truth and write the report."
     demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
     demo.add_argument(
-        "--out", type=Path, default="trialvar-demo", metavar="DIR", help="default: %(default)s"
+        "--out", type=path, default="trialvar-demo", metavar="DIR", help="default: %(default)s"
     )
 
     about = "Fit Epochs or Raw files; write the Evoked, Epochs, per-trial table and report."
@@ -54,8 +61,8 @@ def make_parser() -> argparse.ArgumentParser:
         "--tmin 0.2 --tmax 0.7 --max-shift 0.15 --name p3",
         allow_abbrev=False,
     )
-    fit.add_argument("files", nargs="+", metavar="FILE", help="Epochs or Raw that MNE reads")
-    fit.add_argument("--out", type=Path, required=True, metavar="DIR", help="folder of results")
+    fit.add_argument("files", nargs="+", metavar="FILE", help="Epochs, Raw or a BIDS root")
+    fit.add_argument("--out", type=path, required=True, metavar="DIR", help="folder of results")
 
     about = "Measure new trials with a saved fit; write their Epochs, per-trial table and report."
     apply = commands.add_parser(
@@ -66,9 +73,9 @@ def make_parser() -> argparse.ArgumentParser:
         epilog="Raw is cut and filtered as the fitted trials were, unless you say otherwise.",
         allow_abbrev=False,
     )
-    apply.add_argument("fit", type=Path, metavar="FIT", help="a saved fit: *-trialvar.h5")
-    apply.add_argument("files", nargs="+", metavar="FILE", help="Epochs or Raw that MNE reads")
-    apply.add_argument("--out", type=Path, metavar="DIR", help="default: the folder of FIT")
+    apply.add_argument("fit", type=path, metavar="FIT", help="a saved fit: *-trialvar.h5")
+    apply.add_argument("files", nargs="+", metavar="FILE", help="Epochs, Raw or a BIDS root")
+    apply.add_argument("--out", type=path, metavar="DIR", help="default: the folder of FIT")
     apply.add_argument("--name", default="applied", help="names the files; default: %(default)s")
     apply.set_defaults(forward=[])
     for command in demo, fit, apply:
@@ -89,7 +96,7 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
     add("--group", action="store_true", help="fit all files as one study, with people as the unit")
     add(
         "--participants",
-        type=Path,
+        type=path,
         metavar="FILE",
         help="participants.tsv, or any table of the people, whose columns --compare may use",
     )

@@ -1,6 +1,5 @@
 """What a result was made from, and whether an earlier one was made from the same."""
 
-import hashlib
 import json
 from collections.abc import Iterable
 from dataclasses import MISSING, asdict, fields
@@ -8,19 +7,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from .reading import first_release_files, source_files
-from .results import SIDECAR, TABLE, read_sidecar
+from ..io._recordings import first_release_files, source_files
+from .results import SIDECAR, TABLE, checksum, read_sidecar
 from .settings import Settings
 
 Record = dict[str, Any]
 
 REMEDY = "Pass --overwrite, or choose another --out."
-
-
-def checksum(path: Path) -> str:
-    """The file's SHA-256."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+_OTHER_VERSION = (
+    "This result was made by another version of mne-trialvar, whose estimates may differ. "
+    "--overwrite fits it again."
+)
 
 
 def identify(path: Path, others: Iterable[Path | None], settings: Settings) -> Record:
@@ -50,6 +47,16 @@ def earlier_result(prefix: Path, record: Record) -> Record | None:
     return earlier
 
 
+def warnings_of(earlier: Record, out: Path) -> list[str]:
+    """What must be said of a result that is skipped: its own warnings, its age and any damage."""
+    changed = [
+        f"{name} is damaged or was edited since it was written. --overwrite makes it again."
+        for name, digest in earlier.get("checksums", {}).items()
+        if checksum(out / Path(name).name) != digest
+    ]
+    return earlier["warnings"] + [_OTHER_VERSION] * (not is_current(earlier)) + changed
+
+
 def same_result(earlier: Record, record: Record, exactly: bool = False) -> bool:
     """Whether both come from the same files and settings; ``exactly``, also by the same code."""
     same = "files" in earlier and "files" in record and not _difference(earlier, record)
@@ -69,6 +76,8 @@ def _is_first_release(sidecar: Record) -> bool:
 def _difference(earlier: Record, record: Record) -> str | None:
     if _with_defaults(earlier.get("settings", {})) != _with_defaults(record["settings"]):
         return "other settings"
+    if earlier.get("recordings", {}).keys() != record.get("recordings", {}).keys():
+        return "other input files"  # a name gives the session, task and run
     sums = [file["sha256"] for file in record["files"]]
     if _is_first_release(earlier):
         path, n_own = Path(record["input"]), len(source_files(Path(record["input"])))

@@ -1,5 +1,6 @@
 """The files of one result: Evoked, Epochs, table, sidecar and report."""
 
+import hashlib
 import json
 import platform
 import re
@@ -20,9 +21,9 @@ from .._estimators.export import further_columns
 from .._estimators.latency import LatencyEstimator
 from .._report.fit import add_sections
 from .._report.items import Keep, describe_settings
+from ..io._messages import explain
+from ..io._tables.joining import agree, free_name, identity
 from .fif_names import FifNames
-from .joining import agree, free_name, identity
-from .messages import explain
 from .statistics import as_tables
 
 FORMAT_VERSION = 1
@@ -30,6 +31,11 @@ SIDECAR = "_trials.json"
 TABLE = "_trials.tsv"
 FIT = "_fit-trialvar.h5"
 
+_ENDINGS = re.compile(
+    r"_(trials\.json|(trials|subjects|effects|conventional|cells|jitter|stability)\.tsv"
+    r"|(cells_)?ave\.fif|(denoised_)?epo(-\d+)?\.fif|fit-trialvar\.h5|report\.html"
+    r"|map-[a-z]+\.(stc|h5)|dipole\.dip|fig-[\w-]+\.(pdf|svg))"
+)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ESTIMATES = {  # by the ending of a column's name: units, description
     "delay": ("s", "Shift of the component's Evoked in this trial."),
@@ -49,6 +55,17 @@ ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no 
 _LONGEST_ENDING = "_rehearsals_epo.fif"  # as long as that of a split file of denoised trials
 _FIF_SMALLEST = 1e-7  # of a column that keeps three digits
 _REPORT_BYTES = 2**23
+
+
+def checksum(path: Path) -> str:
+    """The file's SHA-256."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def is_part_of(name: str, prefix: str) -> bool:
+    """Whether a result of that prefix could have a file of that name."""
+    return name.startswith(prefix) and bool(_ENDINGS.fullmatch(name.removeprefix(prefix)))
 
 
 def rehearse(staged: Path, prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
@@ -163,6 +180,7 @@ def finish_result(
         **content,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
         "outputs": sorted(file.name for file in prefix.parent.iterdir()),
+        "checksums": {file.name: checksum(file) for file in sorted(prefix.parent.iterdir())},
     }
     write_sidecar(Path(f"{prefix}{SIDECAR}"), sidecar)
 
@@ -199,14 +217,10 @@ def write_tables(prefix: Path, tables: dict[str, pd.DataFrame]) -> None:
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     """Write TSV as BIDS has it: UTF-8, with n/a for missing values."""
-    table.to_csv(
-        path,
-        sep="\t",
-        index=False,
-        na_rep="n/a",
-        lineterminator="\n",
-        encoding="utf-8",
-    )
+    # Only the characters that end a line make csv quote a cell, and a lone \r must be among them.
+    end = "\r\N{RECORD SEPARATOR}\n"
+    text = table.to_csv(sep="\t", index=False, na_rep="n/a", lineterminator=end)
+    path.write_text(text.replace(end, "\n"), encoding="utf-8", newline="")
 
 
 def write_sidecar(path: Path, content: dict[str, Any]) -> None:

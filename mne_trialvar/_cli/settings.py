@@ -5,17 +5,23 @@ import inspect
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from importlib import import_module
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import mne
 import numpy as np
 
+import mne_trialvar
+
 from .._estimators.base import TrialEstimator
+from .._estimators.component import Component
 from .._estimators.latency import LatencyEstimator
 from .._group.checks import check_estimator
-from .._statistics.recording import read_quantities
+from .._inference.recording import read_quantities
+from .._storage.files import read_estimator
+from ..io._names import absolute
+from ..io._options import Options
 from .defaults import ESTIMATORS
 
 APPLY = "apply"  # in place of an estimator, if a saved fit is used
@@ -27,8 +33,8 @@ _WORDS = {"none": None, "true": True, "false": False}
 _TEXT_KEYS = "name", "locked_to", "by"  # where 300 or none is a name
 
 
-@dataclass(frozen=True)
-class Settings:
+@dataclass(frozen=True, kw_only=True)
+class Settings(Options):
     """All that decides a result, apart from the files. Every field survives a trip through JSON.
 
     A new field needs a default, which is what results written without it are taken to have had.
@@ -37,14 +43,6 @@ class Settings:
     estimator: str
     arguments: dict[str, Any]
     components: list[dict[str, Any]]
-    events: list[str]
-    responses: list[str]
-    epoch: list[float] | None
-    band: list[float | None] | None
-    channel_types: dict[str, str]
-    encoding: str | None
-    decimal: str | None
-    not_stimuli: list[str] = field(default_factory=list)
     compare: str | None = None
     jitter_test: bool = False
     quantities: list[str] | None = None
@@ -68,7 +66,7 @@ class Settings:
 
 def read_settings(args: Namespace) -> Settings:
     """Gather the options, and refuse those that the estimator does not take."""
-    kind = _public(ESTIMATORS[args.estimator])
+    kind = getattr(mne_trialvar, ESTIMATORS[args.estimator])
     arguments = {key: getattr(args, key) for key in _SHORTCUTS if getattr(args, key) is not None}
     for key in arguments.keys() & {"n_components", "polarity"}:
         arguments[key] = _parse_value(arguments[key])
@@ -100,7 +98,7 @@ def read_settings(args: Namespace) -> Settings:
         if "=" in name:
             raise ValueError(f"--component begins with {name!r}. Put the component's name first.")
         components.append({"name": name, **_parse_arguments("--component", pairs)})
-        _check_keys(_public("Component"), components[-1])
+        _check_keys(Component, components[-1])
     if "random_state" in inspect.signature(kind).parameters:
         arguments.setdefault("random_state", 0)
     settings = _with_trial_options(args, args.estimator, arguments, components)
@@ -118,31 +116,38 @@ def read_settings(args: Namespace) -> Settings:
 
 def settings_to_apply(args: Namespace) -> Settings:
     """Those of the ``apply`` command, whose fit is read once here to refuse a bad one early."""
-    _public("read_estimator")(args.fit)
+    read_fit(args.fit.resolve())
     return _with_trial_options(
         args, APPLY, {"name": args.name, "fit": f"@{args.fit.resolve()}"}, []
     )
 
 
+def read_fit(path: Path) -> Any:
+    """A saved fit, which each process reads once however many files it measures."""
+    state = path.stat() if path.is_file() else None
+    return _read_fit(path, state and (state.st_mtime_ns, state.st_size, state.st_ino))
+
+
+@lru_cache(1)
+def _read_fit(path: Path, state: Any) -> Any:
+    return read_estimator(path)
+
+
 def _with_trial_options(
     args: Namespace, estimator: str, arguments: dict[str, Any], components: list[dict[str, Any]]
 ) -> Settings:
-    if args.epoch and args.epoch[0] >= args.epoch[1]:
-        raise ValueError("--epoch takes the start and then the end, such as --epoch -0.3 1.")
-    if args.filter and None not in args.filter and args.filter[0] >= args.filter[1]:
-        raise ValueError("--filter takes the lower edge and then the upper, such as --filter 1 30.")
     return Settings(
-        estimator,
-        arguments,
-        components,
-        args.event,
-        args.response,
-        args.epoch,
-        args.filter,
-        dict(_split("--channel-type", pair) for pair in args.channel_type),
-        args.encoding,
-        args.decimal,
-        args.not_stimulus,
+        estimator=estimator,
+        arguments=arguments,
+        components=components,
+        events=args.event,
+        responses=args.response,
+        not_stimuli=args.not_stimulus,
+        epoch=args.epoch,
+        band=args.filter,
+        channel_types=dict(_split("--channel-type", pair) for pair in args.channel_type),
+        encoding=args.encoding,
+        decimal=args.decimal,
     )
 
 
@@ -159,17 +164,13 @@ def make_estimator(
         if "locked_to" in component:
             component["locked_to"] = column(component["locked_to"])
     if components:
-        arguments["components"] = [_public("Component")(**component) for component in components]
+        arguments["components"] = [Component(**component) for component in components]
     if forward is not None:
         try:
             arguments["forward"] = mne.read_forward_solution(forward)
         except Exception as error:
             raise ValueError(f"{forward} is truncated, or no forward solution: {error}") from error
-    return _public(ESTIMATORS[settings.estimator])(**arguments)
-
-
-def _public(name: str) -> Any:
-    return getattr(import_module("mne_trialvar"), name)
+    return getattr(mne_trialvar, ESTIMATORS[settings.estimator])(**arguments)
 
 
 def _check_keys(kind: type, keys: Iterable[str]) -> None:
@@ -191,11 +192,11 @@ def _parse_arguments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
     for pair in pairs:
         key, text = _split(option, pair)
         key = key.replace("-", "_")
-        value = text if key in _TEXT_KEYS else _parse_value(text)
+        value = text if key in _TEXT_KEYS or text.startswith("@") else _parse_value(text)
         if _is_file(key, value):
-            if not (path := Path(value[1:])).is_file():
+            if not (path := absolute(value[1:])).is_file():
                 raise FileNotFoundError(f"{option} {pair}: there is no file {path}.")
-            value = f"@{path.resolve()}"
+            value = f"@{path}"
         arguments[key] = value
     return arguments
 

@@ -8,12 +8,12 @@ import pandas as pd
 from .._boundary.conditions import table_of
 from .._boundary.words import p_in_words
 from .._estimators.base import TrialEstimator
+from .._inference.design import make_design
+from .._inference.evidence import read_for
+from .._inference.recording import MIN_TRIALS
 from .._report.statistics import all_effects
 from .._statistics.conditions import compare_conditions
-from .._statistics.design import make_design
-from .._statistics.evidence import read_for
 from .._statistics.jitter import jitter_test
-from .._statistics.recording import MIN_TRIALS
 from .._statistics.stability import check_stability
 from .settings import Settings
 

@@ -1,6 +1,5 @@
 """The ``fit`` command: any number of files, and their combined table."""
 
-import glob
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -10,13 +9,15 @@ from pathlib import Path
 import joblib
 from tqdm import tqdm
 
+from ..io._messages import explain
+from ..io._names import absolute, fill_in
+from ..io._study import find_recordings
 from .combining import combine, warn_if_outdated
 from .folder import locked, publish, staging
 from .job import Job, Outcome
-from .labels import STUDY, bids_subject, choose_labels, choose_tag, stem
-from .messages import explain, say
-from .reading import drop_parts
-from .results import FIT, TABLE
+from .labels import GROUP, STUDY, choose_labels, choose_tag
+from .messages import say
+from .results import TABLE, is_part_of
 from .settings import Settings
 from .workers import Outcomes, run_here, run_in_processes, run_on_cluster
 
@@ -68,10 +69,10 @@ def plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]:
         )
     forwards = _per_input("--forward", args.forward, paths)
     labels = choose_labels(paths, out, settings.name, tag)
-    endings = "_epo.fif", "_denoised_epo.fif", "_ave.fif", TABLE, FIT
-    outputs = {out / f"{label}_{tag}{end}" for label in labels for end in endings}
-    outputs |= {out / f"{STUDY}_{tag}{TABLE}"} if len(paths) > 1 else set()
-    if clash := outputs.intersection([*map(Path.resolve, paths), *tables, *settings.files()]):
+    whole = [GROUP] if getattr(args, "group", False) else [*labels, *[STUDY] * (len(paths) > 1)]
+    inputs = [*paths, *tables, *forwards, *settings.files(), getattr(args, "participants", None)]
+    inside = {f for one in inputs if one for f in (absolute(one), one.resolve()) if f.parent == out}
+    if clash := [f for f in inside if any(is_part_of(f.name, f"{one}_{tag}") for one in whole)]:
         raise ValueError(f"{min(clash)} is an input and would be a result. Choose another --out.")
     n_jobs = args.n_jobs if len(paths) == 1 else 1
     return [
@@ -82,15 +83,7 @@ def plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]:
 
 def _find_inputs(names: Sequence[str], quiet: bool) -> list[Path]:
     """Each recording once, however many of its files are named."""
-    # Windows shells leave wildcards to the program.
-    found = [[name] if Path(name).exists() else sorted(glob.glob(name)) or [name] for name in names]
-    paths = [Path(name).parent.resolve() / Path(name).name for group in found for name in group]
-    seen = set()
-    for path in paths:
-        if path.resolve() in seen:
-            raise ValueError(f"{path} is given twice, which would count its trials twice.")
-        seen.add(path.resolve())
-    paths, parts = drop_parts(paths)
+    paths, parts = find_recordings(names)
     for part, owner in {} if quiet else parts.items():
         say(f"{part.name} is part of {owner.name}, and is read with it.")
     return paths
@@ -102,16 +95,7 @@ def _per_input(option: str, given: Sequence[str], paths: Sequence[Path]) -> list
         return [None] * len(paths)
     if len(given) not in (1, len(paths)):
         raise ValueError(f"{option} is given {len(given)} times for {len(paths)} inputs.")
-    files: list[Path | None] = []
-    for k, path in enumerate(paths):
-        text = given[k % len(given)]
-        if "{subject}" in text and not bids_subject(path):
-            raise ValueError(f"{option} uses {{subject}}, but {path} has no sub-<label> in it.")
-        fields = {"folder": str(path.parent), "stem": stem(path), "subject": bids_subject(path)}
-        for key, value in fields.items():
-            text = text.replace(f"{{{key}}}", value)
-        files.append(Path(text).resolve())
-    return files
+    return [fill_in(given[k % len(given)], path, option) for k, path in enumerate(paths)]
 
 
 def _publish(outcome: Outcome, out: Path) -> None:
@@ -126,6 +110,8 @@ def _publish(outcome: Outcome, out: Path) -> None:
 def _tell(outcome: Outcome, progress: str, args: Namespace) -> None:
     job = outcome.job
     if outcome.error:
+        for warning in outcome.warnings:
+            say(f"warning: {job.label}: {warning}", sys.stderr)
         if args.traceback:
             print(outcome.traceback, file=sys.stderr, end="")
         say(f"error: {progress}{job.path}: {outcome.error}", sys.stderr)

@@ -16,8 +16,9 @@ import joblib
 import psutil
 from joblib.externals import loky
 
+from ..io._messages import explain
 from .job import Job, Outcome, run_job
-from .messages import explain, say
+from .messages import say
 
 Outcomes = Generator[Outcome, None, None]
 

@@ -1,18 +1,21 @@
 """The contract that all five estimators share."""
 
+import copy
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import mne
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.calls import fitting_afresh, public_call
+from .._boundary.copies import warn_of_copies
 from .._boundary.layout import Layout, choose_shown, make_layout
 from .._boundary.messages import Verbose, warn
 from .._boundary.outputs import make_epochs, on_all_channels
@@ -24,11 +27,14 @@ from .saving import SaveMixin
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_WITHOUT_EFFECT = {"info", "epoch_tmin", "n_jobs", "verbose"}  # on a fit's results
+
 
 class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     """Reads ``X`` and wraps results; a subclass supplies the model through the private methods."""
 
     _min_trials: ClassVar[int] = 2
+    _skips_flat: ClassVar[bool] = False  # whether it leaves out a channel in trials that lack it
 
     picks: Any
     info: mne.Info | None
@@ -40,6 +46,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     metadata_: pd.DataFrame
     _layout: Layout
     _warnings: list[str]  # given while fitting, for the report
+    _fitted_with: Mapping[str, Any] = {}  # the earlier values of arguments that were set since
 
     @abstractmethod
     def _fit(self, trials: Trials) -> dict[str, Array]:
@@ -94,6 +101,10 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
                 "Use epochs.resample, crop or pick first.",
             )
             fresh._layout = fresh._make_layout(trials)
+            fresh._layout.warn_of_unapplied()
+            warn_of_copies(trials)
+            if not self._skips_flat:
+                fresh._layout.warn_of_zeroed(trials)
             fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
         return self
 
@@ -108,11 +119,16 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         Returns
         -------
         features : ndarray, shape (n_trials, n_features)
-            The columns that :meth:`get_feature_names_out` names.
+            The columns that :meth:`get_feature_names_out` names. With ``set_output`` a table,
+            indexed like ``epochs.metadata``.
         """
         with self._applied_to(X) as trials:
             columns = self._measure(trials)
-        return np.column_stack([columns[name] for name in self._features()]).astype(float)
+        features = np.column_stack([columns[name] for name in self._features()]).astype(float)
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if (chosen or get_config()["transform_output"]) == "pandas":
+            return pd.DataFrame(features, trials.selection.copy(), self._features())
+        return features
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of :meth:`transform`.
@@ -225,6 +241,32 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             figure = self._plot(trials, choose_shown(self._layout, picks))
         return finish(figure, show)
 
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments. The results and their report stay those of the last :meth:`fit`.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values.
+
+        Returns
+        -------
+        self : object
+            The estimator.
+        """
+        before = self.get_params(deep=False)
+        super().set_params(**params)
+        if hasattr(self, "metadata_"):
+            changed = params.keys() & before.keys() - _WITHOUT_EFFECT
+            self._fitted_with = {name: before[name] for name in changed} | dict(self._fitted_with)
+        return self
+
+    def _as_fitted(self) -> Self:
+        """A copy with the arguments that the fit was made with."""
+        twin = copy.copy(self)
+        twin.__dict__.update(self._fitted_with)
+        return twin
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
@@ -245,9 +287,11 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         """Read ``X`` for a public method of the fitted estimator, whose work goes in the block."""
         check_is_fitted(self)
         with public_call(self.verbose):
-            trials = self._read(X)
-            self._layout.warn_of_projectors(trials.info)
+            trials = self._read(X).spelled_as(self._layout.info.ch_names)
             yield trials
+            self._layout.warn_if_unlike(trials)  # only now, as an error would say more
+            if not self._skips_flat:
+                self._layout.warn_of_zeroed(trials)
 
     def _table(self, trials: Trials) -> tuple[pd.DataFrame, list[str]]:
         """The trials' metadata with the estimates, and which of its own columns those changed."""

@@ -1,10 +1,11 @@
 """How every estimator is saved, pickled and copied."""
 
 import copy
-from importlib import import_module
 from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
+
+from .. import _formats
 
 
 class SaveMixin:
@@ -25,7 +26,7 @@ class SaveMixin:
             Whether to replace an existing file.
         """
         check_is_fitted(self)
-        _storage("files").write_estimator(self._saveable(), fname, overwrite)
+        _formats.current().write(self._saveable(), fname, overwrite)
 
     def _saveable(self) -> Any:
         """The estimator, or a copy in which plain values stand for arguments that are code."""
@@ -34,10 +35,10 @@ class SaveMixin:
     def __getstate__(self) -> dict[str, Any]:
         if not any(name.endswith("_") or name == "_fitted" for name in vars(self)):
             return dict(vars(self))  # only settings, whose names are public
-        return _storage("pickles").get_state(self)
+        return _formats.current().get_state(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _storage("pickles").set_state(self, state)
+        _formats.current().set_state(self, state)
 
     # A copy is not stored, so it does not go through the format.
     def __copy__(self) -> Self:
@@ -49,8 +50,3 @@ class SaveMixin:
         twin = memo[id(self)] = object.__new__(type(self))
         vars(twin).update(copy.deepcopy(vars(self), memo))
         return twin
-
-
-def _storage(module: str) -> Any:
-    """The format lists every estimator, so it lies above them and is found only when needed."""
-    return import_module(f"mne_trialvar._storage.{module}")

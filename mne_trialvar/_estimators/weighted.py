@@ -86,6 +86,8 @@ class WeightedAverager(TrialEstimator):
 
     _given: Any = None  # sample_weight; once fitted, (trial, picked channel) relative weights
 
+    _skips_flat = True
+
     def __init__(
         self,
         *,

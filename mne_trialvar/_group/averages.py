@@ -100,7 +100,7 @@ def pool(
         values = on_channels(values, one.ch_names, like.ch_names).T
         total += np.nan_to_num(values)
         counts += np.isfinite(values[:, 0])
-    info = mne.io.anonymize_info(like.info.copy(), verbose="error")
+    info = mne.io.anonymize_info(like.info.copy().set_meas_date(None), verbose="error")
     info["bads"] = np.compress(2 * counts < len(evokeds), info.ch_names).tolist()
     mean = total / np.maximum(counts, 1)[:, None]
     evoked = mne.EvokedArray(mean, info, times[0], comment, len(evokeds), verbose="error")

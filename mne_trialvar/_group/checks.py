@@ -1,9 +1,9 @@
 """What a group needs of its estimator and its people, and what the user must be told of them."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-import mne
 import pandas as pd
 
 from .._boundary.messages import warn
@@ -88,25 +88,6 @@ def check_channels(outlines: Mapping[Subject, Outline]) -> None:
         )
 
 
-def warn_of_preparation(infos: Mapping[Subject, mne.Info]) -> None:
-    """A reference or a high-pass changes a response's size and latency."""
-    traits = {
-        "EEG reference": [
-            bool(info["custom_ref_applied"])
-            or any(one["active"] and "reference" in one["desc"] for one in info["projs"])
-            for info in infos.values()
-        ],
-        "high-pass filter": [f"{info['highpass']:.2g}" for info in infos.values()],
-    }
-    for what, values in traits.items():
-        found = pd.Series(values, list(infos))
-        if len(odd := found.index[found != found.mode()[0]]):
-            warn(
-                f"The {what} of {listed(odd)} differs from that of the others, which can pass for "
-                "a difference between people. Prepare everyone alike."
-            )
-
-
 def flags_in_words(flags: Mapping[Subject, str]) -> str:
     """Who was flagged, by reason."""
     groups = {reason: [s for s in flags if flags[s] == flag] for flag, reason in REASONS.items()}
@@ -131,9 +112,19 @@ def warn_of_people(subjects: pd.DataFrame, names: list[str]) -> None:
                 f"Flagged for {name!r} (see subjects_): {text}. They are left out of the grand "
                 "average. Look at their fits in estimators_."
             )
-    sound = (subjects[[f"{name}_flag" for name in names]] == "").all(axis=1)
-    if len(said := subjects.loc[sound & (subjects["warnings"] != ""), "warnings"]):
+    pass_on(subjects["warnings"].to_dict(), ", which subjects_['warnings'] holds")
+
+
+def pass_on(said: Mapping[Subject, str], where: str = "") -> None:
+    """One warning with what the people's fits had to say; of those that are alike, the first."""
+    kinds: dict[str, list[Subject]] = {}
+    for subject in filter(said.get, said):
+        kinds.setdefault(re.sub(r"[-\d.]*\d", "", said[subject]), []).append(subject)
+    if kinds:
+        texts = (
+            f"Of {first}{f' (and likewise {listed(others)})' * bool(others)}: {said[first]}"
+            for first, *others in kinds.values()
+        )
         warn(
-            f"The fits of {listed(said.index)} gave warnings, which subjects_['warnings'] holds. "
-            f"Of {said.index[0]}: {said.iloc[0]}"
+            f"The fits of {listed(filter(said.get, said))} gave warnings{where}. {' '.join(texts)}"
         )

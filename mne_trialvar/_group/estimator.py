@@ -18,18 +18,16 @@ from .._estimators.saving import SaveMixin
 from .._numerics.shifting import shift
 from .averages import grand_averages, pool
 from .checks import (
-    check_channels,
     check_subjects,
     list_excluded,
     make_recipe,
     warn_of_far,
     warn_of_people,
-    warn_of_preparation,
 )
-from .consensus import find_template
-from .fitting import Recipe, outline_person
-from .people import describe_person, table_of_people
-from .study import MIN_PEOPLE, Study, Subject, for_each, listed, load, read_study
+from .cohort import Cohort
+from .fitting import Recipe
+from .people import Kept, describe_person, table_of_people
+from .study import MIN_PEOPLE, Study, Subject, check_study, for_each, listed, load
 from .template import Template
 
 if TYPE_CHECKING:
@@ -112,6 +110,8 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     overrides: Any = None
     exclude: Any = None
     _sketches: Mapping[Subject, dict[str, pd.DataFrame]] = {}
+    _digests: Mapping[Subject, dict[str, str]] = {}  # of the fitted trials
+    _kept: Mapping[Subject, Kept] = {}  # never stored
 
     def __init__(
         self,
@@ -134,8 +134,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         Parameters
         ----------
         X : dict
-            Each subject's :class:`mne.Epochs`, or the path of a FIF or EEGLAB file of them, or a
-            list of those for several runs. A file is read only while that person is fitted.
+            Each subject's :class:`mne.Epochs`, or a path for :func:`io.read_epochs`, or a list of
+            those for several runs; or what :func:`io.read_study` gives. A file is in memory only
+            while that person is worked on.
         y : None
             Ignored.
 
@@ -145,7 +146,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             The fitted estimator.
         """
         with fitting_afresh(self) as fresh:
-            fresh._fit(read_study(X))
+            fresh._fit(check_study(X))
         return self
 
     def to_data_frame(self, study: Any) -> pd.DataFrame:
@@ -210,9 +211,13 @@ class GroupEstimator(SaveMixin, BaseEstimator):
 
     def _fit(self, whole: Study) -> None:
         check_subjects(whole, self.overrides, self.exclude)
-        study = self._included(whole)
-        self._templates, self._settings = self._find_templates(study, self.n_jobs), self._hash()
-        people = for_each(describe_person, study, self.n_jobs, self._recipe(), self._templates)
+        cohort = Cohort(self._included(whole), self._recipe(), self.n_jobs)
+        self._templates, self._settings = cohort.templates, self._hash()
+        self._digests = {subject: one.digests for subject, one in cohort.intakes.items()}
+        people = for_each(
+            describe_person, cohort.study, self.n_jobs, cohort.recipe, self._templates
+        )
+        self._kept = {s: Kept(p.estimator, p.live, p.verdicts) for s, p in people.items() if p.live}
         self.estimators_ = {subject: one.estimator for subject, one in people.items()}
         self._sketches = {subject: one.sketches for subject, one in people.items()}
         names = list(next(iter(self.estimators_.values())).evokeds_)
@@ -224,9 +229,6 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self._plain, self.evoked_ = grand_averages(averages, among, "grand average")
         self._plain.comment = "plain grand average"
         self.evokeds_ = {name: self._grand_component(name) for name in names}
-        warn_of_preparation(
-            {subject: fit._layout.info for subject, fit in self.estimators_.items()}
-        )
         for name in names:
             warn_of_far(name, [s for s, one in people.items() if one.verdicts[name].is_far])
         warn_of_people(self.subjects_, names)
@@ -246,7 +248,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
 
     def _study(self, X: Any) -> Study:
         """The people to test. Those who were excluded from a fit need not be given again."""
-        study = read_study(X)
+        study = check_study(X)
         fitted = dict.fromkeys(self.subjects_.index if hasattr(self, "subjects_") else ())
         check_subjects(fitted | study, self.overrides, self.exclude)
         return self._included(study)
@@ -254,22 +256,18 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     def _hash(self) -> str:
         return joblib.hash((self.estimator, self.overrides) if self.overrides else self.estimator)
 
-    def _templates_for(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
-        """What the statistics borrow: from the fit, if that was one of these very people."""
-        fits = getattr(self, "estimators_", {})
-        if fits.keys() == study.keys() and self._settings == self._hash():
-            return self._templates
-        return self._find_templates(study, n_jobs)
-
-    def _find_templates(self, study: Study, n_jobs: int | None) -> dict[str, Template]:
-        """Fit everyone alone, and find what they share."""
-        outlines = for_each(outline_person, study, n_jobs, self._recipe())
-        templates = {}
-        for name in next(iter(outlines.values())):
-            check_channels(each := {subject: one[name] for subject, one in outlines.items()})
-            if (template := find_template(each)) is not None:
-                templates[name] = template
-        return templates
+    def _cohort(self, X: Any, n_jobs: int | None) -> Cohort:
+        """For the tests, with the work of the fit if that was of these very trials and settings."""
+        cohort = Cohort(self._study(X), self._recipe(), self.n_jobs if n_jobs is None else n_jobs)
+        if (
+            self._digests.keys() == cohort.intakes.keys()
+            and all(
+                self._digests[s].items() <= i.digests.items() for s, i in cohort.intakes.items()
+            )
+            and self._settings == self._hash()
+        ):
+            cohort.templates, cohort.kept = self._templates, self._kept
+        return cohort
 
     def _unflagged(self, names: list[str]) -> list[Subject]:
         """Those with the fewest flags for these components: as a rule, none."""

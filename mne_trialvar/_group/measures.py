@@ -11,11 +11,11 @@ from scipy.interpolate import CubicSpline
 
 from .._estimators.export import ARTIFACT, NO_RESPONSE, OUTSIDE, REVERSED, flag_of
 from .._estimators.specs import in_samples
+from .._inference.design import Design
+from .._inference.evidence import Evidence
+from .._inference.population import GAIN, Effect
+from .._inference.recording import OF_SHAPE, Analysis, analyse, contrast_amplitudes, implied_mean
 from .._numerics.arrays import Array
-from .._statistics.design import Design
-from .._statistics.effects import GAIN, Effect
-from .._statistics.evidence import Evidence
-from .._statistics.recording import OF_SHAPE, Analysis, analyse, contrast_amplitudes, implied_mean
 from .outlines import Outline
 from .study import Subject
 from .template import Template, on_channels

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
+from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
-from .._statistics.cells import cell_trials
-from .._statistics.evidence import Evidence
-from .._statistics.tables import with_interval
+from .._inference.cells import cell_trials
+from .._inference.evidence import Evidence
+from .._inference.tables import with_interval
+from .._model import Fit
 from .averages import Average, average_of
 from .fitting import Recipe, Templates, fit_person
 from .measures import EXCLUDED, Measures, Verdict, judge, measure
@@ -21,32 +23,67 @@ from .template import Template
 
 
 @dataclass(frozen=True)
+class Kept:
+    """A person's fit without their trials, which spares the tests another."""
+
+    estimator: LatencyEstimator
+    live: Fit
+    verdicts: dict[str, Verdict]
+
+
+@dataclass(frozen=True)
+class Examined:
+    """A person's fit with their trials in it, and how each component compares with the others'."""
+
+    subject: Subject
+    evidence: Evidence
+    verdicts: dict[str, Verdict]
+    templates: Templates
+
+    @property
+    def warnings(self) -> str:
+        """Those of the fit."""
+        return " ".join(dict.fromkeys(self.evidence.estimator._warnings))
+
+
+@dataclass(frozen=True)
 class Person:
-    """What is kept of a person once their trials are let go."""
+    """What is left of a person once their trials are let go."""
 
     estimator: LatencyEstimator
     row: dict[str, Any]
     average: Average
     verdicts: dict[str, Verdict]
     sketches: dict[str, pd.DataFrame]  # see ``sketches_of``
+    live: Fit | None  # without the trials; None if they overlap, and so cannot be put back
 
 
 def examine(
-    subject: Subject, epochs: Any, recipe: Recipe, templates: Templates
-) -> tuple[Evidence, dict[str, Verdict]]:
-    """Fit a person with the others' help, and hold each component against theirs."""
+    subject: Subject, epochs: Any, recipe: Recipe, templates: Templates, kept: Kept | None = None
+) -> Examined:
+    """Fit a person with the others' help, unless that fit was ``kept``."""
+    if kept is not None:
+        estimator, fitted = kept.estimator, kept.estimator._fitted
+        assert isinstance(fitted, ExtendedFit)
+        trials = estimator._read(epochs)
+        own = fitted.contrast.less_reference(trials, fitted.layout) if fitted.contrast else trials
+        live = kept.live.with_trials(fitted.layout.picked(own))
+        return Examined(
+            subject, Evidence(estimator, fitted, live, trials), kept.verdicts, templates
+        )
     estimator, fitted, live = fit_person(subject, epochs, recipe, templates)
     evidence = Evidence(estimator, fitted, live, estimator._read(epochs))
     verdicts = {
         name: judge(subject, evidence, name, outline, templates.get(name))
         for name, outline in outlines_of(fitted, live).items()
     }
-    return evidence, verdicts
+    return Examined(subject, evidence, verdicts, templates)
 
 
 def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Templates) -> Person:
     """The fit, and all that the group's table and averages need of it."""
-    evidence, verdicts = examine(subject, epochs, recipe, templates)
+    person = examine(subject, epochs, recipe, templates)
+    evidence, verdicts = person.evidence, person.verdicts
     estimator, trials = evidence.estimator, evidence.trials
     row: dict[str, Any] = {"n_trials": len(trials), "n_artifacts": int(estimator.artifacts_.sum())}
     for index, spec in enumerate(evidence.fitted.specs):
@@ -60,13 +97,14 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
             columns[f"{quantity}_reliability"] = estimator.reliability_.loc[spec.name, quantity]
         columns |= {"resemblance": verdict.resemblance, "flag": verdict.flag}
         row |= {f"{spec.name}_{key}": value for key, value in columns.items()}
-    row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
+    row["warnings"] = person.warnings
     sound = [name for name, verdict in verdicts.items() if not verdict.flag]
     which, less = np.ones(len(trials), bool), np.zeros(len(trials), bool)
     if evidence.fitted.contrast is not None:
         which, less = cell_trials(evidence, None, which)
     average = average_of(evidence.fitted, trials, sound, which, less)
-    return Person(estimator, row, average, verdicts, sketches_of(evidence, templates))
+    live = None if evidence.fitted.overlap else evidence.live.without_trials()
+    return Person(estimator, row, average, verdicts, sketches_of(evidence, templates), live)
 
 
 def _timing(found: Measures, mean: float) -> dict[str, Any]:

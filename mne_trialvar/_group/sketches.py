@@ -5,8 +5,8 @@ import pandas as pd
 
 from .._boundary.conditions import EVENT_TYPE, table_of
 from .._boundary.units import display_unit
-from .._statistics.conventional import Traces
-from .._statistics.evidence import Evidence
+from .._inference.conventional import Traces
+from .._inference.evidence import Evidence
 from .fitting import Templates
 from .measures import site_of
 

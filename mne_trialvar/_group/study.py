@@ -1,20 +1,25 @@
 """A study as users give it, and doing something for each of its people."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import mne
+import pandas as pd
 
 from .._boundary.calls import public_call
-from .._boundary.messages import shows_progress
+from .._boundary.channels import renaming
+from .._boundary.layout import some_channels
+from .._boundary.messages import shows_progress, warn
 from .._numerics.parallel import run_all
+from ..io._epochs import RecordingFile
+from ..io._names import absolute
 
 Subject = str | int
-Run: TypeAlias = mne.BaseEpochs | Path | Callable[[], mne.BaseEpochs]  # the command passes the last
+Run: TypeAlias = mne.BaseEpochs | Callable[[], Any]  # which gives Epochs, or a list of them
 Study = dict[Subject, list[Run]]
 Result = TypeVar("Result")
 
@@ -22,7 +27,7 @@ MIN_PEOPLE = 2
 _EXAMPLE = "{'sub-01': 'sub-01_epo.fif', 'sub-02': epochs}"
 
 
-def read_study(study: Any) -> Study:
+def check_study(study: Any) -> Study:
     """Each person's runs, checked as far as that can be done without reading a file."""
     if not isinstance(study, Mapping):
         raise TypeError(
@@ -45,10 +50,11 @@ def read_study(study: Any) -> Study:
         runs = list(given) if isinstance(given, list | tuple) and given else [given]
         people[subject] = [_checked(run, subject) for run in runs]
         for run in people[subject]:
-            if (mark := run if isinstance(run, Path) else id(run)) in owners:
+            mark = run.path.resolve() if isinstance(run, RecordingFile) else id(run)
+            if mark in owners:
                 raise ValueError(
                     f"{owners[mark]} and {subject} are given the same "
-                    f"{f'file {run}' if isinstance(run, Path) else 'Epochs'}, whose trials would "
+                    f"{f'file {mark}' if isinstance(mark, Path) else 'Epochs'}, whose trials would "
                     "count twice. Give each person their own."
                 )
             owners[mark] = subject
@@ -65,38 +71,59 @@ def _checked(run: Any, subject: Subject) -> Run:
             f"{subject} is given a {type(run).__name__}. Give mne.Epochs, the path of an Epochs "
             "file, or a list of those for several runs."
         )
-    if not (path := Path(run).expanduser().resolve()).is_file():  # workers start elsewhere
+    if not os.path.lexists(path := absolute(run)):  # workers start elsewhere
         raise FileNotFoundError(f"{subject}: there is no file {path}.")
-    return path
+    return RecordingFile(path)
 
 
 def load(runs: list[Run]) -> mne.BaseEpochs | list[mne.BaseEpochs]:
-    """One person's trials, as an estimator takes them. A channel that is bad in one run is bad."""
-    opened = [_opened(run) for run in runs]
+    """One person's trials, as an estimator takes them."""
+    opened = [run if isinstance(run, mne.BaseEpochs) else run() for run in runs]
     loaded = [epochs for one in opened for epochs in (one if isinstance(one, list) else [one])]
-    bads = {name for epochs in loaded for name in epochs.info["bads"]}
-    for k, epochs in enumerate(loaded):
-        if set(epochs.info["bads"]) != bads:
-            loaded[k] = epochs.copy()
-            loaded[k].info["bads"] = [name for name in epochs.ch_names if name in bads]
-    return loaded[0] if len(loaded) == 1 else loaded
+    return loaded[0] if len(loaded) == 1 else _made_alike(loaded)
 
 
-def _opened(run: Run) -> Any:
-    if not isinstance(run, Path):
-        return run if isinstance(run, mne.BaseEpochs) else run()
-    read = mne.read_epochs_eeglab if run.suffix.lower() == ".set" else mne.read_epochs
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*does not conform to MNE naming conventions")
-            return read(run, verbose="error")
-    except MemoryError:
-        raise
-    except Exception as error:  # a file of another kind can raise anything
-        raise ValueError(
-            f"{run} cannot be read as Epochs ({error}). Give a file that Epochs.save wrote, or "
-            "read and cut the recording yourself."
-        ) from error
+def _made_alike(runs: list[mne.BaseEpochs]) -> list[mne.BaseEpochs]:
+    """With the channels that all have, bad where bad in any, and with every run's columns."""
+    names, runs = runs[0].ch_names, list(runs)
+    for k, epochs in enumerate(runs):
+        if changes := renaming(epochs.ch_names, names):
+            runs[k] = epochs.copy().load_data().rename_channels(changes)
+    common = [name for name in names if all(name in one.ch_names for one in runs)]
+    if not common:
+        raise ValueError("The runs have no channel in common. Name their channels alike.")
+    if lacking := sorted({name for one in runs for name in one.ch_names} - set(common)):
+        warn(f"Not every run has {some_channels(lacking)}. All runs are used without.")
+    bads = [name for name in common if any(name in one.info["bads"] for one in runs)]
+    tables = [one.metadata for one in runs if one.metadata is not None]
+    columns = list(dict.fromkeys(name for table in tables for name in table))
+    for k, epochs in enumerate(runs):
+        own = [] if epochs.metadata is None else list(epochs.metadata)
+        if (epochs.ch_names, set(epochs.info["bads"]), {*own}) != (common, set(bads), {*columns}):
+            runs[k] = epochs = epochs.copy().load_data().pick(common)
+            epochs.info["bads"] = bads
+            if missing := [name for name in columns if name not in own]:
+                blank = pd.DataFrame(float("nan"), epochs.selection, missing)
+                epochs.metadata = pd.concat([epochs.metadata, blank], axis=1)
+    return runs
+
+
+@dataclass(frozen=True)
+class _Unloaded:
+    """Epochs that hold an open file, and so are loaded if they must go to another process."""
+
+    epochs: mne.BaseEpochs
+
+    def __call__(self) -> mne.BaseEpochs:
+        return self.epochs
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with mne.use_log_level("error"):
+            return _Unloaded, (self.epochs.copy().load_data(),)
+
+
+def _sendable(runs: list[Run]) -> list[Run]:
+    return [_Unloaded(r) if isinstance(r, mne.BaseEpochs) and not r.preload else r for r in runs]
 
 
 def for_each(
@@ -111,7 +138,7 @@ def for_each(
     ``own`` has a further argument for each person, which comes before the others.
     """
     jobs = [
-        (function, subject, runs, *([] if own is None else [own[subject]]), *arguments)
+        (function, subject, _sendable(runs), *([] if own is None else [own[subject]]), *arguments)
         for subject, runs in study.items()
     ]
     with mne.use_log_level(mne.utils.logger.level):  # threads may leave theirs behind

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from . import candidates, settings, surrogates, verdicts
+from .batch import Batch
 from .contrasts import without_labels
 from .deflections import Deflection
 from .guides import Guide
@@ -81,6 +82,22 @@ class Fit:
     def after(self, n_iter: int) -> "Fit":
         """The same once further attempts have taken the count of iterations to ``n_iter``."""
         return replace(self, state=replace(self.state, n_iter=n_iter))
+
+    def without_trials(self) -> "Fit":
+        """The same at a small part of its size, from which ``with_trials`` makes it again."""
+        nothing = np.empty((len(self.usable), 0, 0))
+        return self._with(replace(self.state.batch, data=nothing, weighed=nothing))
+
+    def with_trials(self, data: Array) -> "Fit":
+        """With the fitted (trial, channel, time) data back in it. They must not overlap."""
+        encoded = self.model.parameters.encode(data)
+        return self._with(self.state.batch.under(self.state.batch.noise, encoded))
+
+    def _with(self, batch: Batch) -> "Fit":
+        state = replace(self.state, batch=batch)
+        twin = replace(self, state=state, empty=state)  # which only ``model`` needs
+        vars(twin).update(model=self.model, mean_gains=self.mean_gains, _links=self._links)
+        return twin
 
     # Diagnostics
 

@@ -97,7 +97,7 @@ def add_to_report(
     elif epochs is None:
         raise TypeError("The section shows trials, so it needs epochs. Pass the fitted ones.")
     else:
-        add_sections(report, estimator, epochs, title, **options)
+        add_sections(report, estimator._as_fitted(), epochs, title, **options)
     return report
 
 

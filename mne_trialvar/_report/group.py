@@ -92,7 +92,7 @@ def _each_person(group: GroupEstimator) -> dict[str, Any]:
 
 def group_in_words(group: GroupEstimator) -> list[str]:
     """Who was fitted and who was flagged, and the range of the people's values."""
-    people, kind = group.subjects_, type(group.estimator).__name__
+    people, kind = group.subjects_, type(next(iter(group.estimators_.values()))).__name__
     lines = [
         f"Fitted {kind} to {len(group.estimators_)} people, with {len(group.metadata_)} trials in "
         "all."

@@ -1,7 +1,8 @@
 """What the sections on one fit and on a group have in common."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
-from html import escape
+from html import escape, unescape
 from typing import Any
 
 import mne
@@ -16,6 +17,8 @@ from .methods import methods_paragraph
 
 Keep = Callable[[str, Any], None]  # is given each figure with its title
 
+_HEADING = re.compile(r"""<a href=["']#[^>]*>(.*?)</a>""", re.DOTALL)
+
 
 def add_items(
     report: mne.Report, items: Mapping[str, Any], keep: Keep | None, **shared: Any
@@ -23,6 +26,8 @@ def add_items(
     """Add HTML and figures by title, hand the figures to ``keep``, and close them."""
     import matplotlib.pyplot as plt  # slow to import
 
+    if shared["replace"]:
+        _clear(report, shared["section"], next(iter(items)))
     for name, item in items.items():
         if isinstance(item, str):
             report.add_html(item, name, **shared)
@@ -31,6 +36,19 @@ def add_items(
             if keep is not None:
                 keep(name, item)
             plt.close(item)
+
+
+def _clear(report: mne.Report, section: str, first: str) -> None:
+    """Remove a section's items but the first, which keeps its place in the report.
+
+    MNE removes by title and tag, across sections. So each is first replaced by one with a new tag.
+    """
+    titles, _, pages = report.get_contents()
+    html = "".join(page for title, page in zip(titles, pages, strict=True) if title == section)
+    for title in (unescape(text).strip() for text in _HEADING.findall(html)):
+        if title != first:
+            report.add_html("", title, section=section, tags=("outdated",), replace=True)
+            report.remove(title=title, tags=("outdated",), remove_all=True)
 
 
 def heading_html(warnings: Sequence[str], notes: Mapping[str, Sequence[str]]) -> str:

@@ -13,8 +13,8 @@ from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
 from .._group.measures import REASONS
-from .._statistics.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
-from .._statistics.recording import OF_SHAPE
+from .._inference.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
+from .._inference.recording import OF_SHAPE
 from .statistics import all_effects
 
 _IVANNIKOV = "Ivannikov, Kärkkäinen, Ristaniemi and Lyytinen (2008)"

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._boundary.messages import warn
 from .._boundary.units import shown_unit
-from .conventional import AREA_LATENCY, WINDOW_MEAN
-from .effects import Effect
+from .._inference.conventional import AREA_LATENCY, WINDOW_MEAN
+from .._inference.population import Effect
 
 _ERRORS = 3.0  # standard errors by which two estimates must differ
 _SHARE = 0.5  # of the larger one, likewise

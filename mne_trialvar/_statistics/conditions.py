@@ -11,19 +11,16 @@ from .._boundary.arguments import check_flag
 from .._boundary.calls import public_call
 from .._boundary.conditions import table_of
 from .._boundary.layout import resolve_shown
-from .._boundary.messages import Verbose
+from .._boundary.messages import Verbose, warn
 from .._boundary.trials import Trials
 from .._boundary.units import si_unit
-from .._group.effects import compare_in_group
 from .._group.estimator import GroupEstimator
-from .._numerics.parallel import run_all
-from .agreement import warn_if_at_odds
-from .cells import describe_cells
-from .conventional import CONVENTIONAL, Traces, conventional_effects
-from .design import Design, make_design, warn_of_misses
-from .effects import UNKNOWN
-from .evidence import Evidence, gather_evidence, read_for
-from .recording import (
+from .._inference.cells import describe_cells
+from .._inference.conventional import CONVENTIONAL, Traces, conventional_effects
+from .._inference.design import Design, make_design, warn_of_values
+from .._inference.evidence import Evidence, gather_evidence, read_for
+from .._inference.population import UNKNOWN
+from .._inference.recording import (
     MIN_TRIALS,
     OF_SHAPE,
     Analysis,
@@ -33,8 +30,11 @@ from .recording import (
     measurable,
     read_quantities,
 )
-from .regression import Regression
-from .tables import Row, effects_table, unit_of, warn_of_unknown
+from .._inference.regression import Regression
+from .._inference.tables import Row, effects_table, unit_of, warn_of_unknown
+from .._numerics.parallel import run_all
+from .agreement import warn_if_at_odds
+from .group.effects import compare_in_group
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -148,7 +148,7 @@ def compare_conditions(
 def read_design(trials: Trials, by: str | None) -> Design:
     """Code a formula over one recording's trials, and refuse one that they cannot estimate."""
     design = make_design(columns := table_of(trials), by)
-    warn_of_misses(design, columns, (trials.times[0], trials.times[-1]))
+    warn_of_values(design, columns, (trials.times[0], trials.times[-1]))
     design.check(design.known, MIN_TRIALS, "trials")
     return design
 
@@ -168,6 +168,11 @@ def compare_recording(
     if not (asked := [row for row in rows if row.quantity in wanted]):
         raise ValueError(f"Every max_shift is zero, so there is no {wanted[0]}. Raise one.")
     warn_of_unknown(asked, evidence.selections)
+    if evidence.trials.preparation.has_offsets and (details or set(wanted) & set(CONVENTIONAL)):
+        warn(
+            "The trials have offsets far larger than their signal. The fit is blind to those, but "
+            "the plain averages and their measures hold them. Use epochs.apply_baseline first."
+        )
     if not details:
         return effects_table(asked)
     return Bunch(

@@ -10,10 +10,10 @@ from .._boundary.arguments import check_count
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
 from .._group.estimator import GroupEstimator
-from .._group.jitter import jitter_in_group
-from .._numerics.parallel import run_all
-from .evidence import gather_evidence, read_for
-from .recording import analyse
+from .._inference.evidence import gather_evidence, read_for
+from .._inference.recording import analyse
+from .._inference.surrogates import rank_among_surrogates
+from .group.jitter import jitter_in_group
 
 _LEVEL = 0.05
 _SLIGHT = 0.01  # of the interval's upper end: its lower one, if a one-sided test just excludes zero
@@ -42,8 +42,8 @@ def jitter_test(
     epochs : mne.Epochs | dict
         The trials, or the study, in any form that the estimator's ``fit`` takes.
     n_surrogates : int
-        Data sets without jitter to fit for each component. The smallest possible p-value is
-        ``1 / (n_surrogates + 1)``.
+        The most data sets without jitter to fit for each component; fewer are, once the outcome is
+        plain either way. The smallest possible p-value is ``1 / (n_surrogates + 1)``.
     n_jobs : int | None
         Processes over which to spread the surrogates. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
@@ -80,13 +80,13 @@ def jitter_test(
             analysis = analyse(evidence, index, None)
             freedom = analysis.counted.sum() - 1
             value, low, high = analysis.population.jitter(np.ones(1), freedom)
-            seeds = np.random.SeedSequence(random_state.integers(2**63)).spawn(n_surrogates)
-            jobs = [(index, seed) for seed in seeds]
-            null = run_all(live.jitter_evidence, jobs, n_jobs, shows_progress(), "surrogate")
-            as_large = np.greater_equal(null, live.jitter_evidence(index)).sum()
+            seed = np.random.SeedSequence(random_state.integers(2**63))
+            as_large, count = rank_among_surrogates(
+                live, index, seed, n_surrogates, n_jobs, shows_progress()
+            )
             # The surrogates know the noise's own distribution, but take the waveforms as right.
             by_model = analysis.population.p_value_of_jitter(np.ones(1), freedom)
-            p_value = max((1 + as_large) / (1 + n_surrogates), by_model)
+            p_value = max((1 + as_large) / (1 + count), by_model)
             low = 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high)
             rows[spec.name] = (*np.divide([max(value, low), low, high], analysis.sfreq), p_value)
     if not rows:

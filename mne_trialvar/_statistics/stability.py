@@ -16,10 +16,10 @@ from .._estimators.export import flag_of
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
 from .._group.study import load
+from .._inference.evidence import gather_evidence, read_for
+from .._inference.recording import MIN_TRIALS, read_quantities
 from .._numerics.parallel import run_all
 from .conditions import compare_conditions, compare_recording, read_design
-from .evidence import gather_evidence, read_for
-from .recording import MIN_TRIALS, read_quantities
 from .variants import AS_GIVEN, Variant, variants_of
 
 if TYPE_CHECKING:

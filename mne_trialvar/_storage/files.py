@@ -1,9 +1,12 @@
 """The file of a saved fit."""
 
 import hashlib
+import io
 import json
 import os
 import pickle
+import re
+import struct
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -21,7 +24,9 @@ from .tree import build_listed, from_tree, to_tree
 from .unpickling import read_pickle
 
 FORMAT = "mne-trialvar fit"
+_HDF5 = b"\x89HDF\r\n\x1a\n"
 _PLAIN = {"dict", "list", "ndarray", "unicode", "int"}  # what h5io reads without importing a class
+_HEAP_ENTRY = struct.Struct("<H6xQ")  # its number and size
 
 
 def write_estimator(estimator: Any, fname: Any, overwrite: bool) -> None:
@@ -72,8 +77,10 @@ def read_estimator(fname: Any) -> Any:
     path = Path(fname).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
+    with path.open("rb") as file:
+        signature = file.read(len(_HDF5))
     with mne.use_log_level("error"):
-        estimator = _read_saved(path) if h5py.is_hdf5(path) else _read_pickled(path)
+        estimator = _read_saved(path) if signature == _HDF5 else _read_pickled(path)
     if not isinstance(estimator, BaseEstimator):
         raise ValueError(f"{path} holds a {type(estimator).__name__}, not a fit of mne-trialvar.")
     return estimator
@@ -81,10 +88,11 @@ def read_estimator(fname: Any) -> Any:
 
 def _read_saved(path: Path) -> Any:
     damaged = f"{path} is damaged or incomplete. Copy it again, or repeat the fit."
+    data = path.read_bytes()  # HDF5 itself would want a lock, which a viewer or a share may deny
     try:
-        with h5py.File(path, "r") as file:
-            plain = _is_plain(file.get("h5io"))
-        content = h5io.read_hdf5(str(path)) if plain else {}
+        _check_heaps(data)
+        with h5py.File(io.BytesIO(data), "r") as file:
+            content = h5io.read_hdf5(file) if _is_plain(file.get("h5io")) else {}
     except Exception as error:  # HDF5 reports a broken file in many ways
         raise ValueError(damaged) from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
@@ -116,6 +124,17 @@ def _read_pickled(path: Path) -> Any:
             f"{path} is neither a fit that save() wrote nor one that pickle.dump wrote, or "
             f"it is damaged{reason}."
         ) from error
+
+
+def _check_heaps(data: bytes) -> None:
+    """HDF5 never returns from a heap of strings in which an entry has no length."""
+    for heap in re.finditer(rb"GCOL\x01\0\0\0(.{8})", data, re.DOTALL):
+        place, end = heap.end(), heap.start() + struct.unpack("<Q", heap[1])[0]
+        while place + _HEAP_ENTRY.size <= end:
+            number, size = _HEAP_ENTRY.unpack_from(data, place)
+            length = _HEAP_ENTRY.size + -(-size // 8) * 8 if number else size  # 0 is free space
+            if length < _HEAP_ENTRY.size or (place := place + length) > end:
+                raise ValueError("A heap is broken.")
 
 
 def _is_plain(node: Any) -> bool:

@@ -34,6 +34,10 @@ def _info(info: mne.Info) -> dict[str, Any]:
 def _make_info(plain: dict[str, Any]) -> mne.Info:
     if "sfreq" not in plain:  # a forward solution's
         return mne.Info(**plain)
+    if "proc_history" in plain:  # MNE expects each step to say where it was made
+        nowhere = dict(version=0, machid=np.zeros(2, np.int32), secs=0, usecs=0)
+        history = [{"block_id": nowhere.copy(), **one} for one in plain["proc_history"]]
+        plain = plain | {"proc_history": history}
     return mne.Info(**{**mne.create_info(1, plain["sfreq"]), **plain})
 
 

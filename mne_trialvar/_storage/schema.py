@@ -13,7 +13,7 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._boundary import events, layout, power, trials, windows
+from .._boundary import events, layout, power, preparation, trials, windows
 from .._estimators import (
     common_waveforms,
     common_waveforms_published,
@@ -87,7 +87,7 @@ class Kind:
 
 _ESTIMATOR = (
     "picks info epoch_tmin verbose evoked_ evokeds_ metadata_ _layout _warnings "
-    "_sklearn_output_config"
+    "_sklearn_output_config _fitted_with"
 )
 _LATENCY = (
     f"{_ESTIMATOR} tmin tmax max_shift method correct_overlap rank max_iter tol random_state "
@@ -133,13 +133,15 @@ KINDS = {
     "GroupEstimator": Kind(
         GroupEstimator,
         "estimator n_jobs verbose estimators_ metadata_ subjects_ evoked_ evokeds_ _plain "
-        "_templates _settings _warnings overrides exclude _sketches",
+        "_templates _settings _warnings overrides exclude _sketches _digests",
+        transient="_kept",
     ),
     "Component": Kind(
         component.Component, "name tmin tmax locked_to max_shift waveform polarity roi contrast"
     ),
     # Channels, times and trials
-    "layout": Kind(layout.Layout, "info times picks averaged scale"),
+    "layout": Kind(layout.Layout, "info times picks averaged scale preparation"),
+    "preparation": Kind(preparation.Preparation, "reference spectrum has_offsets"),
     "window": Kind(windows.Window, "tmin tmax max_shift times"),
     "trials": Kind(trials.Trials, _TRIALS),
     "power trials": Kind(power.PowerTrials, f"{_TRIALS} grid"),
@@ -234,6 +236,7 @@ LABELS = {kind.cls: label for label, kind in KINDS.items()}
 def fields_of(instance: Any) -> dict[str, Any]:
     """What is stored of an object of a listed class, by stored name."""
     fields, unlisted = KINDS[LABELS[type(instance)]].split(instance)
+    unlisted.pop("_metadata_request", None)  # which only routes arguments to fit
     if unlisted and not isinstance(instance, BaseEstimator):
         raise TypeError(
             f"The fit's {type(instance).__name__} has the attributes {sorted(unlisted)}, which "

@@ -1,0 +1,99 @@
+"""A first reading of every person, for what only the study as a whole can show."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import mne
+import numpy as np
+import pandas as pd
+
+from .._boundary.channels import renaming
+from .._boundary.conditions import table_of
+from .._boundary.copies import digests_of, marks_of, originals
+from .._boundary.messages import heard_so_far, warn
+from .._boundary.preparation import Preparation, differing_preparation
+from .._boundary.trials import read_trials
+from .._numerics.arrays import Array
+from .study import Run, Study, Subject, for_each, listed, load
+
+_TRIED = 9  # people, of whom the most usual one's preparation is taken as the study's
+
+
+@dataclass(frozen=True)
+class Intake:
+    """What is known of a person's trials before any fit."""
+
+    table: pd.DataFrame  # the metadata, with the event types
+    span: tuple[float, float]  # of the epochs
+    info: mne.Info
+    preparation: Preparation
+    marks: Array  # see ``marks_of``
+    digests: dict[str, str]
+    warnings: list[str]  # of reading them
+
+
+def take_in(study: Study, n_jobs: int | None) -> tuple[Study, dict[Subject, Intake]]:
+    """Read everyone, and warn of what speaks against pooling them.
+
+    In the study that is returned, each channel's name is spelled as most people have it.
+    """
+    intakes = for_each(_intake, study, n_jobs)
+    for subject, one in intakes.items():
+        for text in dict.fromkeys(one.warnings):
+            warn(f"{subject}: {text}")
+    _warn_of_preparation(intakes)
+    _warn_of_shared_trials(intakes)
+    counts = Counter(n for s in sorted(study, key=str) for n in intakes[s].info.ch_names)
+    usual = list({name.casefold(): name for name, _ in counts.most_common()[::-1]}.values())
+    changes = {subject: renaming(one.info.ch_names, usual) for subject, one in intakes.items()}
+    return {
+        subject: [partial(_respelled, runs, changes[subject])] if changes[subject] else runs
+        for subject, runs in study.items()
+    }, intakes
+
+
+def _intake(subject: Subject, epochs: Any) -> Intake:
+    trials = read_trials(epochs)
+    return Intake(
+        table_of(trials),
+        (trials.times[0], trials.times[-1]),
+        trials.info,
+        trials.preparation,
+        marks_of(trials),
+        digests_of(trials),
+        heard_so_far(),
+    )
+
+
+def _respelled(runs: list[Run], changes: dict[str, str]) -> list[mne.BaseEpochs]:
+    loaded = load(runs)
+    each = loaded if isinstance(loaded, list) else [loaded]
+    return [epochs.copy().load_data().rename_channels(changes) for epochs in each]
+
+
+def _warn_of_preparation(intakes: dict[Subject, Intake]) -> None:
+    """A reference or a filter changes a response's size and latency."""
+    against = [
+        {subject: differing_preparation(intakes[usual], one) for subject, one in intakes.items()}
+        for usual in sorted(intakes, key=str)[:: -(-len(intakes) // _TRIED)]
+    ]
+    found = min(against, key=lambda one: sum(map(len, one.values())))
+    for what in dict.fromkeys(what for own in found.values() for what in own):
+        warn(
+            f"The {what} of {listed(s for s in found if what in found[s])} differs from that of "
+            "the others, which can pass for a difference between people. Prepare everyone alike."
+        )
+
+
+def _warn_of_shared_trials(intakes: dict[Subject, Intake]) -> None:
+    subjects = list(intakes)
+    owners = np.repeat(range(len(subjects)), [len(one.marks) for one in intakes.values()])
+    first = owners[originals(np.vstack([one.marks for one in intakes.values()]))]
+    shared = Counter(zip(first[first != owners], owners[first != owners], strict=True))
+    for (one, other), count in shared.items():
+        warn(
+            f"{subjects[one]} and {subjects[other]} have {count} identical trials, which count "
+            "twice. Check that one recording is not in the study under two names."
+        )

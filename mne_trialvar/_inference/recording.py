@@ -1,0 +1,193 @@
+"""The effects of a design on the components of one recording."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mne
+import numpy as np
+
+from .._boundary.layout import pick_info
+from .._boundary.outputs import start_at
+from .._estimators.decomposition import FittedComponent
+from .._estimators.specs import in_samples
+from .._model import Fit, OwnWave
+from .._numerics.arrays import Array
+from .conventional import CONVENTIONAL
+from .design import Design
+from .evidence import Evidence
+from .population import DELAY, GAIN, JITTER, SHARPNESS, UNKNOWN, Effect, Population
+from .regression import Regression, estimable
+from .shapes import Shape
+
+DEFAULT = "latency", "jitter", "amplitude"
+OF_SHAPE = "onset", "width"
+QUANTITIES = *DEFAULT, *OF_SHAPE, *CONVENTIONAL
+MIN_TRIALS = 5  # of each condition
+_APPROXIMATE = 1.3  # relative error of taking a change of width for a blur, over its relative SD
+
+
+def read_quantities(given: Any) -> list[str]:
+    """The user's ``quantities``, in the order of the table."""
+    names = DEFAULT if given is None else [given] if isinstance(given, str) else given
+    if not isinstance(names, Sequence | np.ndarray | set) or not len(names):
+        raise TypeError(f"quantities must list some of {list(QUANTITIES)}, but is {given!r}.")
+    if unknown := [name for name in names if name not in QUANTITIES]:
+        raise ValueError(f"quantities has {unknown[0]!r}, which is none of {list(QUANTITIES)}.")
+    return [name for name in QUANTITIES if name in names]
+
+
+def measurable(quantities: Sequence[str], moves: bool) -> list[str]:
+    """Those that a component has: without an estimated delay, none of timing from the model."""
+    return [one for one in quantities if moves or one in ("amplitude", *CONVENTIONAL)]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """One component's distribution over the trials, as the design has it."""
+
+    component: FittedComponent
+    population: Population
+    counted: Array  # (trial,)
+    kept: Array  # (column,) which the counted trials can estimate; all, unless there is a contrast
+    sfreq: float
+    mean_gain: float
+    shape_p_values: dict[str, float]  # by term
+    waves: list[OwnWave]
+    shape: Shape | None = None  # if the width may follow the design
+
+    def effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
+        """A weighted sum of the design's coefficients, in seconds or shares of the mean gain.
+
+        With a first weight of one it is a level, and a latency or onset counts from the peak.
+        """
+        if not weights[0] and weights[~self.kept].any():
+            return UNKNOWN
+        weights, unit = (
+            weights[self.kept],
+            self.mean_gain if quantity == "amplitude" else self.sfreq,
+        )
+        parameter = {"jitter": JITTER, "amplitude": GAIN}.get(quantity, DELAY)
+        if self.shape is None or quantity in ("latency", "jitter"):
+            return self.population.effect(parameter, weights, freedom).scaled(1 / unit)
+        values, slopes = self.shape.values, self.shape.slopes
+        if quantity == "amplitude":
+            mixture = {GAIN: 1.0, SHARPNESS: self.mean_gain * slopes["height"] / values["height"]}
+        else:
+            mixture = {DELAY: float(quantity == "onset"), SHARPNESS: slopes[quantity]}
+        level = values.get(quantity, 0.0) - mixture[SHARPNESS] * self.population.sharpness.mean()
+        effect = self.population.mixed_effect(mixture, weights, freedom)
+        if not weights[0]:
+            of_width = (
+                self.population.effect(SHARPNESS, weights, freedom).value * mixture[SHARPNESS]
+            )
+            change = self.population.sharpness.std() * slopes["width"] / (values["width"] + 1e-300)
+            doubt = _APPROXIMATE * change * of_width
+            effect = replace(effect, error=float(np.hypot(effect.error, doubt)))
+        return effect.scaled(1 / unit, weights[0] * level / unit)
+
+
+def analyse(
+    evidence: Evidence, index: int, design: Design | None, widths: bool = False
+) -> Analysis:
+    """Find the terms' own waves, and fit the population beside them. No design is one condition.
+
+    With ``widths`` the waveform's width follows the design too.
+    """
+    live, component = evidence.live, evidence.fitted.components[index]
+    counted, matrix, p_values, waves = live.counted(index), np.ones((len(live.usable), 1)), {}, []
+    kept = np.ones(1, bool)
+    if design is not None:
+        design.check(
+            evidence.compared(index) & design.known,
+            MIN_TRIALS,
+            f"trials that hold {component.name!r} and no large artifact",
+        )
+        counted = counted & design.known
+        kept = estimable(design, counted)
+        counted = counted if counted.sum() > kept.sum() else live.counted(index)
+        matrix, places = design.matrix[:, kept], np.cumsum(kept) - 1
+        for term in map(":".join, design.terms):
+            p_values[term], columns = np.nan, design.columns_of(term)
+            if kept[columns].all():
+                p_values[term], found = live.own_waves(
+                    index, matrix[counted], places[columns], counted
+                )
+                waves += found
+        if waves and evidence.moves(index):
+            live = live.with_own_waves(waves)
+    surfaces = live.likelihood(index, waves).of(counted)
+    widths = widths and evidence.moves(index)
+    population = Population(surfaces, matrix[counted], widths)
+    # The fit's waveform may hold some of a condition's own wave, and is then not quite of gain one.
+    mean = population.effect(GAIN, matrix[counted].mean(axis=0), 1)
+    return Analysis(
+        component,
+        population,
+        counted,
+        kept,
+        evidence.fitted.layout.sfreq,
+        mean.value if mean.value > 5 * mean.error else 1.0,
+        p_values,
+        [replace(wave, column=int(np.flatnonzero(kept)[wave.column])) for wave in waves],
+        _shape_of(evidence, live, index, population.sharpness) if widths else None,
+    )
+
+
+def contrast_amplitudes(
+    evidence: Evidence, index: int, design: Design | None, rows: Array
+) -> list[Effect] | None:
+    """A contrast's amplitude at (row, column) weights, in SI units and positive for its sign.
+
+    The fit has learned from the labels, so these come from ``<name>_roi``. None without both.
+    """
+    fitted, component = evidence.fitted, evidence.fitted.components[index]
+    if fitted.contrast is None or component.name not in fitted.readings:
+        return None
+    sizes = fitted.readings[component.name].sizes(
+        fitted.alone(evidence.trials), fitted.layout, component, fitted.estimates[component.name]
+    )
+    sizes *= component.sign(fitted.layout)
+    regression = Regression.of(design, evidence.compared(index), fitted.contrast.sides)
+    return [regression.effect(sizes, row) for row in rows]
+
+
+def implied_mean(analysis: Analysis, site: Array, row: Array, freedom: float) -> Effect:
+    """What the effects at a row of weights would make of the window's mean at some channels."""
+    component, window = analysis.component, analysis.component.window
+    assert component.moving is not None
+    course, step = site @ component.moving, 1 / analysis.sfreq
+    gain = analysis.effect("amplitude", row, freedom)
+    if not window.max_shift:
+        return gain.scaled(course[window.samples].mean())
+    centre = np.eye(len(row))[0]
+    jitter = max(analysis.effect("jitter", centre, freedom).value, step / 10)
+    smear = np.exp(-(((window.times[:, None] - window.times) / jitter) ** 2) / 2)
+    course = smear @ course / smear.sum(axis=1)
+    slope = np.gradient(course, step)
+    parts = [
+        gain.scaled(course[window.samples].mean()),
+        analysis.effect("latency", row, freedom).scaled(-slope[window.samples].mean()),
+        analysis.effect("jitter", row, freedom).scaled(
+            jitter * np.gradient(slope, step)[window.samples].mean()
+        ),
+    ]
+    error = float(np.linalg.norm([one.error for one in parts]))
+    return Effect(sum(one.value for one in parts), error, freedom)
+
+
+def wave_as_evoked(evidence: Evidence, waves: list[OwnWave], comment: str) -> mne.Evoked:
+    """The sum of some own waves, on the picked channels."""
+    layout, live = evidence.fitted.layout, evidence.live
+    info, count = pick_info(layout.info, layout.picks), int(live.usable.sum())
+    evoked = mne.EvokedArray(
+        live.on_channels(waves), info, layout.times[0], comment, count, verbose="error"
+    )
+    return start_at(evoked, layout.times[0])
+
+
+def _shape_of(evidence: Evidence, live: Fit, index: int, sharpness: Array) -> Shape:
+    layout, component = evidence.fitted.layout, evidence.fitted.components[index]
+    wave = live.sharpening(index, component.sign(layout) * component.site(layout)[layout.picks])
+    peak = float(in_samples(np.array(component.peak), layout)) - wave.samples[0]
+    return Shape.of(wave, peak, sharpness)

@@ -1,0 +1,1 @@
+"""The tests over a study, with people as the unit."""

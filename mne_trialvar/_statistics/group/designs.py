@@ -1,0 +1,162 @@
+"""A formula over a study, split into what varies within people and what varies between them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._boundary.conditions import label_of
+from ..._boundary.messages import warn
+from ..._boundary.words import count_people
+from ..._group.intake import Intake
+from ..._group.study import Subject, listed
+from ..._inference.design import Coding, Design, make_design, warn_of_values
+from ..._numerics.arrays import Array
+
+Column = frozenset[tuple[str, int]]  # the contrast of each variable whose product it is
+
+MIN_PER_GROUP = 2
+ID_COLUMN = "participant_id"
+_OTHER_UNITS = 200.0  # ratio of two people's SDs of a column
+
+
+@dataclass(frozen=True)
+class StudyDesign:
+    """One coding of all trials, so that a contrast means the same in everyone."""
+
+    whole: Design
+    trials: dict[Subject, slice]  # each person's rows of it
+    between: frozenset[str]  # the variables that no person has two values of
+
+    def within(self, subject: Subject) -> Design | None:
+        """The terms that vary within people, over one person's trials."""
+        terms = [term for term in self.whole.terms if self.between.isdisjoint(term)]
+        rows = self.trials[subject]
+        codings = {name: _at(self.whole.codings[name], rows) for term in terms for name in term}
+        return Design(codings, terms, self.whole.known[rows]) if terms else None
+
+    @property
+    def own_columns(self) -> list[int]:
+        """The columns of the whole design that a person's own has."""
+        return [k for k, column in enumerate(_columns(self.whole)) if column == self._own(column)]
+
+    def across(self, column: int, subjects: Sequence[Subject]) -> tuple[int, Array, Array]:
+        """How to estimate a column of the whole design from some people.
+
+        Returns the column of their own designs to take, the (person, column) design over them, and
+        the weights of its coefficients.
+        """
+        columns = _columns(self.whole)
+        own = self._own(columns[column])
+        position = [columns[k] for k in self.own_columns].index(own)
+        crossed = {name for name, _ in own}
+        terms = [
+            tuple(name for name in term if name in self.between)
+            for term in self.whole.terms
+            if set(term) - self.between == crossed and len(term) > len(crossed)
+        ]
+        if not terms:
+            if len(subjects) < MIN_PER_GROUP:
+                raise ValueError(
+                    f"That leaves {count_people(len(subjects))}, and {MIN_PER_GROUP} are needed."
+                )
+            return position, np.ones((len(subjects), 1)), np.ones(1)
+        first = np.array(
+            [self.trials[s].start + self.whole.known[self.trials[s]].argmax() for s in subjects],
+            int,
+        )
+        codings = {name: _at(self.whole.codings[name], first) for term in terms for name in term}
+        design = Design(codings, terms, np.ones(len(first), bool))
+        design.check(design.known, MIN_PER_GROUP, "people")
+        wanted = np.array([one == columns[column] - own for one in _columns(design)], float)
+        return position, design.matrix, wanted
+
+    def _own(self, column: Column) -> Column:
+        return frozenset(pair for pair in column if pair[0] not in self.between)
+
+
+def make_study_design(intakes: Mapping[Subject, Intake], by: Any, participants: Any) -> StudyDesign:
+    """Code a formula over the people's tables, which gain the columns of ``participants``."""
+    tables = {subject: one.table for subject, one in intakes.items()}
+    if participants is not None:
+        people = index_participants(participants, list(tables))
+        tables = {s: _with_traits(table, people.loc[[s]], s) for s, table in tables.items()}
+    ends = np.cumsum([len(table) for table in tables.values()])
+    trials = {s: slice(end - len(tables[s]), end) for s, end in zip(tables, ends, strict=True)}
+    table = pd.concat(tables.values(), ignore_index=True)
+    whole = make_design(table, by)
+    warn_of_values(whole, table, next(iter(intakes.values())).span)
+    each = [np.flatnonzero(whole.known[rows]) + rows.start for rows in trials.values()]
+    each = [rows for rows in each if len(rows)]
+    codings, between = dict(whole.codings), set()
+    for name, coding in whole.codings.items():
+        if all(not np.ptp(coding.columns[rows], axis=0).any() for rows in each):
+            between.add(name)
+            values = coding.columns[[rows[0] for rows in each]]
+            if not coding.levels and len(np.unique(values)) > 2:  # its mean is over people
+                codings[name] = replace(coding, columns=coding.columns - values.mean())
+        elif not coding.levels:
+            _warn_of_units(name, {s: table[name][rows].astype(float) for s, rows in trials.items()})
+    design = StudyDesign(replace(whole, codings=codings), trials, frozenset(between))
+    known = [subject for subject, rows in trials.items() if whole.known[rows].any()]
+    for column in range(1, 1 + len(whole.contrasts)):
+        design.across(column, known)
+    return design
+
+
+def _warn_of_units(name: str, values: Mapping[Subject, pd.Series]) -> None:
+    spreads = pd.Series({subject: one.std() for subject, one in values.items()})
+    spreads = spreads[spreads > 0]
+    if len(large := spreads.index[spreads > _OTHER_UNITS * spreads.min()]):
+        warn(
+            f"Column {name!r} varies far more in {listed(large)} than in {spreads.idxmin()}, as if "
+            "in other units, such as milliseconds for seconds. Give everyone's in one unit."
+        )
+
+
+def index_participants(participants: Any, subjects: list[Subject]) -> pd.DataFrame:
+    """The rows of those subjects, who are named by the table's index or its ``participant_id``."""
+    if not isinstance(participants, pd.DataFrame):
+        raise TypeError(
+            f"participants must be a DataFrame with a row for each subject, but is a "
+            f"{type(participants).__name__}. Read a file with pandas.read_csv."
+        )
+    table = participants.set_index(ID_COLUMN) if ID_COLUMN in participants else participants
+    if missing := [subject for subject in subjects if subject not in table.index]:
+        raise ValueError(
+            f"participants has no row for {listed(missing)}; its first is for "
+            f"{next(iter(table.index), 'nobody')!r}. Name the subjects as the study does, in the "
+            f"index or in a column {ID_COLUMN!r}."
+        )
+    if len(table := table.loc[subjects]) > len(subjects):
+        twice = table.index[table.index.duplicated()].unique()
+        raise ValueError(f"participants has several rows for {listed(twice)}. Keep one of each.")
+    return table
+
+
+def _with_traits(table: pd.DataFrame, row: pd.DataFrame, subject: Subject) -> pd.DataFrame:
+    traits = row.iloc[np.zeros(len(table), int)].reset_index(drop=True)
+    for name in table.columns.intersection(traits.columns):
+        if set(map(label_of, table[name].dropna())) - set(map(label_of, row[name])):
+            raise ValueError(
+                f"Column {name!r} is in both participants and the metadata of {subject}, with "
+                "different values. Rename one of them."
+            )
+    return pd.concat([table.drop(columns=traits.columns, errors="ignore"), traits], axis=1)
+
+
+def _at(coding: Coding, rows: Array | slice) -> Coding:
+    labels = None if coding.labels is None else coding.labels[rows]
+    return replace(coding, columns=coding.columns[rows], labels=labels)
+
+
+def _columns(design: Design) -> list[Column]:
+    """In the order of its matrix."""
+    columns: list[Column] = [frozenset()]
+    for term in design.terms:
+        each = ([(n, k) for k in range(len(design.codings[n].contrasts))] for n in term)
+        columns += map(frozenset, product(*each))
+    return columns

@@ -1,0 +1,133 @@
+"""What MNE leaves unread in an EEGLAB file: each epoch's events, and its marks for rejection."""
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+import scipy.io
+
+from ..._boundary.messages import warn
+from ..._numerics.arrays import Array
+from .names import counted, is_pause
+from .recording import Marks
+
+_TESTS = "manual", "thresh", "const", "jp", "kurt", "freq", "global"
+_LARGEST_HEADER = 2**26  # bytes; a larger file holds its samples itself
+
+
+def data_file(path: Path) -> Path | None:
+    """The file of samples that a .set names."""
+    try:
+        name = _fields(path, "data").get("data") if path.stat().st_size < _LARGEST_HEADER else None
+    except Exception:  # reading the recording will report it
+        return None
+    return path.parent / name if isinstance(name, str) else None
+
+
+def read_epoched(path: Path) -> tuple[mne.BaseEpochs, list[Marks] | None]:
+    """Epochs named by their event at time zero, and all events of each stored one."""
+    content = _fields(path, "epoch", "urevent", "reject", "trials", "pnts", "srate", "xmin")
+    marks = [_marks(epoch) for epoch in _records(content.get("epoch", []))]
+    if len(marks) != content.get("trials") or not any(marks):
+        epochs = mne.read_epochs_eeglab(path)
+        _drop_marked(epochs, content.get("reject"), [])
+        return epochs, None
+    sfreq = float(content["srate"])
+    names = _at_zero(marks, 1 / sfreq)
+    event_id = {name: code for code, name in enumerate(dict.fromkeys(names), start=1)}
+    samples = _recorded_samples(content)
+    if samples is None:
+        samples = _chained_samples(marks, names, sfreq, int(content["pnts"]))
+        samples += max(0, round(-content["xmin"] * sfreq))
+    events = np.column_stack([samples, 0 * samples, [event_id[name] for name in names]])
+    epochs = mne.read_epochs_eeglab(path, events, event_id)
+    _drop_marked(epochs, content.get("reject"), marks)
+    return epochs, marks
+
+
+def _fields(path: Path, *names: str) -> dict[str, Any]:
+    wanted = ["EEG", *names]
+    try:
+        content = scipy.io.loadmat(
+            path, variable_names=wanted, simplify_cells=True, appendmat=False
+        )
+    except NotImplementedError:  # MATLAB's format 7.3
+        from pymatreader import read_mat
+
+        content = read_mat(path, variable_names=wanted)
+    return dict(content.get("EEG", content))
+
+
+def _records(struct: Any) -> list[dict[str, Any]]:
+    """SciPy gives an array of structures as a list, and pymatreader as a dict of lists."""
+    if isinstance(struct, dict):
+        return [dict(zip(struct, row, strict=True)) for row in zip(*struct.values(), strict=True)]
+    return list(struct)
+
+
+def _marks(epoch: dict[str, Any]) -> Marks:
+    kinds, latencies = (
+        np.ravel(np.array(epoch.get(key, []), object)) for key in ("eventtype", "eventlatency")
+    )
+    return sorted(
+        (float(ms) / 1e3, str(kind).strip() if isinstance(kind, str) else f"{float(kind):.15g}")
+        for kind, ms in zip(kinds, latencies, strict=False)
+        if np.size(ms) == 1 and np.isfinite(ms) and np.size(kind) == 1
+    )
+
+
+def _recorded_samples(content: dict[str, Any]) -> Array | None:
+    """Each epoch's time zero in the recording that it was cut from, if the file still tells."""
+    samples = []
+    try:
+        original = _records(content["urevent"])
+        for epoch in _records(content["epoch"]):
+            lags = np.ravel(np.array(epoch["eventlatency"], float)) * float(content["srate"]) / 1e3
+            nearest = np.abs(lags).argmin()
+            number = int(np.ravel(np.array(epoch["eventurevent"], object))[nearest])
+            samples.append(round(float(original[number - 1]["latency"]) - 1 - lags[nearest]))
+    except (IndexError, KeyError, TypeError, ValueError):
+        return None
+    return np.array(samples) if min(samples) >= 0 and (np.diff(samples) > 0).all() else None
+
+
+def _chained_samples(marks: list[Marks], names: list[str], sfreq: float, length: int) -> Array:
+    """The epochs end to end, or overlapping where each holds the event of the next."""
+    gaps = [
+        next((lag * sfreq for lag, name in held if name == after and lag * sfreq > 1.5), length)
+        for held, after in zip(marks, names[1:], strict=False)
+    ]
+    return np.cumsum(np.rint([0, *gaps])).astype(int)
+
+
+def _at_zero(marks: list[Marks], sample: float) -> list[str]:
+    names, distant = [], 0
+    for held in marks:
+        nearest = min((abs(lag) for lag, _ in held), default=np.inf)
+        distant += nearest > 1.5 * sample
+        found = dict.fromkeys(name for lag, name in held if abs(lag) < nearest + sample / 2)
+        names.append("/".join(found) or "unknown")
+    if distant:
+        warn(
+            f"{distant} of {len(marks)} EEGLAB epochs have no event at time zero, and are named "
+            "by the nearest one. Check that they are locked as you mean."
+        )
+    return names
+
+
+def _drop_marked(epochs: mne.BaseEpochs, reject: Any, marks: list[Marks]) -> None:
+    reasons = {k: "boundary" for k, held in enumerate(marks) if any(is_pause(n) for _, n in held)}
+    for field in (f"{kind}{test}" for kind in ("rej", "icarej") for test in _TESTS):
+        flags = np.ravel(reject.get(field, []) if isinstance(reject, dict) else [])
+        if len(flags) == len(epochs):
+            reasons = dict.fromkeys(np.flatnonzero(flags).tolist(), field) | reasons
+    if not reasons:
+        return
+    why = counted(Counter(reasons.values()))
+    if len(reasons) == len(epochs):
+        raise ValueError(f"Every epoch is marked as rejected: {why}. Clear the marks in EEGLAB.")
+    warn(f"{len(reasons)} of {len(epochs)} epochs are marked as rejected, and were dropped: {why}.")
+    for reason in dict.fromkeys(reasons.values()):
+        epochs.drop([reasons.get(number) == reason for number in epochs.selection], reason)

@@ -1,0 +1,1 @@
+"""Reading behavioural tables and tables of people, and joining them to trials."""
