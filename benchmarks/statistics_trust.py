@@ -63,7 +63,7 @@ def planted(run, delay=0.0, spread=JITTER, gain=0.0, more_spread=0.0, wave=False
     own. From "a" to "b" of ``load`` its jitter rises by ``more_spread``.
     """
     raws = list(backgrounds().values())
-    rng = np.random.default_rng([run, wave, round(1e3 * spread)])
+    rng = np.random.default_rng([run, wave, round(1e3 * spread), 1])
     task, load = np.divmod(rng.permutation(N_TRIALS) % 4, 2)
     skewed = rng.gamma(4, 0.5, N_TRIALS) - 2
     sizes = rng.lognormal(-(0.25**2) / 2, 0.25, (2, N_TRIALS))
@@ -107,7 +107,7 @@ def cell_rows(cell, epochs, truth, delay, spread, gain):
 
 def jitter_row(test, epochs, run):
     """Surrogates can only raise the estimate's own p-value, so above the level they are spared."""
-    analysis = recording.analyse(found := fit(P3, epochs), 0, None)
+    analysis = recording.analyse_jitter(found := fit(P3, epochs), 0)
     own = analysis.population.p_value_of_jitter(np.ones(1), analysis.counted.sum() - 1)
     count = SURROGATES if own <= LEVEL else 1
     with fitted_once(found):
@@ -143,9 +143,9 @@ def wave(arguments):
         yield from effect_rows(found.effects, {}, shapes=["task"])
         yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
         yield t_test_row(epochs, truth, "task", 0.0)
-        overall = recording.analyse(fitted, 0, None)  # as in jitter_test
-        interval = overall.population.jitter(np.ones(1), overall.counted.sum() - 1)
-        yield row("jitter of all trials", JITTER, *np.divide(interval, overall.sfreq))
+        overall = recording.analyse_jitter(fitted, 0)  # as in jitter_test
+        interval = overall.jitter(np.ones(1), overall.counted.sum() - 1)
+        yield row("jitter of all trials", JITTER, *interval)
 
     return summarise("An extra wave in one condition", one_run, arguments)
 

@@ -14,6 +14,7 @@ from studies import p3, person
 
 from mne_trialvar import GroupEstimator, compare_conditions, read_estimator
 from mne_trialvar._cli import group_results, main, results
+from mne_trialvar.io._names import subject_names
 from mne_trialvar.io._tables.participants import read_participants
 
 WINDOW = "--tmin 0.2 --tmax 0.6 --max-shift 0.12 --name p3".split()
@@ -144,7 +145,7 @@ def test_a_saved_fit_measures_raw_cut_as_its_own_trials_were(command):
     )
     assert "skipped" in command("apply", path, "b_raw.fif", "--out", "new")[1]
     assert (
-        "differ from the fitted ones in their filters"
+        "differ from the fitted ones in their high-pass"
         in command("apply", path, "b_raw.fif", "--filter", 0.5, 30)[1]
     )
     status, said = command("apply", "a_raw.fif", "b_raw.fif")

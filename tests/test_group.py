@@ -241,7 +241,7 @@ def test_report(people, group, tmp_path):
     effects = tv.compare_conditions(group, epochs_of(people), "task", details=True)
     tv.add_to_report(mne.Report(), group, effects=effects).save(tmp_path / "a.html", False)
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert f"<td>{group.subjects_.p3_latency['c']:.4g}</td>" in page
+    assert f"<td>{1e3 * group.subjects_.p3_latency['c']:.4g}</td>" in page
     assert "share of the mean" not in page and "Flagged for p3: nobody" in page
     assert re.search("24 to 36 trials from each of 5 participants.*random-effects", page)
 
@@ -256,10 +256,10 @@ def test_report(people, group, tmp_path):
         (p3(), lambda s: {0: s[0]}, ValueError, "at least 2 people"),
         (p3(), lambda s: s | {3: s[0]}, ValueError, "0 and 3 are given the same"),
         (p3(), lambda s: s | {3: "gone_epo.fif"}, FileNotFoundError, "3: there is no file"),
-        (p3(), lambda s: {3: __file__} | s, ValueError, "3: .*cannot be read as Epochs"),
+        (p3(), lambda s: {3: __file__} | s, ValueError, "3: .*neither Raw nor Epochs"),
         (p3(), lambda s: s | {3: s[0].average()}, TypeError, "3 is given a Evoked"),
-        (p3(), lambda s: {3: s[0][:3]} | s, ValueError, "3: Too few trials"),
-        (p3(), lambda s: s | {0: s[0].copy().rename_channels(str.lower)}, ValueError, "rename"),
+        (p3(), lambda s: {3: person(9).epochs[:3]} | s, ValueError, "3: Too few trials"),
+        (p3(), lambda s: s | {0: s[0].copy().rename_channels("E{}".format)}, ValueError, "rename"),
     ],
 )
 def test_bad_input_is_named(three, estimator, change, error, words):

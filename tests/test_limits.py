@@ -57,13 +57,13 @@ def projected(seed):
 
 
 def test_projectors_are_compared_by_what_they_remove():
-    fitted = WeightedAverager().fit([projected(0), projected(0)])
+    fitted = WeightedAverager().fit([projected(0)[:8], projected(0)[8:]])
     with pytest.raises(ValueError, match=r"Item 1 .* applied projectors"):
         fitted.transform([projected(0), projected(1)])
     with pytest.warns(RuntimeWarning, match="projectors .* not to both"):
         fitted.transform(projected(1))
     with pytest.warns(RuntimeWarning, match="Item 1 .* EEG reference"):
-        WeightedAverager().fit([make_epochs(), make_epochs().set_eeg_reference()])
+        WeightedAverager().fit([make_epochs()[:8], make_epochs()[8:].set_eeg_reference()])
 
 
 def test_compensation_grades_are_compared():

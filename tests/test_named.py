@@ -243,7 +243,7 @@ def test_the_roi_joins_the_picks_and_does_without_bad_channels(oddball):
     [
         (dict(polarity="up"), "polarity must be 1 or 'pos'"),
         (dict(polarity=True), "polarity must be"),
-        (dict(roi="PZ"), "which the data lack. Did you mean 'Pz'"),
+        (dict(roi="Pzz"), "which the data lack. Did you mean 'Pz'"),
         (dict(roi=[]), "roi must name one or more channels"),
         (dict(roi=["Pz", "Fz"]), "mixes the channel types"),
         (dict(contrast="target"), "contrast must be two selections"),

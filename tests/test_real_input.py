@@ -277,8 +277,9 @@ def test_warns_of_other_projectors_unless_silenced(kind):
     projected = idle.copy().apply_proj()
     with pytest.warns(RuntimeWarning, match="projectors .*blink.* not to both"):
         fitted(kind).transform(projected)
-    for harmless in idle, epochs.copy().set_eeg_reference(projection=True).apply_proj():
-        fitted(kind).transform(harmless)
+    fitted(kind).transform(idle)
+    with pytest.warns(RuntimeWarning, match="in their EEG reference"):
+        fitted(kind).transform(epochs.copy().set_eeg_reference(projection=True).apply_proj())
     silent = deepcopy(fitted(kind)).set_params(verbose="error")
     silent.add_metadata(silent.add_metadata(projected)[::-1].apply_function(lambda x: -x))
 

@@ -107,7 +107,7 @@ def assert_as_released(name, fit):
 
 
 def assert_same(name, back, fit):
-    assert type(back) is type(fit) and vars(back).keys() == vars(fit).keys()
+    assert type(back) is type(fit) and vars(back).keys() == vars(fit).keys() - {"_kept"}
     assert_holds(release.describe(back), release.describe(fit))
     for key, member in members(name, fit).items():
         new = trials(key)[1]

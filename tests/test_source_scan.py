@@ -152,6 +152,7 @@ def project(epochs):
         (lambda e: e.add_proj(mne.compute_proj_epochs(e, n_grad=1, n_mag=1, n_eeg=0)), "meg"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The projectors .*planar.* are not applied")
 def test_lead_field_gets_the_datas_reference_and_projectors(planted, change, picks, tmp_path):
     epochs, source, moment, _ = planted
     change(epochs.copy()).save(tmp_path / "x-epo.fif")

@@ -85,8 +85,10 @@ def publish(staged: Path, out: Path, replace: bool, resume: bool = False) -> Non
         leaving = sorted({*present, *filter(Path.exists, listed)}, key=lambda f: (f == sidecar, f))
     elif same_result(old, new, exactly=not resume):  # another run may have just written it
         files = [file for file in files if out / file.name not in present]
-        if restored := {file.name for file in files} & old.get("checksums", {}).keys():
-            old["checksums"] |= {name: new["checksums"][name] for name in restored}
+        sums = old.get("checksums", {})
+        restored = {file.name: new["checksums"][file.name] for file in files if file.name in sums}
+        if not restored.items() <= sums.items():  # a report holds its date
+            sums |= restored
             write_sidecar(staged / sidecar.name, old)
             (staged / sidecar.name).replace(sidecar)
     elif present:

@@ -167,7 +167,7 @@ def make_estimator(
         arguments["components"] = [Component(**component) for component in components]
     if forward is not None:
         try:
-            arguments["forward"] = mne.read_forward_solution(forward)
+            arguments["forward"] = mne.read_forward_solution(forward, verbose="error")
         except Exception as error:
             raise ValueError(f"{forward} is truncated, or no forward solution: {error}") from error
     return getattr(mne_trialvar, ESTIMATORS[settings.estimator])(**arguments)

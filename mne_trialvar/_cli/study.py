@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-import joblib
 from tqdm import tqdm
 
 from ..io._messages import explain
@@ -19,7 +18,7 @@ from .labels import GROUP, STUDY, choose_labels, choose_tag
 from .messages import say
 from .results import TABLE, is_part_of
 from .settings import Settings
-from .workers import Outcomes, run_here, run_in_processes, run_on_cluster
+from .workers import run_jobs
 
 CONNECT_SECONDS = 10
 
@@ -32,7 +31,9 @@ def run_study(args: Namespace, settings: Settings) -> int:
     hidden = True if args.quiet or len(jobs) == 1 else None  # None: on terminals only
     finished: dict[str, Outcome] = {}
     with staging(out) as stage:
-        with closing(_run_all(jobs, stage, args)) as running:
+        with closing(
+            run_jobs(jobs, stage, args.n_jobs, args.scheduler, CONNECT_SECONDS)
+        ) as running:
             for outcome in tqdm(running, total=len(jobs), unit="file", disable=hidden, leave=False):
                 finished[outcome.job.label] = outcome
                 _publish(outcome, out)
@@ -47,13 +48,6 @@ def run_study(args: Namespace, settings: Settings) -> int:
         table = f" Combined table: {args.out / study.name}{TABLE}" * bool(n_done)
         say(f"{n_done} of {len(jobs)} files done.{table}")
     return int(n_done < len(jobs))
-
-
-def _run_all(jobs: Sequence[Job], stage: Path, args: Namespace) -> Outcomes:
-    if args.scheduler is not None:
-        return run_on_cluster(jobs, stage, args.scheduler, CONNECT_SECONDS)
-    n_workers = min(joblib.effective_n_jobs(args.n_jobs), len(jobs))
-    return run_in_processes(jobs, stage, n_workers) if n_workers > 1 else run_here(jobs, stage)
 
 
 def plan(args: Namespace, settings: Settings, out: Path, tag: str) -> list[Job]:

@@ -347,7 +347,9 @@ class CommonWaveformEstimator(LatencyEstimator):
             return self
         frequencies = np.fft.rfftfreq(len(self._layout.times), 1 / self._layout.sfreq)
         values = np.asarray(self.frequency_weights(frequencies), float)
-        return copy.copy(self).set_params(frequency_weights=values)
+        twin = copy.copy(self)
+        twin.frequency_weights = values
+        return twin
 
     def _read(self, X: Any) -> Trials:
         grid = find_grid(X)

@@ -88,6 +88,9 @@ class FittedComponent:
     def channel(self, layout: Layout) -> int:
         """The picked channel where it peaks highest, within its roi if it has one."""
         sizes = self.at_peak[layout.picks] / layout.scale
+        if self.moving is not None:
+            moving = replace(self, waveform=self.moving).at_peak
+            sizes *= own_shares(self.at_peak, moving)[layout.picks]
         sizes = np.abs(sizes) if self.polarity is None else self.polarity * sizes
         if self.roi is not None:
             sizes[self.roi[layout.picks] == 0] = -np.inf
@@ -173,6 +176,11 @@ def in_epoch(component: FittedComponent, delay: float, layout: Layout) -> Array:
     return shift(component.waveform, lag, len(layout.times))
 
 
+def own_shares(whole: Array, moving: Array) -> Array:
+    """(channel,) how far each shows a component, rather than a larger response that it rides on."""
+    return (2 * moving * whole / (whole**2 + 1e-300)).clip(1e-3, 1)
+
+
 def find_peak(
     waveform: Array, window: Window, layout: Layout, own: tuple[Array, Array] | None = None
 ) -> float:
@@ -182,8 +190,12 @@ def find_peak(
     ``own`` marks the times of the peak that is meant, and gives the waveform to go by if the first
     one only slopes there.
     """
-    size = np.linalg.norm(waveform[layout.picks, window.samples] / layout.scale[:, None], axis=0)
+    traces = waveform[layout.picks, window.samples] / layout.scale[:, None]
+    size = np.linalg.norm(traces, axis=0)
     if own is not None:
+        moving = own[1][layout.picks, window.samples] / layout.scale[:, None]
+        at = (np.linalg.norm(moving, axis=0) * own[0][window.samples]).argmax()
+        size = np.linalg.norm(traces * own_shares(traces[:, at], moving[:, at])[:, None], axis=0)
         peaks = find_peaks(size)[0]
         peaks = peaks[own[0][window.samples][peaks]]
         if not len(peaks):

@@ -104,15 +104,15 @@ def warn_of_far(name: str, subjects: Sequence[Subject]) -> None:
         )
 
 
-def warn_of_people(subjects: pd.DataFrame, names: list[str]) -> None:
-    """Name who was flagged, and pass on what the others' fits had to say."""
+def warn_of_people(subjects: pd.DataFrame, names: list[str], said: Mapping[Subject, str]) -> None:
+    """Name who was flagged, and pass on what else the fits had to say."""
     for name in names:
         if text := flags_in_words(subjects[f"{name}_flag"].to_dict()):
             warn(
                 f"Flagged for {name!r} (see subjects_): {text}. They are left out of the grand "
                 "average. Look at their fits in estimators_."
             )
-    pass_on(subjects["warnings"].to_dict(), ", which subjects_['warnings'] holds")
+    pass_on(said, ", which subjects_['warnings'] holds")
 
 
 def pass_on(said: Mapping[Subject, str], where: str = "") -> None:

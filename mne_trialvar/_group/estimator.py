@@ -231,7 +231,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self.evokeds_ = {name: self._grand_component(name) for name in names}
         for name in names:
             warn_of_far(name, [s for s, one in people.items() if one.verdicts[name].is_far])
-        warn_of_people(self.subjects_, names)
+        warn_of_people(self.subjects_, names, {s: one.warnings for s, one in people.items()})
 
     def _flagged(self, subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
         columns = [f"{name}_flag" for name in self.estimators_[subject].evokeds_]

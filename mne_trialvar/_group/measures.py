@@ -14,7 +14,14 @@ from .._estimators.specs import in_samples
 from .._inference.design import Design
 from .._inference.evidence import Evidence
 from .._inference.population import GAIN, Effect
-from .._inference.recording import OF_SHAPE, Analysis, analyse, contrast_amplitudes, implied_mean
+from .._inference.recording import (
+    OF_SHAPE,
+    Analysis,
+    analyse,
+    analyse_jitter,
+    contrast_amplitudes,
+    implied_mean,
+)
 from .._numerics.arrays import Array
 from .outlines import Outline
 from .study import Subject
@@ -125,6 +132,12 @@ def measure(
         effects[quantity] = [one.scaled(1.0, row[0] * start) for one, row in pairs]
     variances = [_variance(analysis, matrix, row[kept], whole=not k) for k, row in enumerate(rows)]
     return Measures(effects, variances, shapes, implied)
+
+
+def squared_jitter(evidence: Evidence, index: int) -> Effect:
+    """Over all of a person's trials, for ``jitter_test``."""
+    analysis = analyse_jitter(evidence, index)
+    return _variance(analysis, np.ones((analysis.counted.sum(), 1)), np.ones(1), True)
 
 
 def site_of(evidence: Evidence, index: int, template: Template) -> list[str]:

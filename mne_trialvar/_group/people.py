@@ -42,8 +42,10 @@ class Examined:
 
     @property
     def warnings(self) -> str:
-        """Those of the fit."""
-        return " ".join(dict.fromkeys(self.evidence.estimator._warnings))
+        """Those of the fit, but for what a flag says already."""
+        flagged = [repr(name) for name, verdict in self.verdicts.items() if verdict.flag]
+        said = dict.fromkeys(self.evidence.estimator._warnings)
+        return " ".join(text for text in said if not any(name in text for name in flagged))
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,7 @@ class Person:
     average: Average
     verdicts: dict[str, Verdict]
     sketches: dict[str, pd.DataFrame]  # see ``sketches_of``
+    warnings: str  # see ``Examined``
     live: Fit | None  # without the trials; None if they overlap, and so cannot be put back
 
 
@@ -97,14 +100,16 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
             columns[f"{quantity}_reliability"] = estimator.reliability_.loc[spec.name, quantity]
         columns |= {"resemblance": verdict.resemblance, "flag": verdict.flag}
         row |= {f"{spec.name}_{key}": value for key, value in columns.items()}
-    row["warnings"] = person.warnings
+    row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
     sound = [name for name, verdict in verdicts.items() if not verdict.flag]
     which, less = np.ones(len(trials), bool), np.zeros(len(trials), bool)
     if evidence.fitted.contrast is not None:
         which, less = cell_trials(evidence, None, which)
     average = average_of(evidence.fitted, trials, sound, which, less)
     live = None if evidence.fitted.overlap else evidence.live.without_trials()
-    return Person(estimator, row, average, verdicts, sketches_of(evidence, templates), live)
+    return Person(
+        estimator, row, average, verdicts, sketches_of(evidence, templates), person.warnings, live
+    )
 
 
 def _timing(found: Measures, mean: float) -> dict[str, Any]:

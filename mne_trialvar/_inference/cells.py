@@ -31,7 +31,7 @@ def describe_cells(design: Design, evidence: Evidence, analyses: list[Analysis])
         ]
         cells[name] = pd.DataFrame(found, index)
         for k, (term, contrast) in enumerate(design.contrasts, start=1):
-            if own := [wave for wave in analysis.waves if wave.column == k]:
+            if own := [wave.of_column(k) for wave in analysis.waves if k in wave.columns]:
                 label = contrast if contrasts.count(contrast) == 1 else f"{term}: {contrast}"
                 waves[name, label] = wave_as_evoked(evidence, own, label)
     plain, corrected, errors = {}, {}, {}
@@ -90,9 +90,7 @@ def _cell(
         latency, jitter = UNKNOWN, np.full(3, np.nan)
         if not lacks_it:
             latency = _latency(evidence, analysis, row, which, freedom)
-            jitter = np.divide(
-                analysis.population.jitter(row[analysis.kept], freedom), analysis.sfreq
-            )
+            jitter = analysis.jitter(row, freedom)
         found |= with_interval("latency", latency.value, *latency.interval)
         found |= with_interval("jitter", *jitter)
     for quantity in ("onset", "width") if analysis.shape else ():

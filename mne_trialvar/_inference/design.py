@@ -15,6 +15,7 @@ from .._numerics.arrays import Array
 from .formulas import Variable, parse
 
 _MANY_VALUES = 10  # a column with fewer is a designed quantity, not a measured time
+_FEW_LEVELS = 4
 _MOST_CONTRASTS, _MOST_CELLS = 200, 256
 _OTHER_UNITS = (
     50.0  # ratio between neighbouring values of a column that only a change of unit makes
@@ -179,6 +180,17 @@ def warn_of_values(design: Design, table: pd.DataFrame, span: tuple[float, float
             )
         elif (missed := find_misses(values, span)).any():
             warn(f"{misses_in_words(values, missed, name)} If so, put NaN there.")
+
+
+def kinds_of_trials(table: pd.DataFrame, which: Array) -> list[Array]:
+    """(trial, level) centred indicators of the first columns that look like conditions."""
+    found = []
+    for _, column in table.items():
+        codes = pd.factorize(column.map(label_of), sort=True)[0]
+        levels, counts = np.unique(codes[which], return_counts=True)
+        if 1 < len(levels) <= _FEW_LEVELS and counts.min() >= _MANY_VALUES:
+            found.append((codes[:, None] == levels[1:]) - 1 / len(levels))
+    return found[:_FEW_LEVELS]
 
 
 def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:

@@ -36,7 +36,7 @@ class DesignedOverlap:
         centred, mixtures = (design - design.mean(axis=0))[:, 1:], []
         crossed = overlap.cross[0] @ overlap.cross[0].swapaxes(1, 2)
         for column, values in enumerate(centred.T, start=1):
-            own = (overlap.columns == column) | (overlap.columns < 0)
+            own = np.array([column in some or not some for some in overlap.columns])
             shares = values**2 / (values @ values)
             gram = np.tensordot(shares, overlap.gram, 1)[own][:, own]
             axes = np.eye(len(own))[:, own] @ _whitening(gram)

@@ -61,13 +61,18 @@ class Population:
     """The likeliest distribution of delays and gains, for a (trial, column) design of full rank.
 
     The design's first column is one. The sharpness is the same in all trials, unless ``widths``.
+    What overlaps the component follows the design too, or else that of ``overlaps``.
     """
 
-    def __init__(self, surfaces: Surfaces, design: Array, widths: bool = False) -> None:
+    def __init__(
+        self, surfaces: Surfaces, design: Array, widths: bool = False, overlaps: Array | None = None
+    ) -> None:
         self._n_sharp = design.shape[1] if widths else 1
         lags = surfaces.lags
         values = np.array([*surfaces.match, *surfaces.energy])
-        self._overlap = overlap = DesignedOverlap.of(surfaces, design)
+        self._overlap = overlap = DesignedOverlap.of(
+            surfaces, design if overlaps is None else overlaps
+        )
         self._cross, self._first_shifts = overlap.cross, overlap.in_shifts(overlap.pull).sum(axis=0)
         self._overlap_sd = _WIDE_OVERLAP * max(float(np.linalg.norm(self._first_shifts)), 10.0)
         if 1 < len(lags) < 2 * _PER_SIDE + 1:
@@ -111,10 +116,14 @@ class Population:
         error = self._error(quantity, contrast, self._covariances[1])
         return Effect(float(value), float(error), freedom).scaled(unit)
 
-    def jitter(self, row: Array, freedom: float) -> tuple[float, float, float]:
-        """The jitter at a row of the design, with a 95 % interval that ends at zero or above."""
+    def jitter(self, row: Array, freedom: float, doubt: float = 0.0) -> tuple[float, float, float]:
+        """The jitter at a row of the design, with a 95 % interval that ends at zero or above.
+
+        ``doubt`` is a further error, as a share of the jitter.
+        """
         value = max(self.effect(JITTER, row, freedom).value / self._unit, 0.0)
         error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
+        error = np.hypot(error, 2 * doubt * value**2)
         # The error of a variance grows with it, as a sample's does, so the interval leans up.
         quantile = student.ppf(0.975, freedom)
         half, lean = quantile * error, quantile * np.sqrt(2 / (freedom + 1))

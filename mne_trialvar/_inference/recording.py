@@ -7,6 +7,7 @@ from typing import Any
 import mne
 import numpy as np
 
+from .._boundary.conditions import table_of
 from .._boundary.layout import pick_info
 from .._boundary.outputs import start_at
 from .._estimators.decomposition import FittedComponent
@@ -14,7 +15,7 @@ from .._estimators.specs import in_samples
 from .._model import Fit, OwnWave
 from .._numerics.arrays import Array
 from .conventional import CONVENTIONAL
-from .design import Design
+from .design import Design, kinds_of_trials
 from .evidence import Evidence
 from .population import DELAY, GAIN, JITTER, SHARPNESS, UNKNOWN, Effect, Population
 from .regression import Regression, estimable
@@ -25,6 +26,13 @@ OF_SHAPE = "onset", "width"
 QUANTITIES = *DEFAULT, *OF_SHAPE, *CONVENTIONAL
 MIN_TRIALS = 5  # of each condition
 _APPROXIMATE = 1.3  # relative error of taking a change of width for a blur, over its relative SD
+# An own wave is in the model from this p-value down: to miss one biases the effects, to admit one
+# in vain only widens them. Where nobody has named the conditions, it must be plain.
+_ADMITTED, _UNASKED = 0.1, 0.01
+_CORRECTION = (
+    0.4  # relative error of what own waves, which are only near Gaussians, take off an effect
+)
+_MERGED = 0.08  # relative error of a jitter, for the part of an own wave that all trials have
 
 
 def read_quantities(given: Any) -> list[str]:
@@ -55,12 +63,25 @@ class Analysis:
     shape_p_values: dict[str, float]  # by term
     waves: list[OwnWave]
     shape: Shape | None = None  # if the width may follow the design
+    plain: "Analysis | None" = None  # the same without the own waves, if there are any
+
+    def jitter(self, row: Array, freedom: float) -> Array:
+        """At a row of the design, in seconds: its value, and the ends of its 95 % interval."""
+        found = self.population.jitter(row[self.kept], freedom, _MERGED * bool(self.waves))
+        return np.divide(found, self.sfreq)
 
     def effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
         """A weighted sum of the design's coefficients, in seconds or shares of the mean gain.
 
         With a first weight of one it is a level, and a latency or onset counts from the peak.
         """
+        effect = self._effect(quantity, weights, freedom)
+        if self.plain is None or weights[0]:
+            return effect
+        correction = effect.value - self.plain.effect(quantity, weights, freedom).value
+        return replace(effect, error=float(np.hypot(effect.error, _CORRECTION * correction)))
+
+    def _effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
         if not weights[0] and weights[~self.kept].any():
             return UNKNOWN
         weights, unit = (
@@ -94,14 +115,13 @@ def analyse(
 
     With ``widths`` the waveform's width follows the design too.
     """
-    live, component = evidence.live, evidence.fitted.components[index]
-    counted, matrix, p_values, waves = live.counted(index), np.ones((len(live.usable), 1)), {}, []
-    kept = np.ones(1, bool)
+    live, p_values, waves = evidence.live, {}, []
+    counted, matrix, kept = live.counted(index), np.ones((len(live.usable), 1)), np.ones(1, bool)
     if design is not None:
         design.check(
             evidence.compared(index) & design.known,
             MIN_TRIALS,
-            f"trials that hold {component.name!r} and no large artifact",
+            f"trials that hold {evidence.fitted.specs[index].name!r} and no large artifact",
         )
         counted = counted & design.known
         kept = estimable(design, counted)
@@ -111,25 +131,62 @@ def analyse(
             p_values[term], columns = np.nan, design.columns_of(term)
             if kept[columns].all():
                 p_values[term], found = live.own_waves(
-                    index, matrix[counted], places[columns], counted
+                    index, matrix[counted], places[columns], counted, _ADMITTED
                 )
                 waves += found
-        if waves and evidence.moves(index):
-            live = live.with_own_waves(waves)
-    surfaces = live.likelihood(index, waves).of(counted)
     widths = widths and evidence.moves(index)
-    population = Population(surfaces, matrix[counted], widths)
+    plain = _beside([], evidence, index, counted, matrix, widths, kept)
+    if waves:
+        plain = replace(_beside(waves, evidence, index, counted, matrix, widths, kept), plain=plain)
+    return replace(plain, shape_p_values=p_values)
+
+
+def analyse_jitter(evidence: Evidence, index: int) -> Analysis:
+    """Of all trials as one condition, beside any wave that only some kinds of trials have.
+
+    That would pass for jitter, or hide it.
+    """
+    live, waves = evidence.live, list[OwnWave]()
+    counted, ones = live.counted(index), np.ones((len(live.usable), 1))
+    kinds = [ones]
+    for columns in kinds_of_trials(table_of(evidence.trials), counted):
+        design = np.hstack([*kinds, columns])[counted]
+        if np.linalg.matrix_rank(design) == design.shape[1]:
+            own = np.arange(design.shape[1] - columns.shape[1], design.shape[1])
+            if found := live.own_waves(index, design, own, counted, _UNASKED)[1]:
+                waves, kinds = waves + found, [*kinds, columns]
+    return _beside(waves, evidence, index, counted, ones, False, np.ones(1, bool), np.hstack(kinds))
+
+
+def _beside(
+    waves: list[OwnWave],
+    evidence: Evidence,
+    index: int,
+    counted: Array,
+    matrix: Array,
+    widths: bool,
+    kept: Array,
+    overlaps: Array | None = None,
+) -> Analysis:
+    live = evidence.live
+    if waves and evidence.moves(index):
+        live = live.with_own_waves(index, waves)
+    surfaces = live.likelihood(index, waves).of(counted)
+    followed = None if overlaps is None else overlaps[counted]
+    population = Population(surfaces, matrix[counted], widths, followed)
     # The fit's waveform may hold some of a condition's own wave, and is then not quite of gain one.
     mean = population.effect(GAIN, matrix[counted].mean(axis=0), 1)
+    if overlaps is None:
+        waves = [replace(w, columns=tuple(np.flatnonzero(kept)[list(w.columns)])) for w in waves]
     return Analysis(
-        component,
+        evidence.fitted.components[index],
         population,
         counted,
         kept,
         evidence.fitted.layout.sfreq,
         mean.value if mean.value > 5 * mean.error else 1.0,
-        p_values,
-        [replace(wave, column=int(np.flatnonzero(kept)[wave.column])) for wave in waves],
+        {},
+        waves,
         _shape_of(evidence, live, index, population.sharpness) if widths else None,
     )
 

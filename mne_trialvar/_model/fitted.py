@@ -182,14 +182,14 @@ class Fit:
         return Sharpening.of(self._tested(index), index, channels)
 
     def own_waves(
-        self, index: int, design: Array, columns: Array, which: Array
+        self, index: int, design: Array, columns: Array, which: Array, level: float
     ) -> tuple[float, list[OwnWave]]:
         """See ``find_own_waves``."""
-        return find_own_waves(self.state, self.survey, index, design, columns, which)
+        return find_own_waves(self.state, self.survey, index, design, columns, which, level)
 
-    def with_own_waves(self, waves: Sequence[OwnWave]) -> "Fit":
+    def with_own_waves(self, index: int, waves: Sequence[OwnWave]) -> "Fit":
         """The fit in which those waves are no part of any component."""
-        return replace(self, state=with_own_waves(self.state, waves))
+        return replace(self, state=with_own_waves(self.state, self.survey, index, waves))
 
     def on_channels(self, waves: Sequence[OwnWave]) -> Array:
         """The (channel, time) sum of some own waves."""

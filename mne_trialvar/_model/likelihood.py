@@ -19,8 +19,6 @@ from .own_waves import OwnWave, tangents
 from .state import State
 from .waves import Wave, rows_of
 
-_EVERY_COLUMN = -1
-
 
 @dataclass(frozen=True)
 class Overlap:
@@ -32,7 +30,7 @@ class Overlap:
     cross: Array  # (2, trial, direction, lag), a polynomial in the sharpness as the match is
     pull: Array  # (trial, direction)
     gram: Array  # (trial, direction, direction)
-    columns: Array  # (direction,) of the design, that each may follow; negative for all
+    columns: list[tuple[int, ...]]  # of the design, that each direction may follow; none for all
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ class _Direction:
     sd: float  # of its size from trial to trial
     # (trial,) its size in the fit less its prior mean; None if that balances the residual's pull
     taken: Array | float | None
-    column: int = _EVERY_COLUMN
+    columns: tuple[int, ...] = ()
 
 
 def make_surfaces(state: State, index: int, size: float, waves: Sequence[OwnWave]) -> Surfaces:
@@ -132,7 +130,7 @@ def make_surfaces(state: State, index: int, size: float, waves: Sequence[OwnWave
             size * (cross - gram @ solved),
             pull - (gram @ sizes[..., None])[..., 0],
             gram - gram @ covariance @ gram,
-            np.array([one.column for one in directions]),
+            [one.columns for one in directions],
         )
     return Surfaces(posterior.lags, size * match, size**2 * energy, overlap)
 
@@ -177,13 +175,13 @@ def _of_peaks(state: State) -> Iterator[_Direction]:
 def _of_own_waves(state: State, waves: Sequence[OwnWave]) -> Iterator[_Direction]:
     for wave in waves:
         for pattern, course, variation in tangents(state, wave):
-            yield _fixed(state, pattern, course, variation * wave.span, wave.column)
+            yield _fixed(state, pattern, course, variation * wave.span, wave.columns)
 
 
 def _fixed(
-    state: State, pattern: Array, course: Array, sd: float, column: int = _EVERY_COLUMN
+    state: State, pattern: Array, course: Array, sd: float, columns: tuple[int, ...] = ()
 ) -> _Direction:
-    return _Direction(pattern[None], np.tile(course, (1, len(state.usable), 1)), sd, 0.0, column)
+    return _Direction(pattern[None], np.tile(course, (1, len(state.usable), 1)), sd, 0.0, columns)
 
 
 def _products(

@@ -6,6 +6,7 @@ pattern, admitted only on evidence beyond what the components can mimic.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import cholesky, orth, solve_triangular
@@ -17,12 +18,12 @@ from .frame import Frame
 from .growth import with_further_peak
 from .peaks import Peaks
 from .smear import variations_of
-from .start import Survey
+from .start import Survey, keeping_own_peaks
 from .state import State
 from .waves import rows_of
 
 _PERMUTATIONS = 999
-_ADMITTED = 0.1  # p-value: to miss a wave biases the effects, to admit one in vain only widens them
+_PASSING = 0.9  # quantile of the permutations that a place must reach to be chosen
 _MOST_WAVES = 3  # for each term of the design
 # By what share of a wave its height, time, width and skew vary over the trials, as other peaks' do
 _VARIATIONS = 0.3, 0.1, 0.1, 0.1
@@ -34,12 +35,20 @@ _MAX_ITER, _TOL = 21, 0.01  # of the fit with the own waves, which starts near i
 
 @dataclass(frozen=True)
 class OwnWave:
-    """What one unit of a column of the design adds to a trial."""
+    """What a term of the design adds to a trial."""
 
-    column: int
+    columns: tuple[int, ...]  # the term's
+    sizes: Array  # (column,) at which one unit of each adds it
     peak: Peaks  # the nearest Gaussian
     weights: Array  # (mode,) of that and its derivatives
-    span: float  # of the column: twice its SD, which is one for two levels of equal size
+    span: (
+        float  # twice the SD of its size over the trials, which is one for two levels of equal size
+    )
+
+    def of_column(self, column: int) -> "OwnWave":
+        """What one unit of that column adds."""
+        size = self.sizes[self.columns.index(column)]
+        return replace(self, columns=(column,), sizes=np.ones(1), weights=size * self.weights)
 
     def waveform(self, samples: Array) -> Array:
         """(sample, direction)."""
@@ -48,11 +57,17 @@ class OwnWave:
 
 
 def find_own_waves(
-    state: State, survey: Survey, component: int, design: Array, columns: Array, which: Array
+    state: State,
+    survey: Survey,
+    component: int,
+    design: Array,
+    columns: Array,
+    which: Array,
+    level: float,
 ) -> tuple[float, list[OwnWave]]:
     """The p-value that some columns of the design need a wave of their own, and such waves.
 
-    The marked trials have a row in ``design``.
+    The marked trials have a row in ``design``. A wave is admitted at a p-value of ``level``.
     """
     # The permutations go by the trials' content, so that their order does not matter.
     order = np.argsort(state.batch.power[which])
@@ -65,39 +80,48 @@ def find_own_waves(
     model = np.tensordot(state.means[own, trials], state.patterns[own], (0, 0))
     residuals = roots[..., None] * (state.batch.data[trials] - model)
     residuals -= np.tensordot(others, np.tensordot(others, residuals, (0, 0)), 1)
-    contrasts = np.tensordot(np.linalg.pinv(tested), residuals, 1)
     explained = [_explained(state, survey, k, which) for k in range(len(state.requests))]
     p_values = []
     waves: list[OwnWave] = []
     for _ in range(_MOST_WAVES):
         spanned = ([np.outer(c, p)] for wave in waves for p, c, _ in tangents(state, wave))
         known = np.concatenate([*explained, *spanned])
-        p_value, centre, width = _scan(
-            state, component, _weighed_beyond(state, residuals, known), tested
-        )
+        weighed = _weighed_beyond(state, residuals, known)
+        p_value, centre, width = _scan(state, component, weighed, tested)
         p_values.append(p_value)
-        if p_value > _ADMITTED:
+        if p_value > level:
             break
-        waves += [
-            OwnWave(int(c), *_fit_wave(state, d, known, centre, width), 2 * design[:, c].std())
-            for c, d in zip(columns, contrasts, strict=True)
-        ]
+        sizes = _leading_mixture(state, weighed, tested, centre, width)
+        contrast = np.tensordot(np.linalg.pinv(tested @ sizes[:, None])[0], residuals, 1)
+        fitted = _fit_wave(state, contrast, known, centre, width)
+        waves.append(
+            OwnWave(tuple(columns), sizes, *fitted, 2 * (design[:, columns] @ sizes).std())
+        )
     return p_values[0], waves
 
 
-def with_own_waves(state: State, waves: Sequence[OwnWave]) -> State:
-    """Fit again with the first own wave of each column as one more peak that varies.
+def with_own_waves(state: State, survey: Survey, index: int, waves: Sequence[OwnWave]) -> State:
+    """Fit again with the first own wave of each term as one more peak that varies.
 
     One that peaks when the component does leaves no second peak in the average, and so became part
-    of the component. The design only shows where to look: the iterations are blind to it.
+    of the component: half of it, if one of two conditions lacks it. The fit goes on from the best
+    of those guesses. The design only shows where to look: the iterations are blind to it.
     """
     state = replace(state, left_out=None, pattern_errors=None, n_iter=0)
-    for wave in {wave.column: wave for wave in reversed(waves)}.values():
+    for wave in {wave.columns: wave for wave in reversed(waves)}.values():
         peak = replace(wave.peak, fields=wave.span * wave.weights[0] * wave.peak.fields)
-        state = with_further_peak(state, len(state.requests), peak, held=0.0)
+        shares = np.pad(survey.shares, ((0, 0), (0, 1)))
+        survey = replace(survey, peaks=survey.peaks.plus(peak), shares=shares)
         variations = variations_of(state, peak, np.zeros(1))
+        variations = replace(variations, variances=np.r_[0.5**2, variations.variances[1:]])
         state = state.with_variations(state.variations.plus(variations))
-    return converge(iterate(e_step(state), 2), _MAX_ITER, _TOL)
+        state, starts = keeping_own_peaks(state, survey), []
+        for held in 0.0, -0.5, 0.5:
+            start = with_further_peak(state, len(state.requests), peak, held)
+            start = with_further_peak(start, index, peak, -held)
+            starts.append(iterate(e_step(replace(start, fixed_noise=True, n_iter=0)), 2))
+        state = replace(max(starts, key=lambda one: one.score), fixed_noise=False)
+    return converge(state, _MAX_ITER, _TOL)
 
 
 def tangents(state: State, wave: OwnWave) -> Iterator[tuple[Array, Array, float]]:
@@ -173,6 +197,13 @@ def _weighed_beyond(state: State, data: Array, signals: Array) -> Array:
     return state.batch.noise.weigh(data) - np.tensordot(sizes, weighed, 1)
 
 
+@lru_cache(2)
+def _orders(count: int) -> Array:
+    """(order, trial) as they are, and then permuted."""
+    rng = np.random.default_rng(0)
+    return np.array([np.arange(count), *(rng.permutation(count) for _ in range(_PERMUTATIONS))])
+
+
 def _scan(
     state: State, component: int, weighed: Array, tested: Array
 ) -> tuple[float, float, float]:
@@ -183,11 +214,8 @@ def _scan(
     are the same in every call.
     """
     frame, noise, request = state.batch.frame, state.batch.noise, state.requests[component]
-    place, rng = state.batch.placements[component], np.random.default_rng(0)
-    orders = np.array(
-        [np.arange(len(tested)), *(rng.permutation(len(tested)) for _ in range(_PERMUTATIONS))]
-    )
-    contrasts = orth(tested)[orders].swapaxes(1, 2).reshape(-1, len(tested)).astype(np.float32)
+    place, orders = state.batch.placements[component], _orders(len(tested))
+    basis = orth(tested).astype(np.float32)
     start = request.start + place.median
     first, last = np.clip(
         [start, start + request.length - 1], frame.segment.start, frame.segment.stop - 1
@@ -201,16 +229,29 @@ def _scan(
         courses = frame.coefficients(gaussian_spectra(frame, centres, width))
         root = cholesky(noise.combine((courses**2).mean(axis=0)), lower=True)
         features = courses @ weighed @ solve_triangular(root, np.eye(len(root)), lower=True).T
-        products = contrasts @ features.reshape(len(tested), -1).astype(np.float32)
-        power = (products**2).reshape(len(orders), -1, *features.shape[1:]).sum(axis=1)
+        flat = features.reshape(len(tested), -1).astype(np.float32)
+        power = sum((column[orders] @ flat) ** 2 for column in basis.T)
+        power = np.reshape(power, (len(orders), *features.shape[1:]))
         sizes = np.cbrt(np.add.reduceat(power, np.r_[0, counts[:-1]], axis=2).cumsum(axis=2))
         scores = ((sizes - sizes.mean(axis=0)) / (sizes.std(axis=0) + 1e-30)).max(axis=2)
         largest = np.maximum(largest, scores.max(axis=1))
         places += zip(scores[0], sizes[0, :, -1], centres, [width] * len(centres), strict=True)
     # A strong wave widens its own permutations, so among the places that pass, size decides.
-    passing = min(np.quantile(largest, 1 - _ADMITTED), largest[0])
+    passing = min(np.quantile(largest, _PASSING), largest[0])
     _, centre, width = max(place[1:] for place in places if place[0] >= passing)
     return float(np.mean(largest >= largest[0])), centre, width
+
+
+def _leading_mixture(
+    state: State, weighed: Array, tested: Array, centre: float, width: float
+) -> Array:
+    """(column,) the mixture of a term's columns with which a Gaussian there goes most."""
+    course, basis = _modes(state.batch.frame, np.r_[centre], np.r_[width])[0], orth(tested)
+    fields = basis.T @ (course @ weighed)
+    metric = state.batch.noise.combine(course**2)
+    leading = np.linalg.eigh(fields @ np.linalg.solve(metric, fields.T))[1][:, -1]
+    sizes = np.linalg.lstsq(tested, basis @ leading, rcond=None)[0]
+    return sizes / sizes[np.abs(sizes).argmax()]
 
 
 def _fit_wave(

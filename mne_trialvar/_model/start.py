@@ -87,7 +87,7 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
         seeded = seeded.with_wave(m, *seeded_wave(state, m, peaks, held, wanted))
         rest, allowed = rest - held, allowed * ~inside
     state = _with_background(seeded, peaks, rest, allowed).with_variations(variations)
-    state = _keeping_own_peaks(state, survey)
+    state = keeping_own_peaks(state, survey)
     return iterate(e_step(state), min(1, max_iter - state.n_iter), learn="gains"), survey
 
 
@@ -178,7 +178,7 @@ def _with_moving_wave(
     return seeded.with_wave(component, wave, dictionary), held, variances
 
 
-def _keeping_own_peaks(state: State, survey: Survey) -> State:
+def keeping_own_peaks(state: State, survey: Survey) -> State:
     """Bar the waves that stay from a moving component's own peak.
 
     Or its jitter would not be identified: half of the peak with twice the jitter fits as well.

@@ -11,7 +11,7 @@ from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
 from .._group.estimator import GroupEstimator
 from .._inference.evidence import gather_evidence, read_for
-from .._inference.recording import analyse
+from .._inference.recording import analyse_jitter
 from .._inference.surrogates import rank_among_surrogates
 from .group.jitter import jitter_in_group
 
@@ -31,7 +31,8 @@ def jitter_test(
     """Measure how much a response's true latency varies, and test whether it varies at all.
 
     Estimated latencies scatter even if the true ones do not. So the response is planted, with its
-    gains but at a fixed latency, in this recording's own noise, and fitted again, many times.
+    gains but at a fixed latency, in this recording's own noise, and fitted again, many times. A
+    wave that only one event type or condition of the metadata has is not taken for jitter.
 
     Parameters
     ----------
@@ -77,9 +78,9 @@ def jitter_test(
         for index, spec in enumerate(evidence.fitted.specs):
             if not evidence.moves(index):
                 continue
-            analysis = analyse(evidence, index, None)
+            analysis = analyse_jitter(evidence, index)
             freedom = analysis.counted.sum() - 1
-            value, low, high = analysis.population.jitter(np.ones(1), freedom)
+            value, low, high = analysis.jitter(np.ones(1), freedom)
             seed = np.random.SeedSequence(random_state.integers(2**63))
             as_large, count = rank_among_surrogates(
                 live, index, seed, n_surrogates, n_jobs, shows_progress()
@@ -88,7 +89,7 @@ def jitter_test(
             by_model = analysis.population.p_value_of_jitter(np.ones(1), freedom)
             p_value = max((1 + as_large) / (1 + count), by_model)
             low = 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high)
-            rows[spec.name] = (*np.divide([max(value, low), low, high], analysis.sfreq), p_value)
+            rows[spec.name] = (max(value, low), low, high, p_value)
     if not rows:
         raise ValueError(
             "No component's delay is estimated, so there is no jitter to test. Set max_shift above "

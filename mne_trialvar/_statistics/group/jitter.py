@@ -10,7 +10,7 @@ from scipy.stats import t as student
 from ..._boundary.messages import warn
 from ..._group.checks import flags_in_words, warn_of_far
 from ..._group.estimator import GroupEstimator
-from ..._group.measures import measure
+from ..._group.measures import squared_jitter
 from ..._group.people import Examined
 from ..._inference.population import Effect
 from ..._inference.surrogates import rank_among_surrogates
@@ -79,9 +79,7 @@ def _ask(
             found[spec.name] = flag
             continue
         as_large, count = rank_among_surrogates(evidence.live, index, seed, n_surrogates)
-        variance = measure(
-            person.subject, evidence, index, None, flag, None, np.ones((1, 1))
-        ).variances[0]
+        variance = squared_jitter(evidence, index)
         score = float(norm.isf((as_large + 0.5) / (count + 1)))
         found[spec.name] = _Jitter(variance, score, verdicts[spec.name].is_far)
     return found
