@@ -197,11 +197,10 @@ def test_a_killed_worker_costs_only_its_file(run, monkeypatch):
             psutil.Process().kill()
         return job.Outcome(one, error=f"{one.label} was reached")
 
-    before = worker_processes(psutil.Process())
     monkeypatch.setattr(workers, "run_job", deadly)
     errors = run(*subjects(4), "--n-jobs", 2).warned
     assert errors.count("was reached") == 3 and errors.count("was killed") == 1
-    assert worker_processes(psutil.Process()) == before
+    assert not worker_processes(psutil.Process())
 
 
 def test_workers_end_with_a_command_that_is_killed(tmp_path):
@@ -231,3 +230,31 @@ def test_an_estimators_own_workers_end_with_the_command(run):
     options = "--estimator", "cwe", "--method", "published", "--set", "n_init=400", "--n-jobs", 2
     assert len(run(save(make_epochs()[:6]), *options).table) == 6
     assert not worker_processes(psutil.Process())
+
+
+def test_a_file_that_is_held_open_leaves_the_old_result_whole(run, monkeypatch):
+    run(path := save(make_epochs()), out="o")
+    before, replace = {file: file.read_bytes() for file in Path("o").iterdir()}, Path.replace
+
+    def refusing(source, target):
+        if source.name.endswith("trials.tsv") and source.parent.name == "o":
+            raise PermissionError(13, "It is in use")
+        return replace(source, target)
+
+    monkeypatch.setattr(Path, "replace", refusing)
+    assert "cannot be replaced" in run(path, "--overwrite", "--picks", "Cz", out="o").warned
+    assert {file: file.read_bytes() for file in Path("o").iterdir()} == before
+
+
+def test_a_rerun_names_damaged_and_stray_files(run):
+    run(path := save(make_epochs()), out="o")
+    Path("o/a_weighted_fit-trialvar.h5").write_bytes(b"cut")
+    assert "fit-trialvar.h5 is damaged" in run(path, out="o").warned
+    Path("o/a_weighted_effects.tsv").write_text("old")
+    assert "effects.tsv in" in run(path, "--overwrite", out="o").warned
+
+
+def test_a_carriage_return_stays_within_its_cell(run):
+    epochs = make_epochs()
+    epochs.metadata = pd.DataFrame({"word": ["house\r"] * N})
+    assert list(run(save(epochs)).table["word"]) == ["house\r"] * N

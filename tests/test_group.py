@@ -241,7 +241,7 @@ def test_report(people, group, tmp_path):
     effects = tv.compare_conditions(group, epochs_of(people), "task", details=True)
     tv.add_to_report(mne.Report(), group, effects=effects).save(tmp_path / "a.html", False)
     page = (tmp_path / "a.html").read_text("utf-8")
-    assert f"<td>{1e3 * group.subjects_.p3_latency['c']:.4g}</td>" in page
+    assert f"<td>{1e3 * group.subjects_.p3_latency['c']:.3g}</td>" in page
     assert "share of the mean" not in page and "Flagged for p3: nobody" in page
     assert re.search("24 to 36 trials from each of 5 participants.*random-effects", page)
 

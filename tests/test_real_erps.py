@@ -50,7 +50,7 @@ def test_the_window_only_says_which_peak_is_meant(erp):
     epochs, _, fit = erp
     later = TriViAL(**WINDOW | dict(tmin=0.3, tmax=0.75)).fit(epochs)
     apart = later.metadata_["p3_latency"] - fit.metadata_["p3_latency"]
-    assert abs(apart.mean()) < P3.width / 5  # a broad peak's place is known no better
+    assert apart.abs().max() < 0.006
     assert apart.std() < fit.metadata_["p3_latency_sd"].median() / 2
     early = TriViAL(tmin=0.12, tmax=0.2, max_shift=0.04).fit(epochs).metadata_
     assert_allclose(early["trivial_latency"], 0.165, atol=0.012)

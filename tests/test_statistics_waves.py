@@ -1,6 +1,5 @@
 """Waves of a condition's own, designs and details, against planted responses."""
 
-import re
 from dataclasses import replace
 
 import matplotlib.pyplot as plt
@@ -83,14 +82,34 @@ def test_cells_hold_the_truth(crossed):
 @pytest.mark.filterwarnings("ignore:The plain averages disagree")
 def test_a_wave_alone_is_no_other_effect(change):
     table = tv.compare_conditions(P3, planted(replace(OWN, **change))[0], "task")
-    assert table["shape_p_value"].max() < 0.01 < table["p_value"].min()  # of nine tests in all
+    assert table["shape_p_value"].max() < 0.01 and holds(table, 0.0)
+
+
+def test_a_wave_of_one_condition_is_no_jitter():
+    wave = replace(OWN, peak=0.44, topography="CP1", snr=1.5, gains=TASK)
+    epochs = tv.simulate_epochs([tv.SimulatedComponent(snr=1.5, jitter=0.0), wave], random_state=0)[
+        0
+    ]
+    epochs.metadata = LABELS
+    assert tv.jitter_test(P3, epochs, random_state=0, verbose="error")["p_value"].item() > 0.05
+
+
+def test_levels_share_a_wave_at_their_own_sizes():
+    level = np.arange(120) % 3
+    epochs = planted(replace(OWN, snr=2.0, gains=level / 2))[0]
+    epochs.metadata = pd.DataFrame({"level": np.take(list("abc"), level)})
+    waves = tv.compare_conditions(P3, epochs, "level", details=True, verbose="error").waves
+    half, whole = (waves["p3", f"{one} - a"].data for one in "bc")
+    assert np.vdot(half, whole) / np.vdot(whole, whole) == pytest.approx(0.5, abs=0.15)
 
 
 def test_a_wave_that_the_fit_merged_with_the_component_is_parted_from_it():
     epochs, truth = planted(replace(OWN, peak=0.4, topography="Fz", snr=1.5))
     live = gather_evidence(P3, epochs, read_for(P3, epochs)).live
     matrix, which = make_design(LABELS, "task").matrix, live.usable
-    better = live.with_own_waves(live.own_waves(0, matrix[which], np.array([1]), which)[1]).state
+    better = live.with_own_waves(
+        0, live.own_waves(0, matrix[which], np.array([1]), which, 0.1)[1]
+    ).state
     assert abs(np.corrcoef(better.sizes[:, -3], TASK)[0, 1]) > 0.7
     field = better.sensors @ better.waves[0].patterns[0]
     assert abs(np.corrcoef(field, truth.evokeds["p3"].data.sum(axis=1))[0, 1]) > 0.95
@@ -102,7 +121,7 @@ def test_surfaces_are_the_likelihood_under_a_dense_covariance():
         gather_evidence(P3, epochs, read_for(P3, epochs)).live,
         make_design(LABELS, "task").matrix,
     )
-    wave = live.own_waves(0, matrix, np.array([1]), np.ones(120, bool))[1][0]
+    wave = live.own_waves(0, matrix, np.array([1]), np.ones(120, bool), 0.1)[1][0]
     found, size, state = live.likelihood(0, [wave]), live.mean_gains[0], live.state
     batch, posterior, variations, trial = state.batch, state.posteriors[0], state.variations, 7
 
@@ -198,7 +217,8 @@ def test_the_report_holds_both_tests(crossed, tmp_path):
 def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     delays = 0.03 * (TASK - 0.5)
-    epochs = planted(delays=delays, snr=3)[0].pick(["Fz", "Cz", "Pz"])
+    epochs, truth = planted(delays=delays, snr=3)
+    epochs.pick(["Fz", "Cz", "Pz"])
     rt = 0.6 + delays + np.random.default_rng(0).normal(0, 0.05, 120)
     epochs.metadata = pd.DataFrame({"my task": LABELS["task"], "rt": rt})
     epochs.save("a_epo.fif", fmt="double")
@@ -206,21 +226,27 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
     assert main([*command, "--out", "wrong", "--compare", "task + rt"]) == 1
     assert "'task', which is none of the columns" in capsys.readouterr().err
     assert main([*command, "--out", "out", "--compare", "`my task` + rt", "--jitter-test"]) == 0
-    assert re.search(r"p3 latency, my task \(b - a\): -?[\d.]+ ms \[", capsys.readouterr().out)
+    said = capsys.readouterr().out
     effects, cells, jitter = (
         pd.read_csv(next(tmp_path.glob(f"out/*_{name}.tsv")), sep="\t")
         for name in ("effects", "cells", "jitter")
     )
     direct = tv.compare_conditions(P3, epochs, "`my task` + rt")
-    assert_allclose(effects["difference"], direct["difference"], atol=1e-3)
+    assert_allclose(effects["difference"], direct["difference"], rtol=1e-3, atol=1e-5)
+    row = direct.loc["p3"].loc["latency"].iloc[0]
+    assert f"p3 latency, my task (b - a): {1e3 * row['difference']:.3g} ms [" in said
+    # Beside rt, the truth is the regression of the planted delays on both columns.
+    true = np.linalg.lstsq(np.c_[np.ones(120), TASK, rt], truth.metadata["p3_delay"])[0][1]
+    assert row["difference"] == pytest.approx(true, abs=0.005)
     assert list(cells["my task"]) == ["a", "b"] and holds(jitter, np.hypot(0.03, 0.015))
     html = next(tmp_path.glob("out/*.html")).read_text("utf-8")
     assert all(title in html for title in ("Each condition", "Jitter", "Latency and response time"))
 
 
+@pytest.mark.filterwarnings("ignore:.* is the peak at 0.52 s, but its window holds activity")
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
-    with pytest.warns(RuntimeWarning):  # of artifacts, and of a window without one clear peak
+    with pytest.warns(RuntimeWarning, match="large artifact"):
         found = tv.compare_conditions(
             tv.TriViAL(tmin=0.3, tmax=0.55, max_shift=0.1), epochs, details=True
         )

@@ -45,7 +45,8 @@ def collect_warnings(found: list[str] | None = None) -> Iterator[list[str]]:
         warnings.simplefilter("always")
         for category in DeprecationWarning, PendingDeprecationWarning, ResourceWarning:
             warnings.simplefilter("ignore", category)
-        warnings.filterwarnings("ignore", ".*does not conform to MNE naming conventions")
+        for harmless in "does not conform to MNE naming", "are not chronologically ordered":
+            warnings.filterwarnings("ignore", f".*{harmless}")
         try:
             yield found
         finally:
