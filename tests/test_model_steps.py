@@ -334,7 +334,7 @@ def test_single_precision_changes_no_result_and_gives_way_to_a_loud_signal(
     delays = np.random.default_rng(1).normal(24, 2, (len(data), 1, 1))
     data += size * np.linspace(2, 0.5, 8)[:, None] * norm.pdf(np.arange(48), delays, 3)
     double = fitted(data, requests, onsets).state
-    monkeypatch.setattr("mne_trialvar._model.batch._MANY", 0)
+    monkeypatch.setattr("mne_trialvar._model.batch.MANY", 0)
     single = fitted(data, requests, onsets).state
     assert (single.batch.weighed.dtype, double.batch.weighed.dtype) == (dtype, np.float64)
     for name in "delay", "delay_sd", "amplitude":

@@ -243,7 +243,7 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
     assert all(title in html for title in ("Each condition", "Jitter", "Latency and response time"))
 
 
-@pytest.mark.filterwarnings("ignore:.* is the peak at 0.52 s, but its window holds activity")
+@pytest.mark.filterwarnings("ignore:.* is the peak at 0.5\\d* s, but its window holds activity")
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
     with pytest.warns(RuntimeWarning, match="large artifact"):

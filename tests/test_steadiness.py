@@ -53,8 +53,9 @@ def test_latencies_are_found_after_a_low_pass_with_honest_errors():
     assert coverage(filtered, truth) > 0.8
 
 
-def test_a_plain_peak_is_found_in_long_epochs_without_a_window():
-    epochs, truth = simulate_epochs(P3, n_trials=60, tmax=10.0, random_state=0)
+@pytest.mark.parametrize("seed", [0, 2, 5, 6])
+def test_a_plain_peak_is_found_in_long_epochs_without_a_window(seed):
+    epochs, truth = simulate_epochs(P3, n_trials=60, tmax=10.0, random_state=seed)
     found = TriViAL(name="p3", verbose="error").fit(epochs).metadata_
     assert np.corrcoef(found["p3_delay"], truth.metadata["p3_delay"])[0, 1] > 0.85
     assert abs(found["p3_latency"].mean() - P3.peak) < 0.02

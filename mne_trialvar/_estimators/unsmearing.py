@@ -2,12 +2,13 @@
 
 import mne
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.fft import irfft, next_fast_len, rfft
 
 from .._boundary.layout import Layout, data_channels, pick_info
 from .._boundary.outputs import start_at
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
+from .._numerics.shifting import phase_ramps
 from .decomposition import Decomposition, Estimates, FittedComponent
 
 
@@ -78,17 +79,17 @@ def in_average(
         waveform, ((0, 0), (room, room)), "constant" if component.column else "linear_ramp"
     )
     period = next_fast_len(padded.shape[1], real=True)
-    turns = -2j * np.pi * rfftfreq(period, 1 / layout.sfreq)
-    ramps = np.exp(np.outer(start + delays, turns))
+    cycles = layout.sfreq / period  # in a second, of the first frequency
+    count = period // 2 + 1
+    ramps = phase_ramps(2 * np.pi * cycles * (start + delays), count)
     if found.posterior is not None:
         lags, probability = found.posterior[0], found.posterior[1][present]
-        ramps *= (
-            probability
-            @ np.exp(np.outer(lags, turns))
-            / np.exp(np.outer(probability @ lags, turns))
-        )
+        by_lag = phase_ramps(2 * np.pi * cycles * lags, count)
+        ramps *= (probability @ by_lag.view(float)).view(complex)
+        ramps *= phase_ramps(-2 * np.pi * cycles * (probability @ lags), count)
     mean = np.average(delays, weights=np.abs(gains) + 1e-300)
-    kernels = np.array([gains @ ramps, gains.sum() * np.exp((start + mean) * turns)])
+    at_mean = phase_ramps(np.r_[2 * np.pi * cycles * (start + mean)], count)[0]
+    kernels = np.array([gains @ ramps, gains.sum() * at_mean])
     smeared, sharp = irfft(rfft(padded, period) * kernels[:, None], period)[
         ..., room : room + n_times
     ]

@@ -7,7 +7,7 @@ is made again in a finer frame where that could change its answer.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.fft import dct
+from scipy.fft import dct, next_fast_len
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from .._numerics.arrays import Array
@@ -61,7 +61,8 @@ def is_cut_off(state: State, index: int) -> bool:
     wave, frame = state.waves[index], state.batch.frame
     samples, modes = window_modes(frame, state.requests[index])
     spectra = frame.spectra(modes.T, samples[0]).T
-    slopes = (spectra @ state.without(index).mean_residual(index) @ wave.patterns[0]).real
+    left = frame.adjoint(state.without(index).residuals_along(wave.patterns[:1])[0])
+    slopes = (spectra @ (state.weights @ (left * state.moments[index].ramps))).real
     power = frame.coefficients(spectra * state.batch.place(wave).typical(frame)) ** 2
     precision = state.batch.noise.couple(wave.patterns[:1], wave.patterns[:1])[0, 0]
     excess = slopes**2 / (state.moments[index].total * power @ precision + 1e-300) - 1
@@ -80,10 +81,14 @@ def _band_of_average(
         own = taper(samples, first + margin, last + request.length - 1 - margin, margin, margin)
         inside = np.maximum(inside, own)
     some = data[:, :: -(-data.shape[1] // _SOME), segment]
-    spectra = dct(np.diff(some, prepend=some[..., :1]) * inside)
+    slopes = np.diff(some, prepend=some[..., :1])
+    slopes *= inside / (np.abs(slopes[:, :, ::8]).max(axis=(0, 2), keepdims=True) + 1e-300)
+    spectra = dct(slopes.astype(np.float32), n=next_fast_len(len(samples), real=True))
     smoothing = max(16, len(samples) // 40, int(6 * len(samples) / inside.sum()))
-    noise = uniform_filter1d(spectra.var(axis=0, ddof=1) / len(data), smoothing, axis=1)
+    noise = uniform_filter1d(
+        spectra.var(axis=0, ddof=1).astype(float) / len(data), smoothing, axis=1
+    )
     ratio = spectra.mean(axis=0) ** 2 / (noise + 0.01 * noise.mean(axis=1, keepdims=True) + 1e-300)
     # The median passes over a line, such as that of the mains if the events keep time with it.
     ratio = median_filter(uniform_filter1d(ratio.mean(axis=0), 4), smoothing)
-    return float(np.flatnonzero(ratio > _VISIBLE).max(initial=0) / len(samples))
+    return float(np.flatnonzero(ratio > _VISIBLE).max(initial=0) / len(ratio))

@@ -9,12 +9,12 @@ import numpy as np
 from .._numerics.arrays import Array
 from .._numerics.timeline import Timeline
 from .frame import Frame, Request
-from .noise.covariance import Noise
+from .noise.covariance import MANY, Noise
 from .waves import Wave
 
-# Every step reads all the weighed data. From _MANY values on they are held in single precision,
+# Every step reads all the weighed data. From MANY values on they are held in single precision,
 # unless some trial has _LOUD times the power of noise.
-_MANY, _LOUD = 2**20, 100.0
+_LOUD = 100.0
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class Batch:
         cls, frame: Frame, noise: Noise, data: Array, placements: Sequence[Placement] = ()
     ) -> "Batch":
         """Weigh the data."""
-        for dtype in (np.float32, np.float64)[data.size < _MANY :]:
+        for dtype in (np.float32, np.float64)[data.size < MANY :]:
             weighed = noise.weigh(data, dtype)
             power = np.einsum("jfc,jfc->j", data, weighed)
             if (batch := cls(frame, noise, data, weighed, power, placements)).is_precise:

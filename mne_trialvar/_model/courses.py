@@ -17,11 +17,11 @@ from .e_step import Placed
 from .frame import real_product, real_times_complex
 from .metric import Metric
 from .moments import joint_rows
-from .shrinkage import inverse_root
+from .shrinkage import invert
 from .state import State
 from .waves import rows_of
 
-_MAX_WEIGHTS = 300  # of a wave in one regression, whose time grows with the cube of their number
+_MAX_WEIGHTS = 160  # of a wave in one regression, whose time grows with the cube of their number
 _IDLE = 0.02  # prior variance, over that of the data's error, below which an atom changes nothing
 _ERROR_WEIGHT = 0.5  # below one, since leaving each trial out already charges for a pattern's error
 
@@ -70,13 +70,14 @@ def update_courses(
     ends = accumulate((int(np.prod(one.shape)) for one in regressors.values()), initial=0)
     places = dict(zip(free, (slice(*pair) for pair in pairwise(ends)), strict=True))
 
-    def adjoints(waves: Sequence[Array]) -> dict[int, Array]:
-        """What is left of the trials beside waves of those spectra, at each wave's delays."""
-        means = [
-            frame.coefficients(w[:, None] * p.ramps) for w, p in zip(waves, placed, strict=True)
-        ]
-        left = frame.adjoint(seen - metric.weigh(np.concatenate(means)))
-        return {k: left[rows[k]] * (state.weights[:, None] * ramps[k]) for k in free}
+    def beside(waves: Sequence[Array]) -> Array:
+        """What is left of the trials beside waves of those spectra."""
+        left = seen
+        if any(spectra.any() for spectra in waves):
+            pairs = zip(waves, placed, strict=True)
+            means = [frame.delayed(spectra, one.ramps) for spectra, one in pairs]
+            left = seen - metric.weigh(np.concatenate(means))
+        return left
 
     joint = joint_rows([moments[k] for k in free])
     designs = [
@@ -90,11 +91,12 @@ def update_courses(
             along = barred @ (state.waves[k].patterns.T @ one.spatial)
             outputs = (frame.coefficients(one.spectra) @ along).reshape(len(barred), -1)
             precision[places[k], places[k]] += outputs.T @ outputs
-    root = inverse_root(information + precision)
-    cov = root.T @ root
-    given = adjoints([wave.spectra * wave.known for wave in state.waves])
+    cov = invert(information + precision)[0]
+    weighted = {k: state.weights[:, None] * ramps[k] for k in free}
+    left = beside([wave.spectra * wave.known for wave in state.waves])
+    sums = {k: (left[rows[k]].swapaxes(1, 2) @ weighted[k].view(float)).view(complex) for k in free}
     weights = cov @ np.concatenate(
-        [regressors[k].pulls(given[k].sum(axis=1, keepdims=True))[0] for k in free]
+        [regressors[k].pulls((sums[k] * frame.render).sum(axis=1, keepdims=True))[0] for k in free]
     )
 
     dictionaries = list(state.dictionaries)
@@ -109,8 +111,8 @@ def update_courses(
 
     # Without a trial the weights move against its gradient. That of its own posterior spread is
     # taken as its share of the whole, which at the solution balances the prior.
-    left = adjoints([one.wave.spectra for one in placed])
-    gradients = np.hstack([regressors[k].pulls(left[k]) for k in free])
+    left = frame.adjoint(beside([one.wave.spectra for one in placed]))
+    gradients = np.hstack([regressors[k].pulls(left[rows[k]] * weighted[k]) for k in free])
     balance = gradients.sum(axis=0) - precision @ weights
     for k in free:
         shares = moments[k].shares[:, None]

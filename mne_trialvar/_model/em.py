@@ -75,9 +75,7 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
         state = _with_variances(state, metric, step)
         metric = metric.with_variances(state.variations.variances)
     pairs = zip(state.waves, state.moments, strict=True)
-    means = [
-        state.batch.frame.coefficients(wave.spectra[:, None] * one.ramps) for wave, one in pairs
-    ]
+    means = [state.batch.frame.delayed(wave.spectra, one.ramps) for wave, one in pairs]
     state = replace(state, sizes=metric.sizes(shown, np.concatenate(means)))
     return reweighed(state, found) if count and not state.fixed_noise else state
 
@@ -168,9 +166,7 @@ def _with_variances(state: State, metric: Metric, step: float) -> State:
         np.count_nonzero(state.weights) * known + _PRIOR_TRIALS
     )
     variances = variations.variances ** (1 - step) * np.minimum(wanted, variations.largest) ** step
-    updated = replace(state, variations=replace(variations, variances=variances))
-    vars(updated)["moments"] = state.moments  # which do not depend on the variations
-    return updated
+    return replace(state, variations=replace(variations, variances=variances))
 
 
 def adopt(state: State, found: Expectation) -> State:

@@ -49,7 +49,7 @@ def fit(
         found = fit_components(empty, onsets, count, max_iter, tol)
         state, n_iter, lost = found.state, found.n_iter, found.missed
         finer = finer_spacing(state.batch.frame, spacing)
-        if best and (len(lost) >= len(best.missed) > 0 or best.converged > found.converged):
+        if best and (len(lost) >= max(len(best.missed), 1) or best.converged > found.converged):
             return best.after(n_iter)
         if n_iter >= max_iter or (lost and recording.sides is not None):
             return found

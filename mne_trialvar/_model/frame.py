@@ -12,6 +12,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
+from .._numerics.shifting import phase_ramps
 from .guides import Guide
 
 _MARGIN = 0.1  # of a window's length
@@ -114,7 +115,7 @@ class Frame:
     def ramps(self, lags: Array, double: bool = False) -> Array:
         """(lag, frequency) factors that delay a spectrum; ``double`` for products of two."""
         count = 2 * len(self.omega) - 1 if double else len(self.omega)
-        return _ramps(self.omega[1] * lags, count)
+        return phase_ramps(self.omega[1] * lags, count)
 
     def grid_ramps(self, lags: Array, double: bool = False) -> Array:
         """The same for an even grid of lags around zero, which every iteration asks for."""
@@ -131,6 +132,12 @@ class Frame:
     def coefficients(self, spectra: Array) -> Array:
         """Turn (..., frequency) spectra into (..., coefficient)."""
         return np.ascontiguousarray(spectra).view(float) @ self._real_part
+
+    def delayed(self, spectra: Array, ramps: Array) -> Array:
+        """(pattern, row, coefficient) of (pattern, frequency) spectra times each row of ramps."""
+        if len(ramps) > 1 and (ramps[-1] == ramps[0]).all() and (ramps == ramps[0]).all():
+            return np.repeat(self.delayed(spectra, ramps[:1]), len(ramps), axis=1)
+        return self.coefficients(spectra[:, None] * ramps)
 
     @cached_property
     def _real_part(self) -> Array:
@@ -210,13 +217,6 @@ def real_product(left: Array, right: Array) -> Array:
     return np.ascontiguousarray(left).view(float) @ np.ascontiguousarray(right.conj()).view(float).T
 
 
-def _ramps(phases: Array, count: int) -> Array:
-    steps = np.empty((len(phases), count), complex)
-    steps[:, 0] = 1
-    steps[:, 1:] = np.exp(-1j * phases)[:, None]
-    return np.cumprod(steps, axis=1, out=steps)
-
-
 @lru_cache(maxsize=32)
 def _grid_ramps(largest: float, n_lags: int, count: int) -> Array:
-    return _ramps(np.linspace(-largest, largest, n_lags), count)
+    return phase_ramps(np.linspace(-largest, largest, n_lags), count)

@@ -16,6 +16,7 @@ from .waves import rows_of
 
 _NEW_PATTERN = 0.3  # its prior SD, over that of the wave's strongest
 _CHANCE = 2.0  # squared z-score of an atom in the residual, beyond which it returns
+_UNSEEN = 1e-5  # information over the best atom's, below which one lies outside the frame
 
 
 def grown(state: State) -> State:
@@ -39,7 +40,8 @@ def _with_atoms(state: State, result: State, index: int, gradient: Array) -> Sta
     information = informations(state, index, dictionary, state.metric.coupling[own, own])
     slopes = (dictionary.spectra @ (gradient @ wave.patterns.T)).real @ dictionary.spatial
     excess = (slopes**2 - _CHANCE * information).sum(axis=1)
-    variances = dictionary.favour * excess / ((information**2).sum(axis=1) + 1e-300)
+    squares = (information**2).sum(axis=1)
+    variances = dictionary.favour * excess / (squares + _UNSEEN**2 * squares.max() + 1e-300)
     dictionary = replace(dictionary, variances=np.maximum(dictionary.variances, variances))
     return result.with_wave(index, wave, dictionary)
 

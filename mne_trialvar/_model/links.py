@@ -10,6 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
+from scipy.signal import fftconvolve
+from scipy.signal.windows import gaussian
 from scipy.sparse import csr_array
 
 from .._numerics.arrays import Array
@@ -26,6 +28,7 @@ _LOADINGS = np.array([0, 0.3, 0.55, 0.75, 0.9, 1, 1.1, 1.25, 1.45, 1.7, 2])
 _SPREADS = np.array([0, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.32, 0.45])  # shares of max_shift
 _RIDGES = 1e-3, 0.03, 0.03  # of a peak, its slope and its curvature, in splitting a wave
 _NEGLIGIBLE = 1e-4  # probability of a loading and spread
+_WIDE = 12  # SD in lags, from which on a blur is faster through spectra
 
 
 @dataclass(frozen=True)
@@ -131,4 +134,8 @@ def _stretch(count: int, loading: float) -> csr_array:
 def _blurred(values: Array, spread: float) -> Array:
     """(..., lag) values smoothed by a Gaussian, whose SD is that share of the largest lag."""
     sd = spread * (values.shape[-1] - 1) / 2
-    return gaussian_filter1d(values, sd, mode="constant") if sd else values
+    if sd < _WIDE:
+        return gaussian_filter1d(values, sd, mode="constant") if sd else values
+    kernel = gaussian(2 * int(4 * sd + 0.5) + 1, sd)
+    smooth = fftconvolve(values, np.array(kernel / kernel.sum(), ndmin=values.ndim), "same", -1)
+    return np.maximum(smooth, 1e-14 * smooth.max(axis=-1, keepdims=True))

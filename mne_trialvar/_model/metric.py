@@ -85,10 +85,12 @@ def project(batch: Batch, patterns: Array, variations: Variations) -> tuple[Arra
 
 def coupled(coupling: Array, signals: Array) -> Array:
     """Apply a (pattern, pattern, coefficient) coupling to signals."""
+    if coupling.shape[1] <= 2:  # too few for BLAS to make up for the copies
+        return np.einsum("abf,bjf->ajf", coupling, signals)
     left, right = (np.ascontiguousarray(one.transpose(2, 0, 1)) for one in (coupling, signals))
     return np.ascontiguousarray((left @ right).transpose(1, 2, 0))
 
 
 def products(signals: Array, filters: Array) -> Array:
     """(trial, filter) products of signals with (filter, pattern, coefficient) filters."""
-    return np.tensordot(signals, filters, ((0, 2), (1, 2)))
+    return (signals @ filters.transpose(1, 2, 0)).sum(axis=0)

@@ -8,7 +8,7 @@ stand in for the posteriors of all trials, and a pivoted Cholesky factor has few
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.linalg import block_diag, hankel, lapack, toeplitz
+from scipy.linalg import hankel, lapack, toeplitz
 
 from .._numerics.arrays import Array
 from .batch import Batch
@@ -16,11 +16,20 @@ from .frame import real_times_complex
 from .posterior import Posterior
 from .waves import Wave
 
-_ROUNDING = 1e-11  # of a sum, relative to its largest element
+_ROUNDING = 1e-7  # of a sum, relative to its largest element
 
 
 class Moments:
     """The ramps of one wave, under its posterior in trials of those weights."""
+
+    @classmethod
+    def of(cls, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> "Moments":
+        """They are kept with the posterior, which outlasts many changes of waves and noise."""
+        used, found = vars(posterior).get("moments", (None, None))
+        if used is not weights:
+            found = cls(batch, wave, posterior, weights)
+            vars(posterior)["moments"] = weights, found
+        return found
 
     def __init__(self, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> None:
         frame, place = batch.frame, batch.place(wave)
@@ -49,14 +58,17 @@ def expected_ramps(batch: Batch, wave: Wave, posterior: Posterior) -> Array:
 
 def doubt_rows(moments: Sequence[Moments]) -> Array:
     """(wave, row, frequency) that stand in for the ramps' spread around their means."""
-    rows = block_diag(*(one.doubts for one in moments))
-    return rows.reshape(len(rows), len(moments), moments[0].ramps.shape[1]).swapaxes(0, 1)
+    ends = np.cumsum([len(one.doubts) for one in moments])
+    rows = np.zeros((len(moments), ends[-1], moments[0].ramps.shape[1]), complex)
+    for own, one, end in zip(rows, moments, ends, strict=True):
+        own[end - len(one.doubts) : end] = one.doubts
+    return rows
 
 
 def joint_rows(moments: Sequence[Moments]) -> Array:
     """(wave, row, frequency) that stand in for the means and the spread together."""
     means = np.hstack([np.sqrt(one.weights)[:, None] * one.ramps for one in moments])
-    rows = np.vstack([means, block_diag(*(one.doubts for one in moments))]).view(float)
+    rows = np.vstack([means, np.hstack(list(doubt_rows(moments)))]).view(float)
     rows = _factor(rows.T @ rows, max(one.total for one in moments))
     return rows.reshape(len(rows), len(moments), -1).swapaxes(0, 1)
 

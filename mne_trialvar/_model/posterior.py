@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from .._numerics.arrays import Array
+from . import settings
 from .priors import held_by, learn_delays, learn_gains, with_absence
 from .waves import Prior, Wave
 
@@ -118,6 +119,16 @@ def bayes(match: Array, energy: Array, prior: Prior) -> Posterior:
     second = first * gain + joint * variance
     over_lags = match, energy, likelihood, probability, first, second
     return Posterior(prior.lags, *over_lags, holds, log_ratio)
+
+
+def with_lapses(posterior: Posterior, prior: Prior) -> Posterior:
+    """A trial that matches at no lag tells nothing of its delay, whichever lag is least bad."""
+    if prior.presence < 1:  # which allows for that already
+        return posterior
+    holds = held_by(1 - settings.LAPSES, posterior.log_ratio)[:, None]
+    return replace(
+        posterior, probability=holds * posterior.probability + (1 - holds) * prior.delays
+    )
 
 
 def learn_prior(

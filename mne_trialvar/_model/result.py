@@ -30,7 +30,7 @@ from .noise.covariance import Noise
 from .noise.levels import Levels
 from .noise.space import Space
 from .patterns import as_left_out
-from .posterior import Posterior, bayes, uninformed
+from .posterior import Posterior, bayes, uninformed, with_lapses
 from .state import State
 from .waves import Variations, Wave, patterns_of
 
@@ -259,7 +259,7 @@ class Model:
             for block in blocks(data[: len(some)]):
                 flat = data[some[block], :, frame.segment].reshape(-1, length)
                 rest = (flat - flat @ basis @ basis.T).reshape(-1, len(cov), length)
-                cov += channel_covariance(rest) * len(rest) / len(some)
+                cov += channel_covariance(rest, centre=False) * len(rest) / len(some)
         return cov
 
 
@@ -279,7 +279,7 @@ def _reported(
             seen = metric.discount(*projected)
             parts = part_posteriors(batch, metric, seen, waves, posteriors, weights, index, link)
             reported[index] = with_link(reported[index], waves[index].prior, link, *parts)
-    return reported
+    return [with_lapses(one, wave.prior) for one, wave in zip(reported, waves, strict=False)]
 
 
 def _summarise(posteriors: Sequence[Posterior], onsets: Array) -> list[Located]:

@@ -63,6 +63,7 @@ LEAST_SHARE = 0.02  # of what the others explain, below which a further componen
 # --- Priors
 MAX_GAIN_SD = 0.7  # if wider, gains of either sign are likely, and alpha waves pass as a response
 LEAST_PRESENCE = 0.04  # share of the trials that hold a wave; rarer events are artifacts
+LAPSES = 0.01  # share of the trials that may lack a wave which all seem to hold
 ODDS_OF_ABSENCE = 0.02  # that some trials lack a wave altogether, before the data are seen
 
 # --- Activity that takes no notice of the stimulus (see ``verdicts.is_ongoing``)

@@ -50,8 +50,10 @@ def refit_prior(
 def invert(cov: Array) -> tuple[Array, Array]:
     """The inverse of a positive definite matrix, and the diagonal of its Cholesky factor."""
     factor = cholesky(cov)
-    root = lapack.dtrtri(factor, lower=True)[0]
-    return root.T.dot(root), factor.diagonal()
+    lower = lapack.dpotri(factor, lower=True)[0]
+    inverse = lower + lower.T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse, factor.diagonal()
 
 
 def inverse_root(precision: Array) -> Array:

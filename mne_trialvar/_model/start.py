@@ -23,6 +23,7 @@ from .visible import Visible, visible_peaks
 
 _ROUNDS = 3  # in which the waves that are given, or locked to an event, settle first
 _STILL = 0.1  # jitter over max_shift, below which a component is taken to lead no other peak
+_REACH = 8.0  # widths of its peak, beyond which max_shift says nothing about a component
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,8 @@ def _with_moving_wave(
     loadings, variances = loadings_of(state, request, peaks, own, jitter)
     leading = np.average(loadings, weights=own)
     # A component that hardly moves has only its lobes.
-    still = (_STILL * request.max_shift / 2) ** 2
+    slight = _STILL * min(request.max_shift, _REACH * peaks.widths[own.argmax()])
+    still = (slight / 2) ** 2
     following = loadings * leading + still * peaks.lobes()[own.argmax()]
     following = (following / (leading**2 + still)).clip(0, 1)
     variances[len(peaks) : 2 * len(peaks)] += ((loadings - following * leading) / peaks.widths) ** 2
@@ -173,7 +175,7 @@ def _with_moving_wave(
     allowed = own + others * (following**2 + settings.DOUBT * favour_of(request, peaks.centres))
     sharp = without_smear(state, peaks, jitter)
     wave, dictionary = seeded_wave(state, component, sharp, held, allowed)
-    delays = first_prior(request.max_shift, np.hypot(jitter, _STILL * request.max_shift)).delays
+    delays = first_prior(request.max_shift, np.hypot(jitter, slight)).delays
     wave = replace(wave, prior=replace(wave.prior, delays=delays))
     return seeded.with_wave(component, wave, dictionary), held, variances
 

@@ -11,7 +11,7 @@ from .batch import Batch
 from .dictionary import Dictionary
 from .frame import Request
 from .metric import Metric, coupled, project
-from .moments import Moments, doubt_rows, expected_ramps
+from .moments import Moments, doubt_rows
 from .noise.artifacts import Screen
 from .noise.levels import Levels
 from .noise.space import Space, along
@@ -86,8 +86,7 @@ class State:
     @cached_property
     def means(self) -> Array:
         """(pattern, trial, coefficient) expected time courses along those."""
-        pairs = zip(self.waves, self.posteriors, strict=True)
-        ramps = [expected_ramps(self.batch, *pair) for pair in pairs]
+        ramps = [one.ramps for one in self.moments]
         return np.concatenate([*self._delayed(ramps), self._varied(self.sizes)])
 
     @cached_property
@@ -104,7 +103,7 @@ class State:
     def moments(self) -> list[Moments]:
         """Of each wave."""
         pairs = zip(self.waves, self.posteriors, strict=True)
-        return [Moments(self.batch, *pair, self.weights) for pair in pairs]
+        return [Moments.of(self.batch, *pair, self.weights) for pair in pairs]
 
     @cached_property
     def doubts(self) -> Array:
@@ -192,7 +191,7 @@ class State:
 
     def _delayed(self, ramps: Sequence[Array] | Array) -> list[Array]:
         pairs = zip(self.waves, ramps, strict=True)
-        return [self.batch.frame.coefficients(wave.spectra[:, None] * own) for wave, own in pairs]
+        return [self.batch.frame.delayed(wave.spectra, own) for wave, own in pairs]
 
     def _varied(self, sizes: Array) -> Array:
         return self.variations.summed(sizes, self.batch.frame.coefficients(self.variations.spectra))

@@ -34,6 +34,14 @@ def shift(
     return padded[..., _HALF_WIDTH:-_HALF_WIDTH]
 
 
+def phase_ramps(phases: Array, count: int) -> Array:
+    """(phase, frequency) factors that delay ``count`` frequencies, the first above zero by that."""
+    steps = np.empty((len(phases), count), complex)
+    steps[:, 0] = 1
+    steps[:, 1:] = np.exp(-1j * phases)[:, None]
+    return np.cumprod(steps, axis=1, out=steps)
+
+
 def peak_position(values: Array) -> Array:
     """Index of the maximum along the last axis, refined by a parabola through its neighbours."""
     last = values.shape[-1] - 1

@@ -14,6 +14,8 @@ from .space import SLOW, Space, rows
 
 _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance
 _FLAT_UP_TO = 8  # times a frequency: three octaves, within which a filter's slope lies
+MANY = 2**20  # values, from which on single precision saves time
+_MANY_DIRECTIONS = 100  # the same for their covariance, whose errors then far exceed the rounding
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,7 @@ def estimate_noise(
     power = np.empty(n_coefficients)
     scatter = np.empty((len(bands), n_directions, n_directions))
     total = np.zeros((n_directions, n_directions))
+    dtype = np.float32 if data.size >= MANY and n_directions >= _MANY_DIRECTIONS else float
     for k, band in enumerate(bands):
         if model is None:
             residual = data[:, band].swapaxes(0, 1).copy()
@@ -103,7 +106,7 @@ def estimate_noise(
             own += np.einsum("abf,ab->f", uncertainty[:, :, band], patterns @ patterns.T)
         power[band] = own = own / (n_trials * n_directions) + _PRECISION_LIMIT
         residual *= np.sqrt(weights / own[:, None])[:, :, None]
-        flat = residual.reshape(-1, n_directions)
+        flat = residual.reshape(-1, n_directions).astype(dtype, copy=False)
         scatter[k] = flat.T @ flat
         if model is not None:
             scatter[k] += patterns.T @ (uncertainty[:, :, band] @ (1 / own)) @ patterns
