@@ -59,13 +59,13 @@ class Layout:
 
     def require_types(self, info: mne.Info, whose: str) -> None:
         """Refuse picked channels that measure another quantity, as they do once turned into CSD."""
-        found = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
+        types = dict(zip(info.ch_names, info.get_channel_types(), strict=True))
         for name, kind in zip(
             self.picked_names, self.info.get_channel_types(self.picks), strict=True
         ):
-            if found[name] != kind and "misc" not in (found[name], kind):  # misc may be anything
+            if types[name] != kind and "misc" not in (types[name], kind):  # misc may be anything
                 raise ValueError(
-                    f"Channel {name!r} has type {found[name]!r} in {whose}, but {kind!r} in the "
+                    f"Channel {name!r} has type {types[name]!r} in {whose}, but {kind!r} in the "
                     "fitted trials. Prepare both alike, or use set_channel_types."
                 )
 
@@ -285,12 +285,12 @@ def _finite(data: Array) -> Array:
 
 
 def _require_finite(data: Array, names: Sequence[str], trials: Trials) -> None:
-    found = np.argwhere(~_finite(data))
-    if len(found):
-        trial, channel = found[0]
+    places = np.argwhere(~_finite(data))
+    if len(places):
+        trial, channel = places[0]
         raise ValueError(
             f"Channel {names[channel]!r} holds NaN or inf in trial {trial} (number "
-            f"{trials.selection[trial]} in epochs.selection; {len(set(found[:, 0]))} affected in "
+            f"{trials.selection[trial]} in epochs.selection; {len(set(places[:, 0]))} affected in "
             "all). Drop those trials, or mark the channel as bad."
         )
 

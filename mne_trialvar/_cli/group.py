@@ -158,21 +158,21 @@ def _identify(
 
 def _prepare(job: Job, file: Path, raising: bool) -> Kept:
     """Errors are returned, so that one run names all the files that need mending."""
-    found = Kept(job, file)
+    kept = Kept(job, file)
     try:
-        with ONE_AT_A_TIME, collect_warnings(found.warnings):
-            epochs, found.rt, _ = read_job(job, found.steps, in_study=True)
+        with ONE_AT_A_TIME, collect_warnings(kept.warnings):
+            epochs, kept.rt, _ = read_job(job, kept.steps, in_study=True)
             own = (
                 pd.DataFrame(index=epochs.selection) if epochs.metadata is None else epochs.metadata
             )
             epochs.metadata = own.assign(**{free_name("recording", list(own)): job.label})
-            found.table, found.columns = trial_table(epochs, [], found.rt)
-            found.columns[epochs.metadata.columns[-1]] = {"Description": "A key of 'recordings'."}
+            kept.table, kept.columns = trial_table(epochs, [], kept.rt)
+            kept.columns[epochs.metadata.columns[-1]] = {"Description": "A key of 'recordings'."}
     except Exception as error:
         if raising:
             raise
-        found.error = explain(error)
-        return found
+        kept.error = explain(error)
+        return kept
     try:
         file.write_bytes(pickle.dumps(epochs))
     except OSError as error:
@@ -180,7 +180,7 @@ def _prepare(job: Job, file: Path, raising: bool) -> Kept:
             f"--out cannot hold the trials of {job.label} while they are fitted: {error.strerror}. "
             "Make room, or choose another --out."
         ) from error
-    return found
+    return kept
 
 
 def _fit(

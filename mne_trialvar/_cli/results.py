@@ -242,8 +242,8 @@ def read_sidecar(path: Path) -> dict[str, Any] | None:
 
 def read_sidecars(out: Path) -> dict[str, dict[str, Any]]:
     """Those of all results in a folder, by file name."""
-    found = {file.name: read_sidecar(file) for file in sorted(out.glob(f"*{SIDECAR}"))}
-    return {name: content for name, content in found.items() if content}
+    sidecars = {file.name: read_sidecar(file) for file in sorted(out.glob(f"*{SIDECAR}"))}
+    return {name: content for name, content in sidecars.items() if content}
 
 
 def _as_text(value: Any) -> Any:

@@ -29,16 +29,16 @@ def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseE
 
 def run_tests(settings: Settings, estimator: Any, epochs: Any, **shared: Any) -> dict[str, Any]:
     """What was asked of a recording or a group, as ``effects``, ``jitter`` and ``stability``."""
-    found, shared = {}, shared | {"quantities": settings.quantities}
+    results, shared = {}, shared | {"quantities": settings.quantities}
     if settings.compare is not None:
-        found["effects"] = compare_conditions(
+        results["effects"] = compare_conditions(
             estimator, epochs, settings.compare, details=True, **shared
         )
     if settings.jitter_test:
-        found["jitter"] = jitter_test(estimator, epochs, random_state=0)
+        results["jitter"] = jitter_test(estimator, epochs, random_state=0)
     if settings.stability:
-        found["stability"] = check_stability(estimator, epochs, settings.compare, **shared)
-    return found
+        results["stability"] = check_stability(estimator, epochs, settings.compare, **shared)
+    return results
 
 
 def as_tables(tests: dict[str, Any]) -> dict[str, pd.DataFrame]:
@@ -61,8 +61,8 @@ def in_words(tests: dict[str, Any]) -> list[str]:
         lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 1e3, 'ms')}.")
     for (name, quantity), row in effects.dropna(subset="difference").iterrows():
         unit = row["unit"]
-        found = _estimate(row, "difference", *_SHOWN.get(unit, (1.0, unit)))
-        lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {found}.")
+        effect = _estimate(row, "difference", *_SHOWN.get(unit, (1.0, unit)))
+        lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {effect}.")
         if quantity == "amplitude" and row["shape_p_value"] < 0.05:
             term, p_value = row["term"], row["shape_p_value"]
             lines.append(f"{term} has a wave of its own beside {name}, p = {p_value:.2g}.")

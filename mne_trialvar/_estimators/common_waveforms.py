@@ -414,8 +414,8 @@ class CommonWaveformEstimator(LatencyEstimator):
 
     def _windows(self) -> Bounds:
         listed = list_components(self.components)
-        found = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
-        return found + super()._windows() * (not listed or self.n_components is not None)
+        spans = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
+        return spans + super()._windows() * (not listed or self.n_components is not None)
 
     def _candidates(self, trials: Trials) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""

@@ -75,13 +75,13 @@ def contaminated(
     anchor = fitted.estimates[own.name].delay + own.window.times[0]
     present = np.isfinite(anchor)
     for other in others:
-        found = fitted.estimates[other.name]
-        lags = (found.delay + other.window.times[0] - anchor)[present] * fitted.layout.sfreq
+        estimated = fitted.estimates[other.name]
+        lags = (estimated.delay + other.window.times[0] - anchor)[present] * fitted.layout.sfreq
         period, gains = n_times, np.ones(len(lags))
         if not isinstance(fitted, PublishedFit):
             furthest = int(np.abs(np.nan_to_num(lags)).max())
             period = next_fast_len(2 * (n_times + len(other.window.times) + furthest))
-            gains = found.amplitude[present]
+            gains = estimated.amplitude[present]
         total += average_shifted(other.waveform, lags, gains, period)[:, :n_times]
     return total
 

@@ -89,7 +89,7 @@ class PublishedFit(Decomposition):
             known,
             settings.spatial_rank,
         )
-        found = estimate_delays(
+        solution = estimate_delays(
             problem,
             [one.window.samples for one in self._whole],
             settings.seeds,
@@ -98,10 +98,10 @@ class PublishedFit(Decomposition):
             shows_progress(),
             settings.spread,
         )
-        self.converged, self.n_iter = found.converged, found.n_iter
-        self._spectra, self._weights = problem.waveforms(found.lags), weights.of(layout.picks)
-        self._lags, self._marks = found.lags, problem.landscape(self._spectra).marks
-        self._common = problem.common_lags(found.lags)
+        self.converged, self.n_iter = solution.converged, solution.n_iter
+        self._spectra, self._weights = problem.waveforms(solution.lags), weights.of(layout.picks)
+        self._lags, self._marks = solution.lags, problem.landscape(self._spectra).marks
+        self._common = problem.common_lags(solution.lags)
 
         lags, gains = self._read_out(trials)
         # Sought waveforms have a mean gain of one by Eq. 5, up to what they share with others.

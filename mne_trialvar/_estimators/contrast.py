@@ -44,14 +44,14 @@ class Contrast:
 
     def first_of(self, trials: Trials) -> Array | None:
         """(trial,) which of any trials are of the first selection; None if they do not say."""
-        found = []
+        selections = []
         for key in self.selections:
             by_place = np.asarray(key).dtype.kind != "U"
             try:
                 if not by_place or len(trials) == len(self.sides):
-                    found.append(select(trials, key))
+                    selections.append(select(trials, key))
                     continue
             except (KeyError, IndexError):
                 pass
-            found.append(np.zeros(len(trials), bool))
-        return found[0] if np.any(found) else None
+            selections.append(np.zeros(len(trials), bool))
+        return selections[0] if np.any(selections) else None

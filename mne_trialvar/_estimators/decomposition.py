@@ -164,9 +164,9 @@ class Decomposition(ABC):
         estimates, layout = self.locate(trials), self.layout
         model = np.zeros((len(trials), len(layout.info.ch_names), len(layout.times)))
         for component in (r for r in self.components if r.name in names):
-            found = estimates[component.name]
-            for k in np.flatnonzero(np.isfinite(found.delay)):
-                model[k] += found.amplitude[k] * in_epoch(component, found.delay[k], layout)
+            estimated = estimates[component.name]
+            for k in np.flatnonzero(np.isfinite(estimated.delay)):
+                model[k] += estimated.amplitude[k] * in_epoch(component, estimated.delay[k], layout)
         return model
 
 

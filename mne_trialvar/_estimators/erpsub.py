@@ -204,17 +204,17 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         groups = np.zeros(len(data), int)
         if self.by is not None:
             groups = np.unique(condition_labels(trials, self.by)[0], return_inverse=True)[1]
-        found = find_components(whitener, joined_averages(data, groups))
+        components = find_components(whitener, joined_averages(data, groups))
         gains, stands_out = cross_validate(data, whitener, groups)
-        self.n_components_ = count = self._choose(found.eigenvalues, gains)
+        self.n_components_ = count = self._choose(components.eigenvalues, gains)
         if not stands_out:
             warn(
                 "No response stands out from the noise, so the components are the noise that "
                 "happened to survive averaging. Check the events and picks, or use more trials."
             )
         self.ch_names_, self._channels = layout.picked_names, list(trials.info.ch_names)
-        self.filters_, self.patterns_ = found.filters[:count], found.patterns[:count]
-        self.eigenvalues_ = found.eigenvalues
+        self.filters_, self.patterns_ = components.filters[:count], components.patterns[:count]
+        self.eigenvalues_ = components.eigenvalues
         self._courses = self.filters_ @ average
         self._fields = self._all_patterns(modelled, data)
         names = [f"{self.name}{k + 1}" for k in range(count)]

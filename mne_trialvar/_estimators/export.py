@@ -31,10 +31,12 @@ def further_columns(fitted: Decomposition, estimates: dict[str, Estimates]) -> d
     """For the estimates of any trials."""
     columns: dict[str, Any] = {}
     for one in fitted.components:
-        found = estimates[one.name]
-        latency = one.peak + found.delay if found.latency is None else found.latency
-        change, weight = _unshrinking(fitted, fitted.estimates[one.name], found)
-        at_limit = np.zeros(len(latency), bool) if found.at_limit is None else found.at_limit
+        estimated = estimates[one.name]
+        latency = one.peak + estimated.delay if estimated.latency is None else estimated.latency
+        change, weight = _unshrinking(fitted, fitted.estimates[one.name], estimated)
+        at_limit = (
+            np.zeros(len(latency), bool) if estimated.at_limit is None else estimated.at_limit
+        )
         columns |= {
             f"{one.name}_latency_unshrunk": latency + change,
             f"{one.name}_latency_weight": np.where(np.isfinite(latency), weight, np.nan),

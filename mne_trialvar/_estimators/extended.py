@@ -107,15 +107,15 @@ class ExtendedFit(Decomposition):
         if self.contrast is not None:
             trials = self.contrast.less_reference(trials, self.layout)
         onsets = make_onsets(trials, self.layout, self.specs)
-        found = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
-        strange = found.strange
+        located = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
+        strange = located.strange
         if strange.sum() >= _FEW and strange.mean() > _MOST:
             warn(
                 f"{strange.sum()} of {len(strange)} trials are far larger than the fitted ones, so "
                 "their estimates mean little. Give them the same units, filters and cleaning, or "
                 "fit again with them."
             )
-        return self._estimates(found.located, onsets), found
+        return self._estimates(located.located, onsets), located
 
     def _in_order(self, live: Fit) -> Fit:
         """Of components that are alike, the earlier name has the earlier peak."""

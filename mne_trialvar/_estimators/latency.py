@@ -185,8 +185,8 @@ class LatencyEstimator(TrialEstimator):
         self.evokeds_ = {}
         whole = np.zeros((len(self._layout.info.ch_names), len(self._layout.times)))
         for component in fitted.components:
-            found = fitted.estimates[component.name]
-            present = np.isfinite(found.delay)
+            estimated = fitted.estimates[component.name]
+            present = np.isfinite(estimated.delay)
             self.evokeds_[component.name] = make_evoked(
                 component.waveform,
                 self._layout,
@@ -194,7 +194,7 @@ class LatencyEstimator(TrialEstimator):
                 int(present.sum()),
                 component.window.times[0],
             )
-            typical = 0.0 if component.column is None else float(found.delay[present].mean())
+            typical = 0.0 if component.column is None else float(estimated.delay[present].mean())
             whole += in_epoch(component, typical, self._layout)
         speak_of(fitted, trials)
         self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
@@ -299,11 +299,11 @@ class LatencyEstimator(TrialEstimator):
     def _columns(self, estimates: dict[str, Estimates]) -> dict[str, Array]:
         columns = {}
         for component in self._fitted.components:
-            found = estimates[component.name]
-            if found.latency is None:
-                found = replace(found, latency=component.peak + found.delay)
+            estimated = estimates[component.name]
+            if estimated.latency is None:
+                estimated = replace(estimated, latency=component.peak + estimated.delay)
             for field in "delay", "latency", "amplitude", "latency_sd", "amplitude_sd":
-                if (values := getattr(found, field)) is not None:
+                if (values := getattr(estimated, field)) is not None:
                     columns[f"{component.name}_{field}"] = np.array(values, dtype=float)
         return columns
 

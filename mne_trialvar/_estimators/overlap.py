@@ -38,11 +38,11 @@ class Overlap:
         spans = [(tmin or 0.0, times[-1] if tmax is None else tmax) for tmin, tmax in windows]
         meant = np.any([(times >= tmin) & (times <= tmax) for tmin, tmax in spans], axis=0)
         onset = (min(0.0, *(tmin for tmin, _ in spans)) - times[0]) * layout.sfreq
-        found = deconvolve(layout.modelled(trials), timeline, onset, meant)
+        deconvolved = deconvolve(layout.modelled(trials), timeline, onset, meant)
         baseline, zero = np.zeros(len(layout.times)), -layout.times[0] * layout.sfreq
         if (stretch := baseline_of(layout.picked(trials), zero)) is not None:
             baseline[stretch] = 1 / (stretch.stop - stretch.start)
-        return cls(layout, *found, baseline, timeline, _marks(layout, trials))
+        return cls(layout, *deconvolved, baseline, timeline, _marks(layout, trials))
 
     def sources_of(self, trials: Trials) -> tuple[Timeline, Timeline]:
         """The trials' own timeline, and one whose sources are the fitted trials and then these."""

@@ -26,10 +26,12 @@ def against_average(
     """
     layout, parts, checked = fitted.layout, [], []
     for one in fitted.components:
-        found = fitted.estimates[one.name]
-        if trials.sides is not None and found.holds is not None:  # the usable trials do hold it
-            found = replace(found, amplitude=found.amplitude / np.maximum(found.holds, 1e-300))
-        parts.append(in_average(one, found, layout, usable))
+        estimated = fitted.estimates[one.name]
+        if trials.sides is not None and estimated.holds is not None:  # the usable trials do hold it
+            estimated = replace(
+                estimated, amplitude=estimated.amplitude / np.maximum(estimated.holds, 1e-300)
+            )
+        parts.append(in_average(one, estimated, layout, usable))
     left = -np.sum([smeared for smeared, _ in parts], axis=0)
     left[layout.picks] += np.tensordot(usable / usable.sum(), layout.picked(trials), 1)
     for one, (_, sharp), crest in zip(fitted.components, parts, crests, strict=True):

@@ -14,12 +14,16 @@ def reliability_table(fitted: Decomposition) -> pd.DataFrame:
     """For each component, the share of the true values' variance that the estimates explain."""
     rows = []
     for component in fitted.components:
-        found = fitted.estimates[component.name]
+        estimated = fitted.estimates[component.name]
         # Around an event only the part of the delay that was estimated counts.
-        delay = found.delay if found.posterior is None else found.posterior[1] @ found.posterior[0]
-        holds = found.holds if fitted.contrast is None else 1.0 * (fitted.contrast.sides > 0)
-        latency = _explained(delay, found.latency_sd, holds)
-        amplitude = _explained(found.amplitude, found.amplitude_sd)
+        delay = (
+            estimated.delay
+            if estimated.posterior is None
+            else estimated.posterior[1] @ estimated.posterior[0]
+        )
+        holds = estimated.holds if fitted.contrast is None else 1.0 * (fitted.contrast.sides > 0)
+        latency = _explained(delay, estimated.latency_sd, holds)
+        amplitude = _explained(estimated.amplitude, estimated.amplitude_sd)
         if component.reversed_share:
             verdict = "The response's sign varies between trials: do not use these estimates."
         elif component.name in fitted.unconvincing:
@@ -28,7 +32,7 @@ def reliability_table(fitted: Decomposition) -> pd.DataFrame:
             verdict = (
                 "The fit follows an artifact or an ongoing rhythm: do not use these estimates."
             )
-        elif found.amplitude_sd is None:
+        elif estimated.amplitude_sd is None:
             verdict = "Unknown: the published method has no measure of its own error."
         else:
             verdict = f"{_in_words('Latencies', latency)} {_in_words('Amplitudes', amplitude)}"

@@ -254,8 +254,10 @@ class TriViAL(LatencyEstimator):
             raise ValueError(
                 "There is no map, since the fit had no forward solution: give forward=."
             )
-        found = self._localised
-        return finish(plot_source_map(found.positions, found.values, found.dipole), show)
+        localised = self._localised
+        return finish(
+            plot_source_map(localised.positions, localised.values, localised.dipole), show
+        )
 
     def _decompose(self, trials: Trials) -> Decomposition:
         layout, spec = self._layout, self._completed(self._make_spec(trials))

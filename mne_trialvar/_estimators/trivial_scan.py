@@ -73,15 +73,15 @@ def localise(
             "equally well. Pick more channels, or fit without forward=."
         )
     scanner = Scanner(candidates, method, n_jobs, shows_progress())
-    found = scanner.exhaustive() if exhaustive else scanner.screened()
-    best = int(found.values.argmax())
+    scanned = scanner.exhaustive() if exhaustive else scanner.screened()
+    best = int(scanned.values.argmax())
     basis = candidates.bases(np.array([best]))[0]
     if basis.any(axis=1).sum() <= len(lead.reference.free):
         raise ValueError(
             "None of the searched sources has a field on the picked channels that explains the "
             "data. Check forward, labels and picks; MEG does not see a radial source in a sphere."
         )
-    _warn_if_doubtful(found, method)
+    _warn_if_doubtful(scanned, method)
     fitted = method.decompose(basis[basis.any(axis=1)].T)
 
     layout, (component,) = fitted.layout, fitted.components
@@ -95,9 +95,9 @@ def localise(
         make_whitener(fitted.noise_cov).filters,
         layout.times[peak],
     )
-    values = candidates.on_sources(found.values)
+    values = candidates.on_sources(scanned.values)
     stc = lead.make_stc(np.nan_to_num(values), layout.times[peak], layout.sfreq)
-    refined = candidates.on_sources(found.fitted.astype(float)) > 0
+    refined = candidates.on_sources(scanned.fitted.astype(float)) > 0
     return fitted, Localised(stc, dipole, lead.forward["source_rr"].copy(), values, refined)
 
 

@@ -79,11 +79,12 @@ def _warn_of_preparation(intakes: dict[Subject, Intake]) -> None:
         {subject: differing_preparation(intakes[usual], one) for subject, one in intakes.items()}
         for usual in sorted(intakes, key=str)[:: -(-len(intakes) // _TRIED)]
     ]
-    found = min(against, key=lambda one: sum(map(len, one.values())))
-    for what in dict.fromkeys(what for own in found.values() for what in own):
+    differences = min(against, key=lambda one: sum(map(len, one.values())))
+    for what in dict.fromkeys(what for own in differences.values() for what in own):
         warn(
-            f"The {what} of {listed(s for s in found if what in found[s])} differs from that of "
-            "the others, which can pass for a difference between people. Prepare everyone alike."
+            f"The {what} of {listed(s for s in differences if what in differences[s])} differs "
+            "from that of the others, which can pass for a difference between people. Prepare "
+            "everyone alike."
         )
 
 

@@ -91,11 +91,11 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
     row: dict[str, Any] = {"n_trials": len(trials), "n_artifacts": int(estimator.artifacts_.sum())}
     for index, spec in enumerate(evidence.fitted.specs):
         verdict, template = verdicts[spec.name], templates.get(spec.name)
-        found = measure(subject, evidence, index, template, verdict.flag, None, np.ones((1, 1)))
+        measured = measure(subject, evidence, index, template, verdict.flag, None, np.ones((1, 1)))
         contrast, latencies = evidence.fitted.contrast, estimator.metadata_[f"{spec.name}_latency"]
         mean = float((latencies if contrast is None else latencies[contrast.sides > 0]).mean())
-        columns = _timing(found, mean) if evidence.moves(index) else {}
-        columns |= _peak(found, template)
+        columns = _timing(measured, mean) if evidence.moves(index) else {}
+        columns |= _peak(measured, template)
         for quantity in ["latency"] * evidence.moves(index) + ["amplitude"]:
             columns[f"{quantity}_reliability"] = estimator.reliability_.loc[spec.name, quantity]
         columns |= {"resemblance": verdict.resemblance, "flag": verdict.flag}

@@ -90,11 +90,11 @@ def conventional_effects(
         return {WINDOW_MEAN: of_mean, AREA_LATENCY: [UNKNOWN] * len(of_mean)}
     # A resample without any area says that the latency may be anywhere.
     anywhere = np.random.default_rng(0).uniform(traces.times[0], traces.times[-1], latencies.shape)
-    found = np.where(np.isnan(latencies), anywhere, latencies) @ np.linalg.pinv(points).T
-    low, high = np.quantile(found[1:], [0.025, 0.975], axis=0)
-    errors = np.maximum((high - low) / _CENTRAL, found[1:].std(axis=0)) + 1e-300
+    estimates = np.where(np.isnan(latencies), anywhere, latencies) @ np.linalg.pinv(points).T
+    low, high = np.quantile(estimates[1:], [0.025, 0.975], axis=0)
+    errors = np.maximum((high - low) / _CENTRAL, estimates[1:].std(axis=0)) + 1e-300
     of_area = [
         Effect(float(value), float(error), like.freedom)
-        for value, error, like in zip(found[0], errors, of_mean, strict=True)
+        for value, error, like in zip(estimates[0], errors, of_mean, strict=True)
     ]
     return {WINDOW_MEAN: of_mean, AREA_LATENCY: of_area}

@@ -184,13 +184,13 @@ def warn_of_values(design: Design, table: pd.DataFrame, span: tuple[float, float
 
 def kinds_of_trials(table: pd.DataFrame, which: Array) -> list[Array]:
     """(trial, level) centred indicators of the first columns that look like conditions."""
-    found = []
+    indicators = []
     for _, column in table.items():
         codes = pd.factorize(column.map(label_of), sort=True)[0]
         levels, counts = np.unique(codes[which], return_counts=True)
         if 1 < len(levels) <= _FEW_LEVELS and counts.min() >= _MANY_VALUES:
-            found.append((codes[:, None] == levels[1:]) - 1 / len(levels))
-    return found[:_FEW_LEVELS]
+            indicators.append((codes[:, None] == levels[1:]) - 1 / len(levels))
+    return indicators[:_FEW_LEVELS]
 
 
 def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:

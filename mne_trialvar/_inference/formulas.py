@@ -115,14 +115,14 @@ def _most_terms(text: str) -> float:
 
 
 def _variable(factor: Any, by: str, columns: list[str]) -> Variable:
-    found = Variable(factor.expr) if factor.eval_method.value == "lookup" else _call(factor.expr)
-    if found is None:
+    variable = Variable(factor.expr) if factor.eval_method.value == "lookup" else _call(factor.expr)
+    if variable is None:
         raise ValueError(
             f"by={by!r} holds {_with_names(factor.expr, columns)!r}, but a formula is not run as "
             "code. It may have column names, C(column) and C(column, ref='level'). Make anything "
             "else a new column."
         )
-    return replace(found, column=_column(found.column, by, columns))
+    return replace(variable, column=_column(variable.column, by, columns))
 
 
 def _column(name: str, by: str, columns: list[str]) -> str:

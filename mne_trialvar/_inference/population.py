@@ -221,9 +221,9 @@ class Population:
         mean = count - self._n_sharp
         bounds[mean] = _SHARPEST * np.array([-1, 1]) / scale[mean]
         limits = {"ftol": 1e-13, "gtol": 2e-3, "maxcor": 30}
-        found = minimize(cost, start / scale, jac=True, bounds=bounds, options=limits).x * scale
-        values = linear @ found[:count]
-        return np.where(_SQUARED, np.abs(values), values), found[count:]
+        optimum = minimize(cost, start / scale, jac=True, bounds=bounds, options=limits).x * scale
+        values = linear @ optimum[:count]
+        return np.where(_SQUARED, np.abs(values), values), optimum[count:]
 
     def _errors(self) -> list[list[Array]]:
         """The parameters' covariances, by the model and by the trials' scatter (the sandwich).

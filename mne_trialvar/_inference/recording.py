@@ -67,8 +67,8 @@ class Analysis:
 
     def jitter(self, row: Array, freedom: float) -> Array:
         """At a row of the design, in seconds: its value, and the ends of its 95 % interval."""
-        found = self.population.jitter(row[self.kept], freedom, _MERGED * bool(self.waves))
-        return np.divide(found, self.sfreq)
+        estimate = self.population.jitter(row[self.kept], freedom, _MERGED * bool(self.waves))
+        return np.divide(estimate, self.sfreq)
 
     def effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
         """A weighted sum of the design's coefficients, in seconds or shares of the mean gain.

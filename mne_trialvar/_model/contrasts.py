@@ -52,8 +52,8 @@ def without_labels(state: State) -> State:
             Placed(wave, expected_ramps(state.batch, wave, posterior), one.change, one.growth)
             for wave, posterior, one in zip(blind.waves, blind.posteriors, fitted, strict=True)
         ]
-        found = expect(state.batch, metric, projected, placed, factor * blind.weights)
-        blind = adopt(blind, found)
+        expected = expect(state.batch, metric, projected, placed, factor * blind.weights)
+        blind = adopt(blind, expected)
         if factor == 1:
-            blind = reweighed(blind, found)
+            blind = reweighed(blind, expected)
     return blind

@@ -42,9 +42,9 @@ class _Regressors:
     def pulls(self, seen: Array) -> Array:
         """(row, atom * factor) products with (pattern, row, frequency) adjoint signals."""
         along = real_times_complex(self.spatial.T, seen.reshape(len(seen), -1))
-        found = real_product(along.reshape(-1, seen.shape[2]), self.spectra)
+        pulls = real_product(along.reshape(-1, seen.shape[2]), self.spectra)
         return (
-            found.reshape(self.shape[1], seen.shape[1], -1)
+            pulls.reshape(self.shape[1], seen.shape[1], -1)
             .transpose(1, 2, 0)
             .reshape(seen.shape[1], -1)
         )

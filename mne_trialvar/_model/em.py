@@ -32,7 +32,7 @@ from .waves import rows_of
 
 _STEPS = 3  # iterations in a round
 _EXPLORING = 3  # rounds, at least, in which the waves may gain and change patterns
-_RESTLESS = 1.0  # log-likelihood per trial of a round's change, above which they still may
+_LARGE_CHANGE = 1.0  # log-likelihood per trial of a round's change, above which they still may
 _FINEST = 512  # lags on either side of zero
 _PRIOR_TRIALS = 1.0  # that are taken to vary as ``settings.VARIATIONS`` says
 
@@ -48,7 +48,9 @@ def converge(state: State, max_iter: int, tol: float, rounds: int | None = None)
         before, state = state, with_noise(state)
         if count >= _EXPLORING - 1:
             state = tempered(state)
-        if count < _EXPLORING or (change > _RESTLESS and not settling and count < 3 * _EXPLORING):
+        if count < _EXPLORING or (
+            change > _LARGE_CHANGE and not settling and count < 3 * _EXPLORING
+        ):
             state = update_patterns(with_principal_patterns(grown(state) if count else state))
         else:
             settling += 1
@@ -70,14 +72,14 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
     metric, left_out = state.metric, as_left_out(state)
     for _ in range(count):
         placed, dictionaries = update_courses(state, metric, metric.discount(seen, shown), step)
-        found = expect(state.batch, metric, left_out, placed, state.weights, learn)
-        state = adopt(replace(state, dictionaries=dictionaries, n_iter=state.n_iter + 1), found)
+        expected = expect(state.batch, metric, left_out, placed, state.weights, learn)
+        state = adopt(replace(state, dictionaries=dictionaries, n_iter=state.n_iter + 1), expected)
         state = _with_variances(state, metric, step)
         metric = metric.with_variances(state.variations.variances)
     pairs = zip(state.waves, state.moments, strict=True)
     means = [state.batch.frame.delayed(wave.spectra, one.ramps) for wave, one in pairs]
     state = replace(state, sizes=metric.sizes(shown, np.concatenate(means)))
-    return reweighed(state, found) if count and not state.fixed_noise else state
+    return reweighed(state, expected) if count and not state.fixed_noise else state
 
 
 def e_step(state: State, learn: Learn = None) -> State:

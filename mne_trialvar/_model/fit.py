@@ -46,21 +46,21 @@ def fit(
         empty = replace(
             prepare(recording, requests, onsets, spacing, rank, screened), n_iter=n_iter
         )
-        found = fit_components(empty, onsets, count, max_iter, tol)
-        state, n_iter, lost = found.state, found.n_iter, found.missed
+        fitted = fit_components(empty, onsets, count, max_iter, tol)
+        state, n_iter, lost = fitted.state, fitted.n_iter, fitted.missed
         finer = finer_spacing(state.batch.frame, spacing)
-        if best and (len(lost) >= max(len(best.missed), 1) or best.converged > found.converged):
+        if best and (len(lost) >= max(len(best.missed), 1) or best.converged > fitted.converged):
             return best.after(n_iter)
         if n_iter >= max_iter or (lost and recording.sides is not None):
-            return found
+            return fitted
         if state.clean.mean() < 1 - settings.MINORITY and len(lost) == len(state.requests):
             screened = False  # what set those trials apart may be the response itself
         elif finer < spacing and any(is_cut_off(state, k) for k in range(len(state.requests))):
-            spacing, best = finer, None if lost else found
+            spacing, best = finer, None if lost else fitted
         elif finer < spacing and not best and any(requests[k].is_unknown for k in lost):
-            spacing, best = finer, found  # a fast response cancels in the average
+            spacing, best = finer, fitted  # a fast response cancels in the average
         else:
-            return found
+            return fitted
 
 
 def fit_components(
@@ -69,24 +69,24 @@ def fit_components(
     """Start from the peaks of the average and converge. Then try for what that could not show."""
     state, survey = first_waves(replace(empty, requests=empty.requests[:count]), max_iter)
     onsets = onsets[:, :count]
-    found = Fit(converge(state, max_iter, tol), empty, survey, onsets)
-    for index in found.doubtful:
-        rivals, n_iter = [], found.n_iter
-        for start in further_starts(found.state, index):
+    fitted = Fit(converge(state, max_iter, tol), empty, survey, onsets)
+    for index in fitted.doubtful:
+        rivals, n_iter = [], fitted.n_iter
+        for start in further_starts(fitted.state, index):
             # In the present noise, or a start would gain by fitting a rhythm of the background.
             start = replace(start, n_iter=n_iter, fixed_noise=True)
             rivals.append(converge(start, max_iter, tol, _TRIAL_ROUNDS))
             n_iter = rivals[-1].n_iter
-        rival, found = max(rivals, key=lambda one: one.score), found.after(n_iter)
-        gain = rival.log_likelihood - found.state.log_likelihood
+        rival, fitted = max(rivals, key=lambda one: one.score), fitted.after(n_iter)
+        gain = rival.log_likelihood - fitted.state.log_likelihood
         if is_supported(gain, settings.STANDS_OUT) and n_iter < max_iter:
             shares = survey.shares * (np.arange(len(survey.shares)) != index)[:, None]
             rival, survey = (
                 replace(rival, n_iter=n_iter, fixed_noise=False),
                 replace(survey, shares=shares),
             )
-            found = Fit(converge(rival, max_iter, tol), empty, survey, onsets)
-    return found
+            fitted = Fit(converge(rival, max_iter, tol), empty, survey, onsets)
+    return fitted
 
 
 def fit_counts(

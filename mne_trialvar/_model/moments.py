@@ -25,11 +25,11 @@ class Moments:
     @classmethod
     def of(cls, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> "Moments":
         """They are kept with the posterior, which outlasts many changes of waves and noise."""
-        used, found = vars(posterior).get("moments", (None, None))
+        used, moments = vars(posterior).get("moments", (None, None))
         if used is not weights:
-            found = cls(batch, wave, posterior, weights)
-            vars(posterior)["moments"] = weights, found
-        return found
+            moments = cls(batch, wave, posterior, weights)
+            vars(posterior)["moments"] = weights, moments
+        return moments
 
     def __init__(self, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> None:
         frame, place = batch.frame, batch.place(wave)

@@ -38,24 +38,24 @@ def claims(state: State, request: Request, peaks: Peaks) -> Claims:
     edges = np.minimum(settings.EDGE * (last - first), peaks.widths)[:, None]
     inner = (samples >= first + edges) & (samples <= last - edges)  # (peak, sample)
     fields, courses = _fields(state, request, peaks), peaks.at(samples)
-    found = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
+    claimed = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
     if not inner.any():
-        return found
+        return claimed
     # A peak that makes no deflection of its own has a small claim, and a flank a far smaller one.
     tops, reach = (courses * inner).argmax(axis=1), (courses * inner).max(axis=1)
-    found.sizes[:] = heights(fields, request).max(axis=1) * reach * (reach > settings.FLANK)
-    found.sizes[:] /= np.where(reach == courses.max(axis=1), 3, 30)
-    found.samples[:] = samples[tops]
+    claimed.sizes[:] = heights(fields, request).max(axis=1) * reach * (reach > settings.FLANK)
+    claimed.sizes[:] /= np.where(reach == courses.max(axis=1), 3, 30)
+    claimed.samples[:] = samples[tops]
     whole = courses.T @ fields
     sizes = heights(whole, request)
     for at in find_peaks(sizes.max(axis=1))[0]:
         channel = sizes[at].argmax()
         parts = courses[:, at] * fields[:, channel] / whole[at, channel]
         k = parts.argmax()
-        if inner[k, at] and sizes[at, channel] > found.sizes[k]:
-            found.sizes[k], found.samples[k] = sizes[at, channel], samples[at]
-            found.shares[k] = (parts / parts[k]).clip(0)
-    return found
+        if inner[k, at] and sizes[at, channel] > claimed.sizes[k]:
+            claimed.sizes[k], claimed.samples[k] = sizes[at, channel], samples[at]
+            claimed.shares[k] = (parts / parts[k]).clip(0)
+    return claimed
 
 
 def parts_of(state: State, request: Request, peaks: Peaks, seen: Visible) -> Array:
@@ -70,12 +70,12 @@ def parts_of(state: State, request: Request, peaks: Peaks, seen: Visible) -> Arr
 
 
 def _named_claims(state: State, request: Request, peaks: Peaks, visible: list[Visible]) -> Claims:
-    found = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
+    claimed = Claims(np.zeros(len(peaks)), peaks.centres.copy(), np.eye(len(peaks)))
     for seen in reversed(visible):
         if (parts := parts_of(state, request, peaks, seen).clip(max=1)).any():
             k = parts.argmax()
-            found.sizes[k], found.samples[k], found.shares[k] = seen.size, seen.sample, parts
-    return found
+            claimed.sizes[k], claimed.samples[k], claimed.shares[k] = seen.size, seen.sample, parts
+    return claimed
 
 
 def name_peaks(

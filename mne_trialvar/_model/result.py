@@ -35,7 +35,7 @@ from .state import State
 from .waves import Variations, Wave, patterns_of
 
 _SAMPLES_PER_CHANNEL = 100
-# Components enter new trials gradually, lest the first to be placed take another's place for good.
+# Components enter new trials gradually, so that the first cannot keep another's place.
 # These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
 _SEVERAL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
 _ALONE = ((1.0,),) * 4
@@ -201,8 +201,8 @@ class Model:
         fitted = state.metric, as_left_out(state), state.waves, state.posteriors, state.weights
         located = _summarise(_reported(batch, *fitted, links), onsets)
         if not usable.all():
-            found = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]
-            _fill(located, ~usable, _summarise(found, onsets[~usable]))
+            inferred = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]
+            _fill(located, ~usable, _summarise(inferred, onsets[~usable]))
         fingerprints = parameters.fingerprint(encoded, onsets)
         # A group keeps a fit of each person, and their frames are mostly alike.
         frame = batch.frame

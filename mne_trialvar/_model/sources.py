@@ -86,9 +86,11 @@ class PatternScores:
 
 def divergence(fit: State) -> float:
     """Of the posteriors of delays and gains from their prior, over the usable trials."""
-    found = fit.posteriors[0]
-    expected = (found.first * found.match - found.second * found.energy / 2).sum(axis=1)
-    return float((expected - found.log_ratio)[fit.usable].sum())
+    posterior = fit.posteriors[0]
+    expected = (posterior.first * posterior.match - posterior.second * posterior.energy / 2).sum(
+        axis=1
+    )
+    return float((expected - posterior.log_ratio)[fit.usable].sum())
 
 
 @dataclass(frozen=True)

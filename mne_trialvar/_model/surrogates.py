@@ -28,10 +28,10 @@ def evidence_of_jitter(state: State, index: int) -> float:
     prior = replace(wave.prior, delays=normal(lags, 0.0, lags[-1] / 6))
     state = replace(state.with_wave(index, replace(wave, prior=prior)), left_out=None)
     state = iterate(e_step(replace(state, fixed_noise=True)), 1)
-    found = integrate_others(
+    integrated = integrate_others(
         state.batch, state.metric, state.waves, state.posteriors, state.weights
     )
-    return jitter_evidence(found[index].likelihood[state.counted(index)])
+    return jitter_evidence(integrated[index].likelihood[state.counted(index)])
 
 
 def evidence_without_jitter(state: State, index: int, seed: np.random.SeedSequence) -> float:

@@ -25,9 +25,9 @@ def tempered(state: State) -> State:
     components = range(len(state.requests))
     moving = [k for k in components if state.waves[k].moves]
     plain = replace(state, weights=state.weights / state.tempering)
-    found = np.mean([noise_ratio(plain, k) for k in moving or components])
+    ratio = np.mean([noise_ratio(plain, k) for k in moving or components])
     count = np.count_nonzero(state.weights)
-    factor = (count + _PRIOR_TRIALS) / (count * found + _PRIOR_TRIALS)
+    factor = (count + _PRIOR_TRIALS) / (count * ratio + _PRIOR_TRIALS)
     factor = float(np.clip(factor, *settings.TEMPERING))
     return replace(state, weights=factor * plain.weights, tempering=factor)
 
@@ -40,9 +40,13 @@ def noise_ratio(state: State, index: int) -> float:
     doubts = coupled(batch.noise.couple(patterns, state.patterns), state.doubts)
     ratios = []
     for own in shapes:
-        found = state.weights @ products(residuals, own) ** 2 + (products(doubts, own) ** 2).sum(0)
+        observed = state.weights @ products(residuals, own) ** 2 + (products(doubts, own) ** 2).sum(
+            0
+        )
         assumed = np.vdot(metric.weigh(own.swapaxes(0, 1)), own.swapaxes(0, 1))
-        ratios.append(found.sum() / assumed / np.count_nonzero(state.weights) if assumed else 1.0)
+        ratios.append(
+            observed.sum() / assumed / np.count_nonzero(state.weights) if assumed else 1.0
+        )
     return float(np.mean(ratios))
 
 

@@ -121,14 +121,14 @@ def other_peaks(
     Each is given by its place in the survey, its size, and the sample of its deflection.
     """
     sharp = without_smear(state, survey.peaks, survey.jitters)
-    found = claims(state, state.requests[index], sharp)
+    claimed = claims(state, state.requests[index], sharp)
     listed = []
-    for k in np.argsort(-found.sizes):
+    for k in np.argsort(-claimed.sizes):
         field, centre = survey.peaks.fields[k], survey.peaks.centres[[k]]
         staying = (state.waves[-1].waveform(centre)[0] @ field / (field @ field)).clip(0, 1)
-        at_crest = deflection.height(found.samples[[k]], named=True)[0] > settings.CREST
-        if found.sizes[k] and staying > settings.FLANK > survey.owned[k] and not at_crest:
-            listed.append((int(k), float(found.sizes[k]), float(found.samples[k])))
+        at_crest = deflection.height(claimed.samples[[k]], named=True)[0] > settings.CREST
+        if claimed.sizes[k] and staying > settings.FLANK > survey.owned[k] and not at_crest:
+            listed.append((int(k), float(claimed.sizes[k]), float(claimed.samples[k])))
     return listed
 
 
@@ -212,11 +212,11 @@ def _largest_unexplained(state: State, index: int, deflection: Deflection) -> tu
     peaks = find_peaks(sizes)[0]
     samples, (first, last) = peaks + frame.segment.start, request.peak_window
     apart = deflection.height(samples) < settings.FLANK
-    found = sizes[peaks] * (apart & (samples > first) & (samples < last))
-    if not found.any():
+    rivals = sizes[peaks] * (apart & (samples > first) & (samples < last))
+    if not rivals.any():
         return 0.0, 0.0
-    at = peaks[found.argmax()]
+    at = peaks[rivals.argmax()]
     channel = heights(mean[at], request).argmax()
     trials = smooth[at] @ remainder.residuals @ remainder.fields[channel]
-    clear = found.max() > settings.CLEAR * trials.std(ddof=1) / np.sqrt(len(trials))
-    return float(samples[found.argmax()]), float(found.max() * clear)
+    clear = rivals.max() > settings.CLEAR * trials.std(ddof=1) / np.sqrt(len(trials))
+    return float(samples[rivals.argmax()]), float(rivals.max() * clear)

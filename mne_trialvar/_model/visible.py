@@ -53,10 +53,10 @@ def visible_peaks(state: State, request: Request) -> list[Visible]:
     for at in (at for at in find_peaks(heights)[0] if first < samples[at] < last):
         channel = int((signs * average)[at].argmax())
         trace = signs[at, channel] * average[:, channel]
-        found = find_peaks(trace, prominence=0, wlen=2 * request.length + 1)
-        if at not in found[0]:
+        maxima = find_peaks(trace, prominence=0, wlen=2 * request.length + 1)
+        if at not in maxima[0]:
             continue
-        prominence, *bases = (found[1][key][found[0] == at] for key in found[1])
+        prominence, *bases = (maxima[1][key][maxima[0] == at] for key in maxima[1])
         width = peak_widths(trace, [at], 0.5, (prominence, *bases))[0].item() / _HALF_HEIGHT
         base = max((one.item() for one in bases), key=trace.__getitem__)
         # Its height, the window's mean, and how far it rises above its surroundings

@@ -24,17 +24,17 @@ def blocks(data: Array) -> Iterator[slice]:
 def product(left: Array, right: Array) -> Array:
     """``left @ right`` in the precision of the coarser one, which would otherwise be copied."""
     coarser = min(left.dtype, right.dtype)
-    found = left.astype(coarser, copy=False) @ right.astype(coarser, copy=False)
-    return found.astype(float, copy=False)
+    result = left.astype(coarser, copy=False) @ right.astype(coarser, copy=False)
+    return result.astype(float, copy=False)
 
 
 def shared(array: Array) -> Array:
     """An equal array that is already in use, or else a read-only copy that others may share."""
     key = array.shape, array.dtype.str, sha256(array.tobytes()).digest()
-    if (found := _IN_USE.get(key)) is None:
-        found = _IN_USE[key] = array.copy()
-        found.flags.writeable = False
-    return found
+    if (copy := _IN_USE.get(key)) is None:
+        copy = _IN_USE[key] = array.copy()
+        copy.flags.writeable = False
+    return copy
 
 
 def ranges(starts: Array, counts: Array) -> tuple[Array, Array]:

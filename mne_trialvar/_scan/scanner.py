@@ -84,10 +84,10 @@ class Scanner:
         while True:
             fitted, best = np.isfinite(fits), fits.max()
             if screens:
-                found = self._screen(screens)
-                blind = found[0] if blind is None else blind
-                bounds = np.maximum(bounds, found.max(axis=0))
-                ranked = np.argsort(-found, axis=1, kind="stable")
+                screened = self._screen(screens)
+                blind = screened[0] if blind is None else blind
+                bounds = np.maximum(bounds, screened.max(axis=0))
+                ranked = np.argsort(-screened, axis=1, kind="stable")
                 # A middling candidate shows what a fit gains from noise alone.
                 index = np.union1d(ranked[:, :_PER_SCREEN], ranked[0, len(bounds) // 2])
                 index, screens = index[~fitted[index]], []

@@ -95,8 +95,8 @@ def check_stability(
         variants = variants_of(fit, trials)
         jobs = [(run, variant) for variant in variants]
         others = run_all(_tried, jobs, None if is_group else n_jobs, shows_progress(), "fit")
-        found = dict(zip([Variant(AS_GIVEN), *variants], [first, *others], strict=True))
-        table = _table(found, fit)
+        outcomes = dict(zip([Variant(AS_GIVEN), *variants], [first, *others], strict=True))
+        table = _table(outcomes, fit)
         mne.utils.logger.info(table.attrs["summary"])
     return table
 

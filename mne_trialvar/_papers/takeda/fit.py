@@ -128,14 +128,14 @@ def estimate_delays(
     objective = problem.objective()
     lags[:, problem.reaches > 0] = global_search(objective, seeds, spread, n_jobs, progress).T
     unrestricted = replace(problem, rank=None)
-    found = _settle(unrestricted, objective, Solution(lags), max_iter)
+    solution = _settle(unrestricted, objective, Solution(lags), max_iter)
     if problem.rank is not None:
-        found = _with_topographies(problem, found, max_iter)
-    order = _assign(problem, found.lags, windows)
+        solution = _with_topographies(problem, solution, max_iter)
+    order = _assign(problem, solution.lags, windows)
     if (order != np.arange(len(order))).any():
-        found = replace(found, lags=found.lags[:, order])
-        found = _settle(problem, objective if problem.rank is None else None, found, max_iter)
-    return found
+        solution = replace(solution, lags=solution.lags[:, order])
+        solution = _settle(problem, objective if problem.rank is None else None, solution, max_iter)
+    return solution
 
 
 def _settle(

@@ -46,11 +46,13 @@ class Landscape:
         The search is exhaustive for up to two components that move, and by pairs for more.
         """
         hint = hint * self._present
-        found = self._climb(np.zeros_like(hint))
+        located = self._climb(np.zeros_like(hint))
         if np.count_nonzero(self._reaches) > 2:
             hint = self._climb(hint)
         margin = 1e-10 * np.abs(self.marks).max(axis=1)
-        return np.where((self._height(found) > self._height(hint) + margin)[:, None], found, hint)
+        return np.where(
+            (self._height(located) > self._height(hint) + margin)[:, None], located, hint
+        )
 
     def _height(self, lags: Array) -> Array:
         rows, at = np.arange(len(lags)), lags + self._reaches

@@ -169,8 +169,8 @@ def _effect(
 
 def _shape_p_value(measures: dict[Subject, Measures], term: str) -> float:
     """The people's own tests, combined as Stouffer does. A term between people has none."""
-    found = [one.shape_p_values.get(term, np.nan) for one in measures.values()]
-    if not (found := [p_value for p_value in found if np.isfinite(p_value)]):
+    p_values = [one.shape_p_values.get(term, np.nan) for one in measures.values()]
+    if not (p_values := [p_value for p_value in p_values if np.isfinite(p_value)]):
         return np.nan
-    scores = norm.isf(np.clip(found, _LEAST_P, 1 - _LEAST_P))
-    return max(float(norm.sf(scores.sum() / np.sqrt(len(found)))), _LEAST_P)
+    scores = norm.isf(np.clip(p_values, _LEAST_P, 1 - _LEAST_P))
+    return max(float(norm.sf(scores.sum() / np.sqrt(len(p_values)))), _LEAST_P)

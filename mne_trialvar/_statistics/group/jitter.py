@@ -38,9 +38,9 @@ def jitter_in_group(
     answers = cohort.ask(_ask, seeds, n_surrogates)
     rows = {}
     for name in next(iter(answers.values())):
-        found = {subject: one[name] for subject, one in answers.items()}
-        flags = flags_in_words({s: one for s, one in found.items() if isinstance(one, str)})
-        counted = {s: one for s, one in found.items() if isinstance(one, _Jitter)}
+        by_subject = {subject: one[name] for subject, one in answers.items()}
+        flags = flags_in_words({s: one for s, one in by_subject.items() if isinstance(one, str)})
+        counted = {s: one for s, one in by_subject.items() if isinstance(one, _Jitter)}
         if len(counted) < MIN_PER_GROUP:
             raise ValueError(
                 f"The jitter of {name!r} needs at least {MIN_PER_GROUP} people who show it, but "

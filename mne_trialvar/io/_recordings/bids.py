@@ -40,8 +40,8 @@ def read_event_table(path: Path, wanted: Sequence[str]) -> mne.Annotations | Non
 
     try:
         table = read_sidecar(sidecar, "onset")
-        found = mne_bids.events_file_to_annotation_kwargs(sidecar)
-        events = mne.Annotations(found["onset"], found["duration"], found["description"])
+        parsed = mne_bids.events_file_to_annotation_kwargs(sidecar)
+        events = mne.Annotations(parsed["onset"], parsed["duration"], parsed["description"])
     except Exception as error:
         warn(f"{sidecar.name} is not used, as it cannot be read: {explain(error)}")
         return None

@@ -155,17 +155,17 @@ def _kept(epochs: mne.BaseEpochs, marks: list[Marks] | None, options: Options) -
     keep = np.full(len(epochs), not options.events)
     codes, event_id = epochs.events[:, 2], epochs.event_id
     for asked in options.events:
-        found = np.isin(codes, [event_id[name] for name in matching(asked, event_id)])
-        if not found.any() and marks and "/" in asked:  # MNE names an epoch by all its events
+        is_asked = np.isin(codes, [event_id[name] for name in matching(asked, event_id)])
+        if not is_asked.any() and marks and "/" in asked:  # MNE names an epoch by all its events
             own = [event_id[name] for tag in asked.split("/") for name in matching(tag, event_id)]
             joined = ("/".join(name for _, name in held) for held in marks)
-            found = np.isin(codes, own) & [bool(matching(asked, [name])) for name in joined]
-        if not found.any() and not matching(asked, event_id):
+            is_asked = np.isin(codes, own) & [bool(matching(asked, [name])) for name in joined]
+        if not is_asked.any() and not matching(asked, event_id):
             counts = {name: int((codes == code).sum()) for name, code in event_id.items()}
             raise ValueError(
                 f"There is no event {asked!r} at time zero. The events are {counted(counts)}."
             )
-        keep |= found
+        keep |= is_asked
     if not keep.any():
         raise ValueError(f"No trial of {listed(options.events)} is left in these Epochs.")
     return np.flatnonzero(keep)

@@ -129,10 +129,10 @@ def _triggers(raw: mne.io.BaseRaw, wanted: Sequence[str]) -> Iterator[tuple[int,
     seen = set()
     for channel in _trigger_channels(raw) if "stim" in raw else ():
         mask = _BIOSEMI_LINES if _is_biosemi(channel) else -1
-        found, notes = decode(raw.get_data([channel])[0], raw.info["sfreq"], codes, mask)
+        decoded, notes = decode(raw.get_data([channel])[0], raw.info["sfreq"], codes, mask)
         for note in notes:
             warn(f"{channel}: {note}")
-        for event in ((one.sample + int(raw.first_samp), str(one.code)) for one in found):
+        for event in ((one.sample + int(raw.first_samp), str(one.code)) for one in decoded):
             if event not in seen:
                 seen.add(event)
                 yield event

@@ -52,7 +52,7 @@ def remove_steps(signal: Array, sfreq: float, known: Array) -> list[int]:
     if not spread or not len(sudden):
         return []
     edge, long = (max(2, round(seconds * sfreq)) for seconds in (_EDGE_SECONDS, _LEVEL_SECONDS))
-    found = []
+    jumps = []
     for group in np.split(sudden, np.flatnonzero(np.diff(sudden) > edge) + 1):
         start, stop = group[0], group[-1]
         before, after = signal[max(0, start - long) : start], signal[stop : stop + long]
@@ -66,8 +66,8 @@ def remove_steps(signal: Array, sfreq: float, known: Array) -> list[int]:
         if lasting and abs(shift - jump) < abs(jump) / 2 and not is_known:
             signal[stop:] -= jump
             signal[start:stop] = signal[start - 1]
-            found.append(int(start))
-    return found
+            jumps.append(int(start))
+    return jumps
 
 
 def jumps_at(raw: mne.io.BaseRaw, sample: int) -> bool:

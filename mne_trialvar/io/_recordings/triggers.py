@@ -111,7 +111,7 @@ def _changes(starts: list[int], levels: list[int], mask: int) -> list[Trigger]:
 def _pulses(starts: list[int], levels: list[int], values: Array) -> list[Trigger]:
     """Follow which codes are on, so that the end of one is not taken for the start of another."""
     alone = {b for a, b, c in zip(levels, levels[1:], levels[2:], strict=False) if not a and not c}
-    found, on = [], [levels[0]]
+    pulses, on = [], [levels[0]]
     for k, level in enumerate(levels[1:], start=1):
         ended = any(code & level != code for code in on)
         on = [code for code in on if code and code & level == code]
@@ -129,8 +129,8 @@ def _pulses(starts: list[int], levels: list[int], values: Array) -> list[Trigger
             unsure = ended and not level & ~levels[k - 1]  # perhaps only a line that ends later
         on += codes
         value = level | int(values[starts[k]]) & ~0xFFFF
-        found += [Trigger(starts[k], code, value, unsure) for code in codes]
-    return found
+        pulses += [Trigger(starts[k], code, value, unsure) for code in codes]
+    return pulses
 
 
 def _end_apart(levels: list[int], position: int, old: int, new: int) -> bool:

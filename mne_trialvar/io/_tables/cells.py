@@ -31,12 +31,12 @@ _PATTERNS = {decimal: _pattern(*marks) for decimal, marks in _MARKS.items()}
 @lru_cache(2**14)
 def readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark that makes a number of it."""
-    found, cell = {}, cell.translate(_PLAIN)
+    readings, cell = {}, cell.translate(_PLAIN)
     for decimal, (mark, _) in _MARKS.items():
         if _PATTERNS[decimal].fullmatch(cell):
             digits = re.sub(rf"[^-+\deE{mark}]", "", cell)
-            found[decimal] = float(digits.replace(mark, "."))
-    return found
+            readings[decimal] = float(digits.replace(mark, "."))
+    return readings
 
 
 def is_word(cell: str) -> bool:

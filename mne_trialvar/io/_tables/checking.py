@@ -48,7 +48,7 @@ def disagreement(epochs: mne.BaseEpochs, rows: pd.DataFrame) -> Disagreement | N
     """A column that names the trials' events, but not each trial's own, if no other does."""
     names = {code: name for name, code in epochs.event_id.items()}
     events = [names.get(code, str(code)) for code in epochs.events[:, 2]]
-    found = None
+    disagreement = None
     for column in event_columns(rows):
         pairs = [
             pair for pair in zip(rows[column], events, rows.index, strict=True) if pd.notna(pair[0])
@@ -68,8 +68,8 @@ def disagreement(epochs: mne.BaseEpochs, rows: pd.DataFrame) -> Disagreement | N
                 f"in {len(wrong)} of {len(events)} trials column {column!r} names another event, "
                 f"first on line {line}, with {cell!r} for {event!r}."
             )
-            found = found or Disagreement(text, is_text or surely)
-    return found
+            disagreement = disagreement or Disagreement(text, is_text or surely)
+    return disagreement
 
 
 def check_response_times(found: pd.Series, rows: pd.DataFrame, name: str) -> None:

@@ -26,39 +26,39 @@ def match_rows(
 ) -> Match:
     """Try the keys from the surest down, and check the outcome against the events."""
     onsets, numbers = columns_like(table, ONSET), number_columns(table)
-    found = _by_shared_key(epochs, table, [*onsets, *numbers])
+    match = _by_shared_key(epochs, table, [*onsets, *numbers])
     for column in onsets:
-        if clock and not found:
-            found = _by_onset(epochs, table, column, clock)
-            if found and (rival := _by_count(epochs, stored, table, column, clock, found)):
+        if clock and not match:
+            match = _by_onset(epochs, table, column, clock)
+            if match and (rival := _by_count(epochs, stored, table, column, clock, match)):
                 warn(
                     f"The trials are evenly spaced, so column {column!r} of {name} fits them in "
                     f"two ways. It was joined {rival.how}. Add a column of events to be sure."
                 )
-                found = rival
-    if found is None:
+                match = rival
+    if match is None:
         try:
-            found = by_order(epochs, stored, table, name, period, [*numbers, *onsets])
+            match = by_order(epochs, stored, table, name, period, [*numbers, *onsets])
         except ValueError as error:
             if onsets and clock:
                 raise ValueError(f"{error} {_unmatched(table, onsets[0], clock)}") from None
             raise
         if clock and onsets:
-            _check_intervals(table[onsets[0]].iloc[found.rows], clock, name)
+            _check_intervals(table[onsets[0]].iloc[match.rows], clock, name)
         texts = [c for c in table.select_dtypes(exclude="number") if ONSET.fullmatch(bare(c))]
-        if texts and not found.keyed:
+        if texts and not match.keyed:
             warn(
-                f"Column {texts[0]!r} of {name} holds text, so its rows are joined {found.how}. If "
+                f"Column {texts[0]!r} of {name} holds text, so its rows are joined {match.how}. If "
                 "they are not in recorded order, give the onsets as seconds."
             )
-    if problem := disagreement(epochs, table.iloc[found.rows]):
-        text = f"{name}, joined {found.how}, does not fit the recording: {problem.text}"
-        if problem.certain and not found.keyed:
+    if problem := disagreement(epochs, table.iloc[match.rows]):
+        text = f"{name}, joined {match.how}, does not fit the recording: {problem.text}"
+        if problem.certain and not match.keyed:
             raise ValueError(
                 f"{text} Give it an 'onset' column, or rename that one if it is right."
             )
         warn(f"{text} Check that the table belongs to this recording.")
-    return found
+    return match
 
 
 def _by_shared_key(epochs: mne.BaseEpochs, table: pd.DataFrame, keys: list[str]) -> Match | None:
@@ -102,8 +102,8 @@ def _by_onset(
             choices = (
                 _near(times, clock.onsets + offset, tolerance) for offset in fitting[:_MOST_OFFSETS]
             )
-            found = [_one_each(epochs, table, order, *bounds) for bounds in choices]
-            distinct = {tuple(rows) for rows in found if rows is not None}
+            matches = [_one_each(epochs, table, order, *bounds) for bounds in choices]
+            distinct = {tuple(rows) for rows in matches if rows is not None}
             if len(distinct) > 1:
                 distinct = {r for r in distinct if not disagreement(epochs, table.iloc[list(r)])}
             if len(distinct) == 1 and len(fitting) <= _MOST_OFFSETS:
