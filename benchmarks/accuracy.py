@@ -1,6 +1,6 @@
 """Latency error and time of our estimators beside peak picking, Woody's filter and HMP.
 
-Usage: python benchmarks/accuracy.py [peers] [calibration] [noise] [recorded]
+Usage: python benchmarks/accuracy.py [peers] [calibration] [noise] [shapes] [recorded]
 
 The peers are favoured: they are told the best channel, and of the settings tried for each, the one
 with the least error against the truth is reported.
@@ -17,15 +17,18 @@ import numpy as np
 import pandas as pd
 from _common import (
     backgrounds,
+    data_folder,
     eeglab_epochs,
     eeglab_raw,
     latency_error,
+    n400_epochs,
     plant,
     print_table,
     timed,
     whole_erp,
 )
 from _peers import hidden_multivariate_pattern, peak_picking, woody
+from scipy.interpolate import CubicSpline
 from scipy.stats import spearmanr
 
 import mne_trialvar as tv
@@ -159,38 +162,96 @@ def noise():
     print_table("Recorded EEG without a response, 60 runs", rows)
 
 
+def recording(name, file=None):
+    return mne.read_epochs(data_folder() / name / f"{file or name}-epo.fif")
+
+
+def with_known_delays(epochs, jitter, rng):
+    """Trials of the recording's own average and noise, and the delay of the average in each.
+
+    The noise is played backwards, so that the response's real jitter lies elsewhere in it.
+    """
+    data, times = epochs.get_data(), epochs.times
+    delays, average = rng.normal(0, jitter, len(data)), data.mean(axis=0)
+    course = CubicSpline(times, average, axis=1)
+    trials = np.array([course((times - one).clip(times[0], times[-1])) for one in delays])
+    trials *= rng.lognormal(-(0.25**2) / 2, 0.25, (len(data), 1, 1))
+    trials += (data - average)[..., ::-1]
+    return mne.EpochsArray(trials, epochs.info, tmin=epochs.tmin), delays
+
+
+def rivals(tmin, tmax, max_shift):
+    """By name, the settings to try for a recorded positivity."""
+    window, cutoffs = dict(tmin=tmin, tmax=tmax, max_shift=max_shift), (2, 4, 8)
+    spans = (tmin, tmax), (max(tmin - max_shift, 0), tmax + max_shift)
+    return {
+        "TriViAL, extended": [partial(ours, tv.TriViAL(**window, **QUIET))],
+        "TriViAL, published": [partial(ours, tv.TriViAL(method="published", **window, **QUIET))],
+        "HMP": [
+            partial(hmp, width=width, share=share, span=span)
+            for width, share, span in product((0.1, 0.15), (0.8, 1.0), spans)
+        ],
+        "Peak picking": [partial(peak_picking, tmin=tmin, tmax=tmax, cutoff=c) for c in cutoffs],
+        "Woody's filter": [partial(woody, **window, cutoff=c) for c in cutoffs],
+    }
+
+
+def shapes():
+    responses = {
+        "EEGLAB P3": (eeglab_epochs(), (0.2, 0.6, 0.15)),
+        "Oddball P3": (recording("oddball")["target"], (0.25, 0.43, 0.07)),
+        "Word P2": (n400_epochs(), (0.12, 0.32, 0.05)),
+        "Child's P3": (recording("children", "child-6")["target"], (0.25, 0.8, 0.15)),
+    }
+    errors = {}
+    for response, (epochs, window) in responses.items():
+        channel = epochs.average().get_peak(tmin=window[0], tmax=window[1], mode="pos")[0]
+        rng = np.random.default_rng(0)
+        cases = [with_known_delays(epochs, window[2] / 3, rng) for _ in range(4)]
+        for name, settings in rivals(*window).items():
+            errors.setdefault(name, {})[response] = min(
+                np.mean([latency_error(find(trials, channel), true) for trials, true in cases])
+                for find in settings
+            )
+    table = pd.DataFrame(errors).T.rename_axis("Method")
+    print_table(
+        "Recorded shapes: mean latency error (ms)", table.assign(Mean=table.mean(axis=1)), 2
+    )
+
+
 def recorded():
-    epochs, raw = eeglab_epochs(), eeglab_raw()
-    window = dict(tmin=0.2, tmax=0.7, max_shift=0.15)
+    raw, rng, moved = eeglab_raw(), np.random.default_rng(0), []
     events = mne.events_from_annotations(raw, {"square": 1})[0]
-    rng, moved = np.random.default_rng(0), []
     for _ in range(3):
         early = np.rint(rng.normal(0, 0.04 * raw.info["sfreq"], len(events))).astype(int)
         cut = mne.Epochs(raw, events - early[:, None] * [1, 0, 0], tmin=-0.3, tmax=1, preload=True)
         moved.append((cut, early[cut.selection]))
-    methods = {
-        "TriViAL, extended": partial(ours, tv.TriViAL(**window, **QUIET)),
-        "TriViAL, published": partial(ours, tv.TriViAL(method="published", **window, **QUIET)),
-        "Peak picking (4 Hz)": partial(peak_picking, tmin=0.25, tmax=0.65, cutoff=4),
-        "Woody's filter (4 Hz)": partial(woody, **window, cutoff=4),
-        "HMP (150 ms)": partial(hmp, width=0.15, share=0.8, span=(0.2, 0.7)),
+
+    def with_reaction_time(find, epochs, channel):
+        return spearmanr(find(epochs, channel), epochs.metadata.rt, nan_policy="omit")[0]
+
+    def with_triggers(find):
+        return np.mean([np.corrcoef(find(epochs, "Pz"), by)[0, 1] for epochs, by in moved])
+
+    tests = {
+        "EEGLAB: reaction time": (
+            partial(with_reaction_time, epochs=eeglab_epochs(), channel="Pz"),
+            (0.2, 0.7, 0.15),
+        ),
+        "Cz alone: reaction time": (
+            partial(with_reaction_time, epochs=recording("p3_rt"), channel="Cz"),
+            (0.25, 0.55, 0.15),
+        ),
+        "EEGLAB: moved triggers": (with_triggers, (0.2, 0.7, 0.15)),
     }
-    rows = [
-        {
-            "Method": name,
-            "Reaction time (Spearman)": spearmanr(
-                find(epochs, "Pz"), epochs.metadata.rt, nan_policy="omit"
-            )[0],
-            "Moved triggers (Pearson)": np.mean(
-                [np.corrcoef(find(x, "Pz"), by)[0, 1] for x, by in moved]
-            ),
-        }
-        for name, find in methods.items()
-    ]
-    print_table("The EEGLAB recording's own P3", rows, digits=2)
+    table = {
+        title: {name: max(map(correlate, settings)) for name, settings in rivals(*window).items()}
+        for title, (correlate, window) in tests.items()
+    }
+    print_table("Recorded P3s: correlations", pd.DataFrame(table).rename_axis("Method"), digits=2)
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (peers, calibration, noise, recorded)}
+    parts = {part.__name__: part for part in (peers, calibration, noise, shapes, recorded)}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -1,6 +1,7 @@
 """Groups: errors of the statistics, what borrowing gains, and what it costs.
 
-Usage: python benchmarks/group.py [errors] [harder] [jitter] [borrowing] [cost] [--studies N]
+Usage: python benchmarks/group.py [errors] [power] [harder] [jitter] [borrowing] [cost] [--studies
+N]
 
 ``errors`` takes a few minutes of one core at the default 100 studies.
 """
@@ -115,6 +116,21 @@ def errors(arguments):
     summarise("Patients are only noisier", arguments, arguments.studies)
 
 
+def p_values_of_task(seed, n_people):
+    warnings.simplefilter("ignore")
+    people, quantities = study(seed, n_people=n_people)[0], ["latency", "area_latency"]
+    return tv.compare_conditions(GROUP, people, "task", quantities=quantities).p_value.loc["p3"]
+
+
+def power(arguments):
+    rows, seeds = [], range(3000, 3000 + arguments.studies // 2)
+    for n_people in 6, 10, 20:
+        jobs = (delayed(p_values_of_task)(seed, n_people) for seed in seeds)
+        shares = (pd.DataFrame(Parallel(arguments.n_jobs)(jobs)) < 0.05).mean()
+        rows.append({"People": n_people, **100 * shares})
+    print_table(f"Power for 30 ms (%): {len(seeds)} studies", rows)
+
+
 def harder(arguments):
     count = arguments.studies // 10
     options = dict(patients=(0.04, 0.055), first=1000)
@@ -200,7 +216,7 @@ def cost(arguments):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (errors, harder, jitter, borrowing, cost)}
+    parts = {part.__name__: part for part in (errors, power, harder, jitter, borrowing, cost)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--studies", type=int, default=100)

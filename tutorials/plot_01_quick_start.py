@@ -22,17 +22,21 @@ epochs, truth = simulate_epochs(
 # %%
 # Fit
 # ---
-# ``tmin`` and ``tmax`` enclose the peak that you mean, and ``max_shift`` is how far a trial may
-# lie from its average latency. In the figure, look for a ridge that follows the estimated
-# latencies, a model that follows the plain average, and a plausible topography.
+# Define the component as a methods section would: the positivity at Pz from 0.2 to 0.6 s.
+# ``max_shift`` is how far a trial may lie from its average latency. In the figure, look for a ridge
+# that follows the estimated latencies, a model that follows the plain average, and a plausible
+# topography.
 
-p3 = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3").fit(epochs)
+p3 = TriViAL(
+    tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
+).fit(epochs)
 figure = p3.plot(epochs)
 
 # %%
 # Each trial's estimates
 # ----------------------
-# Times are in seconds, and the amplitude is a gain with a mean of one (see :doc:`/columns`).
+# Times are in seconds. The amplitude is a gain with a mean of one, and ``p3_roi`` is the size at Pz
+# in µV (see :doc:`/columns`).
 
 p3.metadata_.head().round(3)
 

@@ -51,11 +51,10 @@ ax.set(xlabel="Time (s)", ylabel="µV at Pz")
 _ = ax.legend(["Plain average", *swale.evokeds_])
 
 # %%
-# Amplitudes are gains with a mean of one. ``peaks_`` turns them into volts.
+# Amplitudes are gains with a mean of one. For each trial's microvolts, name the deflection.
 
-peak = swale.peaks_.loc["swale2", "amplitude"]
-microvolts = 1e6 * peak * swale.metadata_["swale2_amplitude"]
-microvolts.head().round(1)
+late = SWALE(polarity="neg", roi=["Pz"], name="late", **settings).fit(epochs)
+late.metadata_["late_roi"].head().round(1)
 
 # %%
 # The published method

@@ -46,7 +46,9 @@ print(
 # --------------------------
 # :func:`~mne_trialvar.compare_conditions` estimates latency, jitter and amplitude together.
 
-p3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.2, name="p3")
+p3 = tv.TriViAL(
+    tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.2, name="p3"
+)
 found = tv.compare_conditions(p3, epochs, by="task", details=True)
 found.effects.round(3)
 

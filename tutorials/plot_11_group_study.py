@@ -49,13 +49,16 @@ study["sub-13"] = load(patient=True, snr=0.0)
 # A study maps each subject to Epochs, or to the path of their file. Each person is fitted alone,
 # and then again with the others' response as a prior. The person without a P3 is flagged.
 
-p3 = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
+p3 = TriViAL(
+    tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
+)
 group = GroupEstimator(p3).fit(study)
 _ = group.plot()
 
 # %%
 # The plain grand average is smeared twice: by the jitter between trials, and by the latencies
 # between people. ``group.evoked_`` is free of both. ``subjects_`` has the figure's numbers.
+# If someone's fit follows the wrong peak, give them ``overrides``, or ``exclude`` them.
 
 columns = ["p3_latency", "p3_jitter", "p3_latency_reliability", "p3_flag"]
 group.subjects_[columns].round(3)
@@ -82,7 +85,7 @@ _ = plot_conditions(effects)
 # Why not a t-test on the columns?
 # --------------------------------
 # Each trial's estimate is pulled toward that person's mean, the more so the noisier they are. So
-# the columns understate the effect of the task.
+# the columns understate the effect of the task. See :doc:`plot_15_mixed_models` for the remedy.
 
 latency = group.metadata_["p3_latency"].drop("sub-13").unstack()
 shrunken = (

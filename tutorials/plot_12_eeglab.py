@@ -12,36 +12,19 @@ fit never sees the reaction times, so they are an independent check of its laten
 # The first call downloads 4 MB. If you have the files, pass their folder.
 
 import matplotlib.pyplot as plt
-import mne
-from mne_trialvar import TriViAL, datasets
+from mne_trialvar import TriViAL, compare_conditions, datasets, io
 
-raw = mne.io.read_raw_eeglab(datasets.fetch_eeglab(), preload=True)
-raw.set_channel_types({"EOG1": "eog", "EOG2": "eog"}).filter(0.5, 30.0)
-
-events, codes = mne.events_from_annotations(raw)
-table, events, codes = mne.epochs.make_metadata(
-    events,
-    codes,
-    tmin=0.0,
-    tmax=1.0,
-    sfreq=raw.info["sfreq"],
-    row_events="square",
-)
-epochs = mne.Epochs(
-    raw,
-    events,
-    codes,
-    tmin=-0.3,
-    tmax=1.0,
-    metadata=table[["rt"]],
-    preload=True,
+epochs = io.read_epochs(
+    datasets.fetch_eeglab(), event="square", response="rt", band=(0.5, 30.0)
 )
 
 # %%
 # Fit
 # ---
 
-p3 = TriViAL(tmin=0.2, tmax=0.7, max_shift=0.15, name="p3").fit(epochs)
+p3 = TriViAL(
+    tmin=0.2, tmax=0.7, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
+).fit(epochs)
 print(p3.reliability_.loc["p3", "verdict"])
 figure = p3.plot(epochs)
 
@@ -52,7 +35,7 @@ figure = p3.average(epochs).plot_joint(times=[0.3, 0.39, 0.46])
 # Latency against reaction time
 # -----------------------------
 
-trials = p3.add_metadata(epochs).metadata.dropna()
+trials = p3.add_metadata(epochs).metadata.dropna(subset="rt")
 rho = trials["p3_latency"].corr(trials["rt"], method="spearman")
 
 _, ax = plt.subplots(figsize=(4.5, 4), layout="constrained")
@@ -68,6 +51,15 @@ _ = ax.set(
     ylabel="P3 latency (s)",
     title=f"Spearman correlation {rho:.2f} in {len(trials)} trials",
 )
+
+# %%
+# The points are pulled toward their mean, so their slope is too flat. This one is not. It is in
+# seconds per second of reaction time, beside that of the usual area latency.
+
+slopes = compare_conditions(
+    p3, epochs, by="rt", quantities=["latency", "area_latency"]
+)
+slopes[["difference", "ci_low", "ci_high", "p_value"]].round(3)
 
 # %%
 # The button press has a potential of its own within this window, which may add to the correlation.

@@ -1,60 +1,100 @@
 """
-A real recording: what kind of effect is the N400?
-==================================================
+From a recording to a paper: the N400
+=====================================
 
-A word that is unrelated to the one before it gives a more negative EEG around 400 ms. That could
-be a response that comes later, one that is larger, or a wave that related words lack.
+A word that is unrelated to the one before it gives a more negative EEG around 400 ms. Define that
+component, test it beside the usual measure, check that it holds, and take the figures and sentences
+for a paper.
 """
 
 # %%
-# Read the epochs
-# ---------------
+# Look at the averages
+# --------------------
 # The first call downloads 1.6 MB. If you have the file, pass its folder.
+
+import re
+import tempfile
+import textwrap
+from html import unescape
+from pathlib import Path
 
 import mne
 import mne_trialvar as tv
 
 epochs = mne.read_epochs(tv.datasets.fetch_n400())
+roi = ["Pz", "CP1", "CP2"]
 averages = {name: epochs[name].average() for name in epochs.event_id}
-figures = mne.viz.plot_compare_evokeds(averages, picks="Pz")
+figures = mne.viz.plot_compare_evokeds(averages, picks=roi, combine="mean")
 
 # %%
-# Compare the event types
-# -----------------------
-# The window says which response is meant. Choose it before you look at the difference.
+# Define the component
+# --------------------
+# Neither average has a clear N400 peak: it is the negativity in unrelated *less* related words.
+# Take the window and the electrodes from earlier studies, not from this difference.
 
-estimator = tv.TriViAL(tmin=0.3, tmax=0.55, max_shift=0.1, name="late")
-found = tv.compare_conditions(estimator, epochs, details=True)
-found.effects.round(3)
-
-# %%
-# The warnings tell part of the story: the average of both conditions has no clear peak here. What
-# they share is not shown to differ in latency, jitter or amplitude. What does differ is the shape:
-# ``shape_p_value`` is as small as it can be.
-#
-# The wave of its own
-# -------------------
-# The middle row is what unrelated words have more: a negativity over the back of the head.
-
-figure = tv.plot_conditions(found)
+n400 = tv.TriViAL(
+    tmin=0.3,
+    tmax=0.55,
+    max_shift=0.1,
+    polarity="neg",
+    roi=roi,
+    contrast=("unrelated", "related"),
+    name="n400",
+).fit(epochs)
+figure = n400.plot(epochs)
 
 # %%
-# It is an :class:`mne.Evoked`, to measure, plot or save like any other.
+# ``n400_roi`` is each trial's size in µV, read by a filter that knows no labels.
 
-wave = found.waves["late", "unrelated - related"]
-channel, time, height = wave.get_peak(return_amplitude=True)
-print(f"{1e6 * height:.1f} µV at {channel}, {1e3 * time:.0f} ms after the word")
+trials = n400.to_data_frame(epochs)
+trials.groupby("event_type")["n400_roi"].agg(["mean", "sem"]).round(1)
 
 # %%
-# Allow for a covariate
-# ---------------------
-# Does the wave only reflect how quickly a word is answered? In a formula each term is tested beside
-# the others, and the wave stays with the priming. A name with a space or a sign goes in backticks.
+# Test it, beside the usual measure
+# ---------------------------------
+# Both rows come in volts. A positive ``amplitude`` is a larger N400, whereas ``window_mean`` has
+# the sign of the voltage. Related words lack this wave, so there is no latency to compare.
 
-adjusted = tv.compare_conditions(
-    estimator, epochs, by="event_type + `reaction-time`"
+quantities = ["amplitude", "window_mean"]
+effects = tv.compare_conditions(
+    n400, epochs, quantities=quantities, details=True
 )
-adjusted.groupby("term", sort=False)["shape_p_value"].first()
+(1e6 * effects.effects[["difference", "ci_low", "ci_high"]]).round(1)
+
+# %%
+effect_figure = tv.plot_conditions(effects)
+
+# %%
+# Is it a product of the settings?
+# --------------------------------
+# The window is moved and widened, the data are low-passed, and each half is fitted alone.
+
+stability = tv.check_stability(n400, epochs, quantities=quantities)
+print(textwrap.fill(stability.attrs["summary"], 80))
+figure = tv.plot_stability(stability)
+
+# %%
+# The wave peaks early in this window, so a still later one shows less of it, by either measure.
+
+# %%
+# Figures and sentences
+# ---------------------
+# The figures are Matplotlib's, in µV and ms. The report has all of them, the tables, a methods
+# paragraph and a sentence for each result.
+
+report = mne.Report(title="N400")
+tv.add_to_report(report, n400, epochs, effects=effects, stability=stability)
+with tempfile.TemporaryDirectory() as folder:  # use a folder of your own
+    effect_figure.savefig(Path(folder) / "effects.pdf")
+    report.save(Path(folder) / "n400.html", open_browser=False)
+
+# %%
+# Here are those passages, as the report has them.
+
+for content in report.get_contents()[2]:
+    for paragraph in re.findall(r"<p>(.*?)</p>", content, flags=re.DOTALL):
+        if "CI" in paragraph or "mne-trialvar" in paragraph:
+            print(textwrap.fill(unescape(paragraph), 80), end="\n\n")
 
 # %%
 # These are the trials of one person, so the p-values say nothing of people in general. Read
