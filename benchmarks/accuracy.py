@@ -8,6 +8,7 @@ with the least error against the truth is reported.
 
 import sys
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -196,6 +197,19 @@ def rivals(tmin, tmax, max_shift):
     }
 
 
+def best_of(settings, measure, choose):
+    """The best measure among the settings that run on these data; NaN if none does."""
+    values = []
+    for find in settings:
+        with suppress(np.linalg.LinAlgError):
+            values.append(measure(find))
+    return choose(values, default=np.nan)
+
+
+def mean_error(find, cases, channel):
+    return np.mean([latency_error(find(trials, channel), true) for trials, true in cases])
+
+
 def shapes():
     responses = {
         "EEGLAB P3": (eeglab_epochs(), (0.2, 0.6, 0.15)),
@@ -208,11 +222,9 @@ def shapes():
         channel = epochs.average().get_peak(tmin=window[0], tmax=window[1], mode="pos")[0]
         rng = np.random.default_rng(0)
         cases = [with_known_delays(epochs, window[2] / 3, rng) for _ in range(4)]
+        error = partial(mean_error, cases=cases, channel=channel)
         for name, settings in rivals(*window).items():
-            errors.setdefault(name, {})[response] = min(
-                np.mean([latency_error(find(trials, channel), true) for trials, true in cases])
-                for find in settings
-            )
+            errors.setdefault(name, {})[response] = best_of(settings, error, min)
     table = pd.DataFrame(errors).T.rename_axis("Method")
     print_table(
         "Recorded shapes: mean latency error (ms)", table.assign(Mean=table.mean(axis=1)), 2
@@ -245,7 +257,9 @@ def recorded():
         "EEGLAB: moved triggers": (with_triggers, (0.2, 0.7, 0.15)),
     }
     table = {
-        title: {name: max(map(correlate, settings)) for name, settings in rivals(*window).items()}
+        title: {
+            name: best_of(settings, correlate, max) for name, settings in rivals(*window).items()
+        }
         for title, (correlate, window) in tests.items()
     }
     print_table("Recorded P3s: correlations", pd.DataFrame(table).rename_axis("Method"), digits=2)

@@ -63,6 +63,16 @@ found.cells.transpose()
 figure = tv.plot_conditions(found)
 
 # %%
+# Later, or longer?
+# -----------------
+# The hard task's average is broader. ``onset`` and ``width`` are those of the single trials, and
+# show that the response itself is not. The last two rows are the usual measures of the averages.
+
+quantities = ["onset", "width", "jitter", "window_mean", "area_latency"]
+table = tv.compare_conditions(p3, epochs, by="task", quantities=quantities)
+figure = tv.plot_conditions(table)
+
+# %%
 # A 2 x 2 design, and a wave of its own
 # -------------------------------------
 # In this whole ERP, high load delays the P3 by 30 ms. An invalid cue leaves the P3 as it is, but
@@ -88,7 +98,8 @@ found = tv.compare_conditions(
 found.effects.round(3)
 
 # %%
-# Load gets the latency effect. The cue gets a small ``shape_p_value``, and its wave is drawn.
+# Load gets the latency effect. The cue gets a small ``shape_p_value``, and its wave is drawn. The
+# warning says the same: the window's mean changes by more than the P3 explains.
 
 figure = tv.plot_conditions(found)
 
@@ -121,4 +132,4 @@ tests = {
 pd.concat(tests).round(3)
 
 # %%
-# :doc:`plot_13_n400` does this on a real effect. Read :doc:`/interpreting` before you publish.
+# :doc:`plot_13_n400` tests a real effect. Read :doc:`/interpreting` before you publish.
