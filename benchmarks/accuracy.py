@@ -184,7 +184,7 @@ def with_known_delays(epochs, jitter, rng):
 def rivals(tmin, tmax, max_shift):
     """By name, the settings to try for a recorded positivity."""
     window, cutoffs = dict(tmin=tmin, tmax=tmax, max_shift=max_shift), (2, 4, 8)
-    spans = (tmin, tmax), (max(tmin - max_shift, 0), tmax + max_shift)
+    spans = (tmin, tmax), (tmin - max_shift, tmax + max_shift)
     return {
         "TriViAL, extended": [partial(ours, tv.TriViAL(**window, **QUIET))],
         "TriViAL, published": [partial(ours, tv.TriViAL(method="published", **window, **QUIET))],
@@ -201,7 +201,7 @@ def best_of(settings, measure, choose):
     """The best measure among the settings that run on these data; NaN if none does."""
     values = []
     for find in settings:
-        with suppress(np.linalg.LinAlgError):
+        with suppress(np.linalg.LinAlgError, ValueError):  # HMP's, if the epochs end too soon
             values.append(measure(find))
     return choose(values, default=np.nan)
 

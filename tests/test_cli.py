@@ -281,7 +281,7 @@ def test_processes_and_dask_give_the_serial_result(fit, no_figures):
     assert fit(*paths, out="serial")[0] == 0
     assert fit(*paths, "--n-jobs", 2, out="processes")[0] == 0
     with distributed.LocalCluster(
-        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None, memory_limit=0
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
     ) as cluster:
         assert fit(*paths, "--scheduler", cluster.scheduler_address, out="dask")[0] == 0
     serial = table("serial/study_trivial_trials.tsv")

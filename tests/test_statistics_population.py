@@ -33,7 +33,7 @@ def test_the_likelihood_and_its_gradient():
         0.1 * rng.normal(size=(2, 12, 3, 1)) * np.cos(lags),
         rng.normal(size=(12, 3)),
         mixing @ mixing.swapaxes(1, 2),
-        np.full(3, -1),
+        [()] * 3,
     )
     population = Population(Surfaces(lags, matches, energies, overlap), TWO[:12])
     at = np.r_[rng.uniform(0.5, 1.5, 5) * [0.1, 0.04, 1.0, 0.1, 0.1], rng.normal(size=3)]
@@ -48,6 +48,17 @@ def test_the_likelihood_and_its_gradient():
     found = trials(np.r_[0.1, 0.15**2, 1.0, 0.3**2, np.zeros(4)])[0]
     direct = np.exp(lag_likelihood(match, energy, 0.3)[0]) @ stats.norm.pdf(lags, 0.1, 0.15)
     assert np.ptp(found - np.log(direct)) < 0.02
+
+
+@pytest.mark.parametrize(("mean", "jitter"), [(0.0, 0.4), (0.5, 0.3), (-0.2, 1.0)])
+def test_a_trial_that_says_nothing_of_its_delay_favours_no_jitter(mean, jitter):
+    lags, flat = np.linspace(-1, 1, 129), np.full((12, 129), 4.0)
+    population = Population(rigid(lags, flat, flat), TWO[:12])
+
+    def likelihood(mean, jitter):
+        return population.trials(np.tile([mean, jitter**2, 1, 0.1, 0], (12, 1)), np.zeros(0))[0]
+
+    assert_allclose(likelihood(mean, jitter), likelihood(0.0, 0.1), atol=1e-4)
 
 
 @settings(max_examples=6)
@@ -83,7 +94,7 @@ def test_a_gain_that_an_overlapping_wave_can_mimic_is_not_known_precisely(seed):
     match, ones = rng.normal(1, 1, (count, 1)), np.ones((count, 1))
     pull = alike * match + rng.normal(0, 0.1, match.shape)
     cross = np.array([alike * ones, 0 * ones])[..., None]
-    overlap = Overlap(cross, pull, ones[..., None], np.array([1]))
+    overlap = Overlap(cross, pull, ones[..., None], [(1,)])
     surfaces = replace(rigid(np.zeros(1), match, 1.0), overlap=overlap)
     effect = Population(surfaces, TWO).effect(GAIN, np.array([0.0, 1.0]), count - 2)
     assert abs(effect.value) < 4 * effect.error

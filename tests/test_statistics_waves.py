@@ -246,7 +246,10 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
 @pytest.mark.filterwarnings("ignore:.* is the peak at 0.5\\d* s, but its window holds activity")
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
-    with pytest.warns(RuntimeWarning, match="large artifact"):
+    with (
+        pytest.warns(RuntimeWarning, match="large artifact"),
+        pytest.warns(RuntimeWarning, match="try polarity=-1, roi=.*, contrast="),
+    ):
         found = tv.compare_conditions(
             tv.TriViAL(tmin=0.3, tmax=0.55, max_shift=0.1), epochs, details=True
         )

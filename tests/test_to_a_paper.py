@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.integrate import trapezoid
 
 import mne_trialvar as tv
 from mne_trialvar._inference.conventional import area_latency
@@ -53,7 +54,7 @@ def test_the_usual_measures_are_those_of_the_plain_averages():
     rows = ["window_mean", "area_latency"]
     table = tv.compare_conditions(P3, epochs, "condition", quantities=rows).loc["p3"]
     inside = epochs.copy().pick("Pz").crop(0.2, 0.6)
-    means = np.trapezoid(inside.get_data()[:, 0], inside.times) / np.ptp(inside.times)
+    means = trapezoid(inside.get_data()[:, 0], inside.times) / np.ptp(inside.times)
     assert table.loc["window_mean", "difference"] == pytest.approx(
         means[1::2].mean() - means[::2].mean()
     )

@@ -44,8 +44,11 @@ def joblib_workers(n_jobs: int, scheduler: str | None, timeout: float) -> Iterat
     if scheduler is not None:
         with (
             _connected(scheduler, timeout) as client,
-            joblib.parallel_config("dask", client=client),
+            joblib.parallel_config("dask", client=client) as config,
         ):
+            # With one thread on the cluster, joblib would do the work here instead.
+            threads = config["backend"].effective_n_jobs
+            config["backend"].effective_n_jobs = lambda n_jobs: max(threads(n_jobs), 2)
             yield -1
     elif n_jobs == 1:
         yield 1

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
+from scipy.special import log_ndtr
 from scipy.stats import t as student
 
 from .._model import Surfaces
@@ -157,19 +158,17 @@ class Population:
         energy, mixed, curved = self._values[2:]
         match, bent = self._values[:2] - (sizes[:, None] @ self._cross)[:, :, 0]
         match, energy = match + sharp * bent, (energy + sharp * (mixed + sharp * curved)).clip(0)
-        variance, distance = variance + self._least, self._lags - delay
+        log_prior, *of_prior = _normal_on(self._lags, delay, variance + self._least)
         damping, surplus = 1 / (1 + spread * energy), match - gain * energy
         pull = surplus * damping
         log_joint = gain * (match + surplus) + spread * surplus * pull + np.log(damping)
-        moving = len(self._lags) > 1
-        log_joint -= moving * (distance**2 / variance + np.log(variance))
+        log_joint += 2 * log_prior
         top = log_joint.max(axis=1, keepdims=True)
         posterior = np.exp(np.maximum(log_joint - top, -200) / 2)
         total = posterior.sum(axis=1, keepdims=True)
         own = gain + spread * pull  # the trial's gain, given the lag
         slopes = (
-            moving * distance / variance,
-            moving * (distance**2 / variance - 1) / (2 * variance),
+            *of_prior,
             pull,
             (pull**2 - energy * damping) / 2,
             own * bent - (own**2 + spread * damping) * (mixed / 2 + sharp * curved),
@@ -287,3 +286,23 @@ class Population:
         return np.sqrt(
             np.max([(contrasts @ c[own, own] * contrasts).sum(-1) for c in covariances], 0)
         )
+
+
+def _normal_on(lags: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:
+    """(trial, lag) log-density of the delays, and its slopes in their (trial, 1) mean and variance.
+
+    The outermost lags stand for all beyond them. Without that mass, every trial that says little of
+    its delay would count against a large jitter.
+    """
+    distance = lags - mean
+    if len(lags) == 1:
+        return (np.zeros(distance.shape),) * 3
+    logs = -(distance**2 / variance + np.log(variance)) / 2
+    of_mean, of_variance = distance / variance, (distance**2 / variance - 1) / (2 * variance)
+    ends, outward, step, sd = [0, -1], np.array([-1, 1]), lags[1] - lags[0], np.sqrt(variance)
+    beyond = (outward * distance[:, ends] - step / 2) / sd
+    log_tails = log_ndtr(-beyond) + np.log(2 * np.pi) / 2
+    hazard = np.exp(-(beyond**2) / 2 - log_tails)
+    logs[:, ends] = log_tails - np.log(step)
+    of_mean[:, ends], of_variance[:, ends] = outward * hazard / sd, hazard * beyond / (2 * variance)
+    return logs, of_mean, of_variance
