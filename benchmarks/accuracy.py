@@ -53,6 +53,11 @@ def ours(estimator, epochs, channel):
 
 
 def hmp(epochs, channel, width, share, span):
+    if len(epochs.ch_names) == 1:
+        raise ValueError("HMP needs several channels.")
+    # It also needs more samples within the span than channels.
+    if (factor := np.ceil(len(epochs.ch_names) / np.ptp(span) / epochs.info["sfreq"])) > 1:
+        epochs = epochs.copy().resample(factor * epochs.info["sfreq"])
     return hidden_multivariate_pattern(epochs, *span, width, round(share * len(epochs.ch_names)))
 
 
@@ -201,7 +206,7 @@ def best_of(settings, measure, choose):
     """The best measure among the settings that run on these data; NaN if none does."""
     values = []
     for find in settings:
-        with suppress(np.linalg.LinAlgError, ValueError):  # HMP's, if the epochs end too soon
+        with suppress(ValueError):  # HMP's, for one channel or epochs that end too soon
             values.append(measure(find))
     return choose(values, default=np.nan)
 
@@ -213,7 +218,7 @@ def mean_error(find, cases, channel):
 def shapes():
     responses = {
         "EEGLAB P3": (eeglab_epochs(), (0.2, 0.6, 0.15)),
-        "Oddball P3": (recording("oddball")["target"], (0.25, 0.43, 0.07)),
+        "Oddball P3": (recording("oddball")["target"].pick("eeg"), (0.25, 0.43, 0.07)),
         "Word P2": (n400_epochs(), (0.12, 0.32, 0.05)),
         "Child's P3": (recording("children", "child-6")["target"], (0.25, 0.8, 0.15)),
     }
@@ -227,7 +232,7 @@ def shapes():
             errors.setdefault(name, {})[response] = best_of(settings, error, min)
     table = pd.DataFrame(errors).T.rename_axis("Method")
     print_table(
-        "Recorded shapes: mean latency error (ms)", table.assign(Mean=table.mean(axis=1)), 2
+        "Recorded shapes: mean latency error (ms)", table.assign(Mean=table.mean(axis=1, skipna=False)), 2
     )
 
 
