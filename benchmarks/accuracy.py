@@ -232,7 +232,9 @@ def shapes():
             errors.setdefault(name, {})[response] = best_of(settings, error, min)
     table = pd.DataFrame(errors).T.rename_axis("Method")
     print_table(
-        "Recorded shapes: mean latency error (ms)", table.assign(Mean=table.mean(axis=1, skipna=False)), 2
+        "Recorded shapes: mean latency error (ms)",
+        table.assign(Mean=table.mean(axis=1, skipna=False)),
+        2,
     )
 
 

@@ -112,10 +112,10 @@ def warn_of_people(subjects: pd.DataFrame, names: list[str], said: Mapping[Subje
                 f"Flagged for {name!r} (see subjects_): {text}. They are left out of the grand "
                 "average. Look at their fits in estimators_."
             )
-    pass_on(said, ", which subjects_['warnings'] holds")
+    pass_on(said)
 
 
-def pass_on(said: Mapping[Subject, str], where: str = "") -> None:
+def pass_on(said: Mapping[Subject, str]) -> None:
     """One warning with what the people's fits had to say; of those that are alike, the first."""
     kinds: dict[str, list[Subject]] = {}
     for subject in filter(said.get, said):
@@ -125,6 +125,4 @@ def pass_on(said: Mapping[Subject, str], where: str = "") -> None:
             f"Of {first}{f' (and likewise {listed(others)})' * bool(others)}: {said[first]}"
             for first, *others in kinds.values()
         )
-        warn(
-            f"The fits of {listed(filter(said.get, said))} gave warnings{where}. {' '.join(texts)}"
-        )
+        warn(f"The fits of {listed(filter(said.get, said))} gave warnings. {' '.join(texts)}")
