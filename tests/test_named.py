@@ -211,6 +211,16 @@ def test_a_window_alone_is_told_which_contrast_to_try(oddball):
     assert pd.Series([str(one.message) for one in warned]).str.contains(hint).any()
 
 
+def test_a_small_difference_at_the_windows_edge_draws_no_hint():
+    target = np.arange(200) % 2 == 0
+    p3 = SimulatedComponent(peak=0.4, snr=4.0)
+    late = SimulatedComponent("late", peak=0.62, snr=1.2, jitter=0, gains=1.0 * target)
+    epochs = tv.simulate_epochs([p3, late], n_trials=200, sfreq=500.0, random_state=0)[0]
+    epochs = with_types(epochs, np.where(target, "target", "standard"))
+    fitted = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15).fit(epochs)  # warnings are errors
+    assert fitted.evoked_.get_peak()[1] == pytest.approx(0.4, abs=0.02)
+
+
 def test_a_window_alone_is_told_of_a_peak_of_the_other_sign():
     def biphasic(times):
         return np.exp(-(((times - 0.33) / 0.05) ** 2)) - np.exp(-(((times - 0.47) / 0.05) ** 2))

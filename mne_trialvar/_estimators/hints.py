@@ -1,7 +1,6 @@
 """Where a window alone leaves open what is meant: the polarity, roi or contrast to try."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 from scipy.stats import ttest_ind
 
@@ -10,6 +9,7 @@ from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
+from .._numerics.smoothing import smoothed
 from .decomposition import FittedComponent
 
 _AS_LARGE = 0.8  # share of the component's peak
@@ -58,11 +58,11 @@ def warn_of_event_types(
         return
     data = layout.picked(trials)[..., component.window.samples]
     members = (trials.events[:, 2] == codes[:, None]) & clean
-    smooth = gaussian_filter1d(np.eye(data.shape[2]), _SMOOTHING * data.shape[2], mode="nearest")
-    means = np.array([data[which].mean(axis=0) for which in members]) @ smooth.T
+    smoothing = _SMOOTHING * data.shape[2]
+    means = smoothed(np.array([data[which].mean(axis=0) for which in members]), smoothing)
     differences = (means[1:] - means[0]) / layout.scale[:, None]
     rarer, channel, at = np.unravel_index(np.abs(differences).argmax(), differences.shape)
-    sides = [data[members[k], channel] @ smooth[at] for k in (rarer + 1, 0)]
+    sides = [smoothed(data[members[k], channel], smoothing)[:, at] for k in (rarer + 1, 0)]
     difference = sides[0].mean() - sides[1].mean()
     height = np.abs(component.at_peak[layout.picks] / layout.scale).max() * layout.scale[channel]
     sure = _SURE + np.sqrt(np.log(differences[..., 0].size) / 3)

@@ -3,12 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._numerics.arrays import Array
+from .._numerics.smoothing import smoothed
 from .decomposition import Decomposition, FittedComponent, find_named_peak
 from .unsmearing import in_average
 
@@ -38,7 +38,7 @@ def against_average(
         corrected = None
         if one.column is None:
             smoothing = _SMOOTHING * (one.window.tmax - one.window.tmin) * layout.sfreq
-            corrected = sharp + gaussian_filter1d(left, smoothing, mode="nearest")
+            corrected = sharp + smoothed(left, smoothing)
         if one.is_named:
             one = replace(one, peak=_named_peak(one, layout, corrected, crest))
         if corrected is not None and one.window.max_shift:

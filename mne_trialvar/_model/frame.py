@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
+from scipy.fft import rfft
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps
@@ -126,7 +127,7 @@ class Frame:
         """(frequency, signal) of (sample, signal) ones that begin at that sample of the trial."""
         delay = np.exp(-1j * (first - self.segment.start) * self.omega)[:, None]
         repeats = -(-len(signals) // self.period)
-        spectra = np.fft.rfft(signals, repeats * self.period, axis=0)[::repeats]
+        spectra = rfft(signals, repeats * self.period, axis=0)[::repeats]
         return spectra[: len(self.omega)] * delay
 
     def coefficients(self, spectra: Array) -> Array:
@@ -195,7 +196,7 @@ def make_frame(
     cosines *= np.sign(np.diag(triangle))
 
     n_frequencies = min(period // 2, int(0.55 * period * count / length) + 2) + 1
-    render = 2 * np.fft.rfft(cosines.T, period)[:, :n_frequencies].conj() / period
+    render = 2 * rfft(cosines.T, period)[:, :n_frequencies].conj() / period
     render[:, 0] /= 2
     omega = 2 * np.pi * np.arange(n_frequencies) / period
     return Frame(slice(start, stop), cosines, omega, render, np.eye(count), n_times, max_shift)

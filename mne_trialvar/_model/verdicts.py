@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks
 
 from .._numerics.arrays import Array
+from .._numerics.smoothing import smoothed
 from . import settings
 from .deflections import Deflection
 from .delayed import match_and_energy
@@ -205,7 +205,7 @@ def _largest_unexplained(state: State, index: int, deflection: Deflection) -> tu
     """The largest deflection in a window that no wave holds, as in an average of few trials."""
     request, frame = state.requests[index], state.batch.frame
     remainder = find_remainder(state, state.view(request))
-    smooth = gaussian_filter1d(frame.cosines, request.length / 30, axis=0)
+    smooth = smoothed(frame.cosines, request.length / 30, axis=0, mode="reflect")
     smooth[:, : frame.n_trends] = 0
     mean = smooth @ remainder.residuals.mean(axis=0) @ remainder.fields.T + remainder.offset
     sizes = heights(mean, request).max(axis=1)

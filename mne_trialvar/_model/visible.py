@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 from scipy.signal import find_peaks, peak_widths
 
 from .._numerics.arrays import Array
+from .._numerics.smoothing import smoothed
 from . import settings
 from .dictionary import widths_of
 from .frame import Request
@@ -37,12 +37,12 @@ def visible_peaks(state: State, request: Request) -> list[Visible]:
     """Those of a component's sign in its window, beside the state's waves; the largest first."""
     frame, view, usable = state.batch.frame, state.view(request), state.usable
     smoothing = min(settings.SMOOTHING * request.length, widths_of(frame)[0])
-    smooth = gaussian_filter1d(frame.cosines, smoothing, axis=0, mode="nearest")
+    smooth = smoothed(frame.cosines, smoothing, axis=0)
     smooth[:, : frame.n_trends] = 0
     assert state.average is not None
     average = (state.average if request.roi is None else request.roi[None] @ state.average).T
     trends = frame.cosines[:, : frame.n_trends]
-    average = gaussian_filter1d(average - trends @ trends.T @ average, smoothing, 0, mode="nearest")
+    average = smoothed(average - trends @ (trends.T @ average), smoothing, axis=0)
     average -= smooth @ state.means[:, usable].mean(axis=1).T @ state.patterns @ view.T
     signs = np.sign(average) if request.polarity is None else np.full(average.shape, 1.0)
     signs *= request.polarity or 1
