@@ -1,9 +1,8 @@
 """Groups: errors of the statistics, what borrowing gains, and what it costs.
 
-Usage: python benchmarks/group.py [errors] [power] [harder] [jitter] [borrowing] [cost] [--studies
-N]
+Usage: python benchmarks/group.py [PART ...] [--studies N] [--n-jobs N]
 
-``errors`` takes a few minutes of one core at the default 100 studies.
+The parts are errors, power, harder, jitter, borrowing and cost.
 """
 
 import argparse
