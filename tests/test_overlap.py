@@ -267,6 +267,17 @@ def test_slow_designs_are_left_alone():
     assert p3().fit(epochs).metadata_.equals(p3(correct_overlap=False).fit(epochs).metadata_)
 
 
+@pytest.mark.parametrize("shortest", [0.6, 0.8, 1.0, 1.2])
+def test_epochs_that_overlap_only_at_their_ends(shortest):
+    epochs, truth = fast(n_trials=80, interval=(shortest, shortest + 0.3))
+    fitted = p3().fit(epochs)
+    error, covered = accuracy(fitted.metadata_, truth.metadata["p3_delay"])
+    assert error < 0.02
+    assert covered > 0.75
+    part = epochs.copy().apply_function(lambda trace: 1.01 * trace)[::3]  # new, and further apart
+    assert accuracy(fitted.add_metadata(part).metadata, truth.metadata["p3_delay"][::3])[0] < 0.02
+
+
 def test_events_that_tell_nothing():
     epochs, _ = fast(n_trials=40, interval=None)
     for X in epochs, epochs[::2]:

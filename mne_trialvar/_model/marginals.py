@@ -31,12 +31,12 @@ def integrate_others(
     """
     waves = [wave for wave in waves if wave.component is not None]
     posteriors, rows = list(posteriors[: len(waves)]), rows_of(waves)
-    if len(waves) == 1 and batch.timeline is None:
-        return posteriors
     place = float(np.mean([centre_of(batch, wave) for wave in waves]))
     changes = [_changes(batch, *pair, place) for pair in zip(waves, posteriors, strict=True)]
     # The component whose gain or delay each change is, in this trial; -1 in a neighbour
     owners = np.concatenate([np.where(np.arange(len(c)) < 2, k, -1) for k, c in enumerate(changes)])
+    if not owners.any():  # one component, and no neighbour's within the frame
+        return posteriors
     weighed = np.array(
         [metric.weigh(one, own) for own, some in zip(rows, changes, strict=True) for one in some]
     )
