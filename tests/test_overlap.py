@@ -278,6 +278,22 @@ def test_epochs_that_overlap_only_at_their_ends(shortest):
     assert accuracy(fitted.add_metadata(part).metadata, truth.metadata["p3_delay"][::3])[0] < 0.02
 
 
+def test_a_contrast_in_a_fast_design(tmp_path):
+    target = np.random.default_rng(0).permutation(240) % 4 == 0
+    epochs, truth = fast(n_trials=240, gains=1.0 * target)
+    epochs.metadata = pd.DataFrame({"target": target})
+    fitted = p3(polarity=1, roi=["Pz"], contrast=("target", "not target")).fit(epochs)
+    error, covered = accuracy(fitted.metadata_[target], truth.metadata["p3_delay"][target])
+    assert error < 0.012
+    assert covered > 0.75
+    average = fitted.average(epochs["target"])
+    height = truth.evokeds["p3"].get_data("Pz").max()
+    assert average.get_data("Pz").max() == pytest.approx(height, rel=0.15)
+    fitted.save(tmp_path / "p3-trialvar.h5")
+    back = tv.read_estimator(tmp_path / "p3-trialvar.h5")
+    assert_allclose(back.average(epochs["target"]).data, average.data)
+
+
 def test_events_that_tell_nothing():
     epochs, _ = fast(n_trials=40, interval=None)
     for X in epochs, epochs[::2]:

@@ -71,7 +71,10 @@ def final_waveforms(
         crest = deflection.height(axis, named=True) >= settings.CREST
         rank = request.rank or _rank(state, deflection)
         waveforms.append(Waveform(moving, own + rest, crest, rank))
-    return waveforms, background, np.delete(fields, rows[-1], axis=0)
+    varying = np.delete(fields, rows[-1], axis=0)
+    if state.sides is not None:  # ``without_labels`` lets the background vary too
+        varying = np.vstack([varying, fields[rows[-1]]])
+    return waveforms, background, varying
 
 
 def _rank(state: State, deflection: Deflection) -> int:
