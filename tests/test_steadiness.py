@@ -1,6 +1,7 @@
 """A trial's estimates do not hang on the order, on one other trial, or on what lies far off."""
 
 import warnings
+from functools import partial
 
 import mne
 import numpy as np
@@ -20,6 +21,18 @@ def test_the_order_of_the_trials_does_not_matter(eeglab_epochs):
     order = np.random.default_rng(0).permutation(len(eeglab_epochs))
     whole, shuffled = fitted(eeglab_epochs), fitted(eeglab_epochs[order])
     assert_allclose(shuffled.metadata_, whole.metadata_.iloc[order], atol=1e-4)
+
+
+def test_rounding_decides_nothing(eeglab_epochs):
+    epochs = eeglab_epochs.copy().drop([3, 40]).resample(100)
+    tables = [
+        TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15)
+        .fit(epochs.copy().apply_function(partial(np.multiply, factor)))
+        .metadata_
+        for factor in (1, 1 + 1e-13, 1 + 2e-13, 1e-8, 3)
+    ]
+    for table in tables[1:]:
+        assert_allclose(table, tables[0], atol=1e-7)
 
 
 @pytest.mark.parametrize("left_out", [0, 17, 42])

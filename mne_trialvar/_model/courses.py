@@ -154,7 +154,9 @@ def _regressors(
     information = informations(state, index, dictionary, metric.coupling[own, own])
     strength = dictionary.variances * information.max(axis=1)
     count = np.clip((strength > _IDLE).sum(), 1, _MAX_WEIGHTS // information.shape[1])
-    active = np.sort(np.argsort(-strength)[:count])
+    # Atoms at mirrored places are equally strong, and rounding must not choose between them.
+    ranking = np.argsort(-strength.clip(max=1e30).astype(np.float32), kind="stable")
+    active = np.sort(ranking[:count])
     spectra = np.sqrt(dictionary.variances[active, None]) * dictionary.spectra[active]
     return _Regressors(own, active, spectra, dictionary.spatial)
 

@@ -19,6 +19,7 @@ from .state import State
 _OWN_LOADING = 0.1  # share of a loading's prior variance that its neighbours say nothing of
 _LOG_SD = 2.0  # of a variation's variance around the expected one
 _LARGEST = 3.0  # loading, in prior SDs, which makes it max_shift
+_MEMORY = 40  # steps of L-BFGS; with fewer it takes twice as many on these unequal curvatures
 
 
 def loadings_of(
@@ -58,5 +59,6 @@ def loadings_of(
 
     start = np.r_[jitter / unit * alike[shares.argmax()], np.zeros(len(expected))]
     bounds = [(0.0, _LARGEST)] * count + [(-4 * _LOG_SD, 4 * _LOG_SD)] * len(expected)
-    best = minimize(deviance, start, jac=True, bounds=bounds, method="L-BFGS-B").x
+    options = {"maxcor": _MEMORY}
+    best = minimize(deviance, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
     return best[:count] * unit, variations.expected * np.exp(best[count:])
