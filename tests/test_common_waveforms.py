@@ -77,6 +77,20 @@ def test_three_kinds_of_waveform_are_separated(fit):
     assert fit.n_components_ == 3
 
 
+def test_a_fixed_component_has_all_that_stays_in_its_window():
+    """A step with a slow decay at the window's start, of which the background takes a part."""
+    rng, times = np.random.default_rng(0), np.arange(-50, 100) / 100
+    fixed = 5.0 * np.exp(-times / 0.1) * (times > 0)
+    lags = times - rng.normal(0.38, 0.05, (100, 1, 1))
+    data = fixed + 3.0 * np.exp(-((lags / 0.05) ** 2)) + 0.5 * rng.normal(size=(100, 1, 150))
+    epochs = mne.EpochsArray(1e-6 * data, mne.create_info(1, 100.0, "eeg"), tmin=-0.5)
+    components = [Component("fixed", 0.0, 0.45), Component("late", 0.2, 0.6, max_shift=0.15)]
+    evokeds = CommonWaveformEstimator(components, verbose="error").fit(epochs).evokeds_
+    smooth = np.abs(times) > 0.015  # the step itself is faster than the fit resolves
+    assert_allclose(1e6 * evokeds["fixed"].data[0, smooth], fixed[smooth], atol=0.4)
+    assert 1e6 * evokeds["late"].data.max() == pytest.approx(3.0, rel=0.1)
+
+
 def test_a_trial_without_a_response_lacks_only_that(fit, epochs):
     absent = epochs.metadata["rt"].isna().to_numpy()
     for column, values in fit.metadata_.items():

@@ -72,7 +72,7 @@ def warn_of_event_types(
         factor, unit = display_unit(layout.info, int(layout.picks[channel]))
         time = component.window.times[component.window.samples][at]
         warn(
-            f"{pair[0]!r} and {pair[1]!r} differ by {factor * difference:.2g} {unit} at "
+            f"{pair[0]!r} and {pair[1]!r} differ by {factor * difference:.3g} {unit} at "
             f"{layout.picked_names[channel]} and {time:.3g} s, "
             f"but {component.name!r} is the peak of all trials together. If that difference is "
             f"meant, try {definition_at(means[rarer + 1, :, at] - means[0, :, at], layout)}, "

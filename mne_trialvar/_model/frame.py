@@ -48,6 +48,11 @@ class Request:
         return bool(self.max_shift) and self.basis is self.waveform is self.guide is None
 
     @property
+    def is_fixed(self) -> bool:
+        """Whether it is all that keeps its time in the window, of whatever shape."""
+        return not (self.max_shift or self.locked) and self.waveform is self.basis is None
+
+    @property
     def is_named(self) -> bool:
         """Whether the user says which deflection of the average is meant."""
         described = self.polarity is not None or self.roi is not None

@@ -186,8 +186,7 @@ def _of_grid(state: State, request: Request | None, energy: float, alone: bool) 
     centres, widths = gaussian_grid(frame, first, last)
     kept = np.ones(len(centres), bool)
     for other in state.requests:
-        is_fixed = not (other.max_shift or other.locked) and other.waveform is other.basis is None
-        if is_fixed if request is None else not (other.locked or request.locked):
+        if other.is_fixed if request is None else not (other.locked or request.locked):
             kept &= ~other.holds(centres) | (request is not None and request.holds(centres))
     centres, widths = centres[kept], widths[kept]
     if request is None:

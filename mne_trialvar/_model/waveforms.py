@@ -45,12 +45,7 @@ def final_waveforms(
     background[:, frame.segment] = fields.T @ remainder.averages + remainder.offset[:, None]
     for m, wave in enumerate(state.waves[:-1]):
         background[:, frame.segment] -= fields[rows[m]].T @ smeared(state, m, wave)
-    envelopes = [
-        (np.maximum(one.height(axis), one.height(axis, named=True)) / settings.CREST).clip(0, 1)
-        for one, axis in zip(deflections, axes, strict=True)
-    ]
-    # The axis of a component that is not locked is the epoch's. Where several lie, they share.
-    shared = sum(e for e, r in zip(envelopes, state.requests, strict=True) if not r.locked)
+    envelopes = _envelopes(state, deflections, axes)
     waveforms = []
     for m, (request, deflection, axis) in enumerate(
         zip(state.requests, deflections, axes, strict=True)
@@ -65,9 +60,8 @@ def final_waveforms(
             rest = remainder.under(envelopes[m], starts[state.usable])
             rest += remainder.offset[:, None] * envelopes[m]
         else:
-            envelope = envelopes[m] / np.maximum(shared, 1)
-            rest = background * envelope
-            rest[:, frame.segment] += remainder.under(envelope[frame.segment])
+            rest = background * envelopes[m]
+            rest[:, frame.segment] += remainder.under(envelopes[m][frame.segment])
         crest = deflection.height(axis, named=True) >= settings.CREST
         rank = request.rank or _rank(state, deflection)
         waveforms.append(Waveform(moving, own + rest, crest, rank))
@@ -75,6 +69,30 @@ def final_waveforms(
     if state.sides is not None:  # ``without_labels`` lets the background vary too
         varying = np.vstack([varying, fields[rows[-1]]])
     return waveforms, background, varying
+
+
+def _envelopes(state: State, deflections: Sequence[Deflection], axes: list[Array]) -> list[Array]:
+    """Each component's (sample,) share of what else the average holds.
+
+    A fixed one has what lies in its window. The others share the rest, each under its deflection.
+    """
+    requests, envelopes = state.requests, []
+    for request, one, axis in zip(requests, deflections, axes, strict=True):
+        if request.is_fixed:
+            envelopes.append(request.envelope(axis, state.batch.frame.n_times))
+        else:
+            height = np.maximum(one.height(axis), one.height(axis, named=True))
+            envelopes.append((height / settings.CREST).clip(0, 1))
+    # The axis of a component that is not locked is the epoch's.
+    fixed = [m for m, request in enumerate(requests) if request.is_fixed]
+    others = [m for m, request in enumerate(requests) if not (request.is_fixed or request.locked)]
+    left: Array | float = 1.0
+    for members in fixed, others:
+        total = sum(envelopes[m] for m in members)
+        for m in members:
+            envelopes[m] = envelopes[m] * left / np.maximum(total, 1)
+        left = 1 - np.minimum(total, 1)
+    return envelopes
 
 
 def _rank(state: State, deflection: Deflection) -> int:
