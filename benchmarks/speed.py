@@ -144,7 +144,7 @@ def study():
         command += ["--tmin", "0.2", "--tmax", "0.6", "--max-shift", "0.15", "--compare", "task"]
         start = time.perf_counter()
         subprocess.run([*command, "--quiet", "--out", Path(folder) / "results"], check=True)
-        seconds["The command with --compare, to its report"] = time.perf_counter() - start
+        seconds["The command, with a comparison and report"] = time.perf_counter() - start
     unit = seconds["GroupEstimator.fit"]
     rows = [{"Step": step, "Seconds": took, "Fits": took / unit} for step, took in seconds.items()]
     print_table("20 files of 120 trials x 32 channels at 256 Hz", rows, digits=2)
