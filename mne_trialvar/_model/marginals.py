@@ -31,6 +31,8 @@ def integrate_others(
     """
     waves = [wave for wave in waves if wave.component is not None]
     posteriors, rows = list(posteriors[: len(waves)]), rows_of(waves)
+    if len(waves) == 1 and batch.timeline is None:
+        return posteriors
     place = float(np.mean([centre_of(batch, wave) for wave in waves]))
     changes = [_changes(batch, *pair, place) for pair in zip(waves, posteriors, strict=True)]
     # The component whose gain or delay each change is, in this trial; -1 in a neighbour

@@ -7,7 +7,7 @@ from scipy.signal import fftconvolve
 from .arrays import Array
 
 _REACH = 4.0  # SDs at which the kernel is cut, as in SciPy
-_DIRECT = 32  # samples of reach up to which a plain sum is the faster
+_DIRECT = 16  # samples of reach up to which a plain sum is the faster
 _PADDING = {"nearest": "edge", "reflect": "symmetric"}
 
 
