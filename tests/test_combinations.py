@@ -1,4 +1,4 @@
-"""Options that each have tests of their own also work together, through every method."""
+"""Options that each have tests of their own also work together."""
 
 import numpy as np
 import pandas as pd

@@ -26,9 +26,7 @@ def test_the_order_of_the_trials_does_not_matter(eeglab_epochs):
 def test_rounding_decides_nothing(eeglab_epochs):
     epochs = eeglab_epochs.copy().drop([3, 40]).resample(100)
     tables = [
-        TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15)
-        .fit(epochs.copy().apply_function(partial(np.multiply, factor)))
-        .metadata_
+        TriViAL(**WINDOW).fit(epochs.copy().apply_function(partial(np.multiply, factor))).metadata_
         for factor in (1, 1 + 1e-13, 1 + 2e-13, 1e-8, 3)
     ]
     for table in tables[1:]:
