@@ -1,4 +1,4 @@
-"""Fits of format version 1 stay whole, and those of today hold only what the schema lists."""
+"""Fits of earlier releases stay whole, and those of today hold only what the schema lists."""
 
 import copy
 import gzip
@@ -22,16 +22,42 @@ from sklearn.base import BaseEstimator, clone
 from mne_trialvar import CommonWaveformEstimator, TriViAL, add_to_report, read_estimator
 from mne_trialvar._storage.schema import KINDS, LABELS
 
-release = import_module("released.92b9fc1.make")
-FOLDER = Path(release.__file__).parent
-STORED = dict(np.load(FOLDER / "trials.npz"))
-EXPECTED = json.loads(gzip.decompress((FOLDER / "expected.json.gz").read_bytes()))
+
+class Release:
+    """The fits that one release stored, with their trials and results."""
+
+    def __init__(self, commit):
+        self.script = import_module(f"released.{commit}.make")
+        self.folder = Path(self.script.__file__).parent
+        self.stored = dict(np.load(self.folder / "trials.npz"))
+        self.expected = json.loads(gzip.decompress((self.folder / "expected.json.gz").read_bytes()))
+
+    def trials(self, name="plain"):
+        return self.script.trials_of(name, self.stored)
+
+    def unpacked(self, name, folder):
+        path = folder / name
+        path.write_bytes(gzip.decompress((self.folder / f"{name}.gz").read_bytes()))
+        return path
+
+
+RELEASES = {commit: Release(commit) for commit in ("92b9fc1", "b597d03")}
+FIRST = RELEASES["92b9fc1"]
+describe, measure, trials = FIRST.script.describe, FIRST.script.measure, FIRST.trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")  # of the fits, not of saving
 needs_pandas_3 = pytest.mark.skipif(
     int(pd.__version__[0]) < 3, reason="the pickles hold tables of pandas 3"
 )
-every_fit = pytest.mark.parametrize("name", EXPECTED)
+every_fit = pytest.mark.parametrize("name", FIRST.expected)
+every_released_fit = pytest.mark.parametrize(
+    ("release", "name"),
+    [
+        pytest.param(release, name, id=f"{commit}-{name}")
+        for commit, release in RELEASES.items()
+        for name in release.expected
+    ],
+)
 both_forms = pytest.mark.parametrize("form", ["h5", pytest.param("pkl", marks=needs_pandas_3)])
 
 
@@ -57,24 +83,15 @@ def below_ten(frequencies):
     return 1.0 * (frequencies < 10)
 
 
-def trials(name="plain"):
-    return release.trials_of(name, STORED)
-
-
-def unpacked(name, folder):
-    (path := folder / name).write_bytes(gzip.decompress((FOLDER / f"{name}.gz").read_bytes()))
-    return path
-
-
 def members(name, fit):
-    return fit.estimators_ if name == "group" else {name: fit}
+    return fit.estimators_ if name.startswith("group") else {name: fit}
 
 
 @cache
 def fitted_today(name):
-    estimator = dict(release.estimators())[name]
+    estimator = dict(FIRST.script.estimators())[name]
     if name == "group":
-        return estimator.fit({person: trials(person)[0] for person in release.PEOPLE})
+        return estimator.fit({person: trials(person)[0] for person in FIRST.script.PEOPLE})
     return estimator.fit(trials(name)[0])
 
 
@@ -90,28 +107,28 @@ def assert_holds(found, stored, where="fit"):
             assert_holds(one, value, where)
 
 
-def assert_as_released(name, fit):
-    assert_holds(release.describe(fit), EXPECTED[name]["stored"])
+def assert_as_released(release, name, fit):
+    assert_holds(describe(fit), release.expected[name]["stored"])
     for key, member in members(name, fit).items():
-        seen, new = trials(key)
-        for column, values in release.measure(member, seen).items():
+        seen, new = release.trials(key)
+        for column, values in measure(member, seen).items():
             assert_allclose(values, member.metadata_[column], atol=1e-9, err_msg=column)
-        found, then = release.measure(member, new), EXPECTED[name]["new"][key]
+        found, then = measure(member, new), release.expected[name]["new"][key]
         for column, values in then.items():
             # An error bar is its own yardstick. What has none must not move at all.
             bar = then.get(column.removesuffix("_sd").replace("_delay", "_latency") + "_sd", 0.0)
             assert_array_equal(np.isnan(found[column]), np.isnan(values), err_msg=column)
             beyond = np.abs(np.subtract(found[column], values)) - np.divide(bar, 2)
             assert np.nanmax(beyond) < 1e-6, column
-        assert np.sign(member.score(new)) == np.sign(EXPECTED[name]["score"][key])
+        assert np.sign(member.score(new)) == np.sign(release.expected[name]["score"][key])
 
 
-def assert_same(name, back, fit):
+def assert_same(name, back, fit, release=FIRST):
     assert type(back) is type(fit) and vars(back).keys() == vars(fit).keys() - {"_kept"}
-    assert_holds(release.describe(back), release.describe(fit))
+    assert_holds(describe(back), describe(fit))
     for key, member in members(name, fit).items():
-        new = trials(key)[1]
-        assert_equal(release.measure(members(name, back)[key], new), release.measure(member, new))
+        new = release.trials(key)[1]
+        assert_equal(measure(members(name, back)[key], new), measure(member, new))
         assert members(name, back)[key].score(new) == pytest.approx(member.score(new))
 
 
@@ -140,33 +157,42 @@ def our_classes_in(pickled):
     return named
 
 
-@every_fit
+@every_released_fit
 @both_forms
-def test_a_fit_of_version_1_opens_as_it_was_stored(name, form, tmp_path):
-    fit = read_estimator(unpacked(f"{name}.{form}", tmp_path))
-    assert_as_released(name, fit)
+def test_a_released_fit_opens_as_it_was_stored(release, name, form, tmp_path):
+    fit = read_estimator(release.unpacked(f"{name}.{form}", tmp_path))
+    assert_as_released(release, name, fit)
     assert unlisted(fit) == set()
     fit.save(path := tmp_path / "again-trialvar.h5")
-    assert_same(name, read_estimator(path), fit)
+    assert_same(name, read_estimator(path), fit, release)
 
 
-@every_fit
+@every_released_fit
 @needs_pandas_3
-def test_pickle_itself_opens_a_fit_of_version_1(name, tmp_path):
-    assert_as_released(name, pickle.loads(unpacked(f"{name}.pkl", tmp_path).read_bytes()))
+def test_pickle_itself_opens_a_released_fit(release, name, tmp_path):
+    pickled = release.unpacked(f"{name}.pkl", tmp_path).read_bytes()
+    assert_as_released(release, name, pickle.loads(pickled))
 
 
-@pytest.mark.parametrize("name", ["overlap", "follower", "group"])
-def test_a_fit_of_version_1_makes_a_report(name, tmp_path):
-    fit = read_estimator(unpacked(f"{name}.h5", tmp_path))
-    add_to_report(mne.Report(verbose="error"), fit, None if name == "group" else trials(name)[0])
+@pytest.mark.parametrize(
+    ("commit", "name"),
+    [
+        *(("92b9fc1", name) for name in ("overlap", "follower", "group")),
+        *(("b597d03", name) for name in ("contrast", "locked", "group-contrast")),
+    ],
+)
+def test_a_released_fit_makes_a_report(commit, name, tmp_path):
+    release, report = RELEASES[commit], mne.Report(verbose="error")
+    fit = read_estimator(release.unpacked(f"{name}.h5", tmp_path))
+    add_to_report(report, fit, None if name.startswith("group") else release.trials(name)[0])
+    assert "Single trials were analysed" in "".join(report.html)
 
 
 @needs_pandas_3
 def test_an_old_pickle_needs_none_of_the_modules_of_its_model(tmp_path, monkeypatch):
     for module in [one for one in sys.modules if one.startswith("mne_trialvar._model.")]:
         monkeypatch.setitem(sys.modules, module, None)  # importing it now fails
-    assert_as_released("group", read_estimator(unpacked("group.pkl", tmp_path)))
+    assert_as_released(FIRST, "group", read_estimator(FIRST.unpacked("group.pkl", tmp_path)))
 
 
 @every_fit
@@ -202,7 +228,7 @@ def test_the_data_in_a_fit_are_never_stored(tmp_path):
     fit._fitted.live = object()
     fit.save(path := tmp_path / "fit-trialvar.h5")
     for back in read_estimator(path), pickle.loads(pickle.dumps(fit)):
-        assert "state" not in vars(back._fitted)
+        assert "live" not in vars(back._fitted)
 
 
 @every_fit
