@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.signal import find_peaks
 
 from .._boundary.layout import Layout
@@ -14,6 +15,7 @@ from .unsmearing import in_average
 
 _SMOOTHING = 0.05  # SD, as a share of the window, over which the eye smooths an average
 _SHOWN = 0.25  # share of what moves, that the average must show
+_PROBABLE_ERROR = 0.67  # standard errors that noise exceeds as often as not
 _NEAR = 0.5  # share of its height above which a time is that of a deflection
 
 
@@ -24,7 +26,7 @@ def against_average(
 
     Each is seen in the corrected average of the ``usable`` trials, less the other components.
     """
-    layout, parts, checked = fitted.layout, [], []
+    layout, parts, checked, clean = fitted.layout, [], [], ~np.asarray(fitted.artifacts)
     for one in fitted.components:
         estimated = fitted.estimates[one.name]
         if trials.sides is not None and estimated.holds is not None:  # the usable trials do hold it
@@ -40,24 +42,38 @@ def against_average(
             smoothing = _SMOOTHING * (one.window.tmax - one.window.tmin) * layout.sfreq
             corrected = sharp + smoothed(left, smoothing)
         if one.is_named:
-            one = replace(one, peak=_named_peak(one, layout, corrected, crest))
+            one = replace(one, peak=_own_peak(one, layout, crest))
+        if one.is_named and corrected is not None:
+            traces = smoothed(one.site(layout)[layout.picks] @ layout.picked(trials), smoothing)
+            sides = [usable] if trials.sides is None else [usable, clean & (trials.sides < 0)]
+            seen = find_named_peak(replace(one, waveform=corrected), layout, crest, 1e-3)
+            if seen is not None:
+                average = one.sign(layout) * one.site(layout) @ corrected
+                peak = _toward(one.peak, seen, layout.times, average, [traces[s] for s in sides])
+                one = replace(one, peak=peak)
         if corrected is not None and one.window.max_shift:
             one = replace(one, is_hidden=not _is_shown(one, layout, corrected))
         checked.append(one)
     return checked
 
 
-def _named_peak(
-    component: FittedComponent, layout: Layout, corrected: Array | None, crest: Array
-) -> float:
-    """Within the crest. The average is noisy and the waveform may be too smooth, so both count."""
+def _own_peak(component: FittedComponent, layout: Layout, crest: Array) -> float:
+    """Where what moves with a named component turns, within its crest."""
     assert component.moving is not None
-    seen = component.waveform if corrected is None else (component.waveform + corrected) / 2
-    for waveform in seen, component.moving:
-        peak = find_named_peak(replace(component, waveform=waveform), layout, crest, 1e-3)
-        if peak is not None:
-            return peak
-    return component.peak
+    peak = find_named_peak(replace(component, waveform=component.moving), layout, crest, 1e-3)
+    return component.peak if peak is None else peak
+
+
+def _toward(own: float, seen: float, times: Array, average: Array, traces: list[Array]) -> float:
+    """The model's peak, moved toward the average's until noise would explain what is left.
+
+    The model has all channels to go by, so its time is the more precise, but it may lack some of
+    what a reader sees. ``traces`` are the (trial, time) data of each selection in the average.
+    """
+    path = np.linspace(own, seen, 50)
+    heights, *each = (CubicSpline(times, one, axis=-1)(path) for one in (average, *traces))
+    variance = sum((one - one[:, -1:]).var(axis=0) / max(len(one) - 1, 1) for one in each)
+    return float(path[np.argmax(heights[-1] - heights <= _PROBABLE_ERROR * np.sqrt(variance))])
 
 
 def _is_shown(component: FittedComponent, layout: Layout, corrected: Array) -> bool:

@@ -54,6 +54,11 @@ class Guide:
         """The time course, if it peaks there."""
         return np.interp(samples - peak, self.offsets, self.course, 0, 0)
 
+    def nearness(self, samples: Array, window: int) -> Array:
+        """One at the group's latency, and less for a peak at other samples of a window so long."""
+        reach = max(window / 4, 2 * self.peak_sd)
+        return np.exp(-(((samples - self.peak) / reach) ** 2) / 2)
+
     def matches(self, samples: Array, course: Array) -> tuple[Array, Array]:
         """Places for the peak, and at each the cosine with a course on consecutive samples."""
         steps = np.arange(np.floor(self.offsets[0]), np.ceil(self.offsets[-1]) + 1)

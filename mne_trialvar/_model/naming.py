@@ -147,7 +147,6 @@ def _likeness(state: State, request: Request, peaks: Peaks) -> Array:
     guide = request.guide
     assert guide is not None
     theirs = state.sensors @ (state.space.whitener.filters @ guide.patterns[:, 0])
-    reach = max(request.length / 4, 2 * guide.peak_sd)
     samples = np.arange(state.batch.frame.segment.start, state.batch.frame.segment.stop)
     likeness = np.zeros(len(peaks))
     for k, (field, course) in enumerate(
@@ -155,7 +154,7 @@ def _likeness(state: State, request: Request, peaks: Peaks) -> Array:
     ):
         places, cosines = guide.matches(samples, course)
         cosines *= field @ theirs / (np.linalg.norm(field) * np.linalg.norm(theirs) + 1e-300)
-        nearness = np.exp(-(((places - guide.peak) / reach) ** 2) / 2)
+        nearness = guide.nearness(places, request.length)
         best = (cosines * nearness).argmax()
         likeness[k] = cosines[best] ** 2 * nearness[best] * (cosines[best] > guide.least)
     return likeness

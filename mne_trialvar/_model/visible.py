@@ -23,14 +23,9 @@ class Visible:
     width: float  # SD
     channel: int  # a row of ``State.view``
     sign: float
-    height: float  # negative if it rides on a larger response of the other sign
+    size: float  # how much it catches the eye; in a group, less if it is far from the others'
     prominence: float
     score: float  # z-score, less what the search for it adds
-
-    @property
-    def size(self) -> float:
-        """How much it catches the eye."""
-        return max(self.height, 0.0) + self.prominence
 
 
 def visible_peaks(state: State, request: Request) -> list[Visible]:
@@ -65,7 +60,11 @@ def visible_peaks(state: State, request: Request) -> list[Visible]:
         scores = values / _errors(state, probes, view[channel]) - [0, 0, settings.RIDING]
         score = scores.max() - np.sqrt(np.log(len(view)) / 2)
         sign = float(signs[at, channel])
-        listed.append(Visible(samples[at], width, channel, sign, trace[at], values[2], score))
+        # Its height is negative if it rides on a larger response of the other sign.
+        size = max(trace[at], 0.0) + values[2]
+        if request.guide is not None:
+            size *= request.guide.nearness(samples[at], request.length)
+        listed.append(Visible(samples[at], width, channel, sign, size, values[2], score))
     return sorted(listed, key=lambda one: -one.size)
 
 
