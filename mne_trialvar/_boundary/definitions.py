@@ -65,7 +65,10 @@ def read_roi(roi: Any, info: mne.Info) -> list[str]:
 def warn_of_bad_roi(roi: Any, info: mne.Info) -> None:
     """Name what ``read_roi`` leaves out."""
     if bad := [name for name in spelled_as(list_roi(roi), info.ch_names) if name in info["bads"]]:
-        warn(f"roi is read without {some_channels(bad)}, marked bad. Interpolate to keep it whole.")
+        warn(
+            f"roi is read without {some_channels(bad)}, marked bad. With a montage it would be "
+            "interpolated."
+        )
 
 
 def list_contrast(contrast: Any) -> tuple[Any, ...] | None:

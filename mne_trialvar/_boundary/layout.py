@@ -131,6 +131,17 @@ class Layout:
             data = np.where(broken[:, None], 0.0, data)
         return data
 
+    def at_site(self, trials: Trials, site: Array) -> Array:
+        """The (trial, time) sum of the channels with those (modelled channel,) weights."""
+        used = np.flatnonzero(site)
+        return site[used] @ self.take(trials, [self.info.ch_names[k] for k in used])
+
+    def without_offsets(self, data: Array, times: Array) -> Array:
+        """(..., time) data less their mean up to time zero, if offsets dwarf the fitted trials."""
+        if self.preparation is None or not self.preparation.has_offsets:
+            return data
+        return data - data[..., times <= max(0, times[0])].mean(axis=-1, keepdims=True)
+
     def span(self, trials: Trials) -> slice:
         """Where the fitted times lie among those of ``trials``."""
         sfreq = trials.info["sfreq"]

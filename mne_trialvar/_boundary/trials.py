@@ -33,7 +33,8 @@ class Trials:
     drop_log: tuple[tuple[str, ...], ...] | None = None
     clock: Clock | None = None
     timeline: Timeline | None = None  # once the neighbours' mean responses are off the data
-    sides: Array | None = None  # of a contrast, once its second selection's average is off them
+    sides: Array | None = None  # of a contrast
+    reference: Array | None = None  # its second selection's average, once that is off the data
 
     def __len__(self) -> int:
         return len(self.data)

@@ -18,6 +18,7 @@ from .._boundary.messages import warn
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
 from .._estimators.export import further_columns
+from .._estimators.flags import marks
 from .._estimators.latency import LatencyEstimator
 from .._report.fit import add_sections
 from .._report.items import Keep, describe_settings
@@ -155,7 +156,12 @@ def write_result(
 
 def further_table(estimator: LatencyEstimator, estimates: Any) -> pd.DataFrame:
     """What ``to_data_frame`` has beyond ``metadata_``, with 0 and 1 for truth values."""
-    table = pd.DataFrame(further_columns(estimator._fitted, estimates))
+    fitted = estimator._fitted
+    seen = next(iter(estimates.values())).seen
+    sides = fitted.contrast and fitted.contrast.sides[np.s_[:] if seen is None else seen]
+    marked = marks(fitted, estimates, sides)
+    del marked["artifact"]
+    table = pd.DataFrame(further_columns(fitted, estimates, marked) | marked)
     return table.astype(dict.fromkeys(table.select_dtypes(bool), int)).replace("", None)
 
 

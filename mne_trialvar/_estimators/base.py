@@ -158,7 +158,8 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         -------
         epochs : mne.Epochs
             The copy, loaded into memory. Columns of the same names are replaced, with a warning
-            if that changes their values.
+            if that changes their values. The latency estimators also add ``artifact``, whether the
+            trial is set aside, and ``<name>_flag``, why it has no latency to give.
         """
         with self._applied_to(epochs) as trials:
             table, changed = self._table(trials)
@@ -293,9 +294,13 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             if not self._skips_flat:
                 self._layout.warn_of_zeroed(trials)
 
+    def _annotations(self, trials: Trials) -> dict[str, Any]:
+        """The columns that ``add_metadata`` adds."""
+        return self._measure(trials)
+
     def _table(self, trials: Trials) -> tuple[pd.DataFrame, list[str]]:
         """The trials' metadata with the estimates, and which of its own columns those changed."""
-        columns = self._measure(trials)
+        columns = self._annotations(trials)
         table = pd.DataFrame(index=trials.selection) if trials.metadata is None else trials.metadata
         changed = [n for n in columns if n in table and not _same(table[n], columns[n])]
         return table.assign(**columns), changed
@@ -321,6 +326,8 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             )
 
 
-def _same(old: pd.Series, new: Array) -> bool:
+def _same(old: pd.Series, new: Any) -> bool:
+    if np.asarray(new).dtype.kind == "U":
+        return bool(np.array_equal(old.fillna(""), new))
     values = pd.to_numeric(old, errors="coerce").to_numpy(float, na_value=np.nan)
     return bool(np.allclose(values, new, rtol=1e-4, atol=1e-6, equal_nan=True))

@@ -31,7 +31,6 @@ from .common_waveforms_checks import (
 from .common_waveforms_published import PublishedFit, Settings, choose_published, read_spread
 from .component import Component, list_components, resolve
 from .decomposition import Decomposition
-from .definitions import Definition
 from .extended import ExtendedFit
 from .latency import LatencyEstimator
 from .limits import MOST_COMPONENTS, check_components
@@ -404,9 +403,8 @@ class CommonWaveformEstimator(LatencyEstimator):
             return listed
         return [self, *listed]
 
-    def _define(self, name: str) -> Definition:
-        listed = {one.name: one for one in list_components(self.components)}
-        return Definition.of(listed.get(name, self), self._layout)
+    def _described(self, name: str) -> Any:
+        return {one.name: one for one in list_components(self.components)}.get(name, self)
 
     def _contrast_specs(self, trials: Trials) -> list[ComponentSpec]:
         specs = self._candidates(trials)[-1]
@@ -454,7 +452,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 f"{given[0]} describes the components beyond those listed, but there are none. "
                 "Give it to a Component, or raise n_components."
             )
-        specs = list(map(self._completed, specs))
+        specs = [self._completed(spec, trials) for spec in specs]
         return [specs[:size] for size in range(fewest if auto else most, most + 1)]
 
     def _settings(self, trials: Trials) -> Settings:

@@ -1,5 +1,6 @@
 """A component that is defined by a difference: the second selection's average is taken off."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -40,18 +41,18 @@ class Contrast:
         for name, row in zip(layout.info.ch_names, self.reference, strict=True):
             if name in trials.info.ch_names:
                 data[:, trials.info.ch_names.index(name), span] -= row
-        return replace(trials, data=data)
+        return replace(trials, data=data, reference=self.reference)
 
-    def first_of(self, trials: Trials) -> Array | None:
-        """(trial,) which of any trials are of the first selection; None if they do not say."""
-        selections = []
-        for key in self.selections:
-            by_place = np.asarray(key).dtype.kind != "U"
-            try:
-                if not by_place or len(trials) == len(self.sides):
-                    selections.append(select(trials, key))
-                    continue
-            except (KeyError, IndexError):
-                pass
-            selections.append(np.zeros(len(trials), bool))
-        return selections[0] if np.any(selections) else None
+    def sides_of(self, trials: Trials, seen: Array | None) -> Array | None:
+        """As ``sides``, of trials with those rows among the fitted; None if they do not say.
+
+        A mask or an index means the trials that it was given for, and says nothing of others.
+        """
+        if seen is None or (seen >= 0).all():
+            return self.sides if seen is None else self.sides[seen]
+        sides = np.where(seen >= 0, self.sides[seen], 0)
+        for side, key in zip((1, -1), self.selections, strict=True):
+            if np.asarray(key).dtype.kind == "U":
+                with suppress(KeyError):  # these trials have no such event or column
+                    sides[select(trials, key)] = side
+        return sides if sides.any() else None

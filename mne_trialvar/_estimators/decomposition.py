@@ -17,7 +17,7 @@ from .._numerics.shifting import peak_position, shift
 from .contrast import Contrast
 
 if TYPE_CHECKING:
-    from .readings import Reading
+    from .amplitudes import Reading
 
 _CLEAR = 0.1  # prominence of a peak, as a share of the largest value
 
@@ -76,11 +76,6 @@ class FittedComponent:
         """The names of those channels."""
         return ", ".join(np.compress(self.site(layout), layout.info.ch_names))
 
-    def moving_height(self, layout: Layout) -> float:
-        """The value there, at its peak, of what moves."""
-        moving = self if self.moving is None else replace(self, waveform=self.moving)
-        return float(self.site(layout) @ moving.at_peak)
-
     def sign(self, layout: Layout) -> float:
         """The direction in which it points there."""
         return self.polarity or (-1.0 if self.site(layout) @ self.at_peak < 0 else 1.0)
@@ -114,6 +109,9 @@ class Estimates:
     at_limit: Array | None = None  # whether the search for the delay ended at max_shift
     posterior: tuple[Array, Array] | None = None  # (lag,) seconds, and (trial, lag) probabilities
     holds: Array | None = None  # probability that the gain is not zero
+    # Only from ``locate`` of the extended method:
+    seen: Array | None = None  # the row of each trial among the fitted ones, or -1
+    artifact: Array | None = None  # whether it is set aside
 
 
 class Decomposition(ABC):
@@ -144,15 +142,21 @@ class Decomposition(ABC):
         """The trials without the responses to neighbouring events, if those are modelled."""
         return trials
 
-    def artifacts_in(self, trials: Trials) -> Array:
-        """(trial,) which of any trials hold a large artifact."""
-        return np.zeros(len(trials), bool)
+    def signal(self, trials: Trials) -> Trials:
+        """The trials as sizes are read off them: alone, and without an amplifier's offsets."""
+        alone = self.alone(trials)
+        return replace(alone, data=self.layout.without_offsets(alone.data, alone.times))
+
+    def sides_of(self, trials: Trials, estimates: dict[str, Estimates]) -> Array | None:
+        """(trial,) the contrast's selection that each is in; None without one, or if unknown."""
+        seen = next(iter(estimates.values())).seen
+        return None if self.contrast is None else self.contrast.sides_of(trials, seen)
 
     def given_labels(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Estimates]:
         """For averages: with a contrast, the first selection has the components and no other."""
-        first = None if self.contrast is None else self.contrast.first_of(trials)
-        if first is None:
+        if (sides := self.sides_of(trials, estimates)) is None:
             return estimates
+        first = sides > 0
         return {
             name: replace(one, amplitude=first * one.amplitude / np.maximum(one.holds, 1e-300))
             for name, one in estimates.items()
@@ -168,6 +172,12 @@ class Decomposition(ABC):
             for k in np.flatnonzero(np.isfinite(estimated.delay)):
                 model[k] += estimated.amplitude[k] * in_epoch(component, estimated.delay[k], layout)
         return model
+
+
+def set_aside(estimates: dict[str, Estimates]) -> Array:
+    """(trial,) which of some located trials hold a large artifact."""
+    found = next(iter(estimates.values()))
+    return np.zeros(len(found.delay), bool) if found.artifact is None else found.artifact
 
 
 def in_epoch(component: FittedComponent, delay: float, layout: Layout) -> Array:

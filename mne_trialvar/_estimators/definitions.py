@@ -7,8 +7,16 @@ import numpy as np
 
 from .._boundary.definitions import list_contrast, read_polarity, read_roi
 from .._boundary.layout import Layout
+from .._boundary.trials import Trials
+from .._boundary.units import are_gradiometers
+from .._boundary.windows import event_times
 from .._numerics.arrays import Array
+from .._numerics.shifting import segments
+from .._numerics.smoothing import smoothed
 from .decomposition import Decomposition, FittedComponent, find_named_peak
+from .specs import ComponentSpec, in_samples
+
+_SMOOTHING = 0.05  # SD, as a share of the window, over which the eye smooths an average
 
 
 @dataclass(frozen=True)
@@ -16,10 +24,16 @@ class Definition:
     """The sign of a deflection, and where it is seen."""
 
     polarity: int | None
-    roi: Array | None  # (modelled channel,) weights of a mean
+    roi: Array | None  # (modelled channel,) weights of a mean, or of gradiometers' RMS
 
     @classmethod
-    def of(cls, described: Any, layout: Layout) -> "Definition":
+    def of(
+        cls,
+        described: Any,
+        layout: Layout,
+        component: ComponentSpec | FittedComponent,
+        trials: Trials,
+    ) -> "Definition":
         """That of an estimator or a Component."""
         polarity, names = read_polarity(described.polarity), read_roi(described.roi, layout.info)
         if not names:
@@ -27,7 +41,34 @@ class Definition:
         roi = np.isin(layout.info.ch_names, names) / len(names)
         if not roi[layout.picks].any():
             raise ValueError(f"All of roi={names} is flat, as a reference is. Name other channels.")
+        if not are_gradiometers(layout.info, names):
+            return cls(polarity, roi)
+        field, polarity = _strongest_field(trials, layout, component, roi != 0), polarity or 1
+        roi[roi != 0] = polarity * field / (np.linalg.norm(field) + 1e-300) / np.sqrt(len(names))
         return cls(polarity, roi)
+
+
+def _strongest_field(
+    trials: Trials, layout: Layout, component: ComponentSpec | FittedComponent, channels: Array
+) -> Array:
+    """The average on some modelled channels, where its RMS peaks within a component's window.
+
+    A gradiometer's sign turns with the source. Along this field each trial has the size that the
+    RMS of its average would have, without noise adding to it. It is that of all trials, so that it
+    knows no labels.
+    """
+    window, names = component.window, np.compress(channels, layout.info.ch_names).tolist()
+    data = layout.take(trials, names)
+    if trials.reference is not None:
+        data = data + trials.reference[channels]
+    events = np.zeros(len(data))
+    if component.column is not None:
+        events = event_times(trials, component.column)
+    present, times = np.isfinite(events), window.times[window.samples]
+    starts = np.rint(in_samples(times[0] + events[present], layout)).astype(int)
+    average = segments(data[present], starts, len(times)).mean(axis=0)
+    average = smoothed(average, _SMOOTHING * len(times))
+    return average[:, np.linalg.norm(average, axis=0).argmax()]
 
 
 def shared_contrast(described: list[Any]) -> tuple[Any, ...] | None:

@@ -1,38 +1,25 @@
-"""The further columns of ``to_data_frame``: latencies for a regression, and flags."""
+"""The further columns of ``to_data_frame``: latencies for a regression."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from .._numerics.arrays import Array
-from .decomposition import Decomposition, Estimates, FittedComponent
+from .decomposition import Decomposition, Estimates
 
-NO_RESPONSE, ARTIFACT, REVERSED, OUTSIDE = (
-    "no response",
-    "artifact",
-    "sign varies",
-    "outside window",
-)
 _LEAST = 1e-3  # share of its delay that an estimate is taken to show, at least
 
 
-def flag_of(fitted: Decomposition, component: FittedComponent) -> str:
-    """Why a component's estimates should not be used; empty if nothing speaks against them."""
-    if component.reversed_share:
-        return REVERSED
-    if component.name in fitted.unconvincing:
-        return NO_RESPONSE
-    if component.name in fitted.contaminated:
-        return ARTIFACT
-    return OUTSIDE if component.is_at_edge(fitted.layout.sfreq) else ""
-
-
-def further_columns(fitted: Decomposition, estimates: dict[str, Estimates]) -> dict[str, Any]:
-    """For the estimates of any trials."""
+def further_columns(
+    fitted: Decomposition, estimates: dict[str, Estimates], marked: Mapping[str, Any]
+) -> dict[str, Any]:
+    """For the estimates of any trials. One that is ``marked`` with a flag has no latency."""
     columns: dict[str, Any] = {}
     for one in fitted.components:
         estimated = estimates[one.name]
         latency = one.peak + estimated.delay if estimated.latency is None else estimated.latency
+        latency = np.where(np.array(marked[f"{one.name}_flag"]) == "", latency, np.nan)
         change, weight = _unshrinking(fitted, fitted.estimates[one.name], estimated)
         at_limit = (
             np.zeros(len(latency), bool) if estimated.at_limit is None else estimated.at_limit
@@ -41,7 +28,6 @@ def further_columns(fitted: Decomposition, estimates: dict[str, Estimates]) -> d
             f"{one.name}_latency_unshrunk": latency + change,
             f"{one.name}_latency_weight": np.where(np.isfinite(latency), weight, np.nan),
             f"{one.name}_at_limit": at_limit & bool(one.window.max_shift),
-            f"{one.name}_flag": flag_of(fitted, one),
         }
     return columns
 

@@ -69,10 +69,6 @@ class ExtendedFit(Decomposition):
         """Mean log-likelihood of a trial, less that under noise alone."""
         return float(self._apply(trials)[1].held_out.mean())
 
-    def artifacts_in(self, trials: Trials) -> Array:
-        """(trial,) which of any trials hold a large artifact."""
-        return ~self._apply(trials)[1].clean
-
     def alone(self, trials: Trials) -> Trials:
         """The trials without the responses to neighbouring events, if those are modelled."""
         if self.overlap is None:
@@ -108,14 +104,18 @@ class ExtendedFit(Decomposition):
             trials = self.contrast.less_reference(trials, self.layout)
         onsets = make_onsets(trials, self.layout, self.specs)
         located = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
-        strange = located.strange
+        strange = (located.seen < 0) & ~located.clean
         if strange.sum() >= _FEW and strange.mean() > _MOST:
             warn(
                 f"{strange.sum()} of {len(strange)} trials are far larger than the fitted ones, so "
                 "their estimates mean little. Give them the same units, filters and cleaning, or "
                 "fit again with them."
             )
-        return self._estimates(located.located, onsets), located
+        estimates = {
+            name: replace(one, seen=located.seen, artifact=~located.clean)
+            for name, one in self._estimates(located.located, onsets).items()
+        }
+        return estimates, located
 
     def _in_order(self, live: Fit) -> Fit:
         """Of components that are alike, the earlier name has the earlier peak."""

@@ -12,24 +12,26 @@ import pandas as pd
 from .._boundary.aligning import align_trials
 from .._boundary.arguments import check_choice, check_count, check_flag, check_number
 from .._boundary.conditions import table_of
-from .._boundary.definitions import read_roi, read_sides, warn_of_bad_roi
+from .._boundary.definitions import list_roi, read_roi, read_sides, warn_of_bad_roi
+from .._boundary.interpolation import interpolated
 from .._boundary.layout import Layout, make_layout
 from .._boundary.outputs import make_evoked
 from .._boundary.trials import Trials, with_event_types
 from .._boundary.units import display_unit
 from .._boundary.windows import make_window
-from .._model import Pooled, pool
+from .._model import clean_trials
 from .._numerics.arrays import Array
+from .amplitudes import as_in_trials, make_reading
 from .base import TrialEstimator
 from .contrast import Contrast
-from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch
+from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch, set_aside
 from .definitions import Definition, name_published, shared_contrast
 from .export import further_columns
 from .extended import ExtendedFit
+from .flags import marks
 from .latency_warnings import speak_of
 from .overlap import Bounds, Overlap
 from .overlap_checks import timeline_of, warn_if_overlapping, warn_if_regular
-from .readings import make_reading
 from .reliability import reliability_table
 from .specs import ComponentSpec, make_problem
 from .unsmearing import corrected_average, parts_of_average
@@ -98,8 +100,9 @@ class LatencyEstimator(TrialEstimator):
         This is the plain average over the whole epoch, except that each component is put at its
         mean delay in these trials. Fixed peaks, slow waves and the baseline stay as they are, and
         so does a component that does not stand out from the noise. Unlike the average of
-        :meth:`align`, it does not sharpen noise or blur the other peaks. With ``correct_overlap``
-        the responses to neighbouring events are taken off.
+        :meth:`align`, it does not sharpen noise or blur the other peaks. Trials with a large
+        artifact are left out. With ``correct_overlap`` the responses to neighbouring events are
+        taken off.
 
         Parameters
         ----------
@@ -110,10 +113,16 @@ class LatencyEstimator(TrialEstimator):
         Returns
         -------
         average : mne.Evoked
-            With the channels, times and ``nave`` of ``epochs.average()``.
+            With the channels and times of ``epochs.average()``; ``nave`` counts the clean trials.
         """
         with self._applied_to(epochs) as trials:
-            evoked = corrected_average(self._fitted, trials, self._fitted.locate(trials))[1]
+            estimates = self._fitted.locate(trials)
+            if not (clean := ~set_aside(estimates)).any():
+                raise ValueError(
+                    f"All {len(trials)} trials are far larger than the fitted ones, and count as "
+                    "artifacts. Give them the same units and cleaning, or fit again with them."
+                )
+            evoked = corrected_average(self._fitted, trials, estimates, clean)[1]
         evoked.baseline = getattr(epochs, "baseline", None)
         return evoked
 
@@ -155,22 +164,18 @@ class LatencyEstimator(TrialEstimator):
         Returns
         -------
         table : pandas.DataFrame
-            Indexed like ``epochs.selection``, with the metadata, the ``event_type``, the columns
-            of ``metadata_``, and whether the trial holds a large ``artifact``. For each component
-            also ``<name>_latency_unshrunk``, whose regression on anything is unbiased if it is
-            weighted by ``<name>_latency_weight`` (a precision, in 1/s²); ``<name>_at_limit``,
-            whether the delay is at ``max_shift``; and the whole fit's ``<name>_flag``. See
+            Indexed like ``epochs.selection``, with the metadata, the ``event_type``,
+            and the columns of :meth:`add_metadata`. For each component also
+            ``<name>_latency_unshrunk``, whose regression on anything is unbiased if it is weighted
+            by ``<name>_latency_weight`` (a precision, in 1/s²); both are NaN where there is a
+            ``<name>_flag``. ``<name>_at_limit`` says whether the delay is at ``max_shift``. See
             :doc:`/columns`.
         """
         with self._applied_to(epochs) as trials:
             estimates = self._fitted.locate(trials)
-            ours = self._columns(estimates) | self._roi_columns(trials, estimates)
-            ours |= further_columns(self._fitted, estimates)
-            ours["artifact"] = self._fitted.artifacts_in(trials)
-        table = table_of(trials).set_axis(pd.Index(trials.selection, name="epoch"))
-        if "artifact" in table:  # the user's own
-            ours["artifact_found"] = ours.pop("artifact")
-        return table.assign(**ours)
+            ours = self._annotated(trials, estimates)
+            ours |= further_columns(self._fitted, estimates, ours)
+        return table_of(trials).set_axis(pd.Index(trials.selection, name="epoch")).assign(**ours)
 
     def _fit(self, trials: Trials) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
@@ -214,27 +219,25 @@ class LatencyEstimator(TrialEstimator):
         sides = None if selections is None else read_sides(trials, selections)
         if overlap := self._find_overlap(trials):
             trials = overlap.without_mean(trials)
-        contrast = pooled = None
+        contrast = None
         if selections is not None and sides is not None:
-            pooled = self._pool(trials, self._contrast_specs(trials))
-            contrast = Contrast.of(trials, layout, selections, sides, pooled.clean)
-            trials = replace(contrast.less_reference(trials, layout), sides=sides)
+            trials = replace(trials, sides=sides)
+            problem = make_problem(trials, layout, self._contrast_specs(trials))
+            clean = clean_trials(*problem, self.rank)
+            contrast = Contrast.of(trials, layout, selections, sides, clean)
+            trials = contrast.less_reference(trials, layout)
         fitted = self._decompose(trials)
         if isinstance(fitted, ExtendedFit):
             fitted.overlap, fitted.contrast = overlap, contrast
         else:
-            name_published(fitted, {one.name: self._define(one.name) for one in fitted.components})
+            name_published(
+                fitted, {one.name: self._define(one, trials) for one in fitted.components}
+            )
         if not self.correct_overlap:
             warn_if_overlapping(trials, layout, fitted.components, self.method)
-        if read := [one for one in fitted.components if one.roi is not None]:
-            alone = fitted.alone(given)
-            specs = [ComponentSpec(one.name, one.window, one.column) for one in read]
-            pooled = pooled or self._pool(alone, specs)
-            fitted.readings = {one.name: make_reading(alone, fitted, one, pooled) for one in read}
+        if any(one.roi is not None for one in fitted.components):
+            _read_rois(fitted, fitted.signal(given))
         return fitted
-
-    def _pool(self, trials: Trials, specs: list[ComponentSpec]) -> Pooled:
-        return pool(*make_problem(trials, self._layout, specs), self.rank)
 
     def _contrast_specs(self, trials: Trials) -> list[ComponentSpec]:
         """The windows alone, which are known before the fit."""
@@ -244,13 +247,21 @@ class LatencyEstimator(TrialEstimator):
         """What has the ``polarity``, ``roi`` and ``contrast`` of the components."""
         return [self]
 
-    def _define(self, name: str) -> Definition:
-        return Definition.of(self, self._layout)
+    def _described(self, name: str) -> Any:
+        """What has the ``polarity`` and ``roi`` of one component."""
+        return self
 
-    def _completed(self, spec: ComponentSpec) -> ComponentSpec:
+    def _define(self, component: ComponentSpec | FittedComponent, trials: Trials) -> Definition:
+        return Definition.of(self._described(component.name), self._layout, component, trials)
+
+    def _completed(self, spec: ComponentSpec, trials: Trials) -> ComponentSpec:
         """A component with its polarity and roi, and with what a group says of it."""
-        spec = replace(spec, **vars(self._define(spec.name)))
+        spec = replace(spec, **vars(self._define(spec, trials)))
         return spec if self._guiding is None else self._guiding(spec, self._layout)
+
+    def _read(self, X: Any) -> Trials:
+        names = [name for described in self._descriptions() for name in list_roi(described.roi)]
+        return interpolated(super()._read(X), names)
 
     def _read_labelled(self, X: Any, y: Any) -> Trials:
         if isinstance(X, np.ndarray) and y is not None and shared_contrast(self._descriptions()):
@@ -287,12 +298,23 @@ class LatencyEstimator(TrialEstimator):
         estimates = self._fitted.locate(trials)
         return self._columns(estimates) | self._roi_columns(trials, estimates)
 
+    def _annotations(self, trials: Trials) -> dict[str, Any]:
+        return self._annotated(trials, self._fitted.locate(trials))
+
+    def _annotated(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Any]:
+        """The estimates, and the marks of trials whose estimates should not be used."""
+        marked = marks(self._fitted, estimates, self._fitted.sides_of(trials, estimates))
+        own = None if trials.metadata is None else trials.metadata.get("artifact")
+        if own is not None and not np.array_equal(own, marked["artifact"]):  # the user's is kept
+            marked["artifact_found"] = marked.pop("artifact")
+        return self._columns(estimates) | self._roi_columns(trials, estimates) | marked
+
     def _roi_columns(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Array]:
         fitted, layout, columns = self._fitted, self._layout, {}
+        signal = fitted.signal(trials) if fitted.readings else trials
         for one in (one for one in fitted.components if one.name in fitted.readings):
-            reading, found = fitted.readings[one.name], estimates[one.name]
             factor = display_unit(layout.info, one.channel(layout))[0]
-            sizes = reading.sizes(fitted.alone(trials), layout, one, found)
+            sizes = fitted.readings[one.name].sizes(signal, layout, one, estimates[one.name])
             columns[f"{one.name}_roi"] = factor * sizes
         return columns
 
@@ -325,17 +347,15 @@ class LatencyEstimator(TrialEstimator):
 
         layout, fitted = self._layout, self._fitted
         estimates, alone, of = fitted.locate(trials), fitted.alone(trials), ""
-        which: Any = np.s_[:]
+        which = ~set_aside(estimates) | set_aside(estimates).all()
         if fitted.contrast is not None:
-            alone, first = (
-                fitted.contrast.less_reference(alone, layout),
-                fitted.contrast.first_of(trials),
-            )
-            has_first = first is not None and first.any()
-            which = first if has_first else which
-            names = fitted.contrast.names
+            alone = fitted.contrast.less_reference(alone, layout)
+            sides, names = fitted.sides_of(trials, estimates), fitted.contrast.names
+            has_first = sides is not None and (which & (sides > 0)).any()
+            which = which & (sides > 0) if sides is not None and has_first else which
             of = f": {names[0] if has_first else 'trials'} less {names[1]}"
         columns = {name: values[which] for name, values in self._columns(estimates).items()}
+        count = len(layout.info.ch_names)
         panels = [
             Panel(
                 one.name + of,
@@ -344,7 +364,7 @@ class LatencyEstimator(TrialEstimator):
                 one.waveform,
                 one.peak,
                 one.column,
-                np.flatnonzero(one.site(layout)) if shown is None else shown,
+                one.site(layout) if shown is None else np.bincount(shown, None, count) / len(shown),
                 columns[f"{one.name}_delay"],
                 columns[f"{one.name}_latency"],
                 columns[f"{one.name}_amplitude"],
@@ -367,3 +387,18 @@ class LatencyEstimator(TrialEstimator):
         if len(moving) > 1:
             raise ValueError(f"Say which component is meant: name= one of {list(self.evokeds_)}.")
         return moving[0]
+
+
+def _read_rois(fitted: Decomposition, signal: Trials) -> None:
+    """Give a fit its readings. A waveform that the user has not confined becomes what is read."""
+    specs = {spec.name: spec for spec in fitted.specs} if isinstance(fitted, ExtendedFit) else {}
+    readings = {}
+    for k, one in enumerate(fitted.components):
+        if one.roi is None:
+            continue
+        spec = specs.get(one.name)
+        guide = None if spec is None else spec.guide
+        reading = readings[one.name] = make_reading(signal, fitted, one, one.roi, guide)
+        if spec is not None and spec.waveform is spec.spatial_basis is spec.temporal_basis is None:
+            fitted.components[k] = replace(one, waveform=as_in_trials(signal, fitted, one, reading))
+    fitted.readings = readings

@@ -9,7 +9,7 @@ from .._boundary.eyes import at_eyes
 from .._boundary.layout import Layout
 from .._boundary.trials import Trials
 from .._boundary.windows import Window, event_times
-from .._model import Guide, Recording, Request
+from .._model import MIN_KIND, Guide, Recording, Request
 from .._numerics.arrays import Array
 
 _MIN_TRIALS = 3
@@ -61,11 +61,9 @@ def make_problem(
                 f"{spec.window.tmin:g} and {spec.window.tmax:g} s. Check its times and picks."
             )
     zero, eyes = -layout.times[0] * layout.sfreq, at_eyes(layout.info)[layout.picks]
-    return (
-        Recording(layout.picked(trials), layout.scale, zero, eyes, trials.timeline, trials.sides),
-        requests,
-        onsets,
-    )
+    data, kinds = layout.picked(trials), _kinds(trials)
+    recording = Recording(data, layout.scale, zero, eyes, trials.timeline, trials.sides, kinds)
+    return recording, requests, onsets
 
 
 def make_onsets(trials: Trials, layout: Layout, specs: Sequence[ComponentSpec]) -> Array:
@@ -78,6 +76,13 @@ def make_onsets(trials: Trials, layout: Layout, specs: Sequence[ComponentSpec]) 
 def in_samples(times: Array, layout: Layout) -> Array:
     """Times in seconds as places in the epoch."""
     return np.round((times - layout.times[0]) * layout.sfreq, 6)
+
+
+def _kinds(trials: Trials) -> list[Array]:
+    """(trial,) masks of each frequent event type, and of a contrast's selections."""
+    codes, counts = np.unique(trials.events[:, 2], return_counts=True)
+    types = [trials.events[:, 2] == code for code in codes[counts >= MIN_KIND]]
+    return types if trials.sides is None else [*types, trials.sides > 0, trials.sides < 0]
 
 
 def _request(layout: Layout, spec: ComponentSpec) -> Request:

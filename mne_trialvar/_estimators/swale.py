@@ -10,6 +10,7 @@ from .._boundary.arguments import check_count, check_flag, check_name
 from .._boundary.trials import Trials
 from .._boundary.waveforms import read_waveform
 from .._boundary.windows import Window, make_window
+from .._numerics.arrays import Array
 from .choosing import choose_extended
 from .decomposition import Decomposition
 from .extended import ExtendedFit
@@ -215,6 +216,13 @@ class SWALE(LatencyEstimator):
         self.n_components_ = len(peaks)
         return fitted
 
+    def _fit(self, trials: Trials) -> dict[str, Array]:
+        columns = super()._fit(trials)
+        for one in self._fitted.components if self.method == "extended" else ():
+            if one.roi is not None:  # its waveform has since taken the size that the trials have
+                self.peaks_.loc[one.name, "amplitude"] = float(one.roi @ one.at_peak)
+        return columns
+
     def _extended(
         self, trials: Trials, window: Window, rule: PeakRule
     ) -> tuple[ExtendedFit, pd.DataFrame]:
@@ -229,7 +237,7 @@ class SWALE(LatencyEstimator):
             peak: dict[str, Any] = dict(temporal_basis=basis, peak_samples=rule.samples)
             names, fewest = component_names(self.name, sizes[-1]), sizes[0]
             specs = [ComponentSpec(name, window, **peak) for name in names]
-        specs = list(map(self._completed, specs))
+        specs = [self._completed(spec, trials) for spec in specs]
         best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
         return best, evidence
 

@@ -260,7 +260,7 @@ class TriViAL(LatencyEstimator):
         )
 
     def _decompose(self, trials: Trials) -> Decomposition:
-        layout, spec = self._layout, self._completed(self._make_spec(trials))
+        layout, spec = self._layout, self._completed(self._make_spec(trials), trials)
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         if self.temporal_cov is not None:

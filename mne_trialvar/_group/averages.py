@@ -8,9 +8,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from .._boundary.outputs import start_at
-from .._boundary.trials import Trials
-from .._estimators.extended import ExtendedFit
-from .._estimators.unsmearing import corrected_average
+from .._inference.cells import averages_of
+from .._inference.evidence import Evidence
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
 from .template import on_channels
@@ -26,16 +25,11 @@ class Average:
     latencies: dict[str, float]  # and where it peaks there
 
 
-def average_of(
-    fitted: ExtendedFit, trials: Trials, names: Sequence[str], which: Array, less: Array
-) -> Average:
+def average_of(evidence: Evidence, names: Sequence[str], which: Array, less: Array) -> Average:
     """Some of the fitted trials ``less`` any others; only the named components can be lined up."""
+    fitted, trials = evidence.fitted, evidence.trials
     layout, parts, latencies = fitted.layout, {}, {}
-    plain, corrected = corrected_average(fitted, trials, fitted.estimates, which)
-    if less.any():
-        others = corrected_average(fitted, trials, fitted.estimates, less)
-        plain.data -= others[0].data
-        corrected.data -= others[1].data
+    plain, corrected = averages_of(evidence, which, less)
     estimates = fitted.given_labels(trials, fitted.estimates)
     for one in fitted.components:
         delays, gains = estimates[one.name].delay[which], estimates[one.name].amplitude[which]

@@ -1,7 +1,7 @@
 """What a group needs of its estimator and its people, and what the user must be told of them."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,7 +9,6 @@ import pandas as pd
 from .._boundary.messages import warn
 from .._estimators.latency import LatencyEstimator
 from .fitting import Recipe
-from .measures import REASONS
 from .outlines import Outline
 from .study import Subject, listed
 
@@ -86,33 +85,6 @@ def check_channels(outlines: Mapping[Subject, Outline]) -> None:
             f"No other person has any of the picked channels of {listed(apart)}, such as "
             f"{outlines[apart[0]].channels[0]!r}. Name them alike with epochs.rename_channels."
         )
-
-
-def flags_in_words(flags: Mapping[Subject, str]) -> str:
-    """Who was flagged, by reason."""
-    groups = {reason: [s for s in flags if flags[s] == flag] for flag, reason in REASONS.items()}
-    return "; ".join(f"in {listed(who)} {reason}" for reason, who in groups.items() if who)
-
-
-def warn_of_far(name: str, subjects: Sequence[Subject]) -> None:
-    """Name those who count although their latency is far from everyone else's."""
-    if subjects:
-        warn(
-            f"The latency of {name!r} in {listed(subjects)} is far from the others', so it may be "
-            "that of another peak. They count all the same. Look at their fits in the group's "
-            "estimators_, and narrow the window or leave them out if it is."
-        )
-
-
-def warn_of_people(subjects: pd.DataFrame, names: list[str], said: Mapping[Subject, str]) -> None:
-    """Name who was flagged, and pass on what else the fits had to say."""
-    for name in names:
-        if text := flags_in_words(subjects[f"{name}_flag"].to_dict()):
-            warn(
-                f"Flagged for {name!r} (see subjects_): {text}. They are left out of the grand "
-                "average. Look at their fits in estimators_."
-            )
-    pass_on(said)
 
 
 def pass_on(said: Mapping[Subject, str]) -> None:

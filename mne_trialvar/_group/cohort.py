@@ -1,6 +1,7 @@
 """The people of a study with what they share, as the fit and every test work through them."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +12,20 @@ from .intake import take_in
 from .people import Kept, examine
 from .study import Result, Study, Subject, for_each
 from .template import Template
+from .verdicts import Verdict, warn_of_verdicts
 
 
 class Cohort:
     """Everyone has been read once. They are fitted only when that is needed."""
 
     def __init__(self, study: Study, recipe: Recipe, n_jobs: int | None) -> None:
-        self.recipe, self.n_jobs = recipe, n_jobs
-        self.study, self.intakes = take_in(study, n_jobs)
+        self.n_jobs = n_jobs
+        self.study, self.intakes = take_in(study, recipe, n_jobs)
+        self.too_few = [subject for subject in study if subject not in self.study]
+        # What everyone lacks is the estimator's to refuse, or to do without.
+        by_all = set.intersection(*(one.lacking for one in self.intakes.values()))
+        lacking = {subject: one.lacking - by_all for subject, one in self.intakes.items()}
+        self.recipe = replace(recipe, lacking=lacking)
         self.kept: Mapping[Subject, Kept] = {}  # of an earlier fit to these very trials
 
     @cached_property
@@ -28,8 +35,7 @@ class Cohort:
         templates = {}
         for name in next(iter(outlines.values())):
             check_channels(each := {subject: one[name] for subject, one in outlines.items()})
-            if (template := find_template(each)) is not None:
-                templates[name] = template
+            templates[name] = find_template(each)
         return templates
 
     def ask(
@@ -43,8 +49,9 @@ class Cohort:
         extras = {subject: (self.kept.get(subject), own[subject]) for subject in own}
         shared = question, self.recipe, self.templates, arguments
         answers = for_each(_answer, study, self.n_jobs, *shared, own=extras)
-        pass_on({subject: said for subject, (_, said) in answers.items()})
-        return {subject: answer for subject, (answer, _) in answers.items()}
+        warn_of_verdicts({subject: verdicts for subject, (_, verdicts, _) in answers.items()})
+        pass_on({subject: said for subject, (_, _, said) in answers.items()})
+        return {subject: answer for subject, (answer, _, _) in answers.items()}
 
 
 def _answer(
@@ -55,7 +62,7 @@ def _answer(
     recipe: Recipe,
     templates: Templates,
     arguments: tuple[Any, ...],
-) -> tuple[Result, str]:
+) -> tuple[Result, dict[str, Verdict], str]:
     kept, own = extras
     person = examine(subject, epochs, recipe, templates, kept)
-    return question(person, own, *arguments), person.warnings
+    return question(person, own, *arguments), person.verdicts, person.warnings

@@ -72,11 +72,9 @@ class _Candidates:
         return _Choice(rows, scores[rows], alike[rows], lags[at[rows]], signs)
 
 
-def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
-    """Start from the person whom the others resemble most. None if nobody shows a response."""
-    subjects = sorted((name for name, one in outlines.items() if one.is_sound), key=str)
-    if not subjects:
-        return None
+def find_template(outlines: Mapping[Subject, Outline]) -> Template:
+    """Start from the person whom the others resemble most, of those who show a response if any."""
+    subjects = sorted([name for name, one in outlines.items() if one.is_sound] or outlines, key=str)
     every = _Candidates([outlines[name] for name in subjects])
     strengths = np.array([max(one.strength, 1.0) for one in every.responses])
     own = np.unique(every.owners, return_index=True)[1]
@@ -86,7 +84,7 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
     field, choice = every.fields[seeds[best]], choices[best]
     for _ in range(_ROUNDS):
         least = _ALIKE * float(np.median(choice.resemblances))
-        kept = choice.resemblances > least
+        kept = choice.resemblances >= least
         rows, lags, signs = choice.rows[kept], choice.lags[kept], choice.signs[kept, None]
         # The stronger count more, but nobody more than twice the typical person.
         weights = strengths[rows] / (strengths[rows] + np.median(strengths[rows]))
@@ -105,6 +103,7 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
     sign = np.sign(np.interp(peak, every.times, course))
     counts = Counter(name for one in outlines.values() for name in one.roi or ())
     roi = [name for name, count in counts.items() if 2 * count >= max(counts.values())]
+    polarities = Counter(one.polarity for one in outlines.values() if one.polarity)
     return Template(
         [subjects[k] for k in every.owners[rows]],
         weights,
@@ -119,7 +118,7 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template | None:
         (every.window[0], every.window[1], every.window[2]),
         [every.units[name] for name in every.channels],
         least,
-        outlines[subjects[0]].polarity,
+        polarities.most_common(1)[0][0] if polarities else None,
         sorted(roi) or None,
     )
 

@@ -17,18 +17,13 @@ from .._estimators.latency import LatencyEstimator
 from .._estimators.saving import SaveMixin
 from .._numerics.shifting import shift
 from .averages import grand_averages, pool
-from .checks import (
-    check_subjects,
-    list_excluded,
-    make_recipe,
-    warn_of_far,
-    warn_of_people,
-)
+from .checks import check_subjects, list_excluded, make_recipe, pass_on
 from .cohort import Cohort
 from .fitting import Recipe
 from .people import Kept, describe_person, table_of_people
 from .study import MIN_PEOPLE, Study, Subject, check_study, for_each, listed, load
 from .template import Template
+from .verdicts import OTHER_UNITS, OUTCOMES, warn_of_verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,16 +64,16 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     subjects_ : pandas.DataFrame
         A row for each person, with ``n_trials``, ``n_artifacts`` and the fit's ``warnings``. For
         each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if it
-        moves, and ``<name>_peak`` in SI units at the ``roi`` or the group's ``<name>_channel``,
+        moves, and ``<name>_peak``, the mean size of the clean trials in SI units at the ``roi`` or
+        the group's ``<name>_channel``,
         each with its 95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's
         mean; ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``;
         ``<name>_resemblance``, the cosine with the others' response; and ``<name>_flag``, which is
-        empty, or else ``"no response"``, ``"unlike"``, ``"outside window"``, ``"sign varies"``,
-        ``"artifact"``, ``"other units"``
-        or ``"excluded"``. With ``overrides`` there is a column of that name.
+        empty, or else says why the person has no clear peak or is left out (see :doc:`/groups`).
+        With ``overrides`` there is a column of that name.
     evoked_ : mne.Evoked
         The grand average over the whole epoch, without the smear of the jitter between trials and
-        of the latencies between people. Flagged people are left out; ``nave`` counts the others.
+        of the latencies between people. People count whatever their response; ``nave`` counts them.
         With a ``contrast`` it is the difference wave.
     evokeds_ : dict of str to mne.Evoked
         The grand average of each component alone, at the people's mean latency.
@@ -161,17 +156,18 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         -------
         table : pandas.DataFrame
             The columns ``subject`` and ``epoch``, and then those of each person's
-            :meth:`TriViAL.to_data_frame`, with the group's ``<name>_flag``. Excluded people have no
-            rows.
+            :meth:`TriViAL.to_data_frame`, with the group's ``<name>_flag``. People who were not
+            fitted have no rows.
         """
         check_is_fitted(self)
         with public_call(self.verbose):
             study = self._study(study)
-            if unknown := [subject for subject in study if subject not in self.estimators_]:
+            if unknown := [subject for subject in study if subject not in self.subjects_.index]:
                 raise ValueError(f"The group was not fitted to {listed(unknown)}. Fit it again.")
             tables = {
                 subject: self._flagged(subject, self.estimators_[subject].to_data_frame(load(runs)))
                 for subject, runs in study.items()
+                if subject in self.estimators_
             }
         table = pd.concat(tables, names=["subject", "epoch"])
         own = {name: f"{name}_metadata" for name in table.index.names}
@@ -221,21 +217,22 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self.estimators_ = {subject: one.estimator for subject, one in people.items()}
         self._sketches = {subject: one.sketches for subject, one in people.items()}
         names = list(next(iter(self.estimators_.values())).evokeds_)
-        self.subjects_ = table_of_people(list(whole), people, names, self.overrides)
+        self.subjects_ = table_of_people(list(whole), people, cohort.too_few, self.overrides)
         tables = {s: self._flagged(s, fit.metadata_) for s, fit in self.estimators_.items()}
         self.metadata_ = pd.concat(tables, names=["subject", "epoch"])
-        averages = [people[subject].average for subject in self._unflagged(names)]
+        averages = [people[subject].average for subject in self._averaged()]
         among = [people[subject].average.plain for subject in sorted(people, key=str)]
         self._plain, self.evoked_ = grand_averages(averages, among, "grand average")
         self._plain.comment = "plain grand average"
         self.evokeds_ = {name: self._grand_component(name) for name in names}
-        for name in names:
-            warn_of_far(name, [s for s, one in people.items() if one.verdicts[name].is_far])
-        warn_of_people(self.subjects_, names, {s: one.warnings for s, one in people.items()})
+        warn_of_verdicts({subject: one.verdicts for subject, one in people.items()})
+        pass_on({subject: one.warnings for subject, one in people.items()})
 
     def _flagged(self, subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
+        """A person's flag in each of their rows; without one, the trials keep their own."""
         columns = [f"{name}_flag" for name in self.estimators_[subject].evokeds_]
-        return table.assign(**self.subjects_.loc[subject, columns].to_dict())
+        flags = self.subjects_.loc[subject, columns]
+        return table.assign(**{key: flag or table.get(key, "") for key, flag in flags.items()})
 
     def _recipe(self) -> Recipe:
         return make_recipe(self.estimator, self.overrides)
@@ -265,27 +262,28 @@ class GroupEstimator(SaveMixin, BaseEstimator):
                 self._digests[s].items() <= i.digests.items() for s, i in cohort.intakes.items()
             )
             and self._settings == self._hash()
+            and self._templates.keys() == self.evokeds_.keys()
         ):
             cohort.templates, cohort.kept = self._templates, self._kept
         return cohort
 
-    def _unflagged(self, names: list[str]) -> list[Subject]:
-        """Those with the fewest flags for these components: as a rule, none."""
-        counts = (self.subjects_[[f"{name}_flag" for name in names]] != "").sum(axis=1)
-        counts = counts[list(self.estimators_)]
-        return sorted(counts.index[counts == counts.min()].tolist(), key=str)
+    def _averaged(self) -> list[Subject]:
+        """Everyone who was fitted, and has the others' units."""
+        flags = self.subjects_.loc[list(self.estimators_), [f"{n}_flag" for n in self._templates]]
+        return sorted(flags.index[(flags != OTHER_UNITS).all(axis=1)].tolist(), key=str)
 
     def _grand_component(self, name: str) -> mne.Evoked:
-        fits = [self.estimators_[subject] for subject in self._unflagged([name])]
+        fits = [self.estimators_[subject] for subject in self._averaged()]
         components, evokeds = zip(
             *((f._component(name), f.evokeds_[name]) for f in fits), strict=True
         )
-        mean = np.mean([one.peak for one in components])
+        timed = [self.subjects_.loc[s, f"{name}_flag"] not in OUTCOMES for s in self._averaged()]
+        mean = np.average([one.peak for one in components], weights=timed if any(timed) else None)
         data = [
             shift(evoked.data, (mean - one.peak) * evoked.info["sfreq"], fill="edge")
-            if one.window.max_shift
+            if one.window.max_shift and is_timed
             else evoked.data
-            for one, evoked in zip(components, evokeds, strict=True)
+            for one, evoked, is_timed in zip(components, evokeds, timed, strict=True)
         ]
         among = [self.estimators_[s].evokeds_[name] for s in sorted(self.estimators_, key=str)]
         return pool(evokeds, data, among, name)

@@ -1,13 +1,15 @@
 """The two fits of a person: on their own, and then with what the others say."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 from sklearn.base import clone
 
+from .._boundary.definitions import list_roi
 from .._boundary.layout import Layout
+from .._estimators.component import list_components
 from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
@@ -16,7 +18,7 @@ from .outlines import Outline, outlines_of
 from .study import Subject
 from .template import Template
 
-Templates = Mapping[str, Template]  # by the name of each component that somebody shows
+Templates = Mapping[str, Template]  # by the name of each component
 _WHICH_PEAK = {"tmin", "tmax", "peak_window", "polarity", "roi", "components"}
 
 
@@ -26,10 +28,24 @@ class Recipe:
 
     estimator: LatencyEstimator
     overrides: Mapping[Subject, Mapping[str, Any]]
+    lacking: Mapping[Subject, set[str]] = field(default_factory=dict)  # channels of a roi
 
     def of(self, subject: Subject) -> LatencyEstimator:
-        """A fresh estimator with that person's settings."""
-        return clone(self.estimator).set_params(**self.overrides.get(subject, {}))
+        """A fresh estimator with that person's settings.
+
+        Where they lack a channel of a roi, the others' response says which peak is meant.
+        """
+        estimator = clone(self.estimator).set_params(**self.overrides.get(subject, {}))
+        if not (lacking := self.lacking.get(subject)):
+            return estimator
+
+        def changes(described: Any) -> dict[str, Any]:
+            is_whole = lacking.isdisjoint(list_roi(described.roi))
+            return {} if is_whole else {"roi": None, "polarity": None}
+
+        if listed := list_components(estimator.get_params().get("components")):
+            estimator.set_params(components=[replace(one, **changes(one)) for one in listed])
+        return estimator.set_params(**changes(estimator))
 
 
 def outline_person(subject: Subject, epochs: Any, recipe: Recipe) -> dict[str, Outline]:

@@ -9,14 +9,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._boundary.channels import renaming
+from .._boundary.channels import renaming, spelled_as
 from .._boundary.conditions import table_of
 from .._boundary.copies import digests_of, marks_of, originals
+from .._boundary.definitions import list_roi, read_sides
 from .._boundary.messages import heard_so_far, warn
 from .._boundary.preparation import Preparation, differing_preparation
-from .._boundary.trials import read_trials
+from .._boundary.trials import Trials
+from .._estimators.definitions import shared_contrast
 from .._numerics.arrays import Array
-from .study import Run, Study, Subject, for_each, listed, load
+from .fitting import Recipe
+from .study import MIN_PEOPLE, Run, Study, Subject, for_each, listed, load
 
 _TRIED = 9  # people, of whom the most usual one's preparation is taken as the study's
 
@@ -31,15 +34,26 @@ class Intake:
     preparation: Preparation
     marks: Array  # see ``marks_of``
     digests: dict[str, str]
+    lacking: set[str]  # channels of a roi that are missing, bad or flat
     warnings: list[str]  # of reading them
 
 
-def take_in(study: Study, n_jobs: int | None) -> tuple[Study, dict[Subject, Intake]]:
+def take_in(
+    study: Study, recipe: Recipe, n_jobs: int | None
+) -> tuple[Study, dict[Subject, Intake]]:
     """Read everyone, and warn of what speaks against pooling them.
 
-    In the study that is returned, each channel's name is spelled as most people have it.
+    The study that is returned lacks those with too few trials to fit, and each channel's name is
+    spelled in it as most people have it.
     """
-    intakes = for_each(_intake, study, n_jobs)
+    found = for_each(_intake, study, n_jobs, recipe)
+    intakes = {subject: one for subject, one in found.items() if isinstance(one, Intake)}
+    if refusals := {subject: one for subject, one in found.items() if isinstance(one, str)}:
+        subject, reason = next(iter(refusals.items()))
+        if len(intakes) < MIN_PEOPLE:
+            raise ValueError(f"{subject}: {reason}")
+        warn(f"Left out for too few trials: {listed(refusals)}. Of {subject}: {reason}")
+    study = {subject: study[subject] for subject in intakes}
     for subject, one in intakes.items():
         for text in dict.fromkeys(one.warnings):
             warn(f"{subject}: {text}")
@@ -54,8 +68,19 @@ def take_in(study: Study, n_jobs: int | None) -> tuple[Study, dict[Subject, Inta
     }, intakes
 
 
-def _intake(subject: Subject, epochs: Any) -> Intake:
-    trials = read_trials(epochs)
+def _intake(subject: Subject, epochs: Any, recipe: Recipe) -> Intake | str:
+    """Or why the person cannot be fitted."""
+    estimator = recipe.of(subject)
+    count = sum(len(run.events) for run in (epochs if isinstance(epochs, list) else [epochs]))
+    if count < estimator._min_trials:
+        return f"There are {count} trials, but at least {estimator._min_trials} are needed."
+    trials, descriptions = estimator._read(epochs), estimator._descriptions()
+    if selections := shared_contrast(descriptions):
+        try:
+            read_sides(trials, selections)
+        except ValueError as error:
+            return str(error)
+    roi = [name for described in descriptions for name in list_roi(described.roi)]
     return Intake(
         table_of(trials),
         (trials.times[0], trials.times[-1]),
@@ -63,8 +88,17 @@ def _intake(subject: Subject, epochs: Any) -> Intake:
         trials.preparation,
         marks_of(trials),
         digests_of(trials),
+        {name for name in roi if not _is_good(trials, name)},
         heard_so_far(),
     )
+
+
+def _is_good(trials: Trials, channel: str) -> bool:
+    names = trials.info.ch_names
+    (channel,) = spelled_as([channel], names)
+    if channel not in names or channel in trials.info["bads"]:
+        return False
+    return bool(np.ptp(trials.data[:, names.index(channel)]))
 
 
 def _respelled(runs: list[Run], changes: dict[str, str]) -> list[mne.BaseEpochs]:

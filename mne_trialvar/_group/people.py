@@ -15,11 +15,12 @@ from .._inference.tables import with_interval
 from .._model import Fit
 from .averages import Average, average_of
 from .fitting import Recipe, Templates, fit_person
-from .measures import EXCLUDED, Measures, Verdict, judge, measure
+from .measures import Measures, measure
 from .outlines import outlines_of
 from .sketches import sketches_of
 from .study import Subject
 from .template import Template
+from .verdicts import EXCLUDED, TOO_FEW, Verdict, judge
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,7 @@ class Examined:
     @property
     def warnings(self) -> str:
         """Those of the fit, but for what a flag says already."""
-        flagged = [repr(name) for name, verdict in self.verdicts.items() if verdict.flag]
+        flagged = [repr(name) for name, verdict in self.verdicts.items() if verdict.outcome]
         said = dict.fromkeys(self.evidence.estimator._warnings)
         return " ".join(text for text in said if not any(name in text for name in flagged))
 
@@ -77,8 +78,8 @@ def examine(
     estimator, fitted, live = fit_person(subject, epochs, recipe, templates)
     evidence = Evidence(estimator, fitted, live, estimator._read(epochs))
     verdicts = {
-        name: judge(subject, evidence, name, outline, templates.get(name))
-        for name, outline in outlines_of(fitted, live).items()
+        name: judge(subject, evidence, index, outline, templates[name])
+        for index, (name, outline) in enumerate(outlines_of(fitted, live).items())
     }
     return Examined(subject, evidence, verdicts, templates)
 
@@ -90,22 +91,18 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
     estimator, trials = evidence.estimator, evidence.trials
     row: dict[str, Any] = {"n_trials": len(trials), "n_artifacts": int(estimator.artifacts_.sum())}
     for index, spec in enumerate(evidence.fitted.specs):
-        verdict, template = verdicts[spec.name], templates.get(spec.name)
-        measured = measure(subject, evidence, index, template, verdict.flag, None, np.ones((1, 1)))
-        contrast, latencies = evidence.fitted.contrast, estimator.metadata_[f"{spec.name}_latency"]
-        mean = float((latencies if contrast is None else latencies[contrast.sides > 0]).mean())
+        verdict, template = verdicts[spec.name], templates[spec.name]
+        measured = measure(evidence, index, template, verdict, None, np.ones((1, 1)))
+        mean = float(estimator.metadata_[f"{spec.name}_latency"][evidence.live.usable].mean())
         columns = _timing(measured, mean) if evidence.moves(index) else {}
-        columns |= _peak(measured, template)
+        columns |= _peak(measured, template, _channel(evidence, index, template))
         for quantity in ["latency"] * evidence.moves(index) + ["amplitude"]:
             columns[f"{quantity}_reliability"] = estimator.reliability_.loc[spec.name, quantity]
         columns |= {"resemblance": verdict.resemblance, "flag": verdict.flag}
         row |= {f"{spec.name}_{key}": value for key, value in columns.items()}
     row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
-    sound = [name for name, verdict in verdicts.items() if not verdict.flag]
-    which, less = np.ones(len(trials), bool), np.zeros(len(trials), bool)
-    if evidence.fitted.contrast is not None:
-        which, less = cell_trials(evidence, None, which)
-    average = average_of(evidence.fitted, trials, sound, which, less)
+    sound = [name for name, verdict in verdicts.items() if not verdict.outcome]
+    average = average_of(evidence, sound, *cell_trials(evidence, None, np.ones(len(trials), bool)))
     live = None if evidence.fitted.overlap else evidence.live.without_trials()
     return Person(
         estimator, row, average, verdicts, sketches_of(evidence, templates), person.warnings, live
@@ -124,22 +121,39 @@ def _timing(found: Measures, mean: float) -> dict[str, Any]:
     return with_interval("latency", *latency) | with_interval("jitter", *jitter)
 
 
-def _peak(found: Measures, template: Template | None) -> dict[str, Any]:
-    if template is None or "amplitude" not in found.effects:
+def _channel(evidence: Evidence, index: int, template: Template) -> str:
+    """The group's, unless the person has a roi of their own without it."""
+    component, layout = evidence.fitted.components[index], evidence.fitted.layout
+    if component.roi is None or template.channel in np.compress(
+        component.roi, layout.info.ch_names
+    ):
+        return template.channel
+    return str(layout.info.ch_names[component.channel(layout)])
+
+
+def _peak(found: Measures, template: Template, channel: str) -> dict[str, Any]:
+    if "amplitude" not in found.effects:
         return with_interval("peak", np.nan, np.nan, np.nan) | {"channel": ""}
     peak = found.effects["amplitude"][0].scaled(template.polarity)
-    return with_interval("peak", peak.value, *peak.interval) | {"channel": template.channel}
+    return with_interval("peak", peak.value, *peak.interval) | {"channel": channel}
 
 
 def table_of_people(
-    subjects: list[Subject], people: dict[Subject, Person], names: list[str], overrides: Any
+    subjects: list[Subject], people: dict[Subject, Person], too_few: list[Subject], overrides: Any
 ) -> pd.DataFrame:
-    """A group's ``subjects_``. Those who are not among ``people`` were excluded."""
-    excluded: dict[str, Any] = {"n_trials": 0, "n_artifacts": 0, "warnings": ""}
-    for name in names:
-        excluded |= {f"{name}_channel": "", f"{name}_flag": EXCLUDED}
+    """A group's ``subjects_``. Those who are not among ``people`` or ``too_few`` were excluded."""
+
+    def unfitted(subject: Subject) -> dict[str, Any]:
+        row: dict[str, Any] = {"n_trials": 0, "n_artifacts": 0, "warnings": ""}
+        for name in next(iter(people.values())).verdicts:
+            row |= {
+                f"{name}_channel": "",
+                f"{name}_flag": TOO_FEW if subject in too_few else EXCLUDED,
+            }
+        return row
+
     table = pd.DataFrame(
-        [people[subject].row if subject in people else excluded for subject in subjects],
+        [people[subject].row if subject in people else unfitted(subject) for subject in subjects],
         pd.Index(subjects, name="subject"),
         list(next(iter(people.values())).row),
     )

@@ -8,7 +8,7 @@ from .._boundary.units import display_unit
 from .._inference.conventional import Traces
 from .._inference.evidence import Evidence
 from .fitting import Templates
-from .measures import site_of
+from .verdicts import site_of
 
 _MOST_TYPES = 4
 
@@ -30,12 +30,10 @@ def sketches_of(evidence: Evidence, templates: Templates) -> dict[str, pd.DataFr
     elif not 1 < len(members) <= _MOST_TYPES:
         members = {"average": np.ones(len(trials), bool)}
     for index, one in enumerate(fitted.components):
-        site = site_of(evidence, index, templates[one.name]) if one.name in templates else []
-        site = site or list(np.compress(one.site(layout), layout.info.ch_names))
-        traces, clean = (
-            Traces.of(trials, site, one.window.times, one.column, 1.0),
-            evidence.compared(index),
-        )
+        site = site_of(evidence, index, templates[one.name])
+        site = one.site(layout) if site is None else site
+        traces = Traces.of(evidence, index, site, one.window.times, 1.0)
+        clean = evidence.compared(index)
         lines = {
             name: traces.values[which & clean].mean(axis=0)
             for name, which in members.items()
@@ -43,9 +41,8 @@ def sketches_of(evidence: Evidence, templates: Templates) -> dict[str, pd.DataFr
         }
         if contrast is not None and len(lines) == 2:
             lines[" - ".join(lines)] = np.subtract(*lines.values())
-        rows = [layout.info.ch_names.index(name) for name in site]
-        table = np.column_stack([*lines.values(), one.waveform[rows].mean(axis=0)])
-        times = pd.Index(one.window.times, name=", ".join(site))
-        factor = display_unit(layout.info, rows[0])[0]
+        table = np.column_stack([*lines.values(), site @ one.waveform])
+        times = pd.Index(one.window.times, name=", ".join(np.compress(site, layout.info.ch_names)))
+        factor = display_unit(layout.info, int(np.flatnonzero(site)[0]))[0]
         sketches[one.name] = pd.DataFrame(factor * table, times, [*lines, "fit"])
     return sketches

@@ -13,7 +13,7 @@ from .spreads import GAIN_SDS, JITTERS, expected_spread
 from .study import Subject
 
 _VARIATIONS = 4  # ways in which people's topographies differ, beyond which they are mostly noise
-_FAR = 3.5  # SDs between people, beyond which a latency may be that of a neighbouring peak
+_NEARLY = 0.8  # share of the largest value, with which a channel that more people have comes first
 _LEAST_SD = 0.05  # of latencies over the window's length, and of the logarithm of widths
 
 
@@ -56,14 +56,15 @@ class Template:
 
     @property
     def channel(self) -> str:
-        """Where it is largest, of the channels that most of the people have."""
+        """Where it is largest, or nearly so and more of the people have the channel."""
         counts = np.isfinite(self.fields).sum(axis=0)
         field = np.nan_to_num(self.field / self.scale)
         sizes = np.abs(field) if self.given_polarity is None else self.given_polarity * field
         allowed = (
             counts > counts.max() / 2 if self.roi is None else np.isin(self.channels, self.roi)
         )
-        return self.channels[int(np.where(allowed, sizes, -np.inf).argmax())]
+        sizes = np.where(allowed, sizes, -np.inf)
+        return self.channels[np.lexsort((sizes, counts * (sizes >= _NEARLY * sizes.max())))[-1]]
 
     @property
     def site(self) -> list[str]:
@@ -135,10 +136,6 @@ class Template:
         own, course = response.on(times), self.course
         in_time = np.correlate(own, course, "full") / np.linalg.norm(own) / np.linalg.norm(course)
         return float(in_space * in_time[np.abs(in_time).argmax()])
-
-    def is_far(self, peak: float) -> bool:
-        """Whether a latency is much further from the people's than these are from each other."""
-        return len(self.peaks) > 1 and bool(abs(peak - np.median(self.peaks)) > _FAR * self.peak_sd)
 
     def _patterns(self, channels: list[str]) -> Array:
         """(channel, pattern) the field, how people depart from it, and the channels it lacks."""

@@ -15,7 +15,7 @@ from .._numerics.arrays import Array
 from .design import Design
 from .evidence import Evidence
 from .population import UNKNOWN, Effect
-from .recording import MIN_TRIALS, Analysis, contrast_amplitudes, wave_as_evoked
+from .recording import MIN_TRIALS, Analysis, size_effects, wave_as_evoked
 from .regression import estimable
 from .tables import cell_name, with_interval
 
@@ -26,8 +26,10 @@ def describe_cells(design: Design, evidence: Evidence, analyses: list[Analysis])
     contrasts = [contrast for _, contrast in design.contrasts]
     for m, analysis in enumerate(analyses):
         name = analysis.component.name
+        sizes = evidence.sizes(m, analysis.component.site(evidence.fitted.layout))
+        peaks = size_effects(evidence, m, sizes, design, rows)
         found = [
-            _cell(design, evidence, m, analysis, *cell) for cell in zip(rows, members, strict=True)
+            _cell(evidence, m, analysis, *cell) for cell in zip(rows, members, peaks, strict=True)
         ]
         cells[name] = pd.DataFrame(found, index)
         for k, (term, contrast) in enumerate(design.contrasts, start=1):
@@ -54,19 +56,30 @@ def cell_trials(evidence: Evidence, design: Design | None, members: Array) -> tu
     return members & live.usable, second & members if (second & members).any() else second
 
 
+def averages_of(
+    evidence: Evidence, which: Array, less: Array, name: str | None = None
+) -> list[mne.Evoked]:
+    """The plain and the corrected average of some trials, ``less`` those of any others."""
+    fitted, trials = evidence.fitted, evidence.trials
+    averages = corrected_average(fitted, trials, fitted.estimates, which, name)
+    if less.any():
+        others = corrected_average(fitted, trials, fitted.estimates, less)
+        for one, other in zip(averages, others, strict=True):
+            one.data -= other.data
+    for one in averages:
+        one.data = fitted.layout.without_offsets(one.data, one.times)
+    return list(averages)
+
+
 def cell_averages(
     evidence: Evidence, design: Design, members: Array, name: str
 ) -> list[mne.Evoked]:
     """A cell's plain and corrected average and their error; none if it has no clean trial."""
-    fitted, (which, less) = evidence.fitted, cell_trials(evidence, design, members)
+    which, less = cell_trials(evidence, design, members)
     if not which.any():
         return []
-    averages = corrected_average(fitted, evidence.trials, fitted.estimates, which, name)
-    if less.any():
-        others = corrected_average(fitted, evidence.trials, fitted.estimates, less)
-        for one, other in zip(averages, others, strict=True):
-            one.data -= other.data
-    error, trials = averages[0].copy(), evidence.trials
+    averages = averages_of(evidence, which, less, name)
+    error, trials = averages[0].copy(), evidence.signal
     rows = [trials.info.ch_names.index(channel) for channel in error.ch_names]
     parts = [
         trials.data[one].var(axis=0)[rows] / max(one.sum() - 1, 1)
@@ -78,7 +91,7 @@ def cell_averages(
 
 
 def _cell(
-    design: Design, evidence: Evidence, index: int, analysis: Analysis, row: Array, members: Array
+    evidence: Evidence, index: int, analysis: Analysis, row: Array, members: Array, peak: Effect
 ) -> dict[str, Any]:
     """One component in the trials that have one row of the design."""
     component, layout = analysis.component, evidence.fitted.layout
@@ -97,10 +110,6 @@ def _cell(
         effect = UNKNOWN if lacks_it else analysis.effect(quantity, row, freedom)
         effect = effect.scaled(1.0, component.peak * (quantity == "onset"))
         found |= with_interval(quantity, effect.value, *effect.interval)
-    if sizes := contrast_amplitudes(evidence, index, design, row[None]):
-        peak = sizes[0].scaled(component.sign(layout))
-    else:
-        peak = UNKNOWN if lacks_it else _peak(evidence, analysis, row, freedom)
     found |= with_interval("peak", peak.value, *peak.interval)
     found["channel"] = layout.info.ch_names[component.channel(layout)]
     return found | ({} if component.roi is None else {"roi": component.site_name(layout)})
@@ -119,19 +128,3 @@ def _latency(
     # What overlaps the component displaces its peak, and either time could be the one meant.
     displaced = find_peak(component.moving, component.window, evidence.fitted.layout)
     return replace(latency, error=float(np.hypot(latency.error, displaced - component.peak)))
-
-
-def _peak(evidence: Evidence, analysis: Analysis, row: Array, freedom: float) -> Effect:
-    """The component at a cell's gain, on top of the average of all else."""
-    component, layout = analysis.component, evidence.fitted.layout
-    site = component.site(layout)
-    height = component.moving_height(layout)
-    rest = site @ component.at_peak - height
-    peak = analysis.effect("amplitude", row, freedom).scaled(height, rest)
-    # Gains are relative to the waveform, whose height at those channels has their noise.
-    names = np.compress(site, layout.info.ch_names).tolist()
-    samples = layout.take(evidence.trials, names)[analysis.counted].mean(axis=1)
-    if evidence.trials.preparation.has_offsets:  # to which the model is blind
-        samples = samples - samples[:, layout.times <= max(0, layout.times[0])].mean(1)[:, None]
-    noise = np.sqrt(samples.var(axis=0).mean() / len(samples))
-    return replace(peak, error=float(np.hypot(peak.error, noise)))

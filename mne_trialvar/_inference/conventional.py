@@ -10,9 +10,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid, trapezoid
 from scipy.interpolate import CubicSpline
 
-from .._boundary.trials import Trials
 from .._boundary.windows import event_times
 from .._numerics.arrays import Array
+from .evidence import Evidence
 from .population import UNKNOWN, Effect
 from .regression import Regression
 
@@ -30,23 +30,16 @@ class Traces:
     sign: float  # of the component
 
     @classmethod
-    def of(
-        cls, trials: Trials, channels: list[str], times: Array, column: str | None, sign: float
-    ) -> "Traces":
-        """Cut the mean of those channels out of the trials. Beyond an epoch its edge goes on."""
-        picked = [trials.info.ch_names.index(name) for name in channels]
-        whole = trials.data[:, picked].mean(axis=1)
+    def of(cls, evidence: Evidence, index: int, site: Array, times: Array, sign: float) -> "Traces":
+        """Cut them out at (modelled channel,) weights. Beyond an epoch its edge goes on."""
+        layout, column = evidence.fitted.layout, evidence.fitted.components[index].column
+        whole = layout.at_site(evidence.signal, site)
         if column is None:
-            values = CubicSpline(trials.times, whole, 1)(times.clip(*trials.times[[0, -1]]))
+            values = CubicSpline(layout.times, whole, 1)(times.clip(*layout.times[[0, -1]]))
         else:
-            pairs = zip(event_times(trials, column), whole, strict=True)
-            values = np.array([np.interp(times + at, trials.times, one) for at, one in pairs])
+            pairs = zip(event_times(evidence.trials, column), whole, strict=True)
+            values = np.array([np.interp(times + at, layout.times, one) for at, one in pairs])
         return cls(times, values, sign)
-
-    @property
-    def present(self) -> Array:
-        """(trial,) which have the event."""
-        return np.isfinite(self.values[:, 0])
 
 
 def window_mean(averages: Array) -> Array:

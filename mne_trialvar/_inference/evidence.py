@@ -1,6 +1,7 @@
 """From a user's estimator to the likelihood of each trial's delay and gain."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import mne
@@ -9,6 +10,7 @@ from sklearn.base import clone
 
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
+from .._estimators.amplitudes import make_reading
 from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
@@ -34,6 +36,23 @@ class Evidence:
     def selections(self) -> list[str] | None:
         """Their names."""
         return None if self.fitted.contrast is None else self.fitted.contrast.names
+
+    @cached_property
+    def signal(self) -> Trials:
+        """The trials as sizes and the usual measures are read off them."""
+        return self.fitted.signal(self.trials)
+
+    def sizes(self, index: int, site: Array, is_timed: bool = True) -> Array:
+        """(trial,) a component's signed size at (modelled channel,) weights, in SI units.
+
+        At its roi this is the column ``<name>_roi``.
+        """
+        fitted, component = self.fitted, self.fitted.components[index]
+        reading = fitted.readings.get(component.name) or make_reading(
+            self.signal, fitted, component, site, fitted.specs[index].guide, is_timed
+        )
+        found = fitted.estimates[component.name]
+        return reading.sizes(self.signal, fitted.layout, component, found)
 
     def moves(self, index: int) -> bool:
         """Whether a component's delay is estimated."""

@@ -23,7 +23,7 @@ from .shapes import Shape
 
 DEFAULT = "latency", "jitter", "amplitude"
 OF_SHAPE = "onset", "width"
-QUANTITIES = *DEFAULT, *OF_SHAPE, *CONVENTIONAL
+QUANTITIES = *DEFAULT, "gain", *OF_SHAPE, *CONVENTIONAL
 MIN_TRIALS = 5  # of each condition
 _APPROXIMATE = 1.3  # relative error of taking a change of width for a blur, over its relative SD
 # An own wave is in the model from this p-value down: to miss one biases the effects, to admit one
@@ -47,7 +47,7 @@ def read_quantities(given: Any) -> list[str]:
 
 def measurable(quantities: Sequence[str], moves: bool) -> list[str]:
     """Those that a component has: without an estimated delay, none of timing from the model."""
-    return [one for one in quantities if moves or one in ("amplitude", *CONVENTIONAL)]
+    return [one for one in quantities if moves or one in ("amplitude", "gain", *CONVENTIONAL)]
 
 
 @dataclass(frozen=True)
@@ -86,13 +86,13 @@ class Analysis:
             return UNKNOWN
         weights, unit = (
             weights[self.kept],
-            self.mean_gain if quantity == "amplitude" else self.sfreq,
+            self.mean_gain if quantity == "gain" else self.sfreq,
         )
-        parameter = {"jitter": JITTER, "amplitude": GAIN}.get(quantity, DELAY)
+        parameter = {"jitter": JITTER, "gain": GAIN}.get(quantity, DELAY)
         if self.shape is None or quantity in ("latency", "jitter"):
             return self.population.effect(parameter, weights, freedom).scaled(1 / unit)
         values, slopes = self.shape.values, self.shape.slopes
-        if quantity == "amplitude":
+        if quantity == "gain":
             mixture = {GAIN: 1.0, SHARPNESS: self.mean_gain * slopes["height"] / values["height"]}
         else:
             mixture = {DELAY: float(quantity == "onset"), SHARPNESS: slopes[quantity]}
@@ -191,21 +191,11 @@ def _beside(
     )
 
 
-def contrast_amplitudes(
-    evidence: Evidence, index: int, design: Design | None, rows: Array
-) -> list[Effect] | None:
-    """A contrast's amplitude at (row, column) weights, in SI units and positive for its sign.
-
-    The fit has learned from the labels, so these come from ``<name>_roi``. None without both.
-    """
-    fitted, component = evidence.fitted, evidence.fitted.components[index]
-    if fitted.contrast is None or component.name not in fitted.readings:
-        return None
-    sizes = fitted.readings[component.name].sizes(
-        fitted.alone(evidence.trials), fitted.layout, component, fitted.estimates[component.name]
-    )
-    sizes *= component.sign(fitted.layout)
-    regression = Regression.of(design, evidence.compared(index), fitted.contrast.sides)
+def size_effects(
+    evidence: Evidence, index: int, sizes: Array, design: Design | None, rows: Array
+) -> list[Effect]:
+    """The regression of a component's (trial,) sizes on a design, at (row, column) weights."""
+    regression = Regression.of(design, evidence.compared(index), evidence.sides)
     return [regression.effect(sizes, row) for row in rows]
 
 
@@ -214,7 +204,7 @@ def implied_mean(analysis: Analysis, site: Array, row: Array, freedom: float) ->
     component, window = analysis.component, analysis.component.window
     assert component.moving is not None
     course, step = site @ component.moving, 1 / analysis.sfreq
-    gain = analysis.effect("amplitude", row, freedom)
+    gain = analysis.effect("gain", row, freedom)
     if not window.max_shift:
         return gain.scaled(course[window.samples].mean())
     centre = np.eye(len(row))[0]

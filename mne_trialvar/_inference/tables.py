@@ -36,9 +36,9 @@ def effects_table(rows: Sequence[Row]) -> pd.DataFrame:
     )
 
 
-def unit_of(quantity: str, of_channels: str, shares: bool) -> str:
-    """That of a quantity's rows, if the amplitudes are ``shares`` of their mean or are not."""
-    if quantity == "amplitude" and shares:
+def unit_of(quantity: str, of_channels: str, is_read: bool = True) -> str:
+    """That of a quantity's rows. An amplitude that is not read off the trials is the gain."""
+    if quantity == "gain" or (quantity == "amplitude" and not is_read):
         return "share"
     return of_channels if quantity in ("amplitude", WINDOW_MEAN) else "s"
 
@@ -47,7 +47,9 @@ def warn_of_unknown(rows: Sequence[Row], selections: Sequence[str] | None) -> No
     """Say why effects are NaN, for a fit with those ``selections`` of a contrast or with none."""
     unknown: dict[tuple[str, str, str], list[str]] = {}
     for row in (row for row in rows if np.isnan(row.effect.value)):
-        if selections and row.quantity not in ("amplitude", WINDOW_MEAN, AREA_LATENCY):
+        if row.quantity == "gain" and not selections:
+            reason = "a gain is relative to each person's own mean. Compare people's amplitude"
+        elif selections and row.quantity not in ("amplitude", WINDOW_MEAN, AREA_LATENCY):
             reason = (
                 f"only {selections[0]!r} has that component, and {row.term!r} does not vary enough "
                 "there. Leave them out with quantities="

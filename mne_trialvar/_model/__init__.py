@@ -7,7 +7,8 @@ Times are in samples. ``fit`` holds the course of a fit, ``fitted`` what can be 
 from typing import Any
 
 from .deconvolution import deconvolve
-from .fit import fit, fit_counts, fit_given, pool
+from .dictionary import gaussian_spectra
+from .fit import clean_trials, fit, fit_counts, fit_given
 from .fitted import Fit
 from .frame import Frame, Request
 from .guides import Belief, Guide
@@ -19,9 +20,9 @@ from .noise.levels import Levels
 from .noise.space import Space
 from .noise.trends import baseline_of
 from .own_waves import OwnWave
-from .readout import Pooled, Readout
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
+from .settings import MIN_KIND
 from .waves import Prior, Variations, Wave
 
 # The classes that a ``Model`` is made of, for saving it
@@ -43,23 +44,24 @@ STORED: dict[str, Any] = {
 }
 
 __all__ = [
+    "MIN_KIND",
     "STORED",
     "Belief",
     "Fit",
     "Found",
+    "Frame",
     "Guide",
     "Model",
     "OwnWave",
-    "Pooled",
-    "Readout",
     "Recording",
     "Request",
     "Sharpening",
     "Surfaces",
     "baseline_of",
+    "clean_trials",
     "deconvolve",
     "fit",
     "fit_counts",
     "fit_given",
-    "pool",
+    "gaussian_spectra",
 ]

@@ -8,15 +8,14 @@ from scipy.special import logsumexp
 from .._numerics.arrays import Array
 from .._numerics.shifting import nearest_peak
 from .deflections import Deflection
-from .delayed import match_and_energy
 from .guides import Guide
 from .posterior import Posterior, lag_likelihood
-from .priors import first_prior, normal, with_absence
+from .priors import normal, with_absence
 from .smear import without_smear
 from .start import Survey
 from .state import State
 from .verdicts import as_component, other_peaks
-from .waves import Prior, Wave, rows_of
+from .waves import Prior
 
 
 @dataclass(frozen=True)
@@ -76,46 +75,3 @@ def guided_peak(state: State, deflection: Deflection, guide: Guide) -> float:
     """The sample of a component's own peak that is nearest to where the group's would lie."""
     samples, course = deflection.wave.samples, deflection.leading_part(state.sensors)[1]
     return nearest_peak(samples, course, guide.place(samples, course))
-
-
-def without_prior(state: State, index: int, channels: Array, sample: float) -> tuple[float, float]:
-    """What a wave gains there, in a (channel,) weighted sum, if its first pattern has no prior.
-
-    A prior flattens a pattern, the more so the noisier the data, and noisy people would seem to
-    have lower peaks. Also returns the SD of that sum, apart from that of the wave's size.
-    """
-    wave, dictionary = state.waves[index], state.dictionaries[index]
-    if dictionary is None:
-        return 0.0, 0.0
-    row = rows_of(state.waves)[index].start
-    basis = np.eye(wave.patterns.shape[1]) if dictionary.subspace is None else dictionary.subspace
-    power = state.weights @ state.means[row] ** 2 + (state.doubts[row] ** 2).sum(axis=0)
-    information = basis.T @ state.batch.noise.combine(power) @ basis
-    slope = (wave.spectra[0] @ state.mean_residual(index)).real @ basis
-    pattern, height = wave.patterns[0] @ basis, wave.at(np.array([sample]))[0, 0]
-    weights = height * channels @ state.space.whitener.patterns @ basis
-    solved = np.linalg.lstsq(information, weights, rcond=1e-12)[0]
-    of_size = (weights @ pattern) ** 2 / (pattern @ information @ pattern + 1e-300)
-    return float(solved @ slope), float(np.sqrt(max(solved @ weights - of_size, 0.0)))
-
-
-def group_gains(state: State, index: int, guide: Guide) -> Array:
-    """(trial,) gain of the group's response, smeared over the times at which it may lie.
-
-    This is linear in the data, so it also measures a response that is too weak to be fitted.
-    """
-    frame, samples = state.batch.frame, state.waves[index].samples
-    spread = np.hypot(guide.jitters.centre, guide.peak_sd)
-    prior, course = (
-        first_prior(state.requests[index].max_shift, spread),
-        guide.at(samples, guide.peak),
-    )
-    spectrum = frame.spectra(course[:, None], samples[0]).T * (
-        prior.delays @ frame.ramps(prior.lags)
-    )
-    field = state.space.whitener.filters @ guide.patterns[:, 0]
-    wave = Wave(field[None], samples, course[None], spectrum, first_prior(0.0, 0.0), index)
-    others, count = state.without(index), rows_of(state.waves)[-1].stop
-    rest = others.patterns[:count], others.means[:count]
-    match, energy = match_and_energy(state.batch, wave, state.variations, rest)
-    return match[:, 0] / (energy[:, 0] + 1e-300)

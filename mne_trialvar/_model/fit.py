@@ -15,10 +15,9 @@ from .fitted import Fit
 from .frame import Request
 from .growth import grown
 from .preparation import prepare
-from .readout import Pooled
 from .recording import Recording
 from .result import Model
-from .start import first_waves, in_noise_around_mean, with_given_waves
+from .start import first_waves, with_given_waves
 from .state import State
 from .verdicts import is_supported
 
@@ -37,27 +36,46 @@ def fit(
 ) -> Fit:
     """Fit the first ``count`` of the requested components, in a frame that has room for all.
 
-    ``onsets`` is (trial, component), NaN where one is absent. A fit that misses a component, or
-    cuts it off, is made again with all trials or with more bandwidth, within the same ``max_iter``.
+    ``onsets`` is (trial, component), NaN where one is absent. All attempts share ``max_iter``.
     """
-    spacing, screened = first_spacing(recording.data, requests, onsets), True
-    best, n_iter = None, 0
+    fitted = _fit_in_enough_bandwidth(recording, requests, onsets, rank, max_iter, tol, count, 0)
+    aside = ~fitted.clean
+    too_few = aside.sum() < max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(aside))
+    if too_few or len(fitted.missed) < len(fitted.state.requests) or fitted.n_iter >= max_iter:
+        return fitted
+    # No response is left, so what set those trials apart may be the response itself.
+    recording = replace(recording, kinds=[*recording.kinds, aside])
+    rival = _fit_in_enough_bandwidth(
+        recording, requests, onsets, rank, max_iter, tol, count, fitted.n_iter
+    )
+    is_better = len(rival.missed) < len(fitted.missed) and not any(rival.is_ongoing)
+    return rival if is_better else fitted.after(rival.n_iter)
+
+
+def _fit_in_enough_bandwidth(
+    recording: Recording,
+    requests: Sequence[Request],
+    onsets: Array,
+    rank: int | None,
+    max_iter: int,
+    tol: float,
+    count: int | None,
+    n_iter: int,
+) -> Fit:
+    """A fit that misses a component, or cuts it off, is made again with more bandwidth."""
+    spacing, best = first_spacing(recording.data, requests, onsets), None
     while True:
-        empty = replace(
-            prepare(recording, requests, onsets, spacing, rank, screened), n_iter=n_iter
-        )
+        empty = replace(prepare(recording, requests, onsets, spacing, rank), n_iter=n_iter)
         fitted = fit_components(empty, onsets, count, max_iter, tol)
         state, n_iter, lost = fitted.state, fitted.n_iter, fitted.missed
         finer = finer_spacing(state.batch.frame, spacing)
         if best and (len(lost) >= max(len(best.missed), 1) or best.converged > fitted.converged):
             return best.after(n_iter)
-        if n_iter >= max_iter or (lost and recording.sides is not None):
+        if n_iter >= max_iter or finer >= spacing or (lost and recording.sides is not None):
             return fitted
-        if state.clean.mean() < 1 - settings.MINORITY and len(lost) == len(state.requests):
-            screened = False  # what set those trials apart may be the response itself
-        elif finer < spacing and any(is_cut_off(state, k) for k in range(len(state.requests))):
+        if any(is_cut_off(state, k) for k in range(len(state.requests))):
             spacing, best = finer, None if lost else fitted
-        elif finer < spacing and not best and any(requests[k].is_unknown for k in lost):
+        elif not best and any(requests[k].is_unknown for k in lost):
             spacing, best = finer, fitted  # a fast response cancels in the average
         else:
             return fitted
@@ -123,13 +141,12 @@ def fit_counts(
     return chosen, fits, totals, gains
 
 
-def pool(
+def clean_trials(
     recording: Recording, requests: Sequence[Request], onsets: Array, rank: int | None
-) -> Pooled:
-    """Fit nothing but the trials' average, for what must know neither labels nor waves."""
+) -> Array:
+    """(trial,) which hold no large artifact, without a fit."""
     spacing = first_spacing(recording.data, requests, onsets)
-    empty = prepare(recording, requests, onsets, spacing, rank)
-    return Pooled(in_noise_around_mean(with_given_waves(empty)))
+    return prepare(recording, requests, onsets, spacing, rank).clean
 
 
 def fit_given(

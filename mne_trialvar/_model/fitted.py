@@ -11,7 +11,6 @@ from . import candidates, settings, surrogates, verdicts
 from .batch import Batch
 from .contrasts import without_labels
 from .deflections import Deflection
-from .guides import Guide
 from .likelihood import Sharpening, Surfaces, make_surfaces
 from .links import Link, first_link, learn_link, part_posteriors
 from .own_waves import OwnWave, find_own_waves, with_own_waves
@@ -121,11 +120,6 @@ class Fit:
         """(trial,) which hold no large artifact."""
         return self.state.clean
 
-    @property
-    def precisions(self) -> Array:
-        """(trial,) one over each one's level of noise."""
-        return self.state.precisions
-
     def present(self, index: int) -> Array:
         """(trial,) which have the event that a component is locked to."""
         return self.state.batch.placements[index].present
@@ -208,14 +202,6 @@ class Fit:
         """A component and its rivals, with the likelihood of those spreads."""
         deflection = self._deflections[index]
         return candidates.candidates(self.state, self.survey, index, deflection, jitters, gain_sds)
-
-    def without_prior(self, index: int, channels: Array, sample: float) -> tuple[float, float]:
-        """See ``candidates.without_prior``."""
-        return candidates.without_prior(self.state, index, channels, sample)
-
-    def group_gains(self, index: int, guide: Guide) -> Array:
-        """(trial,) gain of a group's response."""
-        return candidates.group_gains(self.state, index, guide)
 
     def pattern_scores(self) -> PatternScores:
         """For fitting the only component again, to many sets of patterns."""

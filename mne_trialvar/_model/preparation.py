@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
 from .batch import Batch, place_all
-from .frame import Request, make_frame
+from .frame import Frame, Request, make_frame
 from .noise.artifacts import Screen
 from .noise.covariance import estimate_noise
 from .noise.ends import without_kinks, without_leaks
@@ -62,14 +62,12 @@ def prepare(
     )
     sides = recording.sides
     first = np.ones(n_trials, bool) if sides is None else sides > 0
-    # A response that only one selection has is no artifact.
-    alike = encoded if sides is None else encoded - first[:, None, None] * encoded[first].mean(0)
-    screen = Screen.of(alike, sensors, recording.at_eyes, screened)
-    clean = screen.passes(alike)
-    del alike
+    reach = _reach(frame, requests, onsets)
+    screen = Screen.of(encoded, sensors, recording.at_eyes, reach, recording.kinds)
+    clean = screen.passes(encoded)
     needed = [place.present & first for place in placements] + [sides is None or sides < 0]
-    if min((which & clean).sum() for which in needed) < 3:
-        screen, clean = Screen.of(encoded, sensors, recording.at_eyes, False), np.ones_like(clean)
+    if not screened or min((which & clean).sum() for which in needed) < 3:
+        screen, clean = Screen(np.eye(1)), np.ones_like(clean)
     own = clean * first * weights
     frame = without_shared_trend(frame, requests, placements, encoded, own, recording)
     for _ in range(2):
@@ -85,6 +83,17 @@ def prepare(
         average = np.tensordot(empty.usable / empty.usable.sum(), data, 1)
         return replace(empty, average=average[:, frame.segment] / scale[:, None])
     return empty
+
+
+def _reach(frame: Frame, requests: Sequence[Request], onsets: Array) -> Array:
+    """(point, coefficient) gives a trial wherever a component may lie, a point per coefficient."""
+    samples = np.arange(frame.segment.start, frame.segment.stop)
+    inside = np.zeros(len(samples), bool)
+    for request, onset in zip(requests, onsets.T, strict=True):
+        first = request.start + np.nanmin(onset) - request.max_shift
+        last = request.start + np.nanmax(onset) + request.max_shift + request.length
+        inside |= (samples >= first) & (samples < last)
+    return np.sqrt(frame.spacing) * frame.cosines[inside][:: int(frame.spacing)]
 
 
 def _count_passed(power: Array) -> int:

@@ -1,5 +1,6 @@
 """What the model is told of the trials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._numerics.arrays import Array
@@ -17,3 +18,4 @@ class Recording:
     timeline: Timeline | None = None  # of trials from which their neighbours' mean was taken
     # (trial,) 1 in a contrast's first selection, -1 in the second, whose mean was taken off; or 0
     sides: Array | None = None
+    kinds: Sequence[Array] = ()  # (trial,) masks of trials that may have a response of their own

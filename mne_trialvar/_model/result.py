@@ -58,7 +58,7 @@ class Found(NamedTuple):
 
     located: list[Located]  # of each component
     held_out: Array  # (trial,) log-likelihood, less that as noise alone
-    strange: Array  # (trial,) which were not fitted, and fail the screen
+    seen: Array  # (trial,) the row of each among the fitted ones, or -1
     departures: Array | None
     clean: Array  # (trial,) which hold no large artifact
 
@@ -242,9 +242,8 @@ class Model:
             held_out[wanted] = clean[wanted] * gain[new[which]]
             if among and departures is not None:
                 departures[:, wanted] = own[:, new[which]]
-        return Found(
-            located, held_out, new & ~clean, departures, np.where(new, clean, self.usable[nearest])
-        )
+        clean = np.where(new, clean, self.usable[nearest])
+        return Found(located, held_out, np.where(new, -1, nearest), departures, clean)
 
     def noise_cov(self, data: Array) -> Array:
         """(channel, channel) covariance of what the waves leave in the fitted data."""

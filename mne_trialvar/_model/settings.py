@@ -89,7 +89,7 @@ UNUSUAL = 3.0  # a trial's size in some direction, over that of the quietest qua
 VISIBLE = 1.25  # what that direction adds to a channel, over the typical trial's largest channel
 BLINK = 0.4  # share of that which is enough at the eyes, where a spike is seldom anything else
 MAX_ARTIFACTS = 0.45  # share of the trials; beyond it they are what is typical
-MINORITY = 0.1  # share of the trials, set aside, that may have held a response that no other has
+MIN_KIND = 5  # trials that are needed to say what is typical of an event type
 MIN_SCREENED = 12  # trials that are needed to say what is typical
 
 # --- Responses to neighbouring events

@@ -34,6 +34,12 @@ def shift(
     return padded[..., _HALF_WIDTH:-_HALF_WIDTH]
 
 
+def segments(data: Array, starts: Array, length: int) -> Array:
+    """So many samples of (trial, channel, time) data from (trial,) starts; the edges go on."""
+    index = (starts[:, None, None] + np.arange(length)).clip(0, data.shape[2] - 1)
+    return np.take_along_axis(data, index, axis=2)
+
+
 def phase_ramps(phases: Array, count: int) -> Array:
     """(phase, frequency) factors that delay ``count`` frequencies, the first above zero by that."""
     steps = np.empty((len(phases), count), complex)

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
-from .._boundary.units import display_unit
+from .._boundary.units import are_gradiometers, display_unit
 from .._numerics.arrays import Array
 
 PLAIN, FITTED = "0.45", "#0072B2"  # colours of the plain average and of our estimate
@@ -50,6 +50,14 @@ def channels_in_words(names: Sequence[str]) -> str:
     return (
         ", ".join(names) if len(names) <= _MOST_NAMES else f"{names[0]} and {len(names) - 1} more"
     )
+
+
+def combined(evoked: mne.Evoked, names: Sequence[str]) -> Array:
+    """The mean of some channels, or the RMS of planar gradiometers."""
+    data = evoked.get_data(list(names))
+    if are_gradiometers(evoked.info, names):
+        return np.sqrt(np.mean(data**2, axis=0))
+    return data.mean(axis=0)
 
 
 def finish(figure: Figure, show: bool) -> Figure:

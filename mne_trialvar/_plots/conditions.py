@@ -11,7 +11,15 @@ from matplotlib.figure import Figure, SubFigure
 
 from .._boundary.units import display_unit, shown_unit
 from .._boundary.words import p_in_words
-from .common import CONDITIONS, FITTED, channels_in_words, draw_topography, in_ms, plain_text
+from .common import (
+    CONDITIONS,
+    FITTED,
+    channels_in_words,
+    combined,
+    draw_topography,
+    in_ms,
+    plain_text,
+)
 
 _PER_ROW = 5
 
@@ -22,8 +30,6 @@ def plot_effects(
 ) -> Figure:
     """The effects, below each component's averages and own waves if the ``details`` are given."""
     rows = table.rename_axis(["component", "quantity"]).reset_index()
-    if "unit" not in rows:
-        rows["unit"] = np.where(rows["quantity"] == "amplitude", "share", "s")
     rows["label"] = rows["component"] + ": " + rows["contrast"]
     if "term" in rows and rows["term"].nunique() > 1:
         rows["label"] = rows["component"] + ", " + rows["term"] + ": " + rows["contrast"]
@@ -66,7 +72,7 @@ def _draw_averages(part: SubFigure, details: Any, name: str, site: list[str]) ->
     factor, unit = display_unit(info, info.ch_names.index(site[0]))
 
     def trace(kind: str, cell: str) -> Any:
-        return factor * details[kind][cell].get_data(site).mean(axis=0)
+        return factor * combined(details[kind][cell], site)
 
     for k, (cell, evoked) in enumerate(details.plain.items()):
         colour, plain, error = (

@@ -14,7 +14,16 @@ from matplotlib.figure import Figure, SubFigure
 from .._boundary.units import display_unit
 from .._boundary.words import count_people
 from .._numerics.arrays import Array
-from .common import FITTED, FLAGGED, PLAIN, channels_in_words, draw_topography, in_ms, plain_text
+from .common import (
+    FITTED,
+    FLAGGED,
+    PLAIN,
+    channels_in_words,
+    combined,
+    draw_topography,
+    in_ms,
+    plain_text,
+)
 
 _MOST_NAMES = 60  # of people, beyond which only the flagged ones are named
 
@@ -45,7 +54,7 @@ def plot_group(
         averages, people, head = above.subplots(1, 3, width_ratios=[3, 3, 1.5])
         _draw_averages(averages, plain, corrected, panel.site, unit)
         _draw_waveforms(people, panel, flags, unit)
-        sample = np.abs(panel.evoked.data[rows].mean(axis=0)).argmax()
+        sample = np.abs(combined(panel.evoked, panel.site)).argmax()
         latency = subjects[flags == ""].get(f"{panel.name}_latency", pd.Series(dtype=float)).mean()
         if np.isfinite(latency) and panel.column is None:
             sample = np.abs(panel.evoked.times - latency).argmin()
@@ -58,7 +67,7 @@ def plot_group(
 def _trace(evoked: mne.Evoked, site: list[str]) -> Array | None:
     """The mean of those channels that it has and that are good, if there are any."""
     good = [name for name in site if name in evoked.ch_names and name not in evoked.info["bads"]]
-    return evoked.get_data(good).mean(axis=0) if good else None
+    return combined(evoked, good) if good else None
 
 
 def _draw_averages(
@@ -75,7 +84,7 @@ def _draw_averages(
 
 
 def _draw_waveforms(ax: Axes, panel: Panel, flags: pd.Series, unit: tuple[float, str]) -> None:
-    mean = unit[0] * panel.evoked.get_data(panel.site).mean(axis=0)
+    mean = unit[0] * combined(panel.evoked, panel.site)
     ax.plot(panel.evoked.times, mean, color=FITTED, lw=2.5, zorder=3)
     for flagged in False, True:
         if flagged:  # they may be of any size, and do not set the scale

@@ -28,7 +28,7 @@ class Panel:
     waveform: Array  # (modelled channel, times)
     peak: float
     column: str | None
-    channels: Array  # the modelled ones whose mean is shown
+    site: Array  # (modelled channel,) weights of the trace that is shown
     delay: Array
     latency: Array
     amplitude: Array
@@ -56,12 +56,12 @@ def plot_latencies(
         axes = row.subplot_mosaic(mosaic, width_ratios=[3, 4, 2.2])
         row.suptitle(panel.name, fontweight="bold")
         at_peak = panel.waveform[:, np.abs(panel.times - panel.peak).argmin()]
-        channels = panel.channels
+        channels = np.flatnonzero(panel.site)
         factor, unit = display_unit(info, channels[0])
         names = [info.ch_names[k] for k in channels]
         where = channels_in_words(names)
-        mix = factor * np.isin(np.arange(len(at_peak)), channels) / len(channels)
-        traces = factor * layout.take(trials, names).mean(axis=1)
+        mix = factor * panel.site
+        traces = layout.at_site(trials, mix)
         _draw_trials(axes["a"], traces, layout.times, panel, unit)
         axes["a"].set_title(f"Trials at {where}")
         _draw_model(axes["b"], layout.times, traces, mix @ averages.moving, mix @ averages.fixed)

@@ -9,8 +9,8 @@ import mne
 import pandas as pd
 
 from .._boundary.units import display_unit
-from .._group.checks import flags_in_words
 from .._group.estimator import GroupEstimator
+from .._group.verdicts import EXCLUDED, FAULTS, OUTCOMES, flags_in_words
 from .html import list_html
 from .items import (
     Keep,
@@ -97,7 +97,7 @@ def group_in_words(group: GroupEstimator) -> list[str]:
         f"Fitted {kind} to {len(group.estimators_)} people, with {len(group.metadata_)} trials in "
         "all."
     ]
-    if excluded := [subject for subject in people.index if subject not in group.estimators_]:
+    if len(excluded := people.index[people[f"{next(iter(group.evokeds_))}_flag"] == EXCLUDED]):
         lines.append(f"Excluded: {', '.join(map(str, excluded))}.")
     for name in group.evokeds_:
         flags = people[f"{name}_flag"]
@@ -108,5 +108,7 @@ def group_in_words(group: GroupEstimator) -> list[str]:
                 f"{name}: people's latencies run from {latency.min():.0f} to {latency.max():.0f} "
                 f"ms, and their jitter from {jitter.min():.0f} to {jitter.max():.0f} ms."
             )
-        lines.append(f"Flagged for {name}: {flags_in_words(flags.to_dict()) or 'nobody'}.")
+        lines.append(
+            f"Flagged for {name}: {flags_in_words(flags.to_dict(), OUTCOMES | FAULTS) or 'nobody'}."
+        )
     return lines

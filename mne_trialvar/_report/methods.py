@@ -5,14 +5,18 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.utils import Bunch
 
 from .._account import set_aside, used_windows
+from .._boundary.units import are_gradiometers
 from .._boundary.words import and_list
+from .._estimators.amplitudes import Reading
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
-from .._group.measures import REASONS
+from .._group.verdicts import EXCLUDED, FAULTS, LACKS_CHANNEL, OUTCOMES
 from .._inference.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
 from .._inference.recording import OF_SHAPE
 from .statistics import all_effects
@@ -46,14 +50,18 @@ _EFFECTS = (
 _ACROSS = (
     "This was done for each participant. Their estimates were combined by random-effects "
     "regression, weighted by their precision (restricted maximum likelihood, with the larger of "
-    "the model-based and the HC2 standard error, and Bell-McCaffrey degrees of freedom). Flagged "
-    "participants were left out, but those without a response counted for amplitude."
+    "the model-based and the HC2 standard error, and Bell-McCaffrey degrees of freedom)."
 )
-_READOUT = (
-    "Its size in each trial was read at those channels by generalised least squares, with a filter "
-    "that was made without the labels."
+_SIZE = (
+    "Its amplitude in each trial was the smoothed signal there, averaged over the latencies that "
+    "the fit allowed for that trial."
 )
-_OF_CONTRAST = "Effects on amplitude were estimated by linear regression of the trials' sizes."
+_SIZE_IN_CONTRAST = (
+    "Its amplitude in each trial was the smoothed signal there, corrected for the trial's delay, "
+    "at the time when the difference wave of the other trials peaked."
+)
+_OF_SIZES = "Effects on amplitude were estimated by linear regression of the trials' own sizes"
+_AVERAGED = " in each participant, and then across participants with equal weights"
 _SHAPES = "Onset and width were taken at half the height of the single-trial waveform."
 _SHAPE_TEST = (
     "Whether a term also changed the response's shape was tested by 999 permutations of the "
@@ -90,10 +98,9 @@ def methods_paragraph(
     sentences += _latency(fits) if isinstance(fit, LatencyEstimator) else _denoising(fit)
     sentences.append(_data(fits))
     if group is not None:
-        sentences += [_BORROWING, *_own_settings(group), *_flagged(group)]
+        sentences += [_BORROWING, *_own_settings(group), *_who_counted(group)]
     if effects is not None:
-        has_contrast = isinstance(fit, LatencyEstimator) and fit._fitted.contrast is not None
-        sentences += _tests(effects, group is not None, has_contrast)
+        sentences += _tests(effects, group is not None)
     if jitter is not None:
         sentences.append(_JITTER + (", with participants as the unit." if group else "."))
     if stability is not None:
@@ -143,26 +150,30 @@ def _definition(fit: Any, name: str) -> list[str]:
     component, contrast = fit._component(name), fit._fitted.contrast
     if not (component.is_named or contrast):
         return []
+    is_rms = component.roi is not None and are_gradiometers(
+        fit._layout.info, list(np.compress(component.roi, fit._layout.info.ch_names))
+    )
     kind = {1: "positive ", -1: "negative ", None: "largest "}[component.polarity]
     site = [] if component.roi is None else component.site_name(fit._layout).split(", ")
-    where = f" at {'the mean of ' * (len(site) > 1)}{and_list(site)}" if site else ""
+    combined = "the root mean square of " if is_rms else "the mean of "
+    where = f" at {combined * (len(site) > 1)}{and_list(site)}" if site else ""
+    is_read = isinstance(fit._fitted.readings.get(name), Reading)
     if contrast is None:
-        return [f"It was defined as the {kind}deflection{where}."]
+        return [f"It was defined as the {kind}deflection{where}.", *[_SIZE] * is_read]
     first, second = contrast.names
     text = (
         f"It was defined as the {kind}deflection{where} in {first!r} less {second!r}. Its waveform "
         "was learned from those labels, but no trial's own label entered its estimates."
     )
-    return [text, _READOUT] if site else [text]
+    return [text, _SIZE_IN_CONTRAST] if is_read else [text]
 
 
-def _tests(effects: Any, is_group: bool, has_contrast: bool) -> list[str]:
+def _tests(effects: Any, is_group: bool) -> list[str]:
     table = all_effects(effects).dropna(subset="difference")
     quantities, sentences = list(table.index.unique(1)), []
     modelled = [one for one in quantities if one not in CONVENTIONAL]
-    if has_contrast and "amplitude" in modelled:
-        modelled.remove("amplitude")
-        sentences.append(_OF_CONTRAST)
+    is_read = (table.index.get_level_values(1) == "amplitude") & (table["unit"] != "share")
+    modelled = [one for one in modelled if one != "amplitude" or not is_read.any()]
     if modelled:
         terms = and_list(table["term"].unique())
         sentences += [_EFFECTS.format(terms=terms, quantities=and_list(modelled))]
@@ -171,7 +182,11 @@ def _tests(effects: Any, is_group: bool, has_contrast: bool) -> list[str]:
         sentences.append(
             _SHAPE_TEST + ", combined over participants by Stouffer's method" * is_group + "."
         )
-    sentences += [_ACROSS] * (is_group and bool(sentences))
+    sentences += [_ACROSS] * (is_group and bool(modelled))
+    if is_read.any():
+        sentences.append(_OF_SIZES + _AVERAGED * is_group + ".")
+    if is_group:
+        sentences += _who_was_compared(effects, table)
     if usual := [_USUAL[one] for one in quantities if one in CONVENTIONAL]:
         errors = (
             "the jackknife over participants"
@@ -189,7 +204,8 @@ def _tests(effects: Any, is_group: bool, has_contrast: bool) -> list[str]:
 
 def _own_settings(group: GroupEstimator) -> list[str]:
     sentences, people = [], group.subjects_
-    if excluded := [subject for subject in people.index if subject not in group.estimators_]:
+    flags = people[[f"{name}_flag" for name in group.evokeds_]]
+    if excluded := [subject for subject in people.index if (flags.loc[subject] == EXCLUDED).all()]:
         sentences.append(
             f"Before the fit, {and_list(excluded)} {'was' if len(excluded) == 1 else 'were'} "
             "excluded."
@@ -230,21 +246,42 @@ def _data(fits: Sequence[TrialEstimator]) -> str:
         f"The fit used {channels} at {_span([fit._layout.sfreq for fit in fits])} Hz, and {trials}"
     )
     if count := sum(int(np.sum(one)) for one in map(set_aside, fits) if one is not None):
-        text += f"; {count} of the trials held artifacts and did not count for the waveforms"
+        text += f"; {count} of the trials held artifacts and were set aside"
     return text + "."
 
 
-def _flagged(group: GroupEstimator) -> list[str]:
+def _who_counted(group: GroupEstimator) -> list[str]:
     sentences = []
     for name in group.evokeds_:
         counts = group.subjects_[f"{name}_flag"].value_counts()
-        if found := [
-            f"{counts[flag]} in whom {why}" for flag, why in REASONS.items() if flag in counts
-        ]:
+        unclear, faulty = (
+            [f"{counts[flag]} in whom {why}" for flag, why in reasons.items() if flag in counts]
+            for reasons in (OUTCOMES, {k: v for k, v in FAULTS.items() if k != LACKS_CHANNEL})
+        )
+        if unclear:
             sentences.append(
-                f"For {name!r} these participants were flagged, and left out of the grand average: "
-                f"{and_list(found)}."
+                f"These participants had no clear peak of {name!r}: {and_list(unclear)}. They "
+                "counted for amplitude, and for latency with an error as wide as the window."
             )
+        if LACKS_CHANNEL in counts:
+            sentences.append(
+                f"{counts[LACKS_CHANNEL]} lacked a channel at which {name!r} was read, and did "
+                "not count for its amplitude."
+            )
+        if faulty:
+            sentences.append(f"Left out for {name!r} were {and_list(faulty)}.")
+    return [*sentences, f"The grand average holds {group.evoked_.nave} participants."]
+
+
+def _who_was_compared(effects: Any, table: pd.DataFrame) -> list[str]:
+    counts = table["n_subjects"].groupby(level=1, sort=False).agg(list)
+    listed = [f"{_span(found)} for {name.replace('_', ' ')}" for name, found in counts.items()]
+    sentences = [f"The numbers of participants compared were {and_list(listed)}."] * bool(listed)
+    given = effects.effects if isinstance(effects, Bunch) else effects
+    if refused := given.attrs.get("not_compared"):
+        sentences.append(
+            f"For too few clean trials of a condition, {and_list(refused)} did not count."
+        )
     return sentences
 
 

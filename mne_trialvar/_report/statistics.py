@@ -93,8 +93,7 @@ def results_paragraph(table: pd.DataFrame) -> str:
 
 
 def _in_shown_units(table: pd.DataFrame) -> pd.DataFrame:
-    shares = np.where(table.index.get_level_values(1) == "amplitude", "share", "s")
-    factors, units = zip(*map(shown_unit, table.get("unit", shares)), strict=True)
+    factors, units = zip(*map(shown_unit, table["unit"]), strict=True)
     scaled = {key: table[key] * np.array(factors) for key in ("difference", "ci_low", "ci_high")}
     return table.assign(**scaled, unit=list(units))
 

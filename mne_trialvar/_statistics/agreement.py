@@ -6,31 +6,33 @@ import numpy as np
 
 from .._boundary.messages import warn
 from .._boundary.units import shown_unit
-from .._inference.conventional import AREA_LATENCY, WINDOW_MEAN
+from .._inference.conventional import AREA_LATENCY
 from .._inference.population import Effect
 
 _ERRORS = 3.0  # standard errors by which two estimates must differ
 _SHARE = 0.5  # of the larger one, likewise
 _LEVEL = 0.01
+_ADVICE = (
+    "Look at both in plot_conditions, and say which deflection is meant with polarity, roi or "
+    "contrast."
+)
 
 
-def warn_if_at_odds(
-    name: str, term: str, effects: Mapping[str, Effect], implied: Effect, unit: str
-) -> None:
-    """For one contrast. ``implied`` is what our effects would make of the window's mean."""
-    plain, (factor, shown) = effects[WINDOW_MEAN], shown_unit(unit)
+def warn_if_means_differ(name: str, term: str, plain: Effect, implied: Effect, unit: str) -> None:
+    """For one contrast. ``implied`` is what the model's effects would make of the window's mean."""
+    factor, shown = shown_unit(unit)
     gap, larger = abs(plain.value - implied.value), max(abs(plain.value), abs(implied.value))
-    advice = (
-        "Look at both in plot_conditions, and say which deflection is meant with polarity, roi or "
-        "contrast."
-    )
     if gap > max(_ERRORS * np.hypot(plain.error, implied.error), _SHARE * larger):
         warn(
             f"The plain averages disagree with the fit of {name!r}: {term} is "
             f"{factor * plain.value:.2g} {shown} in the window's mean, but the effects on latency, "
             f"jitter and amplitude would make it {factor * implied.value:.2g} {shown}. So "
-            f"something else differs there, such as a wave of its own. {advice}"
+            f"something else differs there, such as a wave of its own. {_ADVICE}"
         )
+
+
+def warn_if_latencies_differ(name: str, term: str, effects: Mapping[str, Effect]) -> None:
+    """For one contrast, whose effects are given by quantity."""
     ours, theirs = effects.get("latency"), effects[AREA_LATENCY]
     if not (ours and theirs.p_value < _LEVEL):
         return
@@ -40,5 +42,5 @@ def warn_if_at_odds(
         warn(
             f"The plain averages disagree with the fit of {name!r}: {term} is "
             f"{1e3 * ours.value:.0f} ms in its latency, but {1e3 * theirs.value:.0f} ms in the "
-            f"area latency. {advice}"
+            f"area latency. {_ADVICE}"
         )

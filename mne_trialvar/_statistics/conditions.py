@@ -11,29 +11,30 @@ from .._boundary.arguments import check_flag
 from .._boundary.calls import public_call
 from .._boundary.conditions import table_of
 from .._boundary.layout import resolve_shown
-from .._boundary.messages import Verbose, warn
+from .._boundary.messages import Verbose
 from .._boundary.trials import Trials
 from .._boundary.units import si_unit
 from .._group.estimator import GroupEstimator
 from .._inference.cells import describe_cells
-from .._inference.conventional import CONVENTIONAL, Traces, conventional_effects
+from .._inference.conventional import CONVENTIONAL, WINDOW_MEAN, Traces, conventional_effects
 from .._inference.design import Design, make_design, warn_of_values
 from .._inference.evidence import Evidence, gather_evidence, read_for
 from .._inference.population import UNKNOWN
 from .._inference.recording import (
     MIN_TRIALS,
     OF_SHAPE,
+    QUANTITIES,
     Analysis,
     analyse,
-    contrast_amplitudes,
     implied_mean,
     measurable,
     read_quantities,
+    size_effects,
 )
 from .._inference.regression import Regression
 from .._inference.tables import Row, effects_table, unit_of, warn_of_unknown
 from .._numerics.parallel import run_all
-from .agreement import warn_if_at_odds
+from .agreement import warn_if_latencies_differ, warn_if_means_differ
 from .group.effects import compare_in_group
 
 if TYPE_CHECKING:
@@ -78,7 +79,8 @@ def compare_conditions(
         Nothing in a formula is run as code. Trials that lack a value help to fit the waveform but
         are not compared, with a warning.
     quantities : list of str | None
-        The rows; by default ``"latency"``, ``"jitter"`` and ``"amplitude"``. ``"onset"`` and
+        The rows; by default ``"latency"``, ``"jitter"`` and ``"amplitude"``. ``"gain"`` is the
+        model's relative size, beside any wave that a condition has of its own. ``"onset"`` and
         ``"width"`` are those of the single trials at half their height; with either, the width is
         free to differ in the other rows too. ``"window_mean"`` and ``"area_latency"`` (50 % of the
         area of the component's sign) are the usual measures of the plain averages.
@@ -99,8 +101,9 @@ def compare_conditions(
     -------
     table : pandas.DataFrame
         Indexed by component and quantity, in the row's ``unit``. Times are in seconds. An amplitude
-        is a share of the mean over all trials, or with a ``contrast`` in SI units, and is positive
-        for a larger response of either sign. A component whose delay is not estimated has no
+        is the regression of ``<name>_roi``, in SI units; without a ``roi`` it is the gain, a share
+        of the mean over all trials. Both are positive for a larger response of either sign. A
+        component whose delay is not estimated has no
         latency, jitter, onset or width. ``difference`` is the later level minus the first, or the
         slope per unit of the column; ``ci_low`` and ``ci_high`` are its 95 % interval;
         ``p_value`` is two-sided, below 0.05 exactly if that interval excludes zero, and not
@@ -116,7 +119,7 @@ def compare_conditions(
         each component and combination of levels, with ``n_trials``, the mean ``latency`` and
         ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the mean of its
         ``roi``, and their 95 % intervals; with only numeric terms, the cells are the halves of the
-        first. The peak is the component at that cell's gain, on top of the average of all else.
+        first. The peak is the mean of the trials' own sizes there.
         ``plain``, ``corrected`` and ``errors`` hold each cell's average as an Evoked, the same
         without the jitter, and its standard error. With a ``contrast`` that the formula does not
         itself compare, peaks and averages are those of the difference. ``waves`` holds, by
@@ -168,11 +171,6 @@ def compare_recording(
     if not (asked := [row for row in rows if row.quantity in wanted]):
         raise ValueError(f"Every max_shift is zero, so there is no {wanted[0]}. Raise one.")
     warn_of_unknown(asked, evidence.selections)
-    if evidence.trials.preparation.has_offsets and (details or set(wanted) & set(CONVENTIONAL)):
-        warn(
-            "The trials have offsets far larger than their signal. The fit is blind to those, but "
-            "the plain averages and their measures hold them. Use epochs.apply_baseline first."
-        )
     if not details:
         return effects_table(asked)
     return Bunch(
@@ -184,50 +182,45 @@ def compare_recording(
 
 def _rows(evidence: Evidence, design: Design, index: int, analysis: Analysis) -> list[Row]:
     """All that can be said of one component, held against the plain averages."""
-    component, layout, contrast = (
-        analysis.component,
-        evidence.fitted.layout,
-        evidence.fitted.contrast,
-    )
+    component, layout = analysis.component, evidence.fitted.layout
     columns, sign = np.eye(len(analysis.kept)), component.sign(layout)
     freedom = np.ones(len(columns))
     freedom[analysis.kept] = design.freedom(analysis.counted, analysis.kept)
-    names = ["latency", "jitter", "amplitude", *(OF_SHAPE if analysis.shape else ())]
+    names = ["latency", "jitter", "gain", *(OF_SHAPE if analysis.shape else ())]
     effects = {
         quantity: [analysis.effect(quantity, *pair) for pair in zip(columns, freedom, strict=True)]
         for quantity in measurable(names, evidence.moves(index))
     }
-    if contrast is not None:
-        height = abs(component.moving_height(layout))
-        effects["amplitude"] = contrast_amplitudes(evidence, index, design, columns) or [
-            one.scaled(height) for one in effects["amplitude"]
-        ]
-    site, times = component.site(layout), component.window.times[component.window.samples]
-    channels = np.compress(site, layout.info.ch_names).tolist()
-    traces = Traces.of(evidence.trials, channels, times, component.column, sign)
-    regression = Regression.of(design, traces.present, evidence.sides)
+    site, is_read = component.site(layout), component.roi is not None
+    effects["amplitude"] = effects["gain"]
+    if is_read:
+        sizes = sign * evidence.sizes(index, site)
+        effects["amplitude"] = size_effects(evidence, index, sizes, design, columns)
+    traces = Traces.of(
+        evidence, index, site, component.window.times[component.window.samples], sign
+    )
+    regression = Regression.of(design, evidence.compared(index), evidence.sides)
     effects |= conventional_effects(traces, regression, design.points())
-    if component.roi is None and not analysis.kept.all():  # the contrast has chosen the channel
+    if not (is_read or analysis.kept.all()):  # the contrast has chosen the channel
         effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * len(columns))
     unit = si_unit(layout.info, component.channel(layout))
     for k, (_, label) in enumerate(design.contrasts, start=1):
-        if contrast is None:
-            implied = implied_mean(analysis, site, columns[k], freedom[k])
-        else:
-            implied = UNKNOWN  # its amplitude is read off the averages too
         own = {quantity: listed[k] for quantity, listed in effects.items()}
-        warn_if_at_odds(component.name, repr(label), own, implied, unit)
+        warn_if_latencies_differ(component.name, repr(label), own)
+        if not is_read and evidence.sides is None:
+            implied = implied_mean(analysis, site, columns[k], freedom[k])
+            warn_if_means_differ(component.name, repr(label), own[WINDOW_MEAN], implied, unit)
     return [
         Row(
             component.name,
             quantity,
-            listed[k],
+            effects[quantity][k],
             label,
             term,
             analysis.shape_p_values[term],
-            unit_of(quantity, unit, shares=contrast is None),
+            unit_of(quantity, unit, is_read),
         )
-        for quantity, listed in effects.items()
+        for quantity in filter(effects.__contains__, QUANTITIES)
         for k, (term, label) in enumerate(design.contrasts, start=1)
     ]
 

@@ -12,7 +12,7 @@ from .._boundary.calls import public_call
 from .._boundary.conditions import EVENT_TYPE, table_of
 from .._boundary.messages import Verbose, shows_progress, speaking
 from .._boundary.words import and_list
-from .._estimators.export import flag_of
+from .._estimators.flags import flag_of
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
 from .._group.study import load
@@ -84,7 +84,10 @@ def check_stability(
     with public_call(verbose):
         if is_group:
             epochs = estimator._study(epochs)
-            estimator = clone(estimator).set_params(n_jobs=n_jobs or estimator.n_jobs)
+            overrides = {s: own for s, own in (estimator.overrides or {}).items() if s in epochs}
+            estimator = clone(estimator).set_params(
+                n_jobs=n_jobs or estimator.n_jobs, exclude=None, overrides=overrides
+            )
         base = estimator._recipe().estimator if is_group else estimator
         trials = read_for(base, load(next(iter(epochs.values()))) if is_group else epochs)
         counts = table_of(trials)[EVENT_TYPE].value_counts()

@@ -15,6 +15,7 @@ from sklearn.base import BaseEstimator
 
 from .._boundary import events, layout, power, preparation, trials, windows
 from .._estimators import (
+    amplitudes,
     common_waveforms,
     common_waveforms_published,
     component,
@@ -24,7 +25,6 @@ from .._estimators import (
     extended,
     overlap,
     published_score,
-    readings,
     specs,
     swale,
     swale_peaks,
@@ -36,13 +36,14 @@ from .._estimators import (
 )
 from .._group.estimator import GroupEstimator
 from .._group.template import Template
-from .._model import STORED, Belief, Guide, Model, Readout, Request
+from .._model import STORED, Belief, Guide, Model, Request
 from .._numerics import spatial, timeline
 from .._papers import placements
 from .._papers.ivannikov import weighting
 from .._papers.takeda import fit as takeda
+from . import version2
 
-VERSION = 2
+VERSION = 3
 
 
 @dataclass(frozen=True)
@@ -95,7 +96,9 @@ _LATENCY = (
 )
 _WHILE_FITTING = "_keeps_state _guiding"
 _DECOMPOSITION = "layout components estimates converged n_iter unconvincing contrast readings"
-_TRIALS = "data info times events event_id selection metadata drop_log clock timeline sides"
+_TRIALS = (
+    "data info times events event_id selection metadata drop_log clock timeline sides reference"
+)
 
 KINDS = {
     # The public classes
@@ -163,11 +166,12 @@ KINDS = {
     "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
     "estimates": Kind(
         decomposition.Estimates,
-        "delay amplitude latency latency_sd amplitude_sd at_limit posterior holds",
+        "delay amplitude latency latency_sd amplitude_sd at_limit posterior holds seen artifact",
     ),
     "contrast": Kind(contrast.Contrast, "selections sides reference"),
-    "reading": Kind(readings.Reading, "readout fixed factor offset"),
-    "readout": Kind(Readout, "frame filters precisions width"),
+    "trial reading": Kind(amplitudes.Reading, "site smoothing is_timed times weights left_out"),
+    "reading": Kind(version2.Reading, "readout fixed factor offset"),
+    "readout": Kind(version2.Readout, "frame filters precisions width"),
     "source map": Kind(trivial_scan.Localised, "stc dipole positions values refined"),
     # The extended method
     "extended fit": Kind(
@@ -228,7 +232,7 @@ KINDS = {
     "noise": Kind(STORED["Noise"], "bands precisions spectrum pooled total floor log_determinant"),
     "noise levels": Kind(STORED["Levels"], "typical variance"),
     "space": Kind(STORED["Space"], "whitener variances ridge repeats"),
-    "screen": Kind(STORED["Screen"], "filters limits"),
+    "screen": Kind(STORED["Screen"], "filters limits reach"),
 }
 LABELS = {kind.cls: label for label, kind in KINDS.items()}
 

@@ -1,5 +1,6 @@
 """Finding the trials that a blink or another large artifact sets apart from the rest."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,18 +16,25 @@ _PURSUITS = 6
 
 @dataclass(frozen=True)
 class Screen:
-    """Limits on a trial's size in each direction, and on its peaks in the spikiest ones."""
+    """Limits on a trial's size in each direction, and on its peaks in the spikiest ones.
+
+    A trial fails if it exceeds one both as a whole and where the components may lie.
+    """
 
     filters: Array  # (leading direction, spiky direction)
     limits: Array | float = np.inf
+    reach: Array | None = None  # (point, coefficient) gives a trial at the times of the components
 
     @classmethod
-    def of(cls, data: Array, sensors: Array, at_eyes: Array, active: bool = True) -> "Screen":
+    def of(
+        cls, data: Array, sensors: Array, at_eyes: Array, reach: Array, kinds: Sequence[Array]
+    ) -> "Screen":
         """Learn from (trial, coefficient, direction) data, whitened and strongest first.
 
-        ``sensors`` is the (channel, direction) field of each direction.
+        ``sensors`` is the (channel, direction) field of each direction. Each of ``kinds`` marks
+        trials that may have a response of their own, so what is usual among them is no artifact.
         """
-        if not active or len(data) < settings.MIN_SCREENED or data.shape[1] <= SLOW:
+        if len(data) < settings.MIN_SCREENED or data.shape[1] <= SLOW:
             return cls(np.eye(1))
         samples = _in_time(data[:, :, :_SEARCHED])
         samples = samples.reshape(-1, samples.shape[2])
@@ -35,7 +43,7 @@ class Screen:
             seen = samples @ filters
             filters = np.linalg.qr(samples.T @ (seen * seen * seen))[0]
         # An artifact is unusual for its direction, and also plain to see on some channel.
-        strong, sizes = sensors[:, :_SEARCHED], cls(filters).sizes(data)
+        strong, sizes = sensors[:, :_SEARCHED], _sizes(data, filters)
         trials, (peak, power) = samples.reshape(*data.shape[:2], -1), np.empty((2, len(data)))
         for block in blocks(data):
             traces = (trials[block] @ strong.T) ** 2
@@ -50,21 +58,30 @@ class Screen:
         visible[: len(fields.T)] *= np.where(
             at_eyes[np.abs(fields).argmax(axis=0)], settings.BLINK, 1
         )
-        limits = np.maximum(
-            settings.UNUSUAL * np.quantile(sizes, 0.25, axis=0), settings.VISIBLE * visible
-        )
+        groups = [sizes, *(sizes[kind] for kind in kinds)]
+        usual = np.max([np.quantile(one, 0.25, axis=0) for one in groups], axis=0)
+        limits = np.maximum(settings.UNUSUAL * usual, settings.VISIBLE * visible)
         worst = (sizes / limits).max(axis=1)
-        return cls(filters, limits * max(1, 1.001 * np.quantile(worst, 1 - settings.MAX_ARTIFACTS)))
-
-    def sizes(self, data: Array) -> Array:
-        """(trial, measure), without offset and drift."""
-        peaks = np.abs(_in_time(data[:, :, : len(self.filters)] @ self.filters)).max(axis=1)
-        power = np.einsum("jfc,jfc->jc", data[:, SLOW:], data[:, SLOW:])
-        return np.hstack([peaks, np.sqrt(power)])
+        limits *= max(1, 1.001 * np.quantile(worst, 1 - settings.MAX_ARTIFACTS))
+        return cls(filters, limits, reach)
 
     def passes(self, data: Array) -> Array:
         """Whether each trial is within all limits."""
-        return np.all(self.sizes(data) <= self.limits, axis=1)
+        beyond = _sizes(data, self.filters) > self.limits
+        if self.reach is not None:
+            suspects = beyond.any(axis=1)
+            near = self.reach @ data[suspects]
+            peaks = np.abs(near[:, :, : len(self.filters)] @ self.filters).max(axis=1)
+            norms = np.sqrt(data.shape[1] * np.mean(near**2, axis=1))
+            beyond[suspects] &= np.hstack([peaks, norms]) > self.limits
+        return np.asarray(~beyond.any(axis=1))
+
+
+def _sizes(data: Array, filters: Array) -> Array:
+    """(trial, measure) peaks along the filters, and norms, without offset and drift."""
+    peaks = np.abs(_in_time(data[:, :, : len(filters)] @ filters)).max(axis=1)
+    power = np.einsum("jfc,jfc->jc", data[:, SLOW:], data[:, SLOW:])
+    return np.hstack([peaks, np.sqrt(power)])
 
 
 def _in_time(data: Array) -> Array:

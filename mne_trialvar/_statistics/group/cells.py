@@ -11,27 +11,20 @@ from ..._group.fitting import Templates
 from ..._group.study import Subject
 from ..._group.template import Template
 from ..._inference.population import UNKNOWN
-from ..._inference.tables import (
-    Row,
-    cell_name,
-    with_interval,
-)
+from ..._inference.tables import cell_name, with_interval
 from .asking import Answer
 from .designs import MIN_PER_GROUP, StudyDesign
-from .pooling import as_jitter, pooled, pooled_variance
-
-_EVENT = "event"  # a passing column: the mean time of the event that a component is locked to
+from .pooling import as_jitter, averaged, pooled, pooled_variance
 
 
 def describe_cells(
-    design: StudyDesign, answers: dict[Subject, Answer], templates: Templates, effects: list[Row]
+    design: StudyDesign, answers: dict[Subject, Answer], templates: Templates
 ) -> Bunch:
     """All the ``details`` of ``compare_conditions`` but its tables of effects."""
     index, first, cells = design.whole.cells()[0], len(design.own_columns), {}
     for name, template in templates.items():
         found = [_cell(answers, name, template, k, first + k) for k in range(len(index))]
-        own = [row for row in effects if row.component == name]
-        cells[name] = _in_line(pd.DataFrame(found, index), design, own, template)
+        cells[name] = pd.DataFrame(found, index)
     plain, corrected, errors = {}, {}, {}
     among = [one.plain for answer in answers.values() for one in answer.averages.values()]
     for k, cell in enumerate(map(cell_name, index)):
@@ -54,43 +47,15 @@ def _cell(
         "n_trials": sum(int(one.counts[name][cell]) for one in people),
     }
     latency = variance = peak = UNKNOWN
-    event = 0.0
     if len(timed) >= MIN_PER_GROUP:
         latency = pooled([one.measures[name].effects["latency"][row] for one in timed])
-        event = float(np.mean([one.events[name][cell] for one in timed]))
+        latency = latency.scaled(1.0, float(np.mean([one.events[name][cell] for one in timed])))
         variance = pooled_variance([one.measures[name].variances[row] for one in timed])
     if next(iter(answers.values())).moves[name]:
-        found |= with_interval("latency", latency.value, *latency.interval) | {_EVENT: event}
+        found |= with_interval("latency", latency.value, *latency.interval)
         found |= with_interval("jitter", *as_jitter(variance))
     if len(sized) >= MIN_PER_GROUP:
-        peak = pooled([one.effects["amplitude"][row] for one in sized])
+        peak = averaged([one.effects["amplitude"][row] for one in sized])
         peak = peak.scaled(template.polarity)
     found |= with_interval("peak", peak.value, *peak.interval) | {"channel": template.channel}
     return found | ({} if template.roi is None else {"roi": ", ".join(template.roi)})
-
-
-def _in_line(
-    cells: pd.DataFrame, design: StudyDesign, effects: list[Row], template: Template
-) -> pd.DataFrame:
-    """Move the cells so that they differ by the table's effects, around the same mean.
-
-    Pooled one by one, each would weigh the people in its own way.
-    """
-    rows = design.whole.cells()[1][:, 1:]
-    for quantity, column, sign in (
-        ("latency", "latency", 1),
-        ("jitter", "jitter", 1),
-        ("amplitude", "peak", template.polarity),
-    ):
-        values = [row.effect.value for row in effects if row.quantity == quantity]
-        if column in cells:
-            wanted = sign * rows @ values
-            change = wanted - wanted.mean() - (cells[column] - cells[column].mean())
-            ends = [column, f"{column}_ci_low", f"{column}_ci_high"]
-            if np.isfinite(change).all():
-                moved = cells[ends].add(change, axis=0)
-                cells[ends] = moved.clip(0) if quantity == "jitter" else moved
-    if _EVENT in cells:
-        ends = ["latency", "latency_ci_low", "latency_ci_high"]
-        cells[ends] = cells[ends].add(cells.pop(_EVENT), axis=0)
-    return cells

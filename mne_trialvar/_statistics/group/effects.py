@@ -22,12 +22,12 @@ from ..._inference.tables import (
     unit_of,
     warn_of_unknown,
 )
-from ..agreement import warn_if_at_odds
-from .asking import Answer, Plan, ask, suited, warn_of_people
+from ..agreement import warn_if_latencies_differ
+from .asking import Answer, Plan, ask, refusals_of, warn_of_refusals
 from .cells import describe_cells
 from .conventional import jackknifed_effects
 from .designs import StudyDesign, make_study_design
-from .pooling import jitter_effect, pooled
+from .pooling import averaged, jitter_effect, pooled
 
 _LEVEL, _LEAST_P = 0.05, 0.001
 
@@ -47,29 +47,26 @@ def compare_in_group(
     _, rows, members = design.whole.cells()
     own = design.own_columns
     rows = np.vstack([np.eye(len(own)), *[rows[:, own]] * details])
-    plans = suited(
-        {s: Plan(design.within(s), rows, members[:, at], widths) for s, at in design.trials.items()}
-    )
-    if not (templates := cohort.templates):
-        raise ValueError(
-            "No response stands out from the noise in anyone, so there is nothing to compare. "
-            "Check the window and picks."
-        )
-    answers = cohort.ask(ask, plans, details)
+    plans = {
+        s: Plan(design.within(s), rows, members[:, at], widths) for s, at in design.trials.items()
+    }
+    refusals, templates = refusals_of(plans), cohort.templates
+    answers = cohort.ask(ask, {s: one for s, one in plans.items() if s not in refusals}, details)
+    refusals |= {subject: one.refusal for subject, one in answers.items() if one.refusal}
+    warn_of_refusals(refusals)
     moves = next(iter(answers.values())).moves
-    warn_of_people(answers, moves)
     found = [
-        _effects(design, answers, name, moves[name], templates.get(name), quantities)
-        for name in moves
+        _effects(design, answers, name, moves[name], templates[name], quantities) for name in moves
     ]
     table = _table([row for rows in found for row in rows if row[0].quantity in quantities])
+    table.attrs["not_compared"] = list(refusals)
     if not details:
         return table
     every = [pair for rows in found for pair in rows]
     return Bunch(
         effects=table,
         conventional=_table([pair for pair in every if pair[0].quantity in CONVENTIONAL]),
-        **describe_cells(design, answers, templates, [row for row, _ in every]),
+        **describe_cells(design, answers, templates),
     )
 
 
@@ -78,15 +75,12 @@ def _effects(
     answers: dict[Subject, Answer],
     name: str,
     moves: bool,
-    template: Template | None,
+    template: Template,
     quantities: list[str],
 ) -> list[tuple[Row, int]]:
     """One component's rows, each with its number of people; the usual measures in any case."""
     measures = {s: one.measures[name] for s, one in answers.items() if name in one.measures}
-    contrasts, unit = (
-        list(enumerate(design.whole.contrasts, start=1)),
-        template.unit if template else "",
-    )
+    contrasts = list(enumerate(design.whole.contrasts, start=1))
     shapes = {term: _shape_p_value(measures, term) for term, _ in design.whole.contrasts}
     names = [
         one for one in QUANTITIES if one in (*DEFAULT, *quantities) and one not in CONVENTIONAL
@@ -105,21 +99,14 @@ def _effects(
     waves = {s: one.waves[name] for s, one in answers.items() if name in one.waves}
     counts |= dict.fromkeys(CONVENTIONAL, len(waves))
     effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * (len(contrasts) + 1))
+    with suppress(ValueError):  # too few people, of which the other rows tell
+        effects |= jackknifed_effects(design, waves, template.window_times(), template.polarity)
     selections = next(iter(answers.values())).selections
-    is_circular = selections and np.isnan([one.value for one in effects["amplitude"][1:]]).any()
-    if template is not None and not is_circular:
-        with suppress(ValueError):  # too few people, of which the other rows tell
-            effects |= jackknifed_effects(design, waves, template.window_times(), template.polarity)
-    implying = {s: one.implied for s, one in measures.items() if one.implied}
+    if template.roi is None and any(one.compares_selections for one in answers.values()):
+        # The contrast has chosen the channel.
+        effects |= dict.fromkeys(["amplitude", *CONVENTIONAL], [UNKNOWN] * (len(contrasts) + 1))
     for column, (_, label) in contrasts:
-        implied = UNKNOWN
-        with suppress(ValueError):
-            position, *across = design.across(column, list(implying))
-            if position:  # between people, it is not their gains that differ
-                implied = pooled([one[position] for one in implying.values()], *across)
-        warn_if_at_odds(
-            name, repr(label), {q: one[column] for q, one in effects.items()}, implied, unit
-        )
+        warn_if_latencies_differ(name, repr(label), {q: one[column] for q, one in effects.items()})
     if odd := [term for term, p_value in shapes.items() if p_value < _LEVEL]:
         warn(
             f"{' and '.join(map(repr, odd))} also changes the response around {name!r} in a "
@@ -134,7 +121,7 @@ def _effects(
             label,
             term,
             shapes[term],
-            unit_of(quantity, unit, False),
+            unit_of(quantity, template.unit),
         )
         for quantity, listed in effects.items()
         for column, (term, label) in contrasts
@@ -162,9 +149,12 @@ def _effect(
     if not known:
         return UNKNOWN
     _, matrix, weights = design.across(column, list(known))
+    if quantity == "gain" and not position:  # everyone's mean gain is one
+        return UNKNOWN
     if quantity == "jitter" and not position:
         return jitter_effect([one.variances[0] for one in known.values()], matrix, weights)
-    return pooled([one.effects[quantity][position] for one in known.values()], matrix, weights)
+    combine = averaged if quantity == "amplitude" else pooled
+    return combine([one.effects[quantity][position] for one in known.values()], matrix, weights)
 
 
 def _shape_p_value(measures: dict[Subject, Measures], term: str) -> float:

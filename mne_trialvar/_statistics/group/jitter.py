@@ -7,11 +7,10 @@ import pandas as pd
 from scipy.stats import norm
 from scipy.stats import t as student
 
-from ..._boundary.messages import warn
-from ..._group.checks import flags_in_words, warn_of_far
 from ..._group.estimator import GroupEstimator
 from ..._group.measures import squared_jitter
 from ..._group.people import Examined
+from ..._group.verdicts import OTHER_UNITS
 from ..._inference.population import Effect
 from ..._inference.surrogates import rank_among_surrogates
 from .designs import MIN_PER_GROUP
@@ -24,8 +23,7 @@ class _Jitter(NamedTuple):
     """One component in one person."""
 
     variance: Effect  # the squared jitter
-    score: float  # normal, from the rank of the person's evidence among their surrogates
-    is_far: bool
+    score: float | None  # normal, from their rank among surrogates; None without a clear peak
 
 
 def jitter_in_group(
@@ -37,20 +35,15 @@ def jitter_in_group(
     seeds = dict(zip(sorted(cohort.study, key=str), spawned, strict=True))
     answers = cohort.ask(_ask, seeds, n_surrogates)
     rows = {}
-    for name in next(iter(answers.values())):
-        by_subject = {subject: one[name] for subject, one in answers.items()}
-        flags = flags_in_words({s: one for s, one in by_subject.items() if isinstance(one, str)})
-        counted = {s: one for s, one in by_subject.items() if isinstance(one, _Jitter)}
-        if len(counted) < MIN_PER_GROUP:
+    for name in dict.fromkeys(name for one in answers.values() for name in one):
+        counted = [one[name] for one in answers.values() if name in one]
+        scores = np.array([one.score for one in counted if one.score is not None])
+        if len(scores) < MIN_PER_GROUP:
             raise ValueError(
-                f"The jitter of {name!r} needs at least {MIN_PER_GROUP} people who show it, but "
-                f"{flags}. Check the window and picks."
+                f"The jitter of {name!r} needs at least {MIN_PER_GROUP} people with a clear peak, "
+                f"but {len(scores)} of {len(answers)} have one. Check the window and picks."
             )
-        if flags:
-            warn(f"Not counted for {name!r}: {flags}.")
-        warn_of_far(name, [subject for subject, one in counted.items() if one.is_far])
-        variance = pooled_variance([one.variance for one in counted.values()])
-        scores = np.array([one.score for one in counted.values()])
+        variance = pooled_variance([one.variance for one in counted])
         # Without jitter the scores have an SD of one; people who differ make it larger.
         statistic = scores.mean() * np.sqrt(len(scores)) / max(scores.std(ddof=1), 1.0)
         p_value = max(
@@ -66,20 +59,15 @@ def jitter_in_group(
     return pd.DataFrame(rows.values(), pd.Index(list(rows), name="component"), columns)
 
 
-def _ask(
-    person: Examined, seed: np.random.SeedSequence, n_surrogates: int
-) -> dict[str, str | _Jitter]:
-    """Of each component that moves: its flag, or its jitter."""
-    evidence, verdicts = person.evidence, person.verdicts
-    found: dict[str, str | _Jitter] = {}
+def _ask(person: Examined, seed: np.random.SeedSequence, n_surrogates: int) -> dict[str, _Jitter]:
+    """Of each component that moves."""
+    evidence, found = person.evidence, {}
     for index, spec in enumerate(evidence.fitted.specs):
-        if not evidence.moves(index):
+        verdict, score = person.verdicts[spec.name], None
+        if not evidence.moves(index) or verdict.fault == OTHER_UNITS:
             continue
-        if flag := verdicts[spec.name].flag:
-            found[spec.name] = flag
-            continue
-        as_large, count = rank_among_surrogates(evidence.live, index, seed, n_surrogates)
-        variance = squared_jitter(evidence, index)
-        score = float(norm.isf((as_large + 0.5) / (count + 1)))
-        found[spec.name] = _Jitter(variance, score, verdicts[spec.name].is_far)
+        if not verdict.outcome:
+            as_large, count = rank_among_surrogates(evidence.live, index, seed, n_surrogates)
+            score = float(norm.isf((as_large + 0.5) / (count + 1)))
+        found[spec.name] = _Jitter(squared_jitter(evidence, index, verdict), score)
     return found

@@ -1,6 +1,7 @@
 """From people's measures to those of the population that they come from."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,14 @@ def pooled(
     values, errors = np.array([(one.value, one.error) for one in effects]).T
     design = np.ones((len(values), 1)) if design is None else design
     return RandomEffects(values, errors, design).effect(np.ones(1) if weights is None else weights)
+
+
+def averaged(
+    effects: Sequence[Effect], design: Array | None = None, weights: Array | None = None
+) -> Effect:
+    """The same with everyone counting alike, as in a grand average."""
+    typical = float(np.sqrt(np.mean([one.error**2 for one in effects])))
+    return pooled([replace(one, error=typical) for one in effects], design, weights)
 
 
 def pooled_variance(
