@@ -18,14 +18,14 @@ from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps, segments
 from .decomposition import Decomposition, Estimates, FittedComponent
 from .flags import flag_of
+from .specs import in_samples
 from .unsmearing import in_average
 
 _SMOOTHING = 1 / 12  # SD, as a share of the window, or
 _OF_PEAK = 0.5  # as a share of the peak's own SD if that is less, which takes 3 % off its height
 _WIDEST = 0.3  # share of a window: the SD of a peak that fills it
 _HALF_HEIGHT = 2.355  # width of a Gaussian at half its height, in SDs
-_ODDS_OF_A_PEAK = 0.1  # that a difference wave has one at some time, before it is seen
-_FLAT, _FADE = 2.0, 1.5  # SDs of the peak over which its waveform is whole, and then fades
+_FLAT, _FADE = 1.5, 3.0  # SDs of the peak over which its waveform is whole, and then fades
 
 
 @dataclass(frozen=True)
@@ -37,29 +37,15 @@ class Reading:
     is_timed: bool  # whether the trials' estimated delays mean anything
     times: Array  # (point,)
     weights: Array  # (point,) of the times
-    left_out: Array | None = None  # (fitted trial, point) the same without each, in a contrast
 
     def sizes(
         self, trials: Trials, layout: Layout, component: FittedComponent, found: Estimates
     ) -> Array:
         """(trial,) in SI units; NaN where a trial lacks the component's event."""
-        values = self._traces(trials, layout, component, found)
-        return np.where(np.isnan(found.delay), np.nan, (values * self._weights_of(found)).sum(1))
-
-    def _weights_of(self, found: Estimates) -> Array:
-        if self.left_out is None:
-            return np.tile(self.weights, (len(found.delay), 1))
-        if found.seen is None:
-            return self.left_out
-        return np.where(found.seen[:, None] >= 0, self.left_out[found.seen], self.weights)
-
-    def _traces(
-        self, trials: Trials, layout: Layout, component: FittedComponent, found: Estimates
-    ) -> Array:
-        """(trial, point) at the site."""
         aligner = _Aligner.of(self, layout, component, found, self.times)
-        traces = layout.at_site(trials, self.site)[:, None]
-        return (aligner.spectra(traces, np.s_[:])[:, 0] @ aligner.render(self.times)).real
+        spectra = aligner.spectra(layout.at_site(trials, self.site)[:, None], np.s_[:])[:, 0]
+        sizes = (spectra @ aligner.render(self.times) @ self.weights).real
+        return np.where(np.isnan(found.delay), np.nan, sizes)
 
 
 @dataclass(frozen=True)
@@ -89,7 +75,7 @@ class _Aligner:
         if not reading.is_timed:
             lags, probability = np.zeros(1), np.ones((len(shifts), 1))
         margin = lags[-1] + 6 * reading.smoothing + 8 / sfreq
-        first, length = times[0] - margin, int((np.ptp(times) + 2 * margin) * sfreq) | 1
+        first, length = times.min() - margin, int((np.ptp(times) + 2 * margin) * sfreq) | 1
         places = (first + shifts - layout.times[0]) * sfreq
         starts, step, count = np.floor(places).astype(int), 2 * np.pi / length, length // 2 + 1
         transfer = np.nan_to_num(probability) @ phase_ramps(-step * sfreq * lags, count)
@@ -112,37 +98,28 @@ class _Aligner:
 
 
 def make_reading(
-    trials: Trials,
     fitted: Decomposition,
     component: FittedComponent,
     site: Array,
     guide: Guide | None = None,
     is_timed: bool = True,
 ) -> Reading:
-    """From the fitted trials, as ``Decomposition.signal`` gives them.
+    """How to read a component at (modelled channel,) weights.
 
-    A component without a clear peak of its own would be read at a peak of the noise. It is read
-    instead where the other people of a group have theirs, by the ``guide``, or over its window.
+    One without a clear peak would be read at a peak of the noise, and with a contrast at one that
+    the labels have made. It is read instead where the other people of a group have theirs, by the
+    ``guide``, or else evenly over its window.
     """
     layout, window = fitted.layout, component.window
-    is_timed = is_timed and not flag_of(fitted, component)
     smoothing = _SMOOTHING * (window.tmax - window.tmin)
-    if is_timed:
+    if is_timed and not flag_of(fitted, component):
         smoothing = min(smoothing, _OF_PEAK * _width_of(component, layout, site))
-    if is_timed and fitted.contrast is None:
         return Reading(site, smoothing, True, np.r_[component.peak], np.ones(1))
-    count = int(2 * (window.tmax - window.tmin) / smoothing) + 1
-    times = np.linspace(window.tmin, window.tmax, count)
-    reading = Reading(site, smoothing, is_timed, times, np.full(count, 1 / count))
-    if fitted.contrast is not None:
-        found = fitted.estimates[component.name]
-        traces = component.sign(layout) * reading._traces(trials, layout, component, found)
-        *left_out, weights = _where_it_differs(traces, _shares(fitted, found))
-        return replace(reading, weights=weights, left_out=np.array(left_out))
+    times = np.linspace(window.tmin, window.tmax, int(2 / _SMOOTHING) + 1)
+    distances = np.zeros(len(times))
     if guide is not None:
-        distances = ((times - layout.times[0]) * layout.sfreq - guide.peak) / guide.peak_sd
-        return replace(reading, weights=softmax(-(distances**2) / 2))
-    return reading
+        distances = (in_samples(times, layout) - guide.peak) / guide.peak_sd
+    return Reading(site, smoothing, False, times, softmax(-(distances**2) / 2))
 
 
 def as_in_trials(
@@ -151,26 +128,28 @@ def as_in_trials(
     """A component's (modelled channel, time) waveform: the trials' mean as they are read.
 
     It has their mean size at its peak, less what other components add there, and fades around it.
+    The ``trials`` are the fitted ones, as ``Decomposition.signal`` gives them.
     """
     layout, found, axis = fitted.layout, fitted.estimates[component.name], component.window.times
     width = _width_of(component, layout, reading.site)
+    width = width if reading.is_timed else _WIDEST * (component.window.tmax - component.window.tmin)
     distances = (np.abs(axis - component.peak) / width - _FLAT) / _FADE
     times, envelope = axis[distances < 1], np.cos(np.pi / 2 * distances[distances < 1].clip(0)) ** 2
-    aligner = _Aligner.of(reading, layout, component, found, np.sort(np.r_[times, reading.times]))
+    aligner = _Aligner.of(reading, layout, component, found, np.r_[times, reading.times])
     data, shares = layout.modelled(trials), _shares(fitted, found)
     others = _other_components(trials, fitted, component, shares > 0)
-    probes = reading._weights_of(found) @ aligner.render(reading.times).T
-    mean, size = 0, 0
+    mean = 0
     for block in blocks(data):
         spectra = aligner.spectra(data, block)
         if others:
             added = aligner.spectra(np.broadcast_to(sum(others), data.shape), block)
             spectra -= added * (shares[block, None, None] > 0)
         mean += np.tensordot(shares[block], spectra, 1)
-        size += np.einsum("jcf,jf->c", spectra, shares[block, None] * probes[block])
-    course = (mean @ aligner.render(np.r_[times, component.peak])).real
+    course = (mean @ aligner.render(times)).real
+    at_peak = aligner.render(np.r_[component.peak])[:, 0]
+    gap = (mean @ (aligner.render(reading.times) @ reading.weights - at_peak)).real
     waveform = np.zeros_like(component.waveform)
-    waveform[:, distances < 1] = envelope * (course[:, :-1] + np.c_[size.real - course[:, -1]])
+    waveform[:, distances < 1] = envelope * (course + gap[:, None])
     return waveform
 
 
@@ -193,24 +172,6 @@ def _shares(fitted: Decomposition, found: Estimates) -> Array:
         return clean / clean.sum()
     first, second = (clean & (fitted.contrast.sides == side) for side in (1, -1))
     return first / first.sum() - second / max(second.sum(), 1)
-
-
-def _where_it_differs(traces: Array, shares: Array) -> Array:
-    """(trial + 1, point) weights of the times at which (trial, point) traces are read.
-
-    The fit has learned its peak from the labels, and a trial that is read there confirms its own
-    label. So each is read where the difference wave of the other trials peaks, and the last row is
-    for new trials. Without evidence of a peak the weights are even, and give the window's mean.
-    """
-    residuals, changes = np.zeros_like(traces), np.zeros_like(traces)
-    for members in shares > 0, shares < 0:
-        count = members.sum()
-        residuals[members] = traces[members] - traces[members].sum(axis=0) / max(count, 1)
-        changes[members] = np.sign(shares[members, None]) * residuals[members] / max(count - 1, 1)
-    variance = (residuals**2).sum(axis=0) / max(np.count_nonzero(shares) - 2, 1)
-    differences = shares @ traces - np.vstack([changes, np.zeros(traces.shape[1])])
-    scores = differences / np.sqrt(shares @ shares * variance + 1e-300)
-    return softmax(np.logaddexp(0, np.log(_ODDS_OF_A_PEAK) + scores.clip(0) ** 2 / 2), axis=1)
 
 
 def _width_of(component: FittedComponent, layout: Layout, site: Array) -> float:

@@ -398,7 +398,7 @@ def _read_rois(fitted: Decomposition, signal: Trials) -> None:
             continue
         spec = specs.get(one.name)
         guide = None if spec is None else spec.guide
-        reading = readings[one.name] = make_reading(signal, fitted, one, one.roi, guide)
+        reading = readings[one.name] = make_reading(fitted, one, one.roi, guide)
         if spec is not None and spec.waveform is spec.spatial_basis is spec.temporal_basis is None:
             fitted.components[k] = replace(one, waveform=as_in_trials(signal, fitted, one, reading))
     fitted.readings = readings

@@ -47,7 +47,9 @@ def against_average(
             traces = smoothed(one.site(layout)[layout.picks] @ layout.picked(trials), smoothing)
             sides = [usable] if trials.sides is None else [usable, clean & (trials.sides < 0)]
             seen = find_named_peak(replace(one, waveform=corrected), layout, crest, 1e-3)
-            if seen is not None:
+            if seen is not None and one.is_at_edge(layout.sfreq):
+                one = replace(one, peak=seen)
+            elif seen is not None:
                 average = one.sign(layout) * one.site(layout) @ corrected
                 peak = _toward(one.peak, seen, layout.times, average, [traces[s] for s in sides])
                 one = replace(one, peak=peak)

@@ -49,7 +49,7 @@ class Evidence:
         """
         fitted, component = self.fitted, self.fitted.components[index]
         reading = fitted.readings.get(component.name) or make_reading(
-            self.signal, fitted, component, site, fitted.specs[index].guide, is_timed
+            fitted, component, site, fitted.specs[index].guide, is_timed
         )
         found = fitted.estimates[component.name]
         return reading.sizes(self.signal, fitted.layout, component, found)

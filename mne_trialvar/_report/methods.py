@@ -54,11 +54,8 @@ _ACROSS = (
 )
 _SIZE = (
     "Its amplitude in each trial was the smoothed signal there, averaged over the latencies that "
-    "the fit allowed for that trial."
-)
-_SIZE_IN_CONTRAST = (
-    "Its amplitude in each trial was the smoothed signal there, corrected for the trial's delay, "
-    "at the time when the difference wave of the other trials peaked."
+    "the fit allowed for that trial. Without a clear peak it was averaged over the window, or in a "
+    "group over the other participants' latencies."
 )
 _OF_SIZES = "Effects on amplitude were estimated by linear regression of the trials' own sizes"
 _AVERAGED = " in each participant, and then across participants with equal weights"
@@ -163,9 +160,9 @@ def _definition(fit: Any, name: str) -> list[str]:
     first, second = contrast.names
     text = (
         f"It was defined as the {kind}deflection{where} in {first!r} less {second!r}. Its waveform "
-        "was learned from those labels, but no trial's own label entered its estimates."
+        "was learned from those labels, and each trial was measured as if its label were unknown."
     )
-    return [text, _SIZE_IN_CONTRAST] if is_read else [text]
+    return [text, *[_SIZE] * is_read]
 
 
 def _tests(effects: Any, is_group: bool) -> list[str]:

@@ -169,7 +169,7 @@ KINDS = {
         "delay amplitude latency latency_sd amplitude_sd at_limit posterior holds seen artifact",
     ),
     "contrast": Kind(contrast.Contrast, "selections sides reference"),
-    "trial reading": Kind(amplitudes.Reading, "site smoothing is_timed times weights left_out"),
+    "trial reading": Kind(amplitudes.Reading, "site smoothing is_timed times weights"),
     "reading": Kind(version2.Reading, "readout fixed factor offset"),
     "readout": Kind(version2.Readout, "frame filters precisions width"),
     "source map": Kind(trivial_scan.Localised, "stc dipole positions values refined"),
