@@ -33,10 +33,11 @@ def check_count(name: str, value: Any, minimum: int = 1, also: Collection[Any] =
         )
 
 
-def check_flag(name: str, value: Any) -> None:
-    """Require True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise TypeError(f"{name} must be True or False, but is {value!r}.")
+def check_flag(name: str, value: Any, also: str | None = None) -> None:
+    """Require True or False, or the word ``also``."""
+    if not (isinstance(value, bool | np.bool_) or (isinstance(value, str) and value == also)):
+        choices = "True or False" if also is None else f"{also!r}, True or False"
+        raise TypeError(f"{name} must be {choices}, but is {value!r}.")
 
 
 def check_name(value: Any) -> None:

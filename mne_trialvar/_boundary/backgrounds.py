@@ -38,7 +38,7 @@ def draw_background(
         plain["bads"] = list(info["bads"])
         identity = mne.EvokedArray(np.eye(len(types)), plain)
         data = identity.add_proj(active, verbose="error").apply_proj(verbose="error").data @ data
-    return read_trials(data, info, times[0])
+    return read_trials(data, info, times[0], project=False)
 
 
 def continuous_background(

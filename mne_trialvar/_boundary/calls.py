@@ -11,10 +11,14 @@ from .messages import Verbose, speaking
 
 
 @contextmanager
-def public_call(verbose: Verbose) -> Iterator[list[str]]:
-    """Apply ``verbose`` and the limit on threads; the list collects the warnings given."""
+def public_call(verbose: Verbose, estimator: Any = None) -> Iterator[list[str]]:
+    """Apply ``verbose`` and the limit on threads; the list collects the warnings given.
+
+    Those that the fit of an ``estimator`` has given already are not repeated.
+    """
+    known = getattr(estimator, "_warnings", ())
     remedy = "Use epochs.resample, crop or pick first, or narrow the window and max_shift."
-    with speaking(verbose) as heard, one_thread_pool(), explaining_memory(remedy):
+    with speaking(verbose, known) as heard, one_thread_pool(), explaining_memory(remedy):
         yield heard
 
 

@@ -37,16 +37,23 @@ def originals(marks: Array) -> Array:
     return first
 
 
-def warn_of_copies(trials: Trials) -> None:
-    """A copy confirms its original's noise, as if that were part of the response."""
+def distinct(trials: Trials, fewest: int) -> tuple[Trials, Array]:
+    """The trials without copies, and the (trial,) row of each among those.
+
+    A copy would confirm its original's noise, as if that were part of the response. Fewer than
+    ``fewest`` different trials are a simulation without noise, and are all kept.
+    """
     first = originals(marks_of(trials))
-    copies = np.flatnonzero(first != np.arange(len(first)))
-    if len(copies) and first.any():  # all alike are a simulation without noise
-        warn(
-            f"{len(copies)} of {len(trials)} trials are copies of others; the first is trial "
-            f"{copies[0]}, which repeats trial {first[copies[0]]}. They count twice, so the error "
-            "bars are too narrow. Give each trial once: conditions need not be of equal size."
-        )
+    kept, rows = np.unique(first, return_inverse=True)
+    if not fewest <= len(kept) < len(trials):
+        return trials, np.arange(len(trials))
+    copy = np.flatnonzero(first != np.arange(len(first)))[0]
+    warn(
+        f"{len(trials) - len(kept)} of {len(trials)} trials are copies of others; the first is "
+        f"trial {copy}, which repeats trial {first[copy]}. Each counts once, with the labels of "
+        "its first row. Conditions need not be of equal size."
+    )
+    return trials.only(kept), rows
 
 
 def digests_of(trials: Trials) -> dict[str, str]:

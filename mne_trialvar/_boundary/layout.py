@@ -71,21 +71,11 @@ class Layout:
 
     def warn_if_unlike(self, trials: Trials) -> None:
         """New trials should have been prepared as the fitted ones were."""
-        self.warn_of_projectors(trials.info)
+        self.require_projectors(trials.info)
         if differing := differing_preparation(self, trials):
             warn(
                 f"These trials differ from the fitted ones in their {' and '.join(differing)}, "
                 "which biases the estimates. Prepare both alike."
-            )
-
-    def warn_of_unapplied(self) -> None:
-        """A projector that was only added has taken nothing from the data."""
-        picked = set(self.picked_names)
-        projs = (one for one in self.info["projs"] if picked & set(one["data"]["col_names"]))
-        if unapplied := [one["desc"] for one in projs if not one["active"]]:
-            warn(
-                f"The projectors {unapplied} are not applied, so the fit sees the data without "
-                "them. Call epochs.apply_proj() first, or epochs.del_proj() if that is meant."
             )
 
     def warn_of_zeroed(self, trials: Trials) -> None:
@@ -102,18 +92,19 @@ class Layout:
                 "drop those trials or channels."
             )
 
-    def warn_of_projectors(self, info: mne.Info) -> None:
-        """Name the projectors that only the fitted trials, or only those of ``info``, have had."""
+    def require_projectors(self, info: mne.Info) -> None:
+        """Refuse trials whose projectors or compensation give a response another topography."""
         ours, theirs = self.info.compensation_grade, info.compensation_grade
         if ours != theirs and {"mag", "grad"} & set(self.info.get_channel_types(self.picks)):
-            warn(
+            raise ValueError(
                 f"These trials have compensation grade {theirs}, but the fitted ones had {ours}, "
                 "which biases the estimates. Use apply_gradient_compensation to make them alike."
             )
         if differing := differing_projectors(self.info, info, self.picked_names):
-            warn(
+            raise ValueError(
                 f"The projectors {differing} were applied to either the fitted trials or these, "
-                "but not to both, which biases the estimates. Apply the same to both."
+                "but not to both, which biases the estimates. Apply the same to both, or fit "
+                "these trials by themselves."
             )
 
     def modelled(self, trials: Trials, crop: bool = True) -> Array:

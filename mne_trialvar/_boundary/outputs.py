@@ -43,7 +43,7 @@ def make_epochs(
         on_missing="ignore",
         metadata=None if metadata is None else metadata.reset_index(drop=True),
         selection=like.selection.copy() if unique else None,
-        drop_log=like.drop_log,
+        drop_log=like.drop_log if unique else None,
         raw_sfreq=_rate_of_events(like),
         verbose="error",
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import count
-from typing import Any
+from typing import Any, Self
 
 import mne
 import numpy as np
@@ -44,16 +44,37 @@ class Trials:
         """What their samples show of reference, filters and baseline."""
         return Preparation.of(self.data, self.info)
 
+    def only(self, rows: Array) -> Self:
+        """Some of the trials."""
+        clock = self.clock and replace(
+            self.clock, seconds=self.clock.seconds[rows], items=self.clock.items[rows]
+        )
+        return replace(
+            self,
+            data=self.data[rows],
+            events=self.events[rows],
+            selection=self.selection[rows],
+            metadata=None if self.metadata is None else self.metadata.iloc[rows],
+            drop_log=None,
+            clock=clock,
+            sides=None if self.sides is None else self.sides[rows],
+        )
+
     def spelled_as(self, names: Sequence[str]) -> "Trials":
         """With channels whose names differ from those only in letter case named alike."""
         info = respelled(self.info, names)
         return self if info is self.info else replace(self, info=info)
 
 
-def read_trials(X: Any, info: mne.Info | None = None, epoch_tmin: float | None = None) -> Trials:
-    """Read Epochs, a list of Epochs, or an array described by ``info`` and ``epoch_tmin``."""
+def read_trials(
+    X: Any, info: mne.Info | None = None, epoch_tmin: float | None = None, project: bool = True
+) -> Trials:
+    """Read Epochs, a list of Epochs, or an array described by ``info`` and ``epoch_tmin``.
+
+    Projectors that were added to them are applied, as MNE does on reading a file.
+    """
     if isinstance(X, mne.BaseEpochs):
-        return _from_epochs(X)
+        return _from_epochs(X, project)
     if isinstance(X, mne.io.BaseRaw):
         raise TypeError(
             "X is a Raw recording, but trials are needed. Cut it with mne.Epochs first."
@@ -63,9 +84,13 @@ def read_trials(X: Any, info: mne.Info | None = None, epoch_tmin: float | None =
             "X is an Evoked, which holds no single trials. Pass the Epochs it was averaged from."
         )
     if isinstance(X, list | tuple) and X and all(isinstance(x, mne.BaseEpochs) for x in X):
-        return _stack([_from_epochs(x) for x in X])
+        return _stack([_from_epochs(x, project) for x in X])
     if isinstance(X, np.ndarray):
-        return _from_array(X, info, epoch_tmin)
+        trials = _from_array(X, info, epoch_tmin)
+        if project and has_unapplied(trials.info):
+            projected = mne.EpochsArray(trials.data.copy(), trials.info, verbose="error")
+            return replace(trials, data=projected.get_data(copy=False), info=projected.info)
+        return trials
     raise TypeError(
         f"X is a {type(X).__name__}. Pass mne.Epochs, a list of them, or a (trial, channel, time) "
         "array together with info= and epoch_tmin=."
@@ -81,6 +106,12 @@ def with_event_types(trials: Trials, labels: Any) -> Trials:
     return replace(trials, events=events, event_id={str(n): k + 1 for k, n in enumerate(names)})
 
 
+def has_unapplied(info: mne.Info) -> bool:
+    """Whether a projector for any of the channels was added, but not applied."""
+    waiting = (one["data"]["col_names"] for one in info["projs"] if not one["active"])
+    return any(not set(names).isdisjoint(info.ch_names) for names in waiting)
+
+
 def _read_only(data: Array) -> Array:
     if np.iscomplexobj(data):
         raise TypeError("X holds complex numbers. Pass their real part or their magnitude.")
@@ -89,7 +120,7 @@ def _read_only(data: Array) -> Array:
     return view
 
 
-def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
+def _from_epochs(epochs: mne.BaseEpochs, project: bool) -> Trials:
     if not epochs.preload and len(epochs.events):
         shape = len(epochs.events), len(epochs.ch_names), len(epochs.times)
         require_memory(
@@ -103,6 +134,8 @@ def _from_epochs(epochs: mne.BaseEpochs) -> Trials:
         raise ValueError(
             "The Epochs hold no trials. See epochs.drop_log for why they were dropped."
         )
+    if project and has_unapplied(epochs.info):
+        epochs = epochs.copy().apply_proj(verbose="error")
     return Trials(
         _read_only(epochs.get_data(copy=False)),
         epochs.info,

@@ -8,6 +8,7 @@ import pandas as pd
 from .._numerics.arrays import Array
 from .arguments import check_number
 from .layout import Layout
+from .messages import warn
 from .misses import find_misses, misses_in_words
 from .trials import Trials
 
@@ -101,10 +102,12 @@ def event_times(trials: Trials, column: str) -> Array:
         raise ValueError(f"Column {column!r} holds inf. Use NaN for trials without the event.")
     first, last = trials.times[0], trials.times[-1]
     if (missed := find_misses(values, (first, last))).any():
-        raise ValueError(
-            f"{misses_in_words(values, missed, column)} Use NaN for trials without the event, or "
-            "if it is a time, add 1e-6 to it."
+        warn(
+            f"{misses_in_words(values, missed, column)} Those trials are taken to lack the event. "
+            "If it is a time, add 1e-6 to it."
         )
+        if np.isnan(values := np.where(missed, np.nan, values)).all():
+            return values
     if np.nanmedian(abs(values)) > 10 * max(abs(first), abs(last)):
         raise ValueError(
             f"Column {column!r} runs from {np.nanmin(values):g} to {np.nanmax(values):g}, but the "

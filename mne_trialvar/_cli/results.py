@@ -158,7 +158,11 @@ def further_table(estimator: LatencyEstimator, estimates: Any) -> pd.DataFrame:
     """What ``to_data_frame`` has beyond ``metadata_``, with 0 and 1 for truth values."""
     fitted = estimator._fitted
     seen = next(iter(estimates.values())).seen
-    sides = fitted.contrast and fitted.contrast.sides[np.s_[:] if seen is None else seen]
+    sides = (
+        None
+        if fitted.contrast is None
+        else fitted.contrast.sides[slice(None) if seen is None else seen]
+    )
     marked = marks(fitted, estimates, sides)
     del marked["artifact"]
     table = pd.DataFrame(further_columns(fitted, estimates, marked) | marked)

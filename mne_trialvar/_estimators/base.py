@@ -15,11 +15,11 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._boundary.calls import fitting_afresh, public_call
-from .._boundary.copies import warn_of_copies
+from .._boundary.copies import distinct
 from .._boundary.layout import Layout, choose_shown, make_layout
 from .._boundary.messages import Verbose, warn
 from .._boundary.outputs import make_epochs, on_all_channels
-from .._boundary.trials import Trials, read_trials
+from .._boundary.trials import Trials, has_unapplied, read_trials
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
 from .saving import SaveMixin
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WITHOUT_EFFECT = {"info", "epoch_tmin", "n_jobs", "verbose"}  # on a fit's results
+_BY_TRIAL = "metadata_", "artifacts_", "weights_"  # results in which a copy has its original's row
 
 
 class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
@@ -45,6 +46,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     evokeds_: dict[str, mne.Evoked]
     metadata_: pd.DataFrame
     _layout: Layout
+    _rows: Array | slice = np.s_[:]  # of each given trial among the fitted, which lack the copies
     _warnings: list[str]  # given while fitting, for the report
     _fitted_with: Mapping[str, Any] = {}  # the earlier values of arguments that were set since
 
@@ -88,7 +90,8 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             The fitted estimator.
         """
         with fitting_afresh(self) as fresh:
-            trials = fresh._read_labelled(X, y)
+            given = fresh._read_labelled(X, y)
+            trials, rows = fresh._distinct(given)
             if len(trials) < self._min_trials:
                 raise ValueError(
                     f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
@@ -101,11 +104,12 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
                 "Use epochs.resample, crop or pick first.",
             )
             fresh._layout = fresh._make_layout(trials)
-            fresh._layout.warn_of_unapplied()
-            warn_of_copies(trials)
             if not self._skips_flat:
                 fresh._layout.warn_of_zeroed(trials)
             fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
+            fresh._rows = rows
+            for name in set(_BY_TRIAL) & set(vars(fresh)) if trials is not given else ():
+                setattr(fresh, name, getattr(fresh, name).iloc[rows].set_axis(given.selection))
         return self
 
     def transform(self, X: Any) -> Any:
@@ -274,8 +278,12 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         tags.input_tags.three_d_array = True
         return tags
 
-    def _read(self, X: Any) -> Trials:
-        return read_trials(X, self.info, self.epoch_tmin)
+    def _read(self, X: Any, project: bool = True) -> Trials:
+        return read_trials(X, self.info, self.epoch_tmin, project)
+
+    def _distinct(self, trials: Trials) -> tuple[Trials, Array]:
+        """The trials that count, and the row of each given one among them."""
+        return distinct(trials, self._min_trials)
 
     def _read_labelled(self, X: Any, y: Any) -> Trials:
         return self._read(X)
@@ -287,8 +295,10 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     def _applied_to(self, X: Any) -> Iterator[Trials]:
         """Read ``X`` for a public method of the fitted estimator, whose work goes in the block."""
         check_is_fitted(self)
-        with public_call(self.verbose):
-            trials = self._read(X).spelled_as(self._layout.info.ch_names)
+        with public_call(self.verbose, self):
+            # A stored fit may have been made without the projectors that its trials came with.
+            trials = self._read(X, project=not has_unapplied(self._layout.info))
+            trials = trials.spelled_as(self._layout.info.ch_names)
             yield trials
             self._layout.warn_if_unlike(trials)  # only now, as an error would say more
             if not self._skips_flat:

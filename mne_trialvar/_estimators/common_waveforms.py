@@ -36,6 +36,7 @@ from .latency import LatencyEstimator
 from .limits import MOST_COMPONENTS, check_components
 from .overlap import Bounds
 from .specs import ComponentSpec
+from .widening import Shifts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +65,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         zero and the epoch's end.
     max_shift : float | None
         How far they may lie from their average latency, in seconds. By default a quarter of
-        their window.
+        their window, which the extended method widens until it cuts no latencies off.
     polarity : 1 | "pos" | -1 | "neg" | None
         The sign of their deflections. By default either.
     roi : str | list of str | None
@@ -78,10 +79,10 @@ class CommonWaveformEstimator(LatencyEstimator):
     method : "extended" | "published"
         ``"extended"`` whitens the noise in space and time and keeps a posterior over each delay
         and gain. ``"published"`` is the paper's least squares, with circular whole-sample shifts.
-    correct_overlap : bool
+    correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
-        ``epochs.events``, at their own delays and gains. For events that follow each other
-        before a response is over.
+        ``epochs.events``, at their own delays and gains. By default that is done if events follow
+        each other before a response is over, unless their interval is constant.
     picks : str | array-like | slice | None
         The channels that decide the delays; the others get their waveforms too. By default the
         good data channels.
@@ -180,7 +181,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         contrast: Any = None,
         max_components: int = 5,
         method: str = "extended",
-        correct_overlap: bool = False,
+        correct_overlap: bool | str = "auto",
         picks: Any = None,
         spatial_rank: int | None = None,
         channel_weights: Any = None,
@@ -350,9 +351,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         twin.frequency_weights = values
         return twin
 
-    def _read(self, X: Any) -> Trials:
+    def _read(self, X: Any, project: bool = True) -> Trials:
         grid = find_grid(X)
-        return super()._read(X) if grid is None else read_power(X, grid)
+        return super()._read(X, project) if grid is None else read_power(X, grid)
 
     def _make_layout(self, trials: Trials) -> Layout:
         if isinstance(trials, PowerTrials):
@@ -365,8 +366,8 @@ class CommonWaveformEstimator(LatencyEstimator):
             self.tfrs_ = {name: trials.grid.average(one) for name, one in self.evokeds_.items()}
         return columns
 
-    def _decompose(self, trials: Trials) -> Decomposition:
-        layout, candidates = self._layout, self._candidates(trials)
+    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
+        layout, candidates = self._layout, self._candidates(trials, shifts)
         settings = self._settings(trials)
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         published = self.method == "published"
@@ -406,8 +407,8 @@ class CommonWaveformEstimator(LatencyEstimator):
     def _described(self, name: str) -> Any:
         return {one.name: one for one in list_components(self.components)}.get(name, self)
 
-    def _contrast_specs(self, trials: Trials) -> list[ComponentSpec]:
-        specs = self._candidates(trials)[-1]
+    def _first_specs(self, trials: Trials) -> list[ComponentSpec]:
+        specs = self._candidates(trials, {})[-1]
         return [ComponentSpec(one.name, one.window, one.column) for one in specs]
 
     def _windows(self) -> Bounds:
@@ -415,7 +416,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         spans = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
         return spans + super()._windows() * (not listed or self.n_components is not None)
 
-    def _candidates(self, trials: Trials) -> list[list[ComponentSpec]]:
+    def _candidates(self, trials: Trials, shifts: Shifts) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""
         check_count("n_components", self.n_components, also=["auto", None])
         check_count("max_components", self.max_components)
@@ -452,7 +453,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 f"{given[0]} describes the components beyond those listed, but there are none. "
                 "Give it to a Component, or raise n_components."
             )
-        specs = [self._completed(spec, trials) for spec in specs]
+        specs = [self._completed(spec, trials, shifts) for spec in specs]
         return [specs[:size] for size in range(fewest if auto else most, most + 1)]
 
     def _settings(self, trials: Trials) -> Settings:

@@ -16,6 +16,7 @@ from .._boundary.trials import Trials
 from .._numerics.arrays import Array, blocks
 from .._numerics.spatial import channel_covariance, make_whitener
 from .._papers.ivannikov.erpsub import (
+    STANDS_OUT,
     amplitudes,
     centre,
     cross_validate,
@@ -24,7 +25,7 @@ from .._papers.ivannikov.erpsub import (
 )
 from .._papers.ivannikov.weighting import prediction_gain
 from .base import TrialEstimator
-from .erpsub_effects import removed_shares, speak_of_removed
+from .erpsub_effects import differing_types, enough_for, removed_shares, speak_of_removed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,7 +43,8 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     ----------
     n_components : int | "auto"
         How many components to keep. ``"auto"`` takes the number with which the average of some
-        trials best predicts the others.
+        trials best predicts the others. If the event types clearly differ, it also keeps that
+        difference, as ``by="event_type"`` does.
     by : str | None
         ``"event_type"`` or a metadata column: keep the subspace of each condition's average, not
         only that of all trials together. The filters then know the labels, so test effects on
@@ -93,6 +95,7 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     """
 
     by: str | None = None  # also of fits that were stored without this setting
+    _knows_types = False  # whether the event types were found to differ, and were used as ``by``
 
     def __init__(
         self,
@@ -204,10 +207,14 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         groups = np.zeros(len(data), int)
         if self.by is not None:
             groups = np.unique(condition_labels(trials, self.by)[0], return_inverse=True)[1]
+        elif self.n_components == "auto":
+            groups = differing_types(trials, data, whitener)
         components = find_components(whitener, joined_averages(data, groups))
-        gains, stands_out = cross_validate(data, whitener, groups)
-        self.n_components_ = count = self._choose(components.eigenvalues, gains)
-        if not stands_out:
+        gains, score = cross_validate(data, whitener, groups)
+        removed = removed_shares(trials, layout, components)
+        to_keep = removed if groups.any() else removed[[]]
+        self.n_components_ = count = self._choose(components.eigenvalues, gains, to_keep)
+        if score <= STANDS_OUT:
             warn(
                 "No response stands out from the noise, so the components are the noise that "
                 "happened to survive averaging. Check the events and picks, or use more trials."
@@ -223,16 +230,20 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
             for name, field, course in zip(names, self._fields, self._courses, strict=True)
         }
         self.evoked_ = make_evoked(self._fields.T @ self._courses, layout, self.name, len(trials))
-        self.removed_ = removed_shares(trials, layout, self.patterns_.T @ self.filters_)
-        speak_of_removed(self.removed_, self.by)
+        self.removed_ = removed.loc[count].rename("removed")
+        self._knows_types = self.by is None and bool(groups.any())
+        speak_of_removed(self.removed_, self.n_components != "auto")
         return self._columns(data)
 
-    def _choose(self, eigenvalues: Array, gains: Array) -> int:
+    def _choose(self, eigenvalues: Array, gains: Array, removed: pd.DataFrame) -> int:
         available = int((eigenvalues > 1e-14).sum())
         explained = np.cumsum(gains[:available]) / len(gains)
         if not available:
             raise ValueError("The trials average to zero, so no component repeats across them.")
-        count = int(explained.argmax() + 1 if self.n_components == "auto" else self.n_components)
+        if self.n_components == "auto":
+            count = enough_for(removed.loc[:available], int(explained.argmax()) + 1)
+        else:
+            count = int(self.n_components)
         if count > available:
             raise ValueError(
                 f"n_components={count}, but the average of the {len(self._layout.picks)} picked "

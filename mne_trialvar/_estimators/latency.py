@@ -31,10 +31,11 @@ from .extended import ExtendedFit
 from .flags import marks
 from .latency_warnings import speak_of
 from .overlap import Bounds, Overlap
-from .overlap_checks import timeline_of, warn_if_overlapping, warn_if_regular
+from .overlap_checks import timeline_to_correct
 from .reliability import reliability_table
 from .specs import ComponentSpec, make_problem
 from .unsmearing import corrected_average, parts_of_average
+from .widening import Shifts, key_of, wider_shifts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,7 +52,7 @@ class LatencyEstimator(TrialEstimator):
     tmax: float | None
     max_shift: float | None
     method: str
-    correct_overlap: bool = False  # also of fits that were stored without these four settings
+    correct_overlap: bool | str = False  # also of fits that were stored without these four settings
     polarity: int | str | None = None
     roi: Any = None
     contrast: Any = None
@@ -64,7 +65,7 @@ class LatencyEstimator(TrialEstimator):
     _fitted: Decomposition
 
     @abstractmethod
-    def _decompose(self, trials: Trials) -> Decomposition:
+    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
         """Check the subclass's own arguments, fit, and set its own fitted attributes."""
 
     def align(self, epochs: Any, name: str | None = None) -> mne.BaseEpochs:
@@ -116,6 +117,7 @@ class LatencyEstimator(TrialEstimator):
             With the channels and times of ``epochs.average()``; ``nave`` counts the clean trials.
         """
         with self._applied_to(epochs) as trials:
+            trials = self._distinct(trials)[0]
             estimates = self._fitted.locate(trials)
             if not (clean := ~set_aside(estimates)).any():
                 raise ValueError(
@@ -182,7 +184,7 @@ class LatencyEstimator(TrialEstimator):
         check_count("rank", self.rank, also=[None])
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, minimum=0)
-        check_flag("correct_overlap", self.correct_overlap)
+        check_flag("correct_overlap", self.correct_overlap, also="auto")
         self._fitted = fitted = self._decompose_all(trials)
         if isinstance(fitted, ExtendedFit) and not self._keeps_state:
             fitted.live = None
@@ -209,37 +211,33 @@ class LatencyEstimator(TrialEstimator):
 
     def _decompose_all(self, trials: Trials) -> Decomposition:
         """Take off the neighbours' responses and a contrast's reference, fit, and read the rois."""
-        layout, given = self._layout, trials
-        selections = shared_contrast(self._descriptions())
-        if self.method == "published" and selections:
-            raise ValueError(
-                "The published method takes every trial to hold the response. For a contrast use "
-                "method='extended', or fit epochs[...] of the first selection."
-            )
-        sides = None if selections is None else read_sides(trials, selections)
+        layout, given, contrast = self._layout, trials, None
         if overlap := self._find_overlap(trials):
             trials = overlap.without_mean(trials)
-        contrast = None
-        if selections is not None and sides is not None:
-            trials = replace(trials, sides=sides)
-            problem = make_problem(trials, layout, self._contrast_specs(trials))
+        if (selections := shared_contrast(self._descriptions())) and trials.sides is not None:
+            problem = make_problem(trials, layout, self._first_specs(trials))
             clean = clean_trials(*problem, self.rank)
-            contrast = Contrast.of(trials, layout, selections, sides, clean)
+            contrast = Contrast.of(trials, layout, selections, trials.sides, clean)
             trials = contrast.less_reference(trials, layout)
-        fitted = self._decompose(trials)
+        fitted = self._decompose(trials, shifts := Shifts())
+        while wider := self._wider_shifts(fitted):
+            fitted = self._decompose(trials, shifts := shifts | wider)
         if isinstance(fitted, ExtendedFit):
             fitted.overlap, fitted.contrast = overlap, contrast
         else:
             name_published(
                 fitted, {one.name: self._define(one, trials) for one in fitted.components}
             )
-        if not self.correct_overlap:
-            warn_if_overlapping(trials, layout, fitted.components, self.method)
         if any(one.roi is not None for one in fitted.components):
             _read_rois(fitted, fitted.signal(given))
         return fitted
 
-    def _contrast_specs(self, trials: Trials) -> list[ComponentSpec]:
+    def _wider_shifts(self, fitted: Decomposition) -> Shifts:
+        """A larger ``max_shift`` for each component whose default one cuts latencies off."""
+        left_open = [c for c in fitted.components if self._described(c.name).max_shift is None]
+        return wider_shifts(fitted, left_open) if self.method == "extended" else {}
+
+    def _first_specs(self, trials: Trials) -> list[ComponentSpec]:
         """The windows alone, which are known before the fit."""
         return [ComponentSpec("", make_window(self._layout, self.tmin, self.tmax, self.max_shift))]
 
@@ -248,25 +246,40 @@ class LatencyEstimator(TrialEstimator):
         return [self]
 
     def _described(self, name: str) -> Any:
-        """What has the ``polarity`` and ``roi`` of one component."""
+        """What has the ``max_shift``, ``polarity`` and ``roi`` of one component."""
         return self
 
     def _define(self, component: ComponentSpec | FittedComponent, trials: Trials) -> Definition:
         return Definition.of(self._described(component.name), self._layout, component, trials)
 
-    def _completed(self, spec: ComponentSpec, trials: Trials) -> ComponentSpec:
-        """A component with its polarity and roi, and with what a group says of it."""
+    def _completed(self, spec: ComponentSpec, trials: Trials, shifts: Shifts) -> ComponentSpec:
+        """A component with its polarity, roi and range of delays, and what a group says of it."""
+        if (key := key_of(spec.window)) in shifts and self._described(spec.name).max_shift is None:
+            spec = replace(spec, window=replace(spec.window, max_shift=shifts[key]))
         spec = replace(spec, **vars(self._define(spec, trials)))
         return spec if self._guiding is None else self._guiding(spec, self._layout)
 
-    def _read(self, X: Any) -> Trials:
+    def _read(self, X: Any, project: bool = True) -> Trials:
         names = [name for described in self._descriptions() for name in list_roi(described.roi)]
-        return interpolated(super()._read(X), names)
+        return interpolated(super()._read(X, project), names)
 
     def _read_labelled(self, X: Any, y: Any) -> Trials:
-        if isinstance(X, np.ndarray) and y is not None and shared_contrast(self._descriptions()):
-            return with_event_types(self._read(X), y)
-        return self._read(X)
+        """With the ``sides`` of a contrast."""
+        trials = self._read(X)
+        if (selections := shared_contrast(self._descriptions())) is None:
+            return trials
+        if self.method == "published":
+            raise ValueError(
+                "The published method takes every trial to hold the response. For a contrast use "
+                "method='extended', or fit epochs[...] of the first selection."
+            )
+        if isinstance(X, np.ndarray) and y is not None:
+            trials = with_event_types(trials, y)
+        return replace(trials, sides=read_sides(trials, selections))
+
+    def _counted(self, X: Any) -> Trials:
+        """The trials that a fit of ``X`` has, row by row."""
+        return self._distinct(self._read_labelled(X, None))[0]
 
     def _make_layout(self, trials: Trials) -> Layout:
         names = []
@@ -276,17 +289,10 @@ class LatencyEstimator(TrialEstimator):
         return make_layout(trials, self.picks, names)
 
     def _find_overlap(self, trials: Trials) -> Overlap | None:
-        if not self.correct_overlap:
+        specs, layout = self._first_specs(trials), self._layout
+        timeline = timeline_to_correct(trials, layout, specs, self.correct_overlap, self.method)
+        if timeline is None:
             return None
-        if self.method == "published":
-            raise ValueError(
-                "The published method takes each trial to hold one event's response. For "
-                "correct_overlap=True use method='extended'."
-            )
-        if not (timeline := timeline_of(trials, self._layout)):
-            mne.utils.logger.info("By their events no epochs overlap, so none is corrected.")
-            return None
-        warn_if_regular(timeline, self._layout)
         return Overlap.of(trials, self._layout, timeline, self._windows())
 
     def _windows(self) -> Bounds:

@@ -59,8 +59,8 @@ def speak_of(fitted: Decomposition, trials: Trials) -> None:
         total = np.size(fitted.artifacts)
         (warn if count > _MANY_ARTIFACTS * total else mne.utils.logger.info)(
             f"{count} of {total} trials hold a large artifact, such as a blink (see artifacts_). "
-            "They get estimates, but had no say in the waveforms. Cleaning the data first would "
-            "let them count."
+            "They get estimates, but count in no waveform, average or test. Cleaning the data "
+            "first would let them count."
         )
 
 

@@ -21,6 +21,7 @@ from .swale_bases import extended_basis, published_bases
 from .swale_naming import name_peaks
 from .swale_peaks import PeakRule, component_names, read_peak_rule
 from .swale_published import PublishedFit
+from .widening import Shifts
 
 
 class SWALE(LatencyEstimator):
@@ -37,7 +38,8 @@ class SWALE(LatencyEstimator):
         epoch's end.
     max_shift : float | None
         How far a trial may lie from the average latency, in seconds. By default a quarter of the
-        window. With 0, only the amplitude varies.
+        window, which the extended method widens until it cuts no latencies off. With 0, only the
+        amplitude varies.
     polarity : 1 | "pos" | -1 | "neg" | None
         The sign of the deflection that is meant. By default the largest of either sign.
     roi : str | list of str | None
@@ -53,10 +55,10 @@ class SWALE(LatencyEstimator):
         ``"extended"`` whitens the noise, shifts the waveform by any amount, and keeps a posterior
         over each trial's delay. ``"published"`` is the paper's algorithm: on one channel, each
         trial is a sum of the waveform and its derivative, whose peak is then read.
-    correct_overlap : bool
+    correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
-        ``epochs.events``, at their own delays and gains. For events that follow each other
-        before a response is over.
+        ``epochs.events``, at their own delays and gains. By default that is done if events follow
+        each other before a response is over, unless their interval is constant.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels. Of several, the
         published method takes the one whose average stands out most; ``peaks_`` names it.
@@ -147,7 +149,7 @@ class SWALE(LatencyEstimator):
         contrast: Any = None,
         name: str = "swale",
         method: str = "extended",
-        correct_overlap: bool = False,
+        correct_overlap: bool | str = "auto",
         picks: Any = None,
         n_components: int | str | None = None,
         max_components: int = 3,
@@ -189,7 +191,7 @@ class SWALE(LatencyEstimator):
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
 
-    def _decompose(self, trials: Trials) -> Decomposition:
+    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
         self._check_arguments()
         window = make_window(self._layout, self.tmin, self.tmax, self.max_shift)
         check_components(self._sizes(1, 1)[0], window)
@@ -210,7 +212,7 @@ class SWALE(LatencyEstimator):
             )
             peaks, self.evidence_ = published.peaks, published.evidence
         else:
-            fitted, self.evidence_ = self._extended(trials, window, rule)
+            fitted, self.evidence_ = self._extended(trials, window, rule, shifts)
             peaks = name_peaks(fitted, rule, self.name if self.waveforms is None else None)
         self.peaks_ = pd.DataFrame(list(peaks.values()), pd.Index(list(peaks), name="component"))
         self.n_components_ = len(peaks)
@@ -224,7 +226,7 @@ class SWALE(LatencyEstimator):
         return columns
 
     def _extended(
-        self, trials: Trials, window: Window, rule: PeakRule
+        self, trials: Trials, window: Window, rule: PeakRule, shifts: Shifts
     ) -> tuple[ExtendedFit, pd.DataFrame]:
         layout = self._layout
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
@@ -237,7 +239,7 @@ class SWALE(LatencyEstimator):
             peak: dict[str, Any] = dict(temporal_basis=basis, peak_samples=rule.samples)
             names, fewest = component_names(self.name, sizes[-1]), sizes[0]
             specs = [ComponentSpec(name, window, **peak) for name in names]
-        specs = [self._completed(spec, trials) for spec in specs]
+        specs = [self._completed(spec, trials, shifts) for spec in specs]
         best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
         return best, evidence
 

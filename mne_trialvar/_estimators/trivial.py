@@ -18,6 +18,7 @@ from .specs import ComponentSpec
 from .trivial_extended import Extended
 from .trivial_published import Published, PublishedFit
 from .trivial_scan import Localised, localise, make_candidates
+from .widening import Shifts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -37,7 +38,8 @@ class TriViAL(LatencyEstimator):
         epoch's end.
     max_shift : float | None
         How far a trial may lie from the average latency, in seconds. By default a quarter of the
-        window. With 0, only the amplitude varies.
+        window, which the extended method widens until it cuts no latencies off. With 0, only the
+        amplitude varies.
     polarity : 1 | "pos" | -1 | "neg" | None
         The sign of the deflection that is meant. By default the largest of either sign.
     roi : str | list of str | None
@@ -52,10 +54,10 @@ class TriViAL(LatencyEstimator):
         ``"extended"`` whitens the noise in time as well as in space, models the epoch's other
         peaks too, and keeps a posterior over each trial's delay. ``"published"`` is the paper's
         algorithm, with whole-sample delays.
-    correct_overlap : bool
+    correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
-        ``epochs.events``, at their own delays and gains. For events that follow each other
-        before a response is over.
+        ``epochs.events``, at their own delays and gains. By default that is done if events follow
+        each other before a response is over, unless their interval is constant.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels.
     spatial_basis : array-like, shape (n_channels, n_patterns) | None
@@ -166,7 +168,7 @@ class TriViAL(LatencyEstimator):
         contrast: Any = None,
         name: str = "trivial",
         method: str = "extended",
-        correct_overlap: bool = False,
+        correct_overlap: bool | str = "auto",
         picks: Any = None,
         spatial_basis: Any = None,
         spatial_rank: int | None = None,
@@ -259,8 +261,8 @@ class TriViAL(LatencyEstimator):
             plot_source_map(localised.positions, localised.values, localised.dipole), show
         )
 
-    def _decompose(self, trials: Trials) -> Decomposition:
-        layout, spec = self._layout, self._completed(self._make_spec(trials), trials)
+    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
+        layout, spec = self._layout, self._completed(self._make_spec(trials), trials, shifts)
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         if self.temporal_cov is not None:

@@ -134,6 +134,12 @@ class WeightedAverager(TrialEstimator):
         self.__dict__ = TrialEstimator.fit(fresh, X).__dict__
         return self
 
+    def _distinct(self, trials: Trials) -> tuple[Trials, Array]:
+        """Given weights say how much each row counts, copy or not."""
+        return (
+            super()._distinct(trials) if self._given is None else (trials, np.arange(len(trials)))
+        )
+
     def _fit(self, trials: Trials) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
         check_flag("per_channel", self.per_channel)

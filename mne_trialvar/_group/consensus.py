@@ -10,6 +10,7 @@ from scipy.signal import fftconvolve
 from .._numerics.arrays import Array
 from .._numerics.shifting import nearest_peak
 from .outlines import Outline
+from .spreads import JITTERS
 from .study import Subject
 from .template import Template, cosine, mean_field, on_channels
 
@@ -103,6 +104,12 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template:
     sign = np.sign(np.interp(peak, every.times, course))
     counts = Counter(name for one in outlines.values() for name in one.roi or ())
     roi = [name for name, count in counts.items() if 2 * count >= max(counts.values())]
+    # People's ranges of delays may differ, so their evidence is brought to the typical one's grid.
+    ratios = [outlines[subjects[k]].window[2] / (every.window[2] or 1) for k in every.owners[rows]]
+    jitter_evidence = [
+        np.interp(JITTERS, JITTERS * (ratio or 1), one.jitter_evidence)
+        for ratio, one in zip(ratios, members, strict=True)
+    ]
     polarities = Counter(one.polarity for one in outlines.values() if one.polarity)
     return Template(
         [subjects[k] for k in every.owners[rows]],
@@ -113,7 +120,7 @@ def find_template(outlines: Mapping[Subject, Outline]) -> Template:
         every.times - peak,
         sign * courses,
         peak + lags,
-        np.array([one.jitter_evidence for one in members]),
+        np.array(jitter_evidence),
         np.array([one.gain_evidence for one in members]),
         (every.window[0], every.window[1], every.window[2]),
         [every.units[name] for name in every.channels],

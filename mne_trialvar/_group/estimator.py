@@ -160,7 +160,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             fitted have no rows.
         """
         check_is_fitted(self)
-        with public_call(self.verbose):
+        with public_call(self.verbose, self):
             study = self._study(study)
             if unknown := [subject for subject in study if subject not in self.subjects_.index]:
                 raise ValueError(f"The group was not fitted to {listed(unknown)}. Fit it again.")

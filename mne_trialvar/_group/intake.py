@@ -58,7 +58,7 @@ def take_in(
         for text in dict.fromkeys(one.warnings):
             warn(f"{subject}: {text}")
     _warn_of_preparation(intakes)
-    _warn_of_shared_trials(intakes)
+    _refuse_shared_trials(intakes)
     counts = Counter(n for s in sorted(study, key=str) for n in intakes[s].info.ch_names)
     usual = list({name.casefold(): name for name, _ in counts.most_common()[::-1]}.values())
     changes = {subject: renaming(one.info.ch_names, usual) for subject, one in intakes.items()}
@@ -80,6 +80,7 @@ def _intake(subject: Subject, epochs: Any, recipe: Recipe) -> Intake | str:
             read_sides(trials, selections)
         except ValueError as error:
             return str(error)
+    trials = estimator._counted(epochs)
     roi = [name for described in descriptions for name in list_roi(described.roi)]
     return Intake(
         table_of(trials),
@@ -122,13 +123,13 @@ def _warn_of_preparation(intakes: dict[Subject, Intake]) -> None:
         )
 
 
-def _warn_of_shared_trials(intakes: dict[Subject, Intake]) -> None:
+def _refuse_shared_trials(intakes: dict[Subject, Intake]) -> None:
     subjects = list(intakes)
     owners = np.repeat(range(len(subjects)), [len(one.marks) for one in intakes.values()])
     first = owners[originals(np.vstack([one.marks for one in intakes.values()]))]
     shared = Counter(zip(first[first != owners], owners[first != owners], strict=True))
     for (one, other), count in shared.items():
-        warn(
-            f"{subjects[one]} and {subjects[other]} have {count} identical trials, which count "
-            "twice. Check that one recording is not in the study under two names."
+        raise ValueError(
+            f"{subjects[one]} and {subjects[other]} have {count} identical trials, which would "
+            "count twice. If one recording is in the study under two names, exclude one of them."
         )

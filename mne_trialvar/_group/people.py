@@ -69,14 +69,14 @@ def examine(
     if kept is not None:
         estimator, fitted = kept.estimator, kept.estimator._fitted
         assert isinstance(fitted, ExtendedFit)
-        trials = estimator._read(epochs)
+        trials = estimator._counted(epochs)
         own = fitted.contrast.less_reference(trials, fitted.layout) if fitted.contrast else trials
         live = kept.live.with_trials(fitted.layout.picked(own))
         return Examined(
             subject, Evidence(estimator, fitted, live, trials), kept.verdicts, templates
         )
     estimator, fitted, live = fit_person(subject, epochs, recipe, templates)
-    evidence = Evidence(estimator, fitted, live, estimator._read(epochs))
+    evidence = Evidence(estimator, fitted, live, estimator._counted(epochs))
     verdicts = {
         name: judge(subject, evidence, index, outline, templates[name])
         for index, (name, outline) in enumerate(outlines_of(fitted, live).items())
@@ -89,11 +89,15 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
     person = examine(subject, epochs, recipe, templates)
     evidence, verdicts = person.evidence, person.verdicts
     estimator, trials = evidence.estimator, evidence.trials
-    row: dict[str, Any] = {"n_trials": len(trials), "n_artifacts": int(estimator.artifacts_.sum())}
+    row: dict[str, Any] = {
+        "n_trials": len(trials),
+        "n_artifacts": int(np.sum(evidence.fitted.artifacts)),
+    }
     for index, spec in enumerate(evidence.fitted.specs):
         verdict, template = verdicts[spec.name], templates[spec.name]
         measured = measure(evidence, index, template, verdict, None, np.ones((1, 1)))
-        mean = float(estimator.metadata_[f"{spec.name}_latency"][evidence.live.usable].mean())
+        delays = evidence.fitted.estimates[spec.name].delay[evidence.live.counted(index)]
+        mean = evidence.fitted.components[index].peak + float(delays.mean())
         columns = _timing(measured, mean) if evidence.moves(index) else {}
         columns |= _peak(measured, template, _channel(evidence, index, template))
         for quantity in ["latency"] * evidence.moves(index) + ["amplitude"]:

@@ -1,6 +1,7 @@
 """From a table of trials or people and a formula to a design matrix."""
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import combinations, product
 from typing import Any
@@ -16,6 +17,7 @@ from .formulas import Variable, parse
 
 _MANY_VALUES = 10  # a column with fewer is a designed quantity, not a measured time
 _FEW_LEVELS = 4
+_A_TIME = re.compile(r"(?i:(^|[^a-z])rts?($|[^a-z])|time|latenc|reaction)|[a-z]RT")
 _MOST_CONTRASTS, _MOST_CELLS = 200, 256
 _OTHER_UNITS = (
     50.0  # ratio between neighbouring values of a column that only a change of unit makes
@@ -164,22 +166,28 @@ class Design:
         return np.hstack(parts)
 
 
-def warn_of_values(design: Design, table: pd.DataFrame, span: tuple[float, float]) -> None:
+def _without_misses(table: pd.DataFrame, name: str, span: tuple[float, float]) -> pd.DataFrame:
     """Codes such as -1 or 9999, or some values in other units, would decide a slope."""
-    for name in (name for name, coding in design.codings.items() if not coding.levels):
-        values = table[name].infer_objects().to_numpy(float, na_value=np.nan)
-        if len(np.unique(values)) <= _MANY_VALUES:
-            continue
-        sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
-        gaps = (sizes[1:] / sizes[:-1])[4:-4]
-        if (gaps > _OTHER_UNITS).any():
-            low, high = (np.median(part) for part in np.split(sizes, [5 + gaps.argmax()]))
-            warn(
-                f"Column {name!r} has some values around {low:.3g} and others around {high:.3g}, "
-                "as if in two units, such as seconds and milliseconds. Give all in one."
-            )
-        elif (missed := find_misses(values, span)).any():
-            warn(f"{misses_in_words(values, missed, name)} If so, put NaN there.")
+    values = table[name].infer_objects().to_numpy(float, na_value=np.nan)
+    if len(np.unique(values)) <= _MANY_VALUES:
+        return table
+    sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
+    gaps = (sizes[1:] / sizes[:-1])[4:-4]
+    if (gaps > _OTHER_UNITS).any():
+        low, high = (np.median(part) for part in np.split(sizes, [5 + gaps.argmax()]))
+        raise ValueError(
+            f"Column {name!r} has some values around {low:.3g} and others around {high:.3g}, as "
+            "if in two units, such as seconds and milliseconds. Give all in one."
+        )
+    missed = find_misses(values, span)
+    # Zero is no response time, but may well be a dose or a strength of association.
+    doubtful = missed & (values == 0) & (not _A_TIME.search(name))
+    if doubtful.any():
+        warn(f"{misses_in_words(values, doubtful, name)} If so, put NaN there.")
+    if (missed := missed & ~doubtful).any():
+        warn(f"{misses_in_words(values, missed, name)} Those trials are not compared.")
+        return table.assign(**{name: np.where(missed, np.nan, values)})
+    return table
 
 
 def kinds_of_trials(table: pd.DataFrame, which: Array) -> list[Array]:
@@ -193,8 +201,8 @@ def kinds_of_trials(table: pd.DataFrame, which: Array) -> list[Array]:
     return indicators[:_FEW_LEVELS]
 
 
-def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:
-    """Code a formula, or one column, over the rows of a table."""
+def make_design(table: pd.DataFrame, by: Any, span: tuple[float, float] = (0.0, np.inf)) -> Design:
+    """Code a formula, or one column, over a table of trials whose epochs have that span."""
     if not isinstance(by, str | None):
         raise TypeError(f"by must name a column or be a formula such as 'a * b', but is {by!r}.")
     parsed = parse(EVENT_TYPE if by is None else by, [c for c in table if isinstance(c, str)])
@@ -217,7 +225,11 @@ def make_design(table: pd.DataFrame, by: Any, unit: str = "trials") -> Design:
     known = ~missing.any(axis=1).to_numpy()
     if not known.all():
         lacking = " or ".join(repr(name) for name in names if missing[name].any())
-        warn(f"{(~known).sum()} of {len(known)} {unit} have no {lacking} and are not compared.")
+        warn(f"{(~known).sum()} of {len(known)} trials have no {lacking} and are not compared.")
+    for variable in variables:
+        if _is_slope(variable, table[variable.column].infer_objects()):
+            table = _without_misses(table, variable.column, span)
+    known = table[names].notna().all(axis=1).to_numpy()
     sizes = {v.column: _count_contrasts(v, table[v.column].infer_objects()) for v in variables}
     if (count := sum(math.prod(sizes[name] for name in term) for term in terms)) > _MOST_CONTRASTS:
         largest = max(sizes, key=sizes.__getitem__)
@@ -240,7 +252,7 @@ def _count_contrasts(variable: Variable, column: pd.Series) -> int:
     return 1 if _is_slope(variable, column) else int(column.nunique()) - 1
 
 
-def _warn_of_levels(variable: Variable, levels: list[str]) -> None:
+def _check_levels(variable: Variable, levels: list[str]) -> None:
     """What people type makes levels that they did not mean."""
     plain = pd.Series(levels).str.strip().str.casefold()
     if alike := np.compress(plain.duplicated(keep=False), levels).tolist():
@@ -250,9 +262,10 @@ def _warn_of_levels(variable: Variable, levels: list[str]) -> None:
         )
     texts = np.compress(pd.to_numeric(plain, errors="coerce").isna(), levels).tolist()
     if not variable.categorical and 0 < 4 * len(texts) <= len(levels):
-        warn(
+        raise ValueError(
             f"Column {variable.column!r} is text, because it has {texts[0]!r} among its numbers, "
-            f"so each value is a level. For a slope, put a number or NaN there."
+            f"so each value would be a level. For a slope, put a number or NaN there; for levels, "
+            f"write C({variable.column})."
         )
 
 
@@ -273,7 +286,7 @@ def _code(variable: Variable, column: pd.Series, known: Array) -> Coding:
             f"by={name!r} has only the levels {levels}, so there is nothing to compare. Name a "
             "metadata column that tells the conditions apart."
         )
-    _warn_of_levels(variable, levels)
+    _check_levels(variable, levels)
     if variable.reference is not None:
         if (reference := label_of(variable.reference)) not in levels:
             raise ValueError(

@@ -70,7 +70,7 @@ def read_for(estimator: Any, epochs: Any) -> Trials:
             f"estimator is a {type(estimator).__name__}, but one that estimates latencies is "
             "needed, such as TriViAL(), SWALE() or CommonWaveformEstimator()."
         )
-    return estimator._read(epochs)
+    return estimator._counted(epochs)
 
 
 def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) -> Evidence:

@@ -5,9 +5,8 @@ import numpy as np
 from .._model import Fit
 from .._numerics.parallel import run_all
 
-_STAGES = 9, 19, 39  # surrogates after which the outcome may be plain
+_STAGES = 9, 19, 39  # surrogates after which the evidence may plainly be none
 _ENOUGH = 4  # that are as large by then, for a p-value above 0.1
-_FAR = 10.0  # times the surrogates' range, and a unit of evidence, beyond which no more will reach
 
 
 def rank_among_surrogates(
@@ -20,14 +19,12 @@ def rank_among_surrogates(
 ) -> tuple[int, int]:
     """How many are as large, and out of how many.
 
-    They are drawn only until that is plain either way, as Besag and Clifford (1991) do.
+    No more are drawn once several are as large, as Besag and Clifford (1991) do.
     """
     evidence, seeds, null = fit.jitter_evidence(index), seed.spawn(count), list[float]()
     for stop in (*(stage for stage in _STAGES if stage < count), count):
         jobs = [(index, one) for one in seeds[len(null) : stop]]
         null += run_all(fit.jitter_evidence, jobs, n_jobs if null else None, progress, "surrogate")
         if (as_large := int(np.greater_equal(null, evidence).sum())) >= _ENOUGH:
-            return as_large, len(null)
-        if evidence > max(null) + _FAR * (max(null) - np.median(null) + 1):
             break
-    return as_large, count
+    return as_large, len(null)

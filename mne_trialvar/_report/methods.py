@@ -120,7 +120,7 @@ def _latency(fits: Sequence[Any]) -> list[str]:
     ]
     if any(getattr(one._fitted, "overlap", None) is not None for one in fits):
         sentences.append(_OVERLAP)
-    elif fit.correct_overlap:
+    elif fit.correct_overlap and fit.correct_overlap != "auto":
         sentences.append("Overlap correction was on, but by their events no epochs overlapped.")
     for name, first in used_windows(fit).items():
         tmin, tmax, shift = (
@@ -215,7 +215,8 @@ def _own_settings(group: GroupEstimator) -> list[str]:
 def _denoising(fit: Any) -> list[str]:
     if isinstance(fit, ERPSUB):
         chosen = ", chosen on left-out trials" * (fit.n_components == "auto")
-        averages = "their average" if fit.by is None else f"their averages by {fit.by}"
+        by = "event type" if fit._knows_types else fit.by
+        averages = "their average" if by is None else f"their averages by {by}"
         return [
             f"Following {_IVANNIKOV}, the trials were whitened and projected on the principal "
             f"components of {averages}. The number kept was {fit.n_components_}{chosen}."

@@ -17,7 +17,7 @@ from .._boundary.units import si_unit
 from .._group.estimator import GroupEstimator
 from .._inference.cells import describe_cells
 from .._inference.conventional import CONVENTIONAL, WINDOW_MEAN, Traces, conventional_effects
-from .._inference.design import Design, make_design, warn_of_values
+from .._inference.design import Design, make_design
 from .._inference.evidence import Evidence, gather_evidence, read_for
 from .._inference.population import UNKNOWN
 from .._inference.recording import (
@@ -135,11 +135,11 @@ def compare_conditions(
     check_flag("details", details)
     wanted = read_quantities(quantities)
     if isinstance(estimator, GroupEstimator):
-        with public_call(estimator.verbose if verbose is None else verbose):
+        with public_call(estimator.verbose if verbose is None else verbose, estimator):
             return compare_in_group(estimator, epochs, by, wanted, participants, details, n_jobs)
     if participants is not None:
         raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
-    with public_call(verbose):
+    with public_call(verbose, estimator):
         trials = read_for(estimator, epochs)
         design = read_design(trials, by)
         if estimator.random_state is None:
@@ -150,8 +150,7 @@ def compare_conditions(
 
 def read_design(trials: Trials, by: str | None) -> Design:
     """Code a formula over one recording's trials, and refuse one that they cannot estimate."""
-    design = make_design(columns := table_of(trials), by)
-    warn_of_values(design, columns, (trials.times[0], trials.times[-1]))
+    design = make_design(table_of(trials), by, (trials.times[0], trials.times[-1]))
     design.check(design.known, MIN_TRIALS, "trials")
     return design
 

@@ -43,8 +43,10 @@ def jitter_test(
     epochs : mne.Epochs | dict
         The trials, or the study, in any form that the estimator's ``fit`` takes.
     n_surrogates : int
-        The most data sets without jitter to fit for each component; fewer are, once the outcome is
-        plain either way. The smallest possible p-value is ``1 / (n_surrogates + 1)``.
+        The most data sets without jitter to fit for each component; fewer are, once several show
+        as much of it as the data. The smallest possible p-value is ``1 / (n_surrogates + 1)``. In a
+        group they are shared out among the people, at least 19 each, and the p-value comes from a
+        t-test of the people's ranks among theirs.
     n_jobs : int | None
         Processes over which to spread the surrogates. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
@@ -70,9 +72,9 @@ def jitter_test(
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
     if isinstance(estimator, GroupEstimator):
-        with public_call(estimator.verbose if verbose is None else verbose):
+        with public_call(estimator.verbose if verbose is None else verbose, estimator):
             return jitter_in_group(estimator, epochs, n_surrogates, n_jobs, random_state)
-    with public_call(verbose):
+    with public_call(verbose, estimator):
         evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
         live, rows = evidence.live, {}
         for index, spec in enumerate(evidence.fitted.specs):

@@ -11,6 +11,7 @@ from sklearn.base import clone
 from .._boundary.calls import public_call
 from .._boundary.conditions import EVENT_TYPE, table_of
 from .._boundary.messages import Verbose, shows_progress, speaking
+from .._boundary.trials import read_trials
 from .._boundary.words import and_list
 from .._estimators.flags import flag_of
 from .._estimators.latency import LatencyEstimator
@@ -81,20 +82,23 @@ def check_stability(
     wanted, is_group = read_quantities(quantities), isinstance(estimator, GroupEstimator)
     if participants is not None and not is_group:
         raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
-    with public_call(verbose):
+    with public_call(verbose, estimator):
         if is_group:
             epochs = estimator._study(epochs)
             overrides = {s: own for s, own in (estimator.overrides or {}).items() if s in epochs}
             estimator = clone(estimator).set_params(
                 n_jobs=n_jobs or estimator.n_jobs, exclude=None, overrides=overrides
             )
-        base = estimator._recipe().estimator if is_group else estimator
-        trials = read_for(base, load(next(iter(epochs.values()))) if is_group else epochs)
+        if is_group:
+            trials = read_trials(load(next(iter(epochs.values()))))
+        else:
+            trials = read_for(estimator, epochs)
         counts = table_of(trials)[EVENT_TYPE].value_counts()
         if by is None and len(counts) > 1 and counts.min() >= MIN_TRIALS:
             by = EVENT_TYPE
         run = partial(_run, estimator, epochs, by, wanted, participants)
-        first, fit = run(Variant(AS_GIVEN))
+        first, fits = run({}, Variant(AS_GIVEN))
+        run, fit = partial(run, fits), next(iter(fits.values()))
         variants = variants_of(fit, trials)
         jobs = [(run, variant) for variant in variants]
         others = run_all(_tried, jobs, None if is_group else n_jobs, shows_progress(), "fit")
@@ -128,14 +132,23 @@ def plot_stability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
 
 
 Outcome = tuple[pd.DataFrame, pd.DataFrame | None, dict[str, str]]  # latencies, effects and flags
+Fits = dict[Any, LatencyEstimator]  # by subject
 
 
 def _run(
-    estimator: Any, epochs: Any, by: Any, wanted: list[str], participants: Any, variant: Variant
-) -> tuple[Outcome, LatencyEstimator]:
-    """One variant, and a fit of it. With a contrast, only the first selection has latencies."""
+    estimator: Any,
+    epochs: Any,
+    by: Any,
+    wanted: list[str],
+    participants: Any,
+    given: Fits,
+    variant: Variant,
+) -> tuple[Outcome, Fits]:
+    """One variant of the ``given`` fits, and its own."""
     if isinstance(estimator, GroupEstimator):
-        study = {name: partial(_loaded, variant, runs) for name, runs in epochs.items()}
+        study = {
+            name: partial(_loaded, variant, runs, given.get(name)) for name, runs in epochs.items()
+        }
         group = clone(estimator).set_params(estimator=variant.settings_of(estimator.estimator))
         fits = group.fit(study).estimators_
         effects = None
@@ -144,8 +157,8 @@ def _run(
                 group, study, by, quantities=wanted, participants=participants
             )
         latencies = pd.concat({name: _latencies(fit) for name, fit in fits.items()})
-        return (latencies, effects, dict.fromkeys(group.evokeds_, "")), next(iter(fits.values()))
-    fit, epochs = variant.settings_of(estimator), variant.trials_of(epochs, estimator)
+        return (latencies, effects, dict.fromkeys(group.evokeds_, "")), fits
+    fit, epochs = variant.settings_of(estimator), variant.trials_of(epochs, given.get(""))
     trials, effects = read_for(fit, epochs), None
     design = None if by is None else read_design(trials, by)
     evidence = gather_evidence(fit, epochs, trials)
@@ -153,11 +166,11 @@ def _run(
     if design is not None:
         effects = compare_recording(evidence, design, wanted)
     flags = {one.name: flag_of(fit._fitted, one) for one in fit._fitted.components}
-    return (pd.concat({"": _latencies(fit)}), effects, flags), fit
+    return (pd.concat({"": _latencies(fit)}), effects, flags), {"": fit}
 
 
-def _loaded(variant: Variant, runs: Any) -> Any:
-    return variant.trials_of(load(runs))
+def _loaded(variant: Variant, runs: Any, fit: LatencyEstimator | None) -> Any:
+    return variant.trials_of(load(runs), fit)
 
 
 def _tried(run: Any, variant: Variant) -> Outcome | str:
@@ -170,10 +183,12 @@ def _tried(run: Any, variant: Variant) -> Outcome | str:
 
 
 def _latencies(fit: LatencyEstimator) -> pd.DataFrame:
+    """Of the clean trials; with a contrast, of its first selection."""
     table = pd.DataFrame({name: fit.metadata_[f"{name}_latency"] for name in fit.evokeds_})
+    counts = ~fit.artifacts_.to_numpy()
     if (contrast := fit._fitted.contrast) is not None:
-        table = table[contrast.sides > 0]
-    return table
+        counts = counts & (contrast.sides[fit._rows] > 0)
+    return table[counts]
 
 
 def _table(found: dict[Variant, Outcome | str], fit: LatencyEstimator) -> pd.DataFrame:

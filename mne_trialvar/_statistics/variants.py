@@ -32,6 +32,8 @@ class Variant:
     def settings_of(self, estimator: LatencyEstimator) -> LatencyEstimator:
         """A copy of the estimator with each component's changed window."""
         changed = clone(estimator)
+        if self.half is not None:  # ``trials_of`` has taken off what the whole fit took off
+            changed.set_params(correct_overlap=False)
         listed = list_components(changed.get_params().get("components"))
         if listed and self.windows:
             moved = [replace(one, **self.windows.get(one.name, {})) for one in listed]
@@ -40,16 +42,19 @@ class Variant:
             changed.set_params(**self.windows[name])
         return changed
 
-    def trials_of(self, X: Any, estimator: LatencyEstimator | None = None) -> Any:
-        """The trials, filtered or halved. An array needs the estimator that describes it."""
-        if self.lowpass is self.half is None:
+    def trials_of(self, X: Any, fit: LatencyEstimator | None) -> Any:
+        """The trials, filtered or halved. ``fit`` is that of all of them as they were given."""
+        if fit is None or self.lowpass is self.half is None:
             return X
-        if not isinstance(X, mne.BaseEpochs | list | tuple):
-            if estimator is None or not isinstance(X, np.ndarray):
-                raise ValueError("Only Epochs and arrays can be filtered and halved.")
-            X = make_epochs(X, read_trials(X, estimator.info, estimator.epoch_tmin))
+        if not isinstance(X, mne.BaseEpochs | list | tuple | np.ndarray):
+            raise ValueError("Only Epochs and arrays can be filtered and halved.")
+        if isinstance(X, np.ndarray):
+            X = make_epochs(X, read_trials(X, fit.info, fit.epoch_tmin, project=False))
+        elif self.half is not None and getattr(fit._fitted, "overlap", None) is not None:
+            alone = fit._fitted.alone(fit._read(X))  # a half lacks half of the neighbours
+            X = make_epochs(alone.data, alone)
         if isinstance(X, list | tuple):
-            return [self.trials_of(run) for run in X]
+            return [self.trials_of(run, fit) for run in X]
         X = X.copy().load_data()
         if self.half is None:
             return X.filter(None, self.lowpass, picks="all", method="iir", verbose="error")

@@ -88,7 +88,7 @@ class Kind:
 
 _ESTIMATOR = (
     "picks info epoch_tmin verbose evoked_ evokeds_ metadata_ _layout _warnings "
-    "_sklearn_output_config _fitted_with"
+    "_sklearn_output_config _fitted_with _rows"
 )
 _LATENCY = (
     f"{_ESTIMATOR} tmin tmax max_shift method correct_overlap rank max_iter tol random_state "
@@ -131,7 +131,7 @@ KINDS = {
         erpsub.ERPSUB,
         f"{_ESTIMATOR} n_components by name rank removed_ n_components_ eigenvalues_ evidence_ "
         "ch_names_ "
-        "filters_ patterns_ _courses _fields _channels",
+        "filters_ patterns_ _courses _fields _channels _knows_types",
     ),
     "GroupEstimator": Kind(
         GroupEstimator,

@@ -9,7 +9,7 @@ from ..._numerics.spatial import Whitener
 
 _FOLDS = 5
 # Each pair of trials enters the held-out match twice, so noise gives a deviation near 1.4.
-_THRESHOLD = 3.0
+STANDS_OUT = 3.0
 
 
 @dataclass(frozen=True)
@@ -63,16 +63,18 @@ def _joined(sums: Array, counts: Array) -> Array:
 
 def cross_validate(
     data: Array, whitener: Whitener, groups: Array | None = None
-) -> tuple[Array, bool]:
+) -> tuple[Array, float]:
     """Predict the whitened (trial, channel, time) trials of each fold from the others' average.
 
     With (trial,) ``groups``, that of the trial's own. Returns the share of one component's variance
-    that each component adds to the prediction, and whether the first stands out from the noise.
+    that each component adds to the prediction, and the z-score of the first one's prediction.
     """
     n_trials, _, n_times = data.shape
     groups = np.zeros(n_trials, int) if groups is None else groups
     n_folds, n_groups = min(_FOLDS, n_trials), groups.max() + 1
-    folds = [(data[k::n_folds], groups[k::n_folds]) for k in range(n_folds)]
+    order = np.argsort(groups, kind="stable")  # so that every fold has its share of each group
+    rows = [order[k::n_folds] if n_groups > 1 else np.s_[k::n_folds] for k in range(n_folds)]
+    folds = [(data[one], groups[one]) for one in rows]
     sums = np.stack([_sums(*fold, n_groups) for fold in folds])
     gains, matches = np.zeros(whitener.rank), []
     for (fold, labels), own, others in zip(folds, sums, sums.sum(axis=0) - sums, strict=True):
@@ -83,8 +85,8 @@ def cross_validate(
         gains += np.einsum("gkt,gkt->k", courses, 2 * filters @ own - held[:, None, None] * courses)
         matches.append(np.einsum("jt,jt->j", filters[0] @ fold, courses[labels, 0]))
     match = np.concatenate(matches)
-    stands_out = match.mean() * np.sqrt(n_trials) > _THRESHOLD * match.std()
-    return gains / (n_trials * n_times), bool(stands_out)
+    score = match.mean() * np.sqrt(n_trials) / (match.std() + 1e-300)
+    return gains / (n_trials * n_times), float(score)
 
 
 def amplitudes(data: Array, filters: Array, courses: Array) -> Array:

@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..._boundary.conditions import label_of
-from ..._boundary.messages import warn
 from ..._boundary.words import count_people
 from ..._group.intake import Intake
 from ..._group.study import Subject, listed
-from ..._inference.design import Coding, Design, make_design, warn_of_values
+from ..._inference.design import Coding, Design, make_design
 from ..._numerics.arrays import Array
 
 Column = frozenset[tuple[str, int]]  # the contrast of each variable whose product it is
@@ -87,8 +86,7 @@ def make_study_design(intakes: Mapping[Subject, Intake], by: Any, participants: 
     ends = np.cumsum([len(table) for table in tables.values()])
     trials = {s: slice(end - len(tables[s]), end) for s, end in zip(tables, ends, strict=True)}
     table = pd.concat(tables.values(), ignore_index=True)
-    whole = make_design(table, by)
-    warn_of_values(whole, table, next(iter(intakes.values())).span)
+    whole = make_design(table, by, next(iter(intakes.values())).span)
     each = [np.flatnonzero(whole.known[rows]) + rows.start for rows in trials.values()]
     each = [rows for rows in each if len(rows)]
     codings, between = dict(whole.codings), set()
@@ -99,7 +97,8 @@ def make_study_design(intakes: Mapping[Subject, Intake], by: Any, participants: 
             if not coding.levels and len(np.unique(values)) > 2:  # its mean is over people
                 codings[name] = replace(coding, columns=coding.columns - values.mean())
         elif not coding.levels:
-            _warn_of_units(name, {s: table[name][rows].astype(float) for s, rows in trials.items()})
+            values = pd.Series(coding.columns[:, 0]).where(whole.known)
+            _require_one_unit(name, {subject: values[rows] for subject, rows in trials.items()})
     design = StudyDesign(replace(whole, codings=codings), trials, frozenset(between))
     known = [subject for subject, rows in trials.items() if whole.known[rows].any()]
     for column in range(1, 1 + len(whole.contrasts)):
@@ -107,11 +106,11 @@ def make_study_design(intakes: Mapping[Subject, Intake], by: Any, participants: 
     return design
 
 
-def _warn_of_units(name: str, values: Mapping[Subject, pd.Series]) -> None:
+def _require_one_unit(name: str, values: Mapping[Subject, pd.Series]) -> None:
     spreads = pd.Series({subject: one.std() for subject, one in values.items()})
     spreads = spreads[spreads > 0]
     if len(large := spreads.index[spreads > _OTHER_UNITS * spreads.min()]):
-        warn(
+        raise ValueError(
             f"Column {name!r} varies far more in {listed(large)} than in {spreads.idxmin()}, as if "
             "in other units, such as milliseconds for seconds. Give everyone's in one unit."
         )

@@ -17,6 +17,7 @@ from .designs import MIN_PER_GROUP
 from .pooling import as_jitter, pooled_variance
 
 _LEVEL = 0.05
+_FEWEST = 19  # surrogates with which a person's own rank can reach that level
 
 
 class _Jitter(NamedTuple):
@@ -33,7 +34,8 @@ def jitter_in_group(
     cohort = group._cohort(X, n_jobs)
     spawned = np.random.SeedSequence(rng.integers(2**63)).spawn(len(cohort.study))
     seeds = dict(zip(sorted(cohort.study, key=str), spawned, strict=True))
-    answers = cohort.ask(_ask, seeds, n_surrogates)
+    each = max(n_surrogates // len(seeds), min(n_surrogates, _FEWEST))
+    answers = cohort.ask(_ask, seeds, each)
     rows = {}
     for name in dict.fromkeys(name for one in answers.values() for name in one):
         counted = [one[name] for one in answers.values() if name in one]
