@@ -198,7 +198,9 @@ def test_uncertainty_is_of_the_size_of_the_errors(kind):
 def test_add_metadata(kind, tmp_path):
     estimator, epochs = fitted(kind), recording()
     added = estimator.add_metadata(epochs)
-    assert list(added.metadata) == ["rt", "word", *estimator.metadata_]
+    marks = [*(f"{name}_flag" for name in estimator.evokeds_), "artifact"]
+    marks *= hasattr(estimator, "artifacts_")
+    assert list(added.metadata) == ["rt", "word", *estimator.metadata_, *marks]
     assert_array_equal(added.get_data(), epochs.get_data())
     assert_same_columns(added.metadata, estimator.metadata_)
     some = estimator.add_metadata(epochs[[7, 2, 25]]).metadata

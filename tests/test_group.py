@@ -103,31 +103,27 @@ def test_a_weak_response_at_the_groups_time_beats_a_lookalike_far_from_it(seed):
     assert_allclose(table.p3_latency, 0.45, atol=0.02)
 
 
-def test_someone_far_from_all_others_keeps_their_latency_and_is_named():
+def test_someone_far_from_all_others_keeps_their_latency():
     study = epochs_of({k: person(k, peak=0.33) for k in range(4)} | {4: person(4, peak=0.53)})
-    group = GroupEstimator(p3())
-    for work in (
-        lambda: group.fit(study),
-        lambda: tv.compare_conditions(group, study, "task"),
-        lambda: tv.jitter_test(group, study, n_surrogates=19, random_state=0),
-    ):
-        with pytest.warns(RuntimeWarning, match="'p3' in 4 is far from the others'"):
-            work()
+    group = GroupEstimator(p3()).fit(study)
     assert group.subjects_.p3_latency[4] == pytest.approx(0.53, abs=0.01)
     assert (group.subjects_.p3_flag == "").all()
 
 
-def test_odd_people_are_flagged_and_do_not_bend_the_group(people, group):
+def test_odd_people_are_flagged_and_only_a_fault_leaves_one_out(people, group):
     odd = dict(none=person(7, snr=0.0), reversed=person(8, polarity=-1), microvolts=person(9))
     odd["microvolts"].epochs.apply_function(lambda x: 1e6 * x)
     with pytest.warns(RuntimeWarning, match="in none no response.*in reversed .*in microvolts"):
         larger = GroupEstimator(p3()).fit(epochs_of(people | odd))
     table = larger.subjects_
     assert list(table.p3_flag) == [""] * 5 + ["no response", "unlike", "other units"]
-    assert np.isnan(table.p3_latency["none"])
+    assert (table.p3_latency_ci_high - table.p3_latency_ci_low)["none"] > 0.4  # the window
     assert abs(table.p3_peak["none"]) < people["a"].peak / 10
     assert_allclose(table.p3_latency[:5], group.subjects_.p3_latency, atol=1e-3)
-    assert_allclose(larger.evoked_.data, group.evoked_.data, atol=0.02 * people["a"].peak)
+    counted = [odd[name].epochs.average().get_data("Cz") for name in ("none", "reversed")]
+    expected = (5 * group.evoked_.get_data("Cz") + sum(counted)) / 7
+    assert larger.evoked_.nave == 7
+    assert_allclose(larger.evoked_.get_data("Cz"), expected, atol=0.03 * people["a"].peak)
     labels = [
         text.get_text() for ax in larger.plot(show=False).axes for text in ax.get_yticklabels()
     ]
@@ -138,9 +134,10 @@ def test_a_study_of_noise_is_all_flagged():
     study = epochs_of({k: person(k, snr=0.0) for k in range(3)})
     with pytest.warns(RuntimeWarning, match="in 0, 1, 2 no response"):
         fit = GroupEstimator(p3()).fit(study)
-    assert fit.subjects_.p3_latency.isna().all() and fit.plot(show=False)
-    with pytest.raises(ValueError, match="No response stands out"):
-        tv.compare_conditions(fit, study, "task")
+    assert fit.plot(show=False)
+    table = tv.compare_conditions(fit, study, "task").loc["p3"]
+    assert (table.p_value > 0.05).all() and list(table.n_subjects) == [3, 3, 3]
+    assert (table.ci_high - table.ci_low)["latency"] > 0.4
 
 
 def test_borrowing_helps_with_few_weak_trials():
@@ -258,7 +255,7 @@ def test_report(people, group, tmp_path):
         (p3(), lambda s: s | {3: "gone_epo.fif"}, FileNotFoundError, "3: there is no file"),
         (p3(), lambda s: {3: __file__} | s, ValueError, "3: .*neither Raw nor Epochs"),
         (p3(), lambda s: s | {3: s[0].average()}, TypeError, "3 is given a Evoked"),
-        (p3(), lambda s: {3: person(9).epochs[:3]} | s, ValueError, "3: Too few trials"),
+        (p3(), lambda s: {3: person(9).epochs[:3], 0: s[0]}, ValueError, "3: There are 3 trials"),
         (p3(), lambda s: s | {0: s[0].copy().rename_channels("E{}".format)}, ValueError, "rename"),
     ],
 )

@@ -80,8 +80,8 @@ def test_nobody_is_left_out_in_silence(study):
         table = compare_conditions(GroupEstimator(p3()), some, "task")
     said = " ".join(str(one.message) for one in caught)
     assert "Not compared: easy. Condition 'hard' has 0 trials" in said
-    assert "but not its latency or jitter: in none no response" in said
-    assert list(table.n_subjects) == [4, 4, 5]
+    assert "in none no response stands out from the noise. They count" in said
+    assert list(table.n_subjects) == [5, 5, 5] and table.attrs["not_compared"] == ["easy"]
 
 
 @pytest.mark.parametrize(

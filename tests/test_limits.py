@@ -43,11 +43,13 @@ def test_true_zeros_and_negative_times_stay(times):
     assert not find_misses(np.array(times, float), SPAN).any()
 
 
-def test_a_code_for_a_miss_is_refused():
+def test_a_code_for_a_miss_is_a_trial_without_the_event():
     epochs = make_epochs()
     epochs.metadata = pd.DataFrame({"rt": [-1, *RT[1:]]})
-    with pytest.raises(ValueError, match=r"'rt' holds -1 in 1 of 16 .* Use NaN"):
-        CommonWaveformEstimator([Component("r", locked_to="rt")]).fit(epochs)
+    with pytest.warns(RuntimeWarning) as caught:
+        fit = CommonWaveformEstimator([Component("r", locked_to="rt")]).fit(epochs)
+    assert sum("'rt' holds -1 in 1 of 16" in str(one.message) for one in caught) == 1
+    assert list(fit.metadata_["r_delay"].isna()) == [True] + [False] * 15
 
 
 def projected(seed):
@@ -60,7 +62,7 @@ def test_projectors_are_compared_by_what_they_remove():
     fitted = WeightedAverager().fit([projected(0)[:8], projected(0)[8:]])
     with pytest.raises(ValueError, match=r"Item 1 .* applied projectors"):
         fitted.transform([projected(0), projected(1)])
-    with pytest.warns(RuntimeWarning, match="projectors .* not to both"):
+    with pytest.raises(ValueError, match=r"projectors .* not to both"):
         fitted.transform(projected(1))
     with pytest.warns(RuntimeWarning, match="Item 1 .* EEG reference"):
         WeightedAverager().fit([make_epochs()[:8], make_epochs()[8:].set_eeg_reference()])
@@ -72,7 +74,7 @@ def test_compensation_grades_are_compared():
         channel["coil_type"] = int(channel["coil_type"]) + (3 << 16)
     with pytest.raises(ValueError, match="compensation grade"):
         WeightedAverager().fit([plain, third])
-    with pytest.warns(RuntimeWarning, match="compensation grade 3"):
+    with pytest.raises(ValueError, match="compensation grade 3"):
         WeightedAverager().fit(plain).transform(third)
 
 

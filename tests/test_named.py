@@ -72,12 +72,12 @@ def test_a_contrast_finds_what_only_rare_trials_have(oddball, estimator):
     assert_allclose(found["p3_amplitude"].groupby(TARGET).mean(), [0, 1], atol=0.15)
 
 
-def test_the_roi_column_is_on_the_level_of_each_average(oddball, fit):
-    epochs = oddball[0]
-    at = epochs.time_as_index(0.48)[0]
-    plain = [epochs[kind].average().get_data("Pz", "uV")[0, at] for kind in ("standard", "target")]
+def test_the_roi_column_is_each_selections_signal_at_the_true_latencies(oddball, fit):
+    epochs, truth = oddball
+    traces = zip(truth.metadata["p3_latency"], 1e6 * epochs.get_data("Pz")[:, 0], strict=True)
+    true = pd.Series([np.interp(at, epochs.times, trace) for at, trace in traces]).groupby(TARGET)
     means = fit.metadata_["p3_roi"].groupby(TARGET).mean()
-    assert_allclose(means, plain, atol=0.35 * np.ptp(plain))
+    assert_allclose(means, true.mean(), atol=0.1 * np.ptp(true.mean()))
 
 
 def test_the_roi_column_is_not_shrunk():
@@ -90,10 +90,11 @@ def test_the_roi_column_is_not_shrunk():
 
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.integers(0, 1000))
-def test_the_roi_column_knows_no_labels(oddball, fit, seed):
+def test_shuffled_labels_are_read_by_a_filter_that_knows_none(oddball, seed):
     labels = np.random.default_rng(seed).permutation(np.where(TARGET, "target", "standard"))
     other = TriViAL(name="p3", verbose="error", **P3).fit(with_types(oddball[0], labels))
-    assert np.ptp(other.metadata_["p3_roi"] - fit.metadata_["p3_roi"]) < 1e-6
+    means = 1e6 * oddball[0].get_data("Pz", tmin=0.3, tmax=0.6).mean(axis=(1, 2))
+    assert np.std(other.metadata_["p3_roi"] - means) < 0.1 * means.std()
 
 
 def test_a_trials_own_label_does_not_decide_its_estimates(oddball, fit):
@@ -101,6 +102,7 @@ def test_a_trials_own_label_does_not_decide_its_estimates(oddball, fit):
     labels[[0, 1]] = labels[[1, 0]]
     swapped = clone(fit).fit(with_types(oddball[0], labels)).metadata_
     assert_allclose(swapped["p3_amplitude"][:2], fit.metadata_["p3_amplitude"][:2], atol=0.15)
+    assert_allclose(swapped["p3_roi"][:2], fit.metadata_["p3_roi"][:2], atol=2.0)  # of 20 µV
     assert swapped["p3_latency"][0] == pytest.approx(fit.metadata_["p3_latency"][0], abs=0.008)
 
 
@@ -242,7 +244,7 @@ def test_a_sign_that_varies_is_named(share):
 
 def test_the_roi_joins_the_picks_and_does_without_bad_channels(oddball):
     epochs = oddball[0]["target"]
-    epochs.info["bads"] = ["P3"]
+    epochs.set_montage(None).info["bads"] = ["P3"]
     with pytest.warns(RuntimeWarning, match="roi is read without channel 'P3'"):
         fit = TriViAL(**WINDOW, polarity=1, roi=["Pz", "P3"], picks=["Cz"]).fit(epochs)
     assert set(fit.noise_cov_.ch_names) == {"Cz", "Pz"}
@@ -293,7 +295,7 @@ def test_erpsub_says_what_it_removes_and_keeps_it_on_request():
     )
     epochs = with_types(epochs, np.take(["a", "b"], side))
     with pytest.warns(
-        RuntimeWarning, match="removes .* of the difference 'b - a'.*by='event_type'"
+        RuntimeWarning, match="removes .* of the difference 'b - a'.*n_components='auto'"
     ):
         pooled = tv.ERPSUB(1).fit(epochs)
     kept, true = tv.ERPSUB(by="event_type").fit(epochs), truth.evokeds["e"].data

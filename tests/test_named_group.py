@@ -63,11 +63,16 @@ def test_overrides_and_exclusions_show_in_the_table_and_the_methods(group, tmp_p
     assert "Each person: p3" in html
 
 
-def test_cells_differ_by_the_effects(group, study):
+def test_cells_are_the_means_of_their_people(group, study):
     found = tv.compare_conditions(group, study, "C(load)", details=True)
     effects, cells = found.effects.loc["p3", "difference"], found.cells.loc["p3"]
     assert effects["latency"] == pytest.approx(0.03, abs=0.01)
-    assert_allclose(cells[["latency", "jitter", "peak"]].diff().iloc[1], effects, rtol=1e-6)
+    trials = group.to_data_frame(study).query("not artifact").groupby(["load", "subject"])
+    people = trials[["p3_roi", "p3_latency_unshrunk"]].mean().groupby("load").mean()
+    assert_allclose(1e6 * cells["peak"], people["p3_roi"], rtol=1e-6)
+    assert cells["peak"].diff().iloc[1] == pytest.approx(effects["amplitude"], rel=1e-6)
+    assert cells["latency"].diff().iloc[1] == pytest.approx(effects["latency"], abs=0.001)
+    assert_allclose(cells["latency"], people["p3_latency_unshrunk"], atol=0.005)
 
 
 def test_the_window_mean_is_a_paired_t_test_and_the_area_latency_follows_a_delay(study):

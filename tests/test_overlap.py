@@ -113,7 +113,7 @@ def test_latencies_are_nearly_as_good_as_without_neighbours(design, error_apart)
     assert error < 1.5 * error_apart and 0.83 < coverage < 0.97
     with pytest.warns(RuntimeWarning) as caught:
         plain = p3(correct_overlap=False).fit(epochs)
-    assert any("correct_overlap=True" in str(one.message) for one in caught)
+    assert any("correct_overlap='auto'" in str(one.message) for one in caught)
     assert error < 0.75 * accuracy(plain.metadata_, truth.metadata["p3_delay"])[0]
 
 

@@ -53,10 +53,8 @@ def test_two_custom_references_differ():
         tv.WeightedAverager().fit([one, other])
 
 
-def test_unapplied_projectors_and_zeroed_channels_are_named():
+def test_zeroed_channels_are_named():
     epochs = trials(0)
-    with pytest.warns(RuntimeWarning, match="not applied"):
-        p3().fit(epochs.copy().set_eeg_reference(projection=True))
     fit = p3().fit(epochs)
     epochs.get_data(copy=False)[:3, 2] = 0
     for call in p3().fit, fit.transform:
@@ -69,7 +67,7 @@ def test_the_same_trials_never_count_twice_in_silence(tmp_path):
     with pytest.warns(RuntimeWarning, match="4 of 28 trials are copies"):
         p3().fit(epochs[np.r_[:24, :4]])
     epochs[::-1].reorder_channels(CAP[::-1]).save(path := tmp_path / "a_epo.fif")
-    with pytest.warns(RuntimeWarning, match="a and c have 24 identical trials"):
+    with pytest.raises(ValueError, match="a and c have 24 identical trials"):
         tv.GroupEstimator(p3()).fit(dict(a=epochs, b=trials(1), c=path))
 
 
@@ -123,10 +121,10 @@ def test_unloaded_epochs_go_to_other_processes(tmp_path):
     assert not study[0].preload
 
 
-def test_a_column_in_two_units_is_warned_of():
+def test_a_column_in_two_units_is_refused():
     epochs = person(0).epochs
     epochs.metadata = pd.DataFrame({"rt": np.linspace(0.4, 0.8, 24) * np.tile([1, 1e3], 12)})
-    with pytest.warns(RuntimeWarning, match="as if in two units"):
+    with pytest.raises(ValueError, match="as if in two units"):
         tv.compare_conditions(p3(), epochs, "rt")
 
 
@@ -147,9 +145,10 @@ def test_formulas_that_would_mislead_or_take_long():
     ):
         with pytest.raises(ValueError, match=words):
             make_design(table, by)
-    for values, words in (["Go", "go ", "stop"], "spell them alike"), ([*"1234", "5-9"], "'5-9'"):
-        with pytest.warns(RuntimeWarning, match=words):
-            make_design(pd.DataFrame({"a": values}), "a")
+    with pytest.warns(RuntimeWarning, match="spell them alike"):
+        make_design(pd.DataFrame({"a": ["Go", "go ", "stop"]}), "a")
+    with pytest.raises(ValueError, match=r"'5-9' among its numbers.*C\(a\)"):
+        make_design(pd.DataFrame({"a": [*"1234", "5-9"]}), "a")
 
 
 def test_what_is_returned_keeps_its_index_and_the_events_rate():

@@ -270,16 +270,15 @@ def test_refuses_new_data_that_differ(kind):
 
 
 @every_estimator
-def test_warns_of_other_projectors_unless_silenced(kind):
+def test_refuses_other_projectors_and_warns_of_a_reference_unless_silenced(kind):
     epochs = case("50 Hz")[0]
-    projectors = mne.compute_proj_epochs(epochs, n_eeg=1, desc_prefix="blink")
-    idle = epochs.copy().add_proj(projectors)
-    projected = idle.copy().apply_proj()
-    with pytest.warns(RuntimeWarning, match="projectors .*blink.* not to both"):
-        fitted(kind).transform(projected)
-    fitted(kind).transform(idle)
+    idle = epochs.copy().add_proj(mne.compute_proj_epochs(epochs, n_eeg=1, desc_prefix="blink"))
+    for other in idle, idle.copy().apply_proj():
+        with pytest.raises(ValueError, match=r"projectors .*blink.* not to both"):
+            fitted(kind).transform(other)
+    projected = epochs.copy().set_eeg_reference(projection=True).apply_proj()
     with pytest.warns(RuntimeWarning, match="in their EEG reference"):
-        fitted(kind).transform(epochs.copy().set_eeg_reference(projection=True).apply_proj())
+        fitted(kind).transform(projected)
     silent = deepcopy(fitted(kind)).set_params(verbose="error")
     silent.add_metadata(silent.add_metadata(projected)[::-1].apply_function(lambda x: -x))
 
@@ -347,7 +346,8 @@ def test_a_list_keeps_event_codes_that_have_no_name():
 def test_channels_in_another_order_just_work(kind):
     estimator, epochs = fitted(kind), case("50 Hz")[0]
     backward = epochs.copy().reorder_channels(epochs.ch_names[::-1])
-    assert_allclose(estimator.add_metadata(backward).metadata, estimator.metadata_, atol=1e-6)
+    found = estimator.add_metadata(backward).metadata[list(estimator.metadata_)]
+    assert_allclose(found, estimator.metadata_, atol=1e-6)
     model = estimator.reconstruct(backward).get_data()[:, ::-1]
     assert_allclose(model, estimator.reconstruct(epochs).get_data(), atol=1e-12)
 

@@ -4,6 +4,7 @@ import re
 
 import matplotlib.pyplot as plt
 import mne
+import numpy as np
 import pandas as pd
 import pytest
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
@@ -59,7 +60,10 @@ def test_replace_and_errors_leave_no_remains(epochs):
 def test_the_methods_paragraph_is_true_of_the_fit(epochs, tmp_path, method):
     fit = TriViAL(tmin=0.25, tmax=0.6, method=method, name="p3").fit(epochs)
     html = page(add_to_report(mne.Report(), fit, epochs), tmp_path)
-    assert "from 250 to 600 ms after time zero, with delays of up to 87.5 ms" in html
+    shift = (
+        1e3 * np.ptp(fit.latency_posterior(epochs).columns) / 2 if method == "extended" else 87.5
+    )
+    assert f"from 250 to 600 ms after time zero, with delays of up to {shift:.5g} ms" in html
     assert "at 64 Hz, and 20 trials" in html and "neighbouring events" not in html
     assert ("is not their algorithm" in html) == (method == "extended")
     assert ("This is the algorithm of Limpiti" in html) == (method == "published")

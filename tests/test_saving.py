@@ -167,6 +167,8 @@ def test_a_pickle_of_the_first_release_opens_whole(name, tmp_path):
     )
     fit, epochs, expected = read_estimator(path), trials(), EXPECTED[f"{name}-columns"]
     fresh = dict(estimators(epochs.info))[name]
+    if hasattr(fresh, "correct_overlap"):  # the default of its time
+        fresh.set_params(correct_overlap=False)
     assert {**fit.get_params(), "forward": None} == {**fresh.get_params(), "forward": None}
     assert_array_equal(fit.evoked_.data, EXPECTED[f"{name}-evoked"])
     assert_array_equal(fit.metadata_, expected[:N_FITTED])

@@ -70,9 +70,9 @@ def test_cells_hold_the_truth(crossed):
     assert list(cells.index.names) == ["task", "load"] and list(cells["n_trials"]) == [30] * 4
     assert holds(cells, 0.4 + 0.015 * np.array([-1, -1, 1, 1]), "latency")
     assert holds(cells, 0.03, "jitter")
-    at = epochs.time_as_index(0.4)[0]
-    p3, own = (one.get_data(cells["channel"].iloc[0])[0, at] for one in truth.evokeds.values())
-    assert holds(cells, p3 * np.array([0.8, 1.2, 0.8, 1.2]) + own / 2, "peak")
+    p3, own = (one.get_data(cells["channel"].iloc[0])[0] for one in truth.evokeds.values())
+    under = np.interp(truth.metadata["p3_latency"], epochs.times, own)[TASK == 1].mean()
+    assert holds(cells, p3.max() * np.array([0.8, 1.2, 0.8, 1.2]) + [0, 0, under, under], "peak")
     assert_allclose(found.plain["b/a"].data, epochs["task == 'b' and load == 'a'"].average().data)
     plain, corrected = (found[kind]["a/b"].get_data("Pz").max() for kind in ("plain", "corrected"))
     assert corrected > 1.05 * plain
@@ -246,10 +246,7 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
 @pytest.mark.filterwarnings("ignore:.* is the peak at 0.5\\d* s, but its window holds activity")
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
-    with (
-        pytest.warns(RuntimeWarning, match="large artifact"),
-        pytest.warns(RuntimeWarning, match="try polarity=-1, roi=.*, contrast="),
-    ):
+    with pytest.warns(RuntimeWarning, match="try polarity=-1, roi=.*, contrast="):
         found = tv.compare_conditions(
             tv.TriViAL(tmin=0.3, tmax=0.55, max_shift=0.1), epochs, details=True
         )

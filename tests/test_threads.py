@@ -23,7 +23,7 @@ def limited():
 
 
 def test_a_fit_sets_the_limit_and_lifts_it_even_if_it_fails(limited, monkeypatch):
-    def fail(self, trials):
+    def fail(self, trials, shifts):
         raise KeyError(threads())
 
     before = threads()

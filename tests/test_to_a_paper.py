@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.integrate import trapezoid
+from sklearn.base import clone
 
 import mne_trialvar as tv
 from mne_trialvar._inference.conventional import area_latency
@@ -82,7 +83,7 @@ def test_the_area_latency_is_the_middle_of_a_peak_whatever_the_other_sign_holds(
 
 def test_a_disagreement_with_the_plain_averages_is_said():
     with pytest.warns(RuntimeWarning, match="plain averages disagree with the fit of 'p3'"):
-        tv.compare_conditions(P3, planted(extra=-3.0), "condition")
+        tv.compare_conditions(clone(P3).set_params(roi=None), planted(extra=-3.0), "condition")
 
 
 @pytest.mark.parametrize(("given", "message"), [(["peak"], "'peak', which is none"), ([], "list")])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._boundary.conditions import EVENT_TYPE, table_of
-from .._boundary.units import display_unit
+from .._boundary.units import shown_unit
 from .._inference.conventional import Traces
 from .._inference.evidence import Evidence
 from .fitting import Templates
@@ -42,7 +42,9 @@ def sketches_of(evidence: Evidence, templates: Templates) -> dict[str, pd.DataFr
         if contrast is not None and len(lines) == 2:
             lines[" - ".join(lines)] = np.subtract(*lines.values())
         table = np.column_stack([*lines.values(), site @ one.waveform])
-        times = pd.Index(one.window.times, name=", ".join(np.compress(site, layout.info.ch_names)))
-        factor = display_unit(layout.info, int(np.flatnonzero(site)[0]))[0]
-        sketches[one.name] = pd.DataFrame(factor * table, times, [*lines, "fit"])
+        has_channel = one.roi is None and templates[one.name].roi is None
+        name = templates[one.name].channel if has_channel else one.site_name(layout)
+        times = pd.Index(one.window.times, name=name)
+        unit = templates[one.name].unit
+        sketches[one.name] = pd.DataFrame(shown_unit(unit)[0] * table, times, [*lines, "fit"])
     return sketches

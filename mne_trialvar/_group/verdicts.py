@@ -68,12 +68,23 @@ def judge(
 
 
 def site_of(evidence: Evidence, index: int, template: Template) -> Array | None:
-    """(modelled channel,) weights of a person's roi or the group's channel, if they have that."""
+    """(modelled channel,) weights of a person's roi, or else of the group's channel.
+
+    Where they lack that channel, the group's topography carries it over from their others. A roi is
+    the user's own choice, so nothing stands in for it.
+    """
     layout, roi = evidence.fitted.layout, evidence.fitted.components[index].roi
     if roi is not None or template.roi is not None:
         return roi
-    is_there = template.channel in layout.picked_names
-    return 1.0 * (np.array(layout.info.ch_names) == template.channel) if is_there else None
+    site = np.zeros(len(layout.info.ch_names))
+    if template.channel in layout.picked_names:
+        site[layout.info.ch_names.index(template.channel)] = 1
+        return site
+    field = np.nan_to_num(template.field_on(layout.picked_names))
+    if not field.any():
+        return None
+    site[layout.picks] = field / layout.scale**2
+    return site * template.height_on(template.site) / (site[layout.picks] @ field)
 
 
 def flags_in_words(flags: Mapping[Subject, str], reasons: Mapping[str, str]) -> str:
