@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from .._numerics.arrays import Array, blocks, ranges
 from .._numerics.timeline import Timeline
 
+_FAR = 10**8  # samples; a trial there begins after time zero, however long before its event it lies
 _CHANNELS = 8  # enough to tell whether two trials share samples
 _LAG = 3  # samples over which signals are differenced: no baseline, and little aliasing, is left
 _SHORTEST = 12  # shared samples that can be judged
@@ -30,9 +31,9 @@ class Clock:
 def read_clock(epochs: mne.BaseEpochs) -> Clock:
     """Events count the samples of the recording, whose rate MNE tells only through annotations."""
     samples, probe = epochs.events[:, 0], copy.copy(epochs)
-    probe.events = np.array([[1000, 0, 1]])
-    probe.set_annotations(mne.Annotations(0.0, 1e9, "all"), verbose="error")
-    rate = -1000 / probe.get_annotations_per_epoch()[0][0][0]
+    probe.events = np.array([[_FAR, 0, 1]])
+    probe.set_annotations(mne.Annotations(0.0, 1e10, "all"), verbose="error")
+    rate = -_FAR / probe.get_annotations_per_epoch()[0][0][0]
     # An EpochsArray numbers its trials, and concatenation or selection keeps them near that.
     gaps = np.diff(np.unique(samples))
     made_up = len(gaps) > 0 and (np.array_equal(samples, epochs.selection) or np.median(gaps) < 5)

@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Array
-from .._numerics.memory import require_memory
 from .._numerics.timeline import Timeline
 from .channels import respelled
 from .events import Clock, join_clocks, read_clock
@@ -122,12 +121,6 @@ def _read_only(data: Array) -> Array:
 
 def _from_epochs(epochs: mne.BaseEpochs, project: bool) -> Trials:
     if not epochs.preload and len(epochs.events):
-        shape = len(epochs.events), len(epochs.ch_names), len(epochs.times)
-        require_memory(
-            8.0 * np.prod(shape, dtype=float),
-            f"Loading {shape[0]} trials of {shape[1]} channels and {shape[2]} samples",
-            "Make the Epochs with decim=, picks= or a shorter span.",
-        )
         # Loading drops rejected trials in place, and X must not change.
         epochs = epochs.copy().load_data()
     if not len(epochs.events):
@@ -174,11 +167,6 @@ def _stack(parts: Sequence[Trials]) -> Trials:
                 "which biases the estimates. Prepare all Epochs in a list alike."
             )
             break
-    require_memory(
-        sum(part.data.nbytes for part in parts),
-        f"Joining {len(parts)} Epochs",
-        "Use epochs.resample, crop or pick first.",
-    )
     return Trials(
         _read_only(np.concatenate([part.data for part in parts])),
         first.info,

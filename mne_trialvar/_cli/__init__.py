@@ -30,19 +30,19 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> int:
-    """Each command imports what it needs only now, so that --help and misuse answer at once."""
-    if args.command == "demo":
-        from .demo import run_demo
-
-        return run_demo(args.out, args.overwrite)
-    from .settings import read_settings, settings_to_apply
+    """The libraries are imported only now, so that --help and misuse answer at once."""
+    from .applying import settings_to_apply
+    from .demo import run_demo
+    from .settings import read_settings
     from .study import run_study
 
+    if args.command == "demo":
+        return run_demo(args.out, args.overwrite)
+    try:
+        settings = read_settings(args)
+    except ValueError as error:
+        say(f"error: {error}", sys.stderr)
+        return 2
     if args.command == "apply":
-        args.out = args.out or args.fit.parent
-        return run_study(args, settings_to_apply(args))
-    if args.group:
-        from .group import run_group
-
-        return run_group(args, read_settings(args))
-    return run_study(args, read_settings(args))
+        args.out, settings = args.out or args.fit.parent, settings_to_apply(args.fit, settings)
+    return run_study(args, settings)

@@ -1,6 +1,9 @@
 """The ``apply`` command's saved fit."""
 
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import mne
 
@@ -9,24 +12,41 @@ from .._estimators.base import TrialEstimator
 from .._estimators.extended import ExtendedFit
 from .._group.estimator import GroupEstimator
 from .._group.study import listed
-from ..io._names import subject_names
-from .settings import Settings, read_fit
+from .._storage.files import read_estimator
+from .provenance import FIT, read_sidecar
+from .settings import Settings
 
 
-def saved_fit(settings: Settings, path: Path, label: str) -> TrialEstimator:
-    """The fit that measures a recording; of a group, that of the recording's subject."""
-    (file,) = settings.files()
-    fit = read_fit(file)
+def settings_to_apply(file: Path, settings: Settings) -> Settings:
+    """The fit is read here to refuse a bad one early. Its sidecar tells the trials' baseline."""
+    read_fit(file := file.resolve())
+    if settings.baseline == "auto":
+        fitted = read_sidecar(Path(str(file).removesuffix(FIT))).get("settings", {})
+        settings = replace(settings, baseline=fitted.get("baseline", "auto"))
+    return replace(settings, arguments=settings.arguments | {"fit": f"@{file}"})
+
+
+def read_fit(file: Path) -> Any:
+    """A saved fit, which each process reads once however many files it measures."""
+    return _read_fit(file, file.is_file() and file.stat().st_mtime_ns)
+
+
+@lru_cache(1)
+def _read_fit(file: Path, changed: int) -> Any:
+    return read_estimator(file)
+
+
+def own_fit(fit: Any, *names: str) -> TrialEstimator:
+    """Of a group's fit, that of the person who has one of the names."""
     if not isinstance(fit, GroupEstimator):
         return fit
-    fits = {str(subject): one for subject, one in fit.estimators_.items()}
-    names = subject_names(path, label)
-    if (subject := next((name for name in names if name in fits), names[0])) not in fits:
-        raise ValueError(
-            f"{file.name} is the fit of a group, which has no {subject} but only {listed(fits)}. "
-            "A new person needs a fit of their own."
-        )
-    return fits[subject]
+    for subject, own in fit.estimators_.items():
+        if str(subject) in names:
+            return own
+    raise ValueError(
+        f"This is the fit of a group, which has no {names[0]} but only {listed(fit.estimators_)}. "
+        "A new person needs a fit of their own."
+    )
 
 
 def warn_if_lacking(fit: TrialEstimator, epochs: mne.BaseEpochs) -> None:

@@ -7,3 +7,4 @@ ESTIMATORS = {
     "weighted": "WeightedAverager",
     "erpsub": "ERPSUB",
 }
+APPLY = "apply"  # in place of an estimator, if a saved fit is used

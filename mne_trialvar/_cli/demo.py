@@ -4,27 +4,25 @@ import dataclasses
 import sys
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 
 from .._estimators.trivial import TriViAL
 from .._simulation import SimulatedComponent, simulate_epochs
 from ..io._messages import collect_warnings
-from .folder import publish, staging
+from .folder import locked, publish, staging
 from .messages import say
-from .results import write_result
+from .results import Result, result_of, write_result
 from .summary import summarise, verdicts
 
 
 def run_demo(out: Path, overwrite: bool) -> int:
     """Simulate, fit, print the errors and write the result."""
-    matplotlib.use("agg")
     with collect_warnings() as warnings:
         p3 = SimulatedComponent(snr=1.5, jitter=0.045, skew=1.0)
         epochs, truth = simulate_epochs([p3, "erp"], n_trials=150, random_state=0)
         fit = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3").fit(epochs)
         epochs.metadata = truth.metadata.add_prefix("true_")
-        epochs = fit.add_metadata(epochs)
+        epochs, trials = result_of(fit, epochs)
     true, found = truth.metadata, fit.metadata_
     latency_error = np.sqrt(np.mean((found["p3_latency"] - true["p3_latency"]) ** 2))
     amplitude_error = np.sqrt(np.mean((found["p3_amplitude"] - true["p3_amplitude"]) ** 2))
@@ -56,8 +54,9 @@ def run_demo(out: Path, overwrite: bool) -> int:
         say(f"{report} exists and is kept (--overwrite replaces it).")
         return 0
     with staging(out) as stage, collect_warnings():
-        record = {"steps": steps, "summary": summary, "warnings": warnings}
-        write_result(stage / "demo", fit, epochs, record)
-        publish(stage, out, overwrite)
+        record = {"steps": steps, "warnings": warnings}
+        write_result(stage / "demo", Result(fit, trials, {}, summary, epochs), record)
+        with locked(out):
+            publish(stage / "demo", out / "demo", overwrite)
     say(f"Report: {report}")
     return 0

@@ -5,86 +5,47 @@ semicolons, and MNE reads a column called ``index`` as the metadata's index.
 """
 
 import unicodedata
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Collection
 from typing import Any
 
 import mne
 
 from ..io._tables.joining import free_name
 
+Renamed = dict[str, dict[str, str]]  # for each kind of name, those that changed and to what
 
-@dataclass(frozen=True)
-class FifNames:
-    """For each kind of name, those that must change and what they become."""
 
-    channels: dict[str, str]
-    events: dict[str, str]
-    columns: dict[str, str]
-    evokeds: dict[str, str]
+def for_fif(data: Any, renamed: Renamed) -> Any:
+    """Epochs or an Evoked, renamed in place; ``renamed`` gains the changes."""
 
-    @classmethod
-    def of(cls, data: Any, comments: Iterable[str] = ()) -> "FifNames":
-        """For these Epochs or this Evoked, and for Evoked with these comments."""
-        metadata, events = getattr(data, "metadata", None), getattr(data, "event_id", {})
-        columns = [] if metadata is None else list(metadata)
-        return cls(
-            _changes(data.ch_names, lambda name: _spell(name, "ascii")),
-            _changes(events, lambda name: _spell(name, "latin-1").replace(";", ",")),
-            _changes(columns, lambda name: "index_" if name == "index" else name),
-            _changes(comments, lambda name: _spell(name, "latin-1")),
-        )
+    def respell(kind: str, names: Collection[str], encoding: str) -> dict[str, str]:
+        changes: dict[str, str] = {}
+        for name in names:
+            if (new := _spell(name, encoding)) != name:
+                changes[name] = free_name(new, [*names, *changes.values()])
+                renamed.setdefault(kind, {})[name] = changes[name]
+        return changes
 
-    def changed(self) -> dict[str, dict[str, str]]:
-        """The kinds of which any name changes."""
-        return {kind: names for kind, names in vars(self).items() if names}
-
-    def in_words(self) -> list[str]:
-        """A sentence for each kind that changes."""
-        return [
-            f"FIF cannot hold these names of {kind}, so there they are written otherwise: "
-            + ", ".join(f"{old!r} as {new!r}" for old, new in names.items())
-            + "."
-            for kind, names in self.changed().items()
-        ]
-
-    def apply(self, data: Any) -> Any:
-        """Epochs or an Evoked under the new names; a copy if any differs."""
-        if not self.changed():
-            return data
-        data = data.copy().rename_channels(
-            {old: new for old, new in self.channels.items() if old in data.ch_names}
-        )
-        if isinstance(data, mne.Evoked):
-            data.comment = self.evokeds.get(data.comment, data.comment)
-            return data
-        data.event_id = {self.events.get(name, name): code for name, code in data.event_id.items()}
-        if data.annotations is not None:
-            held = set(data.annotations.description)
-            data.annotations.rename({old: new for old, new in self.events.items() if old in held})
-        if data.metadata is not None:
-            data.metadata = data.metadata.rename(columns=self.columns)
+    data.rename_channels(respell("channels", data.ch_names, "ascii"))
+    if isinstance(data, mne.Evoked):
+        data.comment = respell("evokeds", [data.comment], "latin-1").get(data.comment, data.comment)
         return data
-
-
-def _changes(names: Iterable[str], spell: Callable[[str], str]) -> dict[str, str]:
-    names, changes = list(names), dict[str, str]()
-    for name in names:
-        if spell(name) != name:
-            changes[name] = free_name(spell(name), [*names, *changes.values()])
-    return changes
+    events = respell("events", data.event_id, "latin-1")
+    data.event_id = {events.get(name, name): code for name, code in data.event_id.items()}
+    if notes := data.annotations:
+        notes.rename({old: events[old] for old in events.keys() & set(notes.description)})
+    if data.metadata is not None and "index" in data.metadata:
+        renamed["columns"] = {"index": free_name("index", data.metadata)}
+        data.metadata = data.metadata.rename(columns=renamed["columns"])
+    return data
 
 
 def _spell(name: str, encoding: str) -> str:
     """Letters that the encoding lacks lose their accents, or else become their code points."""
-
-    def letter(char: str) -> str:
-        bare = "".join(
-            c for c in unicodedata.normalize("NFKD", char) if not unicodedata.combining(c)
-        )
-        options = (
-            one for one in (char, bare) if one.encode(encoding, "ignore").decode(encoding) == one
-        )
-        return next(options, f"u{ord(char):04x}")
-
-    return "".join(map(letter, name))
+    letters = (
+        char.encode(encoding, "ignore").decode(encoding)
+        or unicodedata.normalize("NFKD", char).encode("ascii", "ignore").decode()
+        or f"u{ord(char):04x}"
+        for char in name
+    )
+    return "".join(letters).replace(";", ",")

@@ -1,34 +1,44 @@
-"""The folder of results: moving whole files in, one run at a time."""
+"""The folder of results: which names are free, and moving whole results in."""
 
-import os
-import sys
-import time
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory, mkdtemp
 
-from .labels import name_of
-from .messages import say
-from .provenance import same_result
-from .results import SIDECAR, is_part_of, read_sidecar, read_sidecars, write_sidecar
+from filelock import FileLock
 
-_PATIENCE = 120  # seconds to wait for a lock that the system does not free by itself
+from ..io._names import shortest_labels, slug
+from ..io._tables.joining import free_name
+from .provenance import (
+    SIDECAR,
+    Record,
+    difference,
+    name_of,
+    read_sidecar,
+    read_sidecars,
+    write_sidecar,
+)
+
+STUDY = "study"  # the label of the combined table
+GROUP = "group"  # and of a group's result
+
+_ENDINGS = (
+    r"_(trials\.json|(trials|subjects|effects|conventional|cells|jitter|stability)\.tsv"
+    r"|(cells_)?ave\.fif|(denoised_)?epo(-\d+)?\.fif|fit-trialvar\.h5|report\.html"
+    r"|map-[a-z]+\.(stc|h5)|dipole\.dip|fig-[\w-]+\.(pdf|svg))"
+)
 
 
 @contextmanager
 def staging(out: Path) -> Iterator[Path]:
     """A hidden folder inside ``out``, so that renaming a file out of it is one atomic step."""
-    if out.exists() and not out.is_dir():
-        raise NotADirectoryError(f"--out {out} is a file. Name a folder.")
     created = not out.exists()
     try:
         out.mkdir(parents=True, exist_ok=True)
         stage = TemporaryDirectory(prefix=".unfinished-", dir=out, ignore_cleanup_errors=True)
     except OSError as error:
-        raise OSError(
-            f"--out {out} cannot be written: {error.strerror}. Choose another."
-        ) from error
+        raise OSError(f"--out must be a folder that can be written: {error}") from error
     try:
         with stage as name:
             yield Path(name)
@@ -38,100 +48,85 @@ def staging(out: Path) -> Iterator[Path]:
                 out.rmdir()
 
 
-@contextmanager
-def locked(out: Path) -> Iterator[None]:
-    """Keep other runs from changing the folder's results for a moment."""
-    with ExitStack() as stack:
-        if not _lock_by_system(out, stack):
-            marker, deadline = out / ".lock", time.monotonic() + _PATIENCE
-            while True:
-                with suppress(FileExistsError):
-                    marker.mkdir()
-                    break
-                if time.monotonic() > deadline:
-                    raise TimeoutError(f"Another run holds {marker}. If there is none, delete it.")
-                time.sleep(0.1)
-            stack.callback(marker.rmdir)
-        yield
+def locked(out: Path) -> FileLock:
+    """Keeps other runs from changing the folder's results for a moment."""
+    return FileLock(out / ".lock")
 
 
-def _lock_by_system(out: Path, stack: ExitStack) -> bool:
-    """Such a lock ends with its process. Windows and some network drives have none for folders."""
-    if sys.platform != "win32":
-        import fcntl
+def choose_labels(paths: Sequence[Path], out: Path, name: str) -> list[str]:
+    """Give each input a label of its own, and the one it had if ``out`` holds its result."""
+    labels, taken, tag = {}, [STUDY, GROUP], f"_{slug(name)}"
+    for prefix, sidecar in read_sidecars(out).items():
+        label, source = prefix[: -len(tag)], _source(sidecar)
+        if prefix.casefold().endswith(tag.casefold()) and (source or name_of(sidecar) != name):
+            taken.append(label)
+            if name_of(sidecar) == name:
+                labels[source] = label
+    for path, label in zip(paths, shortest_labels(paths, taken), strict=True):
+        taken.append(labels.setdefault(str(path), free_name(label, taken)))
+    return [labels[str(path)] for path in paths]
 
-        with suppress(OSError):
-            stack.callback(os.close, handle := os.open(out, os.O_RDONLY))
-            fcntl.flock(handle, fcntl.LOCK_EX)
-            return True
-    return False
+
+def earlier_result(prefix: Path, record: Record, overwrite: bool) -> Record:
+    """The sidecar of the result in this place, if any. Only such a result is ever replaced."""
+    out, earlier = prefix.parent, read_sidecar(prefix)
+    results = read_sidecars(out).items()
+    listed = {file for name, one in results for file in (name + SIDECAR, *one["outputs"])}
+    inputs = {Path(file["path"]).resolve() for file in record.get("files", [])}
+    if foreign := [
+        file.name
+        for file in sorted(out.iterdir())
+        if re.fullmatch(re.escape(prefix.name) + _ENDINGS, file.name)
+        and (file.name not in listed or file.is_dir() or file in inputs)
+    ]:
+        raise FileExistsError(
+            f"{', '.join(foreign)} in {out} exists, and is a folder, an input or no part of a "
+            "known result, so it is never replaced. Move it away, or choose another --out."
+        )
+    is_own = name_of(earlier) == name_of(record) and _source(earlier) in (None, record.get("input"))
+    if earlier and not (overwrite and is_own) and (what := difference(earlier, record)):
+        remedy = "Pass --overwrite, or choose" if is_own else "Choose"
+        raise FileExistsError(f"{prefix}_* holds a result of {what}. {remedy} another --out.")
+    return earlier
 
 
-def publish(staged: Path, out: Path, replace: bool, resume: bool = False) -> None:
-    """Move a finished result into ``out``. With ``resume``, only the files that it lacks.
+def publish(staged: Path, prefix: Path, overwrite: bool) -> None:
+    """Move a finished result to ``prefix``; without ``overwrite``, only the files that it lacks.
 
-    An old result's sidecar is replaced only once its files are gone, and a new one arrives before
-    its files. So whenever this is killed, the sidecar describes all that is there. If a step fails,
-    as when a spreadsheet holds a file open, the old result is put back.
+    An old sidecar leaves last and a new one arrives first, so that it describes all that is there
+    whenever this is killed. The caller holds the lock.
     """
-    files = sorted(staged.iterdir(), key=lambda file: not file.name.endswith(SIDECAR))
-    sidecar, leaving = out / files[0].name, []
-    present = [out / file.name for file in files if (out / file.name).exists()]
-    old, new = read_sidecar(sidecar) or {}, read_sidecar(files[0]) or {}
-    if present:
-        _require_own(out, sidecar.name, [file.name for file in present], new)
-    if replace:
-        listed = (out / Path(name).name for name in old.get("outputs", []))
-        leaving = sorted({*present, *filter(Path.exists, listed)}, key=lambda f: (f == sidecar, f))
-    elif same_result(old, new, exactly=not resume):  # another run may have just written it
-        files = [file for file in files if out / file.name not in present]
-        sums = old.get("checksums", {})
-        restored = {file.name: new["checksums"][file.name] for file in files if file.name in sums}
-        if not restored.items() <= sums.items():  # a report holds its date
-            sums |= restored
-            write_sidecar(staged / sidecar.name, old)
-            (staged / sidecar.name).replace(sidecar)
-    elif present:
-        raise FileExistsError(f"{present[0]} exists. Pass --overwrite, or choose another --out.")
-    aside = Path(mkdtemp(dir=staged))
-    _move_all([(f, aside / f.name) for f in leaving] + [(f, out / f.name) for f in files])
-    _warn_of_strays(out, sidecar.name.removesuffix(SIDECAR))
+    out, new, sidecar = prefix.parent, read_sidecar(staged), prefix.name + SIDECAR
+    old = earlier_result(prefix, new, overwrite)
+    leaving = [*old["outputs"], sidecar] if old and overwrite else []
+    leaving = [name for name in leaving if name == Path(name).name and (out / name).is_file()]
+    coming = [sidecar, *new["outputs"]]
+    if old and not overwrite:
+        coming = [name for name in new["outputs"] if not (out / name).exists()]
+        sums = {name: new["checksums"][name] for name in coming}  # a report holds its date
+        write_sidecar(staged, old | {"checksums": old.get("checksums", {}) | sums})
+        staged.with_name(sidecar).replace(out / sidecar)
+    aside = Path(mkdtemp(dir=staged.parent))
+    moves = [(out / name, aside / name) for name in leaving]
+    _move_all(moves + [(staged.with_name(name), out / name) for name in coming])
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """Rename every file, or none."""
+    """Rename every file, or none: a spreadsheet may hold one open, or the user interrupt."""
     done = []
     try:
         for source, target in moves:
-            source.replace(target)
+            if target.exists():
+                raise FileExistsError(f"{target} belongs to another result. Choose another --name.")
             done.append((source, target))
-    except OSError as error:
+            source.replace(target)
+    except BaseException:
         for source, target in reversed(done):
-            target.replace(source)
-        raise OSError(
-            f"{moves[len(done)][0].name} cannot be replaced ({error.strerror or error}), so the "
-            "folder is left as it was. Close any program that has it open, and run again."
-        ) from error
+            if target.exists():
+                target.replace(source)
+        raise
 
 
-def _warn_of_strays(out: Path, prefix: str) -> None:
-    """Files that only a lost sidecar listed look like part of the new result."""
-    named = {file.name for file in out.iterdir() if is_part_of(file.name, prefix)}
-    for name, sidecar in read_sidecars(out).items():
-        named -= {name, *sidecar["outputs"]}
-    if named:
-        text = f"{', '.join(sorted(named))} in {out} is no part of this result. Move or delete it."
-        say(f"warning: {text}", sys.stderr)
-
-
-def _require_own(out: Path, sidecar: str, names: Collection[str], new: dict) -> None:
-    """--overwrite replaces a result, but never that of another input or another --name."""
-    for file, other in read_sidecars(out).items():
-        source = other.get("input")
-        moved = source is None or not Path(source).exists()
-        is_own = name_of(other) == name_of(new) and (moved or source == new.get("input"))
-        if not (file == sidecar and is_own) and not {file, *other["outputs"]}.isdisjoint(names):
-            raise FileExistsError(
-                f"{out / file} describes another result with files of the same names. Run the "
-                "command again, or choose another --name or --out."
-            )
+def _source(sidecar: Record) -> str | None:
+    """The input, unless it was moved; then it is known again by its checksum."""
+    return source if (source := sidecar.get("input")) and Path(source).exists() else None

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ..io._options import DEFAULT_BAND, DEFAULT_EPOCH
-from .defaults import ESTIMATORS
+from .defaults import APPLY, ESTIMATORS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -28,13 +28,14 @@ def number(text: str) -> float:
     return value
 
 
+def edge(text: str) -> float | None:
+    """A number, or None for 'none'."""
+    return None if text.lower() == "none" else number(text)
+
+
 def frequency(text: str) -> float | None:
-    """A positive number, or None for 'none' and 0."""
-    if text.lower() == "none":
-        return None
-    if (value := number(text)) < 0:
-        raise ValueError(text)
-    return value or None
+    """The same, with None also for 0."""
+    return edge(text) or None
 
 
 def make_parser() -> argparse.ArgumentParser:
@@ -66,7 +67,7 @@ def make_parser() -> argparse.ArgumentParser:
 
     about = "Measure new trials with a saved fit; write their Epochs, per-trial table and report."
     apply = commands.add_parser(
-        "apply",
+        APPLY,
         help=about,
         description=about,
         usage="%(prog)s FIT FILE [FILE ...] [options]",
@@ -77,7 +78,7 @@ def make_parser() -> argparse.ArgumentParser:
     apply.add_argument("files", nargs="+", metavar="FILE", help="Epochs, Raw or a BIDS root")
     apply.add_argument("--out", type=path, metavar="DIR", help="default: the folder of FIT")
     apply.add_argument("--name", default="applied", help="names the files; default: %(default)s")
-    apply.set_defaults(forward=[])
+    apply.set_defaults(forward=[], group=False)
     for command in demo, fit, apply:
         command.add_argument("--overwrite", action="store_true", help="replace earlier results")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
@@ -208,6 +209,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("trials").add_argument
     add(
         "--event",
+        dest="events",
         action="append",
         default=[],
         metavar="NAME",
@@ -215,6 +217,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
     )
     add(
         "--response",
+        dest="responses",
         action="append",
         default=[],
         metavar="NAME",
@@ -222,6 +225,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
     )
     add(
         "--not-stimulus",
+        dest="not_stimuli",
         action="append",
         default=[],
         metavar="NAME",
@@ -232,18 +236,30 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
         nargs=2,
         type=number,
         metavar=("START", "END"),
-        help="span of a trial; default for Raw: {:g} {:g}".format(*DEFAULT_EPOCH),
+        help=f"span of a trial; default for Raw: {DEFAULT_EPOCH}, or more if the window needs it",
     )
     add(
         "--filter",
+        dest="band",
         nargs=2,
         type=frequency,
         metavar=("LOW", "HIGH"),
         help="pass band in Hz, each edge or 'none'; default for Raw that is not yet filtered: "
-        "{:g} {:g}".format(*DEFAULT_BAND),
+        f"{DEFAULT_BAND}, or wider if the window needs it",
+    )
+    add(
+        "--baseline",
+        nargs="+",
+        type=edge,
+        default=argparse.SUPPRESS,
+        metavar="S",
+        help="start and end of the stretch whose mean is taken off, each a time or 'none' for the "
+        "trial's edge, or one 'none' for no baseline; default for Raw: all before time zero and "
+        "before the window",
     )
     add(
         "--channel-type",
+        dest="channel_types",
         action="append",
         default=[],
         metavar="CHANNEL=TYPE",
@@ -258,7 +274,7 @@ def _add_table_options(fit: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="CSV, TSV or .xlsx with one row per trial; for many inputs give it once for each, "
+        help="CSV, TSV or .xlsx with a row for each trial; for many inputs give it once for each, "
         "or use {folder}, {stem} or {subject} in the path",
     )
     add("--encoding", help="of the table, if it is neither Unicode nor Windows-1252")

@@ -1,42 +1,26 @@
-"""The files of one result: Evoked, Epochs, table, sidecar and report."""
+"""The files of one result, of a recording or of a group."""
 
-import hashlib
-import json
 import platform
 import re
-import shutil
-import warnings
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import matplotlib
 import mne
 import pandas as pd
 
 from .._account import set_aside, used_windows
-from .._boundary.messages import warn
-from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
-from .._estimators.export import further_columns
-from .._estimators.flags import marks
 from .._estimators.latency import LatencyEstimator
 from .._report.fit import add_sections
-from .._report.items import Keep, describe_settings
-from ..io._messages import explain
+from .._report.group import add_group
+from .._report.items import describe_settings
 from ..io._tables.joining import agree, free_name, identity
-from .fif_names import FifNames
-from .statistics import as_tables
+from .fif_names import Renamed, for_fif
+from .provenance import FIT, TABLE, Record, checksum, write_sidecar
+from .statistics import as_tables, in_words
 
-FORMAT_VERSION = 1
-SIDECAR = "_trials.json"
-TABLE = "_trials.tsv"
-FIT = "_fit-trialvar.h5"
-
-_ENDINGS = re.compile(
-    r"_(trials\.json|(trials|subjects|effects|conventional|cells|jitter|stability)\.tsv"
-    r"|(cells_)?ave\.fif|(denoised_)?epo(-\d+)?\.fif|fit-trialvar\.h5|report\.html"
-    r"|map-[a-z]+\.(stc|h5)|dipole\.dip|fig-[\w-]+\.(pdf|svg))"
-)
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ESTIMATES = {  # by the ending of a column's name: units, description
     "delay": ("s", "Shift of the component's Evoked in this trial."),
@@ -52,177 +36,81 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "weight": ("1", "The trial's weight in the average, with a mean of one."),
     "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
-ARTIFACT = {"Units": "1", "Description": "1 if the trial was set aside, with no say in the fit."}
-_LONGEST_ENDING = "_rehearsals_epo.fif"  # as long as that of a split file of denoised trials
-_FIF_SMALLEST = 1e-7  # of a column that keeps three digits
-_REPORT_BYTES = 2**23
+RECORDING = {"Description": "A key of 'recordings'."}
+_COLUMNS = {
+    "subject": {"Description": "The person."},
+    "epoch": {"Description": "The trial's number in epochs.selection, counted from 0."},
+    "event": {"Description": "The event at time zero."},
+    "recording": RECORDING,
+    "artifact": {
+        "Units": "1",
+        "Description": "1 if the trial was set aside, with no say in the fit.",
+    },
+}
+_PACKAGES = "mne-trialvar mne numpy scipy scikit-learn pandas".split()
 
 
-def checksum(path: Path) -> str:
-    """The file's SHA-256."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+class Result(NamedTuple):
+    """What is written."""
+
+    fit: Any
+    trials: pd.DataFrame  # see ``trial_table``
+    tests: dict[str, Any]  # see ``run_tests``
+    summary: list[str]
+    epochs: mne.BaseEpochs | None = None  # with the estimates; None for a group
+    rt: str | None = None
+    people: pd.DataFrame | None = None
 
 
-def is_part_of(name: str, prefix: str) -> bool:
-    """Whether a result of that prefix could have a file of that name."""
-    return name.startswith(prefix) and bool(_ENDINGS.fullmatch(name.removeprefix(prefix)))
+def trial_table(keys: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
+    """The columns that say which trial a row is, and then its metadata and estimates."""
+    keys, found = keys.reset_index(drop=True), found.reset_index(drop=True)
+    same = dict(keys.items()) | {"event_type": keys["event"]}
+    found = found.drop(columns=[n for n in same if n in found and agree(same[n], found[n])])
+    ours = found.filter(regex="_at_limit$|^artifact").select_dtypes(bool).astype(int)
+    found = found.assign(**ours, **found.filter(regex="_flag$").replace("", None))
+    return keys.rename(columns=lambda name: free_name(name, found)).join(found)
 
 
-def rehearse(staged: Path, prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
-    """Find out before the fit whether its result can be written, and read back, at ``staged``."""
-    for ending in SIDECAR, TABLE, FIT, "_ave.fif", "_epo.fif", "_report.html":
-        if (target := Path(f"{prefix}{ending}")).is_dir():
-            raise IsADirectoryError(f"{target} is a folder. Move it, or choose another --out.")
-    copies = 1 + isinstance(estimator, ERPSUB)
-    needed = _REPORT_BYTES + 4 * copies * epochs.get_data(copy=False).size
-    if needed > (free := shutil.disk_usage(staged.parent).free):
-        raise OSError(
-            f"The result needs {needed / 1e6:.0f} MB, but {prefix.parent} has {free / 1e6:.0f} MB "
-            "free. Make room, or choose another --out."
-        )
-    names, trial = FifNames.of(epochs), Path(f"{staged}{_LONGEST_ENDING}")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            names.apply(epochs[:1]).save(trial)
-            mne.read_epochs(trial)
-    except Exception as error:
-        remedy = "Choose another --name or --out." if isinstance(error, OSError) else ""
-        text = f"The result could not be written, so nothing was fitted: {explain(error)}. {remedy}"
-        raise OSError(text) from error
-    trial.unlink()
-    for sentence in names.in_words():
-        warn(sentence)
-    numbers = {} if epochs.metadata is None else epochs.metadata.select_dtypes("float").abs()
-    if tiny := [name for name, values in numbers.items() if 0 < values.max() < _FIF_SMALLEST]:
-        warn(f"FIF keeps ten decimals of metadata, too few for {tiny}. The TSV has all digits.")
+def result_of(fit: Any, epochs: mne.BaseEpochs, is_fitted: bool = True) -> tuple[Any, pd.DataFrame]:
+    """The Epochs with their estimates, and the table of trials."""
+    epochs = fit.add_metadata(epochs)
+    found = fit.to_data_frame(epochs) if isinstance(fit, LatencyEstimator) else None
+    if is_fitted and (aside := set_aside(fit)) is not None:
+        name = free_name("artifact", epochs.metadata)
+        epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
+    return epochs, trial_table(identity(epochs), epochs.metadata if found is None else found)
 
 
-def write_result(
-    prefix: Path,
-    estimator: TrialEstimator,
-    epochs: mne.BaseEpochs,
-    record: dict[str, Any],
-    rt: str | None = None,
-    tests: dict[str, Any] | None = None,
-    applied: bool = False,
-) -> None:
+def write_result(prefix: Path, result: Result, record: Record, applied: bool = False) -> None:
     """Write the files that begin with ``prefix`` into its otherwise empty folder.
 
-    ``epochs`` have the estimates, and gain a column for artifacts. ``record`` goes into the
-    sidecar; the report shows its ``steps``, ``summary`` and ``warnings``. ``tests`` come from
-    ``run_tests``. With ``applied``, the estimator was fitted to other trials.
+    ``record`` goes into the sidecar, and the report shows its ``steps`` and ``warnings``. With
+    ``applied``, the estimator was fitted to other trials.
     """
-    described = {} if applied else _mark_artifacts(epochs, estimator)
-    renamed = _write_mne_files(prefix, estimator, epochs, applied)
-    table, columns = trial_table(epochs, list(estimator.metadata_), rt)
-    if isinstance(estimator, LatencyEstimator):
-        with estimator._applied_to(epochs) as trials:
-            further = further_table(estimator, estimator._fitted.locate(trials))
-        for name, values in further.items():
-            table[own := free_name(name, list(table))] = values.to_numpy()
-            columns[own] = describe_estimate(name)
-    tests = tests or {}
-    write_tables(prefix, {TABLE: table, **as_tables(tests)})
+    fit, trials, tests, summary, epochs, _, people = result
+    for ending, table in ({TABLE: trials, "_subjects.tsv": people} | as_tables(tests)).items():
+        if table is not None:
+            write_table(Path(f"{prefix}{ending}"), table.map(_as_text).rename(columns=_as_text))
     if not applied:
-        estimator.save(f"{prefix}{FIT}")
-
-    report = mne.Report(title=prefix.name)
-    notes = {"Data": record["steps"], "Summary": record["summary"]}
-    title = type(estimator).__name__
-    add_sections(
-        report,
-        estimator,
-        epochs,
-        title,
-        notes=notes,
-        warnings=record["warnings"],
-        response=rt,
-        keep=figure_writer(prefix, record),
-        **tests,
+        fit.save(f"{prefix}{FIT}")
+    record = record | {"summary": summary + in_words(tests)}
+    _write_report(prefix, result, record)
+    single = next(iter(fit.estimators_.values())) if epochs is None else fit
+    n_aside = (
+        0 if applied else int(trials.filter(regex="^artifact(_|_found)?$").iloc[:, -1:].sum().sum())
     )
-    report.save(f"{prefix}_report.html", open_browser=False)
-
-    aside = None if applied else set_aside(estimator)
-    about = {
-        "estimator": {"class": title, "parameters": describe_settings(estimator)},
-        "windows": used_windows(estimator),
-        "trials": {"total": len(epochs), "set_aside": 0 if aside is None else int(aside.sum())},
-        "renamed_in_fif": renamed,
-    }
-    finish_result(prefix, columns | described, about | record)
-
-
-def further_table(estimator: LatencyEstimator, estimates: Any) -> pd.DataFrame:
-    """What ``to_data_frame`` has beyond ``metadata_``, with 0 and 1 for truth values."""
-    fitted = estimator._fitted
-    seen = next(iter(estimates.values())).seen
-    sides = (
-        None
-        if fitted.contrast is None
-        else fitted.contrast.sides[slice(None) if seen is None else seen]
-    )
-    marked = marks(fitted, estimates, sides)
-    del marked["artifact"]
-    table = pd.DataFrame(further_columns(fitted, estimates, marked) | marked)
-    return table.astype(dict.fromkeys(table.select_dtypes(bool), int)).replace("", None)
-
-
-def figure_writer(prefix: Path, record: dict[str, Any]) -> Keep | None:
-    """What saves a report's figures as files, if the settings ask for that."""
-    ending, taken = record.get("settings", {}).get("figures"), list[str]()
-
-    def write(title: str, figure: Any) -> None:
-        taken.append(free_name("-".join(re.findall("[a-z0-9]+", title.lower()))[:40], taken))
-        figure.savefig(f"{prefix}_fig-{taken[-1]}.{ending}", dpi=300)
-
-    return write if ending else None
-
-
-def finish_result(
-    prefix: Path, columns: dict[str, dict[str, str]], content: dict[str, Any]
-) -> None:
-    """Write the sidecar, which lists all the files beside it."""
-    packages = "mne-trialvar", "mne", "numpy", "scipy", "scikit-learn", "pandas"
     sidecar = {
-        "columns": {_as_text(name): about for name, about in columns.items()},
-        **content,
-        "versions": {"python": platform.python_version()} | {p: version(p) for p in packages},
-        "outputs": sorted(file.name for file in prefix.parent.iterdir()),
-        "checksums": {file.name: checksum(file) for file in sorted(prefix.parent.iterdir())},
+        "columns": {_as_text(name): _describe(name, result) for name in trials},
+        "estimator": {"class": type(single).__name__, "parameters": describe_settings(single)},
+        "windows": used_windows(single),
+        "trials": {"total": len(trials), "set_aside": n_aside},
+        "renamed_in_fif": _write_mne_files(prefix, result, applied),
+        **record,
+        "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
     }
-    write_sidecar(Path(f"{prefix}{SIDECAR}"), sidecar)
-
-
-def _write_mne_files(
-    prefix: Path, estimator: TrialEstimator, epochs: mne.BaseEpochs, applied: bool
-) -> dict[str, dict[str, str]]:
-    """Write Evoked, Epochs and sources; return the names that had to change in them."""
-    evokeds = list(estimator.evokeds_.values())
-    if estimator.evoked_.comment not in [evoked.comment for evoked in evokeds]:
-        evokeds.insert(0, estimator.evoked_)
-    if applied:  # the fit's own Evoked say nothing of these trials
-        evokeds = [estimator.average(epochs)] if isinstance(estimator, LatencyEstimator) else []
-    names = FifNames.of(epochs, [evoked.comment for evoked in evokeds])
-    if evokeds:
-        mne.write_evokeds(f"{prefix}_ave.fif", list(map(names.apply, evokeds)))
-    names.apply(epochs).save(f"{prefix}_epo.fif")
-    if isinstance(estimator, ERPSUB):
-        names.apply(estimator.transform(epochs)).save(f"{prefix}_denoised_epo.fif")
-    if hasattr(estimator, "stc_") and not applied:
-        stc = estimator.stc_
-        # An .stc file holds the two hemispheres or one volume.
-        plain = isinstance(stc, mne.SourceEstimate) or len(stc.vertices) == 1
-        stc.save(f"{prefix}_map", ftype="stc" if plain else "h5")
-        estimator.dipole_.save(f"{prefix}_dipole.dip")
-    return names.changed()
-
-
-def write_tables(prefix: Path, tables: dict[str, pd.DataFrame]) -> None:
-    """Write each under the ending of its file, with text that no spreadsheet runs."""
-    for ending, table in tables.items():
-        write_table(Path(f"{prefix}{ending}"), table.map(_as_text).rename(columns=_as_text))
+    sums = {file.name: checksum(file) for file in sorted(prefix.parent.iterdir())}
+    write_sidecar(prefix, sidecar | {"outputs": list(sums), "checksums": sums})
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -233,70 +121,72 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
     path.write_text(text.replace(end, "\n"), encoding="utf-8", newline="")
 
 
-def write_sidecar(path: Path, content: dict[str, Any]) -> None:
-    """Write JSON that begins with the format's version."""
-    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, ensure_ascii=False)
-    # A path that is not valid Unicode is kept, in JSON's own escapes.
-    path.write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
+def _write_report(prefix: Path, result: Result, record: Record) -> None:
+    ending, taken = record.get("settings", {}).get("figures"), list[str]()
+
+    def keep(title: str, figure: Any) -> None:
+        taken.append(free_name("-".join(re.findall("[a-z0-9]+", title.lower()))[:40], taken))
+        figure.savefig(f"{prefix}_fig-{taken[-1]}.{ending}", dpi=300)
+
+    matplotlib.use("agg")
+    report, fit = mne.Report(title=prefix.name), result.fit
+    notes = {"Data": record["steps"], "Summary": record["summary"]}
+    shown = result.tests | dict(notes=notes, warnings=record["warnings"], keep=ending and keep)
+    if result.epochs is None:
+        add_group(report, fit, "Group", **shown)
+    else:
+        add_sections(report, fit, result.epochs, type(fit).__name__, response=result.rt, **shown)
+    report.save(f"{prefix}_report.html", open_browser=False)
 
 
-def read_sidecar(path: Path) -> dict[str, Any] | None:
-    """The content of a sidecar in this format; None for a missing or any other file."""
-    try:
-        content = json.loads(path.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return None
-    ours = isinstance(content, dict) and content.get("format_version") == FORMAT_VERSION
-    return content if ours and {"columns", "outputs"} <= content.keys() else None
+def _write_mne_files(prefix: Path, result: Result, applied: bool) -> Renamed:
+    """Write Evoked, Epochs and sources; return the names that had to change in them."""
+    fit, epochs, renamed = result.fit, result.epochs, Renamed()
+    evokeds = [fit.evoked_, *fit.evokeds_.values()]
+    if epochs is None:
+        evokeds.insert(1, fit._plain)
+        if "effects" in result.tests:
+            cells = result.tests["effects"].corrected or {}
+            _write_evokeds(f"{prefix}_cells_ave.fif", list(cells.values()), renamed)
+    elif applied:  # the fit's own Evoked say nothing of these trials
+        evokeds = [fit.average(epochs)] if isinstance(fit, LatencyEstimator) else []
+    elif fit.evoked_.comment in fit.evokeds_:
+        del evokeds[0]
+    _write_evokeds(f"{prefix}_ave.fif", evokeds, renamed)
+    if isinstance(fit, ERPSUB):
+        for_fif(fit.transform(epochs), renamed).save(f"{prefix}_denoised_epo.fif")
+    if epochs is not None:
+        for_fif(epochs, renamed).save(f"{prefix}_epo.fif")
+    if hasattr(fit, "stc_") and not applied:
+        # An .stc file holds the two hemispheres or one volume.
+        plain = isinstance(fit.stc_, mne.SourceEstimate) or len(fit.stc_.vertices) == 1
+        fit.stc_.save(f"{prefix}_map", ftype="stc" if plain else "h5")
+        fit.dipole_.save(f"{prefix}_dipole.dip")
+    return renamed
 
 
-def read_sidecars(out: Path) -> dict[str, dict[str, Any]]:
-    """Those of all results in a folder, by file name."""
-    sidecars = {file.name: read_sidecar(file) for file in sorted(out.glob(f"*{SIDECAR}"))}
-    return {name: content for name, content in sidecars.items() if content}
+def _write_evokeds(file: str, evokeds: list[mne.Evoked], renamed: Renamed) -> None:
+    """A file has one list of bad channels for all."""
+    evokeds = [for_fif(one.copy(), renamed) for one in evokeds]
+    bads = sorted({name for one in evokeds for name in one.info["bads"]})
+    for one in evokeds:
+        one.info["bads"] = bads
+    if evokeds:
+        mne.write_evokeds(file, evokeds)
+
+
+def _describe(name: str, result: Result) -> dict[str, str]:
+    """The sidecar's entry for a column."""
+    if name in result.fit.metadata_ or name.startswith(tuple(result.fit.evokeds_)):
+        for ending in filter(name.endswith, _ESTIMATES):
+            return dict(zip(("Units", "Description"), _ESTIMATES[ending], strict=True))
+    if name == result.rt:
+        in_seconds = result.trials[name].median() <= 10
+        return {"Description": "Time of the response."} | ({"Units": "s"} if in_seconds else {})
+    return _COLUMNS.get(name, {"Description": "From the input's metadata."})
 
 
 def _as_text(value: Any) -> Any:
     """Keep a spreadsheet from running text as a formula, by its own mark for text."""
     formula = isinstance(value, str) and value.lstrip().startswith(_FORMULA_STARTS)
     return f"'{value}" if formula else value
-
-
-def _mark_artifacts(epochs: mne.BaseEpochs, estimator: TrialEstimator) -> dict[str, dict[str, str]]:
-    """Add the column that says which trials were set aside, and return its description."""
-    if (aside := set_aside(estimator)) is None:
-        return {}
-    name = free_name("artifact", list(epochs.metadata))
-    epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
-    return {name: ARTIFACT}
-
-
-def trial_table(
-    epochs: mne.BaseEpochs, estimates: list[str], rt: str | None
-) -> tuple[pd.DataFrame, dict[str, dict[str, str]]]:
-    """The trials' identity, metadata and estimates, and a description of each column."""
-    table, columns = epochs.metadata.copy(), dict[str, dict[str, str]]()
-    descriptions = (
-        "The trial's number in epochs.selection, counted from 0.",
-        "The event at time zero.",
-    )
-    for (name, values), description in zip(identity(epochs).items(), descriptions, strict=True):
-        if name in table and agree(values, table[name]):
-            del table[name]
-        table.insert(len(columns), name := free_name(name, list(table)), values)
-        columns[name] = {"Description": description}
-    for name in table.columns[len(columns) :]:
-        columns[name] = {"Description": "From the input's metadata."}
-        if name == rt:
-            columns[name] = {"Description": "Time of the response."} | (
-                {"Units": "s"} if table[rt].max() <= 10 * abs(epochs.times).max() else {}
-            )
-        if name in estimates:
-            columns[name] = describe_estimate(name)
-    return table, columns
-
-
-def describe_estimate(name: str) -> dict[str, str]:
-    """The sidecar's entry for one of an estimator's columns."""
-    ending = next(ending for ending in _ESTIMATES if name.endswith(ending))
-    return dict(zip(("Units", "Description"), _ESTIMATES[ending], strict=True))

@@ -3,9 +3,8 @@
 import ast
 import inspect
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -17,18 +16,17 @@ import mne_trialvar
 from .._estimators.base import TrialEstimator
 from .._estimators.component import Component
 from .._estimators.latency import LatencyEstimator
-from .._group.checks import check_estimator
 from .._inference.recording import read_quantities
-from .._storage.files import read_estimator
 from ..io._names import absolute
 from ..io._options import Options
-from .defaults import ESTIMATORS
+from ..io._tables.joining import find_column
+from ..io._trials import Prepared
+from .defaults import APPLY, ESTIMATORS
 
-APPLY = "apply"  # in place of an estimator, if a saved fit is used
 _SHORTCUTS = (
     "method tmin tmax max_shift polarity roi contrast name picks n_components correct_overlap"
 ).split()
-_CHECKED = {"method", "n_components"}  # the arguments that a group may refuse
+_NEEDS = {"quantities": "compare", "participants": "group", "exclude": "group", "override": "group"}
 _WORDS = {"none": None, "true": True, "false": False}
 _TEXT_KEYS = "name", "locked_to", "by"  # where 300 or none is a name
 
@@ -40,9 +38,9 @@ class Settings(Options):
     A new field needs a default, which is what results written without it are taken to have had.
     """
 
-    estimator: str
-    arguments: dict[str, Any]
-    components: list[dict[str, Any]]
+    estimator: str = APPLY
+    arguments: dict[str, Any] = field(default_factory=dict)
+    components: list[dict[str, Any]] = field(default_factory=list)
     compare: str | None = None
     jitter_test: bool = False
     quantities: list[str] | None = None
@@ -56,118 +54,75 @@ class Settings(Options):
         """What the result is called."""
         return str(self.arguments.get("name", self.estimator))
 
-    def files(self) -> Iterator[Path]:
+    def files(self) -> list[Path]:
         """The files that arguments refer to with ``@``."""
-        for arguments in self.arguments, *self.components, *self.overrides.values():
-            for key, value in arguments.items():
-                if _is_file(key, value):
-                    yield Path(value[1:])
+        every = self.arguments, *self.components, *self.overrides.values()
+        return [Path(one[key][1:]) for one in every for key in one if _is_file(key, one[key])]
 
 
 def read_settings(args: Namespace) -> Settings:
-    """Gather the options, and refuse those that the estimator does not take."""
+    """Gather the options, and refuse those that do not go together."""
+    given = vars(args)
+    for option, needed in _NEEDS.items():
+        if given.get(option) and not given[needed]:
+            raise ValueError(f"--{option} has no meaning alone. Add --{needed}.")
+    if args.n_jobs == 0:
+        raise ValueError("--n-jobs must be a number of files, or -1 for all cores, but is 0.")
+    values = {one.name: given[one.name] for one in fields(Settings) if one.name in given}
+    values["channel_types"] = dict(map(_split, args.channel_types))
+    if values.get("baseline") == [None]:
+        values["baseline"] = None
+    values["arguments"] = {key: given[key] for key in _SHORTCUTS if given.get(key) is not None}
+    return Settings(
+        **values | (_of_fit(args, values["arguments"]) if args.command == "fit" else {})
+    )
+
+
+def _of_fit(args: Namespace, arguments: dict[str, Any]) -> dict[str, Any]:
+    """The settings that ``apply`` lacks; ``arguments`` gains those of --set."""
     kind = getattr(mne_trialvar, ESTIMATORS[args.estimator])
-    arguments = {key: getattr(args, key) for key in _SHORTCUTS if getattr(args, key) is not None}
     for key in arguments.keys() & {"n_components", "polarity"}:
         arguments[key] = _parse_value(arguments[key])
-    general = _parse_arguments("--set", args.set)
+    general = _parse_arguments(args.set, kind)
     if twice := sorted(arguments.keys() & general.keys()):
         raise ValueError(f"{twice[0]} is given both by its own option and by --set. Drop one.")
-    arguments |= general
     implied = {"components": args.component, "forward": args.forward}
-    _check_keys(kind, [*arguments, *(key for key, given in implied.items() if given)])
-    tested = args.compare is not None or args.jitter_test or args.stability
-    if tested and not issubclass(kind, LatencyEstimator):
-        raise ValueError(
-            f"--stability, --compare and --jitter-test need latencies, which {kind.__name__} lacks."
-        )
-    if args.quantities and args.compare is None:
-        raise ValueError("--quantities chooses the rows of --compare. Add that.")
-    if (args.exclude or args.override) and not args.group:
-        raise ValueError("--exclude and --override name the people of a group. Add --group.")
+    _check_keys(kind, [*arguments, *filter(implied.get, implied)])
+    arguments |= general
+    if "random_state" in inspect.signature(kind).parameters:
+        arguments.setdefault("random_state", 0)
+    is_tested = args.group or args.compare or args.jitter_test or args.stability
+    if is_tested and not issubclass(kind, LatencyEstimator):
+        raise ValueError(f"--group and the tests need latencies, which {kind.__name__} lacks.")
     overrides: dict[str, dict[str, Any]] = {}
     for subject, *pairs in args.override:
-        overrides.setdefault(subject, {}).update(_parse_arguments("--override", pairs))
-        _check_keys(kind, overrides[subject])
-    if args.participants and not args.group:
-        raise ValueError("--participants describes the people of a group. Add --group.")
-    if args.group:
-        check_estimator(kind(**{key: arguments[key] for key in arguments.keys() & _CHECKED}))
+        overrides.setdefault(subject, {}).update(_parse_arguments(pairs, kind))
     components = []
     for name, *pairs in args.component:
         if "=" in name:
             raise ValueError(f"--component begins with {name!r}. Put the component's name first.")
-        components.append({"name": name, **_parse_arguments("--component", pairs)})
-        _check_keys(Component, components[-1])
-    if "random_state" in inspect.signature(kind).parameters:
-        arguments.setdefault("random_state", 0)
-    settings = _with_trial_options(args, args.estimator, arguments, components)
-    return replace(
-        settings,
-        compare=args.compare,
-        jitter_test=args.jitter_test,
-        quantities=args.quantities and read_quantities(args.quantities),
-        stability=args.stability,
-        figures=args.figures,
-        exclude=args.exclude,
-        overrides=overrides,
-    )
-
-
-def settings_to_apply(args: Namespace) -> Settings:
-    """Those of the ``apply`` command, whose fit is read once here to refuse a bad one early."""
-    read_fit(args.fit.resolve())
-    return _with_trial_options(
-        args, APPLY, {"name": args.name, "fit": f"@{args.fit.resolve()}"}, []
-    )
-
-
-def read_fit(path: Path) -> Any:
-    """A saved fit, which each process reads once however many files it measures."""
-    state = path.stat() if path.is_file() else None
-    return _read_fit(path, state and (state.st_mtime_ns, state.st_size, state.st_ino))
-
-
-@lru_cache(1)
-def _read_fit(path: Path, state: Any) -> Any:
-    return read_estimator(path)
-
-
-def _with_trial_options(
-    args: Namespace, estimator: str, arguments: dict[str, Any], components: list[dict[str, Any]]
-) -> Settings:
-    return Settings(
-        estimator=estimator,
-        arguments=arguments,
-        components=components,
-        events=args.event,
-        responses=args.response,
-        not_stimuli=args.not_stimulus,
-        epoch=args.epoch,
-        band=args.filter,
-        channel_types=dict(_split("--channel-type", pair) for pair in args.channel_type),
-        encoding=args.encoding,
-        decimal=args.decimal,
-    )
+        components.append({"name": name, **_parse_arguments(pairs, Component)})
+    quantities = args.quantities and read_quantities(args.quantities)
+    return dict(components=components, overrides=overrides, quantities=quantities)
 
 
 def make_estimator(
-    settings: Settings, forward: Path | None, rt: str | None, column: Callable[[str], str]
+    settings: Settings, forward: Path | None = None, trials: Prepared | None = None
 ) -> TrialEstimator:
-    """Build the estimator. ``column`` maps a name to its spelling in the metadata."""
+    """Build the estimator, with the columns of times as these ``trials`` spell them."""
     arguments = load_files(settings.arguments)
-    components = [load_files(component) for component in settings.components]
+    components = list(map(load_files, settings.components))
     described = arguments.keys() & {"n_components", "tmin", "tmax", "max_shift"}
-    if settings.estimator == "cwe" and rt and not components and not described:
-        components = [{"name": "stimulus"}, {"name": "response", "locked_to": rt}]
-    for component in components:
-        if "locked_to" in component:
-            component["locked_to"] = column(component["locked_to"])
+    if trials and trials.rt and settings.estimator == "cwe" and not (components or described):
+        components = [{"name": "stimulus"}, {"name": "response", "locked_to": trials.rt}]
+    for one in components:
+        if trials and (column := find_column(trials.epochs, one.get("locked_to", ""))):
+            one["locked_to"] = column
     if components:
-        arguments["components"] = [Component(**component) for component in components]
+        arguments["components"] = [Component(**one) for one in components]
     if forward is not None:
         try:
-            arguments["forward"] = mne.read_forward_solution(forward, verbose="error")
+            arguments["forward"] = mne.read_forward_solution(forward)
         except Exception as error:
             raise ValueError(f"{forward} is truncated, or no forward solution: {error}") from error
     return getattr(mne_trialvar, ESTIMATORS[settings.estimator])(**arguments)
@@ -180,24 +135,21 @@ def _check_keys(kind: type, keys: Iterable[str]) -> None:
             raise ValueError(f"{kind.__name__} takes no {key}. It takes {', '.join(known)}.")
 
 
-def _split(option: str, pair: str) -> tuple[str, str]:
-    key, equals, value = pair.partition("=")
-    if not (key and equals and value):
-        raise ValueError(f"{option} takes KEY=VALUE, without spaces, but got {pair!r}.")
+def _split(pair: str) -> tuple[str, str]:
+    key, _, value = pair.partition("=")
+    if not (key and value):
+        raise ValueError(f"{pair!r} must be KEY=VALUE, without spaces.")
     return key, value
 
 
-def _parse_arguments(option: str, pairs: Iterable[str]) -> dict[str, Any]:
+def _parse_arguments(pairs: Iterable[str], kind: type) -> dict[str, Any]:
     arguments = {}
-    for pair in pairs:
-        key, text = _split(option, pair)
-        key = key.replace("-", "_")
-        value = text if key in _TEXT_KEYS or text.startswith("@") else _parse_value(text)
-        if _is_file(key, value):
-            if not (path := absolute(value[1:])).is_file():
-                raise FileNotFoundError(f"{option} {pair}: there is no file {path}.")
-            value = f"@{path}"
-        arguments[key] = value
+    for key, text in map(_split, pairs):
+        if _is_file(key := key.replace("-", "_"), text):
+            arguments[key] = f"@{absolute(text[1:])}"
+        else:
+            arguments[key] = text if key in _TEXT_KEYS else _parse_value(text)
+    _check_keys(kind, arguments)
     return arguments
 
 

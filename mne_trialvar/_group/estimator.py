@@ -16,6 +16,7 @@ from .._boundary.messages import Verbose
 from .._estimators.latency import LatencyEstimator
 from .._estimators.saving import SaveMixin
 from .._numerics.shifting import shift
+from ..io._recordings.defaults import extent_of
 from .averages import grand_averages, pool
 from .checks import check_subjects, list_excluded, make_recipe, pass_on
 from .cohort import Cohort
@@ -141,7 +142,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             The fitted estimator.
         """
         with fitting_afresh(self) as fresh:
-            fresh._fit(check_study(X))
+            fresh._fit(check_study(X, extent_of(self)))
         return self
 
     def to_data_frame(self, study: Any) -> pd.DataFrame:
@@ -245,7 +246,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
 
     def _study(self, X: Any) -> Study:
         """The people to test. Those who were excluded from a fit need not be given again."""
-        study = check_study(X)
+        study = check_study(X, extent_of(self))
         fitted = dict.fromkeys(self.subjects_.index if hasattr(self, "subjects_") else ())
         check_subjects(fitted | study, self.overrides, self.exclude)
         return self._included(study)

@@ -46,7 +46,7 @@ def take_in(
     The study that is returned lacks those with too few trials to fit, and each channel's name is
     spelled in it as most people have it.
     """
-    found = for_each(_intake, study, n_jobs, recipe)
+    found = for_each(_intake, study, n_jobs, recipe, alone=True)
     intakes = {subject: one for subject, one in found.items() if isinstance(one, Intake)}
     if refusals := {subject: one for subject, one in found.items() if isinstance(one, str)}:
         subject, reason = next(iter(refusals.items()))

@@ -1,8 +1,11 @@
 """A study as users give it, and doing something for each of its people."""
 
 import os
+import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
@@ -15,8 +18,9 @@ from .._boundary.channels import renaming
 from .._boundary.layout import some_channels
 from .._boundary.messages import shows_progress, warn
 from .._numerics.parallel import run_all
-from ..io._epochs import RecordingFile
 from ..io._names import absolute
+from ..io._recordings.defaults import Extent
+from ..io._trials import RecordingFile
 
 Subject = str | int
 Run: TypeAlias = mne.BaseEpochs | Callable[[], Any]  # which gives Epochs, or a list of them
@@ -25,10 +29,14 @@ Result = TypeVar("Result")
 
 MIN_PEOPLE = 2
 _EXAMPLE = "{'sub-01': 'sub-01_epo.fif', 'sub-02': epochs}"
+_ALONE = threading.Lock()
 
 
-def check_study(study: Any) -> Study:
-    """Each person's runs, checked as far as that can be done without reading a file."""
+def check_study(study: Any, extent: Extent) -> Study:
+    """Each person's runs, checked as far as that can be done without reading a file.
+
+    Files of Raw will be cut to suit that ``extent`` of the responses.
+    """
     if not isinstance(study, Mapping):
         raise TypeError(
             f"A study must map each subject to Epochs or a path, as in {_EXAMPLE}, but this is a "
@@ -48,7 +56,7 @@ def check_study(study: Any) -> Study:
             )
         subject = str(key) if isinstance(key, str) else int(key)
         runs = list(given) if isinstance(given, list | tuple) and given else [given]
-        people[subject] = [_checked(run, subject) for run in runs]
+        people[subject] = [_checked(run, subject, extent) for run in runs]
         for run in people[subject]:
             mark = run.path.resolve() if isinstance(run, RecordingFile) else id(run)
             if mark in owners:
@@ -63,7 +71,9 @@ def check_study(study: Any) -> Study:
     return people
 
 
-def _checked(run: Any, subject: Subject) -> Run:
+def _checked(run: Any, subject: Subject, extent: Extent) -> Run:
+    if isinstance(run, RecordingFile):  # a refit with another window keeps the trials
+        return run if run.extent else replace(run, extent=extent)
     if isinstance(run, mne.BaseEpochs) or callable(run):
         return run
     if not isinstance(run, str | os.PathLike):
@@ -73,7 +83,7 @@ def _checked(run: Any, subject: Subject) -> Run:
         )
     if not os.path.lexists(path := absolute(run)):  # workers start elsewhere
         raise FileNotFoundError(f"{subject}: there is no file {path}.")
-    return RecordingFile(path)
+    return RecordingFile(path, columns={}, extent=extent)
 
 
 def load(runs: list[Run]) -> mne.BaseEpochs | list[mne.BaseEpochs]:
@@ -132,26 +142,28 @@ def for_each(
     n_jobs: int | None,
     *arguments: Any,
     own: Mapping[Subject, Any] | None = None,
+    alone: bool = False,
 ) -> dict[Subject, Result]:
     """Call ``function(subject, epochs, *arguments)``; a file is read only where it is worked on.
 
-    ``own`` has a further argument for each person, which comes before the others.
+    ``own`` has a further argument for each person, which comes before the others. With ``alone``,
+    threads take turns, since each would silence what MNE says of another's file.
     """
     jobs = [
         (function, subject, _sendable(runs), *([] if own is None else [own[subject]]), *arguments)
         for subject, runs in study.items()
     ]
     with mne.use_log_level(mne.utils.logger.level):  # threads may leave theirs behind
-        results = run_all(_quietly, jobs, n_jobs, shows_progress(), "person")
+        results = run_all(partial(_quietly, alone), jobs, n_jobs, shows_progress(), "person")
     return dict(zip(study, results, strict=True))
 
 
 def _quietly(
-    function: Callable[..., Result], subject: Subject, runs: list[Run], *arguments: Any
+    alone: bool, function: Callable[..., Result], subject: Subject, runs: list[Run], *arguments: Any
 ) -> Result:
     """Warnings, which a worker would lose, travel in the results. Errors name the person."""
     try:
-        with public_call("error"):
+        with _ALONE if alone else nullcontext(), public_call("error"):
             return function(subject, load(runs), *arguments)
     except (ValueError, TypeError, MemoryError) as error:
         kind = next(one for one in (ValueError, TypeError, MemoryError) if isinstance(error, one))

@@ -18,7 +18,11 @@ def run_all(
     unit: str,
 ) -> list[Result]:
     """Call the function with each tuple of arguments; the results keep their order."""
-    jobs = Parallel(n_jobs, return_as="generator")(delayed(function)(*one) for one in arguments)
+    try:
+        pool = Parallel(n_jobs, return_as="generator")
+    except ValueError:  # the multiprocessing backend gives all results at once
+        pool = Parallel(n_jobs)
+    jobs = pool(delayed(function)(*one) for one in arguments)
     shown = tqdm(jobs, total=len(arguments), unit=unit, disable=not progress, delay=1, leave=False)
     return list(shown)
 

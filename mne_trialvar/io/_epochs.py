@@ -1,43 +1,17 @@
 """``read_epochs``: one recording and its log."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import mne
+import numpy as np
+import pandas as pd
 
 from .._boundary.calls import public_call
-from .._boundary.messages import Verbose, warn
-from ._messages import collect_warnings, in_python
+from .._boundary.messages import Verbose
 from ._names import absolute
 from ._options import Options
-from ._trials import prepare
-
-
-@dataclass(frozen=True)
-class RecordingFile:
-    """A file and how to read it. Calling it gives the Epochs."""
-
-    path: Path
-    log: Path | None = None
-    options: Options = field(default=Options(), repr=False)
-    in_study: bool = field(default=True, repr=False)
-
-    def __call__(self) -> mne.BaseEpochs:
-        steps: list[str] = []
-        heard: list[str] = []
-        try:
-            with collect_warnings(heard):
-                epochs = prepare(self.path, self.log, self.options, steps, None, self.in_study)[0]
-        except (ValueError, FileNotFoundError) as error:
-            kind = ValueError if isinstance(error, ValueError) else FileNotFoundError
-            raise kind(in_python(" ".join([f"{self.path}: {error}", *heard]))) from error
-        for step in steps:
-            mne.utils.logger.info(in_python(step))
-        for text in heard:
-            warn(f"{self.path.name}: {in_python(text)}")
-        return epochs
+from ._trials import RecordingFile
 
 
 def read_epochs(
@@ -48,6 +22,7 @@ def read_epochs(
     not_stimulus: Any = None,
     span: Any = None,
     band: Any = None,
+    baseline: Any = "auto",
     channel_types: Mapping[str, str] | None = None,
     metadata: Any = None,
     encoding: str | None = None,
@@ -70,14 +45,20 @@ def read_epochs(
     not_stimulus : str | int | list | None
         Events that may come between a stimulus and its response.
     span : tuple of float | None
-        The start and end of a trial in seconds. By default -0.3 to 1 in a continuous recording.
+        The start and end of a trial in seconds. By default -0.3 to 1 in a continuous recording,
+        or as much longer as ``baseline`` needs.
     band : tuple | None
         The pass band in hertz, with None for an open side. By default a continuous recording that
         is not yet filtered gets 0.1 to 30 Hz, and Epochs are left as they are.
+    baseline : tuple | None | "auto"
+        The stretch whose mean is taken off, as in :class:`mne.Epochs`; None for none. By default
+        all before time zero in a continuous recording, and Epochs are left as they are. Set it
+        if the response begins before its event, as that to a press does.
     channel_types : dict | None
         Types by channel. Without it, names such as EOG, VEO, EXG and GSR are not EEG.
-    metadata : path-like | None
-        A behavioural log in CSV, TSV or .xlsx, with one row per trial.
+    metadata : path-like | pandas.DataFrame | None
+        A behavioural log in CSV, TSV or .xlsx. Read any other format yourself, and pass the
+        DataFrame; its rows are matched to the trials in the same way.
     encoding : str | None
         The log's, if it is neither Unicode nor Windows-1252.
     decimal : "point" | "comma" | None
@@ -99,11 +80,11 @@ def read_epochs(
     >>> epochs = read_epochs("s01.vhdr", event="target", response="press")  # doctest: +SKIP
     """
     options = make_options(
-        event, response, not_stimulus, span, band, channel_types, encoding, decimal
+        event, response, not_stimulus, span, band, baseline, channel_types, encoding, decimal
     )
-    log = None if metadata is None else absolute(metadata)
+    log = metadata if isinstance(metadata, pd.DataFrame | None) else absolute(metadata)
     with public_call(verbose):
-        return RecordingFile(absolute(fname), log, options, in_study=False)()
+        return RecordingFile(absolute(fname), log, options)()
 
 
 def make_options(
@@ -112,31 +93,30 @@ def make_options(
     not_stimulus: Any = None,
     span: Any = None,
     band: Any = None,
+    baseline: Any = "auto",
     channel_types: Mapping[str, str] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
 ) -> Options:
     """Check the arguments of ``read_epochs``."""
-    for name, pair in ("span", span), ("band", band):
-        if pair is not None and (isinstance(pair, str) or not isinstance(pair, Iterable)):
-            raise TypeError(f"{name} must be a pair of numbers, but is {pair!r}.")
-    try:
-        return Options(
-            _as_names(event),
-            _as_names(response),
-            _as_names(not_stimulus),
-            None if span is None else [float(one) for one in span],
-            None if band is None else [float(edge) if edge else None for edge in band],
-            dict(channel_types or {}),
-            encoding,
-            decimal,
-        )
-    except ValueError as error:
-        raise ValueError(in_python(str(error))) from None
+    return Options(
+        _as_names(event),
+        _as_names(response),
+        _as_names(not_stimulus),
+        _as_list(span),
+        None if band is None else [edge or None for edge in _as_list(band)],
+        baseline if isinstance(baseline, str) else _as_list(baseline),
+        dict(channel_types or {}),
+        encoding,
+        decimal,
+    )
 
 
 def _as_names(given: Any) -> list[str]:
+    return list(map(str, _as_list(given) or []))
+
+
+def _as_list(given: Any) -> Any:
     if given is None:
-        return []
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    return [str(one) for one in (given if several else [given])]
+        return None
+    return list(given) if np.iterable(given) and not isinstance(given, str) else [given]

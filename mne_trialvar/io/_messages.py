@@ -1,30 +1,14 @@
-"""Collecting what the libraries say of a file, and wording it for Python or the command."""
+"""Collecting what we and the libraries say of a file."""
 
 import re
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Messages name the command's options, which Python knows as these arguments.
-_ARGUMENTS = {
-    "channel-type": "channel_types",
-    "decimal": "decimal",
-    "encoding": "encoding",
-    "epoch": "span",
-    "event": "event",
-    "filter": "band",
-    "metadata": "metadata",
-    "not-stimulus": "not_stimulus",
-    "response": "response",
-}
-_OPTION = re.compile(rf"(?<![\w-])--({'|'.join(_ARGUMENTS)})\b(?: (point|comma|rt|cp\d+)\b)?")
-
-
-def in_python(text: str) -> str:
-    """A message with the arguments of ``read_epochs`` in place of the command's options."""
-    return _OPTION.sub(
-        lambda found: f"{_ARGUMENTS[found[1]]}=" + repr(found[2]) * bool(found[2]), text
-    )
+_HARMLESS = ".*(conform to MNE naming|not chronologically ordered|longer than the signal)"
+# Python's filter of warnings, MNE's log level and pyplot are shared by all threads.
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def explain(error: BaseException) -> str:
@@ -41,16 +25,20 @@ def collect_warnings(found: list[str] | None = None) -> Iterator[list[str]]:
     from .._boundary.messages import speaking  # not needed for --help
 
     found = [] if found is None else found
-    with warnings.catch_warnings(record=True) as caught, speaking("warning"):
+    with (
+        _ONE_AT_A_TIME,
+        warnings.catch_warnings(record=True) as caught,
+        speaking("warning") as ours,
+    ):
         warnings.simplefilter("always")
         for category in DeprecationWarning, PendingDeprecationWarning, ResourceWarning:
             warnings.simplefilter("ignore", category)
-        for harmless in "does not conform to MNE naming", "are not chronologically ordered":
-            warnings.filterwarnings("ignore", f".*{harmless}")
+        warnings.filterwarnings("ignore", _HARMLESS)
         try:
             yield found
-        finally:
-            found.extend(dict.fromkeys(_one_line(entry.message) for entry in caught))
+        finally:  # another thread may have changed the filter, which ``ours`` do not depend on
+            texts = [*(entry.message for entry in caught), *ours]
+            found.extend(dict.fromkeys(map(_one_line, texts)))
 
 
 def _one_line(message: object) -> str:

@@ -3,13 +3,17 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from .._boundary.messages import warn
 from .._boundary.words import and_list
 
+Fields = dict[str, str]
+
+FIELD = re.compile(r"\{(\w+)\}")
 _ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IGNORECASE)
 # A hyphen is no part of a BIDS label, but people write sub-hc-01 and sub-2-014 all the same.
 _SUBJECT = re.compile(
@@ -21,7 +25,9 @@ _ENTITIES = {
     "task": re.compile(r"(?:^|[-_])task-([a-z0-9+]+)", re.IGNORECASE),
     "run": re.compile(r"(?:^|[-_])run[-_]?(\d+)", re.IGNORECASE),
 }
-_NUMBERED = re.compile(r"(\D*)0*(\d+)(.*)")
+_SEAM = re.compile(r"[-_.]|(?<=\d)(?=[A-Za-z])")  # between the parts of a name
+_CONDITION = "file_condition"
+_REMEDY = "say who is who with a pattern such as '{drug}/{subject}_epo.fif' in place of wildcards."
 _FOLDERS = 3  # above a recording, that can name its session: sub-01/ses-1/eeg
 
 
@@ -43,20 +49,14 @@ def slug(text: str) -> str:
     return re.sub(r"[^\w.-]+", "-", text).strip(".-") or "unnamed"
 
 
-def label_options(path: Path) -> list[str]:
-    """The stem, behind ever more of its folders."""
-    folders = path.parent.parts[1:]
-    return [
-        slug("_".join([*folders[len(folders) - depth :], stem(path)]))
-        for depth in range(len(folders) + 1)
+def shortest_labels(paths: Sequence[Path], taken: Iterable[str] = ()) -> list[str]:
+    """Each stem, behind as many of its folders as set it apart, whatever the letter case."""
+    options = [
+        [slug("_".join([*path.parts[k:-1], stem(path)])) for k in range(len(path.parts), 0, -1)]
+        for path in paths
     ]
-
-
-def shortest_labels(paths: Sequence[Path]) -> list[str]:
-    """For each path the first of its labels that no other has."""
-    options = [label_options(path) for path in paths]
-    counts = Counter(label for own in options for label in set(own))
-    return [next((one for one in own if counts[one] == 1), own[0]) for own in options]
+    counts = Counter(label.casefold() for own in (*options, taken) for label in set(own))
+    return [next((one for one in own if counts[one.casefold()] == 1), own[0]) for own in options]
 
 
 def entities_of(path: Path) -> dict[str, str]:
@@ -75,30 +75,39 @@ def bids_subject(path: Path) -> str:
     return "".join(_SUBJECT.findall("/".join(parts))[-1:])
 
 
-def subject_names(path: Path, label: str) -> list[str]:
-    """What a recording's person may be called, the likeliest first."""
-    return list(dict.fromkeys(filter(None, [bids_subject(path), _without_entities(label), label])))
+def subject_of(path: Path, label: str) -> str:
+    """What a recording's person is called."""
+    return bids_subject(path) or _without_entities(label) or label
 
 
-def subjects_of(paths: Sequence[Path], labels: Sequence[str]) -> list[str]:
-    """Who each recording is of, with a warning where the names leave that in doubt."""
-    subjects = [subject_names(path, label)[0] for path, label in zip(paths, labels, strict=True)]
-    if len(set(subjects)) == 1 and not any(_SUBJECT.search(path.name) for path in paths):
+def people_of(found: Mapping[Path, Fields], labels: Sequence[str]) -> list[Fields]:
+    """Each recording's ``subject``, and what else its name says, which becomes columns."""
+    subjects = list(map(subject_of, found, labels))
+    if len(set(subjects)) == 1 and not any(_SUBJECT.search(path.name) for path in found):
         # The study's own folder may be called sub-study.
         subjects = [_without_entities(label) or label for label in labels]
-    _warn_of_merged(paths, subjects)
-    _warn_of_split(set(subjects))
-    return subjects
+    # What tells one person's files apart, beyond session, task and run, is a condition.
+    words = [_words(path, subject) for path, subject in zip(found, subjects, strict=True)]
+    rests = ["_".join(w for w in own if not all(w in one for one in words)) for own in words]
+    people = [{"subject": subject} for subject in subjects]
+    if not any(found.values()):
+        _warn_of_split(set(subjects))
+        if len(set(zip(subjects, rests, strict=True))) > len(set(subjects)):
+            _warn_of_merged(found, subjects)
+            people = [one | {_CONDITION: rest} for one, rest in zip(people, rests, strict=True)]
+    return [entities_of(path) | one | found[path] for path, one in zip(found, people, strict=True)]
 
 
-def fill_in(template: str, path: Path, option: str) -> Path:
+def fill_in(template: str, path: Path, fields: Fields) -> Path:
     """A path with the ``{folder}``, ``{stem}`` and ``{subject}`` of a recording put in."""
-    if "{subject}" in template and not bids_subject(path):
-        raise ValueError(f"{option} uses {{subject}}, but {path} has no sub-<label> in it.")
-    fields = {"folder": str(path.parent), "stem": stem(path), "subject": bids_subject(path)}
-    for key, value in fields.items():
-        template = template.replace(f"{{{key}}}", value)
-    return absolute(template)
+    fields = {
+        "folder": str(path.parent),
+        "stem": stem(path),
+        "subject": bids_subject(path),
+    } | fields
+    if "{subject}" in template and not fields["subject"]:
+        raise ValueError(f"{template} uses {{subject}}, but {path} has no sub-<label> in it.")
+    return absolute(FIELD.sub(lambda found: fields.get(found[1], found[0]), template))
 
 
 def _without_entities(name: str) -> str:
@@ -107,32 +116,37 @@ def _without_entities(name: str) -> str:
     return name.strip("-_")
 
 
-def _warn_of_merged(paths: Sequence[Path], subjects: Sequence[str]) -> None:
-    """What follows a label after a hyphen may tell people apart, or only their runs."""
-    spelled = defaultdict(set)
+def _words(path: Path, subject: str) -> list[str]:
+    name = _without_entities("_".join([*path.parent.parts, stem(path)]))
+    return re.findall(r"[^\W_]+", name.replace(subject, ""))
+
+
+def _warn_of_merged(paths: Iterable[Path], subjects: Sequence[str]) -> None:
+    """What follows a label after a hyphen may tell people apart, or only their conditions."""
     for path, subject in zip(paths, subjects, strict=True):
-        spelled[subject].update(re.findall(r"sub-[^_]+", _without_entities(stem(path)))[-1:])
-    if merged := {subject: names for subject, names in spelled.items() if len(names) > 1}:
-        subject, names = next(iter(merged.items()))
-        warn(
-            f"{and_list(sorted(names))} count as one person, {subject}. If they are not, write "
-            "each label without a hyphen."
-        )
+        if f"{subject}-" in _without_entities(stem(path)):
+            warn(
+                f"{path.name} and the like count as one person, {subject}. If they do not, write "
+                f"each label without a hyphen, or {_REMEDY}"
+            )
+            return
 
 
 def _warn_of_split(subjects: set[str]) -> None:
-    """One number under two spellings, or under the same endings as others, is likely one person."""
-    endings = defaultdict(list)
-    for subject in sorted(subjects):
-        match = _NUMBERED.fullmatch(subject)
-        start, number, ending = match.groups() if match else (subject, "", "")
-        endings[start.casefold(), number].append((subject, ending.casefold()))
-    several = [own for own in endings.values() if len(own) > 1]
-    uses = Counter(ending for own in several for _, ending in own)
-    for own in several:
-        if all(uses[ending] > 1 for _, ending in own):
-            warn(
-                f"{and_list(name for name, _ in own)} count as different people. If they are one "
-                "person's sessions, name the files as in sub-01_ses-1."
-            )
-            return
+    """Names that cross, as drug_S1, drug_S2, placebo_S1 and placebo_S2 do, may be fewer people."""
+    tails = defaultdict(set)
+    for subject in subjects:
+        for seam in () if _SUBJECT.fullmatch(subject) else _SEAM.finditer(subject):
+            tails[subject[: seam.start()]].add(subject[seam.start() :])
+    alike = [
+        [one + min(shared), other + min(shared), one + max(shared)]
+        for one, other in combinations(sorted(tails), 2)
+        if len(shared := tails[one] & tails[other]) > 1
+    ]
+    plain = {subject: re.sub(r"(?<!\d)0+", "", subject.casefold()) for subject in sorted(subjects)}
+    alike += [[a, b] for a, b in combinations(plain, 2) if plain[a] == plain[b]]
+    if alike:
+        warn(
+            f"{and_list(alike[0])} count as different people. If some are one person, name the "
+            f"files as in sub-01_ses-1, or {_REMEDY}"
+        )

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, field
 
+Pair = list[float | None]
+
 DEFAULT_EPOCH = (-0.3, 1.0)
 DEFAULT_BAND = (0.1, 30.0)  # a higher high-pass would distort slow responses
 
@@ -14,16 +16,23 @@ class Options:
     responses: list[str] = field(default_factory=list)
     not_stimuli: list[str] = field(default_factory=list)
     epoch: list[float] | None = None
-    band: list[float | None] | None = None
+    band: Pair | None = None
+    baseline: Pair | str | None = "auto"
     channel_types: dict[str, str] = field(default_factory=dict)
     encoding: str | None = None
     decimal: str | None = None
 
     def __post_init__(self) -> None:
-        if self.epoch and (len(self.epoch) != 2 or self.epoch[0] >= self.epoch[1]):
-            raise ValueError("--epoch takes the start and then the end, such as -0.3 and 1.")
-        edges = [edge for edge in self.band or () if edge is not None]
-        if self.band and (len(self.band) != 2 or edges != sorted(set(edges))):
-            raise ValueError("--filter takes the lower edge and then the upper, such as 1 and 30.")
+        for pair, usage in (
+            (self.epoch, "span= (--epoch) takes the start and then the end, such as -0.3 and 1."),
+            (self.band, "band= (--filter) takes the lower edge and then the upper, or None."),
+            (self.baseline, "baseline= (--baseline) takes the start and then the end, or None."),
+        ):
+            if pair not in (None, "auto") and not _is_pair(pair):
+                raise ValueError(usage)
         if self.decimal not in (None, "point", "comma"):
-            raise ValueError(f"--decimal must be 'point' or 'comma', but is {self.decimal!r}.")
+            raise ValueError(f"decimal must be 'point' or 'comma', but is {self.decimal!r}.")
+
+
+def _is_pair(pair: object) -> bool:
+    return isinstance(pair, list) and len(pair) == 2 and (None in pair or pair[0] < pair[1])

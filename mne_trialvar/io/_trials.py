@@ -1,19 +1,22 @@
 """From a file and its log to trials with metadata: the one course that every reader takes."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 import pandas as pd
 
-from .._boundary.layout import Layout
 from .._boundary.messages import warn
-from .._boundary.misses import find_misses, misses_in_words
-from ._names import entities_of
+from ._messages import collect_warnings
 from ._options import Options
-from ._recordings import find_responses, has_response, read_recording
-from ._tables.joining import add_missing, find_column, join_table
-from ._tables.reading import read_table
+from ._recordings import read_recording
+from ._recordings.defaults import Extent
+from ._recordings.names import counted, listed, matching_any
+from ._recordings.responses import blank_misses, find_responses
+from ._tables.joining import add_missing, find_column, join_table, metadata_of
+from ._tables.reading import MOST_ROWS, read_table, warn_of_spelling
 
 
 class Prepared(NamedTuple):
@@ -21,53 +24,67 @@ class Prepared(NamedTuple):
 
     epochs: mne.BaseEpochs
     rt: str | None  # the column of response times
-    added: list[str]  # the columns that came from the log
+    added: list[str]  # the columns that came from tables
 
 
-def prepare(
-    path: Path,
-    log: Path | None,
-    options: Options,
-    steps: list[str],
-    like: Layout | None = None,
-    in_study: bool = False,
-) -> Prepared:
-    """Read, filter, cut and join. ``steps`` gains a sentence for all that is done.
+@dataclass(frozen=True, eq=False)
+class RecordingFile:
+    """A file and how to read it. Calling it gives the Epochs."""
 
-    Raw is by default cut and filtered ``like`` the trials of a fit. A run ``in_study`` need not
-    have every event, and gains the session, task and run that its name gives.
-    """
-    recording = read_recording(path, options, steps, like, in_study)
-    epochs, names, rt, added = recording.epochs, options.responses, None, []
-    if names and not find_column(epochs, names[0]) and has_response(recording, names):
-        find_responses(recording, options, steps)
-        rt = "rt"
-    if log:
-        table = read_table(log, options.encoding, options.decimal, len(epochs.drop_log))
-        place = recording.clock, recording.period
-        added = join_table(epochs, recording.stored, table, log.name, steps, *place)
-    if recording.columns is not None and (own := add_missing(epochs, recording.columns)):
-        steps.append(f"Took the columns {own} from events.tsv.")
-        added += own
-    if in_study:
-        add_missing(epochs, pd.DataFrame(entities_of(path), epochs.selection))
-    if names and rt is None:
-        rt = find_column(epochs, names[0]) if len(names) == 1 else None
-        if rt is None:
-            find_responses(recording, options, steps)
-            rt = "rt"
-        elif not pd.api.types.is_numeric_dtype(epochs.metadata[rt]):
-            example = next(iter(epochs.metadata[rt].dropna()), None)
-            raise ValueError(f"--response needs times, but column {rt!r} holds text: {example!r}.")
-        else:
-            blank_misses(epochs, rt)
-    return Prepared(epochs, rt, added)
+    path: Path
+    log: Any = None  # a path or a DataFrame
+    options: Options = field(default=Options(), repr=False)
+    # What its name says of a run in a study, which need not have every event.
+    columns: Mapping[str, str] | None = None
+    extent: Extent | None = None
 
+    def __call__(self) -> mne.BaseEpochs:
+        steps: list[str] = []
+        try:
+            with collect_warnings() as heard:
+                epochs = self.prepare(steps).epochs
+        except (ValueError, FileNotFoundError) as error:
+            kind = ValueError if isinstance(error, ValueError) else FileNotFoundError
+            raise kind(" ".join([f"{self.path}: {error}", *heard])) from error
+        mne.utils.logger.info("\n".join(steps))
+        for text in heard:
+            warn(f"{self.path.name}: {text}")
+        return epochs
 
-def blank_misses(epochs: mne.BaseEpochs, column: str) -> None:
-    """Put NaN for a log's codes of a missing event, such as -1 or 9999."""
-    if (values := epochs.metadata[column]).dtype.kind in "iuf":
-        times = values.to_numpy(float)
-        if (missed := find_misses(times, (epochs.tmin, epochs.tmax))).any():
-            warn(f"{misses_in_words(times, missed, column)} It is n/a in the result.")
-            epochs.metadata = epochs.metadata.assign(**{column: values.mask(missed)})
+    def prepare(self, steps: list[str]) -> Prepared:
+        """Read, filter, cut and join. ``steps`` gains a sentence for all that is done."""
+        options, in_study = self.options, self.columns is not None
+        recording = read_recording(self.path, options, self.extent or Extent(), in_study, steps)
+        epochs, asked, added = recording.epochs, options.responses, []
+        is_event = matching_any(asked, recording.counts, []) and not find_column(epochs, asked[0])
+        if is_event:
+            times = pd.DataFrame({"rt": find_responses(recording, options, steps)})
+            if not add_missing(epochs, times):
+                raise ValueError(
+                    "The trials have a column 'rt'. Rename it, or take it as response."
+                )
+        if self.log is not None:
+            added = join_table(recording, *self._read_log(len(epochs.drop_log)), steps)
+        if recording.columns is not None:
+            added += add_missing(epochs, recording.columns)
+        add_missing(epochs, pd.DataFrame(self.columns, epochs.selection))
+        if is_event or not asked:
+            return Prepared(epochs, "rt" if asked else None, added)
+        if (rt := find_column(epochs, asked[0])) is None or asked[1:]:
+            raise ValueError(
+                f"The response {listed(asked)} is neither an event nor a column. The events are "
+                f"{counted(recording.counts)}; the columns are {listed(metadata_of(epochs))}. "
+                "Epochs that MNE cut with event_id= hold no other events: give the Raw file."
+            )
+        blank_misses(epochs, rt, is_response=True)
+        return Prepared(epochs, rt, added)
+
+    def _read_log(self, n_events: int) -> tuple[pd.DataFrame, str]:
+        """The table, indexed by line, and its name."""
+        if isinstance(table := self.log, pd.DataFrame):
+            table = table.reset_index(drop=not any(table.index.names)).rename(columns=str)
+            return table.set_axis(table.index + 1), "the table"
+        options = self.options
+        table = read_table(table, options.encoding, options.decimal, MOST_ROWS + n_events)
+        warn_of_spelling(table, self.log.name)
+        return table, self.log.name

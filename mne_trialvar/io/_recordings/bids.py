@@ -1,149 +1,116 @@
 """What a recording in BIDS takes from its events.tsv, channels.tsv and electrodes.tsv."""
 
-import warnings
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import mne
-import numpy as np
 import pandas as pd
 
 from ..._boundary.channels import spelled_as
+from ..._boundary.conditions import label_of
 from ..._boundary.layout import some_channels
 from ..._boundary.messages import warn
-from ..._numerics.arrays import Array
-from .._messages import explain
+from .._messages import collect_warnings, explain
+from .._options import Options
 from .channels import retype
-from .names import matching
-from .sidecars import entities_in, find_sidecar, folders_of, read_sidecar, with_numbers
+from .names import event_names, is_no_stimulus, is_span, listed, matching, matching_any
+from .sidecars import folders_of, read_sidecar
 
-_TYPES = {
-    **{kind: kind for kind in ("eeg", "eog", "ecg", "emg", "seeg", "ecog", "dbs", "resp", "gsr")},
-    **{"heog": "eog", "veog": "eog", "trig": "stim", "temp": "temperature"},
-}
-_STATED_BY_THE_FILE = "meg", "nirs", "hlu", "eyegaze", "pupil", "n/a"
-_OF_THE_EVENT = ["onset", "duration", "sample", "trial_type", "value"]
-_ENTITIES = dict(
-    sub="subject", ses="session", task="task", acq="acquisition", run="run", proc="processing"
+_TYPES = {kind: kind for kind in "eeg eog ecg emg seeg ecog dbs resp gsr".split()} | dict(
+    heog="eog", veog="eog", trig="stim", temp="temperature"
 )
+_STATED_BY_THE_FILE = tuple("meg nirs hlu eyegaze pupil nan".split())
+_OF_THE_EVENT = "onset duration sample value event".split()
 
 
-def read_event_table(path: Path, wanted: Sequence[str]) -> mne.Annotations | None:
-    """The events of the recording's events.tsv, timed from its first sample.
+def read_event_table(path: Path, raw: mne.io.BaseRaw, options: Options) -> pd.DataFrame | None:
+    """The rows of events.tsv with their ``sample`` and ``event``. Its bad spans go into ``raw``.
 
-    A ``wanted`` name that is none of theirs is sought in its other columns of text.
+    Events are named as by MNE-BIDS. A name that is none of those is sought in the other columns.
     """
-    if (sidecar := find_sidecar(path, "events")) is None:
+    if (table := read_sidecar(path, "events", "onset")) is None or table.empty:
         return None
-    import mne_bids  # slow to import
-
-    try:
-        table = read_sidecar(sidecar, "onset")
-        parsed = mne_bids.events_file_to_annotation_kwargs(sidecar)
-        events = mne.Annotations(parsed["onset"], parsed["duration"], parsed["description"])
-    except Exception as error:
-        warn(f"{sidecar.name} is not used, as it cannot be read: {explain(error)}")
-        return None
-    onsets = pd.to_numeric(table["onset"], errors="coerce")
-    texts = table.loc[onsets.notna(), table.apply(_holds_text)]
-    for asked in (one for one in wanted if not matching(one, events.description)):
-        for _, cells in texts.items():
-            if names := matching(asked, cells.unique()):
-                rows = cells.index[cells.isin(names)]
-                events = _renamed(events, onsets[rows].to_numpy(), list(cells[rows]), wanted)
-                break
-    return events
+    times = table.reindex(columns=["onset", "duration"]).apply(pd.to_numeric, errors="coerce")
+    table, times = table[times["onset"].notna()], times.dropna(subset="onset").fillna(0)
+    cells = table.map(label_of).where(table.notna(), "")
+    values = cells.get("value", pd.Series("", table.index))
+    kinds = cells.get("trial_type", cells.get("stim_type", values))
+    kinds = kinds if any(kinds) else values
+    several = (values.groupby(kinds).transform("nunique") > 1) & (kinds != "")
+    names = kinds.mask(several, kinds + "/" + values.replace("", "na"))
+    for line in names.index[[bool(is_span(name)) for name in names]]:
+        onset, duration = times.loc[line]
+        raw.annotations.append(onset + raw.first_time, duration, names[line])
+    tags = pd.concat([values, cells[table.select_dtypes(exclude="number").columns]], axis=1)
+    names = _with_asked(names, kinds, tags.agg("/".join, axis=1), options)
+    samples = (times["onset"] * raw.info["sfreq"]).round().astype(int) + raw.first_samp
+    table = table.rename(columns={"event": "event_table"})
+    return table.assign(sample=samples, event=names.mask(names == ""))
 
 
-def columns_of_events(path: Path, onsets: Array, events: Sequence[str], sfreq: float) -> Any:
-    """The further columns of events.tsv, with a row for each trial; None if some have no row."""
-    if (sidecar := find_sidecar(path, "events")) is None:
+def _with_asked(names: pd.Series, kinds: pd.Series, tags: pd.Series, options: Options) -> pd.Series:
+    """Give what is asked for to the rows that hold its tags, unless they are taken or bad."""
+    wanted = options.events + options.responses
+    for asked in [one for one in wanted if not matching(one, set(names))]:
+        taken = [*matching_any(wanted, set(names), []), *filter(is_span, names)]
+        rows = tags.isin(matching(asked, set(tags))) & ~names.isin(taken)
+        # A trial's condition is often repeated on the rows of its response and feedback.
+        is_stimulus = ~kinds.isin(filter(is_no_stimulus, kinds)) & (kinds != "")
+        if (suited := rows & (is_stimulus == (asked in options.events))).any():
+            rows = suited
+        if len(found := kinds[rows].unique()) > 1 and asked in options.events:
+            raise ValueError(
+                f"events.tsv has {asked!r} on rows of {listed(found)}. Say which of them begin a "
+                f"trial, as in '{found[0]}/{asked}'."
+            )
+        names = names.mask(rows, asked)
+    return names
+
+
+def columns_of_trials(table: pd.DataFrame | None, epochs: mne.BaseEpochs) -> pd.DataFrame | None:
+    """The further columns of events.tsv; of several rows at a trial's time, its own."""
+    if table is None:
         return None
-    try:
-        table = read_sidecar(sidecar, "onset")
-    except ValueError:  # of which the user has been told
-        return None
-    times, rows = pd.to_numeric(table["onset"], errors="coerce").to_numpy(float), []
-    for onset, event in zip(onsets, events, strict=True):
-        near = table.index[np.abs(times - onset) < 0.51 / sfreq]
-        if len(near) > 1:  # the row that has most of the event's tags
-            tags = table.loc[near].isin([event, *event.split("/")]).sum(axis=1)
-            near = near[tags == tags.max()]
-        if len(near) != 1:
-            return None
-        rows.append(near[0])
-    further = table.loc[rows].drop(columns=_OF_THE_EVENT, errors="ignore")
-    with warnings.catch_warnings():  # nobody has asked for these columns yet
-        warnings.simplefilter("ignore")
-        try:
-            return with_numbers(further).dropna(axis=1, how="all") if further.size else None
-        except ValueError:
-            return further
+    table = table.sort_values("event", key=lambda names: ~names.isin(epochs.event_id))
+    rows = table.drop_duplicates("sample").set_index("sample").reindex(epochs.events[:, 0])
+    if list(rows.get("trial_type", ())) == list(event_names(epochs)):
+        del rows["trial_type"]
+    return rows.drop(columns=_OF_THE_EVENT, errors="ignore").dropna(axis=1, how="all")
 
 
 def apply_channel_table(data: Any, path: Path, steps: list[str]) -> None:
     """Take types and bad channels from channels.tsv, by name, so that its order does not matter."""
-    if (sidecar := find_sidecar(path, "channels")) is None:
+    if (table := read_sidecar(path, "channels", "name")) is None:
         return
-    try:
-        table = read_sidecar(sidecar, "name")
-        table["name"] = spelled_as(list(table["name"]), data.ch_names)
-        rows = table.set_index("name").map(str.lower).to_dict("index")
-    except ValueError as error:
-        warn(f"{sidecar.name} is not used, as it cannot be read: {explain(error)}")
-        return
-    if unknown := [name for name in rows if name not in data.ch_names]:
-        warn(f"{sidecar.name} lists {some_channels(unknown)}, which the recording lacks.")
-    rows = {name: row for name, row in rows.items() if name in data.ch_names}
-    present = dict(zip(data.ch_names, data.get_channel_types(), strict=True))
+    table.index = spelled_as(map(label_of, table["name"]), data.ch_names)
+    if unknown := [name for name in table.index if name not in data.ch_names]:
+        warn(f"channels.tsv lists {some_channels(unknown)}, which the recording lacks.")
+    table = table.drop(unknown).reindex(columns=["type", "status"]).map(lambda x: str(x).lower())
     types = {
         name: _TYPES.get(kind, "misc")
-        for name, row in rows.items()
-        if not (kind := row.get("type") or "n/a").startswith(_STATED_BY_THE_FILE)
-        and (kind in _TYPES or present[name] == "eeg")
+        for name, kind in table["type"].items()
+        if kind in _TYPES
+        or (data.get_channel_types([name]) == ["eeg"] and not kind.startswith(_STATED_BY_THE_FILE))
     }
-    retype(data, types, sidecar.name, steps)
-    status = dict.fromkeys(data.info["bads"], "bad") | {
-        name: row["status"] for name, row in rows.items() if row.get("status") in ("good", "bad")
-    }
-    data.info["bads"] = bads = [name for name in status if status[name] == "bad"]
-    steps.append(f"Read {sidecar.name}; bad channels: {', '.join(bads) or 'none'}.")
+    retype(data, types, steps)
+    bads = [*data.info["bads"], *table.index[table["status"] == "bad"]]
+    bads = [name for name in dict.fromkeys(bads) if table["status"].get(name) != "good"]
+    data.info["bads"] = bads
+    steps.append(f"Read channels.tsv; bad channels: {listed(bads)}.")
 
 
-def apply_electrodes(data: Any, path: Path, steps: list[str]) -> None:
+def apply_electrodes(raw: mne.io.BaseRaw, path: Path, steps: list[str]) -> None:
     """Give a recording without positions those that MNE-BIDS finds for it."""
     folders = folders_of(path)
-    tables = [file for folder in folders for file in folder.glob("*electrodes.tsv")]
-    if not tables or len(folders) < 3 or data.info["dig"]:
+    if raw.info["dig"] or not any(any(one.glob("*electrodes.tsv")) for one in folders):
         return
-    import mne_bids
+    import mne_bids  # slow to import
 
-    named = {_ENTITIES[k]: v for k, v in entities_in(path.name).items() if k in _ENTITIES}
     try:
-        with warnings.catch_warnings():  # of the other sidecars, which are read elsewhere
-            warnings.simplefilter("ignore")
-            place = dict(root=folders[-1], datatype=path.parent.name, suffix=path.parent.name)
-            located = mne_bids.BIDSPath(**named, **place, extension=path.suffix, check=False)
-            if (montage := mne_bids.read_raw_bids(located, verbose="error").get_montage()) is None:
-                return
-            data.set_montage(montage, match_case=False, on_missing="ignore", verbose="error")
-    except Exception as error:
-        warn(f"The positions in {tables[0].name} are not used: {explain(error)}")
-        return
-    steps.append("Took the electrodes' positions from electrodes.tsv.")
-
-
-def _holds_text(cells: pd.Series) -> bool:
-    return bool(pd.to_numeric(cells[cells != "n/a"], errors="coerce").isna().any())
-
-
-def _renamed(
-    events: mne.Annotations, onsets: Array, names: list[str], wanted: Sequence[str]
-) -> mne.Annotations:
-    """With those events in place of the ones at their times, unless these are wanted as well."""
-    claimed = [name for one in wanted for name in matching(one, set(events.description))]
-    is_claimed = np.isin(events.description, claimed)
-    free = ~np.isin(onsets, events.onset[is_claimed])
-    kept = events[is_claimed | ~np.isin(events.onset, onsets)]
-    return kept.append(onsets[free], 0, list(np.compress(free, names))) if free.any() else kept
+        with collect_warnings():  # of the other sidecars, which are read here
+            place = mne_bids.get_bids_path_from_fname(path, check=False)
+            montage = mne_bids.read_raw_bids(place).get_montage()
+            raw.set_montage(montage, match_case=False, on_missing="ignore")
+        steps.append("Took the electrodes' positions from electrodes.tsv.")
+    except Exception as error:  # only the figures need them
+        steps.append(f"The positions in electrodes.tsv are not used: {explain(error)}")

@@ -16,10 +16,10 @@ _AUXILIARY = re.compile(
 
 
 def set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:
-    """Apply --channel-type, and keep eyes, muscles and auxiliary inputs from driving the fit."""
+    """Apply those asked for, and keep eyes, muscles and auxiliary inputs from driving the fit."""
     asked = dict(zip(spelled_as(asked, data.ch_names), asked.values(), strict=True))
     if missing := [name for name in asked if name not in data.ch_names]:
-        raise ValueError(f"--channel-type names {missing[0]!r}, which is none of {data.ch_names}.")
+        raise ValueError(f"A type is given for {missing[0]!r}, which is none of {data.ch_names}.")
     kinds = zip(data.ch_names, data.get_channel_types(), strict=True)
     eeg = [name for name, kind in kinds if kind == "eeg"]
     types = {n: m[1].lower().replace("ekg", "ecg") for n in eeg if (m := _NOT_BRAIN.search(n))}
@@ -27,10 +27,10 @@ def set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:
     auxiliary = [name for name in eeg if name not in types and _AUXILIARY.search(name)]
     if len(types) + len(auxiliary) == len(eeg):  # some amplifiers call every electrode EXG
         auxiliary = [name for name in auxiliary if "exg" not in name.lower()]
-    retype(data, dict.fromkeys(auxiliary, "misc") | types | asked, "--channel-type", steps)
+    retype(data, dict.fromkeys(auxiliary, "misc") | types | asked, steps)
 
 
-def retype(data: Any, types: dict[str, str], source: str, steps: list[str]) -> None:
+def retype(data: Any, types: dict[str, str], steps: list[str]) -> None:
     """Set the types that differ. A channel in a projector cannot be retyped, and becomes bad."""
     present = dict(zip(data.ch_names, data.get_channel_types(), strict=True))
     types = {name: kind for name, kind in types.items() if kind != present[name]}
@@ -41,4 +41,4 @@ def retype(data: Any, types: dict[str, str], source: str, steps: list[str]) -> N
     if types := {name: kind for name, kind in types.items() if name not in projected}:
         data.set_channel_types(types, on_unit_change="ignore")
         changes = ", ".join(f"{name} from {present[name]} to {types[name]}" for name in types)
-        steps.append(f"Retyped {changes} ({source}).")
+        steps.append(f"Retyped {changes}.")

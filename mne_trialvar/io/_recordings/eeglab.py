@@ -1,5 +1,6 @@
 """What MNE leaves unread in an EEGLAB file: each epoch's events, and its marks for rejection."""
 
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -13,29 +14,26 @@ from ..._numerics.arrays import Array
 from .names import counted, is_pause
 from .recording import Marks
 
-_TESTS = "manual", "thresh", "const", "jp", "kurt", "freq", "global"
+_REJECTION = re.compile("(ica)?rej(manual|thresh|const|jp|kurt|freq|global)")
 _LARGEST_HEADER = 2**26  # bytes; a larger file holds its samples itself
 
 
-def data_file(path: Path) -> Path | None:
-    """The file of samples that a .set names."""
-    try:
-        name = _fields(path, "data").get("data") if path.stat().st_size < _LARGEST_HEADER else None
-    except Exception:  # reading the recording will report it
-        return None
-    return path.parent / name if isinstance(name, str) else None
+def data_file(path: Path) -> list[Path]:
+    """The file of samples that a .set names, if any."""
+    name = path.stat().st_size < _LARGEST_HEADER and _fields(path, "data")["data"]
+    return [path.parent / name] if isinstance(name, str) else []
 
 
 def read_epoched(path: Path) -> tuple[mne.BaseEpochs, list[Marks] | None]:
     """Epochs named by their event at time zero, and all events of each stored one."""
-    content = _fields(path, "epoch", "urevent", "reject", "trials", "pnts", "srate", "xmin")
+    content = _fields(path, "epoch urevent reject trials pnts srate xmin")
     marks = [_marks(epoch) for epoch in _records(content.get("epoch", []))]
     if len(marks) != content.get("trials") or not any(marks):
         epochs = mne.read_epochs_eeglab(path)
         _drop_marked(epochs, content.get("reject"), [])
         return epochs, None
     sfreq = float(content["srate"])
-    names = _at_zero(marks, 1 / sfreq)
+    names = [_at_zero(held, 1 / sfreq) for held in marks]
     event_id = {name: code for code, name in enumerate(dict.fromkeys(names), start=1)}
     samples = _recorded_samples(content)
     if samples is None:
@@ -47,8 +45,8 @@ def read_epoched(path: Path) -> tuple[mne.BaseEpochs, list[Marks] | None]:
     return epochs, marks
 
 
-def _fields(path: Path, *names: str) -> dict[str, Any]:
-    wanted = ["EEG", *names]
+def _fields(path: Path, names: str) -> dict[str, Any]:
+    wanted = f"EEG {names}".split()
     try:
         content = scipy.io.loadmat(
             path, variable_names=wanted, simplify_cells=True, appendmat=False
@@ -102,32 +100,19 @@ def _chained_samples(marks: list[Marks], names: list[str], sfreq: float, length:
     return np.cumsum(np.rint([0, *gaps])).astype(int)
 
 
-def _at_zero(marks: list[Marks], sample: float) -> list[str]:
-    names, distant = [], 0
-    for held in marks:
-        nearest = min((abs(lag) for lag, _ in held), default=np.inf)
-        distant += nearest > 1.5 * sample
-        found = dict.fromkeys(name for lag, name in held if abs(lag) < nearest + sample / 2)
-        names.append("/".join(found) or "unknown")
-    if distant:
-        warn(
-            f"{distant} of {len(marks)} EEGLAB epochs have no event at time zero, and are named "
-            "by the nearest one. Check that they are locked as you mean."
-        )
-    return names
+def _at_zero(held: Marks, sample: float) -> str:
+    """The events that are nearest to time zero."""
+    nearest = min((abs(lag) for lag, _ in held), default=0)
+    names = dict.fromkeys(name for lag, name in held if abs(lag) < nearest + sample / 2)
+    return "/".join(names) or "unknown"
 
 
 def _drop_marked(epochs: mne.BaseEpochs, reject: Any, marks: list[Marks]) -> None:
     reasons = {k: "boundary" for k, held in enumerate(marks) if any(is_pause(n) for _, n in held)}
-    for field in (f"{kind}{test}" for kind in ("rej", "icarej") for test in _TESTS):
-        flags = np.ravel(reject.get(field, []) if isinstance(reject, dict) else [])
-        if len(flags) == len(epochs):
-            reasons = dict.fromkeys(np.flatnonzero(flags).tolist(), field) | reasons
-    if not reasons:
-        return
-    why = counted(Counter(reasons.values()))
-    if len(reasons) == len(epochs):
-        raise ValueError(f"Every epoch is marked as rejected: {why}. Clear the marks in EEGLAB.")
-    warn(f"{len(reasons)} of {len(epochs)} epochs are marked as rejected, and were dropped: {why}.")
-    for reason in dict.fromkeys(reasons.values()):
+    for field, flags in reject.items() if isinstance(reject, dict) else ():
+        if _REJECTION.fullmatch(field) and np.size(flags) == len(epochs):
+            reasons |= dict.fromkeys(np.flatnonzero(flags).tolist(), field)
+    if counts := Counter(reasons.values()):
+        warn(f"{len(reasons)} of {len(epochs)} epochs are marked as rejected: {counted(counts)}.")
+    for reason in counts:
         epochs.drop([reasons.get(number) == reason for number in epochs.selection], reason)

@@ -1,90 +1,66 @@
 """The events of a continuous recording, from its events.tsv, its annotations and its triggers."""
 
-import re
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import mne
 import numpy as np
+import pandas as pd
 
 from ..._boundary.messages import warn
-from ..._numerics.arrays import Array
-from .bids import read_event_table
-from .jumps import jumps_at
-from .names import is_pause, is_span, matching
+from .._options import Options
+from .filtering import PAUSE
+from .names import is_pause, is_span, matching, matching_any
 from .triggers import decode
 
 Events = list[tuple[int, str]]  # sample, counted as MNE's events are, and name
 
-_BIOSEMI_LINES = 0xFFFF  # the higher bits of its Status channel tell of the amplifier
+_BIOSEMI = "Status"
+_BIOSEMI_LINES = 0xFFFF  # its higher bits tell of the amplifier
 _BIOSEMI_RESUMED = 1 << 16
 
 
 def find_events(
-    raw: mne.io.BaseRaw,
-    path: Path,
-    stimuli: Sequence[str],
-    responses: Sequence[str],
-    steps: list[str],
+    raw: mne.io.BaseRaw, table: pd.DataFrame | None, options: Options, steps: list[str]
 ) -> Events:
-    """Those of the first source that has all that is asked for, or else those of all sources.
+    """Those of the first source that has any that are asked for, and of others that add to them.
 
-    They are added to the annotations, as are the bad spans and pauses of every source.
+    They are added to the annotations, and so are the pauses that any source knows.
     """
-    own, wanted = _annotated(raw), [*stimuli, *responses]
-    listed, recorded = _listed_in_table(raw, path, [] if _has_all(own, wanted) else wanted), own
-
-    def suffices(events: Events) -> bool:
-        others = _names(events).difference(*(matching(one, _names(events)) for one in responses))
-        return _has_all(events, wanted) and (bool(stimuli) or len(others) == 1)
-
-    if not suffices(listed) and not _has_all(own, wanted):
-        recorded = _merge(own, list(_triggers(raw, wanted)))
-    # What is nowhere may be a column, a key that was never pressed, or another run's condition.
-    present = [one for one in wanted if matching(one, _names(listed + recorded))]
-    wanted = present if set(present) & set(stimuli) else [*stimuli, *present]
-    if suffices(listed):
-        events = listed
-        steps.append("Took the events from events.tsv.")
-    elif suffices(recorded):
-        events = recorded
-        steps += ["Took the events from the recording, not from events.tsv."] * bool(listed)
-    else:
-        events = _merge(listed, recorded)
-    pauses = [event for event in listed if is_pause(event[1])]
-    if new := sorted({*events, *pauses} - set(own)):
-        samples, names = zip(*new, strict=True)
-        raw.annotations.append(np.array(samples) / raw.info["sfreq"], 0, names)
-    return sorted(events, key=lambda event: event[0])
+    wanted, own = options.events + options.responses, _annotated(raw)
+    rows = [] if table is None else table[["sample", "event"]].dropna().to_numpy()
+    listed = [(sample, name) for sample, name in rows if not is_span(name)]
+    events: Events = []
+    everything: Events = []
+    for source, found in ("events.tsv", listed), ("annotations", own), ("triggers", None):
+        missing = [one for one in wanted if not matching(one, _names(events))]
+        if not missing and _names(events):
+            break
+        found = _triggers(raw, missing) if found is None else found
+        everything = _merge(everything, found)
+        if matching_any(missing, _names(found), []) or (
+            _names(found) and not options.events and not events
+        ):
+            events = _merge(events, found)
+            steps.append(f"Took events from the {source}.")
+    for sample, name in {*events} - {*own}:
+        raw.annotations.append(sample / raw.info["sfreq"], 0, name)
+    _annotate_pauses(raw, listed + own)
+    # The error for an event that is nowhere lists those of all sources.
+    is_found = matching_any(options.events, _names(events), []) or not options.events
+    return sorted(events if is_found else everything)
 
 
-def as_array(events: Events) -> tuple[Array, dict[str, int]]:
-    """MNE's array and event_id; a name that is a number keeps it as its code."""
-    names = sorted({name for _, name in events})
-    codes = {name: int(name) for name in names if re.fullmatch("[1-9][0-9]{0,8}", name)}
-    others = [name for name in names if name not in codes]
-    codes |= {name: k for k, name in enumerate(others, max(codes.values(), default=0) + 1)}
-    return np.array([(at, 0, codes[name]) for at, name in events], int).reshape(-1, 3), codes
-
-
-def find_pauses(raw: mne.io.BaseRaw) -> Array:
-    """The samples, counted from the first, before which the recording was interrupted."""
-    # EEGLAB puts a boundary half-way between two samples.
-    times = raw.annotations.onset[[is_pause(name) for name in raw.annotations.description]]
-    pauses = np.ceil((times - raw.first_time) * raw.info["sfreq"] - 0.25).astype(int).tolist()
-    for channel in filter(_is_biosemi, _trigger_channels(raw)):
-        resumed = np.nan_to_num(raw.get_data([channel])[0]).astype(np.int64) & _BIOSEMI_RESUMED
-        pauses += [k for k in np.flatnonzero(np.diff(resumed) > 0) + 1 if jumps_at(raw, int(k))]
-    return np.unique([k for k in pauses if 0 < k < raw.n_times]).astype(int)
+def _annotate_pauses(raw: mne.io.BaseRaw, events: Events) -> None:
+    pauses = {sample for sample, name in events if is_pause(name)}
+    if _BIOSEMI in _trigger_channels(raw):
+        resumed = raw.get_data([_BIOSEMI])[0].astype(int) & _BIOSEMI_RESUMED
+        pauses.update(np.flatnonzero(np.diff(resumed) > 0) + 1 + raw.first_samp)
+    for sample in pauses - {raw.first_samp}:
+        raw.annotations.append(sample / raw.info["sfreq"], 0, PAUSE)
 
 
 def _names(events: Events) -> set[str]:
-    return {name for name in {name for _, name in events} if not is_pause(name)}
-
-
-def _has_all(events: Events, wanted: Sequence[str]) -> bool:
-    names = _names(events)
-    return bool(names) and all(matching(one, names) for one in wanted)
+    return {name for _, name in events if not is_pause(name)}
 
 
 def _merge(first: Events, second: Events) -> Events:
@@ -93,23 +69,13 @@ def _merge(first: Events, second: Events) -> Events:
 
 
 def _annotated(raw: mne.io.BaseRaw) -> Events:
-    names = [name for name in set(map(str, raw.annotations.description)) if not is_span(name)]
-    if not names:
-        return []
-    codes = {name: k for k, name in enumerate(names)}
-    events = mne.events_from_annotations(raw, codes, regexp=None)[0]
-    return [(sample, names[code]) for sample, _, code in events.tolist()]
-
-
-def _listed_in_table(raw: mne.io.BaseRaw, path: Path, wanted: Sequence[str]) -> Events:
-    events = []
-    for row in read_event_table(path, wanted) or ():
-        name = str(row["description"])
-        if is_span(name):
-            raw.annotations.append(row["onset"] + raw.first_time, row["duration"], name)
-        else:
-            events.append((round(row["onset"] * raw.info["sfreq"]) + int(raw.first_samp), name))
-    return events
+    """EEGLAB puts a boundary half-way between two samples, and the later is meant."""
+    notes = zip(raw.annotations.onset, map(str, raw.annotations.description), strict=True)
+    return [
+        (round(time * raw.info["sfreq"] + 0.25 * bool(is_pause(name))), name)
+        for time, name in notes
+        if not is_span(name)
+    ]
 
 
 def _trigger_channels(raw: mne.io.BaseRaw) -> list[str]:
@@ -120,19 +86,12 @@ def _trigger_channels(raw: mne.io.BaseRaw) -> list[str]:
     return [raw.ch_names[k] for k in mne.pick_types(raw.info, stim=True)]
 
 
-def _is_biosemi(channel: str) -> bool:
-    return channel.lower() == "status"
-
-
-def _triggers(raw: mne.io.BaseRaw, wanted: Sequence[str]) -> Iterator[tuple[int, str]]:
-    codes = [int(match[1]) for one in wanted if (match := re.fullmatch(r"(\d+)(\.0+)?", one))]
-    seen = set()
-    for channel in _trigger_channels(raw) if "stim" in raw else ():
-        mask = _BIOSEMI_LINES if _is_biosemi(channel) else -1
-        decoded, notes = decode(raw.get_data([channel])[0], raw.info["sfreq"], codes, mask)
-        for note in notes:
-            warn(f"{channel}: {note}")
-        for event in ((one.sample + int(raw.first_samp), str(one.code)) for one in decoded):
-            if event not in seen:
-                seen.add(event)
-                yield event
+def _triggers(raw: mne.io.BaseRaw, wanted: Sequence[str]) -> Events:
+    codes, events = {int(one) for one in wanted if one.isdecimal()}, set[tuple[int, str]]()
+    for channel in _trigger_channels(raw):
+        mask = _BIOSEMI_LINES if channel == _BIOSEMI else -1
+        found, doubt = decode(raw.get_data([channel])[0], raw.info["sfreq"], codes, mask)
+        if doubt:
+            warn(f"{channel} {doubt} Check the number of events.")
+        events.update((sample + raw.first_samp, str(code)) for sample, code in found)
+    return sorted(events)

@@ -1,32 +1,31 @@
 """The files that make up one recording."""
 
 import re
-from collections.abc import Sequence
+from contextlib import suppress
+from itertools import count, takewhile
 from pathlib import Path
 
+import mne
+
+from .._messages import collect_warnings
 from .eeglab import data_file
-from .fif import fif_parts, is_fif
 from .sidecars import find_sidecar
 
-_FIRST_RELEASE = {".set": [".fdt"], ".vhdr": [".eeg", ".vmrk"]}
-_CURRY = [".cdt", ".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", ".dat", ".dap", ".rs3", ".cef"]
-_BESIDE = {  # formats whose other files have the same stem
-    **_FIRST_RELEASE,
-    **dict.fromkeys((".cdt", ".dat", ".dap", ".rs3"), _CURRY),
-    ".cnt": [".evt"],
-    ".data": [".head"],
-    ".eeg": [".21e", ".pnt", ".log"],
-    ".hdr": [".wl1", ".wl2", ".evt", ".tri", ".inf", ".set", ".tpl"],
+_CURRY = ".cdt .cdt.dpa .cdt.dpo .cdt.cef .cdt.ceo .dat .dap .rs3 .cef"
+_BESIDE = dict.fromkeys([".cdt", ".dat", ".dap", ".rs3"], _CURRY) | {  # files of the same stem
+    ".set": ".fdt",
+    ".vhdr": ".eeg .vmrk",
+    ".cnt": ".evt",
+    ".data": ".head",
+    ".eeg": ".21e .pnt .log",
+    ".hdr": ".wl1 .wl2 .evt .tri .inf .set .tpl",
 }
-_NAMED_IN_HEADER = re.compile(rb"^(?:DataFile|MarkerFile|File)=(.+?)\s*$", re.M | re.IGNORECASE)
-_LONGEST_HEADER = 2**20
 
 
 def source_files(path: Path) -> list[Path]:
     """All that is read for a recording: its parts, companions and BIDS sidecars."""
-    sidecars = [find_sidecar(path, kind) for kind in ("events", "channels")]
-    companions = [path.with_suffix(end) for end in _FIRST_RELEASE.get(path.suffix.lower(), [])]
-    for file in filter(None, [path, *companions, *sidecars]):
+    sidecars = filter(None, [find_sidecar(path, "events"), find_sidecar(path, "channels")])
+    for file in (files := [*own_files(path), *sidecars]):
         if file.is_symlink() and not file.exists():
             raise FileNotFoundError(
                 f"{file.name} is a link to a file that is not there. In a DataLad data set, fetch "
@@ -34,52 +33,27 @@ def source_files(path: Path) -> list[Path]:
             )
     if not path.exists():
         raise FileNotFoundError("There is no such file.")
-    return [*_own_files(path), *filter(None, sidecars)]
+    return files
 
 
-def first_release_files(path: Path) -> list[Path]:
-    """The fewer files whose checksums the first release kept."""
+def own_files(path: Path) -> list[Path]:
+    """The file, and then those that continue it or that its header names."""
     if path.is_dir():
-        return sorted(file for file in path.rglob("*") if file.is_file())
-    return [path, *_beside(path, _FIRST_RELEASE)]
+        return sorted(filter(Path.is_file, path.rglob("*")))
+    suffix, files = path.suffix.lower(), [path]
+    with suppress(Exception), collect_warnings():  # reading the recording will report any fault
+        if suffix == ".set":
+            files += data_file(path)
+        elif "epo." in path.name:  # Epochs do not tell their parts, but MNE names them so
+            files += takewhile(Path.exists, (_part(path, number) for number in count(1)))
+        elif suffix in (".fif", ".gz", ".vhdr", ".ahdr", ".lay"):
+            files += map(Path, mne.io.read_raw(path).filenames)
+    ends = _BESIDE.get(suffix, "")
+    files += [file.with_suffix(end) for file in files for end in f"{ends} {ends.upper()}".split()]
+    present = {file.resolve(): file for file in files[::-1] if file.exists() or file.is_symlink()}
+    return sorted(present.values(), key=files.index)
 
 
-def drop_parts(paths: Sequence[Path]) -> tuple[list[Path], dict[Path, Path]]:
-    """The inputs that are not part of another, and for each of the others the one it is part of."""
-    owners: dict[Path, Path] = {}
-    for path in paths if len(paths) > 1 else ():
-        if path.is_file() and path not in owners:
-            owners |= dict.fromkeys(_own_files(path)[1:], path)
-    return [p for p in paths if p not in owners], {p: owners[p] for p in paths if p in owners}
-
-
-def _own_files(path: Path) -> list[Path]:
-    if path.is_dir():
-        return first_release_files(path)
-    named: list[Path] = []
-    if is_fif(path):
-        named = fif_parts(path)
-    elif path.suffix.lower() in (".vhdr", ".ahdr", ".lay"):
-        named = _named_in_header(path)
-    elif path.suffix.lower() == ".set":
-        named = list(filter(None, [data_file(path)]))
-    return list(dict.fromkeys([path, *_beside(path, _BESIDE), *filter(Path.is_file, named)]))
-
-
-def _beside(path: Path, suffixes: dict[str, list[str]]) -> list[Path]:
-    cased = str.upper if path.suffix.isupper() and suffixes is _BESIDE else str
-    files = [path.with_suffix(cased(end)) for end in suffixes.get(path.suffix.lower(), [])]
-    return [file for file in files if file.is_file()]
-
-
-def _named_in_header(path: Path) -> list[Path]:
-    try:
-        with path.open("rb") as file:
-            names = _NAMED_IN_HEADER.findall(file.read(_LONGEST_HEADER))
-    except OSError:  # reading the recording will report it
-        return []
-    return [
-        path.parent / name.decode(encoding, "replace").replace("$b", path.stem)
-        for name in names
-        for encoding in ("utf-8", "cp1252")
-    ]
+def _part(first: Path, number: int) -> Path:
+    name, is_bids = re.subn("_split-01_", f"_split-{number + 1:02}_", first.name)
+    return first.with_name(name if is_bids else name.replace("epo.", f"epo-{number}."))

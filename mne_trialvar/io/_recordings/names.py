@@ -2,42 +2,56 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+
+import mne
+import numpy as np
+
+from ..._boundary.messages import warn
+from ..._numerics.arrays import Array
 
 # EEGLAB, ERPLAB and BrainVision mark so where the signal is not continuous.
-_PAUSE = re.compile(r"boundary$|-99(\.0)?$|new segment\b|dc correction\b", re.IGNORECASE)
+is_pause = re.compile(r"(?i)boundary$|-99(\.0)?$|new segment\b|dc correction\b").match
+# MNE takes these for stretches to avoid, rather than for events.
+is_span = re.compile("(?i)bad|edge").match
+is_no_stimulus = re.compile(
+    r"(?i)^(bad|edge)|(?<![a-z])(resp(onse)?|button|press|key(press)?|release|rt|feedback|off(set)?"
+    r"|comment|sync[a-z]*|scanner|volume|blink|saccade|fixation|photo(diode)?)(?![a-z])"
+).search
 
 
-def is_pause(name: str) -> bool:
-    """Whether this marks a break in the recording."""
-    return bool(_PAUSE.match(name))
-
-
-def is_span(name: str) -> bool:
-    """Whether MNE takes this for a stretch to avoid, rather than for an event."""
-    return name.lower().startswith(("bad", "edge"))
+def event_names(epochs: mne.BaseEpochs) -> Array:
+    """(trial,) the name of the event at time zero."""
+    names = {code: name for name, code in epochs.event_id.items()}
+    return np.array([names.get(code, str(code)) for code in epochs.events[:, 2]], object)
 
 
 def matching(asked: str, names: Iterable[str]) -> list[str]:
     """The names that hold all ``/`` tags of ``asked``, as in MNE; failing that, more loosely."""
-    names = list(names)
-    spellings: list[Callable[[str], str]] = [str, _plain, lambda tag: _plain(_escaped(tag))]
-    for spell in spellings:
+    for spell in str, _plain:
         tags = set(map(spell, asked.split("/")))
         if found := [name for name in names if tags <= set(map(spell, name.split("/")))]:
-            return found
-    return []
+            break
+    return found
 
 
 def matching_any(asked: Sequence[str], names: Iterable[str], rivals: Sequence[str]) -> list[str]:
     """Those that match any of ``asked``, unless one of ``rivals`` names them by more tags."""
-    names = list(names)
     ours, theirs = (
-        {name: one.count("/") for one in sorted(side, key=_depth) for name in matching(one, names)}
+        {name: one.count("/") for one in sorted(side, key=len) for name in matching(one, names)}
         | {name: len(name) for name in side if name in names}
         for side in (asked, rivals)
     )
     return [name for name in ours if ours[name] >= theirs.get(name, 0)]
+
+
+def require_events(asked: Sequence[str], counts: Mapping[str, int], in_study: bool) -> None:
+    """Only a run of a study may lack some of the conditions."""
+    if missing := [one for one in asked if not matching(one, counts)]:
+        text = f"There is no event {listed(missing)} to cut at. The events are {counted(counts)}."
+        if not in_study or missing == asked:
+            raise ValueError(text)
+        warn(text)
 
 
 def listed(names: Iterable[str]) -> str:
@@ -50,16 +64,7 @@ def counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{name!r} ({count})" for name, count in counts.items()) or "none"
 
 
-def _depth(name: str) -> int:
-    return name.count("/")
-
-
 def _plain(tag: str) -> str:
-    """Without what copying or a number format changes: spaces, quotes and a trailing ``.0``."""
-    tag = "".join(unicodedata.normalize("NFC", tag).split()).strip("'\"")
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", tag)
-
-
-def _escaped(tag: str) -> str:
-    """As a message shows it on a terminal that knows only ASCII; applying it twice does no harm."""
-    return re.sub(r"\\+", r"\\", ascii(tag)[1:-1])
+    """Without what copying changes: spaces, quotes, a trailing ``.0``, and a terminal's escapes."""
+    escaped = ascii(unicodedata.normalize("NFC", tag))
+    return re.sub(r"[\s'\"]|\\+(xa0)?|(?<=\d)\.0+'$", "", escaped)

@@ -1,23 +1,17 @@
 """Trials, and what their file says of their place among the other events."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import mne
+import numpy as np
 import pandas as pd
 
 from ..._numerics.arrays import Array
 
-Marks = list[tuple[float, str]]  # the events of one trial: seconds from its time zero, and name
+Marks = list[tuple[float, str]]  # events in order of time: seconds, and name
 
-
-@dataclass(frozen=True)
-class Clock:
-    """When the trials began."""
-
-    onsets: Array  # (trial,) seconds from the first sample
-    sfreq: float  # of the continuous recording
-    first_time: float = 0.0  # of the first sample, on the clock of the acquisition
-    certain: bool = False  # saved Epochs may have been concatenated, which shifts their events
+LATEST = 10.0  # seconds after a stimulus, beyond which a press is taken for no response to it
 
 
 @dataclass(frozen=True)
@@ -25,9 +19,20 @@ class Recording:
     """The trials to fit."""
 
     epochs: mne.BaseEpochs
-    stored: Array  # their selection before --event narrowed it
-    marks: list[Marks]  # of each trial, in order of time
-    counts: dict[str, int]  # of every kind of event
-    clock: Clock | None
-    period: int | None = None  # the number of events, if parts of one recording were concatenated
+    stored: Array  # their selection before the choice of events narrowed it
+    marks: list[Marks]  # of each trial, from its time zero
+    counts: Counter[str]  # of every kind of event
+    latest: float  # seconds up to which the marks are known to hold every stimulus
+    onsets: Array | None  # (trial,) seconds from the first sample
+    sfreq: float  # of the continuous recording
+    first_time: float | None = None  # of the first sample; None if the file held Epochs
     columns: pd.DataFrame | None = None  # the further ones of events.tsv, a row for each trial
+
+
+def marks_after(onsets: Array, events: Marks) -> list[Marks]:
+    """For each onset the events that may be, or take, its response."""
+    bounds = np.searchsorted([time for time, _ in events], [onsets, onsets + 2 * LATEST]).T
+    return [
+        [(time - zero, name) for time, name in events[first:stop]]
+        for zero, (first, stop) in zip(onsets, bounds, strict=True)
+    ]

@@ -1,155 +1,71 @@
-"""The cells of a CSV or TSV file, whatever its encoding, delimiter and quoting."""
+"""The cells of a CSV or TSV file."""
 
-import codecs
 import csv
 import io
 import re
-import unicodedata
 from collections import Counter
-from itertools import groupby
-from pathlib import Path
+from contextlib import suppress
 
-from ..._boundary.messages import warn
-from .cells import Row, is_word, readings
-from .limits import check_size
+from charset_normalizer import from_bytes
 
-_DELIMITERS = "\t;,|"  # on a tie the earlier wins: commas may be decimal marks
-_BYTE_ORDER_MARKS = {  # UTF-32 first, as its mark begins with that of UTF-16
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+from .cells import Row
+
+# Left to guess among all code pages, the library takes a short Western table for any other.
+_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 cp1252".split()
+# Excel's line that names the delimiter, and the three rows of types that E-DataAid writes.
+_PREAMBLE = re.compile(r'\A"?sep=.*|^STRING\t.*\nEXPNAME\t.*\n.*', re.MULTILINE)
+# On a tie the earlier wins: a quote in a TSV may be text, and a comma a decimal mark.
+_DIALECTS = [("\t", None), *((delimiter, '"') for delimiter in "\t;,|")]
+_OTHER_FORMATS = {  # by how they begin
+    "Scenario -": "a log of Presentation",
+    "*** Header Start": "E-Prime's own log, not a table exported by E-DataAid",
+    "[{": "JSON",
+    '{"': "JSON",
+    "<": "XML or HTML",
 }
-_PADDING = " \t\r\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
-_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+AS_DATA_FRAME = "Save it as CSV or .xlsx, or read it with pandas and pass that DataFrame."
 
 
-def read_delimited(path: Path, encoding: str | None, most_rows: int) -> tuple[str, list[Row]]:
-    """The delimiter, and the rows that are not blank."""
-    text = _decode(path.read_bytes(), encoding, path.name)
-    check_size(n_rows=sum(1 for _ in re.finditer(r"\w.*", text)), most_rows=most_rows)
-    delimiter, text = _find_delimiter(text)
-    if delimiter == "\t" and ("\t" in text or path.suffix.lower() != ".csv"):
-        return delimiter, _tabbed_rows(text)
-    return delimiter, _rows(text, delimiter, strict=True)
-
-
-def tidy(cell: str) -> str:
-    """Without padding, and with each accented letter spelled in one way."""
-    return unicodedata.normalize("NFC", cell).strip(_PADDING)
-
-
-def _decode(data: bytes, encoding: str | None, name: str) -> str:
-    marked = (name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark))
-    encoding = next(marked, encoding)
-    if encoding is None and data.count(0) > len(data) / 4:
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError as error:
-        raise ValueError(f"--encoding {encoding} is unknown. Try cp1252 or utf-8.") from error
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding is None and _may_be_western(data):
-            warn(
-                f"Line {line} of {name} is not UTF-8, so the table was read as Windows-1252, which "
-                "Excel writes in Western languages. If letters look wrong, pass --encoding."
-            )
-            return _decode(data, "cp1252", name)
+def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
+    """The text, with Unix line ends, and its encoding."""
+    best = from_bytes(data, cp_isolation=[encoding] if encoding else _ENCODINGS).best()
+    if best is None or "\0" in (text := str(best).rstrip("\0\x1a")):
         raise ValueError(
-            f"Line {line} is not in the encoding {encoding or 'UTF-8'}. Save the table as UTF-8, "
-            "or name its encoding, such as --encoding cp1251 for Cyrillic Windows."
-        ) from error
-    if "\0" in (text := text.rstrip("\0\x1a")):
-        raise ValueError("This is not text. Save the table as CSV or TSV.")
-    text = text.lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
-    return re.sub(r"\r+\n|\r", "\n", text)
+            f"This is not text in {encoding or 'Unicode or Windows-1252'}, nor an .xlsx workbook. "
+            f"If it is text, name its encoding= (--encoding), such as cp1251. {AS_DATA_FRAME}"
+        )
+    return re.sub(r"\r+\n?", "\n", text), best.encoding
 
 
-def _may_be_western(data: bytes) -> bool:
-    """Other scripts make whole words of high bytes, and some bytes have no Western letter."""
-    if not data.decode("utf-8", "ignore").isascii():  # UTF-8 with a stray byte
-        return False
-    return not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{4}", data)
+def split_text(text: str) -> list[Row]:
+    """The rows under the dialect that makes most of them equally wide."""
+    for start, kind in _OTHER_FORMATS.items():
+        if text.startswith(start):
+            raise ValueError(f"This is {kind}, which is not read. {AS_DATA_FRAME}")
+    text = _PREAMBLE.sub(lambda found: "\n" * found[0].count("\n"), text, count=1)
+    readings = []
+    for delimiter, quote in _DIALECTS:
+        with suppress(csv.Error):  # a quote that never closes
+            readings.append(_split(text, delimiter, quote))
+    return max(readings, key=_evenness)
 
 
-def _find_delimiter(text: str) -> tuple[str, str]:
-    """The one that gives the longest run of equally wide rows, and the text that it divides."""
-    delimiters = _DELIMITERS
-    if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):  # Excel's way to say it
-        delimiters, text = declared[1], text[declared.end() - 1 :]
-    best, longest = delimiters[0], 0
-    for delimiter in delimiters:
-        tabbed = delimiter == "\t" and "\t" in text
-        if delimiter not in text and text.strip(_PADDING):
-            continue
-        rows = _tabbed_rows(text) if tabbed else _rows(text, delimiter, strict=False)
-        if not any(any(cells) for _, cells in rows):
-            raise ValueError("The table is empty.")
-        wide = [cells for _, cells in rows if len(cells) > 1]
-        # One column of 0,512 is not two columns: nothing above them is split alike.
-        if not wide or all(readings(delimiter.join(cells)) for cells in wide):
-            continue
-        runs = groupby(len(cells) for _, cells in rows)
-        length = max(len(list(run)) for width, run in runs if width > 1)
-        if len(wide) >= len(rows) / 2 and length > longest:
-            best, longest = delimiter, length
-    return best, text
-
-
-def _rows(text: str, delimiter: str, strict: bool) -> list[Row]:
-    """The rows that are not blank. In a single column, ``""`` is a missing value."""
-    text = re.sub(rf'" +(?=[{re.escape(delimiter)}\n]|\Z)', '"', text)
+def _split(text: str, delimiter: str, quote: str | None) -> list[Row]:
     reader = csv.reader(
-        io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict
+        io.StringIO(text), delimiter=delimiter, quotechar=quote, skipinitialspace=True
     )
-    lines = text.split("\n")
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            cells = list(map(tidy, cells))
-            if any(cells) or lines[line - 1] == '""':
-                rows.append((line, cells))
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(
-            f"Line {line} has a quotation mark that does not close at the end of a cell ({error})."
-        ) from error
-    return rows
+    return [(reader.line_num, cells if quote else list(map(_unquoted, cells))) for cells in reader]
 
 
-def _tabbed_rows(text: str) -> list[Row]:
-    """A quote in a TSV is text, unless a program has clearly put it around a cell."""
-    lines = enumerate(text.split("\n"), start=1)
-    literal = [(k, cells) for k, line in lines if any(cells := list(map(tidy, line.split("\t"))))]
-    if '"' not in text:
-        return literal
-    try:
-        quoted = _rows(text, "\t", strict=True)
-        if _ragged(quoted) < _ragged(literal):  # cells hold tabs or line breaks
-            return quoted
-    except ValueError:
-        pass
-    texts = (cell for _, cells in literal for cell in cells if is_word(cell))
-    header = next(cells for _, cells in literal if len(cells) == _usual_width(literal))
-    all_quoted = all(map(_QUOTED.fullmatch, filter(None, header))) or all(
-        map(_QUOTED.fullmatch, texts)
-    )
-
-    def unquote(cell: str) -> str:
-        match = _QUOTED.fullmatch(cell)
-        if match and (all_quoted or re.search('^$|[",;]', match[1]) or readings(match[1])):
-            return tidy(match[1].replace('""', '"'))
-        return cell
-
-    return [(line, list(map(unquote, cells))) for line, cells in literal]
+def _unquoted(cell: str) -> str:
+    is_quoted = len(cell) > 1 and cell[0] == cell[-1] == '"'
+    return cell[1:-1].replace('""', '"') if is_quoted else cell
 
 
-def _usual_width(rows: list[Row]) -> int:
-    return Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
-
-
-def _ragged(rows: list[Row]) -> int:
-    width = _usual_width(rows)
-    return sum(len(cells) != width for _, cells in rows)
+def _evenness(rows: list[Row]) -> float:
+    """The share of rows of the commonest width. One column of 0,512 is not two: no name is."""
+    filled = [cells for _, cells in rows if any(cells)]
+    widths = Counter(len(cells) for cells in filled if len(cells) > 1)
+    named = {len(cells) for cells in filled if any(map(str.isalpha, "".join(cells)))}
+    share = max((widths[width] / len(filled) for width in named), default=0)
+    return share if share > 0.5 or len(filled) < 3 else 0

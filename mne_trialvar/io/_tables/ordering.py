@@ -1,163 +1,151 @@
 """Matching a table's rows to trials by their number or their position."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import mne
 import numpy as np
 import pandas as pd
 
-from ..._boundary.messages import warn
 from ..._numerics.arrays import Array
-from .checking import columns_like, disagreement
+from .._recordings import Recording
+from .checking import is_named
 
-_NUMBER = re.compile(r"(trial|epoch)s?(n|nr|no|num|number|index|idx|count|thisn)?")
+_COUNTER = re.compile(r"(trial|epoch)s?(n|nr|no|num|number|index|idx|count)?|.*thisn")
+_PLANNED = "trials before any was dropped"
 _SHUFFLED = 0.25  # share of backward steps that the starts of runs or blocks cannot explain
+_SEAM = 10  # seconds, at the Epochs' own rate, that MNE puts between those that it concatenates
+_REMEDY = "Give the table a column of the trials' events or onsets."
 
 
-@dataclass(frozen=True)
-class Match:
+class Match(NamedTuple):
     """Each trial's position in the table, and in words how it was found."""
 
     rows: Array
     how: str
-    keyed: bool = True
+    key: str | None = None  # the column that identifies the trials
+    offset: float = 0.0  # of a column of times, from the recording's
 
 
-def number_columns(table: pd.DataFrame) -> list[str]:
-    """Those that may number the trials."""
-    return columns_like(table, _NUMBER)
+def by_order(recording: Recording, table: pd.DataFrame, name: str) -> list[Match]:
+    """The ways to join by trial number or by position, the likeliest first."""
+    epochs, stored, table = recording.epochs, recording.stored, table.reset_index(drop=True)
+    period = _period(epochs)
+    listings, numbers = _listings(epochs, stored, period), epochs.selection % period
+    orders = {}
+    # A row without a trial's number is none, such as PsychoPy's for the instructions.
+    for column, counter in sorted(_counters(table).items(), key=lambda item: -len(item[1])):
+        if counter.is_unique and (found := _by_number(counter, listings, numbers, name)):
+            return found
+        orders[f"by column {column!r}"] = (
+            counter.sort_values() if counter.is_unique else counter
+        ).index
+    orders["by position"] = table.index
+    matches = []
+    for how, order in orders.items():
+        fitting = [what for what, listing in listings.items() if len(listing) == len(order)]
+        if len(fitting) > 1:
+            raise ValueError(
+                f"The {len(order)} rows of {name} could be the {' or the '.join(fitting)}. Keep "
+                f"only the rows of the {len(epochs)} trials that are fitted."
+            )
+        for what in fitting:
+            rows = order.to_numpy()[np.searchsorted(listings[what], numbers)]
+            matches.append(Match(rows, f"{how}, with a row for each of the {what}"))
+    if not matches:
+        counts = ", ".join(f"{len(listing)} {what}" for what, listing in listings.items())
+        raise ValueError(
+            f"{name} has {len(table)} rows, but there are {counts}. Give one header and one row "
+            "per trial, in recorded order, or a column with every trial's onset."
+        )
+    if len(table) == len(stored) and len(orders) == 1:
+        rows = pd.Index(stored).get_indexer(epochs.selection)
+        matches.append(Match(rows, "in the order of the file's epochs"))
+    return matches
 
 
-def listings_of(epochs: mne.BaseEpochs, stored: Array, period: int | None) -> dict[str, Array]:
+def doubt_order(epochs: mne.BaseEpochs, table: pd.DataFrame, name: str) -> str | None:
+    """Why position may mislead. Concatenating renumbers trials, and only their events show it."""
+    for column, counter in _counters(table).items():
+        if not counter.is_unique and (counter.diff() < 0).mean() > _SHUFFLED:
+            return f"column {column!r} does not rise. If it was sorted, restore recorded order."
+    if _period(epochs) < len(epochs.drop_log):
+        return None
+    gaps, _, changes = np.diff(epochs.events[np.argsort(epochs.selection)], axis=0).T
+    if (gaps < 0).sum() > max(2, _SHUFFLED * len(gaps)):
+        raise ValueError(
+            f"The Epochs were sorted and then concatenated, so the order of {name} cannot be "
+            "matched to theirs. Give both their metadata and the table a column 'trial'."
+        )
+    if (gaps < 0).any() or (changes.any() and _are_seams(gaps[changes != 0], epochs)):
+        return f"the Epochs seem concatenated, perhaps not in recorded order. {_REMEDY}"
+    return None
+
+
+def _counters(table: pd.DataFrame) -> dict[str, pd.Series]:
+    numbers = table.select_dtypes("number")
+    return {column: numbers[column].dropna() for column in numbers if is_named(column, _COUNTER)}
+
+
+def _listings(epochs: mne.BaseEpochs, stored: Array, period: int) -> dict[str, Array]:
     """What a table may have one row for, each as event numbers in recorded order."""
-    log = epochs.drop_log
     listings = {
         "trials": epochs.selection,
         "epochs in the file": stored,
-        "trials before any was dropped": [k for k, why in enumerate(log) if "IGNORED" not in why],
-        "events of any kind": range(len(log)),
+        _PLANNED: np.flatnonzero(["IGNORED" not in why for why in epochs.drop_log]),
+        "events of any kind": np.arange(period),
     }
     distinct: dict[bytes, tuple[str, Array]] = {}
     for what, listing in listings.items():
-        numbers = np.unique(np.asarray(listing, int) % (period or len(log)))
+        numbers = np.unique(np.asarray(listing, int) % period)
         distinct.setdefault(numbers.tobytes(), (what, numbers))
     return dict(distinct.values())
 
 
-def by_order(
-    epochs: mne.BaseEpochs,
-    stored: Array,
-    table: pd.DataFrame,
-    name: str,
-    period: int | None,
-    keys: list[str],
-) -> Match:
-    """By trial number or by position. Where several orders are possible, the events choose."""
-    listings = listings_of(epochs, stored, period)
-    numbers = epochs.selection % (period or len(epochs.drop_log))
-    key = next((c for c in keys if table[c].is_unique and table[c].notna().all()), None)
-    if key and key in number_columns(table):
-        if found := _by_number(table[key], listings, numbers, name):
-            return found
-    elif key and not _spans_a_session(table[key]):
-        key = None
-    what = _by_length(listings, table, name, len(epochs))
-    places = np.searchsorted(listings[what], numbers)
-    each = f"one row for each of the {what}"
-    options = [Match(places, f"by position: {each}", keyed=False)]
-    if key and not table[key].is_monotonic_increasing:
-        rows = np.argsort(table[key].to_numpy())[places]
-        options.insert(0, Match(rows, f"in the order of column {key!r}: {each}", keyed=False))
-    if len(table) == len(stored) and not np.array_equal(
-        rows := pd.Index(stored).get_indexer(epochs.selection), places
-    ):
-        options.append(Match(rows, "by position, in the order of the file's epochs", keyed=False))
-    fitting = [one for one in options if not disagreement(epochs, table.iloc[one.rows])] or options
-    if len(fitting) > 1 and key and not table[key].is_monotonic_increasing:
-        warn(
-            f"Column {key!r} of {name} does not rise, so the rows were put in its order. If they "
-            "are in recorded order as they stand, rename the column."
-        )
-    elif len(fitting) > 1 and (period or not key):
-        warn(
-            f"The Epochs were sorted or concatenated, and the rows of {name} are taken to be in "
-            "recorded order. A column of their events would make that certain."
-        )
-    elif not key and (jumbled := [c for c in keys if _is_jumbled(table[c])]):
-        warn(
-            f"Column {jumbled[0]!r} of {name} does not rise, but rows are joined by position. If "
-            "the table was sorted, put it back in recorded order."
-        )
-    elif period is None:
-        _check_recorded_order(epochs, name)
-    return fitting[0]
-
-
-def _is_jumbled(numbers: pd.Series) -> bool:
-    """Whether trial numbers fall more often than the starts of blocks explain."""
-    return bool(numbers.dtype.kind == "i" and (numbers.diff() < 0).mean() > _SHUFFLED)
-
-
-def _spans_a_session(onsets: pd.Series) -> bool:
-    """Whether these can be times in the recording, rather than times within each trial."""
-    return bool(onsets.max() > 3 * onsets.min() and np.ptp(onsets) > len(onsets) / 10)
-
-
 def _by_number(
-    key: pd.Series, listings: dict[str, Array], numbers: Array, name: str
-) -> Match | None:
+    counter: pd.Series, listings: dict[str, Array], numbers: Array, name: str
+) -> list[Match]:
     """By trial numbers that have gaps, where position would slip."""
-    values = key.to_numpy()
-    planned = listings.get("trials before any was dropped", listings["trials"])
-    starts_late = values.min() > 1 and values.max() <= len(planned)
-    if (values % 1).any() or (np.ptp(values) == len(values) - 1 and not starts_late):
-        return None
-    found = {}
-    for what, listing in listings.items():
-        for base in (b for b in (1, 0) if b <= values.min() and values.max() < len(listing) + b):
-            rows = pd.Index(values).get_indexer(np.searchsorted(listing, numbers) + base)
-            if (rows >= 0).all():
-                found[tuple(rows)] = f"by column {key.name!r}, counting the {what} from {base}"
-    if len(found) == 1:
-        rows, how = found.popitem()
-        return Match(np.array(rows), how)
-    if (
-        not found
-        and len(values) < len(planned)
-        and 0 <= values.min() <= values.max() <= len(planned)
-    ):
-        absent = np.setdiff1d(np.searchsorted(planned, numbers) + min(values.min(), 1), values)
+    planned, first, last = listings.get(_PLANNED, listings["trials"]), counter.min(), counter.max()
+    is_whole = last - first == len(counter) - 1 and (first <= 1 or last > len(planned))
+    found = []
+    for what, listing in {} if is_whole else listings.items():
+        for base in 1, 0:
+            rows = pd.Index(counter).get_indexer(np.searchsorted(listing, numbers) + base)
+            if (rows >= 0).all() and base <= first and last < len(listing) + base:
+                how = f"by column {counter.name!r}, counting the {what} from {base}"
+                found.append(Match(counter.index.to_numpy()[rows], how, counter.name))
+    if not found and not is_whole and first >= 0 and last <= len(planned):
+        absent = np.setdiff1d(np.searchsorted(planned, numbers) + min(first, 1), counter)
         raise ValueError(
-            f"{name} has no row with {absent[0]:g} in column {key.name!r}, but the recording has "
-            f"that trial among its {len(planned)}. Add the missing rows, with n/a for no value."
+            f"{name} has no row with {absent[0]:g} in column {counter.name!r}, but the recording "
+            f"has that trial among its {len(planned)}. Add the missing rows, with n/a for no value."
         )
-    return None
+    return found if len({tuple(one.rows) for one in found}) == 1 else []
 
 
-def _by_length(listings: dict[str, Array], table: pd.DataFrame, name: str, n_trials: int) -> str:
-    fitting = [what for what, members in listings.items() if len(members) == len(table)]
-    if not fitting:
-        counts = ", ".join(f"{len(members)} {what}" for what, members in listings.items())
-        raise ValueError(
-            f"{name} has {len(table)} rows (lines {table.index[0]} to {table.index[-1]}, blank "
-            f"ones aside), but there are {counts}. Give one header and one row per trial, in "
-            "recorded order, and n/a for no value."
-        )
-    if len(fitting) > 1:
-        raise ValueError(
-            f"The {len(table)} rows of {name} could be the {' or the '.join(fitting)}. Keep only "
-            f"the rows of the {n_trials} trials that are fitted."
-        )
-    return fitting[0]
+def _period(epochs: mne.BaseEpochs) -> int:
+    """The recording's number of events, even if its conditions were cut apart and concatenated.
+
+    Each part then brought the whole drop_log, in which no event is kept twice. Runs of which only
+    rare targets were kept may look so by chance, but neither differ in kind nor hold all events.
+    """
+    total, codes = len(epochs.drop_log), epochs.events[:, 2]
+    kept = np.array(["IGNORED" not in why for why in epochs.drop_log])
+    for period in (total // n for n in range(2, len(epochs) // 2 + 1) if not total % n):
+        part, number = np.divmod(epochs.selection, period)
+        gaps = np.diff(epochs.events[:, 0])[np.diff(part) != 0]
+        differ = len(set(zip(part, codes, strict=True))) == len(set(codes))
+        if (
+            len(gaps) == total // period - 1
+            and _are_seams(gaps, epochs)
+            and kept.reshape(-1, period).sum(axis=0).max() == 1
+            and (differ or kept.sum() == period)
+            and np.count_nonzero(np.diff(part[np.argsort(number)])) > len(gaps)
+        ):
+            return period
+    return total
 
 
-def _check_recorded_order(epochs: mne.BaseEpochs, name: str) -> None:
-    """Concatenating renumbers the trials, so that only their events show an earlier sorting."""
-    back = np.diff(epochs.events[np.argsort(epochs.selection), 0]) < 0
-    text = f"The Epochs' events go back in time {back.sum()} times, so the order of {name}"
-    remedy = "Give both the Epochs' metadata and the table a column 'trial'."
-    if back.sum() > max(2, _SHUFFLED * len(back)):
-        raise ValueError(f"{text} cannot be matched to theirs. {remedy}")
-    if back.any():
-        warn(f"{text} is taken to be that in which they were concatenated. {remedy}")
+def _are_seams(gaps: Array, epochs: mne.BaseEpochs) -> bool:
+    return bool(((gaps < 0) | (gaps > _SEAM * epochs.info["sfreq"])).all())

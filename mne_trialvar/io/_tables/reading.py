@@ -1,126 +1,148 @@
-"""Reading a behavioural table as people and spreadsheets save it."""
+"""Reading a table as people and spreadsheets save it."""
 
 import re
+import unicodedata
 from collections import Counter
 from pathlib import Path
 
 import pandas as pd
 
 from ..._boundary.messages import warn
-from .cells import Row, convert_columns, is_word, readings
-from .checking import ONSET, RESPONSE_TIME, bare
-from .delimited import read_delimited, tidy
-from .limits import MOST_ROWS, check_size
+from .cells import Row, convert_columns, is_number, readings
+from .delimited import AS_DATA_FRAME, decode, split_text
 from .workbook import read_workbook
 
-_UNIT = re.compile(r"-|%|m?s(ec)?|(milli)?seconds|\(.*\)|\[.+\]", re.IGNORECASE)
-_TIME = re.compile(r"(.*\d)\s*(m?)s(?:ecs?)?\.?", re.IGNORECASE)
+MOST_ROWS = 50_000
+_MOST_BYTES = 50_000_000
+_MOST_LEVELS = 10  # beyond these, a column holds stimuli, whose spelling may well matter
+_OTHER_FORMATS = {
+    ".xls": "an Excel 97 workbook",
+    ".ods": "an OpenDocument workbook",
+    ".edat": "E-Prime's binary data",
+    ".psydat": "PsychoPy's binary data",
+    ".mat": "a MATLAB file",
+    ".sav": "an SPSS file",
+}
+_PADDING = " \t\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
+_UNIT = re.compile(r"-|%|m?s(ec)?|(milli)?seconds|years|\(.*\)|\[.+\]", re.IGNORECASE)
 
 
 def read_table(
-    path: Path, encoding: str | None = None, decimal: str | None = None, n_events: int = 0
+    path: Path,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    most_rows: float = MOST_ROWS,
 ) -> pd.DataFrame:
-    """Read CSV, TSV or .xlsx. The index holds each row's line number."""
+    """Read CSV, TSV or .xlsx. The index holds line numbers, and ``attrs`` a guessed encoding."""
     if not path.is_file():
         raise FileNotFoundError(f"There is no table {path}.")
     try:
-        delimiter, rows = _read_rows(path, encoding, max(MOST_ROWS, n_events))
-        start = _find_header(rows)
-        check_size(n_columns=sum(map(bool, rows[start][1])))
-        body = [row for row in rows[start + 1 :] if any(row[1]) or len(rows[start][1]) == 1]
-        _refuse_units(body)
-        lines = [line for line, _ in body]
-        columns = {n: _without_units(n, one) for n, one in _columns(rows[start], body).items()}
-        table = convert_columns(columns, lines, decimal, delimiter)
+        rows, used = _read_rows(path, encoding, most_rows)
+        table = convert_columns(_under_header(rows), decimal)
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from error
-    return table.set_axis(lines)
+    table.attrs["is_western"] = used == "cp1252" and encoding is None
+    return table
 
 
-def _read_rows(path: Path, encoding: str | None, most_rows: int) -> tuple[str, list[Row]]:
-    check_size(n_bytes=path.stat().st_size)
-    with path.open("rb") as file:
-        signature = file.read(4)
-    if signature == b"\xd0\xcf\x11\xe0":
-        raise ValueError("This is an .xls or a protected workbook. Save it as .xlsx or CSV.")
-    if signature == b"PK\x03\x04":
-        rows = read_workbook(path, most_rows)
-        return "\t", [(line, list(map(tidy, cells))) for line, cells in rows]
-    return read_delimited(path, encoding, most_rows)
-
-
-def _find_header(rows: list[Row]) -> int:
-    """Skip titles: the header is the fullest row of words down to the first complete row."""
-    filled = [sum(map(bool, cells)) for _, cells in rows]
-    counts = Counter(filled)
-    usual = max(counts, key=lambda count: (counts[count], count))
-    complete = next(
-        k
-        for k, (_, cells) in enumerate(rows)
-        if filled[k] >= usual and not cells[0].startswith("# ")
-    )
-    worded = [k for k in range(complete + 1) if not any(map(readings, rows[k][1]))]
-    if not worded or 2 * filled[header := max(worded, key=lambda k: (filled[k], k))] < usual:
-        raise ValueError(
-            f"Line {rows[complete][0]} holds numbers where the columns' names should be. Put a row "
-            "of names above the trials."
+def warn_of_spelling(table: pd.DataFrame, name: str) -> None:
+    """Name what may be a slip of the hand, and would change a column's meaning."""
+    doubts = []
+    if table.attrs.pop("is_western", False):
+        doubts.append(
+            "It is not Unicode, and was read as Windows-1252. If letters look wrong, name its "
+            "encoding= (--encoding)."
         )
-    if usual == 1:  # a title is as wide as the header: take the last word above the numbers
-        words = [k for k, (_, cells) in enumerate(rows) if any(map(is_word, cells))]
-        numbers = [k for k, (_, cells) in enumerate(rows) if any(map(readings, cells))]
-        if (
-            numbers
-            and words
-            and words[-1] < numbers[0]
-            and not _UNIT.fullmatch(rows[words[-1]][1][0])
-        ):
-            return words[-1]
-    return header
-
-
-def _refuse_units(body: list[Row]) -> None:
-    """A row of units under the header would pass for a trial, and move all others down by one."""
-    if len(body) < 2:
-        return
-    (line, first), (_, second) = body[:2]
-    filled = [(cell, below) for cell, below in zip(first, second, strict=False) if cell]
-    if filled and all(_UNIT.fullmatch(cell) and readings(below) for cell, below in filled):
-        raise ValueError(
-            f"Line {line} seems to hold units ({filled[0][0]!r}). Remove it, or if it is a trial, "
-            "write n/a for its missing values."
-        )
-
-
-def _without_units(name: str, cells: list[str]) -> list[str]:
-    """Onsets and response times that were typed as '512 ms'. Elsewhere that may be a level."""
-    if not (ONSET.fullmatch(bare(name)) or RESPONSE_TIME.fullmatch(bare(name))):
-        return cells
-    found = {cell: _TIME.fullmatch(cell) for cell in cells if is_word(cell)}
-    times = {cell: match for cell, match in found.items() if match and readings(match[1])}
-    if not times or len(times) < len(found) or any(map(readings, cells)):
-        return cells
-    if len(units := {match[2].lower() + "s" for match in times.values()}) > 1:
-        raise ValueError(f"Column {name!r} mixes s and ms. Give all of it in seconds.")
-    warn(f"Column {name!r} has a unit in its cells, and was read as numbers of {units.pop()}.")
-    return [times[cell][1] if cell in times else cell for cell in cells]
-
-
-def _columns(header: Row, body: list[Row]) -> dict[str, list[str]]:
-    line, names = header
-    if not body:
-        raise ValueError(f"There are no rows below the header on line {line}.")
-    for number, cells in body:
-        if any(cells[len(names) :]) or any(names[len(cells) :]):
-            raise ValueError(
-                f"Line {number} has {len(cells)} cells, but the header on line {line} has "
-                f"{len(names)}. Quote cells that hold the delimiter, and remove notes and totals."
+    for column, values in table.select_dtypes(exclude="number").items():
+        cells = values.dropna().map(str)
+        words = cells[[not readings(cell) for cell in cells]]
+        if 0 < len(words) <= sum(map(is_number, cells)):
+            doubts.append(
+                f"Column {column!r} is kept as text, because line {words.index[0]} has "
+                f"{words.iloc[0]!r} among its numbers. Write n/a for a missing number."
             )
-    columns: dict[str, list[str]] = {}
-    for k, name in enumerate(names):
-        values = [cells[k] if k < len(cells) else "" for _, cells in body]
-        if name or any(values):
-            name = name or f"column_{k + 1}"
-            if name in columns:
-                raise ValueError(f"Line {line} names column {name!r} twice. Rename one.")
-            columns[name] = values
-    return columns
+        levels = pd.Series(cells.unique(), dtype=object)
+        plain = levels.str.normalize("NFKC").str.casefold().str.rstrip(".")
+        if len(levels) <= _MOST_LEVELS and (alike := list(levels[plain.duplicated(False)])):
+            doubts.append(
+                f"Column {column!r} has the levels {alike}, which count as different. If they are "
+                "one, spell them alike."
+            )
+    if doubts:
+        warn(f"{name}: {' '.join(doubts)}")
+
+
+def _read_rows(path: Path, encoding: str | None, most_rows: float) -> tuple[list[Row], str]:
+    if kind := _OTHER_FORMATS.get(path.suffix.lower().rstrip("23")):
+        raise ValueError(f"This is {kind}, which is not read. {AS_DATA_FRAME}")
+    with path.open("rb") as file:
+        data = file.read(_MOST_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return read_workbook(path, most_rows), ""
+    if len(data) == _MOST_BYTES or data.count(b"\n") > most_rows:
+        raise ValueError(
+            f"The table has more than the {most_rows:,} rows or 50 MB that are read. Keep one row "
+            "for each trial of this recording, or pass a DataFrame."
+        )
+    text, used = decode(data, encoding)
+    return split_text(text), used
+
+
+def _under_header(rows: list[Row]) -> pd.DataFrame:
+    """The cells as text, without titles, blank rows and blank columns."""
+    tidy = {
+        line: [unicodedata.normalize("NFC", cell).strip(_PADDING) for cell in cells]
+        for line, cells in rows
+        if cells
+    }
+    padded = pd.DataFrame(list(tidy.values()), list(tidy), dtype=object).fillna("")
+    padded = padded.loc[:, (padded != "").any()]
+    if padded.empty:
+        raise ValueError("The table is empty.")
+    header = _find_header(padded[(padded != "").any(axis=1)])
+    body = padded.loc[header + 1 :]
+    if body.shape[1] > 1:  # in a single column, an empty cell is a missing value
+        body = body[(body != "").any(axis=1)]
+    for line in body.index:
+        if any(tidy[line][len(tidy[header]) :]) or any(tidy[header][len(tidy[line]) :]):
+            raise ValueError(
+                f"Line {line} has {len(tidy[line])} cells, but the header on line {header} has "
+                f"{len(tidy[header])}. Quote cells that hold the delimiter, close every quotation "
+                "mark, and remove notes and totals."
+            )
+    if len(body) > 1 and _are_units(body.iloc[0], body.iloc[1]):
+        raise ValueError(
+            f"Line {body.index[0]} seems to hold units. Remove it, or if it is a trial, write n/a "
+            "for its missing values."
+        )
+    names = pd.Index([name or f"column_{k + 1}" for k, name in padded.loc[header].items()])
+    if len(twice := names[names.duplicated()]):
+        raise ValueError(f"Line {header} names column {twice[0]!r} twice. Rename one.")
+    return body.set_axis(names, axis=1)
+
+
+def _find_header(cells: pd.DataFrame) -> int:
+    """Skip titles: the header is the fullest row of words down to the first complete row.
+
+    The first column does not count. A title fills only that, and pandas leaves its name out.
+    """
+    cells = cells[~cells.iloc[:, 0].str.startswith("# ")]
+    filled = (cells.iloc[:, 1:] != "").sum(axis=1)
+    usual = max(Counter(filled).items(), key=lambda item: item[::-1])[0]
+    first = (filled >= usual).idxmax()
+    if not usual:  # a title is as wide as the header: take the last word above the numbers
+        words = cells.index[[not readings(cell) for cell in cells.iloc[:, 0]]]
+        first = words[-1] if 0 < len(words) == len(cells.loc[: words[-1]]) < len(cells) else first
+    worded = filled.loc[:first][~cells.loc[:first].map(is_number).any(axis=1)]
+    if worded.empty or 2 * worded.max() < usual:
+        raise ValueError(
+            f"Line {first} holds numbers where the columns' names should be. Put a row of names "
+            f"above the trials. If this is no table, as PsychoPy's .log is none: {AS_DATA_FRAME}"
+        )
+    return int(worded[::-1].idxmax())
+
+
+def _are_units(cells: pd.Series, below: pd.Series) -> bool:
+    """A row of units under the header would pass for a trial, and move all others down by one."""
+    filled = cells != ""
+    return any(filled) and all(map(_UNIT.fullmatch, cells[filled])) and any(map(is_number, below))

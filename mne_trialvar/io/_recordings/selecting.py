@@ -1,0 +1,52 @@
+"""Choosing among the trials that a file of Epochs holds."""
+
+from collections import Counter
+
+import mne
+import numpy as np
+
+from ..._boundary.events import read_clock
+from .._options import Options
+from .filtering import apply_filter
+from .names import event_names, listed, matching_any, require_events
+from .recording import LATEST, Marks, Recording, marks_after
+
+
+def select_epochs(
+    epochs: mne.BaseEpochs,
+    held: list[Marks] | None,
+    options: Options,
+    in_study: bool,
+    steps: list[str],
+) -> Recording:
+    """Keep the events asked for, filter and crop. ``held`` has an EEGLAB file's events."""
+    if not len(epochs):
+        raise ValueError("The Epochs hold no trials.")
+    steps.append(f"Read {len(epochs)} epochs from {epochs.tmin:.3g} to {epochs.tmax:.3g} s.")
+    stored, names, clock = epochs.selection, event_names(epochs), read_clock(epochs)
+    notes = epochs.annotations or mne.Annotations([], [], [])
+    annotated = list(zip(notes.onset, map(str, notes.description), strict=True))
+    # A response may be known only as another trial's event.
+    events = sorted([*zip(clock.seconds, names, strict=True), *annotated])
+    marks = [held[k] for k in stored] if held else marks_after(clock.seconds, events)
+    kinds, others = Counter(names), Counter(name for one in held or [annotated] for _, name in one)
+    # MNE may have kept the annotations of only some events.
+    is_complete = kinds.keys() <= others.keys() and len(notes) >= len(epochs.drop_log)
+    latest, keep = max(epochs.tmax, LATEST * is_complete), np.arange(len(epochs))
+    require_events(options.events, kinds, in_study)
+    if options.events:
+        chosen = matching_any(options.events, kinds, [])
+        epochs = epochs[keep := keep[np.isin(names, chosen)]]
+        epochs.event_id = {name: code for name, code in epochs.event_id.items() if name in chosen}
+        steps.append(f"Kept the {len(epochs)} of {listed(options.events)}.")
+    apply_filter(epochs, options.band or [], False, steps)
+    if isinstance(options.baseline, list):
+        epochs.apply_baseline(tuple(options.baseline))
+        steps.append("Took off the mean from {:.3g} to {:.3g} s.".format(*epochs.baseline))
+    if options.epoch:
+        epochs.crop(*options.epoch)
+        steps.append(f"Cropped them to {epochs.tmin:.3g} to {epochs.tmax:.3g} s.")
+    onsets = None if held or clock.made_up else clock.seconds[keep]
+    marks = [marks[k] for k in keep]
+    sfreq = 1.0 if onsets is None else epochs.events[:, 0].max() / onsets.max()
+    return Recording(epochs, stored, marks, kinds | others, latest, onsets, sfreq)
