@@ -1,6 +1,7 @@
 """Recordings as labs have them, with a known truth, and a way to run the command on them."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -10,6 +11,8 @@ import pandas as pd
 import scipy.io
 
 from mne_trialvar._cli import main, results
+from mne_trialvar.io._recordings import Recording
+from mne_trialvar.io._tables.joining import join_table
 
 SFREQ, N = 100.0, 16
 CHANNELS = ["Fz", "Cz", "Pz", "Oz"]
@@ -59,6 +62,20 @@ def save_eeglab(name, held, **fields):
     )
     scipy.io.savemat(name, {"EEG": content | fields}, appendmat=False)
     return name
+
+
+def join(epochs, table, onsets=None, stored=None):
+    """The metadata once the table is joined; by default the trials' times are unknown."""
+    stored = epochs.selection if stored is None else np.array(stored)
+    onsets = np.zeros(len(epochs)) if onsets is None else onsets
+    recording = Recording(epochs, stored, [], Counter(), 1.0, onsets, SFREQ, 0.0)
+    join_table(recording, table, "log", [])
+    return epochs.metadata
+
+
+def contents(out):
+    """The bytes of each file of a folder of results."""
+    return {file.name: file.read_bytes() for file in Path(out).iterdir() if file.name != ".lock"}
 
 
 class Run(SimpleNamespace):

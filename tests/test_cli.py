@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
-from mne_trialvar._cli import main, results, study
+from mne_trialvar._cli import main, results, workers
 
 ENDINGS = ["ave.fif", "epo.fif", "fit-trialvar.h5", "report.html", "trials.json", "trials.tsv"]
 WINDOW = ["--tmin", "0.2", "--tmax", "0.6", "--max-shift", "0.15"]
@@ -37,7 +37,7 @@ def table(path):
 
 
 def snapshot(folder="out"):
-    return {f.name: (f.stat().st_mtime_ns, f.read_bytes()) for f in Path(folder).iterdir()}
+    return {f.name: (f.stat().st_mtime_ns, f.read_bytes()) for f in Path(folder).glob("[!.]*")}
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_files_hold_the_python_result(fit):
     options = "--name", "p3", "--set", "spatial_rank=1", "--metadata", "log.csv", "--response", "rt"
     assert fit(path, *WINDOW, *options)[::2] == (0, "")
     prefix = "out/sub-01_task-x_proc-clean_p3_"
-    assert sorted(map(Path, (prefix + e for e in ENDINGS))) == sorted(Path("out").iterdir())
+    assert sorted(map(Path, (prefix + e for e in ENDINGS))) == sorted(Path("out").glob("[!.]*"))
     expected = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3", spatial_rank=1)
     expected.fit(mne.read_epochs(path))
     found, saved = table(prefix + "trials.tsv"), mne.read_epochs(prefix + "epo.fif").metadata
@@ -293,7 +293,7 @@ def test_processes_and_dask_give_the_serial_result(fit, no_figures):
 
 def test_silent_scheduler_gives_one_line(fit, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(study, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from studies import p3, person
 
 from mne_trialvar import GroupEstimator, compare_conditions, read_estimator
-from mne_trialvar._cli import group_results, main, results
-from mne_trialvar.io._names import subject_names
+from mne_trialvar._cli import main, results
+from mne_trialvar.io._names import subject_of
 from mne_trialvar.io._tables.participants import read_participants
 
 WINDOW = "--tmin 0.2 --tmax 0.6 --max-shift 0.12 --name p3".split()
@@ -30,7 +30,7 @@ def command(tmp_path, monkeypatch, capsys):
     """Runs it in an empty folder, without figures; returns the status and all that it printed."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
-    monkeypatch.setattr(group_results, "add_group", lambda *_, **__: None)
+    monkeypatch.setattr(results, "add_group", lambda *_, **__: None)
     return lambda *arguments: (main(list(map(str, arguments))), "".join(capsys.readouterr()))
 
 
@@ -53,7 +53,7 @@ def test_a_group_gives_the_python_result(command, study):
     assert status == 0 and "4 people" in said and "p3 amplitude, kind (b - a)" in said
     endings = "ave.fif cells.tsv cells_ave.fif conventional.tsv effects.tsv fit-trialvar.h5"
     endings += " report.html subjects.tsv trials.json trials.tsv"
-    assert sorted(file.name for file in Path("out").iterdir()) == [
+    assert sorted(file.name for file in Path("out").glob("[!.]*")) == [
         f"group_p3_{ending}" for ending in endings.split()
     ]
     group, people = GroupEstimator(p3()).fit(study), table("out/group_p3_subjects.tsv")
@@ -69,7 +69,7 @@ def test_a_group_gives_the_python_result(command, study):
     assert_allclose(table("out/group_p3_effects.tsv").difference, effects.difference, rtol=1e-3)
     assert_allclose(mne.read_evokeds("out/group_p3_ave.fif")[0].data, group.evoked_.data, atol=1e-9)
 
-    assert "Skipped" in command(*arguments)[1]
+    assert "skipped" in command(*arguments)[1]
     Path("participants.tsv").write_text(PARTICIPANTS.replace("\tb", "\tc"))
     assert "holds a result of other input files" in command(*arguments)[1]
 
@@ -86,9 +86,7 @@ def test_a_group_gives_the_python_result(command, study):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["sub-01*", "--group"], "every file is of sub-01"),
-        (["sub-*", "--participants", "participants.tsv"], "Add --group"),
-        (["sub-*", "--group", "--estimator", "erpsub"], "estimates latencies"),
+        (["sub-01*", "--group"], "at least 2 people, but the study has 1"),
         (["sub-*", "--group", "--compare", "kind"], "names 'kind', which is none"),
         (["sub-*", "broken_epo.fif", "--group"], "No group was fitted"),
         (["sub-*", "copy_epo.fif", "--group"], "would count twice"),
@@ -102,10 +100,25 @@ def test_a_bad_study_leaves_no_result(command, study, arguments, words):
 
 
 @pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--participants participants.tsv", "Add --group"),
+        ("--quantities latency", "Add --compare"),
+        ("--group --estimator erpsub", "need latencies"),
+        ("--baseline -0.2", "takes the start and then the end"),
+    ],
+)
+def test_options_that_do_not_go_together_are_misuse(command, options, words):
+    status, said = command("fit", "a_epo.fif", *options.split(), "--out", "out")
+    assert status == 2 and words in said and not Path("out").exists()
+
+
+@pytest.mark.parametrize(
     ("text", "outcome"),
     [
         ("Subject;age\n2;31,5\n1;20\n", [20, 31.5]),
         ("row,who,age\n1,SUB-02,31.5\n2,sub-01,20\n", [20, 31.5]),
+        (",age\nsub-02,31.5\nsub-01,20\n", [20, 31.5]),
         ("row,age\n1,31.5\n2,20\n", "No column of people.csv names the subjects"),
         ("subject,age\nsub-01,20\nsub-03,30\n", "no row for sub-02"),
         ("subject,age\nsub-01,20\nsub-02,30\nsub-01,21\n", "Lines 2 and 4"),
@@ -121,8 +134,8 @@ def test_people_are_found_in_any_table(tmp_path, text, outcome):
 
 
 def test_who_a_file_is_of():
-    assert subject_names(Path("sub-7/ses-2/eeg/x_epo.fif"), "x")[0] == "sub-7"
-    assert subject_names(Path("anna_run2_epo.fif"), "anna_run2")[0] == "anna"
+    assert subject_of(Path("sub-7/ses-2/eeg/x_epo.fif"), "x") == "sub-7"
+    assert subject_of(Path("anna_run2_epo.fif"), "anna_run2") == "anna"
 
 
 def test_a_saved_fit_measures_raw_cut_as_its_own_trials_were(command):

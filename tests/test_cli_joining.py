@@ -7,12 +7,10 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from labs import KINDS, ONSETS, RT, SFREQ, N, make_epochs, make_raw, samples, save
+from labs import KINDS, ONSETS, RT, N, join, make_epochs, make_raw, samples, save
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from mne_trialvar.io._recordings import Clock
-from mne_trialvar.io._tables.joining import join_table
 from mne_trialvar.io._tables.reading import read_table
 
 LOG = pd.DataFrame({"truth": range(N)})
@@ -50,7 +48,7 @@ def test_each_way_of_saving_gives_the_same_result(run):
 
 
 def test_a_quote_in_a_tsv_is_text(tmp_path):
-    words = ['"Hello', 'there."', '"so"', '5"', "plain", '"open']
+    words = ['"Hello', 'there."', '5"', "plain", '"open']
     (tmp_path / "a.tsv").write_text("n\tword\n" + "".join(f"1\t{w}\n" for w in words))
     assert read_table(tmp_path / "a.tsv")["word"].tolist() == words
 
@@ -61,20 +59,19 @@ def test_workbooks_with_more_than_a_table(tmp_path):
         book.active.append(row)
     book.create_sheet("notes", 0).append(["text"])
     book.save(path)
-    with pytest.warns(RuntimeWarning, match="'Sheet' was read, and not .'notes'"):
-        table = read_table(path)
+    table = read_table(path)
     assert_frame_equal(table, pd.DataFrame({"rt": [1.234, np.nan], "code": ["007", "x"]}, [4, 5]))
-    book["Sheet"]["A5"] = "=A4*2"
+    book.copy_worksheet(book["Sheet"])
     book.save(path)
-    with pytest.raises(ValueError, match="Line 5 has the formula"):
+    with pytest.raises(ValueError, match=r"Each of the sheets \['Sheet', 'Sheet Copy'\]"):
         read_table(path)
 
 
-def test_size_limit_gives_way_to_the_recording(tmp_path):
+def test_size_limit_is_not_that_of_a_sidecar(tmp_path):
     (tmp_path / "a.csv").write_text("n\n" + "1\n" * 50_200)
     with pytest.raises(ValueError, match="more than the 50,000 rows"):
         read_table(tmp_path / "a.csv")
-    assert len(read_table(tmp_path / "a.csv", n_events=50_200)) == 50_200
+    assert len(read_table(tmp_path / "a.csv", most_rows=np.inf)) == 50_200
 
 
 @pytest.fixture(scope="module")
@@ -82,7 +79,7 @@ def epochs():
     return make_epochs()
 
 
-@pytest.mark.filterwarnings("ignore:Column .* does not rise", "ignore:The Epochs were sorted")
+@pytest.mark.filterwarnings("ignore:.* could also be")
 @given(
     st.permutations(range(N)),
     st.permutations(range(N)),
@@ -100,8 +97,7 @@ def epochs():
 def test_keys_survive_any_sorting_and_dropping(epochs, rows, trials, dropped, key):
     some = epochs.copy().drop(sorted(dropped))
     some = some[[k for k in trials if k < len(some)]]
-    clock = Clock(ONSETS[some.selection], SFREQ)
-    join_table(some, some.selection, LOG.assign(**key).iloc[rows], "log", [], clock)
+    join(some, LOG.assign(**key).iloc[rows], ONSETS[some.selection])
     assert some.metadata["truth"].tolist() == some.selection.tolist()
 
 

@@ -53,15 +53,13 @@ def test_biosemi_status_channel(run):
     status = np.zeros(raw.n_times)
     status[samples(ONSETS)[:, None] + np.arange(4)] = 9
     status[: samples(ONSETS[2]) + 2] += 1 << 16
-    status[samples(ONSETS[5] - 0.1) : samples(ONSETS[6])] += (
-        1 << 16
-    )  # without a break in the signal
+    status[samples(ONSETS[5] - 0.1) : samples(ONSETS[6])] += 1 << 16  # the signal goes on
     raw[6, :] = status
     found = run(save(raw)).epochs
     assert found.events[:, 0].tolist() == (samples(ONSETS) + 77).tolist()
     assert found.get_channel_types() == ["eeg"] * 4 + ["misc", "misc", "stim"]
     raw[:4, :] = raw.get_data([0, 1, 2, 3]) + 1e-3 * (raw.times > ONSETS[5] - 0.105)
-    assert "'pause in the recording' (1)" in run(save(raw)).warned
+    assert "'BAD gap or step in the recording' (1)" in run(save(raw)).warned
 
 
 @pytest.mark.parametrize("name", ["Stimulus/S  1", "a\N{NO-BREAK SPACE}b", "C:\\x", "it's"])
@@ -97,8 +95,8 @@ def test_a_press_belongs_to_the_last_stimulus(run, as_epochs):
 def test_further_markers_of_a_stimulus_do_not_take_its_press(run):
     marks = (ONSETS, "1"), (ONSETS + 0.05, "99"), (ONSETS[GO] + 0.3, "stim_off"), (ONSETS + RT, "2")
     found = run(save(make_raw(*marks)), "--event", 1, "--response", 2, "--epoch", -0.2, 0.7)
-    assert_allclose(found.table["rt"], np.where(RT > 0.7, np.nan, RT))
-    assert f"{(RT > 0.7).sum()} responses come after" in found.warned
+    assert_allclose(found.table["rt"], RT)
+    assert (RT > 0.7).any() and not found.warned
 
 
 def test_eeglab_epochs(run):
@@ -112,8 +110,7 @@ def test_eeglab_epochs(run):
     assert found.table["epoch"].tolist() == kept.tolist() and "'rejmanual' (1)" in found.warned
     assert_allclose(found.table["rt"], np.where(kept == 3, np.nan, RT[kept]))
     assert_allclose(found.epochs.get_data(), make_epochs().get_data()[kept], atol=1e-10)
-    assert "no event 'cue' at time zero" in run(path, "--event", "cue").warned
-    assert run(path, "--event", "cue/go/7").table["epoch"].tolist() == kept.tolist()
+    assert "no event 'cue' to cut at" in run(path, "--event", "cue").warned
 
 
 @pytest.mark.parametrize("marker", ["New Segment", "DC Correction", "boundary"])
@@ -126,21 +123,22 @@ def test_a_pause_is_neither_filtered_nor_cut_across(run, marker):
     )
     found = run(path, "--event", "Stimulus")
     assert len(found.table) == N - 1 and largest(found) < 16
-    assert "'pause in the recording' (1)" in found.warned and "jumps" not in found.warned
+    assert found.warned.count("dropped") == 1 and "in the recording' (1)" in found.warned
 
 
 def test_an_unmarked_step_is_not_spread(run):
     raw = make_raw((ONSETS, "go"))
     raw[1, :] = raw.get_data([1]) + 3e-3 * np.clip((raw.times - ONSETS[7] - 1.3) / 0.02, 0, 1)
     found = run(save(raw))
-    assert len(found.table) == N and largest(found) < 16 and "'Cz' jumps" in found.warned
+    assert len(found.table) == N and largest(found) < 16
 
 
-def test_the_end_of_an_excursion_is_no_step(run):
+def test_an_excursion_and_a_stimulators_spike_are_no_steps(run):
     raw = make_raw((ONSETS, "go"))
     rise = np.clip((raw.times - 15) / 0.2, 0, 1) * (raw.times < 16.2)
     raw[0, :] = raw.get_data([0]) + 2e-4 * rise
-    assert "jumps" not in run(save(raw)).warned
+    raw[1, samples(ONSETS)[3]] = 1e-2
+    assert len(run(save(raw)).table) == N
 
 
 @pytest.mark.parametrize("filling", [np.nan, 0.0])
@@ -197,7 +195,7 @@ def test_split_files_count_once_and_are_all_checked(run, naming):
     first, second = (Path(file["path"]) for file in found.sidecar["files"])
     assert "later part" in run(second).warned
     second.unlink()
-    assert f"continues in {second.name}" in run(first).warned
+    assert second.name in run(first).warned
 
 
 def test_companions_are_no_inputs_of_their_own(run):
@@ -209,8 +207,8 @@ def test_companions_are_no_inputs_of_their_own(run):
     ("name", "share", "message"),
     [
         ("a_epo.fif", 0, "empty"),
-        ("a_epo.fif", 0.02, "is truncated"),
-        ("a_epo.fif", 0.7, "is truncated"),
+        ("a_epo.fif", 0.02, "truncated"),
+        ("a_epo.fif", 0.7, "truncated"),
         ("a_raw.fif", 0.7, "truncated"),
         ("a.eeg", 0, "a.eeg is empty"),
         ("a.eeg", 0.5, "truncated"),

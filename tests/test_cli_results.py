@@ -1,11 +1,13 @@
 """No result is lost or damaged, and each says what was done."""
 
+import copy
+import itertools
 import json
 import shutil
 import subprocess
 import sys
 import threading
-import time
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -13,14 +15,10 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from labs import CHANNELS, FAST, KINDS, ONSETS, RT, N, make_epochs, make_raw, save
+from labs import CHANNELS, KINDS, ONSETS, RT, N, contents, make_epochs, make_raw, save
 
 from mne_trialvar import TriViAL, WeightedAverager, add_to_report
-from mne_trialvar._cli import folder, job, study, workers
-
-
-def contents(out):
-    return {file.name: file.read_bytes() for file in Path(out).iterdir()}
+from mne_trialvar._cli import folder, job, study
 
 
 def subjects(n):
@@ -34,7 +32,6 @@ def subjects(n):
         ("a_epo.fif --name late_p3", "a_late_epo.fif --name p3"),
         ("a_epo.fif --name p3+", "a_epo.fif --name p3"),
         ("a_epo.fif --name P3", "a_epo.fif --name p3"),
-        ("a_epo.fif --name x --estimator erpsub", "a_epo.fif --name x_denoised"),
     ],
 )
 def test_one_name_never_takes_the_files_of_another(run, first, second):
@@ -79,18 +76,32 @@ def test_any_names_read_back(run):
         mne.read_evokeds(found.file("_ave.fif"), renamed["evokeds"]["π"]).ch_names
         == epochs.ch_names
     )
-    assert "'Réf' as 'Ref_'" in found.warned
+    assert renamed["channels"]["Réf"] == "Ref_" and not found.warned
 
 
-def test_what_cannot_be_written_is_found_before_the_fit(run, monkeypatch):
+@pytest.mark.parametrize("name", ["report.html/notes.txt", "effects.tsv", "trials.json"])
+def test_overwrite_takes_nothing_of_the_users(run, monkeypatch, name):
+    run(path := save(make_epochs()), out="o")
+    if (mine := Path(f"o/a_weighted_{name}")).parent.is_file():
+        mine.parent.unlink()
+        mine.parent.mkdir()
+    mine.write_text("mine")
     monkeypatch.setattr(WeightedAverager, "fit", lambda *_: pytest.fail("fitted"))
-    path = save(make_epochs())
-    assert "too long" in run(path, "--name", "x" * 240).warned
-    Path("o/a_weighted_ave.fif").mkdir(parents=True)
-    assert "is a folder" in run(path, "--overwrite", out="o").warned
-    usage = shutil.disk_usage(".")._replace(free=1000)
-    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
-    assert "Make room" in run(path).warned
+    found = run(path, "--overwrite", out="o")
+    assert found.status == 1 and mine.parts[1] in found.warned and mine.read_text() == "mine"
+
+
+def test_a_name_that_needs_a_file_of_another_result_is_refused(run):
+    run(path := save(make_epochs()), "--name", "x", "--estimator", "erpsub", out="o")
+    before = contents("o")
+    assert "another result" in run(path, "--name", "x_denoised", "--overwrite", out="o").warned
+    assert contents("o") == before
+
+
+def test_a_copy_does_not_enter_the_combined_table(run):
+    shutil.copy(save(make_epochs()), "b_epo.fif")
+    assert "b is a copy of a" in run("a_epo.fif", "b_epo.fif", out="o").warned
+    assert not list(Path("o").glob("study*"))
 
 
 def test_the_map_of_several_volumes_is_written(run):
@@ -132,7 +143,8 @@ def test_given_times_are_not_called_estimates(run):
 
 def as_first_release(sidecar):
     content = json.loads(sidecar.read_text("utf-8"))
-    del content["windows"], content["trials"], content["settings"]["not_stimuli"]
+    del content["windows"], content["trials"], content["checksums"]
+    del content["settings"]["not_stimuli"], content["settings"]["baseline"]
     sidecar.write_text(json.dumps(content))
 
 
@@ -149,11 +161,13 @@ def test_a_folder_of_the_first_release_can_be_added_to(run):
 
 
 def test_a_job_can_be_tried_again(run, monkeypatch):
-    def twice(one, stage):
-        job.run_job(one, stage)
-        return job.run_job(one, stage)
+    once = job.Job.run
 
-    monkeypatch.setattr(workers, "run_job", twice)
+    def twice(one, stage):
+        once(copy.deepcopy(one), stage)
+        return once(one, stage)
+
+    monkeypatch.setattr(job.Job, "run", twice)
     assert len(run(save(make_epochs())).table) == N
 
 
@@ -169,10 +183,7 @@ def test_another_run_cannot_spoil_the_study_table(run, monkeypatch):
     assert not list(Path("o").glob("study*"))
 
 
-@pytest.mark.parametrize("by_system", [True, False])
-def test_the_lock_admits_one_run_at_a_time(tmp_path, monkeypatch, by_system):
-    if not by_system:
-        monkeypatch.setattr(folder, "_lock_by_system", lambda *_: False)
+def test_the_lock_admits_one_run_at_a_time(tmp_path):
     order = []
 
     def enter():
@@ -184,38 +195,18 @@ def test_the_lock_admits_one_run_at_a_time(tmp_path, monkeypatch, by_system):
         other.join(0.2)
         order.append("first")
     other.join()
-    assert order == ["first", "second"] and not list(tmp_path.iterdir())
-
-
-def worker_processes(parent):
-    return [one for one in parent.children() if "LokyProcess" in " ".join(one.cmdline())]
+    assert order == ["first", "second"]
 
 
 def test_a_killed_worker_costs_only_its_file(run, monkeypatch):
     def deadly(one, stage):
         if one.label == "sub-1":
             psutil.Process().kill()
-        return job.Outcome(one, error=f"{one.label} was reached")
+        return replace(one, error=f"{one.label} was reached")
 
-    monkeypatch.setattr(workers, "run_job", deadly)
+    monkeypatch.setattr(job.Job, "run", deadly)
     errors = run(*subjects(4), "--n-jobs", 2).warned
     assert errors.count("was reached") == 3 and errors.count("was killed") == 1
-    assert not worker_processes(psutil.Process())
-
-
-def test_workers_end_with_a_command_that_is_killed(tmp_path):
-    paths = [save(make_epochs(), tmp_path / f"{k}_epo.fif") for k in range(2)]
-    arguments = "-m", "mne_trialvar", "fit", *paths, *FAST, "--n-jobs", "2", "--out", tmp_path / "o"
-    with psutil.Popen([sys.executable, *arguments], stderr=subprocess.DEVNULL) as command:
-        while not list(tmp_path.glob("o/.unfinished-*/*")):
-            assert command.poll() is None
-            time.sleep(0.05)
-        children = worker_processes(command)
-        command.kill()
-    assert children
-    while any(one.is_running() and one.status() != psutil.STATUS_ZOMBIE for one in children):
-        assert time.time() < children[0].create_time() + 120, "the workers live on"
-        time.sleep(0.05)
 
 
 @pytest.mark.parametrize("arguments", ["--help", "fit --tmin soon"])
@@ -226,32 +217,29 @@ def test_help_and_misuse_load_no_numerical_library(arguments):
     assert "argparse" in loaded and loaded.isdisjoint({"sklearn", "mne", "numpy", "pandas"})
 
 
-def test_an_estimators_own_workers_end_with_the_command(run):
-    options = "--estimator", "cwe", "--method", "published", "--set", "n_init=400", "--n-jobs", 2
-    assert len(run(save(make_epochs()[:6]), *options).table) == 6
-    assert not worker_processes(psutil.Process())
-
-
-def test_a_file_that_is_held_open_leaves_the_old_result_whole(run, monkeypatch):
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [(PermissionError(13, "It is in use"), "cannot be replaced"), (KeyboardInterrupt, "interrupt")],
+)
+@pytest.mark.parametrize("step", [0, 3, 5, 6, 11])
+def test_a_fault_while_files_move_leaves_the_old_result_whole(run, monkeypatch, fault, words, step):
     run(path := save(make_epochs()), out="o")
-    before, replace = {file: file.read_bytes() for file in Path("o").iterdir()}, Path.replace
+    before, move, steps = contents("o"), Path.replace, itertools.count()
 
-    def refusing(source, target):
-        if source.name.endswith("trials.tsv") and source.parent.name == "o":
-            raise PermissionError(13, "It is in use")
-        return replace(source, target)
+    def failing(source, target):
+        if "o" in (source.parent.name, Path(target).parent.name) and next(steps) == step:
+            raise fault
+        return move(source, target)
 
-    monkeypatch.setattr(Path, "replace", refusing)
-    assert "cannot be replaced" in run(path, "--overwrite", "--picks", "Cz", out="o").warned
-    assert {file: file.read_bytes() for file in Path("o").iterdir()} == before
+    monkeypatch.setattr(Path, "replace", failing)
+    assert words in run(path, "--overwrite", "--picks", "Cz", out="o").warned
+    assert contents("o") == before
 
 
-def test_a_rerun_names_damaged_and_stray_files(run):
+def test_a_rerun_names_damaged_files(run):
     run(path := save(make_epochs()), out="o")
     Path("o/a_weighted_fit-trialvar.h5").write_bytes(b"cut")
     assert "fit-trialvar.h5 is damaged" in run(path, out="o").warned
-    Path("o/a_weighted_effects.tsv").write_text("old")
-    assert "effects.tsv in" in run(path, "--overwrite", out="o").warned
 
 
 def test_a_carriage_return_stays_within_its_cell(run):

@@ -20,7 +20,7 @@ def pulses(events=SENT, width=8, length=1300):
 
 
 def events(values, *wanted, sfreq=250.0, mask=-1):
-    return [(one.sample, one.code) for one in decode(values, sfreq, wanted, mask)[0]]
+    return decode(values, sfreq, set(wanted), mask)[0]
 
 
 @pytest.mark.parametrize("width", [1, 2, 8, 99])
@@ -69,9 +69,9 @@ def test_a_port_that_rests_high():
 
 
 def test_codes_that_are_held_until_the_next():
-    found, notes = decode(pulses(width=100), 250.0, [1])
-    assert [(one.sample, one.code) for one in found] == SENT
-    assert "twice in a row" in notes[0]
+    found, notes = decode(pulses(width=100), 250.0, {1})
+    assert found == SENT
+    assert "twice in a row" in notes
 
 
 @pytest.mark.parametrize(("first", "second"), [(5, 2), (7, 3), (2, 1)])
@@ -82,8 +82,8 @@ def test_a_step_down_is_an_event(first, second):
 
 def test_an_ambiguous_step_is_named():
     values = pulses([(s, 1) for s in STARTS], 30) + pulses([(s + 20, 2) for s in STARTS], 10)
-    assert "steps to 3 from another code 12 times" in decode(values, 250.0, [2])[1][0]
-    assert not decode(values, 250.0, [8])[1]
+    assert "steps to [3] from another code" in decode(values, 250.0, {2})[1]
+    assert not decode(values, 250.0, {8})[1]
 
 
 def test_status_bits_and_the_sign_of_line_16():
@@ -93,3 +93,13 @@ def test_status_bits_and_the_sign_of_line_16():
     assert events(status, mask=0xFFFF) == SENT
     assert (150, 259) in events(status | 256, 259, mask=0xFFFF)
     assert events(pulses([(50, 5 | 1 << 15)]).astype(np.int16)) == [(50, 5 | 1 << 15)]
+
+
+def test_two_codes_that_are_held_in_turn():
+    sent = [(start, 1 + k % 2) for k, start in enumerate(STARTS.tolist())]
+    found, doubt = decode(pulses(sent, 100)[50:1250], 250.0, {1, 2})
+    assert found == [(start - 50, code) for start, code in sent[1:]] and "twice in a row" in doubt
+
+
+def test_a_channel_without_pulses():
+    assert decode(np.zeros(100), 250.0, {1}) == decode(np.full(100, 255), 250.0, {1}) == ([], "")

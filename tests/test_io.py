@@ -27,12 +27,16 @@ from labs import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_trialvar import io
-from mne_trialvar.io._names import entities_of, shortest_labels, subjects_of
+from mne_trialvar.io._names import entities_of, people_of
 
 
 @pytest.fixture(autouse=True)
 def run(tmp_path, monkeypatch, capsys):
     return make_runner(tmp_path, monkeypatch, capsys)
+
+
+def subjects_of(paths):
+    return [subject for subject, _ in people_of(paths)]
 
 
 def bids(root="[my] sub-study", name="sub-01_task-x_run-1", **columns):
@@ -64,13 +68,14 @@ def test_python_reads_what_the_command_reads(run):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "Say with event= where"),
-        (dict(event="go", span=(1, 0)), "span= takes the start"),
-        (dict(event="go", band=(30, 1)), "band= takes the lower"),
-        (dict(event="go", response="tap"), "response= 'tap' is neither"),
+        ({}, r"Say with event= \(--event\) where"),
+        (dict(event="go", span=(1, 0)), r"span= \(--epoch\) takes the start"),
+        (dict(event="go", band=(30, 1)), r"band= \(--filter\) takes the lower"),
+        (dict(event="go", baseline=(0, -1)), r"baseline= \(--baseline\) takes the start"),
+        (dict(event="go", response="tap"), "response 'tap' is neither"),
     ],
 )
-def test_errors_name_pythons_arguments(options, words):
+def test_errors_name_the_argument_and_the_option(options, words):
     with pytest.raises(ValueError, match=words):
         io.read_epochs(save(make_raw((ONSETS, KINDS))), **options)
 
@@ -88,7 +93,7 @@ def test_errors_name_pythons_arguments(options, words):
 )
 def test_who_is_who(names, people):
     paths = [Path("/data", f"{name}_epo.fif") for name in names.split()]
-    assert subjects_of(paths, shortest_labels(paths)) == people.split()
+    assert subjects_of(paths) == people.split()
 
 
 @pytest.mark.parametrize(
@@ -96,13 +101,17 @@ def test_who_is_who(names, people):
     [
         ("sub-01-pre sub-01-post sub-02", "count as one person, sub-01"),
         ("sub-1 sub-01 sub-02", "sub-01 and sub-1 count as different"),
-        ("p1_pre p1_post p2_pre p2_post", "p1_post and p1_pre count as different"),
+        ("p1_pre p1_post p2_pre p2_post", "p1_post, p1_pre, p2_post and p2_pre count as different"),
+        ("drug/S1 drug/S2 drug/S3 sham/S1 sham/S2", "drug_S1, drug_S2, sham_S1 and sham_S2 count"),
+        ("ann/easy ann/hard bo/easy bo/hard", "ann_easy, ann_hard, bo_easy and bo_hard count"),
+        ("pre_01 pre_02 post_01 post_02", "post_01, post_02, pre_01 and pre_02 count"),
+        ("s1a s1b s2a s2b", "s1a, s1b, s2a and s2b count"),
     ],
 )
 def test_names_in_doubt_draw_a_warning(names, words):
     paths = [Path("/data", f"{name}_epo.fif") for name in names.split()]
     with pytest.warns(RuntimeWarning, match=words):
-        subjects_of(paths, shortest_labels(paths))
+        subjects_of(paths)
 
 
 LABELS = st.text("abAB019+", min_size=1, max_size=4)
@@ -113,7 +122,7 @@ LABELS = st.text("abAB019+", min_size=1, max_size=4)
 def test_any_bids_name_gives_its_entities(subject, session, task, number):
     name = f"sub-{subject}_ses-{session}_task-{task}_run-{number}_eeg.vhdr"
     path = Path("/data", f"sub-{subject}", f"ses-{session}", "eeg", name)
-    assert subjects_of([path], ["label"]) == [f"sub-{subject}"]
+    assert subjects_of([path]) == [f"sub-{subject}"]
     assert entities_of(path) == dict(session=session, task=task, run=str(number))
 
 
@@ -122,7 +131,9 @@ def test_a_bids_root_is_a_study():
         root = bids(name=name, trial_type="go").parents[2]
     study = io.read_study(root, task="x")
     assert {subject: len(runs) for subject, runs in study.items()} == {"sub-01": 2, "sub-02": 1}
-    assert study["sub-01"][1]().metadata.iloc[0].to_dict() == dict(task="x", run="2")
+    assert study["sub-01"][1]().metadata.iloc[0].to_dict() == dict(
+        trial_type="go", task="x", run="2"
+    )
     write_tsv("people.tsv", id=[2, 1, 7], age=[30, 20, 50])
     assert io.read_participants("people.tsv", study)["age"].to_dict() == {
         "sub-01": 20,
@@ -163,7 +174,7 @@ def test_a_damaged_or_unfetched_sidecar_is_named():
     path = bids(trial_type="go")
     table = next(path.parent.glob("*events.tsv"))
     table.write_text(table.read_text()[:-7])
-    with pytest.raises(ValueError, match=r"events\.tsv is not used.*line 17"):
+    with pytest.raises(ValueError, match=r"events\.tsv: Line 17 has 1 cells"):
         io.read_epochs(path, event="go")
     table.unlink()
     table.symlink_to("annex/gone")
@@ -237,8 +248,7 @@ def test_a_workbook_as_people_make_them():
         sheet.append([{0: "low", 8: "high"}.get(k), f"{round(1e3 * RT[k])} ms"])
     sheet.merge_cells("A2:A9"), sheet.merge_cells("A10:A17")
     book.save("log.xlsx")
-    with pytest.warns(RuntimeWarning, match="read as numbers of ms"):
-        table = io.read_epochs(path := save(make_epochs()), metadata="log.xlsx").metadata
+    table = io.read_epochs(path := save(make_epochs()), metadata="log.xlsx").metadata
     assert list(table["block"]) == ["low"] * 8 + ["high"] * 8
     assert_allclose(table["rt"], 1e3 * RT)
     sheet["XFD1"] = "note"

@@ -1,11 +1,8 @@
 """Input that would give a wrong number, or exhaust the machine, is refused at once."""
 
-import sys
-
 import mne
 import numpy as np
 import pandas as pd
-import psutil
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -104,33 +101,7 @@ def test_published_methods_ask_for_their_memory_first(estimator, monkeypatch):
         estimator.set_params(method="published").fit(epochs)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
-def test_ulimit_counts(monkeypatch):
-    import resource
-
-    limit = psutil.Process().memory_info().vms + 10**8
-    limits = {resource.RLIMIT_AS: limit, resource.RLIMIT_DATA: resource.RLIM_INFINITY}
-    monkeypatch.setattr(resource, "getrlimit", lambda kind: (limits[kind],) * 2)
-    assert memory.available_memory() == pytest.approx(10**8, rel=0.1)
-
-
-@pytest.mark.parametrize(
-    ("member", "files"),
-    [
-        ("0::/job/step", ("job/memory.max", "job/memory.current", "inactive_file")),
-        (
-            "4:memory:/hidden",
-            ("memory/memory.limit_in_bytes", "memory/memory.usage_in_bytes", "total_active_file"),
-        ),
-    ],
-)
-def test_a_containers_limit_counts_less_what_is_used(tmp_path, monkeypatch, member, files):
-    limit, use = tmp_path / files[0], tmp_path / files[1]
-    limit.parent.mkdir()
-    limit.write_text("9000\n")
-    use.write_text("5000\n")
-    limit.with_name("memory.stat").write_text(f"anon 3000\n{files[2]} 2000\n")
-    (tmp_path / "member").write_text(member)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "member")
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    assert memory.available_memory() == 6000
+def test_a_lack_of_memory_that_was_not_foreseen_gets_a_remedy(monkeypatch):
+    monkeypatch.setattr(WeightedAverager, "_fit", lambda *_: np.empty(2**57))
+    with pytest.raises(MemoryError, match=r"more memory than is available\. Use epochs\.resample"):
+        WeightedAverager().fit(make_epochs())

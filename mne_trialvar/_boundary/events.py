@@ -28,12 +28,17 @@ class Clock:
     made_up: bool  # whether the events merely count the trials
 
 
-def read_clock(epochs: mne.BaseEpochs) -> Clock:
+def read_rate(epochs: mne.BaseEpochs) -> float:
     """Events count the samples of the recording, whose rate MNE tells only through annotations."""
-    samples, probe = epochs.events[:, 0], copy.copy(epochs)
+    probe = copy.copy(epochs)
     probe.events = np.array([[_FAR, 0, 1]])
     probe.set_annotations(mne.Annotations(0.0, 1e10, "all"), verbose="error")
-    rate = -_FAR / probe.get_annotations_per_epoch()[0][0][0]
+    return float(-_FAR / probe.get_annotations_per_epoch()[0][0][0])
+
+
+def read_clock(epochs: mne.BaseEpochs) -> Clock:
+    """That of one Epochs."""
+    samples, rate = epochs.events[:, 0], read_rate(epochs)
     # An EpochsArray numbers its trials, and concatenation or selection keeps them near that.
     gaps = np.diff(np.unique(samples))
     made_up = len(gaps) > 0 and (np.array_equal(samples, epochs.selection) or np.median(gaps) < 5)

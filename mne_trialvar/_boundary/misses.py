@@ -1,6 +1,7 @@
 """Telling times from the numbers that logs write for a missing response."""
 
 import numpy as np
+import pandas as pd
 
 from .._numerics.arrays import Array
 
@@ -9,6 +10,9 @@ _FAR = 3  # times the slowest ordinary responses
 _NO_SECONDS = 99  # a whole number this large among a few seconds is a code too, such as 65535
 _FASTEST = 0.08  # seconds; a column that comes closer to zero than this may well hold a true zero
 _FEW_LEVELS = 8  # a designed interval has a few values, each repeated, of which zero may be one
+_AT_DEADLINE = 0.99  # share of the longest time; a program notices its deadline a frame late
+_BENEATH = 0.75  # and that down to which the responses that lead up to it are counted
+_NO_KEY = {"none", "nan", "<na>", "timeout", "miss"}
 
 
 def find_misses(values: Array, span: tuple[float, float]) -> Array:
@@ -27,6 +31,19 @@ def find_misses(values: Array, span: tuple[float, float]) -> Array:
     if len(others := values[np.isfinite(values) & ~low & ~nines]):  # in milliseconds
         return _apart(values, others, low, nines)
     return np.asarray((low | nines) & (values != 0) & ((values < span[0]) | (values > span[1])))
+
+
+def find_timeouts(times: pd.Series, table: pd.DataFrame) -> Array:
+    """Which response times are a deadline's: the longest, if they pile up or only they lack a key.
+
+    ``table`` has the other columns of the same trials.
+    """
+    longest = times >= _AT_DEADLINE * times.max()
+    beneath = (times >= _BENEATH * times.max()) & ~longest
+    piled = longest.sum() > 1 + beneath.sum() and times.nunique() > _FEW_LEVELS
+    blank = table[times.notna()].map(lambda cell: str(cell).lower() in _NO_KEY)
+    unanswered = blank.eq(longest[times.notna()], axis=0).all().any()
+    return np.asarray(longest & (piled or unanswered))
 
 
 def misses_in_words(values: Array, missed: Array, column: str) -> str:

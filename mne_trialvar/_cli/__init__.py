@@ -32,17 +32,16 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(args: Namespace) -> int:
     """The libraries are imported only now, so that --help and misuse answer at once."""
     from .applying import settings_to_apply
-    from .demo import run_demo
-    from .settings import read_settings
+    from .settings import Settings, read_settings
     from .study import run_study
 
-    if args.command == "demo":
-        return run_demo(args.out, args.overwrite)
     try:
-        settings = read_settings(args)
+        settings = Settings() if args.command == "demo" else read_settings(args)
     except ValueError as error:
         say(f"error: {error}", sys.stderr)
         return 2
     if args.command == "apply":
         args.out, settings = args.out or args.fit.parent, settings_to_apply(args.fit, settings)
+    if args.scheduler:
+        args.n_jobs = -1
     return run_study(args, settings)

@@ -83,10 +83,12 @@ def earlier_result(prefix: Path, record: Record, overwrite: bool) -> Record:
             f"{', '.join(foreign)} in {out} exists, and is a folder, an input or no part of a "
             "known result, so it is never replaced. Move it away, or choose another --out."
         )
+    # Another run may have taken this place for another input since it was chosen.
     is_own = name_of(earlier) == name_of(record) and _source(earlier) in (None, record.get("input"))
     if earlier and not (overwrite and is_own) and (what := difference(earlier, record)):
-        remedy = "Pass --overwrite, or choose" if is_own else "Choose"
-        raise FileExistsError(f"{prefix}_* holds a result of {what}. {remedy} another --out.")
+        raise FileExistsError(
+            f"{prefix}_* holds a result of {what}. Pass --overwrite, or choose another --out."
+        )
     return earlier
 
 
@@ -103,9 +105,12 @@ def publish(staged: Path, prefix: Path, overwrite: bool) -> None:
     coming = [sidecar, *new["outputs"]]
     if old and not overwrite:
         coming = [name for name in new["outputs"] if not (out / name).exists()]
-        sums = {name: new["checksums"][name] for name in coming}  # a report holds its date
-        write_sidecar(staged, old | {"checksums": old.get("checksums", {}) | sums})
-        staged.with_name(sidecar).replace(out / sidecar)
+        sums = old.get("checksums", {})
+        if changed := {
+            n: new["checksums"][n] for n in coming if sums.get(n) != new["checksums"][n]
+        }:
+            write_sidecar(staged, old | {"checksums": sums | changed})  # a report holds its date
+            staged.with_name(sidecar).replace(out / sidecar)
     aside = Path(mkdtemp(dir=staged.parent))
     moves = [(out / name, aside / name) for name in leaving]
     _move_all(moves + [(staged.with_name(name), out / name) for name in coming])

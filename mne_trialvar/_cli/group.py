@@ -1,112 +1,94 @@
 """``fit --group``: all files as one study."""
 
 import pickle
-import sys
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from .._group.checks import check_estimator, check_subjects
+from .._estimators.extent import extent_of
 from .._group.estimator import GroupEstimator
 from .._numerics.parallel import run_all
 from .._report.group import group_in_words
 from .._statistics.group.designs import make_study_design
 from ..io._messages import collect_warnings
-from ..io._recordings.defaults import Extent, extent_of
+from ..io._recordings.defaults import Extent
 from ..io._tables.joining import free_name, identity, metadata_of
 from ..io._tables.participants import read_participants
-from .job import Job
+from .job import Job, require_distinct
 from .provenance import Record, describe_files
 from .results import Result, trial_table
 from .settings import load_files, make_estimator
-from .statistics import run_tests
+from .statistics import in_words, run_tests
 
 
-@dataclass(kw_only=True)
 class GroupJob(Job):
     """It runs in the command's process, and sends the people to ``n_jobs`` others."""
 
-    members: list[tuple[str, Job]]  # each recording's subject and job, by subject
-    participants: Path | None
-    quiet: bool
+    members: list[Job]  # by subject
+    participants: Any  # its path, or None
+    shown: bool  # whether progress is
 
     def identify(self) -> Record:
         """The settings, every file, and who each is of."""
-        files, recordings, seen = [], {}, dict[str, Job]()
-        for subject, job in self.members:
-            path, record = job.recording.path, job.identify()
-            if (first := seen.setdefault(record["files"][0]["sha256"], job)) is not job:
-                raise ValueError(f"{path} is a copy of {first.label}, and would count twice.")
-            recordings[job.label] = {"input": str(path), "subject": subject}
-            files += record["files"]
-        subjects = [recordings[label]["subject"] for label in sorted(recordings)]
-        return {
-            "settings": record["settings"] | {"subjects": subjects},
-            "recordings": recordings,
-            "files": files + describe_files([self.participants]),
-        }
+        files, recordings = describe_files([self.participants]), {}
+        for job in sorted(self.members, key=attrgetter("label")):
+            job.record = job.identify()
+            recordings[job.label] = {"input": job.record["input"], "subject": job.subject}
+            files += job.record["files"]
+        require_distinct(self.members)
+        subjects = [one["subject"] for one in recordings.values()]
+        settings = job.record["settings"] | {"subjects": subjects}
+        return {"settings": settings, "recordings": recordings, "files": files}
 
     def fit(self, stage: Path) -> Result:
         """Each recording is read, filtered and cut once, and kept on disk between the fits."""
-        settings, shown = self.settings, not self.quiet and sys.stderr.isatty()
-        study: dict[str, list[Any]] = {subject: [] for subject, _ in self.members}
+        settings, first = self.settings, self.members[0]
+        study: dict[str, list[Any]] = {job.subject: [] for job in self.members}
+        overrides = {name: load_files(own) for name, own in settings.overrides.items()}
         group = GroupEstimator(
-            make_estimator(settings),
-            overrides={name: load_files(own) for name, own in settings.overrides.items()} or None,
-            exclude=settings.exclude or None,
-            n_jobs=self.n_jobs,
-            verbose="info" if shown else None,
+            make_estimator(settings), overrides=overrides or None, exclude=settings.exclude or None
         )
-        if len(study) < 2:
-            raise ValueError(f"--group needs several people, but every file is of {min(study)}.")
-        check_estimator(group.estimator)
-        check_subjects(study, settings.overrides, settings.exclude)
         with collect_warnings(self.warnings):
             people = self.participants and read_participants(
                 self.participants, list(study), settings.encoding, settings.decimal
             )
-        calls = [(job, extent_of(group), stage / job.label) for _, job in self.members]
-        keys, errors = [], []
-        cut = run_all(_cut, calls, self.n_jobs, shown, "file")
-        for (subject, _), (job, own) in zip(self.members, cut, strict=True):
-            self.lines.append(f"{job.label}: {' '.join(job.lines)}")
-            self.warnings += [f"{job.label}: {text}" for text in job.warnings]
-            study[subject].append(partial(_load_epochs, stage / job.label))
-            errors += [f"{job.recording.path}: {job.error}"] * bool(job.error)
-            keys += [own] * (subject not in settings.exclude)
-        if errors:
-            raise ValueError(
-                f"No group was fitted. Mend these files, or leave them out. {' '.join(errors)}"
-            )
+        keys = self._cut_all(study, extent_of(group), stage)
         with collect_warnings(self.warnings):
-            first = pickle.loads((stage / job.label).read_bytes())
-            group.estimator = make_estimator(settings, self.forward, first)
+            trials = pickle.loads((stage / first.label).read_bytes())
+            group.estimator = make_estimator(settings, first.forward, trials)
+            group.n_jobs, group.verbose = self.n_jobs, "info" if self.shown else None
             if settings.compare is not None:  # before the fit, which takes long
                 make_study_design(group._cohort(study, None).intakes, settings.compare, people)
             tests = run_tests(settings, group.fit(study), study, participants=people)
-            found = group.to_data_frame(study)
-        keys = pd.concat(keys, ignore_index=True)
-        found = found.drop(columns="epoch")
-        keys.insert(0, "subject", found["subject"])
+            found = trial_table(keys, group.to_data_frame(study).drop(columns="epoch"))
+        group.n_jobs = group.verbose = None
         table = group.subjects_.replace("", None)
         if people is not None:
-            table = people.rename(columns=lambda name: free_name(name, table)).join(table)
-        group.set_params(n_jobs=None, verbose=None)
-        return Result(
-            group,
-            trial_table(keys, found),
-            tests,
-            group_in_words(group),
-            None,
-            first.rt,
-            table.reset_index(),
-        )
+            table = people.rename(columns=partial(free_name, taken=table)).join(table)
+        summary = group_in_words(group) + in_words(tests)
+        return Result(group, found, tests, summary, rt=trials.rt, people=table.reset_index())
+
+    def _cut_all(self, study: dict[str, list[Any]], extent: Extent, stage: Path) -> pd.DataFrame:
+        """Fill ``study``, and return the columns that tell its trials apart."""
+        calls, keys, errors = [(job, extent, stage / job.label) for job in self.members], [], ""
+        for job, own in run_all(_cut, calls, self.n_jobs, self.shown, "file"):
+            self.lines.append(f"{job.label}: {' '.join(job.lines)}")
+            self.warnings += [f"{job.label}: {text}" for text in job.warnings]
+            study[job.subject].append(partial(_load_epochs, stage / job.label))
+            if job.error:
+                errors += f" {job.recording.path}: {job.error}"
+            elif job.subject not in self.settings.exclude:
+                keys.append(own)
+        if errors:
+            raise ValueError(f"No group was fitted. Mend these files, or leave them out.{errors}")
+        return pd.concat(keys)
 
 
-def _cut(job: Job, extent: Extent, file: Path) -> tuple[Job, pd.DataFrame | None]:
+def _cut(job: Job, extent: Extent, file: Path) -> tuple[Job, Any]:
     """Errors are kept, so that one run names all the files that need mending."""
     try:
         with collect_warnings(job.warnings):
@@ -120,7 +102,7 @@ def _cut(job: Job, extent: Extent, file: Path) -> tuple[Job, pd.DataFrame | None
         file.write_bytes(pickle.dumps(trials))
     except OSError as error:
         raise OSError(f"--out cannot hold the trials while they are fitted: {error}") from error
-    return job, identity(epochs)
+    return job, identity(epochs).assign(subject=job.subject)[["subject", "epoch", "event"]]
 
 
 def _load_epochs(file: Path) -> Any:

@@ -1,22 +1,27 @@
 """Making one result, in whichever process or machine it is sent to."""
 
 import traceback
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from tempfile import mkdtemp
+from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from .._estimators.extent import extent_of
 from .._numerics.memory import explaining_memory
 from ..io._messages import collect_warnings, explain
 from ..io._names import subject_of
-from ..io._recordings.defaults import extent_of
 from ..io._recordings.files import source_files
 from ..io._recordings.responses import blank_misses
 from ..io._tables.joining import find_column, make_room
 from ..io._trials import Prepared, RecordingFile
 from .applying import own_fit, read_fit, warn_if_lacking
 from .defaults import APPLY
-from .folder import earlier_result
-from .provenance import Record, describe_files, is_current, warnings_of
+from .folder import earlier_result, locked, publish
+from .provenance import TABLE, Record, describe_files, is_current, warnings_of
 from .results import Result, result_of, write_result
 from .settings import Settings, make_estimator
 from .statistics import check_tests, in_words, run_tests
@@ -30,13 +35,14 @@ class Job:
     Paths are absolute, as workers start elsewhere.
     """
 
-    recording: RecordingFile
-    forward: Path | None
-    settings: Settings
     label: str
     prefix: Path  # the result's files begin with it
+    settings: Settings
     overwrite: bool
-    n_jobs: int  # for the estimator; it changes no result, so is not among the settings
+    recording: Any = None  # a RecordingFile
+    forward: Path | None = None
+    n_jobs: int = 1  # for the estimator; it changes no result, so is not among the settings
+    subject: str = ""  # in a group
 
     record: Record = field(default_factory=dict)  # what the result is made from
     lines: list[str] = field(default_factory=list)
@@ -53,6 +59,15 @@ class Job:
         except Exception as error:
             self.fail(error)
         return self
+
+    def publish(self) -> None:
+        """Move the new files into place."""
+        try:
+            if self.staged:
+                with locked(self.prefix.parent):
+                    publish(self.staged, self.prefix, self.overwrite)
+        except OSError as error:
+            self.error = f"The folder is left as it was, since a file cannot be replaced: {error}"
 
     def fail(self, error: Exception) -> None:
         """Keep the error that is being handled."""
@@ -94,16 +109,14 @@ class Job:
             make_room(epochs, [name for name in added if name in fit.metadata_])
             tests = run_tests(settings, fit, epochs)
             epochs, table = result_of(fit, epochs, not applying)
-        return Result(fit, table, tests, summarise(fit, epochs.metadata, rt, applying), epochs, rt)
+        summary = summarise(fit, table, rt, applying) + in_words(tests)
+        return Result(fit, table, tests, summary, epochs, rt, applied=applying)
 
     def _run(self, stage: Path) -> None:
-        if not stage.is_dir():
-            raise FileNotFoundError(f"The worker cannot see {stage}. Use a shared file system.")
         out, self.record = self.prefix.parent, self.identify()
         earlier = earlier_result(self.prefix, self.record, self.overwrite)
-        # Files that are missing are restored only by the version that made the others.
-        lacks = earlier and not all((out / name).exists() for name in earlier["outputs"])
-        if earlier and not self.overwrite and not (lacks and is_current(earlier)):
+        earlier = {} if self.overwrite else earlier
+        if earlier and all((out / name).exists() for name in earlier["outputs"]):
             self.warnings = warnings_of(earlier, out)
             return
         result = self.fit(stage)
@@ -111,6 +124,25 @@ class Job:
         staged = Path(mkdtemp(dir=stage), self.prefix.name)
         record = self.record | {"steps": self.lines, "warnings": self.warnings}
         with collect_warnings():  # those of drawing and saving say nothing about the result
-            write_result(staged, result, record, self.settings.estimator == APPLY)
-        self.lines += result.summary + in_words(result.tests) + verdicts(result.fit)
+            write_result(staged, result, record)
+        if earlier and not is_current(earlier):
+            _require_same_table(self.prefix, staged)
+        self.lines += result.summary + verdicts(result.fit)
         self.staged = staged
+
+
+def _require_same_table(old: Path, new: Path) -> None:
+    """Missing files of another version's result are restored only if this one agrees with it."""
+    before = pd.read_table(f"{old}{TABLE}").select_dtypes("number")
+    now = pd.read_table(f"{new}{TABLE}").reindex_like(before)
+    if not np.allclose(before, now, equal_nan=True):
+        raise FileExistsError(f"{old}_* holds part of another version's result. Pass --overwrite.")
+
+
+def require_distinct(jobs: Iterable[Job]) -> None:
+    """Refuse to pool a recording with a copy of it."""
+    seen: dict[str, Job] = {}
+    for job in jobs:
+        sums = "".join(file["sha256"] for file in job.record["files"])
+        if (first := seen.setdefault(sums, job)) is not job:
+            raise ValueError(f"{job.label} is a copy of {first.label}, and would count twice.")

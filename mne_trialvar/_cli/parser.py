@@ -5,10 +5,12 @@ import math
 import os
 from importlib.metadata import version
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from ..io._options import DEFAULT_BAND, DEFAULT_EPOCH
 from .defaults import APPLY, ESTIMATORS
+
+_REPEATED: dict[str, Any] = dict(action="append", default=[])  # argparse copies the list
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,6 +53,8 @@ def make_parser() -> argparse.ArgumentParser:
     demo.add_argument(
         "--out", type=path, default="trialvar-demo", metavar="DIR", help="default: %(default)s"
     )
+
+    demo.set_defaults(scheduler=None, quiet=False)
 
     about = "Fit Epochs or Raw files; write the Evoked, Epochs, per-trial table and report."
     fit = commands.add_parser(
@@ -112,10 +116,9 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
     add(
         "--override",
         nargs="+",
-        action="append",
-        default=[],
         metavar=("SUBJECT", "KEY=VALUE"),
         help="one person's own settings, such as: sub-09 tmin=0.5 tmax=0.8 (repeatable)",
+        **_REPEATED,
     )
     add = fit.add_argument_group("statistics").add_argument
     add(
@@ -183,25 +186,22 @@ def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
     add(
         "--component",
         nargs="+",
-        action="append",
-        default=[],
         metavar=("NAME", "KEY=VALUE"),
         help="one Component of cwe, such as: motor tmin=-0.25 tmax=0.2 locked_to=rt (repeatable)",
+        **_REPEATED,
     )
     add(
         "--forward",
-        action="append",
-        default=[],
         metavar="FILE",
         help="forward solution for trivial to scan; placeholders as for --metadata",
+        **_REPEATED,
     )
     add(
         "--set",
-        action="append",
-        default=[],
         metavar="KEY=VALUE",
         help="any argument of the estimator, as a Python literal, a word, or @FILE for a .npy "
         "array, a .label or an Evoked (repeatable)",
+        **_REPEATED,
     )
 
 
@@ -210,26 +210,23 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
     add(
         "--event",
         dest="events",
-        action="append",
-        default=[],
         metavar="NAME",
         help="event, tag or trigger code at time zero; in Epochs, the trials to keep (repeatable)",
+        **_REPEATED,
     )
     add(
         "--response",
         dest="responses",
-        action="append",
-        default=[],
         metavar="NAME",
         help="event whose time in each trial becomes column rt (repeatable), or a column",
+        **_REPEATED,
     )
     add(
         "--not-stimulus",
         dest="not_stimuli",
-        action="append",
-        default=[],
         metavar="NAME",
         help="event that may come between a stimulus and its response (repeatable)",
+        **_REPEATED,
     )
     add(
         "--epoch",
@@ -260,10 +257,9 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
     add(
         "--channel-type",
         dest="channel_types",
-        action="append",
-        default=[],
         metavar="CHANNEL=TYPE",
         help="set a type; by default EOG, EXG, GSR and the like are not EEG (repeatable)",
+        **_REPEATED,
     )
 
 
@@ -271,11 +267,10 @@ def _add_table_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("behavioural table").add_argument
     add(
         "--metadata",
-        action="append",
-        default=[],
         metavar="FILE",
         help="CSV, TSV or .xlsx with a row for each trial; for many inputs give it once for each, "
         "or use {folder}, {stem} or {subject} in the path",
+        **_REPEATED,
     )
     add("--encoding", help="of the table, if it is neither Unicode nor Windows-1252")
     add("--decimal", choices=("point", "comma"), help="decimal mark, if the table leaves it open")

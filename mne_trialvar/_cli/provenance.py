@@ -77,11 +77,10 @@ def is_current(sidecar: Record) -> bool:
 
 def warnings_of(earlier: Record, out: Path) -> list[str]:
     """What must be said of a result that is skipped: its own warnings, its age and any damage."""
-    sums = earlier.get("checksums", {})
     texts = [
-        f"{name} is damaged, missing or was edited. --overwrite makes it again."
-        for name in earlier["outputs"]
-        if not (out / name).exists() or (name in sums and checksum(out / name) != sums[name])
+        f"{name} is damaged or was edited since it was written. --overwrite makes it again."
+        for name, digest in earlier.get("checksums", {}).items()
+        if checksum(out / name) != digest
     ]
     if not is_current(earlier):
         texts.append(

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import matplotlib
 import mne
+import numpy as np
 import pandas as pd
 
 from .._account import set_aside, used_windows
@@ -16,10 +17,11 @@ from .._estimators.latency import LatencyEstimator
 from .._report.fit import add_sections
 from .._report.group import add_group
 from .._report.items import describe_settings
+from ..io._recordings.recording import LATEST
 from ..io._tables.joining import agree, free_name, identity
 from .fif_names import Renamed, for_fif
 from .provenance import FIT, TABLE, Record, checksum, write_sidecar
-from .statistics import as_tables, in_words
+from .statistics import as_tables
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _ESTIMATES = {  # by the ending of a column's name: units, description
@@ -47,6 +49,7 @@ _COLUMNS = {
         "Description": "1 if the trial was set aside, with no say in the fit.",
     },
 }
+_RESPONSE = {"Description": "Time of the response."}
 _PACKAGES = "mne-trialvar mne numpy scipy scikit-learn pandas".split()
 
 
@@ -60,6 +63,7 @@ class Result(NamedTuple):
     epochs: mne.BaseEpochs | None = None  # with the estimates; None for a group
     rt: str | None = None
     people: pd.DataFrame | None = None
+    applied: bool = False  # whether the estimator was fitted to other trials
 
 
 def trial_table(keys: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
@@ -82,30 +86,27 @@ def result_of(fit: Any, epochs: mne.BaseEpochs, is_fitted: bool = True) -> tuple
     return epochs, trial_table(identity(epochs), epochs.metadata if found is None else found)
 
 
-def write_result(prefix: Path, result: Result, record: Record, applied: bool = False) -> None:
+def write_result(prefix: Path, result: Result, record: Record) -> None:
     """Write the files that begin with ``prefix`` into its otherwise empty folder.
 
-    ``record`` goes into the sidecar, and the report shows its ``steps`` and ``warnings``. With
-    ``applied``, the estimator was fitted to other trials.
+    ``record`` goes into the sidecar, and the report shows its ``steps`` and ``warnings``.
     """
-    fit, trials, tests, summary, epochs, _, people = result
+    fit, trials, tests, summary, epochs, _, people, applied = result
     for ending, table in ({TABLE: trials, "_subjects.tsv": people} | as_tables(tests)).items():
         if table is not None:
             write_table(Path(f"{prefix}{ending}"), table.map(_as_text).rename(columns=_as_text))
     if not applied:
         fit.save(f"{prefix}{FIT}")
-    record = record | {"summary": summary + in_words(tests)}
+    record = record | {"summary": summary}
     _write_report(prefix, result, record)
-    single = next(iter(fit.estimators_.values())) if epochs is None else fit
-    n_aside = (
-        0 if applied else int(trials.filter(regex="^artifact(_|_found)?$").iloc[:, -1:].sum().sum())
-    )
+    fits = list(fit.estimators_.values()) if epochs is None else [fit]
+    aside: list[Any] = [] if applied else list(map(set_aside, fits))
     sidecar = {
         "columns": {_as_text(name): _describe(name, result) for name in trials},
-        "estimator": {"class": type(single).__name__, "parameters": describe_settings(single)},
-        "windows": used_windows(single),
-        "trials": {"total": len(trials), "set_aside": n_aside},
-        "renamed_in_fif": _write_mne_files(prefix, result, applied),
+        "estimator": {"class": type(fits[0]).__name__, "parameters": describe_settings(fits[0])},
+        "windows": used_windows(fits[0]),
+        "trials": {"total": len(trials), "set_aside": int(sum(map(np.count_nonzero, aside)))},
+        "renamed_in_fif": _write_mne_files(prefix, result),
         **record,
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
     }
@@ -131,7 +132,7 @@ def _write_report(prefix: Path, result: Result, record: Record) -> None:
     matplotlib.use("agg")
     report, fit = mne.Report(title=prefix.name), result.fit
     notes = {"Data": record["steps"], "Summary": record["summary"]}
-    shown = result.tests | dict(notes=notes, warnings=record["warnings"], keep=ending and keep)
+    shown: Any = result.tests | dict(notes=notes, warnings=record["warnings"], keep=ending and keep)
     if result.epochs is None:
         add_group(report, fit, "Group", **shown)
     else:
@@ -139,7 +140,7 @@ def _write_report(prefix: Path, result: Result, record: Record) -> None:
     report.save(f"{prefix}_report.html", open_browser=False)
 
 
-def _write_mne_files(prefix: Path, result: Result, applied: bool) -> Renamed:
+def _write_mne_files(prefix: Path, result: Result) -> Renamed:
     """Write Evoked, Epochs and sources; return the names that had to change in them."""
     fit, epochs, renamed = result.fit, result.epochs, Renamed()
     evokeds = [fit.evoked_, *fit.evokeds_.values()]
@@ -148,7 +149,7 @@ def _write_mne_files(prefix: Path, result: Result, applied: bool) -> Renamed:
         if "effects" in result.tests:
             cells = result.tests["effects"].corrected or {}
             _write_evokeds(f"{prefix}_cells_ave.fif", list(cells.values()), renamed)
-    elif applied:  # the fit's own Evoked say nothing of these trials
+    elif result.applied:  # the fit's own Evoked say nothing of these trials
         evokeds = [fit.average(epochs)] if isinstance(fit, LatencyEstimator) else []
     elif fit.evoked_.comment in fit.evokeds_:
         del evokeds[0]
@@ -157,7 +158,7 @@ def _write_mne_files(prefix: Path, result: Result, applied: bool) -> Renamed:
         for_fif(fit.transform(epochs), renamed).save(f"{prefix}_denoised_epo.fif")
     if epochs is not None:
         for_fif(epochs, renamed).save(f"{prefix}_epo.fif")
-    if hasattr(fit, "stc_") and not applied:
+    if hasattr(fit, "stc_") and not result.applied:
         # An .stc file holds the two hemispheres or one volume.
         plain = isinstance(fit.stc_, mne.SourceEstimate) or len(fit.stc_.vertices) == 1
         fit.stc_.save(f"{prefix}_map", ftype="stc" if plain else "h5")
@@ -181,8 +182,7 @@ def _describe(name: str, result: Result) -> dict[str, str]:
         for ending in filter(name.endswith, _ESTIMATES):
             return dict(zip(("Units", "Description"), _ESTIMATES[ending], strict=True))
     if name == result.rt:
-        in_seconds = result.trials[name].median() <= 10
-        return {"Description": "Time of the response."} | ({"Units": "s"} if in_seconds else {})
+        return _RESPONSE | ({"Units": "s"} if result.trials[name].median() <= LATEST else {})
     return _COLUMNS.get(name, {"Description": "From the input's metadata."})
 
 

@@ -66,8 +66,6 @@ def read_settings(args: Namespace) -> Settings:
     for option, needed in _NEEDS.items():
         if given.get(option) and not given[needed]:
             raise ValueError(f"--{option} has no meaning alone. Add --{needed}.")
-    if args.n_jobs == 0:
-        raise ValueError("--n-jobs must be a number of files, or -1 for all cores, but is 0.")
     values = {one.name: given[one.name] for one in fields(Settings) if one.name in given}
     values["channel_types"] = dict(map(_split, args.channel_types))
     if values.get("baseline") == [None]:
@@ -83,12 +81,9 @@ def _of_fit(args: Namespace, arguments: dict[str, Any]) -> dict[str, Any]:
     kind = getattr(mne_trialvar, ESTIMATORS[args.estimator])
     for key in arguments.keys() & {"n_components", "polarity"}:
         arguments[key] = _parse_value(arguments[key])
-    general = _parse_arguments(args.set, kind)
-    if twice := sorted(arguments.keys() & general.keys()):
-        raise ValueError(f"{twice[0]} is given both by its own option and by --set. Drop one.")
     implied = {"components": args.component, "forward": args.forward}
     _check_keys(kind, [*arguments, *filter(implied.get, implied)])
-    arguments |= general
+    arguments |= _parse_arguments(args.set, kind)
     if "random_state" in inspect.signature(kind).parameters:
         arguments.setdefault("random_state", 0)
     is_tested = args.group or args.compare or args.jitter_test or args.stability
@@ -122,7 +117,7 @@ def make_estimator(
         arguments["components"] = [Component(**one) for one in components]
     if forward is not None:
         try:
-            arguments["forward"] = mne.read_forward_solution(forward)
+            arguments["forward"] = mne.read_forward_solution(forward, verbose="error")
         except Exception as error:
             raise ValueError(f"{forward} is truncated, or no forward solution: {error}") from error
     return getattr(mne_trialvar, ESTIMATORS[settings.estimator])(**arguments)

@@ -4,16 +4,16 @@ import sys
 from argparse import Namespace
 from contextlib import nullcontext
 from dataclasses import replace
+from operator import attrgetter
 from pathlib import Path
 
-from tqdm import tqdm
-
 from ..io._messages import collect_warnings
-from ..io._names import people_of, shortest_labels, slug
+from ..io._names import people_of, slug
 from ..io._study import find_recordings, logs_of, paths_of
 from ..io._trials import RecordingFile
 from .combining import combine
-from .folder import GROUP, STUDY, choose_labels, locked, publish, staging
+from .demo import DemoJob
+from .folder import GROUP, STUDY, choose_labels, staging
 from .group import GroupJob
 from .job import Job
 from .messages import say
@@ -25,8 +25,6 @@ from .workers import on_cluster, run_jobs
 def run_study(args: Namespace, settings: Settings) -> int:
     """Make every result that is not there yet, and return the exit status."""
     out, done = args.out.resolve(), dict[str, Job]()
-    if args.scheduler:
-        args.n_jobs = -1
     with collect_warnings() as warnings:
         jobs = _plan(args, settings, out)
     for warning in warnings:
@@ -34,91 +32,52 @@ def run_study(args: Namespace, settings: Settings) -> int:
     study, several = out / f"{STUDY}_{slug(settings.name)}", len(jobs) > 1
     with staging(out) as stage, on_cluster(args.scheduler) if args.scheduler else nullcontext():
         # A single job has the processes for its own work.
-        sent = several or (args.scheduler and not args.group)
-        running = run_jobs(jobs, stage, args.n_jobs) if sent else [jobs[0].run(stage)]
-        hidden = None if several and not args.quiet else True  # None: on terminals only
-        for job in tqdm(running, total=len(jobs), unit="file", disable=hidden, leave=False):
+        is_sent = several or (args.scheduler and not args.group)
+        running = run_jobs(jobs, stage, args.n_jobs) if is_sent else [jobs[0].run(stage)]
+        for job in running:
             done[job.label] = job
-            _publish(job, args.overwrite)
+            job.publish()
             _tell(job, f"[{len(done)}/{len(jobs)}] " * several, args)
         n_done = sum(not job.error for job in done.values())
         if several and n_done:
-            with locked(out):
-                combine(
-                    [done[job.label] for job in jobs], stage / study.name, study, args.overwrite
-                )
-        elif (
-            job.staged and args.overwrite and job.label in read_sidecar(study).get("recordings", ())
-        ):
-            say(f"warning: {study.name}{TABLE} is now outdated. Run all files again.", sys.stderr)
-    if several and not args.quiet:
-        say(
-            f"{n_done} of {len(jobs)} files done."
-            + f" Combined table: {study}{TABLE}" * bool(n_done)
-        )
+            combine([done[job.label] for job in jobs], stage / study.name, study)
+            if not args.quiet:
+                say(f"{n_done} of {len(jobs)} files done. Combined table: {study}{TABLE}")
+        elif job.staged and job.label in read_sidecar(study).get("recordings", ()):
+            say(f"warning: {study.name}{TABLE} may be outdated. Run all files again.", sys.stderr)
     return int(n_done < len(jobs))
 
 
 def _plan(args: Namespace, settings: Settings, out: Path) -> list[Job]:
     """A job for each recording, or one for the group."""
-    found, tag = find_recordings(args.files), slug(settings.name)
-    labels, forwards = choose_labels(list(found), out, settings.name), paths_of(args.forward, found)
-    own = args.n_jobs if args.group or len(found) == 1 else 1
-    jobs = [
-        Job(
-            RecordingFile(path, log, settings),
-            forward,
-            settings,
-            label,
-            out / f"{label}_{tag}",
-            args.overwrite,
-            own,
-        )
-        for path, log, forward, label in zip(
-            found, logs_of(args.metadata, found), forwards, labels, strict=True
-        )
-    ]
+    if args.command == "demo":
+        return [DemoJob("demo", out / "demo", settings, args.overwrite)]
+    paths, tag = find_recordings(args.files), slug(settings.name)
+    logs, forwards = logs_of(args.metadata, paths), paths_of(args.forward, paths)
+    labels, own = choose_labels(paths, out, settings.name), args.n_jobs if len(paths) == 1 else 1
+    jobs = []
+    for path, log, forward, label in zip(paths, logs, forwards, labels, strict=True):
+        recording, prefix = RecordingFile(path, log, settings), out / f"{label}_{tag}"
+        jobs.append(Job(label, prefix, settings, args.overwrite, recording, forward, own))
     if not args.group:
         return jobs
     if len(set(forwards)) > 1:
         raise ValueError("--group takes one --forward for everyone. Fit each person without it.")
-    members = []
-    for job, columns in zip(jobs, people_of(found, shortest_labels(list(found))), strict=True):
-        members.append((columns.pop("subject"), job))
-        job.recording = replace(job.recording, columns=columns)
-    members.sort(key=lambda member: (member[0], member[1].label))
-    table = args.participants and args.participants.resolve()
-    group = GroupJob(
-        job.recording,
-        forwards[0],
-        settings,
-        GROUP,
-        out / f"{GROUP}_{tag}",
-        args.overwrite,
-        own,
-        members=members,
-        participants=table,
-        quiet=args.quiet,
-    )
+    group = GroupJob(GROUP, out / f"{GROUP}_{tag}", settings, args.overwrite, n_jobs=args.n_jobs)
+    group.participants, group.shown = args.participants, not args.quiet and sys.stderr.isatty()
+    for job, (subject, columns) in zip(jobs, people_of(paths), strict=True):
+        job.recording, job.subject = replace(job.recording, columns=columns), subject
+    group.members = sorted(jobs, key=attrgetter("subject", "label"))
     return [group]
 
 
-def _publish(job: Job, overwrite: bool) -> None:
-    if job.staged:
-        try:
-            with locked(job.prefix.parent):
-                publish(job.staged, job.prefix, overwrite)
-        except OSError as error:
-            job.error = f"The folder is left as it was, since a file cannot be replaced: {error}"
-
-
 def _tell(job: Job, progress: str, args: Namespace) -> None:
-    title = progress + str(job.record.get("input", job.label))
+    title = progress + str(job.recording.path if job.recording else job.label)
     files = f"{args.out / job.prefix.name}_*"
     if not (args.quiet or job.error):
         lines = [*job.lines, f"Wrote {files}; open {job.prefix.name}_report.html."]
         say(title)
-        for line in lines if job.staged else [f"Is skipped, as {files} is done (see --overwrite)."]:
+        for line in lines if job.staged else [f"skipped, as {files} is done (see --overwrite)."]:
             say(f"  {line}")
     for warning in dict.fromkeys(job.warnings):
         say(f"warning: {job.label}: {warning}", sys.stderr)

@@ -13,10 +13,10 @@ from sklearn.utils.validation import check_is_fitted
 from .._boundary.calls import fitting_afresh, public_call
 from .._boundary.layout import resolve_shown
 from .._boundary.messages import Verbose
+from .._estimators.extent import extent_of
 from .._estimators.latency import LatencyEstimator
 from .._estimators.saving import SaveMixin
 from .._numerics.shifting import shift
-from ..io._recordings.defaults import extent_of
 from .averages import grand_averages, pool
 from .checks import check_subjects, list_excluded, make_recipe, pass_on
 from .cohort import Cohort

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -11,9 +11,6 @@ from typing import Any
 from .._boundary.messages import warn
 from .._boundary.words import and_list
 
-Fields = dict[str, str]
-
-FIELD = re.compile(r"\{(\w+)\}")
 _ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IGNORECASE)
 # A hyphen is no part of a BIDS label, but people write sub-hc-01 and sub-2-014 all the same.
 _SUBJECT = re.compile(
@@ -26,15 +23,11 @@ _ENTITIES = {
     "run": re.compile(r"(?:^|[-_])run[-_]?(\d+)", re.IGNORECASE),
 }
 _SEAM = re.compile(r"[-_.]|(?<=\d)(?=[A-Za-z])")  # between the parts of a name
-_CONDITION = "file_condition"
-_REMEDY = "say who is who with a pattern such as '{drug}/{subject}_epo.fif' in place of wildcards."
 _FOLDERS = 3  # above a recording, that can name its session: sub-01/ses-1/eeg
 
 
 def absolute(path: Any) -> Path:
     """With ``~`` expanded. A link keeps its own name and place, since its companions lie there."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"The path of a file is needed, but this is a {type(path).__name__}.")
     given = Path(os.path.expanduser(path))
     return given.resolve() if given.name in ("", "..") else given.parent.resolve() / given.name
 
@@ -62,11 +55,11 @@ def shortest_labels(paths: Sequence[Path], taken: Iterable[str] = ()) -> list[st
 def entities_of(path: Path) -> dict[str, str]:
     """The session, task and run that a file's name or its nearest folders give."""
     found = {}
-    for part in (*path.parent.parts[-_FOLDERS:], stem(path)):
-        for column, pattern in _ENTITIES.items():
+    for column, pattern in _ENTITIES.items():
+        for part in (*path.parent.parts[-_FOLDERS:], stem(path)):
             if match := pattern.search(part):
                 found[column] = next(filter(None, match.groups()))
-    return {column: found[column] for column in _ENTITIES if column in found}
+    return found
 
 
 def bids_subject(path: Path) -> str:
@@ -80,34 +73,32 @@ def subject_of(path: Path, label: str) -> str:
     return bids_subject(path) or _without_entities(label) or label
 
 
-def people_of(found: Mapping[Path, Fields], labels: Sequence[str]) -> list[Fields]:
-    """Each recording's ``subject``, and what else its name says, which becomes columns."""
-    subjects = list(map(subject_of, found, labels))
-    if len(set(subjects)) == 1 and not any(_SUBJECT.search(path.name) for path in found):
+def people_of(paths: Sequence[Path]) -> list[tuple[str, dict[str, str]]]:
+    """Each recording's subject, and what else its name says, which becomes columns."""
+    labels, columns = shortest_labels(paths), list(map(entities_of, paths))
+    subjects = list(map(subject_of, paths, labels))
+    if len(set(subjects)) == 1 and not any(_SUBJECT.search(path.name) for path in paths):
         # The study's own folder may be called sub-study.
         subjects = [_without_entities(label) or label for label in labels]
+    _warn_of_split(set(subjects))
     # What tells one person's files apart, beyond session, task and run, is a condition.
-    words = [_words(path, subject) for path, subject in zip(found, subjects, strict=True)]
-    rests = ["_".join(w for w in own if not all(w in one for one in words)) for own in words]
-    people = [{"subject": subject} for subject in subjects]
-    if not any(found.values()):
-        _warn_of_split(set(subjects))
-        if len(set(zip(subjects, rests, strict=True))) > len(set(subjects)):
-            _warn_of_merged(found, subjects)
-            people = [one | {_CONDITION: rest} for one, rest in zip(people, rests, strict=True)]
-    return [entities_of(path) | one | found[path] for path, one in zip(found, people, strict=True)]
+    words = list(map(_words, paths, subjects))
+    shared = set(words[0]).intersection(*words)
+    rests = ["_".join(word for word in own if word not in shared) for own in words]
+    if len(set(zip(subjects, rests, strict=True))) > len(set(subjects)):
+        _warn_of_merged(paths)
+        for own, rest in zip(columns, rests, strict=True):
+            own["file_condition"] = rest
+    return list(zip(subjects, columns, strict=True))
 
 
-def fill_in(template: str, path: Path, fields: Fields) -> Path:
+def fill_in(template: Any, path: Path) -> Path:
     """A path with the ``{folder}``, ``{stem}`` and ``{subject}`` of a recording put in."""
-    fields = {
-        "folder": str(path.parent),
-        "stem": stem(path),
-        "subject": bids_subject(path),
-    } | fields
-    if "{subject}" in template and not fields["subject"]:
-        raise ValueError(f"{template} uses {{subject}}, but {path} has no sub-<label> in it.")
-    return absolute(FIELD.sub(lambda found: fields.get(found[1], found[0]), template))
+    text, subject = os.fspath(template), bids_subject(path)
+    if "{subject}" in text and not subject:
+        raise ValueError(f"{text} uses {{subject}}, but {path} has no sub-<label> in it.")
+    text = text.replace("{subject}", subject).replace("{stem}", stem(path))
+    return absolute(text.replace("{folder}", str(path.parent)))
 
 
 def _without_entities(name: str) -> str:
@@ -121,32 +112,32 @@ def _words(path: Path, subject: str) -> list[str]:
     return re.findall(r"[^\W_]+", name.replace(subject, ""))
 
 
-def _warn_of_merged(paths: Iterable[Path], subjects: Sequence[str]) -> None:
+def _warn_of_merged(paths: Sequence[Path]) -> None:
     """What follows a label after a hyphen may tell people apart, or only their conditions."""
-    for path, subject in zip(paths, subjects, strict=True):
-        if f"{subject}-" in _without_entities(stem(path)):
-            warn(
-                f"{path.name} and the like count as one person, {subject}. If they do not, write "
-                f"each label without a hyphen, or {_REMEDY}"
-            )
-            return
+    if odd := [path for path in paths if f"{bids_subject(path)}-" in _without_entities(stem(path))]:
+        warn(
+            f"{odd[0].name} and the like count as one person, {bids_subject(odd[0])}. If they are "
+            "not, write each label without a hyphen."
+        )
 
 
 def _warn_of_split(subjects: set[str]) -> None:
-    """Names that cross, as drug_S1, drug_S2, placebo_S1 and placebo_S2 do, may be fewer people."""
-    tails = defaultdict(set)
-    for subject in subjects:
-        for seam in () if _SUBJECT.fullmatch(subject) else _SEAM.finditer(subject):
-            tails[subject[: seam.start()]].add(subject[seam.start() :])
-    alike = [
-        [one + min(shared), other + min(shared), one + max(shared)]
-        for one, other in combinations(sorted(tails), 2)
-        if len(shared := tails[one] & tails[other]) > 1
-    ]
-    plain = {subject: re.sub(r"(?<!\d)0+", "", subject.casefold()) for subject in sorted(subjects)}
-    alike += [[a, b] for a, b in combinations(plain, 2) if plain[a] == plain[b]]
+    """Names that cross, as drug_S1, drug_S2, placebo_S1 and placebo_S2 do, may be fewer people.
+
+    But a study's patients and controls may be numbered alike too.
+    """
+    tails, spellings = defaultdict(set), defaultdict(list)
+    for name in subjects:
+        spellings[re.sub(r"(?<!\d)0+", "", name.casefold())].append(name)
+        for seam in () if _SUBJECT.fullmatch(name) else _SEAM.finditer(name):
+            tails[name[: seam.start()]].add(name[seam.start() :])
+    alike = [names for names in spellings.values() if names[1:]]
+    for heads in combinations(tails, 2):
+        if len(shared := sorted(tails[heads[0]] & tails[heads[1]])) > 1:
+            alike.append([head + tail for head in heads for tail in shared[:2]])
     if alike:
         warn(
-            f"{and_list(alike[0])} count as different people. If some are one person, name the "
-            f"files as in sub-01_ses-1, or {_REMEDY}"
+            f"{and_list(min(map(sorted, alike)))} count as different people. If some are one "
+            "person, give their files or folders one label, as in drug/sub-01_epo.fif and "
+            "placebo/sub-01_epo.fif."
         )

@@ -1,11 +1,11 @@
 """``read_study``: many recordings, sorted by person."""
 
-import fnmatch
 import glob
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import cycle
+from itertools import chain, cycle
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +14,9 @@ import pandas as pd
 
 from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, warn
+from .._boundary.words import and_list
 from ._epochs import make_options
-from ._names import FIELD, Fields, absolute, entities_of, fill_in, people_of, shortest_labels
+from ._names import absolute, entities_of, fill_in, people_of
 from ._recordings.files import own_files
 from ._recordings.sidecars import recordings_in
 from ._tables import participants
@@ -34,14 +35,13 @@ def read_study(
 
     A file is of the ``sub-<label>`` in its path, or else of whoever its name stands for once
     session, task and run are taken out. Those three become the columns ``session``, ``task`` and
-    ``run`` of its trials. No file is read until that person is worked on.
+    ``run`` of its trials, and whatever else sets one person's files apart ``file_condition``.
+    No file is read until that person is worked on.
 
     Parameters
     ----------
     files : path-like | list of path-like
         The root of a BIDS data set or of its derivatives, or recordings. Wildcards are expanded.
-        In a pattern such as ``"{drug}/{subject}_epo.fif"``, ``{subject}`` names the person, and
-        any other field becomes a column.
     task : str | None
         Only the recordings with this ``task-<label>``.
     metadata : path-like | None
@@ -64,15 +64,13 @@ def read_study(
     """
     reading, study = make_options(**options), dict[str, list[RecordingFile]]()
     with public_call(verbose):
-        found = find_recordings([files] if isinstance(files, str | os.PathLike) else files, task)
-        if missing := [path for path in found if not path.exists()]:
+        paths = find_recordings([files] if isinstance(files, str | os.PathLike) else files, task)
+        if missing := [path for path in paths if not path.exists()]:
             raise FileNotFoundError(f"There is no file {missing[0]}.")
-        logs = logs_of([] if metadata is None else [metadata], found)
-        people = people_of(found, shortest_labels(list(found)))
-        for path, log, columns in zip(found, logs, people, strict=True):
-            mne.utils.logger.info(f"{columns['subject']}: {path}")
-            runs = study.setdefault(columns.pop("subject"), [])
-            runs.append(RecordingFile(path, log, reading, columns))
+        logs = logs_of([metadata] if metadata is not None else [], paths)
+        for path, log, (subject, columns) in zip(paths, logs, people_of(paths), strict=True):
+            mne.utils.logger.info(f"{subject}: {path}")
+            study.setdefault(subject, []).append(RecordingFile(path, log, reading, columns))
     return dict(sorted(study.items()))
 
 
@@ -108,36 +106,29 @@ def read_participants(
     return table.set_axis(pd.Index(list(study), name="subject"))
 
 
-def find_recordings(names: Iterable[Any], task: str | None = None) -> dict[Path, Fields]:
-    """Each recording once, however many of its files are named, with its pattern's fields."""
-    named = [one for name in names for one in _expanded(absolute(name), task).items()]
-    seen = set()
-    for path, _ in named:
-        if path.resolve() in seen:
+def find_recordings(names: Iterable[Any], task: str | None = None) -> list[Path]:
+    """Each recording once, however many of its files are named."""
+    named = [path for name in names for path in _expanded(absolute(name), task)]
+    for path, count in Counter(map(Path.resolve, named)).items():
+        if count > 1:
             raise ValueError(f"{path} is given twice, which would count its trials twice.")
-        seen.add(path.resolve())
-    parts = {part for path, _ in named for part in own_files(path)[1:]}
-    if not (
-        found := {path: own for path, own in named if path not in parts and _is_of(path, task)}
-    ):
-        tasks = sorted({entities_of(path).get("task", "") for path, _ in named})
+    parts = {part for path in named for part in own_files(path)[1:]}
+    if not (paths := [path for path in _of_task(named, task) if path not in parts]):
+        tasks = sorted({entities_of(path).get("task", "") for path in named})
         raise ValueError(f"No recording has task={task!r}. There are {tasks}.")
-    return found
+    return paths
 
 
-def paths_of(templates: Sequence[Any], found: Mapping[Path, Fields]) -> list[Any]:
-    """One file for each recording, from a list of as many or from one path with fields."""
-    if len(templates) not in (0, 1, len(found)):
-        raise ValueError(f"{len(templates)} files, {templates}, are given for {len(found)} inputs.")
-    return [
-        one and fill_in(os.fspath(one), path, found[path])
-        for path, one in zip(found, cycle(templates or [None]), strict=False)
-    ]
+def paths_of(templates: Sequence[Any], paths: Sequence[Path]) -> list[Any]:
+    """One file for each recording, from a list of as many or from one path with placeholders."""
+    if len(templates) not in (0, 1, len(paths)):
+        raise ValueError(f"{templates} are not one file for each of the {len(paths)} inputs.")
+    return list(map(fill_in, cycle(templates), paths)) or [None] * len(paths)
 
 
-def logs_of(templates: Sequence[Any], found: Mapping[Path, Fields]) -> list[Any]:
+def logs_of(templates: Sequence[Any], paths: Sequence[Path]) -> list[Any]:
     """The same, but no two recordings may share one."""
-    if len(set(logs := paths_of(templates, found))) < len(logs) and templates:
+    if len(set(logs := paths_of(templates, paths))) < len(logs) and templates:
         raise ValueError(
             "metadata= (--metadata) gives the same table to several recordings. Use {folder}, "
             "{stem} or {subject} in its path."
@@ -145,37 +136,28 @@ def logs_of(templates: Sequence[Any], found: Mapping[Path, Fields]) -> list[Any]
     return logs
 
 
-def _is_of(path: Path, task: str | None) -> bool:
-    return task in (None, entities_of(path).get("task"))
+def _of_task(paths: list[Path], task: str | None) -> list[Path]:
+    return [path for path in paths if task in (None, entities_of(path).get("task"))]
 
 
-def _expanded(path: Path, task: str | None) -> dict[Path, Fields]:
+def _expanded(path: Path, task: str | None) -> list[Path]:
     """Windows shells leave wildcards to the program."""
-    if any(path.glob("sub-*/*/")):
-        return {file: {} for file in _in_bids(path, task)}
-    matches = [] if os.path.lexists(path) else sorted(glob.glob(FIELD.sub("*", str(path))))
-    pattern = re.compile(fnmatch.translate(FIELD.sub("\0", str(path))).replace("\0", "(.+)"))
-    found: dict[Path, Fields] = {}
-    for match in matches:
-        fields = found[absolute(match)] = {}
-        for key, value in zip(FIELD.findall(str(path)), pattern.split(match)[1:], strict=False):
-            fields[key] = f"{fields[key]}_{value}" if fields.get(key, value) != value else value
-    return found or {path: {}}
+    if any(stages := recordings_in(path)):
+        return _latest(path, [_of_task(stage, task) for stage in stages]) or max(stages, key=len)
+    matches = [] if path.exists() else sorted(glob.glob(str(path)))
+    return list(map(absolute, matches)) or [path]
 
 
-def _in_bids(root: Path, task: str | None) -> list[Path]:
+def _latest(root: Path, stages: list[list[Path]]) -> list[Path]:
     """The recordings at the latest stage that any has reached. Whatever lacks one is named."""
-    stages = recordings_in(root)
-    if not any(stages):
-        raise FileNotFoundError(f"{root} holds no recordings in folders such as sub-01/eeg.")
-    asked = [[file for file in stage if _is_of(file, task)] for stage in stages]
-    found = next(filter(None, asked), [])
-    known = {folder.name for folder in root.glob("sub-*/")} - {"sub-emptyroom"}
-    known |= {_visit(file) for stage in asked for file in stage}
-    known -= {name for file in found for name in (_visit(file), file.name.partition("_")[0])}
-    if found and known:
-        warn(f"The study is without {', '.join(sorted(known))}: no file is like {found[0].name}.")
-    return found or next(filter(None, stages))
+    found = next(filter(None, stages), [])
+    lacking = {folder.name for folder in root.glob("sub-*/")} - {"sub-emptyroom"}
+    lacking.update(map(_visit, chain(*stages)))
+    for visit in map(_visit, found):
+        lacking -= {visit, visit.partition("_")[0]}
+    if found and lacking:
+        warn(f"Left out are {and_list(sorted(lacking))}, with no file like {found[0].name}.")
+    return found
 
 
 def _visit(path: Path) -> str:

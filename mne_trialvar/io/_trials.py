@@ -16,7 +16,7 @@ from ._recordings.defaults import Extent
 from ._recordings.names import counted, listed, matching_any
 from ._recordings.responses import blank_misses, find_responses
 from ._tables.joining import add_missing, find_column, join_table, metadata_of
-from ._tables.reading import MOST_ROWS, read_table, warn_of_spelling
+from ._tables.reading import read_table, warn_of_spelling
 
 
 class Prepared(NamedTuple):
@@ -43,9 +43,8 @@ class RecordingFile:
         try:
             with collect_warnings() as heard:
                 epochs = self.prepare(steps).epochs
-        except (ValueError, FileNotFoundError) as error:
-            kind = ValueError if isinstance(error, ValueError) else FileNotFoundError
-            raise kind(" ".join([f"{self.path}: {error}", *heard])) from error
+        except ValueError as error:
+            raise ValueError(" ".join([f"{self.path}: {error}", *heard])) from error
         mne.utils.logger.info("\n".join(steps))
         for text in heard:
             warn(f"{self.path.name}: {text}")
@@ -64,7 +63,7 @@ class RecordingFile:
                     "The trials have a column 'rt'. Rename it, or take it as response."
                 )
         if self.log is not None:
-            added = join_table(recording, *self._read_log(len(epochs.drop_log)), steps)
+            added = join_table(recording, *self._read_log(), steps)
         if recording.columns is not None:
             added += add_missing(epochs, recording.columns)
         add_missing(epochs, pd.DataFrame(self.columns, epochs.selection))
@@ -79,12 +78,11 @@ class RecordingFile:
         blank_misses(epochs, rt, is_response=True)
         return Prepared(epochs, rt, added)
 
-    def _read_log(self, n_events: int) -> tuple[pd.DataFrame, str]:
+    def _read_log(self) -> tuple[pd.DataFrame, str]:
         """The table, indexed by line, and its name."""
         if isinstance(table := self.log, pd.DataFrame):
             table = table.reset_index(drop=not any(table.index.names)).rename(columns=str)
             return table.set_axis(table.index + 1), "the table"
-        options = self.options
-        table = read_table(table, options.encoding, options.decimal, MOST_ROWS + n_events)
+        table = read_table(table, self.options.encoding, self.options.decimal)
         warn_of_spelling(table, self.log.name)
         return table, self.log.name

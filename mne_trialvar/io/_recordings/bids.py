@@ -12,14 +12,14 @@ from ..._boundary.layout import some_channels
 from ..._boundary.messages import warn
 from .._messages import collect_warnings, explain
 from .._options import Options
-from .channels import retype
-from .names import event_names, is_no_stimulus, is_span, listed, matching, matching_any
+from .channels import eeg_channels, retype
+from .names import is_no_stimulus, is_span, listed, matching, matching_any
 from .sidecars import folders_of, read_sidecar
 
 _TYPES = {kind: kind for kind in "eeg eog ecg emg seeg ecog dbs resp gsr".split()} | dict(
     heog="eog", veog="eog", trig="stim", temp="temperature"
 )
-_STATED_BY_THE_FILE = tuple("meg nirs hlu eyegaze pupil nan".split())
+_STATED = tuple("meg nirs hlu eyegaze pupil nan".split())  # by the file itself
 _OF_THE_EVENT = "onset duration sample value event".split()
 
 
@@ -34,13 +34,12 @@ def read_event_table(path: Path, raw: mne.io.BaseRaw, options: Options) -> pd.Da
     table, times = table[times["onset"].notna()], times.dropna(subset="onset").fillna(0)
     cells = table.map(label_of).where(table.notna(), "")
     values = cells.get("value", pd.Series("", table.index))
-    kinds = cells.get("trial_type", cells.get("stim_type", values))
-    kinds = kinds if any(kinds) else values
+    kinds = cells["trial_type"] if any(cells.get("trial_type", ())) else values
     several = (values.groupby(kinds).transform("nunique") > 1) & (kinds != "")
     names = kinds.mask(several, kinds + "/" + values.replace("", "na"))
-    for line in names.index[[bool(is_span(name)) for name in names]]:
-        onset, duration = times.loc[line]
-        raw.annotations.append(onset + raw.first_time, duration, names[line])
+    for name, (onset, duration) in zip(names, times.to_numpy(), strict=True):
+        if is_span(name):
+            raw.annotations.append(onset + raw.first_time, duration, name)
     tags = pd.concat([values, cells[table.select_dtypes(exclude="number").columns]], axis=1)
     names = _with_asked(names, kinds, tags.agg("/".join, axis=1), options)
     samples = (times["onset"] * raw.info["sfreq"]).round().astype(int) + raw.first_samp
@@ -73,8 +72,6 @@ def columns_of_trials(table: pd.DataFrame | None, epochs: mne.BaseEpochs) -> pd.
         return None
     table = table.sort_values("event", key=lambda names: ~names.isin(epochs.event_id))
     rows = table.drop_duplicates("sample").set_index("sample").reindex(epochs.events[:, 0])
-    if list(rows.get("trial_type", ())) == list(event_names(epochs)):
-        del rows["trial_type"]
     return rows.drop(columns=_OF_THE_EVENT, errors="ignore").dropna(axis=1, how="all")
 
 
@@ -86,16 +83,17 @@ def apply_channel_table(data: Any, path: Path, steps: list[str]) -> None:
     if unknown := [name for name in table.index if name not in data.ch_names]:
         warn(f"channels.tsv lists {some_channels(unknown)}, which the recording lacks.")
     table = table.drop(unknown).reindex(columns=["type", "status"]).map(lambda x: str(x).lower())
+    eeg = eeg_channels(data)
     types = {
         name: _TYPES.get(kind, "misc")
         for name, kind in table["type"].items()
-        if kind in _TYPES
-        or (data.get_channel_types([name]) == ["eeg"] and not kind.startswith(_STATED_BY_THE_FILE))
+        if kind in _TYPES or (name in eeg and not kind.startswith(_STATED))
     }
     retype(data, types, steps)
-    bads = [*data.info["bads"], *table.index[table["status"] == "bad"]]
-    bads = [name for name in dict.fromkeys(bads) if table["status"].get(name) != "good"]
-    data.info["bads"] = bads
+    status = dict.fromkeys(data.info["bads"], "bad") | dict(
+        table["status"][table["status"] != "nan"]
+    )
+    data.info["bads"] = bads = [name for name in status if status[name] == "bad"]
     steps.append(f"Read channels.tsv; bad channels: {listed(bads)}.")
 
 

@@ -3,6 +3,8 @@
 import re
 from typing import Any
 
+import mne
+
 from ..._boundary.channels import spelled_as
 from ..._boundary.eyes import is_eye_name
 
@@ -20,8 +22,7 @@ def set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:
     asked = dict(zip(spelled_as(asked, data.ch_names), asked.values(), strict=True))
     if missing := [name for name in asked if name not in data.ch_names]:
         raise ValueError(f"A type is given for {missing[0]!r}, which is none of {data.ch_names}.")
-    kinds = zip(data.ch_names, data.get_channel_types(), strict=True)
-    eeg = [name for name, kind in kinds if kind == "eeg"]
+    eeg = eeg_channels(data)
     types = {n: m[1].lower().replace("ekg", "ecg") for n in eeg if (m := _NOT_BRAIN.search(n))}
     types |= dict.fromkeys(filter(is_eye_name, eeg), "eog")
     auxiliary = [name for name in eeg if name not in types and _AUXILIARY.search(name)]
@@ -30,15 +31,20 @@ def set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:
     retype(data, dict.fromkeys(auxiliary, "misc") | types | asked, steps)
 
 
+def eeg_channels(data: Any) -> list[str]:
+    """Bad ones too."""
+    return [data.ch_names[k] for k in mne.pick_types(data.info, eeg=True, exclude=())]
+
+
 def retype(data: Any, types: dict[str, str], steps: list[str]) -> None:
     """Set the types that differ. A channel in a projector cannot be retyped, and becomes bad."""
-    present = dict(zip(data.ch_names, data.get_channel_types(), strict=True))
-    types = {name: kind for name, kind in types.items() if kind != present[name]}
     projected = {name for proj in data.info["projs"] for name in proj["data"]["col_names"]}
-    if stuck := [name for name in types if name in projected]:
-        data.info["bads"] = list(dict.fromkeys([*data.info["bads"], *stuck]))
-        steps.append(f"Marked {', '.join(stuck)} as bad, since a projector fixes the type.")
-    if types := {name: kind for name, kind in types.items() if name not in projected}:
-        data.set_channel_types(types, on_unit_change="ignore")
-        changes = ", ".join(f"{name} from {present[name]} to {types[name]}" for name in types)
-        steps.append(f"Retyped {changes}.")
+    for name, old in zip(data.ch_names, data.get_channel_types(), strict=True):
+        if (kind := types.get(name, old)) == old:
+            continue
+        if name in projected:
+            data.info["bads"] = list(dict.fromkeys([*data.info["bads"], name]))
+            steps.append(f"Marked {name} as bad, since a projector fixes its type.")
+        else:
+            data.set_channel_types({name: kind}, on_unit_change="ignore")
+            steps.append(f"Retyped {name} from {old} to {kind}.")

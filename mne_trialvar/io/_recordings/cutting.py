@@ -14,7 +14,7 @@ from .defaults import Extent
 from .events import find_events
 from .filtering import annotate_gaps, apply_filter
 from .names import counted, is_pause, listed, matching_any, require_events
-from .recording import LATEST, Recording, marks_after
+from .recording import LATEST, Recording, baseline_in_words, marks_after
 
 
 def cut_raw(
@@ -52,10 +52,9 @@ def cut_raw(
         warn(f"{lost.total()} of {len(samples)} trials were dropped: {counted(lost)}.")
     if not len(epochs):
         raise ValueError(f"No trial around {listed(names)} is left.")
-    less = "less the mean from {:.3g} to {:.3g} s".format(*epochs.baseline) if baseline else ""
     steps.append(
-        f"Cut {len(epochs)} trials from {tmin:g} to {tmax:g} s around {listed(names)}, "
-        f"{less or 'without a baseline'}."
+        f"Cut {len(epochs)} trials from {tmin:g} to {tmax:g} s around {listed(names)}, with "
+        f"{baseline_in_words(epochs)}."
     )
     onsets = epochs.events[:, 0] / sfreq
     return Recording(

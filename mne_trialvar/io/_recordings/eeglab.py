@@ -26,23 +26,18 @@ def data_file(path: Path) -> list[Path]:
 
 def read_epoched(path: Path) -> tuple[mne.BaseEpochs, list[Marks] | None]:
     """Epochs named by their event at time zero, and all events of each stored one."""
-    content = _fields(path, "epoch urevent reject trials pnts srate xmin")
+    content = _fields(path, "epoch urevent reject trials pnts srate")
     marks = [_marks(epoch) for epoch in _records(content.get("epoch", []))]
     if len(marks) != content.get("trials") or not any(marks):
-        epochs = mne.read_epochs_eeglab(path)
-        _drop_marked(epochs, content.get("reject"), [])
-        return epochs, None
+        return _drop_marked(mne.read_epochs_eeglab(path), content, []), None
     sfreq = float(content["srate"])
     names = [_at_zero(held, 1 / sfreq) for held in marks]
     event_id = {name: code for code, name in enumerate(dict.fromkeys(names), start=1)}
     samples = _recorded_samples(content)
     if samples is None:
-        samples = _chained_samples(marks, names, sfreq, int(content["pnts"]))
-        samples += max(0, round(-content["xmin"] * sfreq))
+        samples = _chained_samples(marks, names, sfreq, content["pnts"])
     events = np.column_stack([samples, 0 * samples, [event_id[name] for name in names]])
-    epochs = mne.read_epochs_eeglab(path, events, event_id)
-    _drop_marked(epochs, content.get("reject"), marks)
-    return epochs, marks
+    return _drop_marked(mne.read_epochs_eeglab(path, events, event_id), content, marks), marks
 
 
 def _fields(path: Path, names: str) -> dict[str, Any]:
@@ -97,7 +92,7 @@ def _chained_samples(marks: list[Marks], names: list[str], sfreq: float, length:
         next((lag * sfreq for lag, name in held if name == after and lag * sfreq > 1.5), length)
         for held, after in zip(marks, names[1:], strict=False)
     ]
-    return np.cumsum(np.rint([0, *gaps])).astype(int)
+    return np.cumsum(np.rint([length, *gaps])).astype(int)
 
 
 def _at_zero(held: Marks, sample: float) -> str:
@@ -107,12 +102,13 @@ def _at_zero(held: Marks, sample: float) -> str:
     return "/".join(names) or "unknown"
 
 
-def _drop_marked(epochs: mne.BaseEpochs, reject: Any, marks: list[Marks]) -> None:
+def _drop_marked(epochs: mne.BaseEpochs, content: dict[str, Any], marks: list[Marks]) -> Any:
     reasons = {k: "boundary" for k, held in enumerate(marks) if any(is_pause(n) for _, n in held)}
-    for field, flags in reject.items() if isinstance(reject, dict) else ():
+    for field, flags in dict(content.get("reject", ())).items():
         if _REJECTION.fullmatch(field) and np.size(flags) == len(epochs):
             reasons |= dict.fromkeys(np.flatnonzero(flags).tolist(), field)
     if counts := Counter(reasons.values()):
         warn(f"{len(reasons)} of {len(epochs)} epochs are marked as rejected: {counted(counts)}.")
     for reason in counts:
         epochs.drop([reasons.get(number) == reason for number in epochs.selection], reason)
+    return epochs

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import mne
-import numpy as np
 import pandas as pd
 
 from ..._boundary.messages import warn
@@ -16,7 +15,6 @@ Events = list[tuple[int, str]]  # sample, counted as MNE's events are, and name
 
 _BIOSEMI = "Status"
 _BIOSEMI_LINES = 0xFFFF  # its higher bits tell of the amplifier
-_BIOSEMI_RESUMED = 1 << 16
 
 
 def find_events(
@@ -44,19 +42,11 @@ def find_events(
             steps.append(f"Took events from the {source}.")
     for sample, name in {*events} - {*own}:
         raw.annotations.append(sample / raw.info["sfreq"], 0, name)
-    _annotate_pauses(raw, listed + own)
+    for sample in {sample for sample, name in listed + own if is_pause(name)} - {raw.first_samp}:
+        raw.annotations.append(sample / raw.info["sfreq"], 0, PAUSE)
     # The error for an event that is nowhere lists those of all sources.
     is_found = matching_any(options.events, _names(events), []) or not options.events
     return sorted(events if is_found else everything)
-
-
-def _annotate_pauses(raw: mne.io.BaseRaw, events: Events) -> None:
-    pauses = {sample for sample, name in events if is_pause(name)}
-    if _BIOSEMI in _trigger_channels(raw):
-        resumed = raw.get_data([_BIOSEMI])[0].astype(int) & _BIOSEMI_RESUMED
-        pauses.update(np.flatnonzero(np.diff(resumed) > 0) + 1 + raw.first_samp)
-    for sample in pauses - {raw.first_samp}:
-        raw.annotations.append(sample / raw.info["sfreq"], 0, PAUSE)
 
 
 def _names(events: Events) -> set[str]:

@@ -1,5 +1,6 @@
 """The files that make up one recording."""
 
+import os
 import re
 from contextlib import suppress
 from itertools import count, takewhile
@@ -26,13 +27,13 @@ def source_files(path: Path) -> list[Path]:
     """All that is read for a recording: its parts, companions and BIDS sidecars."""
     sidecars = filter(None, [find_sidecar(path, "events"), find_sidecar(path, "channels")])
     for file in (files := [*own_files(path), *sidecars]):
-        if file.is_symlink() and not file.exists():
+        if not file.exists():
             raise FileNotFoundError(
                 f"{file.name} is a link to a file that is not there. In a DataLad data set, fetch "
                 "it with 'datalad get'."
             )
-    if not path.exists():
-        raise FileNotFoundError("There is no such file.")
+    if not files:
+        raise FileNotFoundError(f"There is no such file: {path}")
     return files
 
 
@@ -50,8 +51,7 @@ def own_files(path: Path) -> list[Path]:
             files += map(Path, mne.io.read_raw(path).filenames)
     ends = _BESIDE.get(suffix, "")
     files += [file.with_suffix(end) for file in files for end in f"{ends} {ends.upper()}".split()]
-    present = {file.resolve(): file for file in files[::-1] if file.exists() or file.is_symlink()}
-    return sorted(present.values(), key=files.index)
+    return list(filter(os.path.lexists, dict.fromkeys(files)))
 
 
 def _part(first: Path, number: int) -> Path:

@@ -6,11 +6,14 @@ import mne
 import numpy as np
 
 from ..._boundary.layout import data_channels
+from ..._boundary.words import and_list
 from .._options import Pair
 
-PAUSE, GAP = "BAD pause in the recording", "BAD gap in the recording"
+PAUSE, GAP = "BAD pause in the recording", "BAD gap or step in the recording"
 # The default band would erase haemodynamics, the pupil, skin conductance and muscle activity.
 _SUITED = "eeg csd seeg ecog dbs mag grad ref_meg eog ecg".split()
+_SUDDEN = 10  # times the change from one sample to the next that 99 % of them stay below
+_LASTING = 0.2  # seconds; a stimulator's spike is over sooner
 
 
 def apply_filter(data: Any, band: Pair, is_default: bool, steps: list[str]) -> None:
@@ -19,20 +22,30 @@ def apply_filter(data: Any, band: Pair, is_default: bool, steps: list[str]) -> N
     picks = np.flatnonzero(np.isin(types, _SUITED) if is_default else types != "stim")
     if any(band) and len(picks):
         data.filter(*band, picks=picks, skip_by_annotation=("edge", "bad_acq_skip", PAUSE, GAP))
-        edges = zip(("high-pass", "low-pass"), band, strict=True)
-        words = ", ".join(f"{kind} {edge:g} Hz" for kind, edge in edges if edge)
-        steps.append(f"Filtered {', '.join(np.unique(types[picks]))} with zero phase: {words}.")
+        words = (
+            f"{kind}-pass {edge:g} Hz"
+            for kind, edge in zip(("high", "low"), band, strict=True)
+            if edge
+        )
+        steps.append(
+            f"Filtered {and_list(np.unique(types[picks]))} with zero phase: {and_list(words)}."
+        )
 
 
 def annotate_gaps(raw: mne.io.BaseRaw) -> None:
-    """Mark where a good channel has NaN.
+    """Mark where a good channel has NaN, or a step that a filter would spread over many trials.
 
-    One that has it for most of the time has no gaps, and the estimator's error names it.
+    One that has NaN for most of the time has no gaps, and the estimator's error names it.
     """
-    gaps = np.zeros(raw.n_times, bool)
+    gaps, near = np.zeros(raw.n_times, bool), max(3, round(_LASTING * raw.info["sfreq"]))
     for name in {*data_channels(raw.info)} - {*raw.info["bads"]}:
-        lost = ~np.isfinite(raw.get_data([name])[0])
-        gaps |= lost & (lost.mean() < 0.5)
+        (signal,) = raw.get_data(pick := raw.ch_names.index(name))
+        gaps |= (lost := ~np.isfinite(signal)) & (lost.mean() < 0.5)
+        changes = np.nan_to_num(abs(np.diff(signal, prepend=signal[0])))
+        sudden = changes > _SUDDEN * np.percentile(changes, 99)
+        for k in np.flatnonzero(sudden & (mne.channel_type(raw.info, pick) in _SUITED)):
+            shift = np.median(signal[k : k + near]) - np.median(signal[:k][-near:])
+            gaps[k] |= abs(shift) > changes[k] / 2
     edges = np.flatnonzero(np.diff(gaps, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2) / raw.info["sfreq"]:
         raw.annotations.append(raw.first_time + start, stop - start, GAP)

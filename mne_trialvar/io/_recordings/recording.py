@@ -1,6 +1,6 @@
 """Trials, and what their file says of their place among the other events."""
 
-from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import mne
@@ -21,9 +21,9 @@ class Recording:
     epochs: mne.BaseEpochs
     stored: Array  # their selection before the choice of events narrowed it
     marks: list[Marks]  # of each trial, from its time zero
-    counts: Counter[str]  # of every kind of event
+    counts: Mapping[str, int]  # of every kind of event
     latest: float  # seconds up to which the marks are known to hold every stimulus
-    onsets: Array | None  # (trial,) seconds from the first sample
+    onsets: Array  # (trial,) seconds from the first sample; all zero if the file does not tell
     sfreq: float  # of the continuous recording
     first_time: float | None = None  # of the first sample; None if the file held Epochs
     columns: pd.DataFrame | None = None  # the further ones of events.tsv, a row for each trial
@@ -36,3 +36,9 @@ def marks_after(onsets: Array, events: Marks) -> list[Marks]:
         [(time - zero, name) for time, name in events[first:stop]]
         for zero, (first, stop) in zip(onsets, bounds, strict=True)
     ]
+
+
+def baseline_in_words(epochs: mne.BaseEpochs) -> str:
+    """Such as "a baseline from -0.3 to 0 s"."""
+    span = epochs.baseline
+    return "a baseline from {:.3g} to {:.3g} s".format(*span) if span else "no baseline"

@@ -5,11 +5,11 @@ from collections import Counter
 import mne
 import numpy as np
 
-from ..._boundary.events import read_clock
+from ..._boundary.events import read_clock, read_rate
 from .._options import Options
 from .filtering import apply_filter
-from .names import event_names, listed, matching_any, require_events
-from .recording import LATEST, Marks, Recording, marks_after
+from .names import event_names, matching_any, require_events
+from .recording import LATEST, Marks, Recording, baseline_in_words, marks_after
 
 
 def select_epochs(
@@ -22,7 +22,6 @@ def select_epochs(
     """Keep the events asked for, filter and crop. ``held`` has an EEGLAB file's events."""
     if not len(epochs):
         raise ValueError("The Epochs hold no trials.")
-    steps.append(f"Read {len(epochs)} epochs from {epochs.tmin:.3g} to {epochs.tmax:.3g} s.")
     stored, names, clock = epochs.selection, event_names(epochs), read_clock(epochs)
     notes = epochs.annotations or mne.Annotations([], [], [])
     annotated = list(zip(notes.onset, map(str, notes.description), strict=True))
@@ -38,15 +37,15 @@ def select_epochs(
         chosen = matching_any(options.events, kinds, [])
         epochs = epochs[keep := keep[np.isin(names, chosen)]]
         epochs.event_id = {name: code for name, code in epochs.event_id.items() if name in chosen}
-        steps.append(f"Kept the {len(epochs)} of {listed(options.events)}.")
     apply_filter(epochs, options.band or [], False, steps)
     if isinstance(options.baseline, list):
         epochs.apply_baseline(tuple(options.baseline))
-        steps.append("Took off the mean from {:.3g} to {:.3g} s.".format(*epochs.baseline))
     if options.epoch:
         epochs.crop(*options.epoch)
-        steps.append(f"Cropped them to {epochs.tmin:.3g} to {epochs.tmax:.3g} s.")
-    onsets = None if held or clock.made_up else clock.seconds[keep]
-    marks = [marks[k] for k in keep]
-    sfreq = 1.0 if onsets is None else epochs.events[:, 0].max() / onsets.max()
+    steps.append(
+        f"Took {len(epochs)} of {len(stored)} epochs, from {epochs.tmin:.3g} to {epochs.tmax:.3g} "
+        f"s, with {baseline_in_words(epochs)}."
+    )
+    onsets = clock.seconds[keep] * (not (held or clock.made_up))
+    marks, sfreq = [marks[k] for k in keep], read_rate(epochs)
     return Recording(epochs, stored, marks, kinds | others, latest, onsets, sfreq)

@@ -4,13 +4,16 @@ A value is a set of lines (bits). Most ports send pulses, which may overlap on d
 some hold each code until the next. ``mne.find_events`` reads either only if it is told which.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Set
+from functools import reduce
+from operator import or_
 
 import numpy as np
 
 from ..._numerics.arrays import Array
 
 _SETTLING = 0.002  # seconds that a port's lines may take to switch
+_RESTING = 0.4  # share of the steps that end at the level where a port rests
 _RARE = 0.1  # share of the steps
 
 
@@ -22,20 +25,21 @@ def decode(
     # A Neuromag system's 16th line comes as the sign of a 16-bit number.
     values = np.where(values < -(2**14), values & 0xFFFF, abs(values)) & mask
     starts, levels = _settled(values, max(1, round(_SETTLING * sfreq)))
-    # A port may rest at another level than zero, which its pulses replace or add to.
-    rest = int(np.median(values)) * ((levels == np.median(values)).mean() > 0.4)
-    lines = np.where(levels == rest, 0, levels & ~np.bitwise_and.reduce(levels))
-    lines = levels if rest in wanted else lines
-    if (lines == 0).mean() < _RARE:
-        found = [(k, lines[k], False) for k in np.flatnonzero(lines[1:]) + 1]
+    # A port may rest at another level than zero, to which it returns after each pulse.
+    rest = int(np.median(values))
+    rest *= bool((levels == rest).mean() >= _RESTING and rest not in wanted)
+    if not rest and (levels[1:-1] == 0).sum() < _RARE * (len(levels) - 1):
+        codes = levels & ~np.bitwise_and.reduce(levels[levels > 0])
         doubt = "does not return to zero, so a code that is sent twice in a row is seen once."
     else:
-        found = list(_pulses(lines.tolist()))
-        unsure = [levels[k] for k, _, odd in found if odd and any(c & levels[k] for c in wanted)]
-        doubt = f"steps to {np.unique(unsure)} from another code, which may overlap." * any(unsure)
+        # The pulses may add to that level, or replace it.
+        lines = levels & ~rest if (levels[levels > 0] & rest == rest).all() else levels
+        codes, unsure = _pulses(np.where(levels == rest, 0, lines))
+        odd = np.unique(levels[unsure & (levels & reduce(or_, wanted, 0) > 0)])
+        doubt = f"steps to {odd} from another code, as overlapping pulses do too." * any(odd)
     # A code that is never sent by itself can only mean the channel's whole value.
-    whole = wanted - {code for _, code, _ in found}
-    return [(starts[k], levels[k] if levels[k] in whole else code) for k, code, _ in found], doubt
+    codes = np.where(np.isin(levels, list(wanted - set(codes))), levels, codes)
+    return [(starts[k], codes[k]) for k in np.flatnonzero(codes[1:]) + 1], doubt
 
 
 def _settled(values: Array, brief: int) -> tuple[Array, Array]:
@@ -48,20 +52,15 @@ def _settled(values: Array, brief: int) -> tuple[Array, Array]:
     return starts[np.r_[0, kept[:-1] + 1]], levels[kept]
 
 
-def _pulses(levels: list[int]) -> Iterator[tuple[int, int, bool]]:
-    """Each pulse's place among the levels, its code, and whether another code could be meant.
-
-    The codes that are on are followed, so that the end of one is not taken for another's start.
-    """
-    steps = list(zip(levels, levels[1:], [*levels[2:], 0], strict=False))
-    alone, on = {level for before, level, after in steps if not before | after}, levels[:1]
-    for place, (before, level, after) in enumerate(steps, start=1):
-        on = [code for code in on if code and code & level == code]
-        if new := level & ~sum(on):
-            # Pulses that overlap seldom end together, but a code that replaced another does.
-            together = bool(on) and after & new != new and after & sum(on) != sum(on)
-            unsure = together and (new in alone) == (level in alone)
-            if together and (unsure or level in alone):
-                on, new = [], level
-            on.append(new)
-            yield place, new, unsure or not level & ~before
+def _pulses(levels: Array) -> tuple[Array, Array]:
+    """The code that begins with each level, or 0, and whether another could be meant."""
+    earlier, before, after = (np.roll(levels, steps) for steps in (2, 1, -1))
+    new, alone = levels & ~before, levels[before | after == 0]
+    adds, sum_is_code = (before > 0) & (levels & before == before), np.isin(levels, alone)
+    # Pulses that overlap seldom end together, but a code that replaced another does.
+    unsure = adds & (after == 0) & (np.isin(new, alone) == sum_is_code)
+    overlaps = adds & ((after > 0) | ~(unsure | sum_is_code))
+    # Lines that fall end a pulse, unless they all rose together as one code.
+    falls = (new == 0) & (levels > 0)
+    codes = np.where(overlaps | (falls & (earlier > 0)), new, levels)
+    return codes, unsure | (falls & (codes > 0))

@@ -58,7 +58,7 @@ def convert_columns(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
                 "comma."
             )
         column = numbers.get(mark or "point", values[0])
-        is_whole = ((column % 1 == 0) & (column.abs() < 2**53)).all()
+        is_whole = cells.str.fullmatch(r"[-+]?\d{1,15}").all()
         columns[name] = column.astype(np.int64) if is_whole else column
     return pd.DataFrame(columns, table.index)
 
@@ -66,7 +66,7 @@ def convert_columns(table: pd.DataFrame, decimal: str | None) -> pd.DataFrame:
 def _parse(cells: pd.Series) -> dict[str, pd.Series]:
     """The column under each decimal mark that suits all of its cells."""
     texts = set(cells)
-    units = {found[0].strip() for text in texts if (found := _UNIT.search(text))}
+    units = {unit[0].strip() for text in texts if (unit := _UNIT.search(text))}
     has_unit = len(units) == 1 and len(texts) > _MOST_LEVELS and not any(map(is_number, texts))
     found = [readings(_UNIT.sub("", cell) if has_unit else cell) for cell in cells]
     return {

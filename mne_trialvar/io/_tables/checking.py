@@ -58,14 +58,15 @@ class EventColumns:
         for column, fits in {} if self.confirm(rows) else self.fits.items():
             cells = self.table[column].iloc[rows]
             wrong = np.flatnonzero(~fits[rows, self.kinds] & cells.notna())
-            certain = cells.dtype.kind not in "if" or is_named(column, _EVENT)
+            is_text, is_event = cells.dtype.kind not in "if", is_named(column, _EVENT)
             # Among numbers, a code may stand beside others by chance.
-            if len(wrong) and (certain or (self.kinds.any() and fits[rows].any(1).mean() > 0.5)):
+            are_codes = (is_event or self.kinds.any()) and fits[rows].any(axis=1).mean() > 0.5
+            if len(wrong) and (is_text or are_codes):
                 return Doubt(
                     f"in {len(wrong)} of {len(rows)} trials column {column!r} names another event, "
                     f"first on line {cells.index[wrong[0]]}, with '{cells.iloc[wrong[0]]}' for "
                     f"{self.events[wrong[0]]!r}",
-                    certain,
+                    is_text or is_event,
                 )
         return None
 

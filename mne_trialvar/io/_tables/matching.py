@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ def match_rows(recording: Recording, table: pd.DataFrame, name: str) -> Match:
     timed = [] if match else by_times(recording, table, events.named_rows())
     if whole := [one for one in timed if one.rows.min() >= 0]:
         match = _surest(whole, recording, table, name, events)
-    match = match or _in_order(timed, recording, table, name, events)
+    match = match or _in_order(recording, table, name, events)
     doubt = events.doubt(match.rows)
     if not (doubt or match.key):
         doubt = doubt_times(recording, table, match.rows, timed)
@@ -37,16 +38,12 @@ def match_rows(recording: Recording, table: pd.DataFrame, name: str) -> Match:
     return match
 
 
-def _by_shared_key(own: pd.DataFrame | None, table: pd.DataFrame) -> Match | None:
+def _by_shared_key(own: Any, table: pd.DataFrame) -> Match | None:
     """By a column that tells the trials apart, and that their own metadata have too."""
-    columns = {str(column).casefold(): column for column in table}
-    for name, ours in {} if own is None else own.round(6).items():
-        if (column := columns.get(str(name).casefold())) and ours.is_unique and len(ours) > 1:
-            theirs = table[[column]].round(6)[column].reset_index(drop=True)
-            theirs = theirs.dropna().drop_duplicates(keep=False)
-            if (rows := pd.Index(theirs).get_indexer(ours)).min() >= 0:
-                how = f"by column {column!r}, which the trials have too"
-                return Match(theirs.index.to_numpy()[rows], how, column)
+    for column in [] if own is None else own.columns.intersection(table.columns):
+        ours, theirs = (pd.Index(one[[column]].round(6)[column]) for one in (own, table))
+        if ours.is_unique and theirs.is_unique and ours.isin(theirs).all():
+            return Match(theirs.get_indexer(ours), f"by the trials' own column {column!r}", column)
     return None
 
 
@@ -77,27 +74,15 @@ def _surest(
     return match
 
 
-def _in_order(
-    timed: list[Match], recording: Recording, table: pd.DataFrame, name: str, events: EventColumns
-) -> Match:
-    """``timed`` are the columns that hold most of the onsets, but not all."""
-    try:
-        options = by_order(recording, table, name)
-    except ValueError as error:
-        if not timed or recording.onsets is None:
-            raise
-        lacking = recording.onsets[timed[0].rows < 0]
-        raise ValueError(
-            f"{error} Column {timed[0].key!r} has none for {len(lacking)} trials, the first at "
-            f"{lacking.min():.3f} s in the recording."
-        ) from None
-    match, *_ = options = _narrowed(options, lambda one: not events.doubt(one.rows))
+def _in_order(recording: Recording, table: pd.DataFrame, name: str, events: EventColumns) -> Match:
+    options = _narrowed(by_order(recording, table, name), lambda one: not events.doubt(one.rows))
+    match = options[0]
     if not (match.key or events.confirm(match.rows)):
         doubt = doubt_order(recording.epochs, table, name)
         if rival := _rival(options):
             doubt = f"it could also be {rival.how}. Give it a column of the events or onsets."
         if doubt:
-            warn(f"{name} was joined in recorded order, {match.how}, but {doubt}")
+            warn(f"{name} was joined {match.how}, but {doubt}")
     return match
 
 

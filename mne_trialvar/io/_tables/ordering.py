@@ -40,7 +40,7 @@ def by_order(recording: Recording, table: pd.DataFrame, name: str) -> list[Match
         orders[f"by column {column!r}"] = (
             counter.sort_values() if counter.is_unique else counter
         ).index
-    orders["by position"] = table.index
+    orders["in recorded order"] = table.index
     matches = []
     for how, order in orders.items():
         fitting = [what for what, listing in listings.items() if len(listing) == len(order)]
@@ -55,12 +55,12 @@ def by_order(recording: Recording, table: pd.DataFrame, name: str) -> list[Match
     if not matches:
         counts = ", ".join(f"{len(listing)} {what}" for what, listing in listings.items())
         raise ValueError(
-            f"{name} has {len(table)} rows, but there are {counts}. Give one header and one row "
-            "per trial, in recorded order, or a column with every trial's onset."
+            f"{name} has {len(table)} rows (blank ones aside), but there are {counts}. Give one "
+            "header and one row per trial, in recorded order, or a column with every trial's onset."
         )
     if len(table) == len(stored) and len(orders) == 1:
         rows = pd.Index(stored).get_indexer(epochs.selection)
-        matches.append(Match(rows, "in the order of the file's epochs"))
+        matches.append(Match(rows, "in the order of the sorted or concatenated Epochs"))
     return matches
 
 
@@ -95,11 +95,8 @@ def _listings(epochs: mne.BaseEpochs, stored: Array, period: int) -> dict[str, A
         _PLANNED: np.flatnonzero(["IGNORED" not in why for why in epochs.drop_log]),
         "events of any kind": np.arange(period),
     }
-    distinct: dict[bytes, tuple[str, Array]] = {}
-    for what, listing in listings.items():
-        numbers = np.unique(np.asarray(listing, int) % period)
-        distinct.setdefault(numbers.tobytes(), (what, numbers))
-    return dict(distinct.values())
+    names = {tuple(np.unique(one % period)): what for what, one in reversed(listings.items())}
+    return {what: np.array(numbers) for numbers, what in reversed(names.items())}
 
 
 def _by_number(

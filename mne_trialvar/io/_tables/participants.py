@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from ..._boundary.conditions import label_of
+from ..._boundary.words import and_list
 from .checking import is_named
 from .reading import read_table, warn_of_spelling
 
@@ -21,42 +22,37 @@ def read_participants(
     named = [column for column in table if is_named(column, _NAMES_PEOPLE)]
     # Numbers under any other name may only count the rows.
     columns = named or table.select_dtypes(exclude="number")
-    found = {column: _lines(table[column], subjects) for column in columns}
-    best = max(found, key=lambda column: sum(map(bool, found[column].values())), default=None)
-    if best is None or not (named or any(found[best].values())):
+    found = [_lines(table[column], subjects) for column in columns]
+    lines = max(found, key=pd.Series.count, default=None)
+    if lines is None or not (named or lines.count()):
         raise ValueError(
             f"No column of {path.name} names the subjects, such as {subjects[0]!r}. Call that "
             "column participant_id."
         )
-    if missing := [subject for subject, lines in found[best].items() if not lines]:
+    if missing := list(lines.index[lines.isna()]):
         raise ValueError(
-            f"Column {best!r} of {path.name} has no row for {', '.join(missing)}; it begins with "
-            f"{table[best].head(2).tolist()}. Add the rows, or leave those files out."
+            f"Column {lines.name!r} of {path.name} has no row for {and_list(missing)}. "
+            "Add the rows, or leave those files out."
         )
-    owners: dict[int, str] = {}
-    for subject, (line, *more) in found[best].items():
-        if more:
-            raise ValueError(
-                f"Lines {line} and {more[0]} of {path.name} both name {subject}. Keep one."
-            )
-        if owners.setdefault(line, subject) != subject:
-            raise ValueError(
-                f"Line {line} of {path.name} could be {owners[line]} or {subject}. Give each a row "
-                "with just that name."
-            )
-    rows = table.loc[list(owners)].drop(columns=best)
+    if len(twice := lines[lines.duplicated(False) | lines.index.duplicated(False)]):
+        raise ValueError(
+            f"Lines {and_list(twice)} of {path.name} name {and_list(twice.index)}. Give each "
+            "person one row, with just that name."
+        )
+    rows = table.loc[lines].drop(columns=lines.name)
     warn_of_spelling(rows, path.name)
     return rows.set_axis(pd.Index(subjects, name="subject"))
 
 
-def _lines(column: pd.Series, subjects: Sequence[str]) -> dict[str, list[int]]:
-    """Each subject's lines: those that spell them exactly, or failing that, loosely."""
+def _lines(column: pd.Series, subjects: Sequence[str]) -> pd.Series:
+    """By subject the lines that spell them exactly, or failing that, loosely; NaN for none."""
     names = column.dropna().map(label_of)
     plain = names.map(_plain)
-    return {
+    lines = {
         subject: list(names.index[names == subject]) or list(names.index[plain == _plain(subject)])
         for subject in subjects
     }
+    return pd.Series(lines, name=column.name).explode()
 
 
 def _plain(name: str) -> str:

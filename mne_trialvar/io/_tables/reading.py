@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -12,8 +13,7 @@ from .cells import Row, convert_columns, is_number, readings
 from .delimited import AS_DATA_FRAME, decode, split_text
 from .workbook import read_workbook
 
-MOST_ROWS = 50_000
-_MOST_BYTES = 50_000_000
+_MOST_ROWS = 50_000
 _MOST_LEVELS = 10  # beyond these, a column holds stimuli, whose spelling may well matter
 _OTHER_FORMATS = {
     ".xls": "an Excel 97 workbook",
@@ -31,11 +31,9 @@ def read_table(
     path: Path,
     encoding: str | None = None,
     decimal: str | None = None,
-    most_rows: float = MOST_ROWS,
+    most_rows: float = _MOST_ROWS,
 ) -> pd.DataFrame:
     """Read CSV, TSV or .xlsx. The index holds line numbers, and ``attrs`` a guessed encoding."""
-    if not path.is_file():
-        raise FileNotFoundError(f"There is no table {path}.")
     try:
         rows, used = _read_rows(path, encoding, most_rows)
         table = convert_columns(_under_header(rows), decimal)
@@ -75,13 +73,11 @@ def warn_of_spelling(table: pd.DataFrame, name: str) -> None:
 def _read_rows(path: Path, encoding: str | None, most_rows: float) -> tuple[list[Row], str]:
     if kind := _OTHER_FORMATS.get(path.suffix.lower().rstrip("23")):
         raise ValueError(f"This is {kind}, which is not read. {AS_DATA_FRAME}")
-    with path.open("rb") as file:
-        data = file.read(_MOST_BYTES)
-    if data.startswith(b"PK\x03\x04"):
+    if (data := path.read_bytes()).startswith(b"PK\x03\x04"):
         return read_workbook(path, most_rows), ""
-    if len(data) == _MOST_BYTES or data.count(b"\n") > most_rows:
+    if data.count(b"\n") > most_rows:
         raise ValueError(
-            f"The table has more than the {most_rows:,} rows or 50 MB that are read. Keep one row "
+            f"The table has more than the {most_rows:,} rows that are read. Keep one row "
             "for each trial of this recording, or pass a DataFrame."
         )
     text, used = decode(data, encoding)
@@ -95,7 +91,9 @@ def _under_header(rows: list[Row]) -> pd.DataFrame:
         for line, cells in rows
         if cells
     }
-    padded = pd.DataFrame(list(tidy.values()), list(tidy), dtype=object).fillna("")
+    padded = pd.DataFrame(
+        zip_longest(*tidy.values(), fillvalue=""), columns=list(tidy), dtype=str
+    ).T
     padded = padded.loc[:, (padded != "").any()]
     if padded.empty:
         raise ValueError("The table is empty.")
@@ -130,9 +128,6 @@ def _find_header(cells: pd.DataFrame) -> int:
     filled = (cells.iloc[:, 1:] != "").sum(axis=1)
     usual = max(Counter(filled).items(), key=lambda item: item[::-1])[0]
     first = (filled >= usual).idxmax()
-    if not usual:  # a title is as wide as the header: take the last word above the numbers
-        words = cells.index[[not readings(cell) for cell in cells.iloc[:, 0]]]
-        first = words[-1] if 0 < len(words) == len(cells.loc[: words[-1]]) < len(cells) else first
     worded = filled.loc[:first][~cells.loc[:first].map(is_number).any(axis=1)]
     if worded.empty or 2 * worded.max() < usual:
         raise ValueError(

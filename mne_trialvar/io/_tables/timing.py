@@ -18,24 +18,9 @@ _END = re.compile(r".*(stopped|offset|elapsed|finish|feedback).*|.*end(time)?")
 _UNITS = 1.0, 1e-3, 1e-4, 1e-6  # seconds
 _SLACK = 0.035  # seconds, two frames, by which a logged interval may differ from the recorded one
 _DRIFT = 1e-3  # and this share of it
-_LATE = 0.15  # seconds by which a single onset may be logged late
 _RUN = 8  # trials in a row that place a stretch between two pauses
 _CHANCE = 0.01  # that a column of other numbers holds the intervals somewhere
 _MOST = 0.7  # share of the intervals that confirm a join
-
-
-def time_columns(recording: Recording, table: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
-    """Each column in seconds, under each unit in which it spans about as long as the trials."""
-    if recording.onsets is None:
-        return
-    duration = np.ptp(recording.onsets)
-    for column, values in table.select_dtypes("number").astype(float).items():
-        is_onset = is_named(column, ONSET)
-        # Whole numbers count something, or are too coarse as seconds.
-        units = _UNITS[not is_onset and not (values % 1).any() :]
-        for unit in () if is_named(column, _END) else {*units, 1 / recording.sfreq}:
-            if duration / 5 < unit * (values.max() - values.min()) < 300 * duration:
-                yield column, unit * values
 
 
 def by_times(recording: Recording, table: pd.DataFrame, named: Array) -> list[Match]:
@@ -43,23 +28,21 @@ def by_times(recording: Recording, table: pd.DataFrame, named: Array) -> list[Ma
 
     Of several rows at one time, the one counts whose cells have ``named`` an event.
     """
-    matches = []
-    for column, seconds in time_columns(recording, table.reset_index(drop=True)):
-        assert recording.onsets is not None
-        order = np.argsort(recording.onsets)
-        onsets, slack = recording.onsets[order], _SLACK + 1 / recording.sfreq
+    matches, order = [], np.argsort(recording.onsets)
+    onsets, slack = recording.onsets[order], _SLACK + 1 / recording.sfreq
+    for column, seconds in _time_columns(recording, table.reset_index(drop=True)):
         seconds = seconds[named | ~seconds.isin(seconds[named])].dropna()
         seconds = seconds.drop_duplicates(keep=False).sort_values()
-        if len(times := seconds.to_numpy()) < max(2, len(onsets) / 2):
+        if len(times := seconds.to_numpy()) <= len(onsets) / 2:
             continue
-        hit = min(1, 2 * slack / np.median(np.diff(times)))
+        hit = min(1, 2 * slack * len(times) / np.ptp(times))  # that a time is near by chance
         if len(times) * hit ** (len(onsets) - 1) > _CHANCE and not is_named(column, ONSET):
             continue
         for places in _place(times, onsets, slack):
             found = places[places >= 0]
             if len(set(found)) == len(found) > len(onsets) / 2:
                 rows = np.where(places < 0, -1, seconds.index[places])[np.argsort(order)]
-                offset = np.median(times[found] - onsets[places >= 0])
+                offset = times[places[0]] - onsets[0]
                 how = f"by the times in column {column!r}, less {offset:.3f} s"
                 matches.append(Match(rows, how, column, offset))
     return matches
@@ -69,19 +52,27 @@ def doubt_times(
     recording: Recording, table: pd.DataFrame, rows: Array, partial: list[Match]
 ) -> Doubt | None:
     """A column of onsets whose intervals are not the trials' in these rows, if no other's are."""
-    suspects = [one.key for one in partial]
-    for column, seconds in time_columns(recording, table):
-        assert recording.onsets is not None
-        order = np.argsort(recording.onsets)
-        logged = np.diff(seconds.to_numpy()[rows[order]])
-        errors = abs(logged - np.diff(recording.onsets[order]))[np.isfinite(logged)]
-        if (errors < 2 * _SLACK + 1 / recording.sfreq).sum() >= _MOST * len(errors) > 0:
+    suspects, order = [one.key for one in partial], np.argsort(recording.onsets)
+    for column, seconds in _time_columns(recording, table):
+        errors = (seconds.iloc[rows] - recording.onsets).iloc[order].diff().dropna().abs()
+        if (errors < 2 * _SLACK + 1 / recording.sfreq).mean() >= _MOST:
             return None
         suspects += [column] * is_named(column, ONSET)
     if not suspects:
         return None
     text = f"the intervals in column {suspects[-1]!r} are not those between the trials"
     return Doubt(text, recording.first_time is not None and is_named(suspects[-1], ONSET))
+
+
+def _time_columns(recording: Recording, table: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
+    """Each column in seconds, under each unit in which it spans about as long as the trials."""
+    duration = np.ptp(recording.onsets)
+    for column, values in table.select_dtypes("number").astype(float).items():
+        # Whole numbers count something, or are too coarse as seconds.
+        units = _UNITS[not (is_named(column, ONSET) or (values % 1).any()) :]
+        for unit in () if is_named(column, _END) else {*units, 1 / recording.sfreq}:
+            if duration / 5 < unit * (values.max() - values.min()) < 300 * duration:
+                yield column, unit * values
 
 
 def _place(times: Array, onsets: Array, slack: float) -> list[Array]:
@@ -97,12 +88,7 @@ def _place(times: Array, onsets: Array, slack: float) -> list[Array]:
         if len(chains) == 1 and length >= _RUN:
             places[first : first + length] = chains[0]
         first += length
-    if not (placed := places >= 0).any():
-        return []
-    expected = onsets + np.interp(onsets, onsets[placed], (times[places] - onsets)[placed])
-    nearest = np.searchsorted((times[1:] + times[:-1]) / 2, expected)
-    is_near = abs(times[nearest] - expected) < min(_LATE, np.median(np.diff(times)) / 4)
-    return [np.where(is_near, nearest, -1)]
+    return [places]
 
 
 def _longest_chains(times: Array, onsets: Array, slack: float) -> Array:
