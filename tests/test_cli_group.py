@@ -163,3 +163,12 @@ def test_a_saved_fit_measures_raw_cut_as_its_own_trials_were(command):
     )
     status, said = command("apply", "a_raw.fif", "b_raw.fif")
     assert status == 1 and "neither a fit" in said
+
+
+def test_a_rerun_sees_that_two_peoples_files_were_swapped(command, study):
+    arguments = "fit", "sub-0[23]*", "--out", "out", "--group", *WINDOW
+    assert command(*arguments)[0] == 0
+    one, other = sorted(Path().glob("sub-0[23]*"))
+    contents = one.read_bytes(), other.read_bytes()
+    other.write_bytes(contents[0]), one.write_bytes(contents[1])
+    assert "other input files" in command(*arguments)[1]

@@ -114,7 +114,7 @@ def test_trial_numbers_with_gaps(run):
     log = LOG.assign(trial=np.arange(1, N + 1))
     found = joined(run, make_epochs().drop([2, 5]), log.drop(5))
     assert found.table["truth"].tolist() == found.table["epoch"].tolist()
-    assert "no row with 8" in joined(run, make_epochs().drop([2, 5]), log.drop([5, 7])).warned
+    assert "no row with [8]" in joined(run, make_epochs().drop([2, 5]), log.drop([5, 7])).warned
 
 
 @pytest.mark.filterwarnings("ignore:.*not chronologically ordered")
@@ -196,7 +196,7 @@ def test_a_log_that_starts_one_trial_late_among_even_onsets(run):
 
 def test_a_log_that_lacks_the_first_trials_is_not_slid_up(run):
     log = LOG.assign(trial=np.arange(1, N + 1))[2:]
-    assert "no row with 1" in joined(run, make_epochs().drop([6, 9]), log).warned
+    assert "no row with [1 2]" in joined(run, make_epochs().drop([6, 9]), log).warned
 
 
 def test_runs_of_rare_targets_are_not_taken_for_conditions(run):

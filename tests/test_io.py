@@ -87,7 +87,7 @@ def test_errors_name_the_argument_and_the_option(options, words):
         ("sub-hc-01 sub-hc-02 sub-2-014", "sub-hc-01 sub-hc-02 sub-2-014"),
         ("sub-01-run-1 sub-01-run-2 sub-02-ses-a", "sub-01 sub-01 sub-02"),
         ("NM1_ses-01 NM1_ses-02 NM2_session1_task-b", "NM1 NM1 NM2"),
-        ("sub-study/ann sub-study/bo", "ann bo"),
+        ("sub-1/easy sub-1/hard", "sub-1 sub-1"),
         ("ann/ses-1/x ann/ses-2/x bo/ses-1/x bo/ses-2/x", "ann_x ann_x bo_x bo_x"),
     ],
 )

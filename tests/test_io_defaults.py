@@ -112,3 +112,10 @@ def test_a_press_long_after_the_last_stimulus_is_no_response(run):
     path = save(make_raw((ONSETS[:8], "go"), (ONSETS[7] + 12, "key")))
     with pytest.warns(RuntimeWarning, match=r"In 1 trials rt is n/a.*'10 s'"):
         assert io.read_epochs(path, response="key").metadata["rt"].isna().all()
+
+
+def test_a_missed_trial_does_not_take_the_next_ones_press(run):
+    names = np.resize(["Comment/a", "Comment/b"], N)
+    path = save(make_raw((ONSETS, names), (ONSETS[1:] + 0.5, "Comment/key")))
+    found = io.read_epochs(path, event="a", response="key").metadata["rt"]
+    assert_allclose(found, [np.nan] + [0.5] * 7)

@@ -138,3 +138,9 @@ def test_threads_lose_no_warning():
 def test_the_multiprocessing_backend(n_jobs):
     with joblib.parallel_config("multiprocessing"):
         assert run_all(pow, [(2, 3), (3, 2)], n_jobs, False, "job") == [8, 9]
+
+
+def test_a_function_gives_each_recordings_log():
+    files = [save(make_epochs(), f"sub-{k}_epo.fif") for k in "12"]
+    study = io.read_study(files, metadata=lambda path: pd.DataFrame({"who": [path.name[4]] * N}))
+    assert [set(run().metadata["who"]) for (run,) in study.values()] == [{"1"}, {"2"}]

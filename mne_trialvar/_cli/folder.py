@@ -34,13 +34,9 @@ _ENDINGS = (
 def staging(out: Path) -> Iterator[Path]:
     """A hidden folder inside ``out``, so that renaming a file out of it is one atomic step."""
     created = not out.exists()
+    out.mkdir(parents=True, exist_ok=True)
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        stage = TemporaryDirectory(prefix=".unfinished-", dir=out, ignore_cleanup_errors=True)
-    except OSError as error:
-        raise OSError(f"--out must be a folder that can be written: {error}") from error
-    try:
-        with stage as name:
+        with TemporaryDirectory(prefix=".unfinished-", dir=out, ignore_cleanup_errors=True) as name:
             yield Path(name)
     finally:
         if created:

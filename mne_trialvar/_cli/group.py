@@ -34,12 +34,13 @@ class GroupJob(Job):
 
     def identify(self) -> Record:
         """The settings, every file, and who each is of."""
-        files, recordings = describe_files([self.participants]), {}
+        files, recordings = [], {}
         for job in sorted(self.members, key=attrgetter("label")):
             job.record = job.identify()
             recordings[job.label] = {"input": job.record["input"], "subject": job.subject}
             files += job.record["files"]
         require_distinct(self.members)
+        files += describe_files([self.participants])
         subjects = [one["subject"] for one in recordings.values()]
         settings = job.record["settings"] | {"subjects": subjects}
         return {"settings": settings, "recordings": recordings, "files": files}
@@ -48,11 +49,9 @@ class GroupJob(Job):
         """Each recording is read, filtered and cut once, and kept on disk between the fits."""
         settings, first = self.settings, self.members[0]
         study: dict[str, list[Any]] = {job.subject: [] for job in self.members}
-        overrides = {name: load_files(own) for name, own in settings.overrides.items()}
-        group = GroupEstimator(
-            make_estimator(settings), overrides=overrides or None, exclude=settings.exclude or None
-        )
         with collect_warnings(self.warnings):
+            group = GroupEstimator(make_estimator(settings), exclude=settings.exclude or None)
+            group.overrides = {k: load_files(own) for k, own in settings.overrides.items()} or None
             people = self.participants and read_participants(
                 self.participants, list(study), settings.encoding, settings.decimal
             )
@@ -66,7 +65,7 @@ class GroupJob(Job):
             tests = run_tests(settings, group.fit(study), study, participants=people)
             found = trial_table(keys, group.to_data_frame(study).drop(columns="epoch"))
         group.n_jobs = group.verbose = None
-        table = group.subjects_.replace("", None)
+        table = group.subjects_
         if people is not None:
             table = people.rename(columns=partial(free_name, taken=table)).join(table)
         summary = group_in_words(group) + in_words(tests)

@@ -90,13 +90,13 @@ class Job:
     def fit(self, stage: Path) -> Result:
         """Read, fit and test."""
         settings = self.settings
-        if applying := settings.estimator == APPLY:
-            saved = read_fit(*settings.files())
-            fit = own_fit(saved, subject_of(self.recording.path, self.label), self.label)
-            extent = replace(extent_of(saved), fitted=fit._layout)
-        else:
-            extent = extent_of(make_estimator(settings))
         with collect_warnings(self.warnings):
+            if applying := settings.estimator == APPLY:
+                saved = read_fit(*settings.files())
+                fit = own_fit(saved, subject_of(self.recording.path, self.label), self.label)
+                extent = replace(extent_of(saved), fitted=fit._layout)
+            else:
+                extent = extent_of(make_estimator(settings))
             epochs, rt, added = trials = self.read(replace(self.recording, extent=extent))
             if applying:
                 warn_if_lacking(fit, epochs)

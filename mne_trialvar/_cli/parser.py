@@ -87,11 +87,10 @@ def make_parser() -> argparse.ArgumentParser:
         command.add_argument("--overwrite", action="store_true", help="replace earlier results")
         command.add_argument("--traceback", action="store_true", help="show where an error arose")
     _add_estimator_options(fit)
+    _add_study_options(fit)
     for command in fit, apply:
         _add_trial_options(command)
         _add_table_options(command)
-    _add_study_options(fit)
-    for command in fit, apply:
         _add_running_options(command)
     return parser
 

@@ -62,9 +62,12 @@ def difference(earlier: Record, record: Record) -> str | None:
     """In what two results differ, if in anything."""
     if _settings(earlier) != _settings(record):
         return "other settings"
-    old, new = ({file["sha256"] for file in one.get("files", [])} for one in (earlier, record))
+    old, new = (
+        list(dict.fromkeys(file["sha256"] for file in one.get("files", [])))
+        for one in (earlier, record)
+    )
     # The first release, whose sidecars have no windows, checked fewer of a recording's files.
-    same = old == new or (old <= new and "windows" not in earlier)
+    same = old == new or ("windows" not in earlier and {*old} <= {*new})
     if same and earlier.get("recordings", {}).keys() == record.get("recordings", {}).keys():
         return None
     return "other input files"

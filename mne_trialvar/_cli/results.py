@@ -2,6 +2,7 @@
 
 import platform
 import re
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -72,8 +73,7 @@ def trial_table(keys: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
     same = dict(keys.items()) | {"event_type": keys["event"]}
     found = found.drop(columns=[n for n in same if n in found and agree(same[n], found[n])])
     ours = found.filter(regex="_at_limit$|^artifact").select_dtypes(bool).astype(int)
-    found = found.assign(**ours, **found.filter(regex="_flag$").replace("", None))
-    return keys.rename(columns=lambda name: free_name(name, found)).join(found)
+    return keys.rename(columns=partial(free_name, taken=found)).join(found.assign(**ours))
 
 
 def result_of(fit: Any, epochs: mne.BaseEpochs, is_fitted: bool = True) -> tuple[Any, pd.DataFrame]:
@@ -94,7 +94,8 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
     fit, trials, tests, summary, epochs, _, people, applied = result
     for ending, table in ({TABLE: trials, "_subjects.tsv": people} | as_tables(tests)).items():
         if table is not None:
-            write_table(Path(f"{prefix}{ending}"), table.map(_as_text).rename(columns=_as_text))
+            cells = table.map(_as_text).replace("", None)
+            write_table(Path(f"{prefix}{ending}"), cells.rename(columns=_as_text))
     if not applied:
         fit.save(f"{prefix}{FIT}")
     record = record | {"summary": summary}

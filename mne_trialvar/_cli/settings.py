@@ -71,9 +71,9 @@ def read_settings(args: Namespace) -> Settings:
     if values.get("baseline") == [None]:
         values["baseline"] = None
     values["arguments"] = {key: given[key] for key in _SHORTCUTS if given.get(key) is not None}
-    return Settings(
-        **values | (_of_fit(args, values["arguments"]) if args.command == "fit" else {})
-    )
+    if args.command == "fit":
+        values |= _of_fit(args, values["arguments"])
+    return Settings(**values)
 
 
 def _of_fit(args: Namespace, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -124,7 +124,7 @@ def make_estimator(
 
 
 def _check_keys(kind: type, keys: Iterable[str]) -> None:
-    known = [key for key in inspect.signature(kind).parameters if key not in ("info", "epoch_tmin")]
+    known = inspect.signature(kind).parameters
     for key in keys:
         if key not in known:
             raise ValueError(f"{kind.__name__} takes no {key}. It takes {', '.join(known)}.")

@@ -75,11 +75,8 @@ def subject_of(path: Path, label: str) -> str:
 
 def people_of(paths: Sequence[Path]) -> list[tuple[str, dict[str, str]]]:
     """Each recording's subject, and what else its name says, which becomes columns."""
-    labels, columns = shortest_labels(paths), list(map(entities_of, paths))
-    subjects = list(map(subject_of, paths, labels))
-    if len(set(subjects)) == 1 and not any(_SUBJECT.search(path.name) for path in paths):
-        # The study's own folder may be called sub-study.
-        subjects = [_without_entities(label) or label for label in labels]
+    subjects = list(map(subject_of, paths, shortest_labels(paths)))
+    columns = list(map(entities_of, paths))
     _warn_of_split(set(subjects))
     # What tells one person's files apart, beyond session, task and run, is a condition.
     words = list(map(_words, paths, subjects))

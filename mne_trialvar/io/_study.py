@@ -44,8 +44,9 @@ def read_study(
         The root of a BIDS data set or of its derivatives, or recordings. Wildcards are expanded.
     task : str | None
         Only the recordings with this ``task-<label>``.
-    metadata : path-like | None
-        The path of each recording's log, with ``{folder}``, ``{stem}`` or ``{subject}`` in it.
+    metadata : path-like | callable | None
+        The path of each recording's log, with ``{folder}``, ``{stem}`` or ``{subject}`` in it; or
+        a function that takes a recording's path and returns its log as a DataFrame.
     verbose : bool | str | int | None
         MNE's log level for this call. The people and their files are listed at "info".
     **options : dict
@@ -67,7 +68,8 @@ def read_study(
         paths = find_recordings([files] if isinstance(files, str | os.PathLike) else files, task)
         if missing := [path for path in paths if not path.exists()]:
             raise FileNotFoundError(f"There is no file {missing[0]}.")
-        logs = logs_of([metadata] if metadata is not None else [], paths)
+        templates = [] if metadata is None else [metadata]
+        logs = map(metadata, paths) if callable(metadata) else logs_of(templates, paths)
         for path, log, (subject, columns) in zip(paths, logs, people_of(paths), strict=True):
             mne.utils.logger.info(f"{subject}: {path}")
             study.setdefault(subject, []).append(RecordingFile(path, log, reading, columns))
@@ -108,7 +110,7 @@ def read_participants(
 
 def find_recordings(names: Iterable[Any], task: str | None = None) -> list[Path]:
     """Each recording once, however many of its files are named."""
-    named = [path for name in names for path in _expanded(absolute(name), task)]
+    named = [path for name in names for path in _expanded(name, task)]
     for path, count in Counter(map(Path.resolve, named)).items():
         if count > 1:
             raise ValueError(f"{path} is given twice, which would count its trials twice.")
@@ -140,12 +142,14 @@ def _of_task(paths: list[Path], task: str | None) -> list[Path]:
     return [path for path in paths if task in (None, entities_of(path).get("task"))]
 
 
-def _expanded(path: Path, task: str | None) -> list[Path]:
+def _expanded(name: Any, task: str | None) -> list[Path]:
     """Windows shells leave wildcards to the program."""
-    if any(stages := recordings_in(path)):
-        return _latest(path, [_of_task(stage, task) for stage in stages]) or max(stages, key=len)
-    matches = [] if path.exists() else sorted(glob.glob(str(path)))
-    return list(map(absolute, matches)) or [path]
+    if not any((path := absolute(name)).glob("sub-*/")):
+        matches = [] if path.exists() else sorted(glob.glob(os.path.expanduser(name)))
+        return list(map(absolute, matches)) or [path]
+    if not any(stages := recordings_in(path)):
+        raise FileNotFoundError(f"{path} holds no recordings named as in BIDS. Give the files.")
+    return _latest(path, [_of_task(stage, task) for stage in stages]) or max(stages, key=len)
 
 
 def _latest(root: Path, stages: list[list[Path]]) -> list[Path]:

@@ -55,7 +55,7 @@ class RecordingFile:
         options, in_study = self.options, self.columns is not None
         recording = read_recording(self.path, options, self.extent or Extent(), in_study, steps)
         epochs, asked, added = recording.epochs, options.responses, []
-        is_event = matching_any(asked, recording.counts, []) and not find_column(epochs, asked[0])
+        is_event = matching_any(asked, recording.counts) and not find_column(epochs, asked[0])
         if is_event:
             times = pd.DataFrame({"rt": find_responses(recording, options, steps)})
             if not add_missing(epochs, times):

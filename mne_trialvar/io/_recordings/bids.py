@@ -40,7 +40,7 @@ def read_event_table(path: Path, raw: mne.io.BaseRaw, options: Options) -> pd.Da
     for name, (onset, duration) in zip(names, times.to_numpy(), strict=True):
         if is_span(name):
             raw.annotations.append(onset + raw.first_time, duration, name)
-    tags = pd.concat([values, cells[table.select_dtypes(exclude="number").columns]], axis=1)
+    tags = pd.concat([kinds, values, cells[table.select_dtypes(exclude="number").columns]], axis=1)
     names = _with_asked(names, kinds, tags.agg("/".join, axis=1), options)
     samples = (times["onset"] * raw.info["sfreq"]).round().astype(int) + raw.first_samp
     table = table.rename(columns={"event": "event_table"})
@@ -51,7 +51,7 @@ def _with_asked(names: pd.Series, kinds: pd.Series, tags: pd.Series, options: Op
     """Give what is asked for to the rows that hold its tags, unless they are taken or bad."""
     wanted = options.events + options.responses
     for asked in [one for one in wanted if not matching(one, set(names))]:
-        taken = [*matching_any(wanted, set(names), []), *filter(is_span, names)]
+        taken = [*matching_any(wanted, set(names)), *filter(is_span, names)]
         rows = tags.isin(matching(asked, set(tags))) & ~names.isin(taken)
         # A trial's condition is often repeated on the rows of its response and feedback.
         is_stimulus = ~kinds.isin(filter(is_no_stimulus, kinds)) & (kinds != "")
@@ -90,10 +90,8 @@ def apply_channel_table(data: Any, path: Path, steps: list[str]) -> None:
         if kind in _TYPES or (name in eeg and not kind.startswith(_STATED))
     }
     retype(data, types, steps)
-    status = dict.fromkeys(data.info["bads"], "bad") | dict(
-        table["status"][table["status"] != "nan"]
-    )
-    data.info["bads"] = bads = [name for name in status if status[name] == "bad"]
+    bads = [name for name in data.info["bads"] if table["status"].get(name, "nan") == "nan"]
+    data.info["bads"] = bads = [*bads, *table.index[table["status"] == "bad"]]
     steps.append(f"Read channels.tsv; bad channels: {listed(bads)}.")
 
 

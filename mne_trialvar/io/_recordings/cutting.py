@@ -74,7 +74,7 @@ def _choose(counts: Counter[str], options: Options) -> list[str]:
     if options.events:
         names = matching_any(options.events, counts, options.responses)
     else:
-        responses = matching_any(options.responses, counts, [])
+        responses = matching_any(options.responses, counts)
         names = [name for name in counts if name not in responses and not is_pause(name)]
     if not names or (len(names) > 1 and not options.events):
         raise ValueError(

@@ -35,7 +35,7 @@ def find_events(
             break
         found = _triggers(raw, missing) if found is None else found
         everything = _merge(everything, found)
-        if matching_any(missing, _names(found), []) or (
+        if matching_any(missing, _names(found)) or (
             _names(found) and not options.events and not events
         ):
             events = _merge(events, found)
@@ -45,7 +45,7 @@ def find_events(
     for sample in {sample for sample, name in listed + own if is_pause(name)} - {raw.first_samp}:
         raw.annotations.append(sample / raw.info["sfreq"], 0, PAUSE)
     # The error for an event that is nowhere lists those of all sources.
-    is_found = matching_any(options.events, _names(events), []) or not options.events
+    is_found = matching_any(options.events, _names(events)) or not options.events
     return sorted(events if is_found else everything)
 
 

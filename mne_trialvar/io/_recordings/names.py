@@ -35,7 +35,9 @@ def matching(asked: str, names: Iterable[str]) -> list[str]:
     return found
 
 
-def matching_any(asked: Sequence[str], names: Iterable[str], rivals: Sequence[str]) -> list[str]:
+def matching_any(
+    asked: Sequence[str], names: Iterable[str], rivals: Sequence[str] = ()
+) -> list[str]:
     """Those that match any of ``asked``, unless one of ``rivals`` names them by more tags."""
     ours, theirs = (
         {name: one.count("/") for one in sorted(side, key=len) for name in matching(one, names)}

@@ -25,7 +25,7 @@ _NOT_READ = {  # by a pattern of the name
     r"\.csv$": "This is a table. If it is a Hitachi recording, read it with "
     "mne.io.read_raw_hitachi and save it as FIF; if it is a log, give it as metadata.",
     r"^c,rf": "Read a 4D/BTi recording with mne.io.read_raw_bti, and save it as FIF.",
-    r"ave\.fif": "An Evoked holds no single trials. Give the Epochs it was averaged from.",
+    r"[-_]ave\.fif": "An Evoked holds no single trials. Give the Epochs it was averaged from.",
     r"_split-(?!0*1_)\d|(epo|raw|meg)-\d+\.fif": "This is named as a later part of a split file. "
     "Give the first part, or if it is a whole recording, rename it.",
 }
@@ -35,7 +35,7 @@ Opened = tuple[Any, list[Marks] | None]
 
 def open_file(path: Path) -> Opened:
     """The data, in memory; from an epoched EEGLAB file also each epoch's events."""
-    for file in source_files(path)[: 2 * path.is_file()]:
+    for file in () if path.is_dir() else source_files(path)[:2]:  # the header and the samples
         if not file.stat().st_size:
             raise ValueError(f"{file.name} is empty (0 bytes). {_AGAIN}")
     for pattern, remedy in _NOT_READ.items():

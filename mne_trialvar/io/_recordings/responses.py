@@ -24,8 +24,10 @@ def find_responses(recording: Recording, options: Options, steps: list[str]) -> 
     presses, sample = set(matching_any(asked, counts, options.events)), 1 / epochs.info["sfreq"]
     later = [[mark for mark in marks if mark[0] > 1.001 * sample] for marks in recording.marks]
     others = counts.keys() - epochs.event_id.keys()
-    passed = {*presses, *filter(is_no_stimulus, others)}
-    passed.update(matching_any(options.not_stimuli, others, []))
+    # A tag that the trials' own events have, such as BrainVision's "Comment", says nothing.
+    tags = set("/".join(epochs.event_id).split("/"))
+    passed = presses | {n for n in others if any(map(is_no_stimulus, {*n.split("/")} - tags))}
+    passed.update(matching_any(options.not_stimuli, others))
     passed |= _echoes(later, passed) & others
     times, lost, limit = [], Counter[str](), f"{recording.latest:.3g} s"
     for marks in later:
@@ -38,7 +40,8 @@ def find_responses(recording: Recording, options: Options, steps: list[str]) -> 
         times.append(np.nan if between else time)
     steps.append(
         f"Column 'rt' is the time of {listed(asked)} before the next stimulus, found in "
-        f"{np.isfinite(times).sum()} trials. No stimuli are {listed(sorted(passed))}."
+        f"{np.isfinite(times).sum()} trials. These events count as no stimuli: "
+        f"{listed(sorted(passed))}."
     )
     if lost:
         warn(

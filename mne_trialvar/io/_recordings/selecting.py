@@ -34,7 +34,7 @@ def select_epochs(
     latest, keep = max(epochs.tmax, LATEST * is_complete), np.arange(len(epochs))
     require_events(options.events, kinds, in_study)
     if options.events:
-        chosen = matching_any(options.events, kinds, [])
+        chosen = matching_any(options.events, kinds)
         epochs = epochs[keep := keep[np.isin(names, chosen)]]
         epochs.event_id = {name: code for name, code in epochs.event_id.items() if name in chosen}
     apply_filter(epochs, options.band or [], False, steps)

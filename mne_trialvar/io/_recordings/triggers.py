@@ -28,7 +28,7 @@ def decode(
     # A port may rest at another level than zero, to which it returns after each pulse.
     rest = int(np.median(values))
     rest *= bool((levels == rest).mean() >= _RESTING and rest not in wanted)
-    if not rest and (levels[1:-1] == 0).sum() < _RARE * (len(levels) - 1):
+    if not rest and (levels[1:-1] == 0).sum() < _RARE * (len(levels) - 3):
         codes = levels & ~np.bitwise_and.reduce(levels[levels > 0])
         doubt = "does not return to zero, so a code that is sent twice in a row is seen once."
     else:

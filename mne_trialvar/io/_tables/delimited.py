@@ -36,7 +36,8 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, str]:
     if best is None or "\0" in (text := str(best).rstrip("\0\x1a")):
         raise ValueError(
             f"This is not text in {encoding or 'Unicode or Windows-1252'}, nor an .xlsx workbook. "
-            f"If it is text, name its encoding= (--encoding), such as cp1251. {AS_DATA_FRAME}"
+            "If it is text, remove any NUL characters, or name its encoding= (--encoding), such as "
+            f"cp1251 or utf-16-le. {AS_DATA_FRAME}"
         )
     return re.sub(r"\r+\n?", "\n", text), best.encoding
 

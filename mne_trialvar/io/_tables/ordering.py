@@ -34,12 +34,11 @@ def by_order(recording: Recording, table: pd.DataFrame, name: str) -> list[Match
     listings, numbers = _listings(epochs, stored, period), epochs.selection % period
     orders = {}
     # A row without a trial's number is none, such as PsychoPy's for the instructions.
-    for column, counter in sorted(_counters(table).items(), key=lambda item: -len(item[1])):
+    for column, counter in _counters(table).items():
         if counter.is_unique and (found := _by_number(counter, listings, numbers, name)):
             return found
-        orders[f"by column {column!r}"] = (
-            counter.sort_values() if counter.is_unique else counter
-        ).index
+        counter = counter.sort_values() if counter.is_unique else counter
+        orders[f"by column {column!r}"] = counter.index
     orders["in recorded order"] = table.index
     matches = []
     for how, order in orders.items():
@@ -83,7 +82,8 @@ def doubt_order(epochs: mne.BaseEpochs, table: pd.DataFrame, name: str) -> str |
 
 
 def _counters(table: pd.DataFrame) -> dict[str, pd.Series]:
-    numbers = table.select_dtypes("number")
+    """Those that number most rows, and so not just the practice."""
+    numbers = table.select_dtypes("number").dropna(axis=1, thresh=len(table) // 2 + 1)
     return {column: numbers[column].dropna() for column in numbers if is_named(column, _COUNTER)}
 
 
@@ -115,8 +115,8 @@ def _by_number(
     if not found and not is_whole and first >= 0 and last <= len(planned):
         absent = np.setdiff1d(np.searchsorted(planned, numbers) + min(first, 1), counter)
         raise ValueError(
-            f"{name} has no row with {absent[0]:g} in column {counter.name!r}, but the recording "
-            f"has that trial among its {len(planned)}. Add the missing rows, with n/a for no value."
+            f"{name} has no row with {absent[:3]} in column {counter.name!r}, but the "
+            f"recording has such trials among its {len(planned)}. Add the missing rows."
         )
     return found if len({tuple(one.rows) for one in found}) == 1 else []
 

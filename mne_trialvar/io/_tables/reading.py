@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections import Counter
 from itertools import zip_longest
 from pathlib import Path
 
@@ -97,10 +96,9 @@ def _under_header(rows: list[Row]) -> pd.DataFrame:
     padded = padded.loc[:, (padded != "").any()]
     if padded.empty:
         raise ValueError("The table is empty.")
-    header = _find_header(padded[(padded != "").any(axis=1)])
-    body = padded.loc[header + 1 :]
-    if body.shape[1] > 1:  # in a single column, an empty cell is a missing value
-        body = body[(body != "").any(axis=1)]
+    header = _find_header(filled := padded[(padded != "").any(axis=1)])
+    # In a single column, an empty cell is a missing value.
+    body = (filled if filled.shape[1] > 1 else padded).loc[header + 1 :]
     for line in body.index:
         if any(tidy[line][len(tidy[header]) :]) or any(tidy[header][len(tidy[line]) :]):
             raise ValueError(
@@ -126,7 +124,7 @@ def _find_header(cells: pd.DataFrame) -> int:
     """
     cells = cells[~cells.iloc[:, 0].str.startswith("# ")]
     filled = (cells.iloc[:, 1:] != "").sum(axis=1)
-    usual = max(Counter(filled).items(), key=lambda item: item[::-1])[0]
+    usual = filled.mode().max()
     first = (filled >= usual).idxmax()
     worded = filled.loc[:first][~cells.loc[:first].map(is_number).any(axis=1)]
     if worded.empty or 2 * worded.max() < usual:

@@ -67,7 +67,7 @@ def doubt_times(
 def _time_columns(recording: Recording, table: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
     """Each column in seconds, under each unit in which it spans about as long as the trials."""
     duration = np.ptp(recording.onsets)
-    for column, values in table.select_dtypes("number").astype(float).items():
+    for column, values in table.select_dtypes("number", "timedelta").astype(float).items():
         # Whole numbers count something, or are too coarse as seconds.
         units = _UNITS[not (is_named(column, ONSET) or (values % 1).any()) :]
         for unit in () if is_named(column, _END) else {*units, 1 / recording.sfreq}:

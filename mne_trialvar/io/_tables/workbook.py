@@ -1,5 +1,6 @@
 """The cells of an Excel workbook, as the text that a CSV file would hold."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +40,5 @@ def read_workbook(path: Path, most_rows: float) -> list[Row]:
 
 def _as_text(value: Any) -> str:
     """1.234 could separate thousands, but 1.2340 cannot."""
-    if isinstance(value, float) and round(value, 3) == value:
-        return f"{value:.4f}"
-    return "" if value is None else str(value)
+    text = "" if value is None else str(value)
+    return re.sub(r"(?<=\.\d{3})$", "0", text) if isinstance(value, float) else text
