@@ -37,8 +37,8 @@ class DemoJob(Job):
             for evoked in (still[0].average(), fit.average(epochs), epochs.average())
         )
         self.lines.append(
-            f"Simulated 150 trials of {len(epochs.ch_names)}-channel EEG, with a P3 of 1.5 times "
-            "the noise's SD among five other peaks."
+            "Simulated 150 trials of 32-channel EEG, with a P3 of 1.5 times the noise's SD among "
+            "five other peaks."
         )
         summary = [
             *summarise(fit, trials),

@@ -15,7 +15,6 @@ _COUNTER = re.compile(r"(trial|epoch)s?(n|nr|no|num|number|index|idx|count)?|.*t
 _PLANNED = "trials before any was dropped"
 _SHUFFLED = 0.25  # share of backward steps that the starts of runs or blocks cannot explain
 _SEAM = 10  # seconds, at the Epochs' own rate, that MNE puts between those that it concatenates
-_REMEDY = "Give the table a column of the trials' events or onsets."
 
 
 class Match(NamedTuple):
@@ -77,7 +76,7 @@ def doubt_order(epochs: mne.BaseEpochs, table: pd.DataFrame, name: str) -> str |
             "matched to theirs. Give both their metadata and the table a column 'trial'."
         )
     if (gaps < 0).any() or (changes.any() and _are_seams(gaps[changes != 0], epochs)):
-        return f"the Epochs seem concatenated, perhaps not in recorded order. {_REMEDY}"
+        return "the Epochs seem concatenated. Give it a column of the events or onsets."
     return None
 
 
