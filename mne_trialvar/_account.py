@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ._boundary.units import display_unit
 from ._estimators.base import TrialEstimator
 from ._estimators.component import list_components
 from ._estimators.latency import LatencyEstimator
@@ -35,6 +36,15 @@ def used_arguments(estimator: TrialEstimator) -> dict[str, Any]:
         if arguments[key] is None:
             arguments[key] = further[0][key] if further else "see components"
     return arguments
+
+
+def roi_units(estimator: Any) -> dict[str, str]:
+    """The unit of each ``<name>_roi`` column of a fit, or of a group's."""
+    units = {}
+    for fit in getattr(estimator, "estimators_", {"": estimator}).values():
+        for one in fit._fitted.components if isinstance(fit, LatencyEstimator) else ():
+            units[f"{one.name}_roi"] = display_unit(fit._layout.info, one.channel(fit._layout))[1]
+    return units
 
 
 def set_aside(estimator: TrialEstimator) -> Array | None:

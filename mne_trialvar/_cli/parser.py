@@ -175,9 +175,8 @@ def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
     )
     add(
         "--correct-overlap",
-        action="store_const",
-        const=True,
-        help="model the responses to neighbouring events",
+        action=argparse.BooleanOptionalAction,
+        help="model the responses to neighbouring events (default: where they overlap)",
     )
     add("--name", help="names the component, its columns and the files")
     add("--picks", nargs="+", metavar="CHANNEL", help="channels, or types, that drive the estimate")

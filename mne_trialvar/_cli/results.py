@@ -12,7 +12,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._account import set_aside, used_windows
+from .._account import roi_units, set_aside, used_windows
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._report.fit import add_sections
@@ -33,9 +33,9 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "amplitude_sd": ("1", "Standard deviation of the amplitude's estimate."),
     "latency_unshrunk": ("s", "The latency without its pull toward the mean, for a regression."),
     "latency_weight": ("1/s^2", "The weight of the unshrunk latency in a regression."),
-    "roi": ("uV, fT or fT/cm", "The deflection's size at the roi in this trial."),
+    "roi": ("n/a", "This trial's signal at the roi, at the component's latency."),
     "at_limit": ("1", "1 if the delay is at max_shift."),
-    "flag": ("n/a", "Why the component's estimates should not be used, if there is a reason."),
+    "flag": ("n/a", "Why the trial has no latency to give, if there is a reason."),
     "weight": ("1", "The trial's weight in the average, with a mean of one."),
     "left_out": ("1", "Share of the picked channels in which the trial was left out."),
 }
@@ -47,7 +47,7 @@ _COLUMNS = {
     "recording": RECORDING,
     "artifact": {
         "Units": "1",
-        "Description": "1 if the trial was set aside, with no say in the fit.",
+        "Description": "1 if the trial was set aside, and counts in no result.",
     },
 }
 _RESPONSE = {"Description": "Time of the response."}
@@ -79,11 +79,12 @@ def trial_table(keys: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
 def result_of(fit: Any, epochs: mne.BaseEpochs, is_fitted: bool = True) -> tuple[Any, pd.DataFrame]:
     """The Epochs with their estimates, and the table of trials."""
     epochs = fit.add_metadata(epochs)
-    found = fit.to_data_frame(epochs) if isinstance(fit, LatencyEstimator) else None
+    if isinstance(fit, LatencyEstimator):
+        return epochs, trial_table(identity(epochs), fit.to_data_frame(epochs))
     if is_fitted and (aside := set_aside(fit)) is not None:
         name = free_name("artifact", epochs.metadata)
         epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
-    return epochs, trial_table(identity(epochs), epochs.metadata if found is None else found)
+    return epochs, trial_table(identity(epochs), epochs.metadata)
 
 
 def write_result(prefix: Path, result: Result, record: Record) -> None:
@@ -181,7 +182,8 @@ def _describe(name: str, result: Result) -> dict[str, str]:
     """The sidecar's entry for a column."""
     if name in result.fit.metadata_ or name.startswith(tuple(result.fit.evokeds_)):
         for ending in filter(name.endswith, _ESTIMATES):
-            return dict(zip(("Units", "Description"), _ESTIMATES[ending], strict=True))
+            unit, description = _ESTIMATES[ending]
+            return {"Units": roi_units(result.fit).get(name, unit), "Description": description}
     if name == result.rt:
         return _RESPONSE | ({"Units": "s"} if result.trials[name].median() <= LATEST else {})
     return _COLUMNS.get(name, {"Description": "From the input's metadata."})

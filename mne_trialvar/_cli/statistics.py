@@ -6,6 +6,7 @@ import mne
 import pandas as pd
 
 from .._boundary.conditions import table_of
+from .._boundary.units import shown_unit
 from .._boundary.words import p_in_words
 from .._estimators.base import TrialEstimator
 from .._inference.design import make_design
@@ -16,8 +17,6 @@ from .._statistics.conditions import compare_conditions
 from .._statistics.jitter import jitter_test
 from .._statistics.stability import check_stability
 from .settings import Settings
-
-_SHOWN = {"s": (1e3, "ms"), "share": (1e2, "%"), "V": (1e6, "uV"), "T": (1e15, "fT")}
 
 
 def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
@@ -61,7 +60,7 @@ def in_words(tests: dict[str, Any]) -> list[str]:
         lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 1e3, 'ms')}.")
     for (name, quantity), row in effects.dropna(subset="difference").iterrows():
         unit = row["unit"]
-        effect = _estimate(row, "difference", *_SHOWN.get(unit, (1.0, unit)))
+        effect = _estimate(row, "difference", *shown_unit(unit))
         lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {effect}.")
         if quantity == "amplitude" and row["shape_p_value"] < 0.05:
             term, p_value = row["term"], row["shape_p_value"]

@@ -21,7 +21,6 @@ from .._boundary.units import display_unit
 from .._boundary.windows import make_window
 from .._model import clean_trials
 from .._numerics.arrays import Array
-from .amplitudes import as_in_trials, make_reading
 from .base import TrialEstimator
 from .contrast import Contrast
 from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch, set_aside
@@ -33,6 +32,7 @@ from .latency_warnings import speak_of
 from .overlap import Bounds, Overlap
 from .overlap_checks import timeline_to_correct
 from .reliability import reliability_table
+from .rois import read_rois, require_clear_baseline
 from .specs import ComponentSpec, make_problem
 from .unsmearing import corrected_average, parts_of_average
 from .widening import Shifts, key_of, wider_shifts
@@ -229,7 +229,8 @@ class LatencyEstimator(TrialEstimator):
                 fitted, {one.name: self._define(one, trials) for one in fitted.components}
             )
         if any(one.roi is not None for one in fitted.components):
-            _read_rois(fitted, fitted.signal(given))
+            require_clear_baseline(fitted, given)
+            read_rois(fitted, fitted.signal(given))
         return fitted
 
     def _wider_shifts(self, fitted: Decomposition) -> Shifts:
@@ -393,18 +394,3 @@ class LatencyEstimator(TrialEstimator):
         if len(moving) > 1:
             raise ValueError(f"Say which component is meant: name= one of {list(self.evokeds_)}.")
         return moving[0]
-
-
-def _read_rois(fitted: Decomposition, signal: Trials) -> None:
-    """Give a fit its readings. A waveform that the user has not confined becomes what is read."""
-    specs = {spec.name: spec for spec in fitted.specs} if isinstance(fitted, ExtendedFit) else {}
-    readings = {}
-    for k, one in enumerate(fitted.components):
-        if one.roi is None:
-            continue
-        spec = specs.get(one.name)
-        guide = None if spec is None else spec.guide
-        reading = readings[one.name] = make_reading(fitted, one, one.roi, guide)
-        if spec is not None and spec.waveform is spec.spatial_basis is spec.temporal_basis is None:
-            fitted.components[k] = replace(one, waveform=as_in_trials(signal, fitted, one, reading))
-    fitted.readings = readings
