@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from planting import FRONTAL, ODDBALL, PARIETAL, TIMES, in_noise, jittered, named_p3, peaks
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import expit
 
@@ -15,6 +16,7 @@ import mne_trialvar as tv
 from mne_trialvar._boundary.units import si_unit
 
 IS_B = np.arange(80) % 2
+TRUE_MEANS = 0.97 * np.array([8, 12]) - [0, 2]  # of two_sizes; smoothing takes 3 % off a peak
 
 
 def at_peak(fit, channels="Pz", name="p3"):
@@ -36,14 +38,14 @@ def test_the_column_is_the_smoothed_trial_averaged_over_its_posterior(two_sizes)
     posterior, sd = fit.latency_posterior(epochs), fit._fitted.readings["p3"].smoothing * 100
     once = gaussian_filter1d(1e6 * epochs.get_data("Pz")[:, 0], sd, truncate=8)
     smooth = 2 * once - gaussian_filter1d(once, sd, truncate=8)
-    read = np.array([np.interp(posterior.columns, TIMES, trace) for trace in smooth])
-    assert_allclose(fit.metadata_["p3_roi"], (read * posterior).sum(axis=1), atol=0.08)
+    read = CubicSpline(TIMES, smooth, axis=1)(posterior.columns)
+    assert_allclose(fit.metadata_["p3_roi"], (read * posterior).sum(axis=1), atol=0.02)
 
 
 def test_every_size_is_a_mean_of_the_column(two_sizes):
     epochs, fit = two_sizes
     means = fit.metadata_["p3_roi"].groupby(IS_B).mean()
-    assert_allclose(means, [8, 10], atol=0.6)
+    assert_allclose(means, TRUE_MEANS, atol=0.6)
     found = tv.compare_conditions(fit, epochs, "b", quantities=["amplitude", "gain"], details=True)
     amplitude, gain = (found.effects.loc["p3", quantity] for quantity in ("amplitude", "gain"))
     assert (amplitude["unit"], gain["unit"]) == ("V", "share")
@@ -101,7 +103,7 @@ def test_a_peak_that_rides_on_another_wave_has_the_level_of_the_average():
 def test_noise_is_not_read_at_a_peak_of_its_own():
     means = [
         named_p3(verbose="error").fit(in_noise(np.zeros((20, 1, 1)), seed=seed)).metadata_.p3_roi
-        for seed in range(6)
+        for seed in range(20)
     ]
     assert abs(np.mean(means)) < 0.15  # the plain peaks have a mean of 0.5
 
@@ -135,7 +137,7 @@ def test_an_amplifiers_offset_is_no_part_of_it(two_sizes, size):
     offsets = 1e-6 * size * np.random.default_rng(0).normal(1, 0.2, (80, 6, 1))
     shifted = two_sizes[0].copy().apply_function(lambda x: x + offsets, channel_wise=False)
     means = named_p3().fit(shifted).metadata_["p3_roi"].groupby(IS_B).mean()
-    assert_allclose(means, [8, 10], atol=0.7)
+    assert_allclose(means, TRUE_MEANS, atol=0.7)
 
 
 @pytest.mark.parametrize(

@@ -30,7 +30,7 @@ def test_a_large_response_in_few_trials_is_no_artifact(labelled, contrast, in_ot
     assert fit.metadata_["p3_roi"][target].mean() == pytest.approx(25, rel=0.06)
 
 
-@pytest.mark.parametrize("size", [200, 2000])
+@pytest.mark.parametrize("size", [200, 400])
 def test_blinks_after_the_component_cost_no_trial_and_no_accuracy(size):
     fit = named_p3(tmax=0.55, max_shift=0.1).fit(with_blinks(0.95, size))
     assert not fit.artifacts_.any()

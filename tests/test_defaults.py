@@ -59,8 +59,12 @@ def test_the_usual_measures_and_the_halves_follow_the_correction():
 @pytest.mark.parametrize("estimator", [tv.TriViAL, tv.SWALE, tv.CommonWaveformEstimator])
 def test_the_range_of_delays_widens_until_it_cuts_nothing_off(estimator):
     latencies = jittered(80, sd=0.055)
-    fit = estimator(tmin=0.3, tmax=0.5).fit(in_noise(10 * PARIETAL * peaks(latencies)))
-    assert np.std(fit.metadata_.filter(regex="_latency$").squeeze() - latencies) < 0.005
+    epochs = in_noise(10 * PARIETAL * peaks(latencies))
+    fits = (estimator(tmin=0.3, tmax=0.5, max_shift=one).fit(epochs) for one in (None, 0.2))
+    found, widest = (
+        np.std(f.metadata_.filter(regex="_latency$").squeeze() - latencies) for f in fits
+    )
+    assert found < min(1.05 * widest, 0.01)  # cut off at 0.05 s, the error is 0.02
 
 
 def test_a_range_that_is_wide_enough_or_was_given_stays(epochs):

@@ -98,8 +98,8 @@ found = tv.compare_conditions(
 found.effects.round(3)
 
 # %%
-# Load gets the latency effect. The cue gets a small ``shape_p_value``, and its wave is drawn. The
-# warning says the same: the window's mean changes by more than the P3 explains.
+# Load gets the latency effect. The cue gets a small ``shape_p_value``, and its wave is drawn. That
+# wave lowers the amplitude at Pz too; ``quantities=["gain"]`` gives the P3's size beside it.
 
 figure = tv.plot_conditions(found)
 

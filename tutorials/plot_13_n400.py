@@ -44,7 +44,7 @@ n400 = tv.TriViAL(
 figure = n400.plot(epochs)
 
 # %%
-# ``n400_roi`` is each trial's size in µV, read by a filter that knows no labels.
+# ``n400_roi`` is each trial's signal at those electrodes in µV, at its own latency.
 
 trials = n400.to_data_frame(epochs)
 trials.groupby("event_type")["n400_roi"].agg(["mean", "sem"]).round(1)

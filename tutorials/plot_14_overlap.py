@@ -3,7 +3,7 @@ Fast designs: responses that overlap
 ====================================
 
 When stimuli follow each other within a few tenths of a second, each epoch also holds the responses
-to its neighbours. ``correct_overlap=True`` models those, each at its own latency.
+to its neighbours. By default those are modelled, each at its own latency.
 """
 
 # %%
@@ -28,8 +28,10 @@ epochs, truth = simulate_epochs(
 
 window = dict(tmin=0.27, tmax=0.57, max_shift=0.12, name="p3")
 fits = {
-    "Default": TriViAL(**window, verbose="error").fit(epochs),
-    "correct_overlap=True": TriViAL(**window, correct_overlap=True).fit(epochs),
+    "Uncorrected": TriViAL(
+        **window, correct_overlap=False, verbose="error"
+    ).fit(epochs),
+    "Default": TriViAL(**window).fit(epochs),
 }
 
 # %%
@@ -59,7 +61,7 @@ _ = axes[0].set(ylabel="Estimated latency (s)")
 evokeds = {
     "True": mne.combine_evoked(list(truth.evokeds.values()), [1, 1]),
     "Plain average": epochs.average(),
-    "Corrected": fits["correct_overlap=True"].average(epochs),
+    "Corrected": fits["Default"].average(epochs),
 }
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 _ = mne.viz.plot_compare_evokeds(

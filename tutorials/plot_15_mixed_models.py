@@ -36,13 +36,13 @@ for number in range(1, 11):
 # %%
 # A row for each trial
 # --------------------
-# Leave out flagged people and trials with a large artifact, and report how many those were.
+# Trials with a flag have no latency to give. Leave them out, and report how many they were.
 
 p3 = TriViAL(
     tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
 )
 trials = GroupEstimator(p3).fit(study).to_data_frame(study)
-trials = trials[(trials["p3_flag"] == "") & ~trials["artifact"]]
+trials = trials[trials["p3_flag"] == ""]
 columns = ["p3_latency", "p3_latency_unshrunk", "p3_latency_weight"]
 trials[["subject", "item", *columns]].head().round(3)
 
@@ -91,5 +91,5 @@ ax.set(xlabel="Slope (ms per unit of frequency)", ylim=(-0.6, 1.6))
 _ = ax.legend()
 
 # %%
-# For amplitudes use ``p3_roi``, which is in µV and needs no weights. :doc:`/interpreting` has the
-# same model for lme4.
+# For amplitudes use ``p3_roi``, which is in µV and needs no weights, in all trials without an
+# ``artifact``. :doc:`/interpreting` has the same model for lme4.

@@ -19,7 +19,7 @@ from .recording import Recording
 from .result import Model
 from .start import first_waves, with_given_waves
 from .state import State
-from .verdicts import is_supported
+from .verdicts import is_supported, large_responses
 
 _TRIAL_ROUNDS = 2  # that a further start gets, before it is compared
 _COUNTING_ITER = 30  # of the model by which the number of components is judged
@@ -39,16 +39,17 @@ def fit(
     ``onsets`` is (trial, component), NaN where one is absent. All attempts share ``max_iter``.
     """
     fitted = _fit_in_enough_bandwidth(recording, requests, onsets, rank, max_iter, tol, count, 0)
-    aside = ~fitted.clean
-    too_few = aside.sum() < max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(aside))
-    if too_few or len(fitted.missed) < len(fitted.state.requests) or fitted.n_iter >= max_iter:
+    # What sets some trials apart may be the response itself, if no other is left without them.
+    none_left = len(fitted.missed) == len(fitted.state.requests)
+    kind = ~fitted.clean if none_left else large_responses(fitted.state)
+    too_few = kind.sum() < max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(kind))
+    if too_few or fitted.n_iter >= max_iter:
         return fitted
-    # No response is left, so what set those trials apart may be the response itself.
-    recording = replace(recording, kinds=[*recording.kinds, aside])
+    recording = replace(recording, kinds=[*recording.kinds, kind])
     rival = _fit_in_enough_bandwidth(
         recording, requests, onsets, rank, max_iter, tol, count, fitted.n_iter
     )
-    is_better = len(rival.missed) < len(fitted.missed) and not any(rival.is_ongoing)
+    is_better = len(rival.missed) + none_left <= len(fitted.missed) and not any(rival.is_ongoing)
     return rival if is_better else fitted.after(rival.n_iter)
 
 

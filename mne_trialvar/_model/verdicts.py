@@ -113,6 +113,22 @@ def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
     return bool(max(found, default=0.0) > max(settings.LEAST_GAIN, least))
 
 
+def large_responses(state: State) -> Array:
+    """(trial,) those set aside that pass the screen, less each component at its best gain and lag."""
+    aside, frame = ~state.clean, state.batch.frame
+    if not aside.any():
+        return aside
+    left = state.batch.data[aside]
+    for wave, posterior in zip(state.waves[:-1], state.posteriors, strict=False):
+        match, energy = posterior.match.clip(0), posterior.energy + 1e-300
+        best = (match**2 / energy).argmax(axis=1)
+        gains = (match / energy)[np.arange(len(best)), best]
+        ramps = state.batch.place(wave).move(gains[:, None] * frame.ramps(posterior.lags[best]))
+        left -= np.tensordot(frame.delayed(wave.spectra, ramps[aside]), wave.patterns, (0, 0))
+    aside[aside] = state.screen.passes(left)
+    return aside
+
+
 def other_peaks(
     state: State, survey: Survey, index: int, deflection: Deflection
 ) -> list[tuple[int, float, float]]:

@@ -32,10 +32,10 @@ def _info(info: mne.Info) -> dict[str, Any]:
 
 
 def _make_info(plain: dict[str, Any]) -> mne.Info:
-    if "sfreq" not in plain:  # a forward solution's
-        return mne.Info(**plain)
+    nowhere = dict(version=0, machid=np.zeros(2, np.int32), secs=0, usecs=0)
+    if "sfreq" not in plain:  # a forward solution's, which MNE writes only with its sources named
+        return mne.Info(mri_file="", mri_id=nowhere, meas_file="", meas_id=None, **plain)
     if "proc_history" in plain:  # MNE expects each step to say where it was made
-        nowhere = dict(version=0, machid=np.zeros(2, np.int32), secs=0, usecs=0)
         history = [{"block_id": nowhere.copy(), **one} for one in plain["proc_history"]]
         plain = plain | {"proc_history": history}
     return mne.Info(**{**mne.create_info(1, plain["sfreq"]), **plain})
