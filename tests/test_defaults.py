@@ -41,9 +41,10 @@ def test_overlap_is_left_and_named_where_the_interval_is_constant():
 
 
 def test_the_usual_measures_and_the_halves_follow_the_correction():
-    epochs = fast_design((0.3, 0.8))
+    epochs = fast_design((0.3, 1.0))
     gaps = np.diff(epochs.events[:, 0], prepend=-64) / 64
-    epochs.events[:, 2], epochs.event_id = 1 + (gaps < 0.45), {"long": 1, "short": 2}
+    in_baseline = np.abs(gaps - 0.55) < 0.13  # the last P3 is, and so lowers all that follows
+    epochs.events[:, 2], epochs.event_id = 1 + in_baseline, {"long": 1, "short": 2}
     epochs.apply_baseline((None, 0))
     corrected, plain = (
         tv.compare_conditions(

@@ -120,8 +120,9 @@ def test_odd_people_are_flagged_and_only_a_fault_leaves_one_out(people, group):
     assert (table.p3_latency_ci_high - table.p3_latency_ci_low)["none"] > 0.4  # the window
     assert abs(table.p3_peak["none"]) < people["a"].peak / 10
     assert_allclose(table.p3_latency[:5], group.subjects_.p3_latency, atol=1e-3)
-    counted = [odd[name].epochs.average().get_data("Cz") for name in ("none", "reversed")]
-    expected = (5 * group.evoked_.get_data("Cz") + sum(counted)) / 7
+    counted = [odd[name].epochs.average() for name in ("none", "reversed")]
+    on_grid = (np.interp(group.evoked_.times, one.times, one.get_data("Cz")[0]) for one in counted)
+    expected = (5 * group.evoked_.get_data("Cz") + sum(on_grid)) / 7
     assert larger.evoked_.nave == 7
     assert_allclose(larger.evoked_.get_data("Cz"), expected, atol=0.03 * people["a"].peak)
     labels = [

@@ -90,11 +90,13 @@ def test_the_roi_column_is_not_shrunk():
 
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.integers(0, 1000))
-def test_shuffled_labels_are_read_by_a_filter_that_knows_none(oddball, seed):
+def test_with_shuffled_labels_the_window_is_read_evenly(oddball, seed):
     labels = np.random.default_rng(seed).permutation(np.where(TARGET, "target", "standard"))
     other = TriViAL(name="p3", verbose="error", **P3).fit(with_types(oddball[0], labels))
     means = 1e6 * oddball[0].get_data("Pz", tmin=0.3, tmax=0.6).mean(axis=(1, 2))
-    assert np.std(other.metadata_["p3_roi"] - means) < 0.1 * means.std()
+    slope, level = np.polyfit(means, other.metadata_["p3_roi"], 1)
+    assert np.corrcoef(other.metadata_["p3_roi"], means)[0, 1] > 0.99
+    assert slope == pytest.approx(1, abs=0.1) and abs(level) < 0.3
 
 
 def test_a_trials_own_label_does_not_decide_its_estimates(oddball, fit):

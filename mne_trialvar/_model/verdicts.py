@@ -114,7 +114,7 @@ def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
 
 
 def large_responses(state: State) -> Array:
-    """(trial,) those set aside that pass the screen, less each component at its best gain and lag."""
+    """(trial,) those set aside that pass the screen once their components are taken off."""
     aside, frame = ~state.clean, state.batch.frame
     if not aside.any():
         return aside
