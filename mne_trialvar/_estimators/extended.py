@@ -51,7 +51,6 @@ class ExtendedFit(Decomposition):
         self.converged, self.n_iter, self.artifacts = live.converged, live.n_iter, ~live.clean
         self.unconvincing = [specs[k].name for k in live.missed]
         self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing[k]]
-        self.misfit = 1 / self.model.parameters.tempering
         self.spatial_ranks: dict[str, int] = {}
         self.estimates = self._estimates(self.model.located, onsets)
         self._set_components(trials, live)

@@ -26,18 +26,15 @@ class Dictionary:
     spectra: Array  # (atom, frequency)
     variances: Array  # (atom,)
     least: Array  # (atom,) variance that it keeps whatever the data say
-    favour: Array  # (atom,) one where the wave is expected, and less elsewhere
     spatial: Array  # (pattern, factor): the covariance is ``spatial @ spatial.T``
     subspace: Array | None = None  # (direction, vector), orthonormal, that the patterns lie in
     shared: Array | None = None  # (direction, vector) a group's prior for the first pattern
     max_rank: int = 1
     demand: float = 0.0  # standard errors of an atom's power, beyond chance, that it needs to stay
-    # (filter, coefficient, direction) whose outputs are standard normal
-    barred: Array | None = None
 
     def plus(self, other: "Dictionary") -> "Dictionary":
         """The same with the atoms of another as well."""
-        names = "atoms", "spectra", "variances", "least", "favour"
+        names = "atoms", "spectra", "variances", "least"
         joined: dict[str, Any] = {
             n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names
         }
@@ -49,13 +46,11 @@ def make_dictionary(
     samples: Array,
     atoms: Array,
     variances: Array,
-    favour: Array | float = 1.0,
     least: Array | float = 0.0,
 ) -> Dictionary:
     """Of (atom, sample) time courses, with one pattern."""
     spectra = np.ascontiguousarray(frame.spectra(atoms.T, samples[0]).T)
-    ones = np.ones(len(atoms))
-    return Dictionary(atoms, spectra, variances, least * ones, favour * ones, np.eye(1))
+    return Dictionary(atoms, spectra, variances, np.full(len(atoms), least), np.eye(1))
 
 
 def gaussian_grid(frame: Frame, first: float, last: float) -> tuple[Array, Array]:

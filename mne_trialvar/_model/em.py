@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Array
-from . import settings
 from .batch import Batch
 from .courses import update_courses
 from .delayed import curvature
 from .e_step import Expectation, Learn, Placed, expect
-from .growth import grown
 from .metric import Metric
 from .moments import doubt_rows, expected_ramps
 from .neighbours import (
@@ -30,8 +28,8 @@ from .state import State
 from .tempering import tempered
 from .waves import rows_of
 
-_STEPS = 3  # iterations in a round
-_EXPLORING = 3  # rounds, at least, in which the waves may gain and change patterns
+_STEPS = 2  # iterations in a round
+_EXPLORING = 3  # rounds, at least, in which the waves may change their patterns
 _LARGE_CHANGE = 1.0  # log-likelihood per trial of a round's change, above which they still may
 _FINEST = 512  # lags on either side of zero
 _PRIOR_TRIALS = 1.0  # that are taken to vary as ``settings.VARIATIONS`` says
@@ -51,7 +49,7 @@ def converge(state: State, max_iter: int, tol: float, rounds: int | None = None)
         if count < _EXPLORING or (
             change > _LARGE_CHANGE and not settling and count < 3 * _EXPLORING
         ):
-            state = update_patterns(with_principal_patterns(grown(state) if count else state))
+            state = update_patterns(with_principal_patterns(state))
         else:
             settling += 1
         steps = min(_STEPS, max_iter - state.n_iter)
@@ -116,11 +114,6 @@ def residual_noise(state: State, weights: Array) -> Noise:
 def total_likelihood(batch: Batch, found: Expectation, levels: Levels, precisions: Array) -> Array:
     """(trial,) lower bound on the log-likelihood, in noise of those precisions."""
     return levels.log_likelihood(found.misfit, batch.noise, precisions) - found.penalty
-
-
-def weights_of(precisions: Array, found: Expectation) -> Array:
-    """Lower the weight of trials whose noise along a component is far larger than overall."""
-    return precisions / np.maximum(precisions * found.local_misfit / settings.LOCAL_EXCESS, 1)
 
 
 def _change(before: State, after: State) -> float:
@@ -191,6 +184,6 @@ def reweighed(state: State, found: Expectation) -> State:
         state,
         levels=levels,
         precisions=precisions,
-        weights=state.usable * state.tempering * weights_of(precisions, found),
+        weights=state.usable * state.tempering * precisions,
         log_likelihood=state.usable * total_likelihood(state.batch, found, levels, precisions),
     )

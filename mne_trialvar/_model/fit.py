@@ -13,7 +13,6 @@ from .deflections import weighted
 from .em import converge, iterate, with_noise
 from .fitted import Fit
 from .frame import Request
-from .growth import grown
 from .preparation import prepare
 from .recording import Recording
 from .result import Model
@@ -185,4 +184,4 @@ def _components_alone(fitted: Fit, tol: float) -> State:
     state = state.with_variations(variations).with_wave(-1, background)
     dictionaries = [*state.dictionaries[:-1], None]
     state = replace(state, dictionaries=dictionaries, left_out=None, pattern_errors=None, n_iter=0)
-    return converge(iterate(grown(state), 1), _COUNTING_ITER, 10 * tol)
+    return converge(iterate(state, 1), _COUNTING_ITER, 10 * tol)

@@ -183,7 +183,7 @@ class Fit:
 
     def with_own_waves(self, index: int, waves: Sequence[OwnWave]) -> "Fit":
         """The fit in which those waves are no part of any component."""
-        return replace(self, state=with_own_waves(self.state, self.survey, index, waves))
+        return replace(self, state=with_own_waves(self.state, index, waves))
 
     def on_channels(self, waves: Sequence[OwnWave]) -> Array:
         """The (channel, time) sum of some own waves."""

@@ -6,7 +6,7 @@ any size is a phase ramp, and what leaves the trial is cut off instead of wrappi
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -89,7 +89,6 @@ class Frame:
     cosines: Array  # (segment's sample, coefficient), orthonormal
     omega: Array  # (frequency,) in radians per sample
     render: Array  # (coefficient, frequency): a waveform's coefficients are Re(render @ spectrum)
-    blind: Array  # (coefficient, coefficient) projection of data and waveforms alike; see ``ends``
     n_times: int  # of the whole trial
     max_shift: float  # of any wave; also how far a peak may reach beyond the segment
     n_trends: int = 0  # first coefficients that hold an offset or drift of the amplifier
@@ -108,15 +107,10 @@ class Frame:
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, channel)."""
         out = np.empty((self.cosines.shape[1], len(data), data.shape[1]))
-        analysis = self.blind @ self.cosines.T
         for block in blocks(data):
             part = data[block, :, self.segment].reshape(-1, len(self.cosines))
-            out[:, block] = (analysis @ part.T).reshape(len(out), -1, data.shape[1])
+            out[:, block] = (self.cosines.T @ part.T).reshape(len(out), -1, data.shape[1])
         return out.swapaxes(0, 1)
-
-    def blinded(self, mapping: Array) -> "Frame":
-        """The same with a further (coefficient, coefficient) projection."""
-        return replace(self, render=mapping @ self.render, blind=mapping @ self.blind)
 
     def ramps(self, lags: Array, double: bool = False) -> Array:
         """(lag, frequency) factors that delay a spectrum; ``double`` for products of two."""
@@ -148,14 +142,6 @@ class Frame:
     @cached_property
     def _real_part(self) -> Array:
         return np.ascontiguousarray(np.ascontiguousarray(self.render.conj()).view(float).T)
-
-    def gram(self, weights: Array) -> Array:
-        """Products of the real and imaginary parts of ``render``, summed with those weights."""
-        pairs = np.ascontiguousarray(self.render).view(float)
-        if weights.min() < 0:
-            return pairs.T @ (weights[:, None] * pairs)
-        pairs = np.sqrt(weights)[:, None] * pairs
-        return pairs.T @ pairs  # half the work, since BLAS knows that it is symmetric
 
     def adjoint(self, coefficients: Array) -> Array:
         """The transpose of that: Re(result @ spectrum) is the product with that waveform."""
@@ -204,7 +190,7 @@ def make_frame(
     render = 2 * rfft(cosines.T, period)[:, :n_frequencies].conj() / period
     render[:, 0] /= 2
     omega = 2 * np.pi * np.arange(n_frequencies) / period
-    return Frame(slice(start, stop), cosines, omega, render, np.eye(count), n_times, max_shift)
+    return Frame(slice(start, stop), cosines, omega, render, n_times, max_shift)
 
 
 def taper(samples: Array, first: float, last: float, before: float, after: float) -> Array:

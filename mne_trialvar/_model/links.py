@@ -7,6 +7,7 @@ delay of its own. Both are averaged over by their evidence, and doubt about them
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -122,6 +123,7 @@ def with_link(
     return replace(whole, probability=probability / probability.sum(axis=1, keepdims=True))
 
 
+@lru_cache(64)
 def _stretch(count: int, loading: float) -> csr_array:
     """(lag, lag) moves probabilities to a multiple of their lag, as far as the grid reaches."""
     middle = (count - 1) / 2

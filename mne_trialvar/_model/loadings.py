@@ -24,11 +24,10 @@ _MEMORY = 40  # steps of L-BFGS; with fewer it takes twice as many on these uneq
 
 def loadings_of(
     state: State, request: Request, peaks: Peaks, shares: Array, jitter: float
-) -> tuple[Array, Array]:
-    """(peak,) samples that each moves by one SD of a component's delay, and the variances left.
+) -> Array:
+    """(peak,) samples that each moves by one SD of a component's delay.
 
-    The component has those ``shares`` of the peaks, and at a guess that ``jitter``. The variances
-    are in the order of ``variations_of``.
+    The component has those ``shares`` of the peaks, and at a guess that ``jitter``.
     """
     count, unit = len(peaks), request.max_shift / _LARGEST
     variations, times = variations_of(state, peaks, np.zeros(count)), slice(count, 2 * count)
@@ -59,6 +58,6 @@ def loadings_of(
 
     start = np.r_[jitter / unit * alike[shares.argmax()], np.zeros(len(expected))]
     bounds = [(0.0, _LARGEST)] * count + [(-4 * _LOG_SD, 4 * _LOG_SD)] * len(expected)
-    options = {"maxcor": _MEMORY}
+    options = {"maxcor": _MEMORY, "ftol": 1e-5}
     best = minimize(deviance, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
-    return best[:count] * unit, variations.expected * np.exp(best[count:])
+    return best[:count] * unit

@@ -5,7 +5,6 @@ what its neighbours' expected departures leave, as each wave is in what the othe
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -62,7 +61,7 @@ def without_neighbours(batch: Batch, patterns: Array, departures: Array) -> Batc
     assert timeline is not None and batch.overlapped is not None
     start = first_sample(frame) - frame.segment.start
     courses = timeline.sum_each(departures, start, len(frame.cosines))
-    courses = (courses @ (frame.blind @ frame.cosines.T).T).T  # (coefficient, trial, pattern)
+    courses = (courses @ frame.cosines).T  # (coefficient, trial, pattern)
     target = (courses @ -patterns).swapaxes(0, 1)
     target += batch.overlapped
     target -= batch.data
@@ -95,11 +94,6 @@ def centre_of(batch: Batch, wave: Wave) -> float:
     power, place = (wave.courses**2).sum(axis=0), batch.place(wave)
     own = np.average(wave.samples, weights=power + 1e-300)
     return float(own + place.median)
-
-
-def settled(batch: Batch) -> Batch:
-    """The same trials, whose neighbours stay as they were last found."""
-    return replace(batch, overlapped=None)
 
 
 def _inside(batch: Batch, wave: Wave, lags: Array) -> Array:

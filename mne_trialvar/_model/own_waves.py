@@ -15,10 +15,10 @@ from .._numerics.arrays import Array
 from .dictionary import gaussian_spectra, widths_of
 from .em import converge, e_step, iterate
 from .frame import Frame
-from .growth import with_further_peak
 from .peaks import Peaks
+from .seeds import with_further_peak
 from .smear import variations_of
-from .start import Survey, keeping_own_peaks
+from .start import Survey
 from .state import State
 from .waves import rows_of
 
@@ -100,7 +100,7 @@ def find_own_waves(
     return p_values[0], waves
 
 
-def with_own_waves(state: State, survey: Survey, index: int, waves: Sequence[OwnWave]) -> State:
+def with_own_waves(state: State, index: int, waves: Sequence[OwnWave]) -> State:
     """Fit again with the first own wave of each term as one more peak that varies.
 
     One that peaks when the component does leaves no second peak in the average, and so became part
@@ -110,12 +110,10 @@ def with_own_waves(state: State, survey: Survey, index: int, waves: Sequence[Own
     state = replace(state, left_out=None, pattern_errors=None, n_iter=0)
     for wave in {wave.columns: wave for wave in reversed(waves)}.values():
         peak = replace(wave.peak, fields=wave.span * wave.weights[0] * wave.peak.fields)
-        shares = np.pad(survey.shares, ((0, 0), (0, 1)))
-        survey = replace(survey, peaks=survey.peaks.plus(peak), shares=shares)
         variations = variations_of(state, peak, np.zeros(1))
         variations = replace(variations, variances=np.r_[0.5**2, variations.variances[1:]])
         state = state.with_variations(state.variations.plus(variations))
-        state, starts = keeping_own_peaks(state, survey), []
+        starts = []
         for held in 0.0, -0.5, 0.5:
             start = with_further_peak(state, len(state.requests), peak, held)
             start = with_further_peak(start, index, peak, -held)

@@ -16,7 +16,6 @@ from .shrinkage import inverse_root, invert
 _WIDTH_STEP = 1.4
 _NARROWEST = 0.25  # of what the frame resolves; a stimulus's spike is narrower than that
 _STEPS = 4  # of Gauss and Newton, after each further peak
-_SPARE = 3  # attempts beyond the number of peaks, since some only mend a pattern
 _RIDGE = 0.003  # share of its own power that a peak costs, so that no two large ones cancel
 _EVERYWHERE = -np.inf, np.inf
 
@@ -124,14 +123,14 @@ def read_peaks(frame: Frame, noise: Noise, gradient: Array, total: float) -> Pea
     ``gradient`` is the (coefficient, direction) sum of weighed trials of that ``total`` weight.
     """
     scan, peaks, left = PeakScan(frame, noise), Peaks.none(gradient.shape[1]), gradient
-    for _ in range(settings.MAX_PEAKS + _SPARE):
+    for _ in range(settings.MAX_PEAKS):
         score, peak = scan.strongest(frame.render.T @ left, total)
-        if score < settings.PROMISING or len(peaks) == settings.MAX_PEAKS:
+        if score < settings.PROMISING:
             break
         peaks = peaks.plus(peak)
         basis = orth(peaks.patterns.T, 1e-6).T
         average = _Average(frame, basis @ gradient.T, total * noise.couple(basis, basis))
-        peaks = average.without_needless(average.refined(peaks))
+        peaks = average.refined(peaks)
         peaks = replace(peaks, fields=peaks.fields @ basis)
         left = gradient - total * weighed_sum(frame, noise, peaks)
     return peaks
@@ -187,23 +186,6 @@ class _Average:
             else:
                 reach /= 3
         return peaks
-
-    def without_needless(self, peaks: Peaks) -> Peaks:
-        """Drop the least needed peak if the others do as well, as when it only mended a pattern."""
-        if len(peaks) < 2:
-            return peaks
-        explained, peaks, cov = self.solved(peaks)
-        errors = np.einsum("kakb->kab", cov.reshape(2 * peaks.fields.shape))
-        needs = (peaks.fields * np.linalg.solve(errors, peaks.fields[..., None])[..., 0]).sum(
-            axis=1
-        )
-        others = self.refined(peaks[np.arange(len(peaks)) != needs.argmin()])
-        loss = explained - self.solved(others)[0]
-        least = peaks[[needs.argmin()]]
-        signal = least.fields.T * self.frame.coefficients(least.spectra(self.frame))
-        power = np.einsum("af,abf,bf->", signal, self.coupling, signal)
-        # Two halves of one peak would gain by the ridge alone.
-        return others if loss < settings.PROMISING**2 + 4 * _RIDGE * power else peaks
 
 
 def _shrunk(white: Array) -> Array:

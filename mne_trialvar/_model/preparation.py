@@ -12,7 +12,6 @@ from .batch import Batch, place_all
 from .frame import Frame, Request, make_frame
 from .noise.artifacts import Screen
 from .noise.covariance import estimate_noise
-from .noise.ends import without_kinks, without_leaks
 from .noise.space import SLOW, make_space, rows
 from .noise.trends import without_shared_trend
 from .recording import Recording
@@ -34,12 +33,9 @@ def prepare(
     frame = make_frame(requests, onsets, data.shape[2], spacing)
     sample = frame.encode(data[:, :: -(-data.shape[1] // _SAMPLED_CHANNELS)])
     sample /= np.sqrt(np.mean(sample[:, SLOW:] ** 2, axis=(0, 1))) + 1e-300
-    power = np.tensordot(sample, sample, ((0, 2), (0, 2)))
-    mapping = without_kinks(frame, power)
-    passed = _count_passed(np.einsum("fg,fg->f", mapping @ power, mapping))
-    if passed < len(power):
+    passed = _count_passed(np.einsum("jfc,jfc->f", sample, sample))
+    if passed < sample.shape[1]:
         frame = make_frame(requests, onsets, data.shape[2], spacing, passed)
-    frame = frame.blinded(without_kinks(frame, power[:passed, :passed]))
     n_trials, n_channels = data.shape[:2]
     per_trial = 5 * passed * n_channels + 30_000
     require_memory(
@@ -53,9 +49,6 @@ def prepare(
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
     encoded = encoded.swapaxes(0, 1)
     del channels
-    if (leakless := without_leaks(encoded, weights)) is not None:
-        frame = frame.blinded(leakless)
-        encoded = np.tensordot(leakless, encoded, (1, 1)).swapaxes(0, 1)
     placements, sensors = (
         place_all(requests, onsets, frame),
         space.whitener.patterns / scale[:, None],

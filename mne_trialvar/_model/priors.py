@@ -14,8 +14,6 @@ _JITTERS = np.geomspace(0.004, 1.5, 30)  # as shares of the largest lag
 # Latencies have a floor and a long tail: the SD of the late side, over that of the early one.
 _SKEWS, _SKEW_PRIOR = np.array([0.5, 1, 2, 4]), np.array([0.05, 0.55, 0.25, 0.15])
 _HYPERPRIOR = np.outer(_SKEW_PRIOR, _JITTERS / (1 + 4 * _JITTERS**2)).ravel()  # half-Cauchy
-# The share of the trials whose delay may be anything, as after a lapse of attention
-_STRAYS, _STRAY_PRIOR = np.array([0, 0.06]), np.array([0.9, 0.1])
 _GAIN_SDS = np.linspace(0.025, settings.MAX_GAIN_SD, 14)
 _PRESENCES = np.r_[1, 0.9, np.geomspace(0.8, settings.LEAST_PRESENCE, 14)]
 
@@ -54,12 +52,11 @@ def learn_delays(prior: Prior, likelihood: Array, centre: float = 0.0) -> Array:
     latency look certain.
     """
     family = _delay_family(len(prior.lags), centre / prior.lags[-1])
-    family = np.concatenate([(1 - share) * family + share / len(prior.lags) for share in _STRAYS])
     evidence = np.log(likelihood @ family.T).sum(axis=0)
     hyperprior = _HYPERPRIOR
     if prior.jitters is not None:
         hyperprior = np.outer(_SKEW_PRIOR, prior.jitters.over(_JITTERS * prior.lags[-1])).ravel()
-    return _belief(evidence, np.outer(_STRAY_PRIOR, hyperprior).ravel()) @ family
+    return _belief(evidence, hyperprior) @ family
 
 
 def jitter_evidence(likelihood: Array) -> float:

@@ -12,7 +12,7 @@ from .._numerics.spatial import channel_covariance
 from .._numerics.timeline import Timeline
 from .batch import Batch, place_all
 from .e_step import Placed, expect
-from .em import residual_noise, total_likelihood, weights_of
+from .em import residual_noise, total_likelihood
 from .frame import Frame, Request
 from .links import Link, part_posteriors, with_link
 from .marginals import integrate_others
@@ -38,7 +38,7 @@ _SAMPLES_PER_CHANNEL = 100
 # Components enter new trials gradually, so that the first cannot keep another's place.
 # These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
 _SEVERAL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
-_ALONE = ((1.0,),) * 4
+_ALONE = ((1.0,),) * 2
 
 
 @dataclass(frozen=True)
@@ -105,10 +105,10 @@ class Parameters:
         )
         posteriors = [uninformed(wave.prior, len(encoded)) for wave in waves[:-1]]
         posteriors.append(Posterior.certain(len(encoded)))
-        weights = precisions = self.levels.precisions(batch.power)
+        precisions = self.levels.precisions(batch.power)
         departures = np.zeros(1)
         for sweeps in _SEVERAL if len(waves) > 2 or timeline else _ALONE:
-            used = weights
+            used = self.tempering * precisions
             for factor in sweeps:
                 placed = [
                     Placed(wave, expected_ramps(batch, wave, posterior))
@@ -127,7 +127,6 @@ class Parameters:
                     )
                     projected = project(batch, patterns, variations)
             precisions = self.levels.precisions(found.misfit)
-            weights = self.tempering * weights_of(precisions, found)
         posteriors = _reported(batch, metric, projected, waves, posteriors, used, self.links)
         expected = {leader: waves[leader].prior.delays for leader, _, _ in self.followers}
         for leader, follower, transition in self.followers:
@@ -206,8 +205,7 @@ class Model:
         fingerprints = parameters.fingerprint(encoded, onsets)
         # A group keeps a fit of each person, and their frames are mostly alike.
         frame = batch.frame
-        cosines, render, blind = map(shared, (frame.cosines, frame.render, frame.blind))
-        frame = replace(frame, cosines=cosines, render=render, blind=blind)
+        frame = replace(frame, cosines=shared(frame.cosines), render=shared(frame.render))
         parameters = replace(parameters, frame=frame)
         return cls(parameters, located, held_out, usable, fingerprints, departures)
 

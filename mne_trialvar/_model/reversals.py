@@ -49,7 +49,7 @@ class _Products:
             likelihood = logs.max(axis=1) - np.log(joint.max(axis=1))
             held = np.array(np.split(joint[:, :-1], 2, axis=1))
             shares = np.r_[held.sum(axis=(1, 2)), joint[:, -1].sum()] / len(joint)
-            if not (total := held.sum()) > 1:
+            if not (total := held.sum()) > 1 or (both and shares[:2].min() * len(joint) < 1):
                 break
             second = held * (gains**2 + variances)
             normal = np.tensordot(self.weights @ second.sum(axis=0), self.gram, 1)

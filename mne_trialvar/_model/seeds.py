@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.fft import dct, dst
-from scipy.linalg import orth
+from scipy.linalg import block_diag, orth
 
 from .._numerics.arrays import Array
 from . import settings
@@ -23,6 +23,7 @@ from .state import State
 from .waves import Prior, Wave
 
 _ADJUSTMENTS = 0.04, 0.02  # prior variance of a peak's slope and curvature, over its own
+_NEW_PATTERN = 0.3  # its prior SD, over that of the wave's strongest
 
 
 def blank_wave(state: State, component: int | None) -> Wave:
@@ -103,6 +104,24 @@ def seeded_wave(
     )
 
 
+def with_further_peak(state: State, index: int, peak: Peaks, held: float) -> State:
+    """Give a wave the pattern and the atom of a peak, and that share of it to begin with."""
+    wave, dictionary, frame = state.waves[index], state.dictionaries[index], state.batch.frame
+    if dictionary is None:
+        return state
+    if (subspace := dictionary.subspace) is not None:
+        peak = replace(peak, fields=peak.fields @ subspace @ subspace.T)
+    if peak.heights[0] < 1e-99:
+        return state
+    request = None if wave.component is None else state.requests[wave.component]
+    atoms = peak_atoms(frame, request, peak)
+    sd = _NEW_PATTERN * np.linalg.norm(dictionary.spatial, 2)
+    atom = make_dictionary(frame, wave.samples, atoms, (peak.heights / sd) ** 2 / 4)
+    added = replace(wave, patterns=peak.patterns, courses=atoms, spectra=atom.spectra)
+    dictionary = replace(dictionary.plus(atom), spatial=block_diag(dictionary.spatial, sd))
+    return state.with_wave(index, wave.plus(added.scaled(held * peak.heights[0])), dictionary)
+
+
 def peak_atoms(frame: Frame, request: Request | None, peaks: Peaks, order: int = 0) -> Array:
     """(peak, sample) the Gaussians on the samples of a wave, as far as that may hold them."""
     samples, envelope = _support(frame, request)
@@ -163,14 +182,11 @@ def _of_peaks(
     """Each peak with its slope and curvature. What a component starts with never drops out."""
     atoms = np.concatenate([peak_atoms(frame, request, peaks, order) for order in range(3)])
     variances = np.outer([1, *_ADJUSTMENTS], allowed * peaks.heights**2)
-    least, favour = np.zeros(variances.shape), np.ones(len(peaks))
+    least = np.zeros(variances.shape)
     if request is not None:
         least[0] = held**2 * variances[0] * settings.DOUBT
-        favour = np.maximum(favour_of(request, peaks.centres), held)
     samples = _support(frame, request)[0]
-    return make_dictionary(
-        frame, samples, atoms, variances.ravel(), np.tile(favour, 3), least.ravel()
-    )
+    return make_dictionary(frame, samples, atoms, variances.ravel(), least.ravel())
 
 
 def _of_grid(state: State, request: Request | None, energy: float, alone: bool) -> Dictionary:
@@ -196,7 +212,7 @@ def _of_grid(state: State, request: Request | None, energy: float, alone: bool) 
         favour = favour_of(request, centres)
     variances = favour * settings.UNFORESEEN * energy / (favour @ widths + 1e-300)
     atoms = envelope * gaussians(samples, centres, widths)
-    return make_dictionary(frame, samples, atoms, variances, favour)
+    return make_dictionary(frame, samples, atoms, variances)
 
 
 def _of_guide(frame: Frame, request: Request, course: Array) -> Dictionary:

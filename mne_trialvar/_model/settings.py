@@ -38,7 +38,6 @@ OUTSIDE = 0.03  # to this share of that within
 FIXED_INSIDE = 0.2  # the background's prior variance in a moving component's window
 UNFORESEEN = 0.3  # power of what other atoms may add to the peaks, over theirs
 FIRST_JITTER = 0.3  # over max_shift. What moves only shows under a jitter that is not too small.
-KEPT = 0.05  # prior SD of the share of a moving component's own peak that stays
 UNLIKE_GROUP = 4.0  # evidence that a person's time course needs to depart from the group's
 MAX_PRIOR_STEP = 3.0  # factor by which a prior variance may change in one iteration
 
@@ -77,12 +76,10 @@ BURST = 7.0  # z-score of a band's rise in power; the best filter in noise reach
 NOISE_FLOOR = 0.04
 SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
 MAX_PRECISION = 4.0  # of a trial; one far quieter than the rest is more likely flat than good
-LOCAL_EXCESS = 1.5  # of a trial's noise along a component over its noise overall, before it counts
 TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched to the residual
+LOST_TRIALS = 6.0  # whose worth of information goes into the noise and the waveforms
 SHARED_TREND = 4.5  # standard errors, in any direction, of an offset or drift that has no say
 CORRECTED = 0.05  # variance of a baseline over that of a later stretch, if it was subtracted
-KINKED = 0.3  # mean fall in log power, from which on the slopes at a trial's ends are removed
-LEAK = 1.4  # variance at both ends, over what chance gives, that counts as a rhythm's leak
 
 # --- Artifacts
 UNUSUAL = 3.0  # a trial's size in some direction, over that of the quietest quarter of the trials

@@ -48,6 +48,9 @@ def jitters_of(state: State, peaks: Peaks) -> Array:
     means = np.concatenate([np.repeat(courses[:, None], len(state.usable), axis=1), state.means])
     jitters = np.zeros(count)
     for k, (centre, width) in enumerate(zip(peaks.centres, peaks.widths, strict=True)):
+        nearest = (np.clip(centre, *request.peak_window) for request in state.requests)
+        if min(abs(one - centre) for one in nearest) > 2 * width:  # it reaches into no window
+            continue
         own = slice(k, k + 1)
         alone = metric.with_variances(np.where(variations.peaks == k, 0.0, variations.variances))
         rest = alone.discount(*projected)[own] - alone.weigh(means, wanted=own)

@@ -22,8 +22,6 @@ from .state import State
 from .visible import Visible, visible_peaks
 
 _ROUNDS = 3  # in which the waves that are given, or locked to an event, settle first
-_STILL = 0.1  # jitter over max_shift, below which a component is taken to lead no other peak
-_REACH = 8.0  # widths of its peak, beyond which max_shift says nothing about a component
 
 
 @dataclass(frozen=True)
@@ -68,16 +66,10 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
     wanting = [m for m in free if m not in locked]
     survey = _survey(state, wanting)
     peaks, taken = survey.peaks, np.zeros(len(survey.peaks))
-    variations = variations_of(state, peaks, survey.owned)
-    seeded = state
-    variances: list[Array] = []
+    variations, seeded = variations_of(state, peaks, survey.owned), state
     for m in (m for m in wanting if state.requests[m].max_shift):
-        seeded, held, left = _with_moving_wave(state, seeded, m, survey)
-        taken, variances = taken + held, [*variances, left]
-    if variances:
-        kept = np.tile(survey.owned < settings.WHOLE, len(settings.VARIATIONS))
-        least = np.minimum(np.min(variances, axis=0)[kept], variations.largest)
-        variations = replace(variations, variances=least)
+        seeded, held = _with_moving_wave(state, seeded, m, survey)
+        taken += held
     rest = (1 - taken).clip(0)
     allowed = (1 - survey.owned) * (rest**2 + settings.DOUBT)
     for m in (m for m in wanting if not state.requests[m].max_shift):
@@ -88,7 +80,6 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
         seeded = seeded.with_wave(m, *seeded_wave(state, m, peaks, held, wanted))
         rest, allowed = rest - held, allowed * ~inside
     state = _with_background(seeded, peaks, rest, allowed).with_variations(variations)
-    state = keeping_own_peaks(state, survey)
     return iterate(e_step(state), min(1, max_iter - state.n_iter), learn="gains"), survey
 
 
@@ -154,52 +145,23 @@ def _as_seen(state: State, request: Request, peaks: Peaks, gradient: Array, seen
 
 def _with_moving_wave(
     state: State, seeded: State, component: int, survey: Survey
-) -> tuple[State, Array, Array]:
-    """Seed a component with its peak, and with the others as far as they seem to follow it.
-
-    Also returns the share that it holds of each peak, and the variances of their own variations.
-    """
+) -> tuple[State, Array]:
+    """Seed a component with its peak and those that seem to follow it, and give their shares."""
     request, peaks, own = state.requests[component], survey.peaks, survey.shares[component]
-    least = min(settings.FIRST_JITTER * request.max_shift, 0.7 * peaks.widths[own.argmax()])
-    jitter = max(min(survey.jitters[own.argmax()], 0.6 * request.max_shift), least)
-    loadings, variances = loadings_of(state, request, peaks, own, jitter)
+    main = own.argmax()
+    least = min(settings.FIRST_JITTER * request.max_shift, 0.7 * peaks.widths[main])
+    jitter = max(min(survey.jitters[main], 0.6 * request.max_shift), least)
+    loadings = loadings_of(state, request, peaks, own, jitter)
     leading = np.average(loadings, weights=own)
-    # A component that hardly moves has only its lobes.
-    slight = _STILL * min(request.max_shift, _REACH * peaks.widths[own.argmax()])
-    still = (slight / 2) ** 2
-    following = loadings * leading + still * peaks.lobes()[own.argmax()]
-    following = (following / (leading**2 + still)).clip(0, 1)
-    variances[len(peaks) : 2 * len(peaks)] += ((loadings - following * leading) / peaks.widths) ** 2
+    following = (loadings * leading / (leading**2 + (least / 6) ** 2)).clip(0, 1)
     others = 1 - survey.owned
     held = own + others * following
     allowed = own + others * (following**2 + settings.DOUBT * favour_of(request, peaks.centres))
     sharp = without_smear(state, peaks, jitter)
     wave, dictionary = seeded_wave(state, component, sharp, held, allowed)
-    delays = first_prior(request.max_shift, np.hypot(jitter, slight)).delays
+    delays = first_prior(request.max_shift, jitter).delays
     wave = replace(wave, prior=replace(wave.prior, delays=delays))
-    return seeded.with_wave(component, wave, dictionary), held, variances
-
-
-def keeping_own_peaks(state: State, survey: Survey) -> State:
-    """Bar the waves that stay from a moving component's own peak.
-
-    Or its jitter would not be identified: half of the peak with twice the jitter fits as well.
-    """
-    shares = survey.shares[[wave.moves for wave in state.waves[:-1]]]
-    if not (shares := shares[shares.any(axis=1)]).size:
-        return state
-    frame, peaks = state.batch.frame, survey.peaks
-    signals = frame.coefficients(peaks.spectra(frame))[:, :, None] * peaks.fields[:, None]
-    signals = np.tensordot(np.vstack([shares, np.diag(1 - survey.owned)]), signals, 1)
-    weighed = state.batch.noise.weigh(signals)
-    gram = np.tensordot(signals, weighed, ((1, 2), (1, 2)))
-    gram += np.diag(1e-3 * gram.diagonal() + 1e-9 * gram.max() + 1e-200)
-    # Each filter reads one for a component's peak, and zero for all the others.
-    barred = np.tensordot(np.linalg.inv(gram)[: len(shares)], weighed, 1) / settings.KEPT
-    for index, (wave, dictionary) in enumerate(zip(state.waves, state.dictionaries, strict=True)):
-        if dictionary is not None and not wave.moves and state.batch.place(wave).ramps is None:
-            state = state.with_wave(index, wave, replace(dictionary, barred=barred))
-    return state
+    return seeded.with_wave(component, wave, dictionary), held
 
 
 def _peaks_left(state: State) -> tuple[Peaks, Array]:

@@ -83,7 +83,7 @@ def _displace(noise: Array, frame: Frame, rng: np.random.Generator) -> Array:
     for group, offset in enumerate(rng.integers(-length // 2, length // 2, _OFFSETS)):
         mirrored = np.pad(np.arange(length), length, mode="symmetric")
         moved = fast[mirrored[length + offset : 2 * length + offset]]
-        mover = frame.blind[SLOW:, SLOW:] @ fast.T @ moved
+        mover = fast.T @ moved
         noise[groups == group, SLOW:] = mover @ noise[groups == group, SLOW:]
     noise *= rng.choice([-1.0, 1.0], (len(noise), 1, 1))
     return noise

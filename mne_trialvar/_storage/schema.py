@@ -6,7 +6,7 @@ lacks is not set, so a new one needs a default on its class. Any other change ra
 and needs a module that converts the older format, as ``version1`` does.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -55,7 +55,10 @@ class Kind:
 
     cls: type
     fields: str
-    transient: str = ""
+    transient: str = ""  # also those that only earlier formats stored
+    upgrade: Callable[[Mapping[str, Any]], Mapping[str, Any]] = (
+        dict  # of an earlier format's fields
+    )
 
     @cached_property
     def attributes(self) -> dict[str, str]:
@@ -75,6 +78,7 @@ class Kind:
 
     def build(self, fields: Mapping[str, Any]) -> Any:
         """The object again. It does not run ``__init__``, which for some kinds is a whole fit."""
+        fields = {k: v for k, v in self.upgrade(fields).items() if k not in self.transient.split()}
         if issubclass(self.cls, BaseEstimator):  # with any attributes that its user gave it
             state = {self.attributes.get(name, name): value for name, value in fields.items()}
         else:
@@ -176,9 +180,9 @@ KINDS = {
     # The extended method
     "extended fit": Kind(
         extended.ExtendedFit,
-        f"{_DECOMPOSITION} specs model artifacts contaminated misfit mean_gains spatial_ranks "
+        f"{_DECOMPOSITION} specs model artifacts contaminated mean_gains spatial_ranks "
         "background fields noise_cov overlap",
-        transient="live",
+        transient="live misfit",
     ),
     "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
     "group template": Kind(
@@ -217,7 +221,10 @@ KINDS = {
     ),
     "located": Kind(STORED["Located"], "delay delay_sd amplitude amplitude_sd holds probability"),
     "frame": Kind(
-        STORED["Frame"], "segment cosines omega render blind n_times max_shift n_trends corrected"
+        STORED["Frame"],
+        "segment cosines omega render n_times max_shift n_trends corrected",
+        transient="blind",
+        upgrade=version2.upgraded_frame,
     ),
     "request": Kind(
         Request,
@@ -229,7 +236,9 @@ KINDS = {
     "link": Kind(STORED["Link"], "spectra belief"),
     "guide": Kind(Guide, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"),
     "belief": Kind(Belief, "centre scale"),
-    "noise": Kind(STORED["Noise"], "bands precisions spectrum pooled total floor log_determinant"),
+    "noise": Kind(
+        STORED["Noise"], "bands precisions spectrum log_determinant", "pooled total floor"
+    ),
     "noise levels": Kind(STORED["Levels"], "typical variance"),
     "space": Kind(STORED["Space"], "whitener variances ridge repeats"),
     "screen": Kind(STORED["Screen"], "filters limits reach"),

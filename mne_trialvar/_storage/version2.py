@@ -1,9 +1,11 @@
-"""What fits of format version 2 hold and later ones do not: a filter that reads ``<name>_roi``.
+"""What fits of format version 2 hold and later ones do not.
 
 Such a fit goes on measuring as it did, so that new trials compare with its stored ones.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +19,16 @@ from .._model import Frame, gaussian_spectra
 from .._numerics.arrays import Array
 
 
+def upgraded_frame(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The coefficients went through a further projection, which becomes part of the cosines."""
+    if "blind" not in fields:
+        return fields
+    return {**fields, "cosines": fields["cosines"] @ fields["blind"].T}
+
+
 @dataclass(frozen=True)
 class Readout:
-    """The generalised least-squares height of a Gaussian."""
+    """The generalised least-squares height of a Gaussian, which was ``<name>_roi``."""
 
     frame: Frame
     filters: Array  # (coefficient, channel)

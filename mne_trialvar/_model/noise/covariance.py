@@ -27,7 +27,6 @@ class Noise:
     spectrum: Array  # (coefficient,)
     pooled: Array  # (direction, direction) covariance over all bands, at unit spectrum
     total: Array  # (direction, direction) covariance summed over coefficients
-    floor: Array  # (direction,) variance that was added to each band's
     log_determinant: float  # of the whole precision
 
     @cached_property
@@ -130,7 +129,7 @@ def estimate_noise(
         cov = _shrink(precisions[k] + floor, pooled, pooled_inverse, n_samples / space.repeats)
         precisions[k], diagonal = invert(cov)
         log_determinant -= 2 * counts[k] / n_trials * np.log(diagonal).sum()
-    return Noise(bands, precisions, spectrum, pooled, total, np.diag(floor), log_determinant)
+    return Noise(bands, precisions, spectrum, pooled, total, log_determinant)
 
 
 def _bands(n_trials: float, n_coefficients: int, n_directions: int) -> list[slice]:
