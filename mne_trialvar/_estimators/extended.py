@@ -9,7 +9,7 @@ import numpy as np
 from .._boundary.layout import Layout, take_channels
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
-from .._model import Fit, Found, Located, fit
+from .._model import AnyFit, Found, Located, Model, SeparateModels, fit_separately
 from .._numerics.arrays import Array
 from .decomposition import (
     Decomposition,
@@ -19,7 +19,7 @@ from .decomposition import (
     find_peak,
 )
 from .overlap import Overlap
-from .plain_check import against_average
+from .plain_check import against_average, components_in_average
 from .specs import ComponentSpec, in_samples, make_onsets, make_problem
 
 _EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
@@ -33,7 +33,7 @@ class ExtendedFit(Decomposition):
     otherwise that gets the ``limits``.
     """
 
-    live: Fit | None = None  # the fit with the data still in it, until the estimator lets it go
+    live: AnyFit | None = None  # the fit with the data still in it, until the estimator lets it go
     overlap: Overlap | None = None  # set once the fit is made, if that was corrected for it
 
     def __init__(
@@ -41,23 +41,25 @@ class ExtendedFit(Decomposition):
         trials: Trials,
         layout: Layout,
         specs: Sequence[ComponentSpec],
-        fitted: Fit | None = None,
+        fitted: AnyFit | None = None,
         **limits: Any,
     ) -> None:
         self.layout, self.specs = layout, list(specs)
         recording, requests, onsets = make_problem(trials, layout, specs)
-        self.live = live = self._in_order(fitted or fit(recording, requests, onsets, **limits))
-        self.model, self.mean_gains = live.model, live.mean_gains
+        self.live = live = self._in_order(
+            fitted or fit_separately(recording, requests, onsets, **limits)
+        )
+        self.model, self.mean_gains = live.model, [live.mean_gain(k) for k in range(len(specs))]
         self.converged, self.n_iter, self.artifacts = live.converged, live.n_iter, ~live.clean
-        self.unconvincing = [specs[k].name for k in live.missed]
-        self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing[k]]
+        self.unconvincing = [s.name for k, s in enumerate(specs) if not live.stands_out(k)]
+        self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing(k)]
         self.spatial_ranks: dict[str, int] = {}
         self.estimates = self._estimates(self.model.located, onsets)
         self._set_components(trials, live)
 
     def with_noise_cov(self, trials: Trials) -> Self:
         """Set ``noise_cov`` from the fitted trials, which costs a pass over them."""
-        self.noise_cov = self.model.noise_cov(self.layout.picked(trials))
+        self.noise_cov = self._main.noise_cov(self.layout.picked(trials))
         return self
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
@@ -73,8 +75,8 @@ class ExtendedFit(Decomposition):
         if self.overlap is None:
             return trials
         sources = self.overlap.sources_of(trials)[1]
-        both = np.concatenate([self.model.departures, self._apply(trials)[1].departures], axis=1)
-        start = self.layout.span(trials).start + self.model.first_sample
+        both = np.concatenate([self._main.departures, self._apply(trials)[1].departures], axis=1)
+        start = self.layout.span(trials).start + self._main.first_sample
         courses = sources.sum_each(both, start, len(trials.times))
         signal = self.overlap.mean_in(trials, sources)
         signal += self.fields.T @ courses.swapaxes(0, 1)
@@ -96,6 +98,11 @@ class ExtendedFit(Decomposition):
                 )
         return model
 
+    @property
+    def _main(self) -> Model:
+        """The model that stands for the whole trial."""
+        return self.model.models[-1] if isinstance(self.model, SeparateModels) else self.model
+
     def _apply(self, trials: Trials) -> tuple[dict[str, Estimates], Found]:
         if self.overlap is not None:
             trials = self.overlap.without_mean(trials)
@@ -116,7 +123,7 @@ class ExtendedFit(Decomposition):
         }
         return estimates, located
 
-    def _in_order(self, live: Fit) -> Fit:
+    def _in_order(self, live: AnyFit) -> AnyFit:
         """Of components that are alike, the earlier name has the earlier peak."""
         order, kinds = np.arange(len(self.specs)), [spec.kind for spec in self.specs]
         for kind in set(kinds):
@@ -124,14 +131,14 @@ class ExtendedFit(Decomposition):
             order[alike] = sorted(alike, key=live.peak)
         return live.reordered(order.tolist())
 
-    def _set_components(self, trials: Trials, live: Fit) -> None:
+    def _set_components(self, trials: Trials, live: AnyFit) -> None:
         layout, self.components = self.layout, []
         others = np.setdiff1d(np.arange(len(layout.info.ch_names)), layout.picks)
         data = take_channels(layout.modelled(trials), others) if len(others) else None
         order = np.argsort(np.concatenate([layout.picks, others]))
         axes = [in_samples(spec.window.times, layout) for spec in self.specs]
-        waveforms, background, fields = live.waveforms(axes, data)
-        self.background, self.fields = background[order], fields[:, order]
+        waveforms, average, fields = live.waveforms(axes, data)
+        self.fields = fields[:, order]
         for k, (spec, found) in enumerate(zip(self.specs, waveforms, strict=True)):
             waveform, moving = found.level[order], found.moving[order]
             if spec.waveform is not None:  # it is reported as given, at the fitted size
@@ -167,12 +174,15 @@ class ExtendedFit(Decomposition):
                 peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
                 component = replace(component, peak=peak)
             self.components.append(replace(component, other_peaks=beside))
-        self.components = against_average(self, trials, live.usable, [w.crest for w in waveforms])
+        parts = components_in_average(self, trials, live.usable)
+        self.background = average[order] - parts[:, 0].sum(axis=0)
+        crests = [one.crest for one in waveforms]
+        self.components = against_average(self, trials, live.usable, parts, crests)
 
     def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
         estimates, sfreq = {}, self.layout.sfreq
         for k, (spec, found) in enumerate(zip(self.specs, located, strict=True)):
-            prior = self.model.parameters.waves[k].prior
+            prior = self.model.priors[k]
             estimates[spec.name] = Estimates(
                 (onsets[:, k] + found.delay) / sfreq,
                 found.amplitude / self.mean_gains[k],

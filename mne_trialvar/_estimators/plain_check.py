@@ -19,22 +19,26 @@ _PROBABLE_ERROR = 0.67  # standard errors that noise exceeds as often as not
 _NEAR = 0.5  # share of its height above which a time is that of a deflection
 
 
+def components_in_average(fitted: Decomposition, trials: Trials, usable: Array) -> Array:
+    """(component, smeared or sharp, modelled channel, time) in the ``usable`` trials' average."""
+    parts = []
+    for one in fitted.components:
+        found = fitted.estimates[one.name]
+        if trials.sides is not None and found.holds is not None:  # the usable trials do hold it
+            found = replace(found, amplitude=found.amplitude / np.maximum(found.holds, 1e-300))
+        parts.append(in_average(one, found, fitted.layout, usable))
+    return np.array(parts)
+
+
 def against_average(
-    fitted: Decomposition, trials: Trials, usable: Array, crests: list[Array]
+    fitted: Decomposition, trials: Trials, usable: Array, parts: Array, crests: list[Array]
 ) -> list[FittedComponent]:
     """The components with the named ones' peaks where they are seen, and those marked that are not.
 
-    Each is seen in the corrected average of the ``usable`` trials, less the other components.
+    Each is seen in the corrected average of the ``usable`` trials, less the others' ``parts``.
     """
-    layout, parts, checked, clean = fitted.layout, [], [], ~np.asarray(fitted.artifacts)
-    for one in fitted.components:
-        estimated = fitted.estimates[one.name]
-        if trials.sides is not None and estimated.holds is not None:  # the usable trials do hold it
-            estimated = replace(
-                estimated, amplitude=estimated.amplitude / np.maximum(estimated.holds, 1e-300)
-            )
-        parts.append(in_average(one, estimated, layout, usable))
-    left = -np.sum([smeared for smeared, _ in parts], axis=0)
+    layout, checked, clean = fitted.layout, [], ~np.asarray(fitted.artifacts)
+    left = -parts[:, 0].sum(axis=0)
     left[layout.picks] += np.tensordot(usable / usable.sum(), layout.picked(trials), 1)
     for one, (_, sharp), crest in zip(fitted.components, parts, crests, strict=True):
         corrected = None

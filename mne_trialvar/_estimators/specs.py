@@ -61,8 +61,9 @@ def make_problem(
                 f"{spec.window.tmin:g} and {spec.window.tmax:g} s. Check its times and picks."
             )
     zero, eyes = -layout.times[0] * layout.sfreq, at_eyes(layout.info)[layout.picks]
-    data, kinds = layout.picked(trials), _kinds(trials)
-    recording = Recording(data, layout.scale, zero, eyes, trials.timeline, trials.sides, kinds)
+    reference = None if trials.reference is None else trials.reference[layout.picks]
+    design = trials.timeline, trials.sides, reference, _kinds(trials)
+    recording = Recording(layout.picked(trials), layout.scale, zero, eyes, *design)
     return recording, requests, onsets
 
 

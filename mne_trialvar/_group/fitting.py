@@ -13,7 +13,7 @@ from .._estimators.component import list_components
 from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
-from .._model import Fit
+from .._model import AnyFit
 from .outlines import Outline, outlines_of
 from .study import Subject
 from .template import Template
@@ -55,7 +55,7 @@ def outline_person(subject: Subject, epochs: Any, recipe: Recipe) -> dict[str, O
 
 def fit_person(
     subject: Subject, epochs: Any, recipe: Recipe, templates: Templates
-) -> tuple[LatencyEstimator, ExtendedFit, Fit]:
+) -> tuple[LatencyEstimator, ExtendedFit, AnyFit]:
     """An ordinary fitted estimator, its model, and that model with the data still in it."""
     estimator = recipe.of(subject)
     if _WHICH_PEAK & recipe.overrides.get(subject, {}).keys():

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline
 
 from .._boundary.units import si_unit
 from .._estimators.extended import ExtendedFit
-from .._model import Fit
+from .._model import AnyFit
 from .._numerics.arrays import Array
 from .spreads import GAIN_SDS, JITTERS
 
@@ -44,7 +44,7 @@ class Outline:
     roi: list[str] | None = None
 
 
-def outlines_of(fitted: ExtendedFit, live: Fit) -> dict[str, Outline]:
+def outlines_of(fitted: ExtendedFit, live: AnyFit) -> dict[str, Outline]:
     """By the name of each component."""
     layout, found = fitted.layout, {}
     units = [si_unit(layout.info, channel) for channel in layout.picks]

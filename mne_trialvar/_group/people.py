@@ -12,7 +12,7 @@ from .._estimators.latency import LatencyEstimator
 from .._inference.cells import cell_trials
 from .._inference.evidence import Evidence
 from .._inference.tables import with_interval
-from .._model import Fit
+from .._model import AnyFit
 from .averages import Average, average_of
 from .fitting import Recipe, Templates, fit_person
 from .measures import Measures, measure
@@ -28,7 +28,7 @@ class Kept:
     """A person's fit without their trials, which spares the tests another."""
 
     estimator: LatencyEstimator
-    live: Fit
+    live: AnyFit
     verdicts: dict[str, Verdict]
 
 
@@ -59,7 +59,7 @@ class Person:
     verdicts: dict[str, Verdict]
     sketches: dict[str, pd.DataFrame]  # see ``sketches_of``
     warnings: str  # see ``Examined``
-    live: Fit | None  # without the trials; None if they overlap, and so cannot be put back
+    live: AnyFit | None  # without the trials; None if they overlap, and so cannot be put back
 
 
 def examine(

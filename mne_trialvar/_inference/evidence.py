@@ -14,7 +14,7 @@ from .._estimators.amplitudes import make_reading
 from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
-from .._model import Fit
+from .._model import AnyFit
 from .._numerics.arrays import Array
 
 
@@ -24,7 +24,7 @@ class Evidence:
 
     estimator: LatencyEstimator
     fitted: ExtendedFit
-    live: Fit
+    live: AnyFit
     trials: Trials
 
     @property

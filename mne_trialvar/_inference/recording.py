@@ -12,7 +12,7 @@ from .._boundary.layout import pick_info
 from .._boundary.outputs import start_at
 from .._estimators.decomposition import FittedComponent
 from .._estimators.specs import in_samples
-from .._model import Fit, OwnWave
+from .._model import AnyFit, OwnWave
 from .._numerics.arrays import Array
 from .conventional import CONVENTIONAL
 from .design import Design, kinds_of_trials
@@ -115,7 +115,7 @@ def analyse(
 
     With ``widths`` the waveform's width follows the design too.
     """
-    live, p_values, waves = evidence.live, {}, []
+    live, p_values, waves = evidence.live, {}, list[OwnWave]()
     counted, matrix, kept = live.counted(index), np.ones((len(live.usable), 1)), np.ones(1, bool)
     if design is not None:
         design.check(
@@ -233,7 +233,7 @@ def wave_as_evoked(evidence: Evidence, waves: list[OwnWave], comment: str) -> mn
     return start_at(evoked, layout.times[0])
 
 
-def _shape_of(evidence: Evidence, live: Fit, index: int, sharpness: Array) -> Shape:
+def _shape_of(evidence: Evidence, live: AnyFit, index: int, sharpness: Array) -> Shape:
     layout, component = evidence.fitted.layout, evidence.fitted.components[index]
     wave = live.sharpening(index, component.sign(layout) * component.site(layout)[layout.picks])
     peak = float(in_samples(np.array(component.peak), layout)) - wave.samples[0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model import Fit
+from .._model import AnyFit
 from .._numerics.parallel import run_all
 
 _STAGES = 9, 19, 39  # surrogates after which the evidence may plainly be none
@@ -10,7 +10,7 @@ _ENOUGH = 4  # that are as large by then, for a p-value above 0.1
 
 
 def rank_among_surrogates(
-    fit: Fit,
+    fit: AnyFit,
     index: int,
     seed: np.random.SeedSequence,
     count: int,

@@ -22,8 +22,11 @@ from .noise.trends import baseline_of
 from .own_waves import OwnWave
 from .recording import Recording
 from .result import Found, Located, Model, Parameters
+from .separate import SeparateFits, SeparateModels, fit_separately
 from .settings import MIN_KIND
 from .waves import Prior, Variations, Wave
+
+AnyFit = Fit | SeparateFits
 
 # The classes that a ``Model`` is made of, for saving it
 STORED: dict[str, Any] = {
@@ -37,6 +40,7 @@ STORED: dict[str, Any] = {
         Parameters,
         Prior,
         Screen,
+        SeparateModels,
         Space,
         Variations,
         Wave,
@@ -46,6 +50,7 @@ STORED: dict[str, Any] = {
 __all__ = [
     "MIN_KIND",
     "STORED",
+    "AnyFit",
     "Belief",
     "Fit",
     "Found",
@@ -55,6 +60,7 @@ __all__ = [
     "OwnWave",
     "Recording",
     "Request",
+    "SeparateModels",
     "Sharpening",
     "Surfaces",
     "baseline_of",
@@ -63,5 +69,6 @@ __all__ = [
     "fit",
     "fit_counts",
     "fit_given",
+    "fit_separately",
     "gaussian_spectra",
 ]

@@ -1,4 +1,4 @@
-"""Measuring trials without their labels, once the waves of a contrast are fitted.
+"""A component that is defined by two selections of trials.
 
 The waves are fitted to the first selection, less the average of the second. Any trial is then taken
 to be as likely of the one as of the other.
@@ -8,26 +8,58 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._numerics.arrays import Array
+from . import settings
 from .courses import update_courses
 from .e_step import Placed, expect
 from .em import adopt, reweighed
 from .moments import expected_ramps
 from .patterns import as_left_out
+from .peaks import Peaks
 from .posterior import Posterior, uninformed
 from .state import State
 from .waves import Variations
 
 _EVEN = 0.5
+_BROAD = 2.5  # width of a slower wave, over the peak's
 _SWEEPS = 0.05, 0.15, 0.4, 1.0, 1.0, 1.0  # factors of the weights, so that waves enter gradually
+
+
+def with_whole_peaks(state: State, peaks: Peaks, shares: Array) -> tuple[State, Peaks]:
+    """Put back what the second selection has of each component's own peak.
+
+    That part moves too. Left out, it would make the peak too small for its slopes, and so stretch
+    the delays. ``shares`` is (component, peak), and zero where the selections may not differ.
+    """
+    assert state.reference is not None
+    batch, frame = state.batch, state.batch.frame
+    broader = replace(peaks, widths=_BROAD * peaks.widths)
+    growth, offset = np.zeros(len(shares)), np.zeros(state.reference.shape)
+    for m in np.flatnonzero(shares.any(axis=1)):
+        # Its size there is told from a slower wave's, and from its neighbours' flanks.
+        spectra = peaks.spectra(frame), broader.spectra(frame), broader.spectra(frame, 1)
+        signals = np.array([(shares[m] * frame.coefficients(s).T) @ peaks.fields for s in spectra])
+        weighed = batch.noise.weigh(signals)
+        cov = np.linalg.inv(np.tensordot(signals, weighed, ((1, 2), (1, 2))))
+        size = cov[0] @ np.tensordot(weighed, state.reference, 2)
+        doubt = settings.STANDARD_ERRORS**2 * cov[0, 0] / state.spare.sum()
+        growth[m] = size - doubt / size if size > np.sqrt(doubt) else 0.0
+        offset -= growth[m] * signals[0]
+    if not growth.any():
+        return state, peaks
+    batch = batch.under(batch.noise, batch.data - offset).overlapping(batch.timeline)
+    state = replace(state, batch=batch, offset=offset, second_gains=growth / (1 + growth))
+    return state, replace(peaks, fields=(1 + growth @ shares)[:, None] * peaks.fields)
 
 
 def without_labels(state: State) -> State:
     """The state of all clean trials, each matched to waves that were fitted without it."""
     *components, background = state.waves
-    waves = [
-        replace(wave, prior=replace(wave.prior, presence=_EVEN * wave.prior.presence))
-        for wave in components
-    ]
+    waves, second_gains = [], np.broadcast_to(state.second_gains, len(components))
+    for wave, gain in zip(components, second_gains, strict=True):
+        presence = min(_EVEN + gain, 1) * wave.prior.presence
+        gain_sd = np.hypot(wave.prior.gain_sd, min(gain, 1 - gain))
+        waves.append(replace(wave, prior=replace(wave.prior, presence=presence, gain_sd=gain_sd)))
     # What the selections differ in beside the components is half there, give or take as much.
     count = len(background.patterns)
     spread = np.full((3, count), _EVEN**2)

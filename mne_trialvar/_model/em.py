@@ -108,7 +108,10 @@ def residual_noise(state: State, weights: Array) -> Noise:
     """The noise that the waves leave in the trials of nonzero ``weights``, and in spare ones."""
     state = replace(state, weights=weights)
     model = state.patterns, state.means * ~state.spare[:, None], _uncertainty(state)
-    return estimate_noise(state.batch.data, weights + state.spare_weights, state.space, model)
+    data = state.batch.data
+    if state.offset is not None:
+        data = data + state.spare[:, None, None] * state.offset
+    return estimate_noise(data, weights + state.spare_weights, state.space, model)
 
 
 def total_likelihood(batch: Batch, found: Expectation, levels: Levels, precisions: Array) -> Array:

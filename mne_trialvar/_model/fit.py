@@ -48,7 +48,7 @@ def fit(
     rival = _fit_in_enough_bandwidth(
         recording, requests, onsets, rank, max_iter, tol, count, fitted.n_iter
     )
-    is_better = len(rival.missed) + none_left <= len(fitted.missed) and not any(rival.is_ongoing)
+    is_better = len(rival.missed) + none_left <= len(fitted.missed) and not any(rival.ongoing)
     return rival if is_better else fitted.after(rival.n_iter)
 
 
@@ -132,7 +132,7 @@ def fit_counts(
         larger = _components_alone(fits[-1], tol)
         gains.append(_gain_over(smaller, larger))
         totals.append(totals[chosen] + float(gains[-1].mean()))
-        if fits[-1].missed or any(fits[-1].is_ongoing):
+        if fits[-1].missed or any(fits[-1].ongoing):
             break
         if is_supported(gains[-1]) and gains[-1].mean() > settings.LEAST_SHARE * totals[chosen]:
             chosen, smaller = len(fits) - 1, larger

@@ -46,8 +46,7 @@ class Fit:
         return Model.of(state, empty, self.onsets, self._links)
 
     @cached_property
-    def mean_gains(self) -> list[float]:
-        """Of each component over all trials, also those that lack it; or the first selection."""
+    def _mean_gains(self) -> list[float]:
         gains = [one.amplitude for one in self.model.located]
         if self.state.sides is not None:
             gains = [self.state.posteriors[k].amplitude[self.counted(k)] for k in range(len(gains))]
@@ -56,11 +55,15 @@ class Fit:
             for one, wave in zip(gains, self.state.waves, strict=False)
         ]
 
+    def mean_gain(self, index: int) -> float:
+        """Over all trials, also those that lack the component; or over the first selection."""
+        return self._mean_gains[index]
+
     def waveforms(
         self, axes: list[Array], others: Array | None
     ) -> tuple[list[Waveform], Array, Array]:
         """See ``final_waveforms``."""
-        return final_waveforms(self.state, self._deflections, axes, self.mean_gains, others)
+        return final_waveforms(self.state, self._deflections, axes, self._mean_gains, others)
 
     def peak(self, index: int) -> float:
         """Where a component peaks; with a group's guide, at the peak that the others have."""
@@ -90,12 +93,13 @@ class Fit:
     def with_trials(self, data: Array) -> "Fit":
         """With the fitted (trial, channel, time) data back in it. They must not overlap."""
         encoded = self.model.parameters.encode(data)
+        encoded -= self.model.parameters.offset
         return self._with(self.state.batch.under(self.state.batch.noise, encoded))
 
     def _with(self, batch: Batch) -> "Fit":
         state = replace(self.state, batch=batch)
         twin = replace(self, state=state, empty=state)  # which only ``model`` needs
-        vars(twin).update(model=self.model, mean_gains=self.mean_gains, _links=self._links)
+        vars(twin).update(model=self.model, _mean_gains=self._mean_gains, _links=self._links)
         return twin
 
     # Diagnostics
@@ -131,13 +135,24 @@ class Fit:
     @cached_property
     def missed(self) -> list[int]:
         """The components that do not stand out from the noise."""
-        each = enumerate(self._deflections)
-        return [k for k, one in each if not verdicts.stands_out(self.state, self.survey, k, one)]
+        return [
+            k
+            for k, one in enumerate(self._deflections)
+            if not verdicts.stands_out(self.state, self.survey, k, one, self.ongoing[k])
+        ]
 
     @cached_property
-    def is_ongoing(self) -> list[bool]:
+    def ongoing(self) -> list[bool]:
         """Whether each component follows activity that no event evokes."""
         return [verdicts.is_ongoing(self.state, k, one) for k, one in enumerate(self._deflections)]
+
+    def stands_out(self, index: int) -> bool:
+        """Whether a component is more than the best that noise could offer for it."""
+        return index not in self.missed
+
+    def is_ongoing(self, index: int) -> bool:
+        """Whether it follows activity that no event evokes."""
+        return self.ongoing[index]
 
     @property
     def doubtful(self) -> list[int]:
@@ -169,7 +184,7 @@ class Fit:
 
     def likelihood(self, index: int, waves: Sequence[OwnWave] = ()) -> Surfaces:
         """Each trial's, over delay and gain, beside those waves. The average trial has gain one."""
-        return make_surfaces(self._tested(index), index, self.mean_gains[index], waves)
+        return make_surfaces(self._tested(index), index, self._mean_gains[index], waves)
 
     def sharpening(self, index: int, channels: Array) -> Sharpening:
         """What that likelihood's sharpness does to a component on a (channel,) weighted sum."""
@@ -188,7 +203,7 @@ class Fit:
     def on_channels(self, waves: Sequence[OwnWave]) -> Array:
         """The (channel, time) sum of some own waves."""
         samples = np.arange(self.state.batch.frame.n_times)
-        return self.state.space.whitener.patterns @ sum(one.waveform(samples).T for one in waves)
+        return np.sum([one.waveform(samples) for one in waves], axis=0)
 
     def jitter_evidence(self, index: int, seed: np.random.SeedSequence | None = None) -> float:
         """The log Bayes factor that a component's delay varies; with a seed, in a surrogate."""
@@ -205,7 +220,7 @@ class Fit:
 
     def pattern_scores(self) -> PatternScores:
         """For fitting the only component again, to many sets of patterns."""
-        is_found = not (self.missed or self.is_ongoing[0])
+        is_found = not (self.missed or self.ongoing[0])
         return PatternScores(self.state, self.survey, self._deflections[0], is_found)
 
     @cached_property

@@ -48,6 +48,11 @@ class Request:
         return bool(self.max_shift) and self.basis is self.waveform is self.guide is None
 
     @property
+    def is_unknown_peak(self) -> bool:
+        """Whether it moves about a time after the stimulus, and its shape is not given."""
+        return bool(self.max_shift) and not self.locked and self.basis is self.waveform is None
+
+    @property
     def is_fixed(self) -> bool:
         """Whether it is all that keeps its time in the window, of whatever shape."""
         return not (self.max_shift or self.locked) and self.waveform is self.basis is None

@@ -41,9 +41,8 @@ class OwnWave:
     sizes: Array  # (column,) at which one unit of each adds it
     peak: Peaks  # the nearest Gaussian
     weights: Array  # (mode,) of that and its derivatives
-    span: (
-        float  # twice the SD of its size over the trials, which is one for two levels of equal size
-    )
+    span: float  # twice the SD of its size over the trials: one for two levels of equal size
+    field: Array  # (channel,) of the Gaussian
 
     def of_column(self, column: int) -> "OwnWave":
         """What one unit of that column adds."""
@@ -51,9 +50,9 @@ class OwnWave:
         return replace(self, columns=(column,), sizes=np.ones(1), weights=size * self.weights)
 
     def waveform(self, samples: Array) -> Array:
-        """(sample, direction)."""
+        """(channel, sample)."""
         modes = [self.peak.at(samples, order)[0] for order in range(_MODES)]
-        return np.outer(self.weights @ modes, self.peak.fields[0])
+        return np.outer(self.field, self.weights @ modes)
 
 
 def find_own_waves(
@@ -93,10 +92,10 @@ def find_own_waves(
             break
         sizes = _leading_mixture(state, weighed, tested, centre, width)
         contrast = np.tensordot(np.linalg.pinv(tested @ sizes[:, None])[0], residuals, 1)
-        fitted = _fit_wave(state, contrast, known, centre, width)
-        waves.append(
-            OwnWave(tuple(columns), sizes, *fitted, 2 * (design[:, columns] @ sizes).std())
-        )
+        peak, weights = _fit_wave(state, contrast, known, centre, width)
+        span = 2 * (design[:, columns] @ sizes).std()
+        field = state.space.whitener.patterns @ peak.fields[0]
+        waves.append(OwnWave(tuple(columns), sizes, peak, weights, span, field))
     return p_values[0], waves
 
 

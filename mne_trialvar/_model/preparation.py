@@ -72,6 +72,9 @@ def prepare(
         if np.log(empty.precisions / weights)[clean].std() < 0.05:
             break
         weights = empty.precisions
+    if recording.reference is not None:
+        reference = frame.encode(recording.reference[None])[0] @ space.whitener.filters.T
+        empty = replace(empty, reference=reference)
     if any(request.is_named for request in requests):
         average = np.tensordot(empty.usable / empty.usable.sum(), data, 1)
         return replace(empty, average=average[:, frame.segment] / scale[:, None])

@@ -18,4 +18,5 @@ class Recording:
     timeline: Timeline | None = None  # of trials from which their neighbours' mean was taken
     # (trial,) 1 in a contrast's first selection, -1 in the second, whose mean was taken off; or 0
     sides: Array | None = None
+    reference: Array | None = None  # (channel, time) that mean
     kinds: Sequence[Array] = ()  # (trial,) masks of trials that may have a response of their own

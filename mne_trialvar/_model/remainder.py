@@ -17,7 +17,7 @@ from .noise.space import SLOW
 from .state import State
 from .waves import Wave
 
-_STRONGEST = 32  # directions; what the others hold hardly shows on any channel
+STRONGEST = 32  # directions; what the others hold hardly shows on any channel
 
 
 @dataclass(frozen=True)
@@ -70,20 +70,20 @@ def find_remainder(state: State, fields: Array, others: Array | None = None) -> 
     Those are (trial, channel, time) data that had no say in the delays.
     """
     frame, usable, patterns = state.batch.frame, state.usable, state.patterns
-    model = np.tensordot(state.means[:, usable], patterns[:, :_STRONGEST], (0, 0))
-    residuals = state.batch.data[usable, :, :_STRONGEST] - model
+    model = np.tensordot(state.means[:, usable], patterns[:, :STRONGEST], (0, 0))
+    residuals = state.batch.data[usable, :, :STRONGEST] - model
     level = fields @ state.batch.data[usable, 0].mean(axis=0)
-    patterns, strong = patterns @ fields.T, fields[:, :_STRONGEST]
+    patterns, strong = patterns @ fields.T, fields[:, :STRONGEST]
     if others is not None:
         encoded = frame.encode(others)
         carried, own, rest = _regress_others(state, encoded)
         flat = rest[:, SLOW:].reshape(-1, rest.shape[2])
         floor = 1e-8 * np.mean(encoded[:, SLOW:] ** 2, axis=(0, 1)) + 1e-200
-        whitener = make_whitener(flat.T @ flat / len(flat) + np.diag(floor), _STRONGEST)
+        whitener = make_whitener(flat.T @ flat / len(flat) + np.diag(floor), STRONGEST)
         residuals = np.concatenate([residuals, rest @ whitener.filters.T], axis=2)
         patterns, level = np.c_[patterns, own], np.r_[level, encoded[usable, 0].mean(axis=0)]
         strong = block_diag(strong, whitener.patterns)
-        strong[len(fields) :, : min(len(carried), _STRONGEST)] = carried[:_STRONGEST].T
+        strong[len(fields) :, : min(len(carried), STRONGEST)] = carried[:STRONGEST].T
     variations = state.variations
     varied = variations.summed(state.sizes[usable].mean(axis=0)[None], variations.spectra)[:, 0]
     averages = np.concatenate(

@@ -32,7 +32,7 @@ from .noise.space import Space
 from .patterns import as_left_out
 from .posterior import Posterior, bayes, uninformed, with_lapses
 from .state import State
-from .waves import Variations, Wave, patterns_of
+from .waves import Prior, Variations, Wave, patterns_of
 
 _SAMPLES_PER_CHANNEL = 100
 # Components enter new trials gradually, so that the first cannot keep another's place.
@@ -186,6 +186,7 @@ class Model:
                 state.variations,
             ),
             *(batch.noise, dirty, state.levels, state.tempering, (empty.batch.noise, empty.levels)),
+            offset=0.0 if state.offset is None else state.offset,
             links=links,
         )
         departures, held_out = None, state.log_likelihood - empty.log_likelihood
@@ -200,7 +201,8 @@ class Model:
         fitted = state.metric, as_left_out(state), state.waves, state.posteriors, state.weights
         located = _summarise(_reported(batch, *fitted, links), onsets)
         if not usable.all():
-            inferred = parameters.infer(batch.data[~usable], onsets[~usable], dirty)[0]
+            aside = batch.data[~usable] + parameters.offset
+            inferred = parameters.infer(aside, onsets[~usable], dirty)[0]
             _fill(located, ~usable, _summarise(inferred, onsets[~usable]))
         fingerprints = parameters.fingerprint(encoded, onsets)
         # A group keeps a fit of each person, and their frames are mostly alike.
@@ -208,6 +210,11 @@ class Model:
         frame = replace(frame, cosines=shared(frame.cosines), render=shared(frame.render))
         parameters = replace(parameters, frame=frame)
         return cls(parameters, located, held_out, usable, fingerprints, departures)
+
+    @property
+    def priors(self) -> list[Prior]:
+        """Of each component, and then of any other waves."""
+        return [wave.prior for wave in self.parameters.waves]
 
     @property
     def first_sample(self) -> int:

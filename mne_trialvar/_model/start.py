@@ -6,6 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array, product
 from . import settings
+from .contrasts import with_whole_peaks
 from .dictionary import widths_of
 from .em import converge, e_step, iterate
 from .frame import Request
@@ -65,6 +66,10 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
         state = _with_locked_waves(state, locked, max_iter)
     wanting = [m for m in free if m not in locked]
     survey = _survey(state, wanting)
+    if state.reference is not None:
+        state, peaks = with_whole_peaks(state, survey.peaks, _clear_shares(state, survey))
+        if state.offset is not None:
+            survey = replace(survey, peaks=peaks, jitters=jitters_of(state, peaks))
     peaks, taken = survey.peaks, np.zeros(len(survey.peaks))
     variations, seeded = variations_of(state, peaks, survey.owned), state
     for m in (m for m in wanting if state.requests[m].max_shift):
@@ -129,6 +134,19 @@ def _survey(state: State, wanting: list[int]) -> Survey:
         shares[m, len(peaks)] = 1
         peaks = peaks.plus(guess)
     return Survey(peaks, np.pad(jitters, (0, len(peaks) - count)), shares, scores)
+
+
+def _clear_shares(state: State, survey: Survey) -> Array:
+    """``Survey.shares`` of the moving components that are plain to see, and zero for the others."""
+    frame, peaks = state.batch.frame, survey.peaks
+    courses = frame.coefficients(peaks.spectra(frame))
+    clear = survey.scores > settings.VISIBLE_PEAK
+    for m, (request, shares) in enumerate(zip(state.requests, survey.shares, strict=True)):
+        energy = state.batch.noise.energies(shares[:, None] * courses, peaks.fields).sum()
+        score = np.sqrt(energy * state.certainty * state.weights.sum())
+        clear[m] |= not request.is_named and score > 2 * settings.STANDS_OUT
+        clear[m] &= bool(request.max_shift)
+    return survey.shares * clear[:, None]
 
 
 def _as_seen(state: State, request: Request, peaks: Peaks, gradient: Array, seen: Visible) -> Peaks:

@@ -48,6 +48,11 @@ class State:
     pattern_errors: Array | None = None  # (pattern, coefficient) as whitened power
     # (channel, sample of the segment) of the usable trials as they came, if a component is named
     average: Array | None = None
+    # With a contrast: the (coefficient, direction) mean of the second selection, each component's
+    # gain in that, and what has been taken off the data since so that they hold all of it
+    reference: Array | None = None
+    second_gains: Array | float = 0.0
+    offset: Array | None = None
     tempering: float = 1.0  # a factor that is in all ``weights``
     fixed_noise: bool = False  # so that different models compare in the same noise
     n_iter: int = 0

@@ -37,7 +37,9 @@ def is_supported(gain: Array, errors: float = settings.STANDARD_ERRORS) -> bool:
     return bool(gain.sum() > max(settings.LEAST_GAIN, errors * np.sqrt(len(gain)) * gain.std()))
 
 
-def stands_out(state: State, survey: Survey, index: int, deflection: Deflection) -> bool:
+def stands_out(
+    state: State, survey: Survey, index: int, deflection: Deflection, is_ongoing: bool
+) -> bool:
     """Whether a component is more than the best that noise could offer for it."""
     wave, request, batch = state.waves[index], state.requests[index], state.batch
     if survey.scores[index] > settings.VISIBLE_PEAK:
@@ -48,7 +50,7 @@ def stands_out(state: State, survey: Survey, index: int, deflection: Deflection)
     # Single trials would also share the noise of an average that was taken off them.
     is_sure = state.sides is None and not wave.prior.is_erratic
     is_sure = is_sure and is_supported(gain, settings.STANDS_OUT)
-    if is_sure and not is_ongoing(state, index, deflection):
+    if is_sure and not is_ongoing:
         return True
     without = state.with_wave(index, _less(wave, deflection.wave))
     posteriors = list(state.posteriors)

@@ -1,14 +1,14 @@
 """The waveforms that are reported, on every channel, once the delays are settled."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
 from .deflections import Deflection
-from .remainder import find_remainder, smeared
+from .remainder import STRONGEST, find_remainder, smeared
 from .state import State
 from .waves import rows_of
 
@@ -32,7 +32,7 @@ def final_waveforms(
     gains: list[float],
     others: Array | None = None,
 ) -> tuple[list[Waveform], Array, Array]:
-    """Each component at its ``axes`` of samples and mean ``gains``, and the average of all else.
+    """Each component at its ``axes`` of samples and mean ``gains``, and the model's average.
 
     The last array has the (pattern, channel) fields of ``varying_patterns``. The channels are the
     fitted ones, and then those of the (trial, channel, time) ``others``, which had no say in the
@@ -43,6 +43,12 @@ def final_waveforms(
     fields, segment = remainder.patterns, np.arange(frame.segment.start, frame.segment.stop)
     background = np.zeros((len(remainder.offset), frame.n_times))
     background[:, frame.segment] = fields.T @ remainder.averages + remainder.offset[:, None]
+    if state.offset is not None:
+        offset = state.offset[:, :STRONGEST]
+        background[:, frame.segment] += (
+            remainder.fields[:, : len(offset.T)] @ (frame.cosines @ offset).T
+        )
+    average = background.copy()
     for m, wave in enumerate(state.waves[:-1]):
         background[:, frame.segment] -= fields[rows[m]].T @ smeared(state, m, wave)
     envelopes = _envelopes(state, deflections, axes)
@@ -68,7 +74,26 @@ def final_waveforms(
     varying = np.delete(fields, rows[-1], axis=0)
     if state.sides is not None:  # ``without_labels`` lets the background vary too
         varying = np.vstack([varying, fields[rows[-1]]])
-    return waveforms, background, varying
+    return waveforms, average, varying
+
+
+def shared_out(waveforms: list[Waveform], distances: Array, apart: Array) -> list[Waveform]:
+    """Give what separate fits hold alike to the component whose peak is nearest.
+
+    ``distances`` is (component, sample) from each one's peak, and ``apart`` marks the
+    (component, component) pairs that come from different fits.
+    """
+    claims = 1 / (distances**4 + 1e-6)
+    claims /= claims.sum(axis=0)
+
+    def own(signals: Array) -> Array:
+        products = np.einsum("jct,kct->jkt", signals, signals)
+        held = (products / (np.einsum("kkt->kt", products) + 1e-300)).clip(0, 1)  # of k, by j
+        return signals * (1 - np.einsum("jkt,jt,jk->kt", held, claims, apart))[:, None]
+
+    moving = own(np.array([one.moving for one in waveforms]))
+    level = own(np.array([one.level for one in waveforms]))
+    return [replace(one, moving=moving[k], level=level[k]) for k, one in enumerate(waveforms)]
 
 
 def _envelopes(state: State, deflections: Sequence[Deflection], axes: list[Array]) -> list[Array]:

@@ -214,6 +214,7 @@ KINDS = {
     "weigher": Kind(weighting.Weigher, "typical averages errors"),
     # The model
     "model": Kind(Model, "parameters located held_out usable fingerprints departures"),
+    "separate models": Kind(STORED["SeparateModels"], "models places members"),
     "parameters": Kind(
         STORED["Parameters"],
         "frame space screen requests waves variations noise noise_with_artifacts levels "
