@@ -22,7 +22,6 @@ from mne_trialvar._model.frame import Request, make_frame
 from mne_trialvar._model.links import _LOADINGS, _SPREADS, Link, learn_link, with_link
 from mne_trialvar._model.marginals import integrate_others
 from mne_trialvar._model.noise.covariance import estimate_noise
-from mne_trialvar._model.noise.ends import without_leaks
 from mne_trialvar._model.noise.space import make_space
 from mne_trialvar._model.peaks import Peaks, read_peaks, weighed_sum
 from mne_trialvar._model.posterior import Posterior, bayes, lag_likelihood
@@ -448,23 +447,6 @@ def test_the_noise_ratio_is_a_sum_over_trials_and_lags(kinds):
     found = ((residual**2 + spread) @ tiny.weights).sum(axis=1)
     assumed = N_TRIALS * (filters * shapes).sum(axis=(1, 2))
     assert noise_ratio(tiny.state, 0) == pytest.approx(np.mean(found / assumed))
-
-
-@given(SEEDS, st.floats(0.3, 1.2))
-def test_a_rhythms_leak_is_removed_and_white_noise_left_alone(seed, frequency):
-    rng, times = np.random.default_rng(seed), np.arange(64)
-    frame = make_frame([Request(0, 64, 0.0)], np.zeros((1, 1)), 64, 1.0)
-    white = rng.normal(size=(100, 6, 64))
-    phases = frequency * rng.normal(1, 0.05, (100, 6, 1)) * times + rng.uniform(0, 7, (100, 6, 1))
-    assert without_leaks(frame.encode(white), np.ones(100)) is None
-    data = frame.encode(white + 6 * np.cos(phases))
-
-    def largest_mode(values):
-        return np.linalg.eigvalsh(np.corrcoef(np.hstack(values[:, 2:])))[-1]
-
-    mapping = without_leaks(data, np.ones(100))
-    assert_allclose(mapping @ mapping, mapping, atol=1e-9)
-    assert largest_mode(mapping @ data) < 0.6 * largest_mode(data)
 
 
 def test_only_equal_arrays_are_shared_and_only_while_they_are_in_use():

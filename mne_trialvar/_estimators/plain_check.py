@@ -58,7 +58,7 @@ def against_average(
                 peak = _toward(one.peak, seen, layout.times, average, [traces[s] for s in sides])
                 one = replace(one, peak=peak)
         if corrected is not None and one.window.max_shift:
-            one = replace(one, is_hidden=not _is_shown(one, layout, corrected))
+            one = _as_shown(one, layout, corrected)
         checked.append(one)
     return checked
 
@@ -82,13 +82,23 @@ def _toward(own: float, seen: float, times: Array, average: Array, traces: list[
     return float(path[np.argmax(heights[-1] - heights <= _PROBABLE_ERROR * np.sqrt(variance))])
 
 
-def _is_shown(component: FittedComponent, layout: Layout, corrected: Array) -> bool:
-    """Whether the average points the same way there, or at least turns there as it does."""
+def _as_shown(component: FittedComponent, layout: Layout, corrected: Array) -> FittedComponent:
+    """Mark one that the average does not show, or shows as no more than another peak's flank.
+
+    The latter has its peak at that end of the window toward which the average rises.
+    """
     assert component.moving is not None
     site, at = component.site(layout), np.abs(layout.times - component.peak).argmin()
-    own, trace = site @ component.moving, site @ corrected
-    sign = np.sign(own[at])
-    if sign * trace[at] > _SHOWN * abs(own[at]):
-        return True
-    turns = find_peaks(sign * trace, prominence=_SHOWN * abs(own[at]) / 2)[0]
-    return bool((sign * own[turns] > _NEAR * abs(own[at])).any())
+    sign = np.sign(site @ component.moving[:, at])
+    own, trace = sign * site @ component.moving, sign * site @ corrected
+    if trace[at] <= _SHOWN * own[at]:
+        turns = find_peaks(trace, prominence=_SHOWN * own[at] / 2)[0]
+        return replace(component, is_hidden=not (own[turns] > _NEAR * own[at]).any())
+    inside = component.window.samples
+    for end, path in (
+        (inside.start, trace[inside.start : at + 1][::-1]),
+        (inside.stop - 1, trace[at : inside.stop]),
+    ):
+        if len(path) > 1 and (np.diff(path) > 0).all():
+            return replace(component, peak=float(layout.times[end]))
+    return component

@@ -21,7 +21,7 @@ from .shrinkage import invert
 from .state import State
 from .waves import rows_of
 
-_MAX_WEIGHTS = 160  # of a wave in one regression, whose time grows with the cube of their number
+_MAX_WEIGHTS = 144  # of a wave in one regression, whose time grows with the cube of their number
 _IDLE = 0.02  # prior variance, over that of the data's error, below which an atom changes nothing
 _ERROR_WEIGHT = 0.5  # below one, since leaving each trial out already charges for a pattern's error
 
@@ -167,25 +167,25 @@ def _information(
     couplings = metric.coupling.transpose(2, 0, 1)
     if errors is not None:
         couplings = couplings + _ERROR_WEIGHT * errors.T[:, None] * np.eye(len(errors))
-    count = len(regressors)
+    count, absorbed = len(regressors), []
+    for one, design in zip(regressors, designs, strict=True):
+        filters = one.spatial.T @ metric.absorbed[:, one.own]
+        product = np.tensordot(design, filters, (2, 2)).swapaxes(1, 2)
+        absorbed.append(product.reshape(len(design) * len(filters), np.prod(one.shape)))
     parts: list[list[Array]] = [[np.empty(0)] * count for _ in range(count)]
     by_coefficient = [np.ascontiguousarray(design.T) for design in designs]
     for m, n in combinations_with_replacement(range(count), 2):
         one, other = regressors[m], regressors[n]
         coupling = one.spatial.T @ couplings[:, one.own, other.own] @ other.spatial
         total = np.zeros((len(one.spectra), len(other.spectra), *coupling.shape[1:]))
+        first, second = by_coefficient[m][..., : len(designs[n])], by_coefficient[n]
         for band in blocks(np.broadcast_to(0.0, (len(coupling), *total.shape[:2]))):
-            overlaps = by_coefficient[m][band] @ by_coefficient[n][band].swapaxes(1, 2)
+            overlaps = first[band] @ second[band].swapaxes(1, 2)
             total += np.tensordot(overlaps, coupling[band], (0, 0))
         parts[m][n] = total.swapaxes(1, 2).reshape(np.prod(one.shape), -1)
+        parts[m][n] -= absorbed[m][: len(absorbed[n])].T @ absorbed[n]
         parts[n][m] = parts[m][n].T
-    absorbed = []
-    for one, design in zip(regressors, designs, strict=True):
-        filters = one.spatial.T @ metric.absorbed[:, one.own]
-        product = np.tensordot(design, filters, (2, 2)).swapaxes(1, 2)
-        absorbed.append(product.reshape(len(design) * len(filters), np.prod(one.shape)))
-    lost = np.hstack(absorbed)
-    return np.block(parts) - lost.T @ lost
+    return np.block(parts)
 
 
 def _learn_prior(

@@ -82,7 +82,8 @@ def gaussian_spectra(frame: Frame, centres: Array, widths: Array | float, order:
     """(Gaussian, frequency) of the same, at those samples of the trial."""
     scaled = np.multiply.outer(widths, frame.omega)
     shapes = np.sqrt(2 * np.pi) * np.reshape(widths, (-1, 1)) * np.exp(-(scaled**2) / 2)
-    return frame.ramps(centres - frame.segment.start) * ((-1j) ** order * (shapes * scaled**order))
+    spectra = frame.ramps(centres - frame.segment.start) * shapes
+    return spectra * (-1j * scaled) ** order if order else spectra
 
 
 def smooth_to_rough(basis: Array) -> Array:

@@ -28,8 +28,11 @@ from .state import State
 from .tempering import tempered
 from .waves import rows_of
 
-_STEPS = 2  # iterations in a round
-_EXPLORING = 3  # rounds, at least, in which the waves may change their patterns
+_STEPS = 2  # iterations in a round that explores
+_EXPLORING, _LONGEST = (
+    2,
+    9,
+)  # rounds, at least and at most, in which the waves may change their patterns
 _LARGE_CHANGE = 1.0  # log-likelihood per trial of a round's change, above which they still may
 _FINEST = 512  # lags on either side of zero
 _PRIOR_TRIALS = 1.0  # that are taken to vary as ``settings.VARIATIONS`` says
@@ -43,19 +46,19 @@ def converge(state: State, max_iter: int, tol: float, rounds: int | None = None)
     """
     count, settling, change = 0, 0, np.inf
     while state.n_iter < max_iter and count != rounds:
-        before, state = state, with_noise(state)
-        if count >= _EXPLORING - 1:
+        before, is_far = state, change > _LARGE_CHANGE
+        if state.batch.timeline or (count and (count <= _EXPLORING or is_far)):
+            state = with_noise(state)
+        if count and (count <= _EXPLORING or is_far):
             state = tempered(state)
-        if count < _EXPLORING or (
-            change > _LARGE_CHANGE and not settling and count < 3 * _EXPLORING
-        ):
+        if count < _EXPLORING or (is_far and not settling and count < _LONGEST):
             state = update_patterns(with_principal_patterns(state))
         else:
             settling += 1
-        steps = min(_STEPS, max_iter - state.n_iter)
+        steps = min(1 if settling else _STEPS, max_iter - state.n_iter)
         state = iterate(state, steps, 1 / max(settling, 1), "both" if count else "gains")
         count, change = count + 1, _change(before, state)
-        if settling and change < steps * tol:
+        if settling and change < tol:
             return replace(state, converged=True)
     return replace(state, converged=False)
 

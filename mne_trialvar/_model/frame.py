@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.fft import rfft
+from scipy.fft import next_fast_len, rfft
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps
@@ -181,9 +181,9 @@ def make_frame(
         else max(start - ends[0], ends[1] - stop)
         for r, ends in zip(requests, reach, strict=True)
     )
-    period = (
-        int(length + max(beyond, 2 * max_shift) + 8 * length / count) | 1
-    )  # odd: none at Nyquist
+    period = next_fast_len(int(length + max(beyond, 2 * max_shift) + 8 * length / count))
+    while period % 2 == 0:  # so that no frequency lies at Nyquist's
+        period = next_fast_len(period + 1)
 
     phase = np.pi * (np.arange(length) + 0.5) / length
     cosines = np.cos(np.outer(phase, np.arange(count)))

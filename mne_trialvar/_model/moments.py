@@ -65,12 +65,18 @@ def doubt_rows(moments: Sequence[Moments]) -> Array:
     return rows
 
 
-def joint_rows(moments: Sequence[Moments]) -> Array:
-    """(wave, row, frequency) that stand in for the means and the spread together."""
+def joint_rows(moments: Sequence[Moments]) -> list[Array]:
+    """For each wave, (row, frequency) that stand in for the means and the spread together.
+
+    A last wave that is the same in all trials needs only the first row; its others are zero.
+    """
     means = np.hstack([np.sqrt(one.weights)[:, None] * one.ramps for one in moments])
     rows = np.vstack([means, np.hstack(list(doubt_rows(moments)))]).view(float)
     rows = _factor(rows.T @ rows, max(one.total for one in moments))
-    return rows.reshape(len(rows), len(moments), -1).swapaxes(0, 1)
+    if is_still := (moments[-1].ramps == 1).all():
+        rows = np.linalg.qr(rows[:, -1:].real, "complete")[0].T @ rows
+    *others, last = np.split(rows, len(moments), axis=1)
+    return [*others, last[:1] if is_still else last]
 
 
 def _outer_sum(series: Array) -> Array:

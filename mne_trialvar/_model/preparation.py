@@ -17,7 +17,7 @@ from .noise.trends import without_shared_trend
 from .recording import Recording
 from .state import State, noise_alone
 
-_SAMPLED_CHANNELS = 16  # enough to tell the shape of the spectrum
+_SAMPLED_CHANNELS = 8  # enough to tell the shape of the spectrum
 
 
 def prepare(

@@ -34,7 +34,7 @@ from .posterior import Posterior, bayes, uninformed, with_lapses
 from .state import State
 from .waves import Prior, Variations, Wave, patterns_of
 
-_SAMPLES_PER_CHANNEL = 100
+_SAMPLES_PER_CHANNEL = 50
 # Components enter new trials gradually, so that the first cannot keep another's place.
 # These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
 _SEVERAL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3

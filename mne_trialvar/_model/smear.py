@@ -15,7 +15,7 @@ from .priors import make_lags, normal
 from .state import State
 from .waves import Prior, Variations
 
-_SHARPNESS = np.array([0.998, 0.98, 0.93, 0.85, 0.75, 0.62, 0.5, 0.38, 0.28, 0.2, 0.13])
+_SHARPNESS = np.array([0.998, 0.97, 0.9, 0.78, 0.62, 0.45, 0.3, 0.2, 0.13])
 _REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
 
 

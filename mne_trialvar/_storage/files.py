@@ -36,8 +36,9 @@ def write_estimator(estimator: Any, fname: Any, overwrite: bool) -> None:
         raise FileExistsError(f"{path} exists. Pass overwrite=True, or choose another name.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"There is no folder {path.parent} to save {path.name} in.")
-    arrays: list[Array] = []
-    tree = json.dumps(to_tree(estimator, arrays))
+    distinct: dict[Any, tuple[int, Array]] = {}
+    tree = json.dumps(to_tree(estimator, distinct))
+    arrays = [array for _, array in distinct.values()]
     # An array's order in memory decides the order of sums, and so the last digit of a result.
     orders = np.array(
         [np.argsort(a.strides, kind="stable")[::-1].tolist() + [-1] * (8 - a.ndim) for a in arrays],

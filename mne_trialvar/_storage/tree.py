@@ -4,6 +4,7 @@ Each object is stored under its label in ``schema``, so the file names no module
 """
 
 from collections.abc import Callable, Mapping
+from hashlib import sha256
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ Builder = Callable[[str, Any], Any]  # makes one of our objects of its label and
 _SEQUENCES: dict[str, Callable[..., Any]] = {"tuple": tuple, "set": set}
 
 
-def to_tree(value: Any, arrays: list[Array]) -> Any:
-    """What JSON can hold of a value; its arrays are appended to ``arrays``."""
+def to_tree(value: Any, arrays: dict[Any, tuple[int, Array]]) -> Any:
+    """What JSON can hold of a value. Each distinct array is numbered and put in ``arrays``."""
 
     def inside(one: Any) -> Any:
         return to_tree(one, arrays)
@@ -30,8 +31,15 @@ def to_tree(value: Any, arrays: list[Array]) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype.kind not in "biufc":
             return {"texts": [inside(value.tolist()), value.dtype.kind == "O"]}
-        arrays.append(value)
-        return {"array": len(arrays) - 1}
+        if (
+            value.ndim > 1
+            and value.flags.c_contiguous
+            and np.array_equal(value, value.swapaxes(-1, -2))
+        ):
+            rows, columns = np.tril_indices(value.shape[-1])
+            return {"symmetric": inside([value.shape, value[..., rows, columns].ravel()])}
+        key = value.dtype.str, value.shape, value.strides, sha256(value.tobytes()).digest()
+        return {"array": arrays.setdefault(key, (len(arrays), value))[0]}
     if isinstance(value, np.generic):
         return value.item()
     if value is None or isinstance(value, str | int | float):
@@ -62,7 +70,14 @@ def from_tree(tree: Any, arrays: list[Array], build: Builder) -> Any:
     ((label, content),) = tree.items()
     content = from_tree(content, arrays, build)
     if label == "array":
-        return arrays[content]
+        return arrays[content].copy(order="K")
+    if label == "symmetric":
+        shape, triangles = content
+        whole, (rows, columns) = np.empty(shape, triangles.dtype), np.tril_indices(shape[-1])
+        whole[..., rows, columns] = whole[..., columns, rows] = triangles.reshape(
+            *shape[:-2], len(rows)
+        )
+        return whole
     if label == "texts":
         return np.array(content[0], object if content[1] else str)
     if label == "mapping":
