@@ -50,7 +50,7 @@ def test_every_size_is_a_mean_of_the_column(two_sizes):
     amplitude, gain = (found.effects.loc["p3", quantity] for quantity in ("amplitude", "gain"))
     assert (amplitude["unit"], gain["unit"]) == ("V", "share")
     assert 1e6 * amplitude["difference"] == pytest.approx(means.diff()[1])
-    assert gain["difference"] == pytest.approx(0.4, abs=0.1)
+    assert gain["ci_low"] < 0.4 < gain["ci_high"]
     assert_allclose(1e6 * found.cells["peak"], means)
     assert at_peak(fit) == pytest.approx(means.mean(), abs=0.05)
 

@@ -125,6 +125,7 @@ class Decomposition(ABC):
     unconvincing: Sequence[str] = ()  # components that do not stand out from the noise
     contaminated: Sequence[str] = ()  # those that follow activity which no event evokes
     artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
+    misfit: float = 1.0  # variance that the model leaves near the components, over that elsewhere
     background: Array | float = 0.0  # (modelled channel, time) average of what is in no component
     contrast: Contrast | None = None  # if the components are those of a difference
     readings: Mapping[str, "Reading"] = {}  # of the components that have an roi

@@ -53,6 +53,7 @@ class ExtendedFit(Decomposition):
         self.converged, self.n_iter, self.artifacts = live.converged, live.n_iter, ~live.clean
         self.unconvincing = [s.name for k, s in enumerate(specs) if not live.stands_out(k)]
         self.contaminated = [s.name for k, s in enumerate(specs) if live.is_ongoing(k)]
+        self.misfit = live.misfit
         self.spatial_ranks: dict[str, int] = {}
         self.estimates = self._estimates(self.model.located, onsets)
         self._set_components(trials, live)

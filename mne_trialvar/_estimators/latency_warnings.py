@@ -12,13 +12,14 @@ from .hints import definition_at, warn_of_event_types, warn_of_other_sign
 
 _MANY_ARTIFACTS = 0.1
 _CROWDED = 0.15  # share of trials at max_shift that draws a warning
+_MISFIT = 2.0  # recordings that fit well give up to about 1.6, and few trials up to 1.8
 _BLINK = 25e-6  # volts at the eyes in the average trial, which no response of the brain reaches
 
 
 def speak_of(fitted: Decomposition, trials: Trials) -> None:
     """Warn of all that puts the estimates in doubt, and log what else there is to know."""
+    crowded = [_warn_if_crowded(one, fitted.estimates[one.name]) for one in fitted.components]
     for component in fitted.components:
-        _warn_if_crowded(component, fitted.estimates[component.name])
         if component.reversed_share:
             warn(
                 f"In about {component.reversed_share:.0%} of the trials {component.name!r} has the "
@@ -48,6 +49,12 @@ def speak_of(fitted: Decomposition, trials: Trials) -> None:
         if not (component.is_named or component.column or fitted.contrast):
             clean = ~np.broadcast_to(fitted.artifacts, len(trials))
             warn_of_event_types(component, trials, fitted.layout, clean)
+    if fitted.misfit > _MISFIT and not (fitted.unconvincing or any(crowded)):
+        warn(
+            f"The model leaves {fitted.misfit:.1f} times as much variance around the response as "
+            "elsewhere, so the trials differ in more than its delay and gain. The error bars were "
+            "widened for that. Try a larger max_shift, or fit unlike conditions apart."
+        )
     if count := int(np.sum(fitted.artifacts)):
         total = np.size(fitted.artifacts)
         (warn if count > _MANY_ARTIFACTS * total else mne.utils.logger.info)(
@@ -69,9 +76,9 @@ def _warn_of_absence(component: FittedComponent, fitted: Decomposition) -> None:
     )
 
 
-def _warn_if_crowded(component: FittedComponent, found: Estimates) -> None:
+def _warn_if_crowded(component: FittedComponent, found: Estimates) -> bool:
     if found.at_limit is None or not component.window.max_shift:
-        return
+        return False
     share = max(found.at_limit[np.isfinite(found.delay)].mean(), component.beyond)
     if share > _CROWDED:
         warn(
@@ -79,6 +86,7 @@ def _warn_if_crowded(component: FittedComponent, found: Estimates) -> None:
             f"{component.window.max_shift:g} s, so their latencies are cut off or follow noise. "
             "Raise max_shift, or move the window to the response."
         )
+    return bool(share > _CROWDED)
 
 
 def _warn_if_peakless(component: FittedComponent, sfreq: float) -> bool:

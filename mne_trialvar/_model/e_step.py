@@ -15,6 +15,7 @@ from .posterior import Posterior, bayes, learn_prior
 from .waves import Wave, rows_of
 
 Learn = Literal["gains", "both"] | None  # which priors an E-step learns: of gains and of delays
+_MIN_LOCAL = 16  # coefficients over which a trial's noise along a component is judged
 _LEAST_WEIGHT = 1e-9  # so that the misfit of a trial without weight can still be read off
 
 
@@ -37,6 +38,7 @@ class Expectation:
     sizes: Array  # (trial, variation)
     penalty: Array  # (trial,) log-likelihood that the freedom of delays, gains and sizes costs
     misfit: Array  # (trial,) expected squared whitened residual
+    local_misfit: Array  # (trial,) the same along the components, per degree of freedom
 
 
 def expect(
@@ -58,7 +60,7 @@ def expect(
         [frame.coefficients(own * one.ramps) for own, one in zip(spectra, placed, strict=True)]
     )
     penalty = np.full(len(weights), metric.log_determinant / 2)
-    spread = np.zeros(len(weights))
+    spread, local = np.zeros((2, len(weights)))
     for k, (one, own) in enumerate(zip(placed, rows, strict=True)):
         if one.wave.component is None:
             posteriors.append(Posterior.certain(len(weights)))
@@ -75,10 +77,13 @@ def expect(
         penalty += fitted - posterior.log_ratio
         spread += energy / np.maximum(weights, _LEAST_WEIGHT)
         spread -= np.einsum("ajf,ajf->j", means[own], weighed)
+        local = np.maximum(
+            local, _local_misfit(batch, waves[k], rest - weighed, metric.coupling[own, own])
+        )
         posteriors.append(posterior)
     explained = np.einsum("ajf,ajf->j", means, 2 * seen - metric.weigh(means))
     misfit = batch.power - ((shown @ metric.root.T) ** 2).sum(axis=1) - explained + spread
-    return Expectation(waves, posteriors, metric.sizes(shown, means), penalty, misfit)
+    return Expectation(waves, posteriors, metric.sizes(shown, means), penalty, misfit, local)
 
 
 def _infer(
@@ -102,3 +107,14 @@ def _infer(
     prior, size = learn_prior(wave, match, energy, counted, learn == "gains")
     posterior = bayes(size * match, size**2 * energy, prior)
     return replace(wave.scaled(size), prior=prior), posterior, size
+
+
+def _local_misfit(batch: Batch, wave: Wave, residual: Array, coupling: Array) -> Array:
+    """(trial,) mean squared whitened residual along a wave's patterns, in its band."""
+    precision = np.einsum("aaf->af", coupling)
+    # The band comes from the waveform alone, so that a trial's result is free of the others.
+    spectrum = np.abs(wave.spectra) ** 2 @ np.abs(batch.frame.render.T) ** 2 * precision
+    below = np.cumsum(spectrum, axis=1) / (spectrum.sum(axis=1, keepdims=True) + 1e-300)
+    band = (below < 0.99) | (np.arange(below.shape[1]) < _MIN_LOCAL)
+    share = band / band.sum(axis=1, keepdims=True) * spectrum.sum(axis=1, keepdims=True)
+    return np.einsum("ajf,af->j", residual**2, share / precision) / (share.sum() + 1e-300)

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Array
+from . import settings
 from .batch import Batch
 from .courses import update_courses
 from .delayed import curvature
@@ -28,11 +29,8 @@ from .state import State
 from .tempering import tempered
 from .waves import rows_of
 
-_STEPS = 2  # iterations in a round that explores
-_EXPLORING, _LONGEST = (
-    2,
-    9,
-)  # rounds, at least and at most, in which the waves may change their patterns
+_STEPS = 2  # iterations in a round
+_EXPLORING, _LONGEST = 2, 9  # rounds, at least and at most, in which the patterns change
 _LARGE_CHANGE = 1.0  # log-likelihood per trial of a round's change, above which they still may
 _FINEST = 512  # lags on either side of zero
 _PRIOR_TRIALS = 1.0  # that are taken to vary as ``settings.VARIATIONS`` says
@@ -46,19 +44,17 @@ def converge(state: State, max_iter: int, tol: float, rounds: int | None = None)
     """
     count, settling, change = 0, 0, np.inf
     while state.n_iter < max_iter and count != rounds:
-        before, is_far = state, change > _LARGE_CHANGE
-        if state.batch.timeline or (count and (count <= _EXPLORING or is_far)):
+        if state.batch.timeline or (count and not settling):
             state = with_noise(state)
-        if count and (count <= _EXPLORING or is_far):
-            state = tempered(state)
-        if count < _EXPLORING or (is_far and not settling and count < _LONGEST):
+        before = state = tempered(state) if count >= _EXPLORING else state
+        if count < _EXPLORING or (change > _LARGE_CHANGE and not settling and count < _LONGEST):
             state = update_patterns(with_principal_patterns(state))
         else:
             settling += 1
-        steps = min(1 if settling else _STEPS, max_iter - state.n_iter)
+        steps = min(1 if settling == 1 else _STEPS, max_iter - state.n_iter)
         state = iterate(state, steps, 1 / max(settling, 1), "both" if count else "gains")
         count, change = count + 1, _change(before, state)
-        if settling and change < tol:
+        if settling and change < steps * tol:
             return replace(state, converged=True)
     return replace(state, converged=False)
 
@@ -120,6 +116,11 @@ def residual_noise(state: State, weights: Array) -> Noise:
 def total_likelihood(batch: Batch, found: Expectation, levels: Levels, precisions: Array) -> Array:
     """(trial,) lower bound on the log-likelihood, in noise of those precisions."""
     return levels.log_likelihood(found.misfit, batch.noise, precisions) - found.penalty
+
+
+def weights_of(precisions: Array, found: Expectation) -> Array:
+    """Lower the weight of trials whose noise along a component is far larger than overall."""
+    return precisions / np.maximum(precisions * found.local_misfit / settings.LOCAL_EXCESS, 1)
 
 
 def _change(before: State, after: State) -> float:
@@ -190,6 +191,6 @@ def reweighed(state: State, found: Expectation) -> State:
         state,
         levels=levels,
         precisions=precisions,
-        weights=state.usable * state.tempering * precisions,
+        weights=state.usable * state.tempering * weights_of(precisions, found),
         log_likelihood=state.usable * total_likelihood(state.batch, found, levels, precisions),
     )

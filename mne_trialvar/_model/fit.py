@@ -21,6 +21,7 @@ from .state import State
 from .verdicts import is_supported, large_responses
 
 _TRIAL_ROUNDS = 2  # that a further start gets, before it is compared
+_REVIVED = 0.01  # prior variance of an atom that returns, over the largest
 _COUNTING_ITER = 30  # of the model by which the number of components is judged
 
 
@@ -183,6 +184,10 @@ def _components_alone(fitted: Fit, tol: float) -> State:
         outside *= 1 - request.envelope(background.samples, state.batch.frame.n_times)
     background = replace(weighted(background, state.batch.frame, outside), known=True)
     state = state.with_variations(variations).with_wave(-1, background)
-    dictionaries = [*state.dictionaries[:-1], None]
+    # Atoms that had dropped out may now be needed.
+    dictionaries = [
+        one and replace(one, variances=one.variances.clip(_REVIVED * one.variances.max()))
+        for one in [*state.dictionaries[:-1], None]
+    ]
     state = replace(state, dictionaries=dictionaries, left_out=None, pattern_errors=None, n_iter=0)
     return converge(iterate(state, 1), _COUNTING_ITER, 10 * tol)

@@ -115,6 +115,11 @@ class Fit:
         return self.state.converged
 
     @property
+    def misfit(self) -> float:
+        """The variance that the model leaves near the components, over that elsewhere."""
+        return 1 / self.state.tempering
+
+    @property
     def usable(self) -> Array:
         """(trial,) which had a say in the waves: the clean ones of a first selection, or all."""
         return self.state.usable

@@ -94,6 +94,7 @@ class Frame:
     cosines: Array  # (segment's sample, coefficient), orthonormal
     omega: Array  # (frequency,) in radians per sample
     render: Array  # (coefficient, frequency): a waveform's coefficients are Re(render @ spectrum)
+    blind: Array  # (coefficient, coefficient) map of data and waveforms alike; see ``ends``
     n_times: int  # of the whole trial
     max_shift: float  # of any wave; also how far a peak may reach beyond the segment
     n_trends: int = 0  # first coefficients that hold an offset or drift of the amplifier
@@ -112,9 +113,10 @@ class Frame:
     def encode(self, data: Array) -> Array:
         """Turn (trial, channel, time) data into (trial, coefficient, channel)."""
         out = np.empty((self.cosines.shape[1], len(data), data.shape[1]))
+        analysis = self.blind @ self.cosines.T
         for block in blocks(data):
             part = data[block, :, self.segment].reshape(-1, len(self.cosines))
-            out[:, block] = (self.cosines.T @ part.T).reshape(len(out), -1, data.shape[1])
+            out[:, block] = (analysis @ part.T).reshape(len(out), -1, data.shape[1])
         return out.swapaxes(0, 1)
 
     def ramps(self, lags: Array, double: bool = False) -> Array:
@@ -195,7 +197,7 @@ def make_frame(
     render = 2 * rfft(cosines.T, period)[:, :n_frequencies].conj() / period
     render[:, 0] /= 2
     omega = 2 * np.pi * np.arange(n_frequencies) / period
-    return Frame(slice(start, stop), cosines, omega, render, n_times, max_shift)
+    return Frame(slice(start, stop), cosines, omega, render, np.eye(count), n_times, max_shift)
 
 
 def taper(samples: Array, first: float, last: float, before: float, after: float) -> Array:

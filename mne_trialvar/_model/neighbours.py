@@ -61,7 +61,7 @@ def without_neighbours(batch: Batch, patterns: Array, departures: Array) -> Batc
     assert timeline is not None and batch.overlapped is not None
     start = first_sample(frame) - frame.segment.start
     courses = timeline.sum_each(departures, start, len(frame.cosines))
-    courses = (courses @ frame.cosines).T  # (coefficient, trial, pattern)
+    courses = (courses @ (frame.cosines @ frame.blind.T)).T  # (coefficient, trial, pattern)
     target = (courses @ -patterns).swapaxes(0, 1)
     target += batch.overlapped
     target -= batch.data

@@ -12,6 +12,7 @@ from .batch import Batch, place_all
 from .frame import Frame, Request, make_frame
 from .noise.artifacts import Screen
 from .noise.covariance import estimate_noise
+from .noise.ends import damping_of_ends
 from .noise.space import SLOW, make_space, rows
 from .noise.trends import without_shared_trend
 from .recording import Recording
@@ -49,6 +50,9 @@ def prepare(
     encoded = (rows(channels) @ space.whitener.filters.T).reshape(passed, len(data), -1)
     encoded = encoded.swapaxes(0, 1)
     del channels
+    if (damping := damping_of_ends(encoded, weights)) is not None:
+        frame = replace(frame, render=damping @ frame.render, blind=damping)
+        encoded = np.tensordot(damping, encoded, (1, 1)).swapaxes(0, 1)
     placements, sensors = (
         place_all(requests, onsets, frame),
         space.whitener.patterns / scale[:, None],

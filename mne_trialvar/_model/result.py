@@ -10,9 +10,10 @@ from scipy.spatial import KDTree
 from .._numerics.arrays import Array, blocks, shared
 from .._numerics.spatial import channel_covariance
 from .._numerics.timeline import Timeline
+from . import settings
 from .batch import Batch, place_all
 from .e_step import Placed, expect
-from .em import residual_noise, total_likelihood
+from .em import residual_noise, total_likelihood, weights_of
 from .frame import Frame, Request
 from .links import Link, part_posteriors, with_link
 from .marginals import integrate_others
@@ -38,7 +39,7 @@ _SAMPLES_PER_CHANNEL = 50
 # Components enter new trials gradually, so that the first cannot keep another's place.
 # These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
 _SEVERAL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
-_ALONE = ((1.0,),) * 2
+_ALONE = ((1.0,),) * 4
 
 
 @dataclass(frozen=True)
@@ -105,10 +106,10 @@ class Parameters:
         )
         posteriors = [uninformed(wave.prior, len(encoded)) for wave in waves[:-1]]
         posteriors.append(Posterior.certain(len(encoded)))
-        precisions = self.levels.precisions(batch.power)
+        weights = precisions = self.levels.precisions(batch.power)
         departures = np.zeros(1)
         for sweeps in _SEVERAL if len(waves) > 2 or timeline else _ALONE:
-            used = self.tempering * precisions
+            used = weights
             for factor in sweeps:
                 placed = [
                     Placed(wave, expected_ramps(batch, wave, posterior))
@@ -127,6 +128,7 @@ class Parameters:
                     )
                     projected = project(batch, patterns, variations)
             precisions = self.levels.precisions(found.misfit)
+            weights = self.tempering * weights_of(precisions, found)
         posteriors = _reported(batch, metric, projected, waves, posteriors, used, self.links)
         expected = {leader: waves[leader].prior.delays for leader, _, _ in self.followers}
         for leader, follower, transition in self.followers:
@@ -173,7 +175,8 @@ class Model:
     ) -> "Model":
         """Keep what is needed of a fit."""
         batch, usable, encoded = state.batch, state.usable, empty.batch.data
-        dirty = batch.noise
+        dirty, count = batch.noise, usable.sum()
+        wary = state.tempered_to(state.tempering * count / (count + settings.LOST_TRIALS))
         if not usable.all():
             dirty = residual_noise(state, state.precisions ** np.where(usable, 1, 0.5))
         parameters = Parameters(
@@ -185,7 +188,8 @@ class Model:
                 state.waves,
                 state.variations,
             ),
-            *(batch.noise, dirty, state.levels, state.tempering, (empty.batch.noise, empty.levels)),
+            *(batch.noise, dirty, state.levels, wary.tempering),
+            (empty.batch.noise, empty.levels),
             offset=0.0 if state.offset is None else state.offset,
             links=links,
         )
@@ -198,7 +202,7 @@ class Model:
             mean = courses[:, usable].mean(axis=1, keepdims=True)
             parameters = replace(parameters, mean_courses=mean)
             held_out = state.log_likelihood - usable * parameters.as_noise(batch.data)
-        fitted = state.metric, as_left_out(state), state.waves, state.posteriors, state.weights
+        fitted = state.metric, as_left_out(state), state.waves, wary.posteriors, wary.weights
         located = _summarise(_reported(batch, *fitted, links), onsets)
         if not usable.all():
             aside = batch.data[~usable] + parameters.offset

@@ -146,6 +146,10 @@ class SeparateFits:
         return all(one.converged for one in self.fits)
 
     @property
+    def misfit(self) -> float:
+        return max(one.misfit for one in self.fits)
+
+    @property
     def clean(self) -> Array:
         return np.logical_and.reduce([one.clean for one in self.fits])
 

@@ -76,6 +76,7 @@ BURST = 7.0  # z-score of a band's rise in power; the best filter in noise reach
 NOISE_FLOOR = 0.04
 SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
 MAX_PRECISION = 4.0  # of a trial; one far quieter than the rest is more likely flat than good
+LOCAL_EXCESS = 1.5  # of a trial's noise along a component over its noise overall, before it counts
 TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched to the residual
 LOST_TRIALS = 6.0  # whose worth of information goes into the noise and the waveforms
 SHARED_TREND = 4.5  # standard errors, in any direction, of an offset or drift that has no say

@@ -15,7 +15,7 @@ from .moments import Moments, doubt_rows
 from .noise.artifacts import Screen
 from .noise.levels import Levels
 from .noise.space import Space, along
-from .posterior import Posterior
+from .posterior import Posterior, bayes
 from .waves import Variations, Wave, patterns_of, rows_of
 
 
@@ -133,6 +133,16 @@ class State:
         """The same with other variations, of which no trial has been seen."""
         sizes = np.zeros((len(self.usable), len(variations.peaks)))
         return replace(self, variations=variations, sizes=sizes)
+
+    def tempered_to(self, tempering: float) -> "State":
+        """The same with another factor in the weights, and the posteriors that follow from it."""
+        factor = tempering / self.tempering
+        posteriors = [
+            one if w.component is None else bayes(factor * one.match, factor * one.energy, w.prior)
+            for w, one in zip(self.waves, self.posteriors, strict=True)
+        ]
+        weights = factor * self.weights
+        return replace(self, weights=weights, posteriors=posteriors, tempering=tempering)
 
     def without(self, index: int) -> "State":
         """The same with one wave at zero."""

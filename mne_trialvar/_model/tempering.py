@@ -14,7 +14,7 @@ from . import settings
 from .metric import Metric, coupled, products
 from .state import State
 
-_PROBES = 9
+_PROBES = 17
 _PRIOR_TRIALS = 8  # that are taken to agree with the model
 
 
@@ -28,8 +28,8 @@ def tempered(state: State) -> State:
     ratio = np.mean([noise_ratio(plain, k) for k in moving or components])
     count = np.count_nonzero(state.weights)
     factor = (count + _PRIOR_TRIALS) / (count * ratio + _PRIOR_TRIALS)
-    factor = float(np.clip(factor, *settings.TEMPERING)) * count / (count + settings.LOST_TRIALS)
-    return replace(state, weights=factor * plain.weights, tempering=factor)
+    factor = float(np.clip(factor, *settings.TEMPERING))
+    return state.tempered_to(factor)
 
 
 def noise_ratio(state: State, index: int) -> float:

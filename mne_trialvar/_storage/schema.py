@@ -6,7 +6,7 @@ lacks is not set, so a new one needs a default on its class. Any other change ra
 and needs a module that converts the older format, as ``version1`` does.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -55,10 +55,8 @@ class Kind:
 
     cls: type
     fields: str
-    transient: str = ""  # also those that only earlier formats stored
-    upgrade: Callable[[Mapping[str, Any]], Mapping[str, Any]] = (
-        dict  # of an earlier format's fields
-    )
+    transient: str = ""
+    retired: str = ""  # fields that only earlier formats have
 
     @cached_property
     def attributes(self) -> dict[str, str]:
@@ -78,7 +76,7 @@ class Kind:
 
     def build(self, fields: Mapping[str, Any]) -> Any:
         """The object again. It does not run ``__init__``, which for some kinds is a whole fit."""
-        fields = {k: v for k, v in self.upgrade(fields).items() if k not in self.transient.split()}
+        fields = {k: v for k, v in fields.items() if k not in self.retired.split()}
         if issubclass(self.cls, BaseEstimator):  # with any attributes that its user gave it
             state = {self.attributes.get(name, name): value for name, value in fields.items()}
         else:
@@ -180,9 +178,9 @@ KINDS = {
     # The extended method
     "extended fit": Kind(
         extended.ExtendedFit,
-        f"{_DECOMPOSITION} specs model artifacts contaminated mean_gains spatial_ranks "
+        f"{_DECOMPOSITION} specs model artifacts contaminated misfit mean_gains spatial_ranks "
         "background fields noise_cov overlap",
-        transient="live misfit",
+        transient="live",
     ),
     "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
     "group template": Kind(
@@ -223,9 +221,7 @@ KINDS = {
     "located": Kind(STORED["Located"], "delay delay_sd amplitude amplitude_sd holds probability"),
     "frame": Kind(
         STORED["Frame"],
-        "segment cosines omega render n_times max_shift n_trends corrected",
-        transient="blind",
-        upgrade=version2.upgraded_frame,
+        "segment cosines omega render blind n_times max_shift n_trends corrected",
     ),
     "request": Kind(
         Request,
@@ -238,7 +234,10 @@ KINDS = {
     "guide": Kind(Guide, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"),
     "belief": Kind(Belief, "centre scale"),
     "noise": Kind(
-        STORED["Noise"], "bands precisions spectrum log_determinant", "pooled total floor"
+        STORED["Noise"],
+        "bands precisions spectrum log_determinant",
+        transient="pooled total",
+        retired="pooled total floor",
     ),
     "noise levels": Kind(STORED["Levels"], "typical variance"),
     "space": Kind(STORED["Space"], "whitener variances ridge repeats"),

@@ -55,7 +55,7 @@ def model_from(old: Any) -> Model:
     """The model of an extended fit, or that which scores a published one."""
     learned = old.parameters
     noise_alone, levels_alone = learned.noise_alone
-    frame = KINDS["frame"].build(vars(learned.frame))
+    frame = _as(STORED["Frame"], learned.frame)
     terms = learned.terms
     parameters = _as(
         STORED["Parameters"],

@@ -3,9 +3,7 @@
 Such a fit goes on measuring as it did, so that new trials compare with its stored ones.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +15,6 @@ from .._estimators.decomposition import Estimates, FittedComponent
 from .._estimators.specs import in_samples
 from .._model import Frame, gaussian_spectra
 from .._numerics.arrays import Array
-
-
-def upgraded_frame(fields: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The coefficients went through a further projection, which becomes part of the cosines."""
-    if "blind" not in fields:
-        return fields
-    return {**fields, "cosines": fields["cosines"] @ fields["blind"].T}
 
 
 @dataclass(frozen=True)
