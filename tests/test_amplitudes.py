@@ -186,3 +186,21 @@ def test_a_users_own_column_of_artifacts_is_kept(two_sizes):
     epochs.metadata = pd.DataFrame({"artifact": ["blink"] * 80})
     table = fit.add_metadata(epochs).metadata
     assert set(table["artifact"]) == {"blink"} and not table["artifact_found"].any()
+
+
+@pytest.mark.parametrize("in_standards", [3, 5, 7])
+def test_a_smaller_response_in_the_second_selection_stretches_nothing(in_standards):
+    target, latencies = np.arange(160) % 2 == 0, jittered(160)
+    signal = np.where(target, 10, in_standards)[:, None, None] * PARIETAL * peaks(latencies)
+    found = named_p3(contrast=ODDBALL).fit(in_noise(signal, target)).metadata_
+    slope = np.polyfit(latencies[target], found["p3_latency"][target], 1)[0]
+    assert slope == pytest.approx(1, abs=0.1)
+    assert_allclose(found["p3_roi"].groupby(target).mean(), [in_standards, 10], atol=0.7)
+
+
+def test_a_peak_within_the_baseline_is_refused():
+    epochs = in_noise(-10 * PARIETAL * peaks(jittered(40, -0.08, 0.01), 0.03))
+    estimator = named_p3(tmin=-0.15, tmax=0.0, max_shift=0.04, polarity="neg")
+    assert estimator.fit(epochs).metadata_["p3_roi"].mean() == pytest.approx(-10, abs=0.8)
+    with pytest.raises(ValueError, match="within the baseline"):
+        estimator.fit(epochs.apply_baseline((None, 0)))

@@ -108,7 +108,7 @@ def test_the_stability_of_a_group_that_excludes_someone():
 def test_naming_a_component_makes_peoples_latencies_no_worse():
     settings = dict(n_trials=40, tmin=-0.2, tmax=0.9, sfreq=64.0)
     part = tv.SimulatedComponent(snr=0.6, jitter=0.04, width=0.06)
-    study = {k: tv.simulate_epochs(part, random_state=k, **settings)[0] for k in range(8)}
+    study = {k: tv.simulate_epochs(part, random_state=k, **settings)[0] for k in range(14)}
     named, by_window = (
         tv.GroupEstimator(one, verbose="error").fit(study).subjects_["p3_latency"] - 0.4
         for one in (named_p3(), named_p3(roi=None, polarity=None))

@@ -20,7 +20,14 @@ from released.make import N_FITTED, as_epochs, estimators
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
-from mne_trialvar import CommonWaveformEstimator, TriViAL, add_to_report, read_estimator
+from mne_trialvar import (
+    CommonWaveformEstimator,
+    GroupEstimator,
+    TriViAL,
+    add_to_report,
+    read_estimator,
+    simulate_epochs,
+)
 
 RELEASED = Path(__file__).parent / "released"
 EXPECTED = dict(np.load(RELEASED / "expected.npz"))
@@ -185,3 +192,28 @@ def test_a_pickle_of_the_first_release_opens_whole(name, tmp_path):
     if hasattr(fit, "average"):
         assert fit.average(epochs).data.max() > 0.95 * epochs.average().data.max()
     assert_same_fit(saved_and_read(fit, tmp_path), fit, epochs)
+
+
+def test_a_saved_group_is_smaller_than_half_its_trials(tmp_path):
+    study = {k: simulate_epochs(n_trials=30, random_state=k)[0] for k in range(3)}
+    GroupEstimator(TriViAL(tmin=0.2, tmax=0.6)).fit(study).save(path := tmp_path / "group.h5")
+    assert path.stat().st_size < 0.5 * sum(one.get_data().nbytes for one in study.values())
+
+
+def test_arrays_that_were_equal_come_back_as_separate_ones(tmp_path):
+    epochs = trials()
+    back = saved_and_read(TriViAL(tmin=0.2, tmax=0.55, verbose="error").fit(epochs), tmp_path)
+    expected = back.reconstruct(epochs).get_data()
+    for evoked in back.evoked_, *back.evokeds_.values():
+        evoked.data *= 0
+    assert_array_equal(back.reconstruct(epochs).get_data(), expected)
+
+
+def test_a_saved_forward_solution_can_be_written(tmp_path):
+    epochs = trials()
+    fit = dict(estimators(epochs.info))["scan-extended"].fit(epochs)
+    mne.write_forward_solution(
+        path := tmp_path / "a-fwd.fif", saved_and_read(fit, tmp_path).forward
+    )
+    gain = mne.read_forward_solution(path)["sol"]["data"]
+    assert_allclose(gain, fit.forward["sol"]["data"], rtol=1e-5)

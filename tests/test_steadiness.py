@@ -91,3 +91,15 @@ def test_a_spike_before_the_window_lends_no_reliability_to_noise():
         fit = TriViAL(tmin=0.015, tmax=0.5, max_shift=0.03).fit(spiked)
     assert "Latencies are reliable" not in fit.reliability_["verdict"].item()
     assert fit.reliability_["latency"].item() < 0.4
+
+
+@pytest.mark.parametrize(("tmin", "tmax"), [(0.24, 0.4), (0.27, 0.5)])
+def test_the_shoulder_of_a_peak_beyond_the_window_is_flagged(recordings, tmin, tmax):
+    epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
+    fit = fitted(epochs, tmin=tmin, tmax=tmax, max_shift=0.08)
+    assert set(fit.add_metadata(epochs).metadata["p3_flag"]) == {"outside window"}
+
+
+def test_the_intervals_of_few_trials_hold_their_share():
+    draws = (simulate_epochs([P3, "erp"], n_trials=25, random_state=seed) for seed in range(10))
+    assert np.mean([coverage(fitted(epochs), truth) for epochs, truth in draws]) > 0.85
