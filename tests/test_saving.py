@@ -212,8 +212,7 @@ def test_arrays_that_were_equal_come_back_as_separate_ones(tmp_path):
 def test_a_saved_forward_solution_can_be_written(tmp_path):
     epochs = trials()
     fit = dict(estimators(epochs.info))["scan-extended"].fit(epochs)
-    mne.write_forward_solution(
-        path := tmp_path / "a-fwd.fif", saved_and_read(fit, tmp_path).forward
-    )
+    path = tmp_path / "a-fwd.fif"
+    mne.write_forward_solution(path, saved_and_read(fit, tmp_path).forward)
     gain = mne.read_forward_solution(path)["sol"]["data"]
     assert_allclose(gain, fit.forward["sol"]["data"], rtol=1e-5)

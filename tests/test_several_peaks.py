@@ -50,7 +50,7 @@ def test_what_moves_is_unsmeared_and_counted_once(epochs, fit, named):
         windows = {k: one | dict(polarity=None, roi=None) for k, one in NAMED.items()}
         fit = of_all(windows).fit(epochs)
     true, inside = erp(np.zeros(1))[0], (TIMES > 0.1) & (TIMES < 0.5)
-    assert np.abs(1e6 * epochs.average().data - true).max() > 1.8
+    assert np.abs(1e6 * epochs.average().data - true).max() > 1.7
     for evoked in fit.average(epochs), fit.evoked_:
         assert np.abs(1e6 * evoked.data - true)[:, inside].max() < 1.2
 

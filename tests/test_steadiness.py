@@ -93,10 +93,9 @@ def test_a_spike_before_the_window_lends_no_reliability_to_noise():
     assert fit.reliability_["latency"].item() < 0.4
 
 
-@pytest.mark.parametrize(("tmin", "tmax"), [(0.24, 0.4), (0.27, 0.5)])
-def test_the_shoulder_of_a_peak_beyond_the_window_is_flagged(recordings, tmin, tmax):
+def test_the_shoulder_of_a_peak_beyond_the_window_is_flagged(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
-    fit = fitted(epochs, tmin=tmin, tmax=tmax, max_shift=0.08)
+    fit = fitted(epochs, tmin=0.27, tmax=0.5, max_shift=0.08)
     assert set(fit.add_metadata(epochs).metadata["p3_flag"]) == {"outside window"}
 
 

@@ -8,6 +8,7 @@ from .._boundary.layout import Layout
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .decomposition import Decomposition, Estimates, FittedComponent
+from .flags import flag_of
 from .hints import definition_at, warn_of_event_types, warn_of_other_sign
 
 _MANY_ARTIFACTS = 0.1
@@ -49,7 +50,8 @@ def speak_of(fitted: Decomposition, trials: Trials) -> None:
         if not (component.is_named or component.column or fitted.contrast):
             clean = ~np.broadcast_to(fitted.artifacts, len(trials))
             warn_of_event_types(component, trials, fitted.layout, clean)
-    if fitted.misfit > _MISFIT and not (fitted.unconvincing or any(crowded)):
+    flagged = [flag_of(fitted, one) for one in fitted.components]
+    if fitted.misfit > _MISFIT and not (any(flagged) or any(crowded)):
         warn(
             f"The model leaves {fitted.misfit:.1f} times as much variance around the response as "
             "elsewhere, so the trials differ in more than its delay and gain. The error bars were "

@@ -81,7 +81,7 @@ def without_labels(state: State) -> State:
     metric, projected = blind.metric, (as_left_out(state)[0], blind.projected[1])
     for factor in _SWEEPS:
         placed = [
-            Placed(wave, expected_ramps(state.batch, wave, posterior), one.change)
+            Placed(wave, expected_ramps(state.batch, wave, posterior), one.change, one.growth)
             for wave, posterior, one in zip(blind.waves, blind.posteriors, fitted, strict=True)
         ]
         expected = expect(state.batch, metric, projected, placed, factor * blind.weights)

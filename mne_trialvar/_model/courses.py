@@ -10,6 +10,7 @@ from itertools import accumulate, combinations_with_replacement, pairwise
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
+from .._numerics.shifting import shift
 from . import settings
 from .dictionary import Dictionary
 from .e_step import Placed
@@ -63,6 +64,7 @@ def update_courses(
     if not free:
         return placed, state.dictionaries
     shifts = {k: np.exp(1j * frame.omega * moments[k].mean_delay) for k in free}
+    free = {k: _following(state, k, one) for k, one in free.items()}
     ramps = {k: moments[k].ramps * shifts[k] for k in free}
     regressors = {k: _regressors(state, k, one, metric, rows[k]) for k, one in free.items()}
     ends = accumulate((int(np.prod(one.shape)) for one in regressors.values()), initial=0)
@@ -113,9 +115,12 @@ def update_courses(
         gradients[:, places[k]] /= np.maximum(1 - shares, 0.2)
     moves = -gradients @ cov
     for k, one in regressors.items():
-        change = np.tensordot(one.spatial, moves[:, places[k]].reshape(-1, *one.shape), (1, 2))
+        at = places[k]
+        slope = information[at, at] @ weights[at]
+        growth = moves[:, at] @ slope * (2 / max(slope @ weights[at], 1e-300))
+        change = np.tensordot(one.spatial, moves[:, at].reshape(-1, *one.shape), (1, 2))
         change = real_times_complex(change, one.spectra)
-        placed[k] = replace(placed[k], change=change)
+        placed[k] = replace(placed[k], change=change, growth=growth[:, None])
     return placed, dictionaries
 
 
@@ -126,6 +131,16 @@ def informations(state: State, index: int, dictionary: Dictionary, coupling: Arr
     precision = np.einsum("ar,abf,br->fr", spatial, coupling, spatial)
     power = frame.coefficients(dictionary.spectra * typical) ** 2
     return state.moments[index].total * power @ precision + 1e-300
+
+
+def _following(state: State, index: int, dictionary: Dictionary) -> Dictionary:
+    """Atoms go with a wave that moves further than they resolve, or their priors would undo it."""
+    frame, lag = state.batch.frame, state.moments[index].mean_delay
+    if abs(lag) < frame.spacing or not state.requests[index].is_unknown:
+        return dictionary
+    atoms = shift(dictionary.atoms, lag)
+    spectra = frame.spectra(atoms.T, state.waves[index].samples[0]).T
+    return replace(dictionary, atoms=atoms, spectra=np.ascontiguousarray(spectra))
 
 
 def _regressors(

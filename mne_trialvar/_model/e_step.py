@@ -26,6 +26,7 @@ class Placed:
     wave: Wave
     ramps: Array  # (trial, frequency) where it is expected so far
     change: Array | float = 0.0  # (pattern, trial, frequency) of its spectra without the trial
+    growth: Array | float = 0.0  # (trial, 1) relative change of its energy
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def _infer(
     scale = np.maximum(weights, _LEAST_WEIGHT)[:, None]
     pulls, energies = delayed.pulls(rest, placed.change), delayed.energies(metric, own)
     match = scale * delayed.over_lags(pulls)
-    energy = scale * energies
+    energy = scale * np.clip(1 + placed.growth, 0.1, 10.0) * energies
     if not learn:
         return wave, bayes(match, energy, wave.prior), 1.0
     counted = batch.place(wave).present & (weights > 0)

@@ -15,6 +15,7 @@ from .metric import Metric
 from .moments import doubt_rows, expected_ramps
 from .neighbours import (
     departures_of,
+    neighbours_share,
     varying_patterns,
     whole_courses,
     without_neighbours,
@@ -26,6 +27,7 @@ from .posterior import divergence
 from .priors import make_lags
 from .state import State
 from .tempering import tempered
+from .waves import rows_of
 
 _STEPS = 2  # iterations in a round
 _EXPLORING, _LONGEST = 2, 9  # rounds, at least and at most, in which the patterns change
@@ -103,7 +105,8 @@ def with_noise(state: State) -> State:
 
 def residual_noise(state: State, weights: Array) -> Noise:
     """The noise that the waves leave in the trials of nonzero ``weights``, and in spare ones."""
-    model = state.patterns, state.means * ~state.spare[:, None]
+    state = replace(state, weights=weights)
+    model = state.patterns, state.means * ~state.spare[:, None], _uncertainty(state)
     data = state.batch.data
     if state.offset is not None:
         data = data + state.spare[:, None, None] * state.offset
@@ -126,6 +129,20 @@ def _change(before: State, after: State) -> float:
         float(divergence(before.posteriors[k], after.posteriors[k])[after.counted(k)].mean())
         for k in range(len(after.requests))
     )
+
+
+def _uncertainty(state: State) -> Array:
+    """(pattern, pattern, coefficient) posterior covariance of the courses, summed over trials."""
+    variations, frame = state.variations, state.batch.frame
+    rows = rows_of(state.waves)
+    uncertainty = np.einsum("anf,bnf->abf", state.doubts, state.doubts)
+    own = variations.summed(state.metric.root, frame.coefficients(variations.spectra))
+    varied = slice(rows[-1].stop, None)
+    uncertainty[varied, varied] += np.count_nonzero(state.weights) * np.einsum(
+        "anf,bnf->abf", own, own
+    )
+    repeats = [1 + neighbours_share(state.batch, wave) for wave in state.waves[:-1]]
+    return np.mean(repeats) * uncertainty
 
 
 def _with_enough_lags(state: State) -> State:

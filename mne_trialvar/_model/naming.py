@@ -14,9 +14,12 @@ from .._numerics.arrays import Array
 from . import settings
 from .frame import Request
 from .peaks import Peaks
+from .shrinkage import inverse_root
 from .smear import without_smear
 from .state import State
 from .visible import Visible
+
+_SELECTION = 3.0  # times its variance, that noise adds to the square of the largest channel
 
 
 @dataclass(frozen=True)
@@ -158,9 +161,18 @@ def _likeness(state: State, request: Request, peaks: Peaks) -> Array:
 
 
 def _fields(state: State, request: Request, peaks: Peaks) -> Array:
-    """(peak, channel) with types side by side, as far as the component may have their patterns."""
+    """(peak, channel) with types side by side, as far as the component may have their patterns.
+
+    They are shrunk by their errors, or a peak in the band of a rhythm would seem the largest.
+    """
     fields = peaks.fields
     if request.patterns is not None:
         allowed = state.space.whitener.filters @ request.patterns
         fields = fields @ allowed @ np.linalg.pinv(allowed, 1e-6)
-    return fields @ state.view(request).T
+    frame, view = state.batch.frame, state.view(request)
+    fields = fields @ view.T
+    for field, course in zip(fields, frame.coefficients(peaks.spectra(frame)), strict=True):
+        root = inverse_root(state.batch.noise.combine(state.weights.sum() * course**2))
+        errors = ((root @ view.T) ** 2).sum(axis=0)
+        field *= field**2 / (field**2 + _SELECTION * errors + 1e-300)
+    return fields

@@ -70,6 +70,13 @@ def without_neighbours(batch: Batch, patterns: Array, departures: Array) -> Batc
     return batch.under(batch.noise, target)
 
 
+def neighbours_share(batch: Batch, wave: Wave) -> float:
+    """How often a wave occurs in a trial, beside the trial's own."""
+    if batch.timeline is None:
+        return 0.0
+    return float(_inside(batch, wave, batch.timeline.lags).sum() / len(batch.data))
+
+
 def nearest_neighbours(batch: Batch, wave: Wave, place: float, ramps: Array) -> list[Array]:
     """A wave's (..., trial, frequency) ramps in the neighbours that put it nearest to a place."""
     timeline, found = batch.timeline, []

@@ -112,7 +112,7 @@ class PeakScan:
             sums = np.cumsum(white**2, axis=0)
             scores = _as_normal(sums.max(axis=1), counts)
             at = sums[scores.argmax()].argmax()
-            field = white[:, at] @ root / np.sqrt(total * sizes[at])
+            field = _shrunk(white[:, at]) @ root / np.sqrt(total * sizes[at])
             found.append((float(scores.max()), Peaks(centres[[at]], np.r_[width], field[None])))
         return max(found, key=lambda pair: pair[0])
 
@@ -186,6 +186,13 @@ class _Average:
             else:
                 reach /= 3
         return peaks
+
+
+def _shrunk(white: Array) -> Array:
+    """A whitened pattern with each octave of its directions shrunk as James and Stein do."""
+    octaves = np.log2(np.arange(len(white)) // 2 + 1).astype(int)
+    power = np.bincount(octaves, white**2) / np.bincount(octaves)
+    return white * np.maximum(1 - 1 / (power + 1e-300), 0.01)[octaves]
 
 
 def _as_normal(chi_square: Array, freedom: Array) -> Array:

@@ -93,6 +93,7 @@ def in_noise_around_mean(state: State) -> State:
     weights, count = state.usable * state.precisions, state.usable.sum()
     mean = np.tensordot(weights / weights.sum(), state.batch.data, 1)
     mean -= (weights / weights.sum() @ state.means).T @ state.patterns
+    mean *= state.batch.frame.render.any(axis=1)[:, None]  # a trend that no wave may hold is noise
     residuals = state.residuals()
     residuals -= mean
     residuals[state.spare] = state.batch.data[state.spare]

@@ -79,12 +79,13 @@ def estimate_noise(
     data: Array,
     weights: Array,
     space: Space,
-    model: tuple[Array, Array] | None = None,
+    model: tuple[Array, Array, Array] | None = None,
 ) -> Noise:
-    """Estimate the noise of (trial, coefficient, direction) data less a model.
+    """Estimate the noise of (trial, coefficient, direction) data from their expected residual.
 
-    ``model`` holds the waves' (pattern, direction) patterns, and their expected
-    (pattern, trial, coefficient) time courses.
+    ``model`` holds the waves' (pattern, direction) patterns, their (pattern, trial, coefficient)
+    posterior mean time courses, and the (pattern, pattern, coefficient) weighted posterior
+    covariance of those, summed over trials.
     """
     n_trials, (n_coefficients, n_directions) = int(np.count_nonzero(weights)), data.shape[1:]
     bands = _bands(n_trials / space.repeats, n_coefficients, n_directions)
@@ -96,14 +97,18 @@ def estimate_noise(
         if model is None:
             residual = data[:, band].swapaxes(0, 1).copy()
         else:
-            patterns, courses = model
+            patterns, courses, uncertainty = model
             residual = np.tensordot(courses[:, :, band].T, patterns, 1)
             residual -= data[:, band].swapaxes(0, 1)
         own = np.einsum("fjc,fjc->fj", residual, residual) @ weights
+        if model is not None:
+            own += np.einsum("abf,ab->f", uncertainty[:, :, band], patterns @ patterns.T)
         power[band] = own = own / (n_trials * n_directions) + _PRECISION_LIMIT
         residual *= np.sqrt(weights / own[:, None])[:, :, None]
         flat = residual.reshape(-1, n_directions).astype(dtype, copy=False)
         scatter[k] = flat.T @ flat
+        if model is not None:
+            scatter[k] += patterns.T @ (uncertainty[:, :, band] @ (1 / own)) @ patterns
         total += scatter[k] * own.mean() / n_trials * (k > 0)
 
     spectrum = smooth_spectrum(power, n_trials * n_directions)
