@@ -62,3 +62,10 @@ def test_blinks_do_not_stand_in_for_a_response_that_is_missing():
     epochs = in_noise(signal).rename_channels({"Fz": "Fp1"})
     fit = named_p3(verbose="error").fit(epochs)
     assert list(fit.artifacts_) == list(BLINKING)
+
+
+def test_a_handful_of_far_larger_responses_are_no_artifacts():
+    sizes = np.where(np.arange(60) < 3, 40, 5)[:, None, None]
+    fit = named_p3(verbose="error").fit(in_noise(sizes * PARIETAL * peaks(jittered(60))))
+    assert not fit.artifacts_.any()
+    assert fit.metadata_["p3_roi"][:3].mean() == pytest.approx(40, rel=0.08)

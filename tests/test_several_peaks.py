@@ -50,9 +50,10 @@ def test_what_moves_is_unsmeared_and_counted_once(epochs, fit, named):
         windows = {k: one | dict(polarity=None, roi=None) for k, one in NAMED.items()}
         fit = of_all(windows).fit(epochs)
     true, inside = erp(np.zeros(1))[0], (TIMES > 0.1) & (TIMES < 0.5)
-    assert np.abs(1e6 * epochs.average().data - true).max() > 1.7
+    smear = (erp(SHIFTS).mean(axis=0) - true)[:, inside]
     for evoked in fit.average(epochs), fit.evoked_:
-        assert np.abs(1e6 * evoked.data - true)[:, inside].max() < 1.2
+        left = np.vdot((1e6 * evoked.data - true)[:, inside], smear) / np.vdot(smear, smear)
+        assert abs(left) < 0.3  # it is 1 without a correction, and -2 if each peak makes all three
 
 
 def test_a_saved_fit_measures_new_trials_alike(fit, tmp_path):

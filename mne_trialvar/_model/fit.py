@@ -42,8 +42,8 @@ def fit(
     # What sets some trials apart may be the response itself, if no other is left without them.
     none_left = len(fitted.missed) == len(fitted.state.requests)
     kind = ~fitted.clean if none_left else large_responses(fitted.state)
-    too_few = kind.sum() < max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(kind))
-    if too_few or fitted.n_iter >= max_iter:
+    fewest = max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(kind)) if none_left else 2
+    if kind.sum() < fewest or fitted.n_iter >= max_iter:
         return fitted
     recording = replace(recording, kinds=[*recording.kinds, kind])
     rival = _fit_in_enough_bandwidth(

@@ -87,6 +87,7 @@ UNUSUAL = 3.0  # a trial's size in some direction, over that of the quietest qua
 VISIBLE = 1.25  # what that direction adds to a channel, over the typical trial's largest channel
 BLINK = 0.4  # share of that which is enough at the eyes, where a spike is seldom anything else
 MAX_ARTIFACTS = 0.45  # share of the trials; beyond it they are what is typical
+WELL_WITHIN = 1.5  # a limit over a trial's size, so that one just beyond it does not pass by chance
 MIN_KIND = 5  # trials that are needed to say what is typical of an event type
 MIN_SCREENED = 12  # trials that are needed to say what is typical
 

@@ -116,7 +116,7 @@ def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
 
 
 def large_responses(state: State) -> Array:
-    """(trial,) those set aside that pass the screen once their components are taken off."""
+    """(trial,) those set aside that are ordinary once their components are taken off."""
     aside, frame = ~state.clean, state.batch.frame
     if not aside.any():
         return aside
@@ -127,7 +127,7 @@ def large_responses(state: State) -> Array:
         gains = (match / energy)[np.arange(len(best)), best]
         ramps = state.batch.place(wave).move(gains[:, None] * frame.ramps(posterior.lags[best]))
         left -= np.tensordot(frame.delayed(wave.spectra, ramps[aside]), wave.patterns, (0, 0))
-    aside[aside] = state.screen.passes(left)
+    aside[aside] = state.screen.passes(settings.WELL_WITHIN * left)
     return aside
 
 
