@@ -15,6 +15,9 @@ from ._simulation import simulate_epochs as simulate_epochs
 from ._statistics.conditions import compare_conditions as compare_conditions
 from ._statistics.conditions import plot_conditions as plot_conditions
 from ._statistics.jitter import jitter_test as jitter_test
+from ._statistics.measures import measure_conditions as measure_conditions
+from ._statistics.reliability import measure_reliability as measure_reliability
+from ._statistics.reliability import plot_reliability as plot_reliability
 from ._statistics.stability import check_stability as check_stability
 from ._statistics.stability import plot_stability as plot_stability
 from ._storage.files import read_estimator as read_estimator

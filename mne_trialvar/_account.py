@@ -39,11 +39,12 @@ def used_arguments(estimator: TrialEstimator) -> dict[str, Any]:
 
 
 def roi_units(estimator: Any) -> dict[str, str]:
-    """The unit of each ``<name>_roi`` column of a fit, or of a group's."""
+    """The unit of each ``<name>_roi`` and ``<name>_window_mean`` of a fit, or of a group's."""
     units = {}
     for fit in getattr(estimator, "estimators_", {"": estimator}).values():
         for one in fit._fitted.components if isinstance(fit, LatencyEstimator) else ():
-            units[f"{one.name}_roi"] = display_unit(fit._layout.info, one.channel(fit._layout))[1]
+            unit = display_unit(fit._layout.info, one.channel(fit._layout))[1]
+            units[f"{one.name}_roi"] = units[f"{one.name}_window_mean"] = unit
     return units
 
 

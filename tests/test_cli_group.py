@@ -52,7 +52,7 @@ def test_a_group_gives_the_python_result(command, study):
     status, said = command(*arguments)
     assert status == 0 and "4 people" in said and "p3 amplitude, kind (b - a)" in said
     endings = "ave.fif cells.tsv cells_ave.fif conventional.tsv effects.tsv fit-trialvar.h5"
-    endings += " report.html subjects.tsv trials.json trials.tsv"
+    endings += " measures.json measures.tsv report.html subjects.tsv trials.json trials.tsv"
     assert sorted(file.name for file in Path("out").glob("[!.]*")) == [
         f"group_p3_{ending}" for ending in endings.split()
     ]

@@ -153,7 +153,7 @@ def test_the_two_stages_give_the_regression_over_all_trials(seed):
     values = design.whole.matrix @ true
     own = [np.linalg.pinv(design.within(k).matrix) @ values[design.trials[k]] for k in read]
     for column in range(1, len(true)):
-        position, matrix, weights = design.across(column, list(read))
+        position, (matrix, weights) = design.position(column), design.across(column, list(read))
         found = weights @ np.linalg.pinv(matrix) @ np.array(own)[:, position]
         assert found == pytest.approx(true[column])
 

@@ -36,7 +36,7 @@ def run(tmp_path, monkeypatch, capsys):
 
 
 def subjects_of(paths):
-    return [subject for subject, _ in people_of(paths)]
+    return [subject for subject, _ in people_of(paths, [])]
 
 
 def bids(root="[my] sub-study", name="sub-01_task-x_run-1", **columns):

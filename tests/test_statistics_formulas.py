@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
+from mne_trialvar._inference.conditions import cells_of
 from mne_trialvar._inference.design import make_design
 
 
@@ -45,7 +46,8 @@ def test_main_effects_are_differences_of_unweighted_marginal_means(seed):
     }
     assert solve(table, "load * cue").to_dict() == pytest.approx(expected)
     design = make_design(table, "load * cue")
-    index, rows, members = design.cells()
+    index, members = cells_of(design)
+    rows = design.matrix[members.argmax(axis=1)]
     assert list(index[:2]) == [("high", "False"), ("high", "True")]
     assert_allclose(rows @ np.linalg.pinv(design.matrix) @ table["y"], means.to_numpy().ravel())
     assert_allclose(members @ table["y"] / members.sum(axis=1), means.to_numpy().ravel())

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from mne_trialvar._inference.population import DELAY, GAIN, JITTER, Effect, Population
+from mne_trialvar._inference.effects import Effect
+from mne_trialvar._inference.population import DELAY, GAIN, JITTER, Population
+from mne_trialvar._inference.scores import as_jitter
 from mne_trialvar._model.likelihood import Overlap, Surfaces
 from mne_trialvar._model.posterior import lag_likelihood
 
@@ -73,8 +75,8 @@ def test_with_hardly_any_noise_the_textbook_tests_are_recovered(seed):
         found = population.effect(quantity, np.array([0, 1]), 98)
         low, high = stats.ttest_ind(*values.T[::-1], equal_var=False).confidence_interval()
         assert_allclose(found.interval, [low, high], atol=0.04 * (high - low))
-    value, *interval = population.jitter(TWO[1], 49)
-    assert value == population.effect(JITTER, TWO[1], 49).value
+    value, *interval = as_jitter(population.variance(TWO[1], 49))
+    assert value == pytest.approx(population.effect(JITTER, TWO[1], 49).value, rel=1e-12)
     assert value == pytest.approx(delays[:, 1].std(), rel=0.01)
     by_chi_square = delays[:, 1].std() * np.sqrt(50 / stats.chi2.ppf([0.975, 0.025], 49))
     assert_allclose(interval, by_chi_square, rtol=0.15)

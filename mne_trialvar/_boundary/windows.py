@@ -30,6 +30,11 @@ class Window:
         first, last = (int(np.abs(self.times - t).argmin()) for t in (self.tmin, self.tmax))
         return slice(first, last + 1)
 
+    @property
+    def inside(self) -> Array:
+        """Those times."""
+        return self.times[self.samples]
+
 
 def make_window(
     layout: Layout,

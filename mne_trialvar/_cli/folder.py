@@ -24,7 +24,7 @@ STUDY = "study"  # the label of the combined table
 GROUP = "group"  # and of a group's result
 
 _ENDINGS = (
-    r"_(trials\.json|(trials|subjects|effects|conventional|cells|jitter|stability)\.tsv"
+    r"_((trials|measures)\.(json|tsv)|(subjects|effects|conventional|cells|jitter|stability)\.tsv"
     r"|(cells_)?ave\.fif|(denoised_)?epo(-\d+)?\.fif|fit-trialvar\.h5|report\.html"
     r"|map-[a-z]+\.(stc|h5)|dipole\.dip|fig-[\w-]+\.(pdf|svg))"
 )

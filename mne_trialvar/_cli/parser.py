@@ -124,7 +124,7 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
         "--compare",
         metavar="FORMULA",
         help="effects on latency, jitter and amplitude of a column, of event_type, or of a formula "
-        "such as 'load * cue + rt'",
+        "such as 'load * cue + rt'; also writes each condition's measures",
     )
     add("--jitter-test", action="store_true", help="measure and test the jitter of the latencies")
     add(

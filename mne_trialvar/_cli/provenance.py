@@ -31,10 +31,15 @@ def describe_files(files: Iterable[Path | None]) -> list[Record]:
 
 
 def write_sidecar(prefix: Path, content: Record) -> None:
+    """That of the trials, which describes the whole result."""
+    write_json(f"{prefix}{SIDECAR}", content)
+
+
+def write_json(path: str, content: Record) -> None:
     """Write JSON that begins with the format's version."""
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, ensure_ascii=False)
     # A path that is not valid Unicode is kept, in JSON's own escapes.
-    Path(f"{prefix}{SIDECAR}").write_text(text + "\n", "utf-8", "backslashreplace")
+    Path(path).write_text(text + "\n", "utf-8", "backslashreplace")
 
 
 def read_sidecar(prefix: Path) -> Record:

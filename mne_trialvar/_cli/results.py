@@ -15,13 +15,15 @@ import pandas as pd
 from .._account import roi_units, set_aside, used_windows
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
+from .._plots.common import TextFigure
 from .._report.fit import add_sections
 from .._report.group import add_group
 from .._report.items import describe_settings
+from .._statistics.measures import describe_measures
 from ..io._recordings.recording import LATEST
 from ..io._tables.joining import agree, free_name, identity
 from .fif_names import Renamed, for_fif
-from .provenance import FIT, TABLE, Record, checksum, write_sidecar
+from .provenance import FIT, TABLE, Record, checksum, write_json, write_sidecar
 from .statistics import as_tables
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -34,6 +36,7 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
     "latency_unshrunk": ("s", "The latency without its pull toward the mean, for a regression."),
     "latency_weight": ("1/s^2", "The weight of the unshrunk latency in a regression."),
     "roi": ("n/a", "This trial's signal at the roi, at the component's latency."),
+    "window_mean": ("n/a", "This trial's plain mean over the window, at the roi or best channel."),
     "at_limit": ("1", "1 if the delay is at max_shift."),
     "flag": ("n/a", "Why the trial has no latency to give, if there is a reason."),
     "weight": ("1", "The trial's weight in the average, with a mean of one."),
@@ -97,6 +100,8 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
         if table is not None:
             cells = table.map(_as_text).replace("", None)
             write_table(Path(f"{prefix}{ending}"), cells.rename(columns=_as_text))
+    if "measures" in tests:
+        write_json(f"{prefix}_measures.json", describe_measures(tests["measures"]))
     if not applied:
         fit.save(f"{prefix}{FIT}")
     record = record | {"summary": summary}
@@ -129,7 +134,7 @@ def _write_report(prefix: Path, result: Result, record: Record) -> None:
 
     def keep(title: str, figure: Any) -> None:
         taken.append(free_name("-".join(re.findall("[a-z0-9]+", title.lower()))[:40], taken))
-        figure.savefig(f"{prefix}_fig-{taken[-1]}.{ending}", dpi=300)
+        TextFigure.savefig(figure, f"{prefix}_fig-{taken[-1]}.{ending}", dpi=300)  # MNE's too
 
     matplotlib.use("agg")
     report, fit = mne.Report(title=prefix.name), result.fit

@@ -9,12 +9,14 @@ from .._boundary.conditions import table_of
 from .._boundary.units import shown_unit
 from .._boundary.words import p_in_words
 from .._estimators.base import TrialEstimator
+from .._group.estimator import GroupEstimator
 from .._inference.design import make_design
 from .._inference.evidence import read_for
 from .._inference.recording import MIN_TRIALS
-from .._report.statistics import all_effects
+from .._report.statistics import all_effects, overall_tests
 from .._statistics.conditions import compare_conditions
 from .._statistics.jitter import jitter_test
+from .._statistics.measures import measure_conditions
 from .._statistics.stability import check_stability
 from .settings import Settings
 
@@ -27,8 +29,11 @@ def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseE
 
 
 def run_tests(settings: Settings, estimator: Any, epochs: Any, **shared: Any) -> dict[str, Any]:
-    """What was asked of a recording or a group, as ``effects``, ``jitter`` and ``stability``."""
-    results, shared = {}, shared | {"quantities": settings.quantities}
+    """What was asked of a recording or a group, by the names that ``add_to_report`` takes."""
+    results = {}
+    if settings.compare is not None or isinstance(estimator, GroupEstimator):
+        results["measures"] = measure_conditions(estimator, epochs, settings.compare, **shared)
+    shared["quantities"] = settings.quantities
     if settings.compare is not None:
         results["effects"] = compare_conditions(
             estimator, epochs, settings.compare, details=True, **shared
@@ -45,7 +50,8 @@ def as_tables(tests: dict[str, Any]) -> dict[str, pd.DataFrame]:
     tables = {f"_{name}.tsv": tests[name] for name in ("jitter", "stability") if name in tests}
     for name in ("effects", "conventional", "cells") if "effects" in tests else ():
         tables[f"_{name}.tsv"] = tests["effects"][name]
-    return {ending: table.reset_index(allow_duplicates=True) for ending, table in tables.items()}
+    flat = {ending: table.reset_index(allow_duplicates=True) for ending, table in tables.items()}
+    return flat | {"_measures.tsv": tests.get("measures")}
 
 
 def in_words(tests: dict[str, Any]) -> list[str]:
@@ -58,9 +64,10 @@ def in_words(tests: dict[str, Any]) -> list[str]:
     )
     for name, row in tests["jitter"].iterrows() if "jitter" in tests else ():
         lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 1e3, 'ms')}.")
+    for (name, term), text in overall_tests(effects).items():
+        lines.append(f"{name}, all of {term}: {text}.")
     for (name, quantity), row in effects.dropna(subset="difference").iterrows():
-        unit = row["unit"]
-        effect = _estimate(row, "difference", *shown_unit(unit))
+        effect = _estimate(row, "difference", *shown_unit(row["unit"]))
         lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {effect}.")
         if quantity == "amplitude" and row["shape_p_value"] < 0.05:
             term, p_value = row["term"], row["shape_p_value"]

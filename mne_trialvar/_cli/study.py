@@ -65,7 +65,7 @@ def _plan(args: Namespace, settings: Settings, out: Path) -> list[Job]:
         raise ValueError("--group takes one --forward for everyone. Fit each person without it.")
     group = GroupJob(GROUP, out / f"{GROUP}_{tag}", settings, args.overwrite, n_jobs=args.n_jobs)
     group.participants, group.shown = args.participants, not args.quiet and sys.stderr.isatty()
-    for job, (subject, columns) in zip(jobs, people_of(paths), strict=True):
+    for job, (subject, columns) in zip(jobs, people_of(paths, args.files), strict=True):
         job.recording, job.subject = replace(job.recording, columns=columns), subject
     group.members = sorted(jobs, key=attrgetter("subject", "label"))
     return [group]

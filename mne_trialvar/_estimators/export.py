@@ -1,12 +1,15 @@
-"""The further columns of ``to_data_frame``: latencies for a regression."""
+"""The further columns of ``to_data_frame``: latencies for a regression, and the window's mean."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from .._boundary.trials import Trials
+from .._boundary.units import display_unit
 from .._numerics.arrays import Array
 from .decomposition import Decomposition, Estimates
+from .traces import traces_of, window_mean
 
 _LEAST = 1e-3  # share of its delay that an estimate is taken to show, at least
 
@@ -29,6 +32,23 @@ def further_columns(
             f"{one.name}_latency_weight": np.where(np.isfinite(latency), weight, np.nan),
             f"{one.name}_at_limit": at_limit & bool(one.window.max_shift),
         }
+    return columns
+
+
+def window_means(
+    fitted: Decomposition, trials: Trials, sites: Mapping[str, Array | None]
+) -> dict[str, Array]:
+    """In the unit that is shown, at each component's own channels unless it has other ``sites``.
+
+    Those are (modelled channel,) weights, or None for channels that the trials lack.
+    """
+    layout, signal, columns = fitted.layout, fitted.signal(trials), {}
+    for one in fitted.components:
+        means = np.full(len(trials), np.nan)
+        if (site := sites.get(one.name, one.site(layout))) is not None:
+            means = window_mean(traces_of(signal, layout, one, site, one.window.inside))
+            means *= display_unit(layout.info, one.channel(layout))[0]
+        columns[f"{one.name}_window_mean"] = means
     return columns
 
 

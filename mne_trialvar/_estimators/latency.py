@@ -25,7 +25,7 @@ from .base import TrialEstimator
 from .contrast import Contrast
 from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch, set_aside
 from .definitions import Definition, name_published, shared_contrast
-from .export import further_columns
+from .export import further_columns, window_means
 from .extended import ExtendedFit
 from .flags import marks
 from .latency_warnings import speak_of
@@ -170,13 +170,19 @@ class LatencyEstimator(TrialEstimator):
             and the columns of :meth:`add_metadata`. For each component also
             ``<name>_latency_unshrunk``, whose regression on anything is unbiased if it is weighted
             by ``<name>_latency_weight`` (a precision, in 1/s²); both are NaN where there is a
-            ``<name>_flag``. ``<name>_at_limit`` says whether the delay is at ``max_shift``. See
+            ``<name>_flag``. ``<name>_at_limit`` says whether the delay is at ``max_shift``.
+            ``<name>_window_mean`` is the trial's plain mean over the window, in µV or the like. See
             :doc:`/columns`.
         """
+        return self._data_frame(epochs, {})
+
+    def _data_frame(self, epochs: Any, sites: dict[str, Array | None]) -> pd.DataFrame:
+        """A group reads everyone's window means at the same ``sites``."""
         with self._applied_to(epochs) as trials:
             estimates = self._fitted.locate(trials)
             ours = self._annotated(trials, estimates)
             ours |= further_columns(self._fitted, estimates, ours)
+            ours |= window_means(self._fitted, trials, sites)
         return table_of(trials).set_axis(pd.Index(trials.selection, name="epoch")).assign(**ours)
 
     def _fit(self, trials: Trials) -> dict[str, Array]:

@@ -24,7 +24,7 @@ from .fitting import Recipe
 from .people import Kept, describe_person, table_of_people
 from .study import MIN_PEOPLE, Study, Subject, check_study, for_each, listed, load
 from .template import Template
-from .verdicts import OTHER_UNITS, OUTCOMES, warn_of_verdicts
+from .verdicts import OTHER_UNITS, OUTCOMES, site_of, warn_of_verdicts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,8 +157,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         -------
         table : pandas.DataFrame
             The columns ``subject`` and ``epoch``, and then those of each person's
-            :meth:`TriViAL.to_data_frame`, with the group's ``<name>_flag``. People who were not
-            fitted have no rows.
+            :meth:`TriViAL.to_data_frame`, with the group's ``<name>_flag``. Without a ``roi``,
+            ``<name>_window_mean`` is at the group's channel. People who were not fitted have no
+            rows.
         """
         check_is_fitted(self)
         with public_call(self.verbose, self):
@@ -166,7 +167,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             if unknown := [subject for subject in study if subject not in self.subjects_.index]:
                 raise ValueError(f"The group was not fitted to {listed(unknown)}. Fit it again.")
             tables = {
-                subject: self._flagged(subject, self.estimators_[subject].to_data_frame(load(runs)))
+                subject: self._data_frame(subject, load(runs))
                 for subject, runs in study.items()
                 if subject in self.estimators_
             }
@@ -228,6 +229,14 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self.evokeds_ = {name: self._grand_component(name) for name in names}
         warn_of_verdicts({subject: one.verdicts for subject, one in people.items()})
         pass_on({subject: one.warnings for subject, one in people.items()})
+
+    def _data_frame(self, subject: Subject, epochs: Any) -> pd.DataFrame:
+        fit = self.estimators_[subject]
+        sites = {
+            name: site_of(fit._component(name), fit._layout, template)
+            for name, template in self._templates.items()
+        }
+        return self._flagged(subject, fit._data_frame(epochs, sites))
 
     def _flagged(self, subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
         """A person's flag in each of their rows; without one, the trials keep their own."""

@@ -1,26 +1,30 @@
 """A person's part of a group's fit, and their row in its table."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import chi2
 
 from .._estimators.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator
-from .._inference.cells import cell_trials
-from .._inference.evidence import Evidence
-from .._inference.tables import with_interval
-from .._model import AnyFit
+from .._inference.cells import averaged_trials
+from .._inference.evidence import Evidence, Readout
+from .._inference.recording import Analysis, timing
+from .._inference.scores import TOO_FEW, Scores, score
+from .._model import Fit
+from .._numerics.arrays import Array
 from .averages import Average, average_of
 from .fitting import Recipe, Templates, fit_person
-from .measures import Measures, measure
 from .outlines import outlines_of
 from .sketches import sketches_of
 from .study import Subject
 from .template import Template
-from .verdicts import EXCLUDED, TOO_FEW, Verdict, judge
+from .verdicts import EXCLUDED, OTHER_UNITS, Verdict, judge, site_of
+
+# In ``subjects_``, <name>_amplitude would be taken for the trials' column of that name, a gain.
+AS_SUBJECTS = {"amplitude": "peak", "amplitude_se": "peak_se"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,33 @@ class Examined:
         flagged = [repr(name) for name, verdict in self.verdicts.items() if verdict.outcome]
         said = dict.fromkeys(self.evidence.estimator._warnings)
         return " ".join(text for text in said if not any(name in text for name in flagged))
+
+    @property
+    def readouts(self) -> dict[str, Readout]:
+        """By component, as the group reads it; none where the data are in other units."""
+        found, fitted = {}, self.evidence.fitted
+        for index, one in enumerate(fitted.components):
+            template, verdict = self.templates[one.name], self.verdicts[one.name]
+            if verdict.fault != OTHER_UNITS:
+                site = site_of(one, fitted.layout, template)
+                found[one.name] = Readout(
+                    self.evidence, index, site, template.polarity, verdict.outcome
+                )
+        return found
+
+    def scores(
+        self, members: Array, earlier: Mapping[str, Analysis] | None = None
+    ) -> dict[str, list[Scores]]:
+        """By component, their measures in each set of (cell, trial) trials (see ``score``)."""
+        found, readouts = {}, self.readouts
+        for name, verdict in self.verdicts.items():
+            if name in readouts:
+                found[name] = score(readouts[name], members, (earlier or {}).get(name))
+            else:
+                found[name] = [Scores(0, "") for _ in members]
+            for one in found[name]:
+                one.flag = one.flag if one.flag == TOO_FEW else verdict.fault or one.flag
+        return found
 
 
 @dataclass(frozen=True)
@@ -93,36 +124,28 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
         "n_trials": len(trials),
         "n_artifacts": int(np.sum(evidence.fitted.artifacts)),
     }
-    for index, spec in enumerate(evidence.fitted.specs):
-        verdict, template = verdicts[spec.name], templates[spec.name]
-        measured = measure(evidence, index, template, verdict, None, np.ones((1, 1)))
-        delays = evidence.fitted.estimates[spec.name].delay[evidence.live.counted(index)]
-        mean = evidence.fitted.components[index].peak + float(delays.mean())
-        columns = _timing(measured, mean) if evidence.moves(index) else {}
-        columns |= _peak(measured, template, _channel(evidence, index, template))
+    every = np.ones((1, len(trials)), bool)
+    for index, (name, (found,)) in enumerate(person.scores(every).items()):
+        columns: dict[str, Any] = found.with_intervals(timing(evidence.moves(index), False))
+        has_size = "amplitude" in found.effects
+        columns["channel"] = _channel(evidence, index, templates[name]) if has_size else ""
         for quantity in ["latency"] * evidence.moves(index) + ["amplitude"]:
-            columns[f"{quantity}_reliability"] = estimator.reliability_.loc[spec.name, quantity]
-        columns |= {"resemblance": verdict.resemblance, "flag": verdict.flag}
-        row |= {f"{spec.name}_{key}": value for key, value in columns.items()}
+            columns[f"{quantity}_reliability"] = estimator.reliability_.loc[name, quantity]
+        columns |= {
+            "resemblance": verdicts[name].resemblance,
+            "flag": verdicts[name].flag or found.flag,
+        }
+        for key, value in found.with_errors().items():
+            if evidence.moves(index) or not key.startswith(("latency", "jitter")):
+                columns[AS_SUBJECTS.get(key, key)] = value
+        row |= {f"{name}_{key}": value for key, value in columns.items()}
     row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
     sound = [name for name, verdict in verdicts.items() if not verdict.outcome]
-    average = average_of(evidence, sound, *cell_trials(evidence, None, np.ones(len(trials), bool)))
+    average = average_of(evidence, sound, *averaged_trials(evidence, every)[0])
     live = None if evidence.fitted.overlap else evidence.live.without_trials()
     return Person(
         estimator, row, average, verdicts, sketches_of(evidence, templates), person.warnings, live
     )
-
-
-def _timing(found: Measures, mean: float) -> dict[str, Any]:
-    latency = jitter = (np.nan, np.nan, np.nan)
-    if found.variances:
-        effect, variance = replace(found.effects["latency"][0], value=mean), found.variances[0]
-        # Jitter and estimation noise together are as uncertain as any sample's variance.
-        whole = variance.error * np.sqrt(variance.freedom / 2)
-        ends = whole * (variance.freedom / chi2.ppf([0.975, 0.025], variance.freedom) - 1)
-        jitter = tuple(np.sqrt((max(variance.value, 0.0) + np.r_[0, ends]).clip(0)))
-        latency = effect.value, *effect.interval
-    return with_interval("latency", *latency) | with_interval("jitter", *jitter)
 
 
 def _channel(evidence: Evidence, index: int, template: Template) -> str:
@@ -133,13 +156,6 @@ def _channel(evidence: Evidence, index: int, template: Template) -> str:
     ):
         return template.channel
     return str(layout.info.ch_names[component.channel(layout)])
-
-
-def _peak(found: Measures, template: Template, channel: str) -> dict[str, Any]:
-    if "amplitude" not in found.effects:
-        return with_interval("peak", np.nan, np.nan, np.nan) | {"channel": ""}
-    peak = found.effects["amplitude"][0].scaled(template.polarity)
-    return with_interval("peak", peak.value, *peak.interval) | {"channel": channel}
 
 
 def table_of_people(

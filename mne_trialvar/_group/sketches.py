@@ -5,7 +5,7 @@ import pandas as pd
 
 from .._boundary.conditions import EVENT_TYPE, table_of
 from .._boundary.units import shown_unit
-from .._inference.conventional import Traces
+from .._estimators.traces import traces_of
 from .._inference.evidence import Evidence
 from .fitting import Templates
 from .verdicts import site_of
@@ -30,12 +30,12 @@ def sketches_of(evidence: Evidence, templates: Templates) -> dict[str, pd.DataFr
     elif not 1 < len(members) <= _MOST_TYPES:
         members = {"average": np.ones(len(trials), bool)}
     for index, one in enumerate(fitted.components):
-        site = site_of(evidence, index, templates[one.name])
+        site = site_of(one, layout, templates[one.name])
         site = one.site(layout) if site is None else site
-        traces = Traces.of(evidence, index, site, one.window.times, 1.0)
+        traces = traces_of(evidence.signal, layout, one, site, one.window.times)
         clean = evidence.compared(index)
         lines = {
-            name: traces.values[which & clean].mean(axis=0)
+            name: traces[which & clean].mean(axis=0)
             for name, which in members.items()
             if (which & clean).any()
         }

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._boundary.layout import Layout
 from .._boundary.messages import warn
+from .._estimators.decomposition import FittedComponent
 from .._estimators.flags import ARTIFACT, NO_RESPONSE, OUTSIDE, REVERSED, flag_of
 from .._inference.evidence import Evidence
+from .._inference.scores import TOO_FEW
 from .._numerics.arrays import Array
 from .outlines import Outline
 from .study import Subject, listed
@@ -19,7 +22,6 @@ from .template import Template, on_channels
 UNLIKE = "unlike"
 OTHER_UNITS = "other units"
 LACKS_CHANNEL = "lacks channel"
-TOO_FEW = "too few trials"
 EXCLUDED = "excluded"
 OUTCOMES = {
     NO_RESPONSE: "no response stands out from the noise",
@@ -63,19 +65,18 @@ def judge(
     ratios = outline.scale / on_channels(template.scale, template.channels, outline.channels)
     if (np.abs(np.log(ratios)) > np.log(_UNITS)).any():
         return Verdict(outcome, OTHER_UNITS, resemblance)
-    has_site = site_of(evidence, index, template) is not None
+    has_site = site_of(component, evidence.fitted.layout, template) is not None
     return Verdict(outcome, "" if has_site else LACKS_CHANNEL, resemblance)
 
 
-def site_of(evidence: Evidence, index: int, template: Template) -> Array | None:
+def site_of(component: FittedComponent, layout: Layout, template: Template) -> Array | None:
     """(modelled channel,) weights of a person's roi, or else of the group's channel.
 
     Where they lack that channel, the group's topography carries it over from their others. A roi is
     the user's own choice, so nothing stands in for it.
     """
-    layout, roi = evidence.fitted.layout, evidence.fitted.components[index].roi
-    if roi is not None or template.roi is not None:
-        return roi
+    if component.roi is not None or template.roi is not None:
+        return component.roi
     site = np.zeros(len(layout.info.ch_names))
     if template.channel in layout.picked_names:
         site[layout.info.ch_names.index(template.channel)] = 1

@@ -1,50 +1,21 @@
-"""The field's usual measures, from plain averages: a window's mean, and the 50 % area latency.
+"""The field's usual measures, from plain averages: a window's mean, the area latency and the peak.
 
-The averages are those that a regression on the design predicts, which for factors alone are the
-cells' own. So any formula will do.
+The averages of a comparison are those that a regression on the design predicts, which for factors
+alone are the cells' own. So any formula will do.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-from scipy.integrate import cumulative_trapezoid, trapezoid
-from scipy.interpolate import CubicSpline
+from scipy.integrate import cumulative_trapezoid
 
-from .._boundary.windows import event_times
+from .._estimators.traces import window_mean
 from .._numerics.arrays import Array
-from .evidence import Evidence
-from .population import UNKNOWN, Effect
+from .effects import UNKNOWN, Effect
 from .regression import Regression
 
 WINDOW_MEAN, AREA_LATENCY = CONVENTIONAL = "window_mean", "area_latency"
+OF_PEAK = "peak_latency", "peak_amplitude"
 _RESAMPLES = 500
 _CENTRAL = 3.92  # SDs between the ends of a normal distribution's central 95 %
-
-
-@dataclass(frozen=True)
-class Traces:
-    """Each trial at a component's channels, within its window."""
-
-    times: Array  # from the event that it is locked to
-    values: Array  # (trial, time) in SI units; NaN where a trial lacks the event
-    sign: float  # of the component
-
-    @classmethod
-    def of(cls, evidence: Evidence, index: int, site: Array, times: Array, sign: float) -> "Traces":
-        """Cut them out at (modelled channel,) weights. Beyond an epoch its edge goes on."""
-        layout, column = evidence.fitted.layout, evidence.fitted.components[index].column
-        whole = layout.at_site(evidence.signal, site)
-        if column is None:
-            values = CubicSpline(layout.times, whole, 1)(times.clip(*layout.times[[0, -1]]))
-        else:
-            pairs = zip(event_times(evidence.trials, column), whole, strict=True)
-            values = np.array([np.interp(times + at, layout.times, one) for at, one in pairs])
-        return cls(times, values, sign)
-
-
-def window_mean(averages: Array) -> Array:
-    """The area of (..., time) averages over their duration, whatever the sampling rate."""
-    return trapezoid(averages) / (averages.shape[-1] - 1)
 
 
 def area_latency(averages: Array, times: Array, sign: float) -> Array:
@@ -62,32 +33,84 @@ def area_coefficients(waves: Array, points: Array, times: Array, sign: float) ->
 
     It is measured at the (point, column) rows of the design, and regressed on them.
     """
-    return area_latency(points @ waves, times, sign) @ np.linalg.pinv(points).T
+    latencies, weights = area_latency(points @ waves, times, sign), np.linalg.pinv(points).T
+    lacks_area = np.isnan(latencies) @ (np.abs(weights) > 1e-9 * np.abs(weights).max(axis=0))
+    return np.where(lacks_area, np.nan, np.nan_to_num(latencies) @ weights)
 
 
 def conventional_effects(
-    traces: Traces, regression: Regression, points: Array
+    traces: Array, times: Array, sign: float, regression: Regression, points: Array
 ) -> dict[str, list[Effect]]:
-    """For each column of the design, in one recording. The area latency's errors are bootstrapped.
+    """For each column of the design, from the (trial, time) traces of one recording.
 
-    The trials are weighted at random (Rubin's bootstrap), so that no cell is ever empty.
+    The area latency's errors are bootstrapped. The trials are weighted at random (Rubin's
+    bootstrap), so that no cell is ever empty.
     """
-    means = window_mean(traces.values)
+    means = window_mean(traces)
     of_mean = [regression.effect(means, row) for row in np.eye(points.shape[1])]
     # The draws go by the trials' content, so that their order does not matter.
     ranks = means[regression.which].argsort().argsort()
     draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(ranks)))[:, ranks]
-    waves = np.array([regression.coefficients(traces.values, one) for one in [1.0, *draws]])
-    latencies = area_latency(points @ waves, traces.times, traces.sign)
+    waves = np.array([regression.coefficients(traces, one) for one in [1.0, *draws]])
+    latencies = area_latency(points @ waves, times, sign)
     if np.isnan(latencies[0]).any():
         return {WINDOW_MEAN: of_mean, AREA_LATENCY: [UNKNOWN] * len(of_mean)}
-    # A resample without any area says that the latency may be anywhere.
-    anywhere = np.random.default_rng(0).uniform(traces.times[0], traces.times[-1], latencies.shape)
-    estimates = np.where(np.isnan(latencies), anywhere, latencies) @ np.linalg.pinv(points).T
+    estimates = _or_anywhere(latencies, times) @ np.linalg.pinv(points).T
     low, high = np.quantile(estimates[1:], [0.025, 0.975], axis=0)
-    errors = np.maximum((high - low) / _CENTRAL, estimates[1:].std(axis=0)) + 1e-300
     of_area = [
-        Effect(float(value), float(error), like.freedom)
-        for value, error, like in zip(estimates[0], errors, of_mean, strict=True)
+        _bootstrapped(one, like.freedom) for one, like in zip(estimates.T, of_mean, strict=True)
+    ]
+    of_area = [
+        Effect.of(one.value, one.parts * max(wide / one.error, 1.0), one.freedom)
+        for one, wide in zip(of_area, (high - low) / _CENTRAL, strict=True)
     ]
     return {WINDOW_MEAN: of_mean, AREA_LATENCY: of_area}
+
+
+def mean_of(values: Array, which: Array, less: Array) -> Effect:
+    """The mean of the marked (trial,) values, ``less`` that of any others."""
+    sets = [values[one] for one in (which, less) if one.any()]
+    errors = [one.std() / np.sqrt(max(len(one) - 1, 1)) for one in sets]
+    value = sets[0].mean() - sum(one.mean() for one in sets[1:])
+    return Effect.of(value, np.array([errors]), max(min(map(len, sets)) - 1, 1))
+
+
+def usual_scores(
+    traces: Array, times: Array, sign: float, which: Array, less: Array
+) -> dict[str, Effect]:
+    """Of the average of the marked (trial, time) traces, ``less`` that of any others.
+
+    The errors are the standardised measurement errors of Luck et al. (2021): analytic for the
+    window's mean, and for the others the SD over averages of trials drawn with replacement.
+    """
+    means, rng = window_mean(traces), np.random.default_rng(0)
+    mean, averages = mean_of(means, which, less), np.zeros((1 + _RESAMPLES, len(times)))
+    for side, trials in (1, which), (-1, less):
+        if count := trials.sum():
+            draws = np.vstack(
+                [np.ones(count), rng.multinomial(count, [1 / count] * count, _RESAMPLES)]
+            )
+            averages += side * draws @ traces[trials][means[trials].argsort()] / count
+    areas, highest = area_latency(averages, times, sign), (sign * averages).argmax(axis=1)
+    resampled = {
+        AREA_LATENCY: areas if np.isnan(areas[0]) else _or_anywhere(areas, times),
+        "peak_latency": times[highest],
+        "peak_amplitude": sign * (sign * averages).max(axis=1),
+    }
+    return {WINDOW_MEAN: mean} | {
+        name: _bootstrapped(values, mean.freedom) for name, values in resampled.items()
+    }
+
+
+def _bootstrapped(values: Array, freedom: float) -> Effect:
+    """From the data's own value, followed by those of the resamples."""
+    if np.isnan(values[0]):
+        return UNKNOWN
+    parts = (values[None, 1:] - values[1:].mean()) / np.sqrt(_RESAMPLES)
+    return Effect.of(values[0], parts, freedom)
+
+
+def _or_anywhere(latencies: Array, times: Array) -> Array:
+    """A resample without any area says that the latency may be anywhere."""
+    anywhere = np.random.default_rng(0).uniform(times[0], times[-1], latencies.shape)
+    return np.where(np.isnan(latencies), anywhere, latencies)

@@ -11,11 +11,17 @@ from sklearn.base import clone
 from .._boundary.messages import warn
 from .._boundary.trials import Trials
 from .._estimators.amplitudes import make_reading
+from .._estimators.decomposition import FittedComponent
 from .._estimators.extended import ExtendedFit
+from .._estimators.flags import flag_of
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
-from .._model import AnyFit
+from .._estimators.traces import traces_of
+from .._model import Fit
 from .._numerics.arrays import Array
+from .effects import Effect
+
+VARIANCE = "variance"  # the squared jitter, which averages over people without bias
 
 
 @dataclass(frozen=True)
@@ -42,18 +48,6 @@ class Evidence:
         """The trials as sizes and the usual measures are read off them."""
         return self.fitted.signal(self.trials)
 
-    def sizes(self, index: int, site: Array, is_timed: bool = True) -> Array:
-        """(trial,) a component's signed size at (modelled channel,) weights, in SI units.
-
-        At its roi this is the column ``<name>_roi``.
-        """
-        fitted, component = self.fitted, self.fitted.components[index]
-        reading = fitted.readings.get(component.name) or make_reading(
-            fitted, component, site, fitted.specs[index].guide, is_timed
-        )
-        found = fitted.estimates[component.name]
-        return reading.sizes(self.signal, fitted.layout, component, found)
-
     def moves(self, index: int) -> bool:
         """Whether a component's delay is estimated."""
         return bool(self.fitted.specs[index].window.max_shift)
@@ -61,6 +55,56 @@ class Evidence:
     def compared(self, index: int) -> Array:
         """(trial,) which are clean, and have the event that a component is locked to."""
         return self.live.clean & self.live.present(index)
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Where and how one component is read off a person's trials."""
+
+    evidence: Evidence
+    index: int
+    site: Array | None  # (modelled channel,) weights; None if the person lacks those channels
+    sign: float
+    outcome: str = ""  # why the fit has no clear peak
+
+    @classmethod
+    def alone(cls, evidence: Evidence, index: int) -> "Readout":
+        """Of a recording that is in no group."""
+        fitted, one = evidence.fitted, evidence.fitted.components[index]
+        return cls(
+            evidence, index, one.site(fitted.layout), one.sign(fitted.layout), flag_of(fitted, one)
+        )
+
+    @property
+    def component(self) -> FittedComponent:
+        """As it was fitted."""
+        return self.evidence.fitted.components[self.index]
+
+    def doubted(self, quantity: str, effect: Effect, span: float = 1.0) -> Effect:
+        """A fit without a clear peak may follow noise, so its times may be anywhere in the window.
+
+        That holds in each condition, which lie ``span`` apart in the units of the effect's column.
+        """
+        window = self.component.window
+        doubts = {"gain": 1.0, VARIANCE: window.max_shift**2}
+        doubt = doubts.get(quantity, (window.tmax - window.tmin) / np.sqrt(12))
+        return effect.widened(doubt / span) if self.outcome else effect
+
+    def sizes(self) -> Array:
+        """(trial,) signed, in SI units. At a roi this is the column ``<name>_roi``."""
+        assert self.site is not None
+        fitted, component = self.evidence.fitted, self.component
+        reading = fitted.readings.get(component.name) or make_reading(
+            fitted, component, self.site, fitted.specs[self.index].guide, not self.outcome
+        )
+        found = fitted.estimates[component.name]
+        return reading.sizes(self.evidence.signal, fitted.layout, component, found)
+
+    def traces(self, times: Array) -> Array:
+        """(trial, time) in SI units."""
+        assert self.site is not None
+        signal, layout = self.evidence.signal, self.evidence.fitted.layout
+        return traces_of(signal, layout, self.component, self.site, times)
 
 
 def read_for(estimator: Any, epochs: Any) -> Trials:
@@ -73,9 +117,13 @@ def read_for(estimator: Any, epochs: Any) -> Trials:
     return estimator._counted(epochs)
 
 
-def gather_evidence(estimator: LatencyEstimator, epochs: Any, trials: Trials) -> Evidence:
-    """Fit a copy of the estimator, which is told nothing of the design."""
+def gather_evidence(
+    estimator: LatencyEstimator, epochs: Any, trials: Trials, random_state: Any = None
+) -> Evidence:
+    """Fit a copy of the estimator, which is told nothing of the design. Its own seed goes first."""
     estimator = clone(estimator)
+    if estimator.get_params().get("random_state", 0) is None:
+        estimator.set_params(random_state=random_state)
     estimator._keeps_state = True
     fitted = estimator.fit(epochs)._fitted
     if not isinstance(fitted, ExtendedFit):

@@ -127,7 +127,10 @@ def _variable(factor: Any, by: str, columns: list[str]) -> Variable:
 
 def _column(name: str, by: str, columns: list[str]) -> str:
     if (name := _with_names(name, columns)) not in columns:
-        raise ValueError(f"by={by!r} names {name!r}, which is none of the columns {columns}.")
+        raise ValueError(
+            f"by={by!r} names {name!r}, which is none of the columns {columns}, nor a tag of an "
+            "event type."
+        )
     return name
 
 

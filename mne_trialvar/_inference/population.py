@@ -6,16 +6,14 @@ waveform's sharpness is fitted with them, since it trades against jitter and gai
 in which all that overlaps the component follows the design.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 from scipy.special import log_ndtr
-from scipy.stats import t as student
 
 from .._model import Surfaces
 from .._numerics.arrays import Array
+from .effects import Effect
 from .overlaps import DesignedOverlap
 
 DELAY, JITTER, GAIN, GAIN_SD, SHARPNESS = range(5)
@@ -29,33 +27,6 @@ _SHARPEST = 0.3  # change of sharpness, about as a share of the height, up to wh
 _WIDE_OVERLAP = 1.5
 _NEGATIVE = 0.2  # a prior's RMS of mean gains below zero, which would mimic a delay of half a cycle
 _CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
-
-
-@dataclass(frozen=True)
-class Effect:
-    """An estimate, whose interval and p-value come from one standard error and so always agree."""
-
-    value: float
-    error: float
-    freedom: float
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        """The 95 % interval."""
-        half = student.ppf(0.975, self.freedom) * self.error
-        return self.value - half, self.value + half
-
-    @property
-    def p_value(self) -> float:
-        """Two-sided, against zero."""
-        return float(2 * student.sf(abs(self.value) / self.error, self.freedom))
-
-    def scaled(self, factor: float, plus: float = 0.0) -> "Effect":
-        """The same in other units."""
-        return Effect(self.value * factor + plus, self.error * abs(factor), self.freedom)
-
-
-UNKNOWN = Effect(np.nan, np.nan, 1.0)
 
 
 class Population:
@@ -88,60 +59,29 @@ class Population:
         self._basis = basis * np.sqrt(len(design))
         self._to_columns = np.linalg.inv(triangle) * np.sqrt(len(design))
         self._fitted, self._shifts = self._maximise()
-        self._covariances = self._errors()
+        self._roots = self._errors()
 
     @property
     def sharpness(self) -> Array:
         """(trial,) as the design has it."""
         return self._fitted[:, SHARPNESS]
 
-    def mixed_effect(self, factors: dict[int, float], weights: Array, freedom: float) -> Effect:
-        """As ``effect``, of a weighted sum of quantities that each follow the design."""
-        contrast, mixture, value = (
-            weights @ self._to_columns,
-            np.zeros(len(self._precisions())),
-            0.0,
-        )
-        for quantity, factor in factors.items():
-            mixture[self._columns(quantity)] = factor * contrast
-            mixture[self._columns(quantity)] *= self._unit if quantity == DELAY else 1.0
-            value += factor * self.effect(quantity, weights, freedom).value
-        error = max(mixture @ covariance @ mixture for covariance in self._covariances[1])
-        return Effect(value, float(np.sqrt(error)), freedom)
+    def effect(self, quantity: int | dict[int, float], weights: Array, freedom: float) -> Effect:
+        """A weighted sum of the design's coefficients, in samples or as gain.
 
-    def effect(self, quantity: int, weights: Array, freedom: float) -> Effect:
-        """A weighted sum of the design's coefficients for a quantity, in samples or as gain."""
-        contrast = weights @ self._to_columns
-        value = contrast @ self._basis.T @ self._fitted[:, quantity] / len(self._basis)
-        unit = self._unit if quantity in (DELAY, JITTER) else 1.0
-        error = self._error(quantity, contrast, self._covariances[1])
-        return Effect(float(value), float(error), freedom).scaled(unit)
-
-    def jitter(self, row: Array, freedom: float, doubt: float = 0.0) -> tuple[float, float, float]:
-        """The jitter at a row of the design, with a 95 % interval that ends at zero or above.
-
-        ``doubt`` is a further error, as a share of the jitter.
+        It is of one quantity, or of the sum of several, each times its factor.
         """
-        value = max(self.effect(JITTER, row, freedom).value / self._unit, 0.0)
-        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
-        error = np.hypot(error, 2 * doubt * value**2)
-        # The error of a variance grows with it, as a sample's does, so the interval leans up.
-        quantile = student.ppf(0.975, freedom)
-        half, lean = quantile * error, quantile * np.sqrt(2 / (freedom + 1))
-        ends = value**2 + half * np.array([-1, 1]) * np.exp(np.array([-1, 1]) * min(lean, 1.0) / 2)
-        low, high = self._unit * np.sqrt(ends.clip(0))
-        return self._unit * value, float(low), float(high)
+        contrast, value, parts = weights @ self._to_columns, 0.0, np.zeros(1)
+        for one, factor in (quantity if isinstance(quantity, dict) else {quantity: 1.0}).items():
+            scaled = contrast * factor * (self._unit if one in (DELAY, JITTER) else 1.0)
+            value += scaled @ self._basis.T @ self._fitted[:, one] / len(self._basis)
+            parts = parts + scaled @ self._roots[1][:, self._columns(one)]
+        return Effect.of(value, parts, freedom)
 
-    def error_of_variance(self, row: Array) -> float:
-        """The standard error of the squared jitter at a row of the design, in squared samples."""
-        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
-        return float(error) * self._unit**2
-
-    def p_value_of_jitter(self, row: Array, freedom: float) -> float:
-        """One-sided, against none at a row of the design."""
-        variance = (self.effect(JITTER, row, freedom).value / self._unit) ** 2
-        error = self._error(JITTER, row @ self._to_columns, self._covariances[0])
-        return float(student.sf(variance / error, freedom))
+    def variance(self, row: Array, freedom: float) -> Effect:
+        """The squared jitter at a row of the design, whose error stays regular at zero."""
+        error = self._error(JITTER, row @ self._to_columns, self._roots[0]) * self._unit**2
+        return Effect(max(self.effect(JITTER, row, freedom).value, 0.0) ** 2, float(error), freedom)
 
     def trials(self, values: Array, shifts: Array) -> tuple[Array, Array, Array]:
         """Each trial's log-likelihood, and its slopes in (trial, quantity) values and in shifts.
@@ -224,8 +164,8 @@ class Population:
         values = linear @ optimum[:count]
         return np.where(_SQUARED, np.abs(values), values), optimum[count:]
 
-    def _errors(self) -> list[list[Array]]:
-        """The parameters' covariances, by the model and by the trials' scatter (the sandwich).
+    def _errors(self) -> list[Array]:
+        """Roots of the parameters' covariances, by the model and by the trials' scatter (sandwich).
 
         First with the spreads as variances, whose errors stay regular at zero. Then as SDs, by the
         slope of the root over the variance's interval, not at its estimate. The shifts are profiled
@@ -246,7 +186,7 @@ class Population:
 
         leverage = np.minimum((self._basis**2).sum(axis=1, keepdims=True) / len(at), 0.5)
 
-        def covariances(factors: Array) -> list[Array]:
+        def roots(factors: Array) -> Array:
             jacobian, prior = self._jacobian(factors), np.diag(self._precisions())
             shared = np.tensordot(jacobian, mixed, ((0, 1), (0, 1)))  # (parameter, shift)
             each = np.einsum("jq,jqp->jp", slopes, jacobian) - rest @ inverse @ shared.T
@@ -261,31 +201,27 @@ class Population:
             axes, values = np.linalg.solve(root.T, vectors), values.clip(*_CURVATURES)
             # The gains' curvature is left unlimited: it all but vanishes if a wave can mimic them.
             own, of_gains = self._columns(GAIN), np.zeros_like(scatter)
-            pulled = np.linalg.solve(hessian[own, own], scatter[own, own])
-            of_gains[own, own] = np.linalg.solve(hessian[own, own], pulled.T)
-            return [axes / values @ axes.T, axes / values**2 @ axes.T, of_gains]
+            of_gains[own] = np.linalg.solve(hessian[own, own], root[own])
+            return np.array([axes / np.sqrt(values), axes / values, of_gains])
 
         # A delay shows only in proportion to the gain, so it is a ratio, with Fieller's interval:
         # where the gain may be zero, the trials say nothing of delay and jitter.
         factors = np.ones(at.shape)
-        doubt = 2 * self._error(GAIN, self._basis, covariances(factors))
+        doubt = 2 * self._error(GAIN, self._basis, roots(factors))
         shown = 1 - (doubt / np.maximum(at[:, GAIN], doubt)) ** 2
         factors[:, DELAY], factors[:, JITTER] = np.sqrt(shown), shown
-        as_variances = covariances(factors)
+        as_variances = roots(factors)
         for quantity in JITTER, GAIN_SD:
             half = 2 * self._error(quantity, self._basis, as_variances)
             ends = np.sqrt((at[:, quantity] + np.array([-half, half])).clip(0))
             # Near zero the interval lies all above the estimate, and that side must be kept whole.
             reach = np.maximum((ends[1] - ends[0]) / 2, ends[1] - self._fitted[:, quantity])
             factors[:, quantity] *= half / reach
-        return [as_variances, covariances(factors)]
+        return [as_variances, roots(factors)]
 
-    def _error(self, quantity: int, contrasts: Array, covariances: list[Array]) -> Array:
+    def _error(self, quantity: int, contrasts: Array, roots: Array) -> Array:
         """The largest of the standard errors, of (..., column) contrasts on the basis."""
-        own = self._columns(quantity)
-        return np.sqrt(
-            np.max([(contrasts @ c[own, own] * contrasts).sum(-1) for c in covariances], 0)
-        )
+        return np.linalg.norm(contrasts @ roots[:, self._columns(quantity)], axis=-1).max(axis=0)
 
 
 def _normal_on(lags: Array, mean: Array, variance: Array) -> tuple[Array, Array, Array]:

@@ -16,14 +16,17 @@ from .._model import AnyFit, OwnWave
 from .._numerics.arrays import Array
 from .conventional import CONVENTIONAL
 from .design import Design, kinds_of_trials
-from .evidence import Evidence
-from .population import DELAY, GAIN, JITTER, SHARPNESS, UNKNOWN, Effect, Population
+from .effects import UNKNOWN, Effect
+from .evidence import Evidence, Readout
+from .population import DELAY, GAIN, JITTER, SHARPNESS, Population
 from .regression import Regression, estimable
 from .shapes import Shape
 
 DEFAULT = "latency", "jitter", "amplitude"
 OF_SHAPE = "onset", "width"
 QUANTITIES = *DEFAULT, "gain", *OF_SHAPE, *CONVENTIONAL
+_TIMES = "latency", "onset"
+_CLIPPED = 0.7
 MIN_TRIALS = 5  # of each condition
 _APPROXIMATE = 1.3  # relative error of taking a change of width for a blur, over its relative SD
 # An own wave is in the model from this p-value down: to miss one biases the effects, to admit one
@@ -45,9 +48,15 @@ def read_quantities(given: Any) -> list[str]:
     return [name for name in QUANTITIES if name in names]
 
 
-def measurable(quantities: Sequence[str], moves: bool) -> list[str]:
-    """Those that a component has: without an estimated delay, none of timing from the model."""
-    return [one for one in quantities if moves or one in ("amplitude", "gain", *CONVENTIONAL)]
+def timing(moves: bool, widths: bool) -> list[str]:
+    """The quantities that need an estimated delay."""
+    return ["latency", "jitter", *OF_SHAPE * widths] * moves
+
+
+def check_trials(design: Design, evidence: Evidence, index: int) -> None:
+    """Refuse a design that a component's clean trials cannot estimate."""
+    unit = f"trials that hold {evidence.fitted.specs[index].name!r} and no large artifact"
+    design.check(evidence.compared(index) & design.known, MIN_TRIALS, unit)
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Analysis:
     population: Population
     counted: Array  # (trial,)
     kept: Array  # (column,) which the counted trials can estimate; all, unless there is a contrast
+    matrix: Array  # (counted trial, kept column)
     sfreq: float
     mean_gain: float
     shape_p_values: dict[str, float]  # by term
@@ -65,21 +75,35 @@ class Analysis:
     shape: Shape | None = None  # if the width may follow the design
     plain: "Analysis | None" = None  # the same without the own waves, if there are any
 
-    def jitter(self, row: Array, freedom: float) -> Array:
-        """At a row of the design, in seconds: its value, and the ends of its 95 % interval."""
-        estimate = self.population.jitter(row[self.kept], freedom, _MERGED * bool(self.waves))
-        return np.divide(estimate, self.sfreq)
+    def variance(self, row: Array, count: int, n_means: int = 1) -> Effect:
+        """The squared jitter at a row of the design, which ``count`` trials estimate.
+
+        Maximum likelihood understates a variance by the means that it fits, and cannot go below
+        zero, where an unbiased estimate would lie 0.7 errors further down on average.
+        """
+        found = self.population.variance(row[self.kept], max(count - n_means, 2))
+        found = found.scaled(self.sfreq**-2)
+        bias = -n_means / np.sqrt(2 * count) if found.value > 1e-3 * found.error else _CLIPPED
+        return found.scaled(1.0, -bias * found.error).widened(
+            2 * _MERGED * bool(self.waves) * found.value
+        )
 
     def effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
         """A weighted sum of the design's coefficients, in seconds or shares of the mean gain.
 
-        With a first weight of one it is a level, and a latency or onset counts from the peak.
+        With a first weight of one it is a level, and a latency or onset counts from the event.
         """
         effect = self._effect(quantity, weights, freedom)
         if self.plain is None or weights[0]:
-            return effect
+            return effect.scaled(1.0, weights[0] * self.component.peak * (quantity in _TIMES))
         correction = effect.value - self.plain.effect(quantity, weights, freedom).value
-        return replace(effect, error=float(np.hypot(effect.error, _CORRECTION * correction)))
+        return effect.widened(_CORRECTION * correction)
+
+    def freedom(self, design: Design | None, columns: Array) -> float:
+        """Of some columns of the design that was analysed."""
+        if design is None or not self.kept[columns].all():
+            return max(self.counted.sum() - 1, 2)
+        return design.freedom(self.counted, columns, self.kept)
 
     def _effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
         if not weights[0] and weights[~self.kept].any():
@@ -97,14 +121,13 @@ class Analysis:
         else:
             mixture = {DELAY: float(quantity == "onset"), SHARPNESS: slopes[quantity]}
         level = values.get(quantity, 0.0) - mixture[SHARPNESS] * self.population.sharpness.mean()
-        effect = self.population.mixed_effect(mixture, weights, freedom)
+        effect = self.population.effect(mixture, weights, freedom)
         if not weights[0]:
             of_width = (
                 self.population.effect(SHARPNESS, weights, freedom).value * mixture[SHARPNESS]
             )
             change = self.population.sharpness.std() * slopes["width"] / (values["width"] + 1e-300)
-            doubt = _APPROXIMATE * change * of_width
-            effect = replace(effect, error=float(np.hypot(effect.error, doubt)))
+            effect = effect.widened(_APPROXIMATE * change * of_width)
         return effect.scaled(1 / unit, weights[0] * level / unit)
 
 
@@ -118,17 +141,12 @@ def analyse(
     live, p_values, waves = evidence.live, {}, list[OwnWave]()
     counted, matrix, kept = live.counted(index), np.ones((len(live.usable), 1)), np.ones(1, bool)
     if design is not None:
-        design.check(
-            evidence.compared(index) & design.known,
-            MIN_TRIALS,
-            f"trials that hold {evidence.fitted.specs[index].name!r} and no large artifact",
-        )
         counted = counted & design.known
         kept = estimable(design, counted)
         counted = counted if counted.sum() > kept.sum() else live.counted(index)
         matrix, places = design.matrix[:, kept], np.cumsum(kept) - 1
-        for term in map(":".join, design.terms):
-            p_values[term], columns = np.nan, design.columns_of(term)
+        for term, columns in design.columns.items():
+            p_values[term] = np.nan
             if kept[columns].all():
                 p_values[term], found = live.own_waves(
                     index, matrix[counted], places[columns], counted, _ADMITTED
@@ -141,7 +159,7 @@ def analyse(
     return replace(plain, shape_p_values=p_values)
 
 
-def analyse_jitter(evidence: Evidence, index: int) -> Analysis:
+def squared_jitter(evidence: Evidence, index: int) -> Effect:
     """Of all trials as one condition, beside any wave that only some kinds of trials have.
 
     That would pass for jitter, or hide it.
@@ -155,7 +173,10 @@ def analyse_jitter(evidence: Evidence, index: int) -> Analysis:
             own = np.arange(design.shape[1] - columns.shape[1], design.shape[1])
             if found := live.own_waves(index, design, own, counted, _UNASKED)[1]:
                 waves, kinds = waves + found, [*kinds, columns]
-    return _beside(waves, evidence, index, counted, ones, False, np.ones(1, bool), np.hstack(kinds))
+    whole = _beside(
+        waves, evidence, index, counted, ones, False, np.ones(1, bool), np.hstack(kinds)
+    )
+    return whole.variance(np.ones(1), counted.sum())
 
 
 def _beside(
@@ -183,6 +204,7 @@ def _beside(
         population,
         counted,
         kept,
+        matrix[counted],
         evidence.fitted.layout.sfreq,
         mean.value if mean.value > 5 * mean.error else 1.0,
         {},
@@ -191,12 +213,24 @@ def _beside(
     )
 
 
-def size_effects(
-    evidence: Evidence, index: int, sizes: Array, design: Design | None, rows: Array
-) -> list[Effect]:
-    """The regression of a component's (trial,) sizes on a design, at (row, column) weights."""
-    regression = Regression.of(design, evidence.compared(index), evidence.sides)
-    return [regression.effect(sizes, row) for row in rows]
+def effects_of(
+    readout: Readout, analysis: Analysis, design: Design | None
+) -> dict[str, list[Effect]]:
+    """By quantity, the coefficient of each column of the design that was analysed.
+
+    Amplitudes are in SI units, and positive for a larger response of either sign.
+    """
+    evidence, index, columns = readout.evidence, readout.index, np.eye(len(analysis.kept))
+    freedoms = [analysis.freedom(design, np.flatnonzero(row)) for row in columns]
+    effects = {
+        quantity: [analysis.effect(quantity, *pair) for pair in zip(columns, freedoms, strict=True)]
+        for quantity in [*timing(evidence.moves(index), analysis.shape is not None), "gain"]
+    }
+    if readout.site is not None:
+        regression = Regression.of(design, evidence.compared(index), evidence.sides)
+        sizes = readout.sign * readout.sizes()
+        effects["amplitude"] = [regression.effect(sizes, row) for row in columns]
+    return effects
 
 
 def implied_mean(analysis: Analysis, site: Array, row: Array, freedom: float) -> Effect:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .design import Design
-from .population import Effect
+from .effects import Effect
 
 _LEAST = 3  # trials of a contrast's second selection for each column that it estimates
 
@@ -16,9 +16,9 @@ def estimable(design: Design, which: Array) -> Array:
     matrix = design.matrix[which]
     matrix = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
     kept = np.arange(matrix.shape[1]) == 0
-    for term in map(":".join, design.terms):
+    for columns in design.columns.values():
         tried = kept.copy()
-        tried[design.columns_of(term)] = True
+        tried[columns] = True
         if len(matrix) > tried.sum() == np.linalg.matrix_rank(matrix[:, tried], 1e-6):
             kept = tried
     return kept
@@ -65,10 +65,9 @@ class Regression:
         """
         values, inverse = values[self.which], np.linalg.pinv(self.matrix)
         count, size = self.matrix.shape
-        shares = (row @ self.picks @ inverse) ** 2
-        squares = (values - self.matrix @ (inverse @ values)) ** 2
+        shares, residuals = row @ self.picks @ inverse, values - self.matrix @ (inverse @ values)
         leverage = np.einsum("jp,pj->j", self.matrix, inverse).clip(max=0.9)
-        usual = shares.sum() * squares.sum() / max(count - size, 1)
-        error = np.sqrt(max(usual, shares @ (squares / (1 - leverage)))) + 1e-300
-        freedom = shares.sum() ** 2 / (shares**2).sum() * (1 - size / count)
-        return Effect(float(row @ self.picks @ inverse @ values), float(error), max(freedom, 2.0))
+        usual = np.full(count, np.linalg.norm(residuals) / np.sqrt(max(count - size, 1)))
+        parts = shares * np.array([usual, residuals / np.sqrt(1 - leverage)])
+        freedom = (shares**2).sum() ** 2 / (shares**4).sum() * (1 - size / count)
+        return Effect.of(shares @ values, parts, max(freedom, 2.0))

@@ -1,6 +1,6 @@
 """The tables that the statistics return."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,8 @@ import pandas as pd
 
 from .._boundary.messages import warn
 from .conventional import AREA_LATENCY, WINDOW_MEAN
-from .population import Effect
+from .design import Design
+from .effects import Effect, holm
 from .recording import QUANTITIES
 
 
@@ -22,18 +23,51 @@ class Row(NamedTuple):
     term: str
     shape_p_value: float  # of the term, for a wave of its own
     unit: str
+    term_p_value: float
+    n_subjects: int | None
 
 
-def effects_table(rows: Sequence[Row]) -> pd.DataFrame:
+def rows_of(
+    component: str,
+    effects: Mapping[str, list[Effect]],
+    design: Design,
+    shape_p_values: Mapping[str, float],
+    unit: Callable[[str], str],
+    test: Callable[[str, list[Effect]], float],
+    counts: Mapping[str, Sequence[int]] | None = None,
+) -> list[Row]:
+    """From each quantity's effects at all columns of a design, and in a group their ``counts``.
+
+    ``test`` gives the p-value of a term from several effects, and ``unit`` that of a quantity.
+    """
+    rows, labels = [], design.contrasts
+    for quantity in filter(effects.__contains__, QUANTITIES):
+        for term, columns in design.columns.items():
+            own = [effects[quantity][k] for k in columns]
+            is_known = np.isfinite([one.p_value for one in own]).all()
+            overall = np.nan if not is_known else test(term, own) if own[1:] else own[0].p_value
+            shared = term, shape_p_values[term], unit(quantity), overall
+            for k, effect in zip(columns, own, strict=True):
+                count = None if counts is None else counts[quantity][k]
+                rows.append(Row(component, quantity, effect, labels[k - 1][1], *shared, count))
+    return rows
+
+
+def effects_table(rows: Sequence[Row], quantities: Sequence[str]) -> pd.DataFrame:
     """What ``compare_conditions`` returns; the rows come by component and then by quantity."""
+    if not (rows := [row for row in rows if row.quantity in quantities]):
+        raise ValueError(f"Every max_shift is zero, so there is no {quantities[0]}. Raise one.")
     levels = [list(dict.fromkeys(row.component for row in rows)), list(QUANTITIES)]
     codes = [[levels[k].index(str(row[k])) for row in rows] for k in (0, 1)]
     index = pd.MultiIndex(levels, codes, names=["component", "quantity"])
-    return pd.DataFrame(
+    table = pd.DataFrame(
         [(effect.value, *effect.interval, effect.p_value, *rest) for _, _, effect, *rest in rows],
         index.remove_unused_levels(),
-        ["difference", "ci_low", "ci_high", "p_value", "contrast", "term", "shape_p_value", "unit"],
+        ["difference", "ci_low", "ci_high", "p_value", *Row._fields[3:]],
     )
+    if (counts := table.pop("n_subjects")).notna().all():
+        table.insert(table.columns.get_loc("unit"), "n_subjects", counts.to_numpy())
+    return table.assign(p_holm=holm(table["p_value"].to_numpy()))
 
 
 def unit_of(quantity: str, of_channels: str, is_read: bool = True) -> str:
@@ -62,11 +96,6 @@ def warn_of_unknown(rows: Sequence[Row], selections: Sequence[str] | None) -> No
     for (name, term, reason), quantities in unknown.items():
         listed = " and ".join(dict.fromkeys(quantities))
         warn(f"The effects of {term!r} on the {listed} of {name!r} are NaN: {reason}.")
-
-
-def with_interval(name: str, value: float, low: float, high: float) -> dict[str, float]:
-    """Three columns of a table of cells."""
-    return {name: value, f"{name}_ci_low": low, f"{name}_ci_high": high}
 
 
 def cell_name(cell: str | tuple[str, ...]) -> str:

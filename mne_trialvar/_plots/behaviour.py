@@ -2,19 +2,17 @@
 
 from collections.abc import Sequence
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .common import FITTED, in_ms, plain_text
+from .common import FITTED, in_ms, new_figure, plain_text
 
 
 @plain_text
 def plot_against_response(table: pd.DataFrame, names: Sequence[str], column: str) -> Figure:
     """A panel for each named component, from a table with its columns and the response times."""
-    figure, axes = plt.subplots(
-        ncols=len(names), squeeze=False, figsize=(1 + 4.5 * len(names), 4), layout="constrained"
-    )
+    figure = new_figure(1 + 4.5 * len(names), 4)
+    axes = figure.subplots(ncols=len(names), squeeze=False)
     for ax, name in zip(axes[0], names, strict=True):
         latency, error = table[f"{name}_latency"], table.get(f"{name}_latency_sd")
         ax.errorbar(table[column], latency, error, fmt="o", ms=4, color=FITTED, ecolor="0.8", lw=1)

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import ParamSpec
+from typing import Any, ParamSpec
 
 import matplotlib.pyplot as plt
 import mne
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
@@ -20,6 +21,22 @@ CONDITIONS = FITTED, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", FLAGGED, "#0000
 _MOST_NAMES = 3  # of channels in a label
 
 Arguments = ParamSpec("Arguments")
+
+
+class TextFigure(Figure):
+    """Keeps its text as text in PDF and SVG, which journals ask for and editors can change."""
+
+    def savefig(self, fname: Any, **kwargs: Any) -> None:
+        """As Matplotlib's own, whose global settings are left as they are."""
+        # PdfPages embeds its fonts only when it is closed, and they must match those drawn here.
+        is_page = isinstance(fname, PdfPages)
+        with plt.rc_context(None if is_page else {"pdf.fonttype": 42, "svg.fonttype": "none"}):
+            Figure.savefig(self, fname, **kwargs)
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty one, of that size in inches."""
+    return plt.figure(figsize=(width, height), layout="constrained", FigureClass=TextFigure)
 
 
 def plain_text(draw: Callable[Arguments, Figure]) -> Callable[Arguments, Figure]:

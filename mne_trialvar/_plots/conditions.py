@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
@@ -18,6 +17,7 @@ from .common import (
     combined,
     draw_topography,
     in_ms,
+    new_figure,
     plain_text,
 )
 
@@ -40,7 +40,7 @@ def plot_effects(
     heights = (
         [3.2] * len(names) + [2.3] * len(waves) + [n_rows * (1.2 + 0.55 * rows["label"].nunique())]
     )
-    figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
+    figure = new_figure(11, sum(heights))
     parts = iter(figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0])
     for name in names:
         _draw_averages(next(parts), details, name, picks or _site(details, name))

@@ -23,6 +23,7 @@ from .common import (
     draw_average,
     draw_topography,
     in_ms,
+    new_figure,
     plain_text,
 )
 
@@ -56,7 +57,7 @@ def plot_weights(
     data: Array, layout: Layout, weights: Array, fitted: Array, channels: Array | None
 ) -> Figure:
     """Draw (trial, picked channel) weights of mean one, and the average that the fit gave."""
-    figure = plt.figure(figsize=(12, 6), layout="constrained")
+    figure = new_figure(12, 6)
     axes = figure.subplot_mosaic("ac;bc", height_ratios=[2, 1], width_ratios=[3, 2])
     names, trials = layout.picked_names, np.arange(len(weights))
     image = axes["a"].imshow(
@@ -84,7 +85,7 @@ def plot_weights(
 def plot_subspace(data: Array, layout: Layout, fit: Subspace, channels: Array | None) -> Figure:
     """Draw the spectrum, the evidence, the denoised average and the leading components."""
     count = len(fit.names)
-    figure = plt.figure(figsize=(13, 7), layout="constrained")
+    figure = new_figure(13, 7)
     top, bottom = figure.subfigures(2, squeeze=False)[:, 0]
     spectrum, evidence, averages = top.subplots(1, 3, width_ratios=[1, 1, 1.5])
     for ax, values in (spectrum, fit.eigenvalues), (evidence, fit.explained):
@@ -124,7 +125,7 @@ def plot_patterns(patterns: Array, layout: Layout, names: Sequence[str]) -> Figu
     maps = [(k, kind) for k in range(len(names)) for kind in dict.fromkeys(types)]
     n_columns = min(len(maps), _MAPS_PER_ROW)
     n_rows = -(-len(maps) // n_columns)
-    figure = plt.figure(figsize=(2.4 * n_columns, 2.5 * n_rows), layout="constrained")
+    figure = new_figure(2.4 * n_columns, 2.5 * n_rows)
     for position, (k, kind) in enumerate(maps, start=1):
         ax = figure.add_subplot(n_rows, n_columns, position)
         draw_topography(ax, patterns[k], info, channel=types.index(kind))
@@ -137,7 +138,7 @@ def plot_tracks(
 ) -> Figure:
     """Draw a row for each channel type, and in it a panel for each measure."""
     kinds = table.groupby("ch_type", sort=False)
-    figure = plt.figure(figsize=(13, 4 * len(kinds)), layout="constrained")
+    figure = new_figure(13, 4 * len(kinds))
     for axes, (kind, part) in zip(
         figure.subplots(len(kinds), 3, squeeze=False), kinds, strict=True
     ):

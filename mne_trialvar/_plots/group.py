@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import matplotlib.pyplot as plt
 import mne
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from .common import (
     combined,
     draw_topography,
     in_ms,
+    new_figure,
     plain_text,
 )
 
@@ -45,7 +45,7 @@ def plot_group(
 ) -> Figure:
     """For each component a row of waveforms, and a row of the people's values."""
     heights = [3.0, 1.0 + 0.17 * min(len(subjects), _MOST_NAMES)] * len(panels)
-    figure = plt.figure(figsize=(11, sum(heights)), layout="constrained")
+    figure = new_figure(11, sum(heights))
     parts = figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0]
     for panel, above, below in zip(panels, parts[::2], parts[1::2], strict=True):
         flags = subjects[f"{panel.name}_flag"]

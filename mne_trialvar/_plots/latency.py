@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,7 +12,15 @@ from .._boundary.trials import Trials
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
-from .common import FITTED, channels_in_words, draw_average, draw_topography, in_ms, plain_text
+from .common import (
+    FITTED,
+    channels_in_words,
+    draw_average,
+    draw_topography,
+    in_ms,
+    new_figure,
+    plain_text,
+)
 
 _FIXED, _CORRECTED = "#009E73", "#E69F00"
 
@@ -49,7 +56,7 @@ def plot_latencies(
     trials: Trials, layout: Layout, panels: Sequence[Panel], averages: Averages
 ) -> Figure:
     """Draw the trials beside what was estimated from them."""
-    figure = plt.figure(figsize=(11, 5.6 * len(panels)), layout="constrained")
+    figure = new_figure(11, 5.6 * len(panels))
     info = layout.info
     for row, panel in zip(figure.subfigures(len(panels), squeeze=False)[:, 0], panels, strict=True):
         mosaic = "abt;abt;acl;acg" if len(info.ch_names) > 1 else "abl;acg"

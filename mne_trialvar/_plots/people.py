@@ -3,11 +3,10 @@
 from collections.abc import Mapping
 from typing import Any
 
-import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .common import CONDITIONS, FITTED, FLAGGED, in_ms, plain_text
+from .common import CONDITIONS, FITTED, FLAGGED, in_ms, new_figure, plain_text
 
 _PER_ROW = 4
 
@@ -23,9 +22,8 @@ def plot_people(
     """A panel for each person, from tables over time whose last column is the fit."""
     n_columns = min(len(sketches), _PER_ROW)
     n_rows = -(-len(sketches) // n_columns)
-    figure, axes = plt.subplots(
-        n_rows, n_columns, squeeze=False, figsize=(11, 0.5 + 2.1 * n_rows), layout="constrained"
-    )
+    figure = new_figure(11, 0.5 + 2.1 * n_rows)
+    axes = figure.subplots(n_rows, n_columns, squeeze=False)
     handles: dict[str, Any] = {}
     labels = list(
         dict.fromkeys(label for table in sketches.values() for label in table.columns[:-1])

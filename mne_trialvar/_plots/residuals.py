@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,7 +10,7 @@ from matplotlib.figure import Figure
 from .._boundary.layout import Layout
 from .._boundary.units import display_unit
 from .._numerics.arrays import Array
-from .common import FITTED, PLAIN, in_ms
+from .common import FITTED, PLAIN, in_ms, new_figure
 
 _COLOURS = "#E69F00", "#009E73", "#CC79A7", "#D55E00", "#56B4E9"
 
@@ -26,9 +25,8 @@ def plot_residuals(
         channel = layout.picked_names.index(name)
     else:
         raise ValueError(f"channel={name!r} is none of the picked channels {layout.picked_names}.")
-    figure, axes = plt.subplots(
-        1, 3, figsize=(12, 3.6), width_ratios=[3, 3, 2], layout="constrained"
-    )
+    figure = new_figure(12, 3.6)
+    axes = figure.subplots(1, 3, width_ratios=[3, 3, 2])
     factor, unit = display_unit(layout.info, layout.picks[channel])
     styles: list[dict[str, Any]] = [dict(label="Data", color=PLAIN, lw=1.2)]
     for k, row in enumerate(evidence.itertuples()):

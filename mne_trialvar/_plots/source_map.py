@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 
 from .._numerics.arrays import Array
+from .common import new_figure
 
 _VIEWS = {"From the right": (1, 2), "From behind": (0, 2), "From above": (0, 1)}
 _AXES = "Left to right (mm)", "Back to front (mm)", "Down to up (mm)"
@@ -17,7 +18,7 @@ _DIPOLE = "#D55E00"
 
 def plot_source_map(positions: Array, values: Array, dipole: mne.Dipole) -> Figure:
     """Show the largest value along each line of sight; sources with NaN were not searched."""
-    figure = plt.figure(figsize=(13, 4.4), layout="constrained")
+    figure = new_figure(13, 4.4)
     axes = figure.subplots(1, 3)
     millimetres, best = 1e3 * positions, 1e3 * dipole.pos[0]
     order = np.argsort(np.nan_to_num(values, nan=-np.inf), kind="stable")  # the largest on top

@@ -1,12 +1,11 @@
 """A finding under other settings."""
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .._boundary.units import shown_unit
-from .common import FITTED, FLAGGED, plain_text
+from .common import FITTED, FLAGGED, new_figure, plain_text
 
 _PER_ROW = 4
 
@@ -20,14 +19,8 @@ def plot_variants(table: pd.DataFrame) -> Figure:
         panels += [(name, rows, column) for column in units if rows[column].notna().any()]
     n_columns = min(len(panels), _PER_ROW)
     n_rows = -(-len(panels) // n_columns)
-    figure, axes = plt.subplots(
-        n_rows,
-        n_columns,
-        sharey=True,
-        squeeze=False,
-        layout="constrained",
-        figsize=(1.5 + 2.5 * n_columns, 3 * n_rows),
-    )
+    figure = new_figure(1.5 + 2.5 * n_columns, 3 * n_rows)
+    axes = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False)
     for ax, (name, rows, column) in zip(axes.flat, panels, strict=False):
         (factor, unit), places = shown_unit(units[column]), np.arange(len(rows))
         held = rows["latency_held" if column == "latency" else "effects_held"].fillna(True)

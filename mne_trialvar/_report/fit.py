@@ -22,7 +22,7 @@ from .items import (
     plot_evoked,
     settings_html,
 )
-from .statistics import statistics_items
+from .statistics import measures_items, statistics_items
 
 _MOST_EVOKEDS = 8
 _TRIALS = "<p>Delays and latencies are in ms. Rows are numbered as in epochs.selection.</p>"
@@ -33,6 +33,7 @@ def add_to_report(
     estimator: Any,
     epochs: Any = None,
     *,
+    measures: pd.DataFrame | None = None,
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
@@ -45,7 +46,8 @@ def add_to_report(
     The section holds the fit's warnings, the reliability of its estimates, the figure of
     ``plot``, each component's Evoked, the per-trial table, a methods paragraph for a paper and the
     settings; and where the estimator has them, the source map and the evidence for the number of
-    components. For a group it has the grand average and the table of people instead.
+    components. For a group it has the grand average, the table of people and the reliability of
+    each measure across them instead.
 
     Parameters
     ----------
@@ -55,6 +57,9 @@ def add_to_report(
         Any fitted estimator of this package.
     epochs : mne.Epochs | None
         The trials to show and to list, usually the fitted ones. A group does not need them.
+    measures : pandas.DataFrame | None
+        A result of :func:`measure_conditions` to show too. A group's reliabilities are then those
+        of each condition, and otherwise those of all of a person's trials.
     effects : pandas.DataFrame | sklearn.utils.Bunch | None
         A result of :func:`compare_conditions` to show too. With its ``details``, each condition's
         averages and values, the difference waves and the usual measures are shown as well.
@@ -90,7 +95,12 @@ def add_to_report(
     if title is None:
         title = f"{type(estimator).__name__}: {', '.join(estimator.evokeds_)}"
     options: dict[str, Any] = dict(
-        tags=tags, replace=replace, effects=effects, jitter=jitter, stability=stability
+        tags=tags,
+        replace=replace,
+        measures=measures,
+        effects=effects,
+        jitter=jitter,
+        stability=stability,
     )
     if isinstance(estimator, GroupEstimator):
         add_group(report, estimator, title, **options)
@@ -111,6 +121,7 @@ def add_sections(
     replace: bool = False,
     notes: Mapping[str, Sequence[str]] | None = None,
     warnings: Sequence[str] = (),
+    measures: pd.DataFrame | None = None,
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
@@ -131,7 +142,8 @@ def add_sections(
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.
     with matplotlib.rc_context({"text.parse_math": "$" not in names + str(effects)}), plt.ioff():
-        tests = statistics_items(effects, jitter, stability, peak_unit(estimator))
+        tests = measures_items(measures, peak_unit(estimator))
+        tests |= statistics_items(effects, jitter, stability, peak_unit(estimator))
         with estimator._applied_to(epochs) as trials:
             table = estimator._table(trials)[0]
             figures = {"Fit": estimator._plot(trials)}
@@ -155,7 +167,7 @@ def add_sections(
             **figures,
             **tests,
             "Trials": _TRIALS + table_html(table, scroll=True),
-            "Methods": methods_html(estimator, effects, jitter, stability),
+            "Methods": methods_html(estimator, effects, jitter, stability, measures),
             "Settings": settings_html(estimator),
         }
         add_items(report, items, keep, section=title, tags=tags, replace=replace)

@@ -10,7 +10,10 @@ import pandas as pd
 
 from .._boundary.units import display_unit
 from .._group.estimator import GroupEstimator
+from .._group.people import AS_SUBJECTS
 from .._group.verdicts import EXCLUDED, FAULTS, OUTCOMES, flags_in_words
+from .._inference.conventional import CONVENTIONAL, OF_PEAK
+from .._inference.scores import MEASURES
 from .html import list_html
 from .items import (
     Keep,
@@ -21,13 +24,15 @@ from .items import (
     plot_evoked,
     settings_html,
 )
-from .statistics import statistics_items, values_html
+from .statistics import measures_items, reliability_items, statistics_items, values_html
 
 _PEOPLE = (
     "<p>Intervals are 95 %. A reliability is the share of the true variance between trials that "
     "the estimates capture; a resemblance is the cosine with the other people's response.</p>"
 )
 _PER_FIGURE = 24  # people
+# Columns of ``subjects_`` that the table of people has no room for
+_FURTHER = *CONVENTIONAL, *OF_PEAK, *(f"{name}_se" for name in (*MEASURES, "peak"))
 
 
 def add_group(
@@ -39,6 +44,7 @@ def add_group(
     replace: bool = False,
     notes: Mapping[str, Sequence[str]] | None = None,
     warnings: Sequence[str] = (),
+    measures: pd.DataFrame | None = None,
     effects: Any = None,
     jitter: pd.DataFrame | None = None,
     stability: pd.DataFrame | None = None,
@@ -49,12 +55,15 @@ def add_group(
 
     notes = {"Summary": group_in_words(group), **(notes or {})}
     overview = heading_html([*warnings, *group._warnings], notes)
-    people = group.subjects_.drop(columns="warnings")
+    further = [f"{name}_{key}" for name in group.evokeds_ for key in _FURTHER]
+    people = group.subjects_.drop(columns=["warnings", *further], errors="ignore")
     said = [f"{name}: {text}" for name, text in group.subjects_["warnings"].items() if text]
     names = "".join([*group.evokeds_, *group.evoked_.ch_names, str(effects)])
     with matplotlib.rc_context({"text.parse_math": "$" not in names}), plt.ioff():
         fit = next(iter(group.estimators_.values()))
-        tests = statistics_items(effects, jitter, stability, peak_unit(fit))
+        tests = measures_items(measures, peak_unit(fit))
+        tests |= statistics_items(effects, jitter, stability, peak_unit(fit))
+        tests |= reliability_items(_of_all_trials(group) if measures is None else measures)
         items = {
             "Overview": overview,
             "Fit": group.plot(show=False),
@@ -62,10 +71,21 @@ def add_group(
             "Grand average": plot_evoked(group.evoked_),
             **tests,
             "People": _PEOPLE + values_html(people, peak_unit(fit), scroll=True) + list_html(said),
-            "Methods": methods_html(group, effects, jitter, stability),
+            "Methods": methods_html(group, effects, jitter, stability, measures),
             "Settings": settings_html(fit),
         }
         add_items(report, items, keep, section=title, tags=tags, replace=replace)
+
+
+def _of_all_trials(group: GroupEstimator) -> pd.DataFrame:
+    """``subjects_`` in the form of ``measure_conditions``. An older fit's has no errors."""
+    people, tables = group.subjects_, {}
+    keys = ["flag", *(name + end for name in MEASURES for end in ("", "_se"))]
+    for name in group.evokeds_:
+        own = people.reindex(columns=[f"{name}_{AS_SUBJECTS.get(key, key)}" for key in keys])
+        tables[name] = own.set_axis(keys, axis=1)
+        tables[name].insert(0, "n_trials", people["n_trials"] - people["n_artifacts"])
+    return pd.concat(tables, names=["component", "subject"]).reset_index()
 
 
 def _each_person(group: GroupEstimator) -> dict[str, Any]:

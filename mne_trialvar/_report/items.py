@@ -57,11 +57,11 @@ def heading_html(warnings: Sequence[str], notes: Mapping[str, Sequence[str]]) ->
     return _warnings_html(warnings) + "".join(parts)
 
 
-def methods_html(estimator: Any, effects: Any, jitter: Any, stability: Any) -> str:
-    """The paragraph for a paper."""
+def methods_html(estimator: Any, *results: Any) -> str:
+    """The paragraph for a paper; see ``methods_paragraph``."""
     return (
         "<p><em>For a paper. Add how the data were recorded and cleaned.</em></p>"
-        f"<p>{escape(methods_paragraph(estimator, effects, jitter, stability))}</p>"
+        f"<p>{escape(methods_paragraph(estimator, *results))}</p>"
     )
 
 

@@ -19,7 +19,7 @@ from .._group.estimator import GroupEstimator
 from .._group.verdicts import EXCLUDED, FAULTS, LACKS_CHANNEL, OUTCOMES
 from .._inference.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
 from .._inference.recording import OF_SHAPE
-from .statistics import all_effects
+from .statistics import all_effects, overall_tests
 
 _IVANNIKOV = "Ivannikov, Kärkkäinen, Ristaniemi and Lyytinen (2008)"
 _PAPERS = {
@@ -65,6 +65,15 @@ _SHAPE_TEST = (
     "trials, on the largest statistic over the window"
 )
 _USUAL = {WINDOW_MEAN: "the window's mean amplitude", AREA_LATENCY: "the 50 % signed-area latency"}
+_MEASURES = (
+    "Each condition's mean latency and jitter were estimated by maximum likelihood from its "
+    "trials. The plain average's measures have the standardised measurement error of Luck et al. "
+    "(2021), analytic for the window's mean and otherwise from 500 bootstrap samples."
+)
+_RELIABILITY = (
+    "A measure's reliability is one less its mean squared standard error over its variance between "
+    "participants."
+)
 _JITTER = (
     "Whether latencies varied between trials was tested against surrogate data, in which the "
     "fitted response had a fixed latency in the recording's own noise"
@@ -80,7 +89,11 @@ _GIVEN = {  # arguments that hold the fit to something of the user's
 
 
 def methods_paragraph(
-    estimator: TrialEstimator | GroupEstimator, effects: Any, jitter: Any, stability: Any = None
+    estimator: TrialEstimator | GroupEstimator,
+    effects: Any,
+    jitter: Any,
+    stability: Any = None,
+    measures: Any = None,
 ) -> str:
     """What was done, with this fit's settings; the statistics only if their results are given."""
     group = estimator if isinstance(estimator, GroupEstimator) else None
@@ -96,6 +109,8 @@ def methods_paragraph(
     sentences.append(_data(fits))
     if group is not None:
         sentences += [_BORROWING, *_own_settings(group), *_who_counted(group)]
+    if measures is not None:
+        sentences += [_MEASURES, *[_RELIABILITY] * (group is not None)]
     if effects is not None:
         sentences += _tests(effects, group is not None)
     if jitter is not None:
@@ -104,7 +119,9 @@ def methods_paragraph(
         variants = and_list(stability.index.unique("variant")[1:])
         sentences.append(f"The analysis was repeated with these changes: {variants}.")
         sentences.append(stability.attrs["summary"])
-    if getattr(fit, "method", "") == "published" and (effects is not None or jitter is not None):
+    if getattr(fit, "method", "") == "published" and any(
+        one is not None for one in (effects, jitter, measures)
+    ):
         sentences.append("These tests used the package's extended method, on the same windows.")
     return " ".join(sentences)
 
@@ -193,9 +210,13 @@ def _tests(effects: Any, is_group: bool) -> list[str]:
         sentences.append(
             f"The plain averages gave {and_list(usual)}, with intervals from {errors}."
         )
+    if overall_tests(table):
+        test = "an F test with the Greenhouse-Geisser or Box correction" if is_group else "Wald's F"
+        sentences.append(f"Each term with several contrasts was tested as a whole by {test}.")
     return [
         *sentences,
-        "All p-values of effects are two-sided, and not corrected for their number.",
+        "All p-values of effects are two-sided, and not corrected for their number unless they are "
+        "marked as Holm's.",
     ]
 
 
@@ -279,6 +300,10 @@ def _who_was_compared(effects: Any, table: pd.DataFrame) -> list[str]:
     if refused := given.attrs.get("not_compared"):
         sentences.append(
             f"For too few clean trials of a condition, {and_list(refused)} did not count."
+        )
+    if incomplete := given.attrs.get("incomplete"):
+        sentences.append(
+            f"{and_list(incomplete)} counted only in the contrasts whose levels they had."
         )
     return sentences
 

@@ -10,13 +10,16 @@ from sklearn.utils import Bunch
 from .._boundary.units import shown_unit
 from .._boundary.words import and_list, p_in_words, rounded
 from .._statistics.conditions import plot_conditions
+from .._statistics.reliability import GOAL, measure_reliability, plot_reliability
 from .._statistics.stability import plot_stability
 from .html import table_html
 
 _EFFECTS = (
     "<p>{people}A positive difference in amplitude is a larger response of either polarity. The "
     "window mean and the area latency are the usual measures of the plain averages. Intervals are "
-    "95 %, and p-values are not corrected for the number of rows. A small "
+    "95 %. <code>term_p_value</code> tests all of a term's contrasts at once, and "
+    "<code>p_holm</code> corrects <code>p_value</code> for the rows that were asked for; usual "
+    "measures that were not are corrected among themselves. A small "
     "<code>shape_p_value</code> says that the term also changes the response in a way that delay "
     "and gain do not explain.</p>"
 )
@@ -24,8 +27,19 @@ _JITTER = (
     "<p>The SD of the true latencies in ms, with its 95 % interval, and the p-value against "
     "no jitter at all.</p>"
 )
-_ENDS = "", "_ci_low", "_ci_high"
+_MEASURES = (
+    "<p>Our latency, jitter and amplitude, and the usual measures of the plain average, each with "
+    "its standard error.</p>"
+)
+_RELIABILITY = (
+    "<p>The share of each measure's variance between people that is not measurement error, with "
+    "its 95 % interval, and the number of trials that would bring it to {goal:g}. That is n/a "
+    "where people differ no more than their errors do. People with a flag count for no latency or "
+    "jitter.</p>"
+)
+_ENDS = "", "_ci_low", "_ci_high", "_se"
 _TIMES = "latency", "jitter", "onset", "width"
+_SIZES = "peak", "amplitude", "window_mean"
 
 
 def statistics_items(effects: Any, jitter: Any, stability: Any, unit: str) -> dict[str, Any]:
@@ -55,6 +69,30 @@ def statistics_items(effects: Any, jitter: Any, stability: Any, unit: str) -> di
     return items
 
 
+def measures_items(measures: Any, unit: str) -> dict[str, Any]:
+    """The table of ``measure_conditions``, if there is one."""
+    if measures is None:
+        return {}
+    if not isinstance(measures, pd.DataFrame) or "window_mean_se" not in measures:
+        raise TypeError(
+            f"measures must be a result of measure_conditions, but is {type(measures).__name__}."
+        )
+    shown = measures.set_index(list(measures.loc[:, :"n_trials"])[:-1])
+    return {"Measures": _MEASURES + values_html(shown, unit, scroll=True)}
+
+
+def reliability_items(measures: pd.DataFrame) -> dict[str, Any]:
+    """The figure and table of a group's reliabilities, if there are enough people for any."""
+    if (table := measure_reliability(measures).dropna(subset="reliability")).empty:
+        return {}
+    shown = table.set_index(list(table.loc[:, :"measure"])).replace(np.inf, np.nan)
+    return {
+        "Reliability": plot_reliability(table, show=False),
+        "Reliability of each measure": _RELIABILITY.format(goal=GOAL)
+        + table_html(shown.round(2), scroll=True),
+    }
+
+
 def all_effects(effects: Any) -> pd.DataFrame:
     """The table of ``compare_conditions``, with the usual measures if its details have them."""
     if not isinstance(effects, Bunch):
@@ -64,32 +102,47 @@ def all_effects(effects: Any) -> pd.DataFrame:
 
 
 def values_html(table: pd.DataFrame, unit: str, scroll: bool = False) -> str:
-    """A table of cells or people, with its times in ms and its peaks as they are usually shown."""
+    """A table of cells or people, with its times in ms and its sizes as they are usually shown."""
     table, (factor, shown) = table.copy(), shown_unit(unit)
     for column in table:
-        for quantities, scale in (_TIMES, 1e3), (["peak"], factor):
+        for quantities, scale in (_TIMES, 1e3), (_SIZES, factor):
             if any(f"_{column}".endswith(f"_{one}{end}") for one in quantities for end in _ENDS):
                 table[column] *= scale
-    note = f"<p>Times are in ms, and peaks in {escape(shown)}.</p>"
+    note = f"<p>Times are in ms, and sizes in {escape(shown)}.</p>"
     return note + table_html(table, scroll, digits=3)
 
 
 def results_paragraph(table: pd.DataFrame) -> str:
-    """A sentence for each component and contrast, with every effect and its interval."""
+    """For each component and term its overall test, and then each contrast with its intervals."""
     rows, sentences = _in_shown_units(table).dropna(subset="difference").reset_index(), []
-    for (name, term, contrast), own in rows.groupby(["component", "term", "contrast"], sort=False):
-        effects = [
-            f"{rounded(row.difference)} {row.unit} in {row.quantity.replace('_', ' ')} (95 % CI "
-            f"{rounded(row.ci_low)} to {rounded(row.ci_high)}, {p_in_words(row.p_value)})"
-            for row in own.itertuples()
-        ]
-        what = (
-            f"the {contrast}"
-            if contrast.startswith("slope on")
-            else f"the effect of {term} ({contrast})"
-        )
-        sentences.append(f"For {name!r}, {what} was {and_list(effects)}.")
+    rows["quantity"], overall = rows["quantity"].str.replace("_", " "), overall_tests(table)
+    for (name, term), of_term in rows.groupby(["component", "term"], sort=False):
+        if (name, term) in overall:
+            sentences.append(
+                f"For {name!r}, the overall test of {term} gave {overall[name, term]}."
+            )
+        for contrast, own in of_term.groupby("contrast", sort=False):
+            effects = [
+                f"{rounded(row.difference)} {row.unit} in {row.quantity} (95 % CI "
+                f"{rounded(row.ci_low)} to {rounded(row.ci_high)}, {p_in_words(row.p_value)})"
+                for row in own.itertuples()
+            ]
+            what = contrast if contrast.startswith("slope on") else f"effect of {term} ({contrast})"
+            sentences.append(f"For {name!r}, the {what} was {and_list(effects)}.")
     return " ".join(sentences)
+
+
+def overall_tests(table: pd.DataFrame) -> dict[tuple[str, str], str]:
+    """By component and term, the p-values in words. A term of one contrast has only that one's."""
+    rows = table.reset_index().reindex(columns=["component", "term", "quantity", "term_p_value"])
+    rows = rows[rows.duplicated()].dropna().drop_duplicates()
+    return {
+        key: and_list(
+            f"{p_in_words(row.term_p_value)} for {row.quantity.replace('_', ' ')}"
+            for row in own.itertuples()
+        )
+        for key, own in rows.groupby(["component", "term"], sort=False)
+    }
 
 
 def _in_shown_units(table: pd.DataFrame) -> pd.DataFrame:
@@ -102,4 +155,4 @@ def _with_p_values(table: pd.DataFrame) -> pd.DataFrame:
     def in_words(p_value: float) -> str:
         return "n/a" if np.isnan(p_value) else p_in_words(p_value)[2:].removeprefix("= ")
 
-    return table.assign(**{key: table[key].map(in_words) for key in table if "p_value" in key})
+    return table.assign(**{key: table[key].map(in_words) for key in table if "p_" in key})

@@ -7,7 +7,7 @@ import numpy as np
 from .._boundary.messages import warn
 from .._boundary.units import shown_unit
 from .._inference.conventional import AREA_LATENCY
-from .._inference.population import Effect
+from .._inference.effects import Effect
 
 _ERRORS = 3.0  # standard errors by which two estimates must differ
 _SHARE = 0.5  # of the larger one, likewise

@@ -1,14 +1,13 @@
 """What is a condition effect made of: latency, jitter or amplitude?"""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.utils import Bunch
 
 from .._boundary.arguments import check_flag
-from .._boundary.calls import public_call
 from .._boundary.conditions import table_of
 from .._boundary.layout import resolve_shown
 from .._boundary.messages import Verbose
@@ -16,25 +15,25 @@ from .._boundary.trials import Trials
 from .._boundary.units import si_unit
 from .._group.estimator import GroupEstimator
 from .._inference.cells import describe_cells
-from .._inference.conventional import CONVENTIONAL, WINDOW_MEAN, Traces, conventional_effects
+from .._inference.conventional import CONVENTIONAL, WINDOW_MEAN, conventional_effects
 from .._inference.design import Design, make_design
-from .._inference.evidence import Evidence, gather_evidence, read_for
-from .._inference.population import UNKNOWN
+from .._inference.effects import UNKNOWN, Effect, wald_p_value
+from .._inference.evidence import Evidence, Readout, gather_evidence, read_for
 from .._inference.recording import (
     MIN_TRIALS,
     OF_SHAPE,
-    QUANTITIES,
     Analysis,
     analyse,
+    check_trials,
+    effects_of,
     implied_mean,
-    measurable,
     read_quantities,
-    size_effects,
 )
 from .._inference.regression import Regression
-from .._inference.tables import Row, effects_table, unit_of, warn_of_unknown
+from .._inference.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
 from .._numerics.parallel import run_all
 from .agreement import warn_if_latencies_differ, warn_if_means_differ
+from .calls import analysing
 from .group.effects import compare_in_group
 
 if TYPE_CHECKING:
@@ -134,17 +133,11 @@ def compare_conditions(
     """
     check_flag("details", details)
     wanted = read_quantities(quantities)
-    if isinstance(estimator, GroupEstimator):
-        with public_call(estimator.verbose if verbose is None else verbose, estimator):
+    with analysing(estimator, participants, verbose):
+        if isinstance(estimator, GroupEstimator):
             return compare_in_group(estimator, epochs, by, wanted, participants, details, n_jobs)
-    if participants is not None:
-        raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
-    with public_call(verbose, estimator):
-        trials = read_for(estimator, epochs)
-        design = read_design(trials, by)
-        if estimator.random_state is None:
-            estimator = clone(estimator).set_params(random_state=random_state)
-        evidence = gather_evidence(estimator, epochs, trials)
+        design = read_design(trials := read_for(estimator, epochs), by)
+        evidence = gather_evidence(estimator, epochs, trials, random_state)
         return compare_recording(evidence, design, wanted, details, n_jobs)
 
 
@@ -165,63 +158,44 @@ def compare_recording(
     """The table of those quantities, or with ``details`` all that goes with it."""
     widths = any(one in OF_SHAPE for one in wanted)
     jobs = [(evidence, index, design, widths) for index in range(len(evidence.fitted.specs))]
+    for _, index, _, _ in jobs:
+        check_trials(design, evidence, index)
     analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
     rows = [row for pair in enumerate(analyses) for row in _rows(evidence, design, *pair)]
-    if not (asked := [row for row in rows if row.quantity in wanted]):
-        raise ValueError(f"Every max_shift is zero, so there is no {wanted[0]}. Raise one.")
-    warn_of_unknown(asked, evidence.selections)
+    table = effects_table(rows, wanted)
+    warn_of_unknown([row for row in rows if row.quantity in wanted], evidence.selections)
     if not details:
-        return effects_table(asked)
-    return Bunch(
-        effects=effects_table(asked),
-        conventional=effects_table([row for row in rows if row.quantity in CONVENTIONAL]),
-        **describe_cells(design, evidence, analyses),
-    )
+        return table
+    usual = effects_table(rows, CONVENTIONAL)
+    return Bunch(effects=table, conventional=usual, **describe_cells(design, evidence, analyses))
 
 
 def _rows(evidence: Evidence, design: Design, index: int, analysis: Analysis) -> list[Row]:
     """All that can be said of one component, held against the plain averages."""
     component, layout = analysis.component, evidence.fitted.layout
-    columns, sign = np.eye(len(analysis.kept)), component.sign(layout)
-    freedom = np.ones(len(columns))
-    freedom[analysis.kept] = design.freedom(analysis.counted, analysis.kept)
-    names = ["latency", "jitter", "gain", *(OF_SHAPE if analysis.shape else ())]
-    effects = {
-        quantity: [analysis.effect(quantity, *pair) for pair in zip(columns, freedom, strict=True)]
-        for quantity in measurable(names, evidence.moves(index))
-    }
-    site, is_read = component.site(layout), component.roi is not None
-    effects["amplitude"] = effects["gain"]
-    if is_read:
-        sizes = sign * evidence.sizes(index, site)
-        effects["amplitude"] = size_effects(evidence, index, sizes, design, columns)
-    traces = Traces.of(
-        evidence, index, site, component.window.times[component.window.samples], sign
-    )
+    readout, is_read = Readout.alone(evidence, index), component.roi is not None
+    effects, times = effects_of(readout, analysis, design), component.window.inside
+    if not is_read:
+        effects["amplitude"] = effects["gain"]
     regression = Regression.of(design, evidence.compared(index), evidence.sides)
-    effects |= conventional_effects(traces, regression, design.points())
+    traces = readout.traces(times)
+    effects |= conventional_effects(traces, times, readout.sign, regression, design.points())
     if not (is_read or analysis.kept.all()):  # the contrast has chosen the channel
-        effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * len(columns))
+        effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * len(analysis.kept))
     unit = si_unit(layout.info, component.channel(layout))
     for k, (_, label) in enumerate(design.contrasts, start=1):
         own = {quantity: listed[k] for quantity, listed in effects.items()}
         warn_if_latencies_differ(component.name, repr(label), own)
         if not is_read and evidence.sides is None:
-            implied = implied_mean(analysis, site, columns[k], freedom[k])
+            row, freedom = np.eye(len(analysis.kept))[k], own["gain"].freedom
+            implied = implied_mean(analysis, component.site(layout), row, freedom)
             warn_if_means_differ(component.name, repr(label), own[WINDOW_MEAN], implied, unit)
-    return [
-        Row(
-            component.name,
-            quantity,
-            effects[quantity][k],
-            label,
-            term,
-            analysis.shape_p_values[term],
-            unit_of(quantity, unit, is_read),
-        )
-        for quantity in filter(effects.__contains__, QUANTITIES)
-        for k, (term, label) in enumerate(design.contrasts, start=1)
-    ]
+
+    def test(term: str, own: list[Effect]) -> float:
+        return wald_p_value(own, analysis.freedom(design, design.columns[term]))
+
+    units = partial(unit_of, of_channels=unit, is_read=is_read)
+    return rows_of(component.name, effects, design, analysis.shape_p_values, units, test)
 
 
 def plot_conditions(table: Any, *, picks: Any = None, show: bool = True) -> "Figure":

@@ -4,15 +4,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import t as student
 from sklearn.utils import check_random_state
 
 from .._boundary.arguments import check_count
-from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, shows_progress
 from .._group.estimator import GroupEstimator
+from .._inference.effects import Effect
 from .._inference.evidence import gather_evidence, read_for
-from .._inference.recording import analyse_jitter
+from .._inference.recording import squared_jitter
+from .._inference.scores import as_jitter
 from .._inference.surrogates import rank_among_surrogates
+from .calls import analysing
 from .group.jitter import jitter_in_group
 
 _LEVEL = 0.05
@@ -71,31 +74,38 @@ def jitter_test(
     check_count("n_surrogates", n_surrogates)
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
-    if isinstance(estimator, GroupEstimator):
-        with public_call(estimator.verbose if verbose is None else verbose, estimator):
-            return jitter_in_group(estimator, epochs, n_surrogates, n_jobs, random_state)
-    with public_call(verbose, estimator):
-        evidence = gather_evidence(estimator, epochs, read_for(estimator, epochs))
-        live, rows = evidence.live, {}
-        for index, spec in enumerate(evidence.fitted.specs):
-            if not evidence.moves(index):
-                continue
-            analysis = analyse_jitter(evidence, index)
-            freedom = analysis.counted.sum() - 1
-            value, low, high = analysis.jitter(np.ones(1), freedom)
-            seed = np.random.SeedSequence(random_state.integers(2**63))
-            as_large, count = rank_among_surrogates(
-                live, index, seed, n_surrogates, n_jobs, shows_progress()
-            )
-            # The surrogates know the noise's own distribution, but take the waveforms as right.
-            by_model = analysis.population.p_value_of_jitter(np.ones(1), freedom)
-            p_value = max((1 + as_large) / (1 + count), by_model)
-            low = 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high)
-            rows[spec.name] = (max(value, low), low, high, p_value)
-    if not rows:
+    with analysing(estimator, None, verbose):
+        is_group = isinstance(estimator, GroupEstimator)
+        test = jitter_in_group if is_group else _jitter_in_recording
+        found = test(estimator, epochs, n_surrogates, n_jobs, random_state)
+    if not found:
         raise ValueError(
             "No component's delay is estimated, so there is no jitter to test. Set max_shift above "
             "zero."
         )
-    columns = ["jitter", "ci_low", "ci_high", "p_value"]
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="component"), columns)
+    rows = []
+    for variance, by_surrogates, count in found.values():
+        # The surrogates know the noise's own distribution, but take the waveforms as right.
+        p_value = max(by_surrogates, student.sf(variance.value / variance.error, variance.freedom))
+        value, low, high = as_jitter(variance, is_group)
+        rows.append(
+            (value, 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high), high, p_value, count)
+        )
+    columns = ["jitter", "ci_low", "ci_high", "p_value", "n_subjects"]
+    table = pd.DataFrame(rows, pd.Index(list(found), name="component"), columns)
+    return table if is_group else table.drop(columns="n_subjects")
+
+
+def _jitter_in_recording(
+    estimator: Any, epochs: Any, n_surrogates: int, n_jobs: int | None, rng: np.random.Generator
+) -> dict[str, tuple[Effect, float, int]]:
+    """As ``jitter_in_group``, of one person."""
+    evidence, found = gather_evidence(estimator, epochs, read_for(estimator, epochs)), {}
+    for index, spec in enumerate(evidence.fitted.specs):
+        if evidence.moves(index):
+            seed = np.random.SeedSequence(rng.integers(2**63))
+            as_large, count = rank_among_surrogates(
+                evidence.live, index, seed, n_surrogates, n_jobs, shows_progress()
+            )
+            found[spec.name] = squared_jitter(evidence, index), (1 + as_large) / (1 + count), 1
+    return found

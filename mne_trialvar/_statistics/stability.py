@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._boundary.calls import public_call
 from .._boundary.conditions import EVENT_TYPE, table_of
 from .._boundary.messages import Verbose, shows_progress, speaking
 from .._boundary.trials import read_trials
@@ -20,6 +19,7 @@ from .._group.study import load
 from .._inference.evidence import gather_evidence, read_for
 from .._inference.recording import MIN_TRIALS, read_quantities
 from .._numerics.parallel import run_all
+from .calls import analysing
 from .conditions import compare_conditions, compare_recording, read_design
 from .variants import AS_GIVEN, Variant, variants_of
 
@@ -80,9 +80,7 @@ def check_stability(
     plot_stability : Draws the table.
     """
     wanted, is_group = read_quantities(quantities), isinstance(estimator, GroupEstimator)
-    if participants is not None and not is_group:
-        raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
-    with public_call(verbose, estimator):
+    with analysing(estimator, participants, verbose):
         if is_group:
             epochs = estimator._study(epochs)
             overrides = {s: own for s, own in (estimator.overrides or {}).items() if s in epochs}

@@ -1,8 +1,9 @@
 """What the paths of a study say: who each recording is of, and its session, task and run."""
 
+import glob
 import os
 import re
-from collections import Counter, defaultdict
+from collections import ChainMap, Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from itertools import combinations
 from pathlib import Path
@@ -23,6 +24,7 @@ _ENTITIES = {
     "run": re.compile(r"(?:^|[-_])run[-_]?(\d+)", re.IGNORECASE),
 }
 _SEAM = re.compile(r"[-_.]|(?<=\d)(?=[A-Za-z])")  # between the parts of a name
+_FIELD = re.compile(r"\{([^\W\d]\w*)\}")  # a named part of a path, such as {subject}
 _FOLDERS = 3  # above a recording, that can name its session: sub-01/ses-1/eeg
 
 
@@ -73,10 +75,37 @@ def subject_of(path: Path, label: str) -> str:
     return bids_subject(path) or _without_entities(label) or label
 
 
-def people_of(paths: Sequence[Path]) -> list[tuple[str, dict[str, str]]]:
-    """Each recording's subject, and what else its name says, which becomes columns."""
-    subjects = list(map(subject_of, paths, shortest_labels(paths)))
-    columns = list(map(entities_of, paths))
+def files_of(name: Any) -> dict[Path, dict[str, str]]:
+    """The files that a path with wildcards and ``{fields}`` stands for, and each one's fields."""
+    if (path := absolute(name)).exists():
+        return {path: {}}
+    text, found = str(Path(name).expanduser()), {}
+    pattern = "(?is)" + re.sub(r"\\[*?]|\\\[.*?\]", ".*", re.escape(text))
+    for field in dict.fromkeys(_FIELD.findall(text)):
+        mark = re.escape(f"{{{field}}}")
+        pattern = pattern.replace(mark, f"(?P<{field}>.+)", 1).replace(mark, f"(?P={field})")
+    for file in sorted(glob.glob(_FIELD.sub("*", text))):
+        longest = re.fullmatch(pattern, file)
+        shortest = re.fullmatch(pattern.replace(">.+)", ">.+?)"), file)
+        if longest and shortest:
+            if longest.groups() != shortest.groups():
+                raise ValueError(
+                    f"{name} fits {file} as {shortest.groupdict()} and as {longest.groupdict()}. "
+                    "Write out more of the name."
+                )
+            found[absolute(file)] = longest.groupdict()
+    return found
+
+
+def people_of(paths: Sequence[Path], names: Iterable[Any]) -> list[tuple[str, dict[str, str]]]:
+    """Each recording's subject, and what else its path says, which becomes columns.
+
+    The ``{fields}`` of the ``names`` by which they were found come before what is guessed.
+    """
+    fields = ChainMap(*map(files_of, names))
+    columns = [entities_of(path) | fields.get(path, {}) for path in paths]
+    guessed = map(subject_of, paths, shortest_labels(paths))
+    subjects = [own.pop("subject", guess) for own, guess in zip(columns, guessed, strict=True)]
     _warn_of_split(set(subjects))
     # What tells one person's files apart, beyond session, task and run, is a condition.
     words = list(map(_words, paths, subjects))
@@ -135,6 +164,5 @@ def _warn_of_split(subjects: set[str]) -> None:
     if alike:
         warn(
             f"{and_list(min(map(sorted, alike)))} count as different people. If some are one "
-            "person, give their files or folders one label, as in drug/sub-01_epo.fif and "
-            "placebo/sub-01_epo.fif."
+            "person, say which part of the path is which, as in '{drug}/{subject}_epo.fif'."
         )

@@ -1,6 +1,5 @@
 """``read_study``: many recordings, sorted by person."""
 
-import glob
 import os
 import re
 from collections import Counter
@@ -16,7 +15,7 @@ from .._boundary.calls import public_call
 from .._boundary.messages import Verbose, warn
 from .._boundary.words import and_list
 from ._epochs import make_options
-from ._names import absolute, entities_of, fill_in, people_of
+from ._names import absolute, entities_of, files_of, fill_in, people_of
 from ._recordings.files import own_files
 from ._recordings.sidecars import recordings_in
 from ._tables import participants
@@ -42,6 +41,8 @@ def read_study(
     ----------
     files : path-like | list of path-like
         The root of a BIDS data set or of its derivatives, or recordings. Wildcards are expanded.
+        So are names in braces, as in ``"{drug}/{subject}_epo.fif"``: ``{subject}`` says who a file
+        is of, and any other becomes a column of its trials.
     task : str | None
         Only the recordings with this ``task-<label>``.
     metadata : path-like | callable | None
@@ -65,12 +66,13 @@ def read_study(
     """
     reading, study = make_options(**options), dict[str, list[RecordingFile]]()
     with public_call(verbose):
-        paths = find_recordings([files] if isinstance(files, str | os.PathLike) else files, task)
+        names = [files] if isinstance(files, str | os.PathLike) else list(files)
+        paths = find_recordings(names, task)
         if missing := [path for path in paths if not path.exists()]:
             raise FileNotFoundError(f"There is no file {missing[0]}.")
         templates = [] if metadata is None else [metadata]
         logs = map(metadata, paths) if callable(metadata) else logs_of(templates, paths)
-        for path, log, (subject, columns) in zip(paths, logs, people_of(paths), strict=True):
+        for path, log, (subject, columns) in zip(paths, logs, people_of(paths, names), strict=True):
             mne.utils.logger.info(f"{subject}: {path}")
             study.setdefault(subject, []).append(RecordingFile(path, log, reading, columns))
     return dict(sorted(study.items()))
@@ -145,8 +147,7 @@ def _of_task(paths: list[Path], task: str | None) -> list[Path]:
 def _expanded(name: Any, task: str | None) -> list[Path]:
     """Windows shells leave wildcards to the program."""
     if not any((path := absolute(name)).glob("sub-*/")):
-        matches = [] if path.exists() else sorted(glob.glob(os.path.expanduser(name)))
-        return list(map(absolute, matches)) or [path]
+        return list(files_of(name)) or [path]
     if not any(stages := recordings_in(path)):
         raise FileNotFoundError(f"{path} holds no recordings named as in BIDS. Give the files.")
     return _latest(path, [_of_task(stage, task) for stage in stages]) or max(stages, key=len)

@@ -1,34 +1,51 @@
 """What ``compare_conditions`` asks of each person of a group."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
+from ..._boundary.definitions import MIN_SELECTED
 from ..._boundary.messages import warn
-from ..._boundary.windows import event_times
 from ..._boundary.words import count_people
 from ..._group.averages import Average, average_of
-from ..._group.measures import Measures, measure
 from ..._group.people import Examined
 from ..._group.study import Subject, listed
-from ..._group.verdicts import OTHER_UNITS, site_of
-from ..._inference.cells import cell_trials
-from ..._inference.conventional import Traces
+from ..._inference.cells import averaged_trials
+from ..._inference.conditions import Selections, cells_of
 from ..._inference.design import Design
-from ..._inference.recording import MIN_TRIALS
-from ..._inference.regression import Regression, estimable
+from ..._inference.effects import UNKNOWN, Effect
+from ..._inference.evidence import VARIANCE, Readout
+from ..._inference.recording import MIN_TRIALS, Analysis, analyse, check_trials, effects_of
+from ..._inference.regression import Regression
+from ..._inference.scores import Scores
 from ..._numerics.arrays import Array
 from .designs import MIN_PER_GROUP
+
+_FEW_SELECTED = (
+    f"A condition has fewer than {MIN_SELECTED} trials of the contrast's first selection."
+)
 
 
 @dataclass(frozen=True)
 class Plan:
     """What is asked of one person."""
 
-    design: Design | None
-    rows: Array  # of that design: each column, and then each cell if those are wanted
+    design: Design | None  # the terms that vary within people
     members: Array  # (cell, trial)
-    widths: bool  # whether the width follows the design
+
+
+@dataclass(frozen=True)
+class Measures:
+    """One component in one person, at each column of their design."""
+
+    effects: dict[str, list[Effect]]  # by quantity; NaN for a contrast whose levels they lack
+    variance: Effect  # the squared jitter, over all conditions
+    shape_p_values: dict[str, float]  # by term
+    waves: Array | None  # (column, time) coefficients of the plain averages
+    estimated: Array  # (column,) whether they have its levels
+    compares_selections: bool  # whether the design tells those of a contrast apart
 
 
 @dataclass
@@ -36,79 +53,117 @@ class Answer:
     """What one person gives."""
 
     moves: dict[str, bool]  # whether each component's delay is estimated
+    selections: list[str] | None  # of a contrast
     measures: dict[str, Measures] = field(default_factory=dict)  # of the components that count
-    events: dict[str, Array] = field(default_factory=dict)  # (cell,) mean time of each one's event
-    counts: dict[str, Array] = field(default_factory=dict)  # (cell,) of its trials
+    scores: dict[str, list[Scores]] = field(default_factory=dict)  # of those, by cell
     averages: dict[int, Average] = field(default_factory=dict)  # by cell
-    held: dict[str, Array] = field(default_factory=dict)  # (cell,) of those that have a latency
-    waves: dict[str, Array] = field(default_factory=dict)  # (own column, time) of plain averages
-    selections: list[str] | None = None  # of a contrast
-    compares_selections: bool = False  # whether the design tells those apart
-    refusal: str = ""  # why the design does not suit their trials
+    shortfall: str = ""  # why their trials do not estimate all of the design
 
 
 def refusals_of(plans: dict[Subject, Plan]) -> dict[Subject, str]:
-    """Those of the people whose trials cannot estimate their part of the design, and why."""
+    """Those of the people whose trials estimate nothing of their part of the design, and why."""
     refusals = {}
     for subject, plan in plans.items():
-        try:
-            if not plan.members.any():
-                raise ValueError("No trial has a value for every column of the formula.")
-            if plan.design is not None:
-                plan.design.check(plan.design.known, MIN_TRIALS, "trials")
-        except ValueError as error:
-            refusals[subject] = str(error)
+        if not plan.members.any():
+            refusals[subject] = "No trial has a value for every column of the formula."
+        elif design := plan.design:
+            estimated = design.reduced(lambda which: which.sum() >= MIN_TRIALS, design.known)[1]
+            if not estimated[1:].any():
+                refusals[subject] = _objection(
+                    partial(design.check, design.known, MIN_TRIALS, "trials")
+                )
     if len(plans) - len(refusals) < MIN_PER_GROUP:
         subject, reason = next(iter(refusals.items()))
         raise ValueError(
             f"The formula suits the trials of only {count_people(len(plans) - len(refusals))}. A "
-            f"column that varies within anyone must do so in all. In {subject}: {reason}"
+            f"column that varies within anyone must do so in several. In {subject}: {reason}"
         )
     return refusals
 
 
-def ask(person: Examined, plan: Plan, details: bool) -> Answer:
-    """A person's effects, and with ``details`` their averages."""
-    evidence, verdicts, templates = person.evidence, person.verdicts, person.templates
-    trials, specs = evidence.trials, evidence.fitted.specs
-    answer = Answer({spec.name: evidence.moves(k) for k, spec in enumerate(specs)})
-    answer.selections = evidence.selections
-    if evidence.selections and plan.design is not None:
-        first = evidence.live.usable & plan.design.known
-        answer.compares_selections = not estimable(plan.design, first).all()
-    for index, spec in enumerate(specs):
-        name, compared, template = spec.name, evidence.compared(index), templates[spec.name]
-        if verdicts[name].fault == OTHER_UNITS:
-            continue
-        try:
-            if plan.design is not None:
-                unit = f"trials that hold {name!r} and no large artifact"
-                plan.design.check(compared & plan.design.known, MIN_TRIALS, unit)
-        except ValueError as error:
-            answer.refusal = str(error)
-            continue
-        asked = verdicts[name], plan.design, plan.rows, plan.widths
-        answer.measures[name] = measure(evidence, index, template, *asked)
-        if (site := site_of(evidence, index, template)) is not None:
-            traces = Traces.of(evidence, index, site, template.window_times(), 1.0)
-            regression = Regression.of(plan.design, compared, evidence.sides)
-            answer.waves[name] = regression.coefficients(traces.values)
-        times = np.zeros(len(trials)) if spec.column is None else event_times(trials, spec.column)
-        answer.counts[name] = (plan.members & compared).sum(axis=1)
-        answer.held[name] = (members := plan.members & evidence.live.counted(index)).sum(axis=1)
-        answer.events[name] = members @ np.nan_to_num(times) / answer.held[name].clip(1)
-    if details and len(answer.measures) == len(specs):
+def ask(person: Examined, plan: Plan, widths: bool, details: bool) -> Answer:
+    """A person's effects, and with ``details`` their values and averages in each cell."""
+    evidence, verdicts = person.evidence, person.verdicts
+    answer = Answer(
+        {name: evidence.moves(k) for k, name in enumerate(verdicts)}, evidence.selections
+    )
+    analyses = {}
+    for name, readout in person.readouts.items():
+        design, estimated = plan.design, np.ones(1, bool)
+        if plan.design is not None:
+            design, estimated = _within_reach(plan.design, readout)
+            if not estimated.all():
+                objection = _objection(partial(check_trials, plan.design, evidence, readout.index))
+                answer.shortfall = objection or _FEW_SELECTED
+            if not estimated[1:].any():
+                continue
+        times = person.templates[name].window_times()
+        analyses[name] = analyse(evidence, readout.index, design, widths)
+        answer.measures[name] = _measure(readout, analyses[name], design, estimated, times)
+    if details:
+        scores = person.scores(plan.members, analyses)
+        answer.scores = {name: scores[name] for name in answer.measures}
+    if details and len(answer.measures) == len(verdicts):
         sound = [name for name, verdict in verdicts.items() if not verdict.outcome]
-        for k, members in enumerate(plan.members):
-            which, less = cell_trials(evidence, plan.design, members)
-            if which.any():
-                answer.averages[k] = average_of(evidence, sound, which, less)
+        for k, trials in averaged_trials(evidence, plan.members).items():
+            answer.averages[k] = average_of(evidence, sound, *trials)
     return answer
 
 
-def warn_of_refusals(refusals: dict[Subject, str]) -> None:
-    """Say who is not compared, and why."""
-    if refusals:
-        reasons = dict.fromkeys(refusals.values())
-        each = (f"{listed(s for s in refusals if refusals[s] == one)}. {one}" for one in reasons)
-        warn("Not compared: " + " Nor ".join(each))
+def warn_of_shortfalls(start: str, shortfalls: Mapping[Subject, str]) -> None:
+    """Say who is not compared, or not in all, and why."""
+    reasons = dict.fromkeys(shortfalls.values())
+    each = [f"{listed(s for s in shortfalls if shortfalls[s] == one)}. {one}" for one in reasons]
+    if each:
+        warn(f"{start}: " + " Nor ".join(each))
+
+
+def _objection(check: Callable[[], None]) -> str:
+    try:
+        check()
+    except ValueError as error:
+        return str(error)
+    return ""
+
+
+def _within_reach(design: Design, readout: Readout) -> tuple[Design, Array]:
+    """See ``Design.reduced``: the conditions in which a component has enough clean trials."""
+    clean = readout.evidence.compared(readout.index)
+    selections = Selections.of(readout.evidence, cells_of(design)[1])
+    return design.reduced(partial(selections.suffice, clean=clean), clean)
+
+
+def _measure(
+    readout: Readout, analysis: Analysis, design: Design | None, estimated: Array, times: Array
+) -> Measures:
+    """Latencies count from the event that a component is locked to."""
+    evidence, index = readout.evidence, readout.index
+    spans = np.ones(len(analysis.kept))
+    spans[np.flatnonzero(analysis.kept)[1:]] = 2 * analysis.matrix[:, 1:].std(axis=0)
+    present = np.delete(np.arange(len(estimated)), design.lacking if design else [])
+    effects = {}
+    for quantity, found in effects_of(readout, analysis, design).items():
+        effects[quantity] = [UNKNOWN] * len(estimated)
+        for column, effect, span in zip(present, found, spans, strict=True):
+            if estimated[column]:
+                is_fitted = quantity != "amplitude"
+                effects[quantity][column] = (
+                    readout.doubted(quantity, effect, span) if is_fitted else effect
+                )
+    waves, variance = None, UNKNOWN
+    if readout.site is not None:
+        waves = np.zeros((len(estimated), len(times)))
+        regression = Regression.of(design, evidence.compared(index), evidence.sides)
+        waves[present] = regression.coefficients(readout.traces(times))
+    if evidence.moves(index):
+        variance = readout.doubted(VARIANCE, _mean_variance(analysis))
+    shapes = {} if readout.outcome else analysis.shape_p_values
+    return Measures(effects, variance, shapes, waves, estimated, not analysis.kept.all())
+
+
+def _mean_variance(analysis: Analysis) -> Effect:
+    """The squared jitter over all conditions."""
+    columns = np.eye(len(analysis.kept))[analysis.kept]
+    slopes = [analysis.effect("jitter", one, 1).value for one in columns]
+    at_centre = analysis.variance(columns[0], *analysis.matrix.shape)
+    return at_centre.scaled(1.0, float(np.var(analysis.matrix @ slopes)))

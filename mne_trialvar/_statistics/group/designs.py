@@ -1,5 +1,6 @@
 """A formula over a study, split into what varies within people and what varies between them."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
@@ -13,6 +14,7 @@ from ..._boundary.words import count_people
 from ..._group.intake import Intake
 from ..._group.study import Subject, listed
 from ..._inference.design import Coding, Design, make_design
+from ..._inference.effects import Effect, anova_p_value
 from ..._numerics.arrays import Array
 
 Column = frozenset[tuple[str, int]]  # the contrast of each variable whose product it is
@@ -37,20 +39,26 @@ class StudyDesign:
         codings = {name: _at(self.whole.codings[name], rows) for term in terms for name in term}
         return Design(codings, terms, self.whole.known[rows]) if terms else None
 
-    @property
-    def own_columns(self) -> list[int]:
-        """The columns of the whole design that a person's own has."""
-        return [k for k, column in enumerate(_columns(self.whole)) if column == self._own(column)]
+    def position(self, column: int) -> int:
+        """The column of people's own designs from which one of the whole design is estimated."""
+        columns = _columns(self.whole)
+        return [one for one in columns if one == self._own(one)].index(self._own(columns[column]))
 
-    def across(self, column: int, subjects: Sequence[Subject]) -> tuple[int, Array, Array]:
+    def test(self, name: str, effects: list[Effect]) -> float:
+        """The p-value of a whole term, from its effects."""
+        term = next(term for term in self.whole.terms if ":".join(term) == name)
+        between = (
+            len(self.whole.codings[one].contrasts) for one in self.between.intersection(term)
+        )
+        return anova_p_value(effects, self.whole.metric(term), math.prod(between))
+
+    def across(self, column: int, subjects: Sequence[Subject]) -> tuple[Array, Array]:
         """How to estimate a column of the whole design from some people.
 
-        Returns the column of their own designs to take, the (person, column) design over them, and
-        the weights of its coefficients.
+        Returns the (person, column) design over them, and the weights of its coefficients.
         """
         columns = _columns(self.whole)
         own = self._own(columns[column])
-        position = [columns[k] for k in self.own_columns].index(own)
         crossed = {name for name, _ in own}
         terms = [
             tuple(name for name in term if name in self.between)
@@ -62,7 +70,7 @@ class StudyDesign:
                 raise ValueError(
                     f"That leaves {count_people(len(subjects))}, and {MIN_PER_GROUP} are needed."
                 )
-            return position, np.ones((len(subjects), 1)), np.ones(1)
+            return np.ones((len(subjects), 1)), np.ones(1)
         first = np.array(
             [self.trials[s].start + self.whole.known[self.trials[s]].argmax() for s in subjects],
             int,
@@ -71,7 +79,7 @@ class StudyDesign:
         design = Design(codings, terms, np.ones(len(first), bool))
         design.check(design.known, MIN_PER_GROUP, "people")
         wanted = np.array([one == columns[column] - own for one in _columns(design)], float)
-        return position, design.matrix, wanted
+        return design.matrix, wanted
 
     def _own(self, column: Column) -> Column:
         return frozenset(pair for pair in column if pair[0] not in self.between)
@@ -79,10 +87,7 @@ class StudyDesign:
 
 def make_study_design(intakes: Mapping[Subject, Intake], by: Any, participants: Any) -> StudyDesign:
     """Code a formula over the people's tables, which gain the columns of ``participants``."""
-    tables = {subject: one.table for subject, one in intakes.items()}
-    if participants is not None:
-        people = index_participants(participants, list(tables))
-        tables = {s: _with_traits(table, people.loc[[s]], s) for s, table in tables.items()}
+    tables = tables_of(intakes, participants)
     ends = np.cumsum([len(table) for table in tables.values()])
     trials = {s: slice(end - len(tables[s]), end) for s, end in zip(tables, ends, strict=True)}
     table = pd.concat(tables.values(), ignore_index=True)
@@ -104,6 +109,14 @@ def make_study_design(intakes: Mapping[Subject, Intake], by: Any, participants: 
     for column in range(1, 1 + len(whole.contrasts)):
         design.across(column, known)
     return design
+
+
+def tables_of(intakes: Mapping[Subject, Intake], participants: Any) -> dict[Subject, pd.DataFrame]:
+    """Each person's table of trials, with the columns of any ``participants``."""
+    if participants is None:
+        return {subject: one.table for subject, one in intakes.items()}
+    people = index_participants(participants, list(intakes))
+    return {s: _with_traits(one.table, people.loc[[s]], s) for s, one in intakes.items()}
 
 
 def _require_one_unit(name: str, values: Mapping[Subject, pd.Series]) -> None:

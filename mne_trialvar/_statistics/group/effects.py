@@ -1,29 +1,26 @@
 """``compare_conditions`` for a group: each person's effects, and then those across people."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy.stats import norm
 from sklearn.utils import Bunch
 
 from ..._boundary.messages import warn
 from ..._group.estimator import GroupEstimator
-from ..._group.measures import Measures
 from ..._group.study import Subject
 from ..._group.template import Template
+from ..._inference.conditions import cells_of
 from ..._inference.conventional import CONVENTIONAL
-from ..._inference.population import UNKNOWN, Effect
-from ..._inference.recording import DEFAULT, OF_SHAPE, QUANTITIES, measurable
-from ..._inference.tables import (
-    Row,
-    effects_table,
-    unit_of,
-    warn_of_unknown,
-)
+from ..._inference.effects import UNKNOWN, Effect
+from ..._inference.recording import OF_SHAPE, timing
+from ..._inference.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
+from ..._numerics.arrays import Array
 from ..agreement import warn_if_latencies_differ
-from .asking import Answer, Plan, ask, refusals_of, warn_of_refusals
+from .asking import Answer, Measures, Plan, ask, refusals_of, warn_of_shortfalls
 from .cells import describe_cells
 from .conventional import jackknifed_effects
 from .designs import StudyDesign, make_study_design
@@ -44,117 +41,102 @@ def compare_in_group(
     """The table, or with ``details`` all that goes with it."""
     cohort, widths = group._cohort(X, n_jobs), any(one in OF_SHAPE for one in quantities)
     design = make_study_design(cohort.intakes, by, participants)
-    _, rows, members = design.whole.cells()
-    own = design.own_columns
-    rows = np.vstack([np.eye(len(own)), *[rows[:, own]] * details])
-    plans = {
-        s: Plan(design.within(s), rows, members[:, at], widths) for s, at in design.trials.items()
-    }
+    index, members = cells_of(design.whole)
+    plans = {s: Plan(design.within(s), members[:, at]) for s, at in design.trials.items()}
     refusals, templates = refusals_of(plans), cohort.templates
-    answers = cohort.ask(ask, {s: one for s, one in plans.items() if s not in refusals}, details)
-    refusals |= {subject: one.refusal for subject, one in answers.items() if one.refusal}
-    warn_of_refusals(refusals)
-    moves = next(iter(answers.values())).moves
-    found = [
-        _effects(design, answers, name, moves[name], templates[name], quantities) for name in moves
+    plans = {subject: plan for subject, plan in plans.items() if subject not in refusals}
+    answers = cohort.ask(ask, plans, widths, details)
+    shortfalls = {subject: one.shortfall for subject, one in answers.items() if one.shortfall}
+    incomplete = {s: reason for s, reason in shortfalls.items() if answers[s].measures}
+    refusals |= {s: reason for s, reason in shortfalls.items() if s not in incomplete}
+    warn_of_shortfalls("Not compared", refusals)
+    warn_of_shortfalls(
+        "Not in every contrast, but only in those whose levels they have", incomplete
+    )
+    rows = [
+        row
+        for name, moves in next(iter(answers.values())).moves.items()
+        for row in _rows(design, answers, name, timing(moves, widths), templates[name], quantities)
     ]
-    table = _table([row for rows in found for row in rows if row[0].quantity in quantities])
-    table.attrs["not_compared"] = list(refusals)
+    table = effects_table(rows, quantities)
+    table.attrs.update(not_compared=list(refusals), incomplete=list(incomplete))
     if not details:
         return table
-    every = [pair for rows in found for pair in rows]
+    usual = effects_table(rows, CONVENTIONAL)
     return Bunch(
-        effects=table,
-        conventional=_table([pair for pair in every if pair[0].quantity in CONVENTIONAL]),
-        **describe_cells(design, answers, templates),
+        effects=table, conventional=usual, **describe_cells(index, answers, templates, widths)
     )
 
 
-def _effects(
+def _rows(
     design: StudyDesign,
     answers: dict[Subject, Answer],
     name: str,
-    moves: bool,
+    of_timing: list[str],
     template: Template,
     quantities: list[str],
-) -> list[tuple[Row, int]]:
-    """One component's rows, each with its number of people; the usual measures in any case."""
+) -> list[Row]:
+    """One component's. Each contrast is of everyone who has its levels."""
     measures = {s: one.measures[name] for s, one in answers.items() if name in one.measures}
-    contrasts = list(enumerate(design.whole.contrasts, start=1))
-    shapes = {term: _shape_p_value(measures, term) for term, _ in design.whole.contrasts}
-    names = [
-        one for one in QUANTITIES if one in (*DEFAULT, *quantities) and one not in CONVENTIONAL
-    ]
+    contrasts, n_columns = design.whole.contrasts, 1 + len(design.whole.contrasts)
     effects, counts, for_want = {}, {}, set()
-    for quantity in measurable(names, moves):
+    for quantity in *of_timing, "amplitude", *{"gain"}.intersection(quantities):
         people = {s: one for s, one in measures.items() if quantity in one.effects}
-        effects[quantity], counts[quantity] = [UNKNOWN] * (len(contrasts) + 1), len(people)
-        try:
-            for column, _ in contrasts:
-                effects[quantity][column] = _effect(design, people, quantity, column)
-        except ValueError as error:
-            for_want.add(quantity)
-            if quantity in quantities:
-                warn(f"Effects on the {quantity} of {name!r} are NaN for want of people. {error}")
-    waves = {s: one.waves[name] for s, one in answers.items() if name in one.waves}
-    counts |= dict.fromkeys(CONVENTIONAL, len(waves))
-    effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * (len(contrasts) + 1))
-    with suppress(ValueError):  # too few people, of which the other rows tell
-        effects |= jackknifed_effects(design, waves, template.window_times(), template.polarity)
-    selections = next(iter(answers.values())).selections
-    if template.roi is None and any(one.compares_selections for one in answers.values()):
+        have = _who_has(design, people)
+        effects[quantity], counts[quantity] = [UNKNOWN] * n_columns, have.sum(axis=1).tolist()
+        for column, (_, label) in enumerate(contrasts, start=1):
+            try:
+                effects[quantity][column] = _effect(design, people, have[column], quantity, column)
+            except ValueError as error:
+                for_want.add(label)
+                if quantity in quantities or {*CONVENTIONAL} & {*quantities}:
+                    warn(f"Effects of {label!r} on {name!r} are NaN for want of people. {error}")
+    waves = {s: one.waves for s, one in measures.items() if one.waves is not None}
+    have = _who_has(design, {subject: measures[subject] for subject in waves})
+    counts |= dict.fromkeys(CONVENTIONAL, have.sum(axis=1).tolist())
+    effects |= jackknifed_effects(design, waves, have, template.window_times(), template.polarity)
+    if template.roi is None and any(one.compares_selections for one in measures.values()):
         # The contrast has chosen the channel.
-        effects |= dict.fromkeys(["amplitude", *CONVENTIONAL], [UNKNOWN] * (len(contrasts) + 1))
-    for column, (_, label) in contrasts:
+        effects |= dict.fromkeys(["amplitude", *CONVENTIONAL], [UNKNOWN] * n_columns)
+    for column, (_, label) in enumerate(contrasts, start=1):
         warn_if_latencies_differ(name, repr(label), {q: one[column] for q, one in effects.items()})
+    shapes = {term: _shape_p_value(measures, term) for term in design.whole.columns}
     if odd := [term for term, p_value in shapes.items() if p_value < _LEVEL]:
         warn(
             f"{' and '.join(map(repr, odd))} also changes the response around {name!r} in a "
             "way that delay and gain do not explain (see shape_p_value). With few trials "
             "a person, part of such a wave can pass for an effect on the component."
         )
-    rows = [
-        Row(
-            name,
-            quantity,
-            listed[column],
-            label,
-            term,
-            shapes[term],
-            unit_of(quantity, template.unit),
-        )
-        for quantity, listed in effects.items()
-        for column, (term, label) in contrasts
+    units = partial(unit_of, of_channels=template.unit)
+    rows = rows_of(name, effects, design.whole, shapes, units, design.test, counts)
+    unexplained = [
+        row for row in rows if row.quantity in quantities and row.contrast not in for_want
     ]
-    warn_of_unknown([row for row in rows if row.quantity in {*quantities} - for_want], selections)
-    return [(row, counts[row.quantity]) for row in rows]
+    warn_of_unknown(unexplained, next(iter(answers.values())).selections)
+    return rows
 
 
-def _table(rows: list[tuple[Row, int]]) -> pd.DataFrame:
-    if not rows:
-        raise ValueError("Every max_shift is zero, so there is no timing to compare. Raise one.")
-    table = effects_table([row for row, _ in rows])
-    table.insert(len(table.columns) - 1, "n_subjects", [count for _, count in rows])
-    return table
+def _who_has(design: StudyDesign, people: dict[Subject, Measures]) -> Array:
+    """(column, person) who has the levels of each column of the whole design."""
+    positions = map(design.position, range(1 + len(design.whole.contrasts)))
+    return np.array([[one.estimated[k] for one in people.values()] for k in positions], bool)
 
 
 def _effect(
-    design: StudyDesign, people: dict[Subject, Measures], quantity: str, column: int
+    design: StudyDesign, people: dict[Subject, Measures], have: Array, quantity: str, column: int
 ) -> Effect:
-    position = design.across(column, list(people))[0]
+    design.across(column, list(compress(people, have)))
+    position = design.position(column)
+    own = [one.effects[quantity][position] for one in people.values()]
     # With a contrast, a term may not vary among the trials that have the component.
-    known = {
-        s: one for s, one in people.items() if np.isfinite(one.effects[quantity][position].value)
-    }
-    if not known:
+    known = np.isfinite([effect.value for effect in own])
+    if not known.any() or (quantity == "gain" and not position):  # everyone's mean gain is one
         return UNKNOWN
-    _, matrix, weights = design.across(column, list(known))
-    if quantity == "gain" and not position:  # everyone's mean gain is one
-        return UNKNOWN
+    combine: Callable[..., Effect] = averaged if quantity == "amplitude" else pooled
     if quantity == "jitter" and not position:
-        return jitter_effect([one.variances[0] for one in known.values()], matrix, weights)
-    combine = averaged if quantity == "amplitude" else pooled
-    return combine([one.effects[quantity][position] for one in known.values()], matrix, weights)
+        own, combine = [one.variance for one in people.values()], jitter_effect
+    across = design.across(column, list(compress(people, known)))
+    return combine(list(compress(own, known)), *across).among(known)
 
 
 def _shape_p_value(measures: dict[Subject, Measures], term: str) -> float:

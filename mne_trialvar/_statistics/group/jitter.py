@@ -3,20 +3,18 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.stats import norm
 from scipy.stats import t as student
 
 from ..._group.estimator import GroupEstimator
-from ..._group.measures import squared_jitter
 from ..._group.people import Examined
-from ..._group.verdicts import OTHER_UNITS
-from ..._inference.population import Effect
+from ..._inference.effects import Effect
+from ..._inference.evidence import VARIANCE
+from ..._inference.recording import squared_jitter
 from ..._inference.surrogates import rank_among_surrogates
 from .designs import MIN_PER_GROUP
-from .pooling import as_jitter, pooled_variance
+from .pooling import pooled_variance
 
-_LEVEL = 0.05
 _FEWEST = 19  # surrogates with which a person's own rank can reach that level
 
 
@@ -29,14 +27,14 @@ class _Jitter(NamedTuple):
 
 def jitter_in_group(
     group: GroupEstimator, X: Any, n_surrogates: int, n_jobs: int | None, rng: np.random.Generator
-) -> pd.DataFrame:
-    """The table that ``jitter_test`` returns."""
+) -> dict[str, tuple[Effect, float, int]]:
+    """By component: the squared jitter, the surrogates' p-value, and the number of people."""
     cohort = group._cohort(X, n_jobs)
     spawned = np.random.SeedSequence(rng.integers(2**63)).spawn(len(cohort.study))
     seeds = dict(zip(sorted(cohort.study, key=str), spawned, strict=True))
     each = max(n_surrogates // len(seeds), min(n_surrogates, _FEWEST))
     answers = cohort.ask(_ask, seeds, each)
-    rows = {}
+    found = {}
     for name in dict.fromkeys(name for one in answers.values() for name in one):
         counted = [one[name] for one in answers.values() if name in one]
         scores = np.array([one.score for one in counted if one.score is not None])
@@ -45,31 +43,22 @@ def jitter_in_group(
                 f"The jitter of {name!r} needs at least {MIN_PER_GROUP} people with a clear peak, "
                 f"but {len(scores)} of {len(answers)} have one. Check the window and picks."
             )
-        variance = pooled_variance([one.variance for one in counted])
         # Without jitter the scores have an SD of one; people who differ make it larger.
         statistic = scores.mean() * np.sqrt(len(scores)) / max(scores.std(ddof=1), 1.0)
-        p_value = max(
-            student.sf(statistic, len(scores) - 1),
-            student.sf(variance.value / variance.error, variance.freedom),
-        )
-        value, low, high = as_jitter(variance)
-        low = 0.0 if p_value > _LEVEL else max(low, high / 100)
-        rows[name] = value, low, high, p_value, len(counted)
-    if not rows:
-        raise ValueError("Every max_shift is zero, so there is no jitter to test. Raise one.")
-    columns = ["jitter", "ci_low", "ci_high", "p_value", "n_subjects"]
-    return pd.DataFrame(rows.values(), pd.Index(list(rows), name="component"), columns)
+        variance = pooled_variance([one.variance for one in counted])
+        found[name] = variance, student.sf(statistic, len(scores) - 1), len(counted)
+    return found
 
 
 def _ask(person: Examined, seed: np.random.SeedSequence, n_surrogates: int) -> dict[str, _Jitter]:
     """Of each component that moves."""
     evidence, found = person.evidence, {}
-    for index, spec in enumerate(evidence.fitted.specs):
-        verdict, score = person.verdicts[spec.name], None
-        if not evidence.moves(index) or verdict.fault == OTHER_UNITS:
+    for name, readout in person.readouts.items():
+        if not evidence.moves(index := readout.index):
             continue
-        if not verdict.outcome:
+        score = None
+        if not readout.outcome:
             as_large, count = rank_among_surrogates(evidence.live, index, seed, n_surrogates)
             score = float(norm.isf((as_large + 0.5) / (count + 1)))
-        found[spec.name] = _Jitter(squared_jitter(evidence, index, verdict), score)
+        found[name] = _Jitter(readout.doubted(VARIANCE, squared_jitter(evidence, index)), score)
     return found

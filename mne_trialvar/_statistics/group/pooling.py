@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._inference.population import Effect
+from ..._inference.effects import Effect
 from ..._numerics.arrays import Array
 from .random_effects import RandomEffects
 
@@ -42,12 +42,6 @@ def pooled_variance(
         errors + np.sqrt(2 / freedom) * (expected.clip(0) - values.clip(0)), errors / 2
     )
     return pooled(list(map(Effect, values, errors, freedom)), design, weights)
-
-
-def as_jitter(variance: Effect) -> tuple[float, float, float]:
-    """The root of a variance, and of both ends of its interval."""
-    value, low, high = np.sqrt(np.clip([variance.value, *variance.interval], 0, None))
-    return float(value), float(low), float(high)
 
 
 def jitter_effect(variances: Sequence[Effect], design: Array, weights: Array) -> Effect:

@@ -7,7 +7,7 @@ maximum likelihood, and a person's weight is one over its sum with their own squ
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..._inference.population import Effect
+from ..._inference.effects import Effect
 from ..._numerics.arrays import Array
 
 _TRIED = np.geomspace(1e-4, 1e2, 25)  # variances between people, over that of the estimates
@@ -41,9 +41,9 @@ class RandomEffects:
         inverse = np.linalg.pinv(design)
         shares, leftover = weights @ inverse, np.eye(len(values)) - design @ inverse
         loads = shares**2 / np.maximum(np.diag(leftover), 1e-6)
-        variance = max(shares @ shares, loads @ (leftover @ values) ** 2)
+        parts = np.array([shares, np.sign(shares) * np.sqrt(loads) * (leftover @ values)])
         freedom = float((loads @ np.diag(leftover)) ** 2 / (loads @ leftover**2 @ loads))
-        return Effect(float(shares @ values), float(np.sqrt(variance)), freedom).scaled(self._unit)
+        return Effect.of(shares @ values, parts, freedom).scaled(self._unit)
 
     def _whitened(self, between: float) -> tuple[Array, Array]:
         root = np.sqrt(self._variances + between)
