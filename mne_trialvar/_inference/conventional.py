@@ -15,7 +15,6 @@ from .regression import Regression
 WINDOW_MEAN, AREA_LATENCY = CONVENTIONAL = "window_mean", "area_latency"
 OF_PEAK = "peak_latency", "peak_amplitude"
 _RESAMPLES = 500
-_CENTRAL = 3.92  # SDs between the ends of a normal distribution's central 95 %
 
 
 def area_latency(averages: Array, times: Array, sign: float) -> Array:
@@ -56,15 +55,11 @@ def conventional_effects(
     if np.isnan(latencies[0]).any():
         return {WINDOW_MEAN: of_mean, AREA_LATENCY: [UNKNOWN] * len(of_mean)}
     estimates = _or_anywhere(latencies, times) @ np.linalg.pinv(points).T
-    low, high = np.quantile(estimates[1:], [0.025, 0.975], axis=0)
-    of_area = [
-        _bootstrapped(one, like.freedom) for one, like in zip(estimates.T, of_mean, strict=True)
-    ]
-    of_area = [
-        Effect.of(one.value, one.parts * max(wide / one.error, 1.0), one.freedom)
-        for one, wide in zip(of_area, (high - low) / _CENTRAL, strict=True)
-    ]
-    return {WINDOW_MEAN: of_mean, AREA_LATENCY: of_area}
+    # Such weights give a mean of n trials (n - 1) / (n + 1) of its variance.
+    count, n_means = regression.matrix.shape
+    estimates[1:] *= np.sqrt((count + n_means) / max(count - n_means, 1))
+    of_area = map(_bootstrapped, estimates.T, (one.freedom for one in of_mean))
+    return {WINDOW_MEAN: of_mean, AREA_LATENCY: list(of_area)}
 
 
 def mean_of(values: Array, which: Array, less: Array) -> Effect:

@@ -21,12 +21,12 @@ _SQUARED = np.isin(range(5), [JITTER, GAIN_SD])
 _PER_SIDE = 48  # lags, at least: the grid must be finer than any jitter worth reporting
 # SDs of weak priors, which keep finite what the data say nothing of: the delay of no response.
 _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
-_SHARPEST = 0.3  # change of sharpness, about as a share of the height, up to which it is linear
 # A prior's SD on how overlaps follow the design, over what the trials show along them. If it were
 # far wider, a large change of the component and the opposite one of an overlap could cancel.
 _WIDE_OVERLAP = 1.5
-_NEGATIVE = 0.2  # a prior's RMS of mean gains below zero, which would mimic a delay of half a cycle
-_CURVATURES = 0.3, 2.0  # limits, relative to the scatter of the trials' slopes: equal in theory
+# Relative to the scatter of the trials' slopes, which it equals in theory. Without this limit, a
+# condition that lacks the response would make every other condition's values uncertain too.
+_LEAST_CURVATURE = 0.3
 
 
 class Population:
@@ -147,20 +147,16 @@ class Population:
         def cost(scaled: Array) -> tuple[float, Array]:
             likelihood, each = slopes(parameters := scaled * scale)
             pull = prior * parameters
-            below = np.minimum(linear[:, GAIN] @ parameters[:count], 0) / _NEGATIVE
-            penalty, slope = pull @ parameters / 2 + np.mean(below**2) / 2, pull - each.sum(axis=0)
-            slope[:count] += below @ linear[:, GAIN] / _NEGATIVE / len(below)
-            return penalty - likelihood, scale * slope
+            return pull @ parameters / 2 - likelihood, scale * (pull - each.sum(axis=0))
 
         start = np.outer([0.0, 0.3, 1.0, 0.25], self._basis.mean(axis=0)).ravel()
         start = np.r_[start, np.zeros(self._n_sharp), self._first_shifts]
         # In units of its standard error, every parameter is equally easy to find.
         scale = 1 / np.sqrt((slopes(start)[1] ** 2).sum(axis=0) + 1)
-        bounds = np.tile([-np.inf, np.inf], (len(start), 1))
-        mean = count - self._n_sharp
-        bounds[mean] = _SHARPEST * np.array([-1, 1]) / scale[mean]
         limits = {"ftol": 1e-13, "gtol": 2e-3, "maxcor": 30}
-        optimum = minimize(cost, start / scale, jac=True, bounds=bounds, options=limits).x * scale
+        optimum = (
+            minimize(cost, start / scale, jac=True, method="L-BFGS-B", options=limits).x * scale
+        )
         values = linear @ optimum[:count]
         return np.where(_SQUARED, np.abs(values), values), optimum[count:]
 
@@ -198,7 +194,7 @@ class Population:
             root = np.linalg.cholesky(scatter)
             white = np.linalg.solve(root, np.linalg.solve(root, hessian).T)
             values, vectors = np.linalg.eigh((white + white.T) / 2)
-            axes, values = np.linalg.solve(root.T, vectors), values.clip(*_CURVATURES)
+            axes, values = np.linalg.solve(root.T, vectors), values.clip(_LEAST_CURVATURE)
             # The gains' curvature is left unlimited: it all but vanishes if a wave can mimic them.
             own, of_gains = self._columns(GAIN), np.zeros_like(scatter)
             of_gains[own] = np.linalg.solve(hessian[own, own], root[own])

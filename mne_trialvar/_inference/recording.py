@@ -26,7 +26,7 @@ DEFAULT = "latency", "jitter", "amplitude"
 OF_SHAPE = "onset", "width"
 QUANTITIES = *DEFAULT, "gain", *OF_SHAPE, *CONVENTIONAL
 _TIMES = "latency", "onset"
-_CLIPPED = 0.7
+_CLIPPED = 0.7  # errors by which an unbiased variance lies below zero, if the likeliest is zero
 MIN_TRIALS = 5  # of each condition
 _APPROXIMATE = 1.3  # relative error of taking a change of width for a blur, over its relative SD
 # An own wave is in the model from this p-value down: to miss one biases the effects, to admit one
@@ -78,15 +78,14 @@ class Analysis:
     def variance(self, row: Array, count: int, n_means: int = 1) -> Effect:
         """The squared jitter at a row of the design, which ``count`` trials estimate.
 
-        Maximum likelihood understates a variance by the means that it fits, and cannot go below
-        zero, where an unbiased estimate would lie 0.7 errors further down on average.
+        Maximum likelihood understates a variance by the means that it fits, and overstates it
+        where it cannot go below zero. Corrected for both, it can be averaged over people.
         """
         found = self.population.variance(row[self.kept], max(count - n_means, 2))
         found = found.scaled(self.sfreq**-2)
         bias = -n_means / np.sqrt(2 * count) if found.value > 1e-3 * found.error else _CLIPPED
-        return found.scaled(1.0, -bias * found.error).widened(
-            2 * _MERGED * bool(self.waves) * found.value
-        )
+        doubt = 2 * _MERGED * found.value if self.waves else 0.0
+        return found.scaled(1.0, -bias * found.error).widened(doubt)
 
     def effect(self, quantity: str, weights: Array, freedom: float) -> Effect:
         """A weighted sum of the design's coefficients, in seconds or shares of the mean gain.

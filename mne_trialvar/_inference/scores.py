@@ -5,13 +5,14 @@ Ours come from each trial's whole likelihood, under no prior from a group. So a 
 values are uncertain, but are not pulled toward those of the others.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.stats import chi2
 
+from .._boundary.layout import Layout
 from .._boundary.windows import event_times
-from .._estimators.decomposition import find_peak
+from .._estimators.decomposition import FittedComponent, find_peak
 from .._estimators.flags import NO_RESPONSE, SECOND_SELECTION
 from .._numerics.arrays import Array
 from .conditions import Selections
@@ -115,7 +116,6 @@ def score(readout: Readout, members: Array, earlier: Analysis | None = None) -> 
 
 def _timings(readout: Readout, members: Array, earlier: Analysis | None) -> list[dict[str, Effect]]:
     """Each set of trials has a mean delay and a jitter of its own, and they share the waveform."""
-    evidence, component = readout.evidence, readout.component
     design, widths = Design.of_cells(members), bool(earlier and earlier.shape)
     if (
         earlier is not None
@@ -125,23 +125,34 @@ def _timings(readout: Readout, members: Array, earlier: Analysis | None) -> list
     ):
         analysis = earlier
     else:
-        analysis = analyse(evidence, readout.index, design, widths)
-    events = np.zeros(members.shape[1])
-    if component.column is not None:
-        events = event_times(evidence.trials, component.column)
+        analysis = analyse(readout.evidence, readout.index, design, widths)
     found = []
     for which in members:
         row, count = design.matrix[which.argmax()], int(which.sum())
-        effects = {}
-        for name in "latency", *OF_SHAPE * widths:
-            effect = analysis.effect(name, row, max(count - 1, 2))
-            effects[name] = effect.scaled(1.0, events[which].mean() * (name == "latency"))
-        if _DISPLACED and not (component.is_named or component.moving is None):
-            displaced = find_peak(component.moving, component.window, evidence.fitted.layout)
-            effects["latency"] = effects["latency"].widened(displaced - component.peak)
+        effects = {
+            name: analysis.effect(name, row, max(count - 1, 2))
+            for name in ["latency", *OF_SHAPE * widths]
+        }
+        effects["latency"] = _in_epoch(readout, effects["latency"], which)
         effects[VARIANCE] = analysis.variance(row, count)
         found.append({name: readout.doubted(name, effect) for name, effect in effects.items()})
     return found
 
 
-_DISPLACED = 1
+def _in_epoch(readout: Readout, latency: Effect, which: Array) -> Effect:
+    """The mean latency of some trials, from one that counts from the component's event."""
+    evidence, component = readout.evidence, readout.component
+    if np.array_equal(which, evidence.live.counted(readout.index)):
+        # The fit has estimated this mean already, with the waveform free to follow it.
+        delays = evidence.fitted.estimates[component.name].delay
+        latency = replace(latency, value=component.peak + float(delays[which].mean()))
+    elif component.column is not None:
+        latency = latency.scaled(1.0, event_times(evidence.trials, component.column)[which].mean())
+    return latency.widened(_displacement(component, evidence.fitted.layout))
+
+
+def _displacement(component: FittedComponent, layout: Layout) -> float:
+    """By what overlaps it. Unless the user has named the peak, either time could be meant."""
+    if component.is_named or component.moving is None:
+        return 0.0
+    return find_peak(component.moving, component.window, layout) - component.peak
