@@ -102,17 +102,20 @@ def people(arguments):
 
 
 def print_accuracy(table):
-    """Everyone counts, flagged or not."""
-    jitters = ["jitter", *table.filter(like="SD of peaks")]
-    for true, names in ("true_latency", LATENCIES), ("true_jitter", jitters):
-        rows = {
-            key: own[names].corrwith(own[true]).to_dict()
-            | {"Slope of ours": np.polyfit(own[true], own[names[0]], 1)[0]}
-            | {"Flagged (%)": 100 * (own["flag"] != "").mean()}
-            for key, own in table.groupby(["ERP", "Trials"])
-        }
+    """The correlations are of everyone; the further columns of those without a flag."""
+    for names in LATENCIES, ["jitter", *table.filter(like="SD of peaks")]:
+        ours, true, rows = names[0], f"true_{names[0]}", {}
+        for key, own in table.groupby(["ERP", "Trials"]):
+            sound = own[own["flag"] == ""]
+            covered = (sound[ours] - sound[true]).abs() < 2 * sound[f"{ours}_se"]
+            rows[key] = own[names].corrwith(own[true]).to_dict() | {
+                "Flagged": 1 - len(sound) / len(own),
+                "Ours, unflagged": sound[ours].corr(sound[true]),
+                "Slope": np.polyfit(sound[true], sound[ours], 1)[0],
+                "Covered": covered.mean(),
+            }
         shown = pd.DataFrame(rows).T.rename_axis(["ERP", "Trials"]).round(2)
-        print_table(f"Correlation with the {true.replace('_', ' ')}", shown)
+        print_table(f"Correlation with the true {ours}", shown)
 
 
 def print_reliabilities(table):

@@ -19,6 +19,8 @@ from mne_trialvar import (
     plot_conditions,
     simulate_epochs,
 )
+from mne_trialvar._inference.effects import Effect
+from mne_trialvar._statistics import jitter
 
 WINDOW = dict(tmin=0.2, tmax=0.6, max_shift=0.15)
 P3 = TriViAL(name="p3", **WINDOW)
@@ -62,6 +64,14 @@ def test_real_jitter_is_found_and_measured(estimator):
     assert table.loc["p3", "jitter"] == pytest.approx(0.03, abs=0.004)
     assert holds(table.loc["p3"], 0.03)
     assert not hasattr(estimator, "evoked_")
+
+
+def test_an_interval_of_jitter_starts_at_zero_exactly_if_the_test_finds_none(monkeypatch):
+    """The test is one-sided, so it can reject where the two-sided interval reaches zero."""
+    variances = {k: (Effect(k * 1e-4, 1e-4, 100), 0.01, 1) for k in (1.5, 1.68, 3.0)}
+    monkeypatch.setattr(jitter, "_jitter_in_recording", lambda *_: variances)
+    table = jitter_test(P3, None)
+    assert list(table["p_value"] < 0.05) == list(table["ci_low"] > 0) == [False, True, True]
 
 
 def test_without_jitter_p_values_are_not_small():

@@ -243,6 +243,14 @@ def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsy
     assert all(title in html for title in ("Each condition", "Jitter", "Latency and response time"))
 
 
+def test_a_gain_and_an_overlap_do_not_cancel_at_any_size(recordings):
+    """This child's fit is weak. Without a prior on overlaps, the gain differs by 80 ± 50."""
+    epochs = mne.read_epochs(recordings / "children/child-4-epo.fif")
+    p3 = tv.TriViAL(tmin=0.3, tmax=0.7, max_shift=0.15)
+    row = tv.compare_conditions(p3, epochs, quantities="gain", verbose="error").iloc[0]
+    assert row["ci_high"] - row["ci_low"] < 50
+
+
 @pytest.mark.filterwarnings("ignore:.* is the peak at 0.5\\d* s, but its window holds activity")
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")

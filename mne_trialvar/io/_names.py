@@ -112,7 +112,7 @@ def people_of(paths: Sequence[Path], names: Iterable[Any]) -> list[tuple[str, di
     shared = set(words[0]).intersection(*words)
     rests = ["_".join(word for word in own if word not in shared) for own in words]
     if len(set(zip(subjects, rests, strict=True))) > len(set(subjects)):
-        _warn_of_merged(paths)
+        _warn_of_merged(list(filter(bids_subject, paths)))
         for own, rest in zip(columns, rests, strict=True):
             own["file_condition"] = rest
     return list(zip(subjects, columns, strict=True))
