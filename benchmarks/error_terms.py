@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/error_terms.py [PART ...] [--runs N]
 
-The parts are wave, absent, widths and variances. Each correction is switched off by itself, on the
-same fits.
+The parts are wave, absent, small, widths and variances. Each correction is switched off by itself,
+on the same fits.
 """
 
 from contextlib import nullcontext
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from _common import backgrounds, plant, print_table, whole_erp
 from _trust import run_parts
+from measures import unlabelled
 
 import mne_trialvar as tv
 from mne_trialvar._inference import population, recording, scores
@@ -32,7 +33,8 @@ SWITCHES = {
     "_APPROXIMATE": patch.object(recording, "_APPROXIMATE", 0.0),
     "_CLIPPED": patch.object(recording, "_CLIPPED", 0.0),
     "_displacement": patch.object(scores, "_displacement", lambda *_: 0.0),
-    "_LEAST_CURVATURE": patch.object(population, "_LEAST_CURVATURE", 1e-9),
+    "least curvature": patch.object(population, "_CURVATURES", (1e-9, population._CURVATURES[1])),
+    "most curvature": patch.object(population, "_CURVATURES", (population._CURVATURES[0], 1e9)),
 }
 
 
@@ -91,7 +93,7 @@ def absent(arguments):
         p3 = p3_of(rng, 80, gains=is_b * rng.lognormal(-0.03, 0.25, 80))
         evidence, design = fitted(run, is_b, *whole_erp(p3))
         found = recording.analyse(evidence, 0, design).population
-        for name in "nothing", "_LEAST_CURVATURE":
+        for name in "nothing", "least curvature":
             with SWITCHES[name]:
                 found._roots = found._errors()
             for quantity, row in ("effect on latency", DIFFERENCE), ("its delay", np.r_[1, 0.5]):
@@ -99,6 +101,25 @@ def absent(arguments):
                 true = row[0] * (PEAK - evidence.fitted.components[0].peak)
                 rows.append((name, quantity, true, *effect.interval))
     show(f"A condition without the response: {arguments.runs} runs", rows)
+
+
+def small(arguments):
+    """Random conditions of 56, 16 and 8 trials, drawn ten times for each fit."""
+    rows = []
+    for run in range(arguments.runs):
+        rng = np.random.default_rng(run)
+        if run % 10 == 0:
+            evidence = unlabelled(run // 10, rng)[1]
+        levels = rng.permutation(np.repeat(list("abc"), [56, 16, 8]))
+        design = make_design(pd.DataFrame({"level": levels}), "level")
+        analysis = recording.analyse(evidence, 0, design)
+        for name in "nothing", "most curvature":
+            with SWITCHES[name]:
+                for one in filter(None, (analysis, analysis.plain)):
+                    one.population._roots = one.population._errors()
+            effect = analysis.effect("jitter", np.eye(3)[2], analysis.freedom(design, np.r_[2]))
+            rows.append((name, "effect on jitter", 0.0, *effect.interval))
+    show(f"A condition of 8 trials: {arguments.runs} runs", rows)
 
 
 def widths(arguments):
@@ -163,4 +184,4 @@ def variances(arguments):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, wave, absent, widths, variances)
+    run_parts(__doc__, wave, absent, small, widths, variances)

@@ -138,7 +138,7 @@ def memory(arguments):
     paths = sorted(data_folder().glob("memory/sub-*-epo.fif"))
     study = {path.name[:6]: mne.read_epochs(path) for path in paths}
     for label, settings in PICTURE_PEAKS.items():
-        estimator, found, stated = tv.TriViAL(name="peak", **settings), [], []
+        estimator, found, unflagged, stated = tv.TriViAL(name="peak", **settings), [], [], []
         for seed in range(arguments.splits):
             rng, halves = np.random.default_rng(seed), ({}, {})
             for name, epochs in study.items():
@@ -148,12 +148,17 @@ def memory(arguments):
             one, other = (measured(estimator, half, [0.008]) for half in halves)
             names = [*MEASURES, *one.filter(like="SD of peaks")]
             found.append(one[names].corrwith(other[names]))
+            sound = (one["flag"] == "") & (other["flag"] == "")
+            unflagged.append(
+                one.loc[sound, names].corrwith(other[names]) * (1 if sound.sum() >= 4 else np.nan)
+            )
             stated += [tv.measure_reliability(half).set_index("measure") for half in (one, other)]
         halves, stated = pd.DataFrame(found), pd.concat(stated).groupby("measure")
         columns = {
             "Between halves": halves.mean(),
             "Lowest": halves.min(),
             "Highest": halves.max(),
+            "Unflagged": pd.DataFrame(unflagged).mean(),
             "Stated for a half": stated["reliability"].mean(),
             "People": stated["n_subjects"].mean(),
         }
@@ -172,16 +177,22 @@ def levels_of(rng, count):
     return np.take(list("abcd"), rng.permutation(count) % 4)
 
 
+def unlabelled(number, rng):
+    """80 trials of a whole ERP, and their fit."""
+    raws = list(backgrounds().values())
+    raw = raws[number % len(raws)]
+    p3 = tv.SimulatedComponent(width=0.06, skew=1.0, topography=topography(raw, 0.0))
+    epochs = plant(raw, whole_erp(p3), n_trials=80, random_state=rng, **SPAN)[0]
+    return epochs, gather_evidence(P3, epochs, read_for(P3, epochs))
+
+
 def recording(arguments):
     """Labels are drawn at random, ten times for each fit."""
-    raws, tables = list(backgrounds().values()), []
+    tables = []
     for run in range(arguments.runs):
         rng = np.random.default_rng(run)
         if run % 10 == 0:
-            raw = raws[run // 10 % len(raws)]
-            p3 = tv.SimulatedComponent(width=0.06, skew=1.0, topography=topography(raw, 0.0))
-            epochs = plant(raw, whole_erp(p3), n_trials=80, random_state=rng, **SPAN)[0]
-            evidence = gather_evidence(P3, epochs, read_for(P3, epochs))
+            epochs, evidence = unlabelled(run // 10, rng)
         unequal = rng.permutation(np.repeat(list("abc"), [56, 16, 8]))
         epochs.metadata = pd.DataFrame({"equal": levels_of(rng, 80), "unequal": unequal})
         with patch.object(conditions, "gather_evidence", return_value=evidence):

@@ -257,7 +257,9 @@ def test_the_figure_and_the_report_show_the_reliabilities(group, table):
     for label, name in ("Ours", "latency"), ("Plain peak", "peak_latency"):
         assert_allclose(drawn[label], found.query("measure == @name")["reliability"])
     page = "".join(tv.add_to_report(mne.Report(), group, measures=table).html)
-    assert f"<td>{1e6 * table['window_mean'][3]:.3g}</td>" in page and "Luck et al." in page
+    assert (
+        f"<td>{1e6 * table['window_mean'][3]:.3g}</td>" in page and "500 bootstrap samples" in page
+    )
     assert f"<td>{found['trials_needed'].iloc[-1]:.0f}</td>" in page
     assert "Reliability of each measure" in "".join(tv.add_to_report(mne.Report(), group).html)
 

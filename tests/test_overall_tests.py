@@ -52,7 +52,7 @@ def test_in_one_recording_it_is_no_bolder_than_an_anova_whatever_the_reference(s
     values = np.random.default_rng(seed).normal([0, 0.1, 0.2, 0], size=(200, 4))
     levels, expected = np.tile(list("abcd"), 200), stats.f_oneway(*values.T)
     found = of_trials(values.ravel(), levels)
-    assert 0.8 < stats.f.isf(found, 3, 795) / expected.statistic < 1 + 1e-6
+    assert 0.8 < stats.f.isf(found, 3, 796 / 3 - 1) / expected.statistic < 1 + 1e-6
     assert of_trials(values.ravel(), levels, "C(level, ref='c')") == pytest.approx(found)
 
 

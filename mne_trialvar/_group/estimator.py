@@ -71,6 +71,8 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         mean; ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``;
         ``<name>_resemblance``, the cosine with the others' response; and ``<name>_flag``, which is
         empty, or else says why the person has no clear peak or is left out (see :doc:`/groups`).
+        The standard errors (``_se``) and the usual measures, such as ``<name>_window_mean``, are
+        those of :func:`measure_conditions` for all of a person's trials.
         With ``overrides`` there is a column of that name.
     evoked_ : mne.Evoked
         The grand average over the whole epoch, without the smear of the jitter between trials and
@@ -82,6 +84,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     See Also
     --------
     compare_conditions : Effects within and between people.
+    measure_conditions : A row for each person and condition.
     jitter_test : The people's jitter.
 
     Examples

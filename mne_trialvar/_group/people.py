@@ -133,7 +133,7 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
             columns[f"{quantity}_reliability"] = estimator.reliability_.loc[name, quantity]
         columns |= {
             "resemblance": verdicts[name].resemblance,
-            "flag": verdicts[name].flag or found.flag,
+            "flag": verdicts[name].flag,
         }
         for key, value in found.with_errors().items():
             if evidence.moves(index) or not key.startswith(("latency", "jitter")):

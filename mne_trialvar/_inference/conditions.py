@@ -83,7 +83,8 @@ class Selections:
         sides = np.ones(members.shape[1]) if evidence.sides is None else evidence.sides
         first, second = sides > 0, sides < 0
         has_first, has_second = (members & first).any(axis=1), (members & second).any(axis=1)
-        return cls(first, second, bool(has_second.any() and not (has_first & has_second).any()))
+        some_lack_it = (members.any(axis=1) & ~has_first).any()
+        return cls(first, second, bool(some_lack_it and not (has_first & has_second).any()))
 
     def split(self, members: Array, clean: Array) -> tuple[Array, Array]:
         """(trial,) the clean ones of a condition's average, and those of what is taken off it."""
@@ -95,9 +96,14 @@ class Selections:
         ).any() else second
 
     def suffice(self, members: Array, clean: Array) -> bool:
-        """Whether a condition has enough clean trials, in all and for its average."""
+        """Whether a condition has enough clean trials, in all and for its average.
+
+        All of a person's trials do, since they were enough for the fit.
+        """
         enough = (members & clean).sum() >= MIN_TRIALS
-        return bool(enough and self.split(members, clean)[0].sum() >= MIN_SELECTED)
+        return bool(
+            members.all() or (enough and self.split(members, clean)[0].sum() >= MIN_SELECTED)
+        )
 
 
 def _combinations(factors: Sequence[Coding], known: Array) -> Array:

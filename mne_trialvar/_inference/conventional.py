@@ -57,8 +57,13 @@ def conventional_effects(
     estimates = _or_anywhere(latencies, times) @ np.linalg.pinv(points).T
     # Such weights give a mean of n trials (n - 1) / (n + 1) of its variance.
     count, n_means = regression.matrix.shape
-    estimates[1:] *= np.sqrt((count + n_means) / max(count - n_means, 1))
-    of_area = map(_bootstrapped, estimates.T, (one.freedom for one in of_mean))
+    own = (estimates[1:] - estimates[1:].mean(axis=0)).T
+    own *= np.sqrt((count + n_means) / max(count - n_means, 1) / _RESAMPLES)
+    # One cell's error is itself noisy, so the cells' common one is allowed for too, as for a mean.
+    shares = regression.picks @ np.linalg.pinv(regression.matrix)
+    common = shares * np.linalg.norm(points @ own) / np.linalg.norm(points @ shares)
+    parts = np.stack([np.c_[common, 0 * own], np.c_[0 * common, own]], axis=1)
+    of_area = map(Effect.of, estimates[0], parts, (one.freedom for one in of_mean))
     return {WINDOW_MEAN: of_mean, AREA_LATENCY: list(of_area)}
 
 
@@ -75,8 +80,8 @@ def usual_scores(
 ) -> dict[str, Effect]:
     """Of the average of the marked (trial, time) traces, ``less`` that of any others.
 
-    The errors are the standardised measurement errors of Luck et al. (2021): analytic for the
-    window's mean, and for the others the SD over averages of trials drawn with replacement.
+    The errors are Luck's standardised measurement errors: analytic for the window's mean,
+    and for the others the SD over averages of trials drawn with replacement.
     """
     means, rng = window_mean(traces), np.random.default_rng(0)
     mean, averages = mean_of(means, which, less), np.zeros((1 + _RESAMPLES, len(times)))

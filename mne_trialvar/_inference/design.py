@@ -144,13 +144,14 @@ class Design:
     def freedom(self, which: Array, columns: Array, kept: Array) -> float:
         """The degrees of freedom of some of the ``kept`` columns, by how evenly rows bear on them.
 
-        This is Satterthwaite's rule, so that a small group counts as small beside a large one.
+        This is Satterthwaite's rule, so that a small group counts as small beside a large one. Each
+        of several columns has a variance of its own, and so only its share of the rows.
         """
         matrix = self.matrix[which][:, kept]
         shares = (np.linalg.qr(np.linalg.pinv(matrix)[np.cumsum(kept)[columns] - 1].T)[0] ** 2).sum(
             1
         )
-        effective = shares.sum() ** 2 / (shares**2).sum()
+        effective = shares.sum() ** 2 / (shares**2).sum() / len(columns)
         return max(float(effective) * (1 - matrix.shape[1] / len(matrix)) - 1, 2)
 
     def _cells_of_terms(self) -> Iterator[tuple[tuple[str, ...], tuple[str, ...], Array]]:

@@ -68,7 +68,7 @@ def wald_p_value(effects: Sequence[Effect], freedom: float) -> float:
 
 
 def anova_p_value(effects: Sequence[Effect], metric: Array, n_between: int) -> float:
-    """The F of people's effects, with Box's (1954) degrees of freedom for unequal variances.
+    """The F of people's effects, with Box's degrees of freedom for unequal variances.
 
     Within people this is the repeated-measures ANOVA with Greenhouse and Geisser's correction.
     Unlike Wald's F it can do with fewer people than effects. The (effect, effect) ``metric`` turns
@@ -82,7 +82,7 @@ def anova_p_value(effects: Sequence[Effect], metric: Array, n_between: int) -> f
 
 
 def holm(p_values: Array) -> Array:
-    """Holm's (1979) adjusted p-values. NaN is no test, and does not count."""
+    """Holm's adjusted p-values. NaN is no test, and does not count."""
     order = np.argsort(p_values)[: np.isfinite(p_values).sum()]
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))

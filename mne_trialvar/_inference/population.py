@@ -24,9 +24,9 @@ _WIDE = np.array([2.0, 2.0, 20.0, 20.0, 1.0])
 # A prior's SD on how overlaps follow the design, over what the trials show along them. If it were
 # far wider, a large change of the component and the opposite one of an overlap could cancel.
 _WIDE_OVERLAP = 1.5
-# Relative to the scatter of the trials' slopes, which it equals in theory. Without this limit, a
-# condition that lacks the response would make every other condition's values uncertain too.
-_LEAST_CURVATURE = 0.3
+# Limits, relative to the scatter of the trials' slopes, which they equal in theory. The lower keeps
+# a condition without the response from blurring the others; the upper holds for a few like trials.
+_CURVATURES = 0.3, 2.0
 
 
 class Population:
@@ -194,7 +194,7 @@ class Population:
             root = np.linalg.cholesky(scatter)
             white = np.linalg.solve(root, np.linalg.solve(root, hessian).T)
             values, vectors = np.linalg.eigh((white + white.T) / 2)
-            axes, values = np.linalg.solve(root.T, vectors), values.clip(_LEAST_CURVATURE)
+            axes, values = np.linalg.solve(root.T, vectors), values.clip(*_CURVATURES)
             # The gains' curvature is left unlimited: it all but vanishes if a wave can mimic them.
             own, of_gains = self._columns(GAIN), np.zeros_like(scatter)
             of_gains[own] = np.linalg.solve(hessian[own, own], root[own])

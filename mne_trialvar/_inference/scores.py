@@ -109,6 +109,7 @@ def score(readout: Readout, members: Array, earlier: Analysis | None = None) -> 
         timings = _timings(readout, np.array([one & counted for _, one in timed]), earlier)
         for (found, _), effects in zip(timed, timings, strict=True):
             found.effects |= effects
+            # Where the gain may be zero, only a prior bounds the latency.
             if effects["latency"].error > component.window.max_shift:
                 found.flag = found.flag or NO_RESPONSE
     return scores

@@ -9,6 +9,7 @@ import mne
 import pandas as pd
 
 from .._boundary.units import display_unit
+from .._estimators.flags import NO_RESPONSE
 from .._group.estimator import GroupEstimator
 from .._group.people import AS_SUBJECTS
 from .._group.verdicts import EXCLUDED, FAULTS, OUTCOMES, flags_in_words
@@ -83,8 +84,10 @@ def _of_all_trials(group: GroupEstimator) -> pd.DataFrame:
     keys = ["flag", *(name + end for name in MEASURES for end in ("", "_se"))]
     for name in group.evokeds_:
         own = people.reindex(columns=[f"{name}_{AS_SUBJECTS.get(key, key)}" for key in keys])
-        tables[name] = own.set_axis(keys, axis=1)
-        tables[name].insert(0, "n_trials", people["n_trials"] - people["n_artifacts"])
+        tables[name] = own = own.set_axis(keys, axis=1)
+        max_shift = next(iter(group.estimators_.values()))._component(name).window.max_shift
+        own["flag"] = own["flag"].mask(own["latency_se"] > max_shift, NO_RESPONSE)  # see ``score``
+        own.insert(0, "n_trials", people["n_trials"] - people["n_artifacts"])
     return pd.concat(tables, names=["component", "subject"]).reset_index()
 
 

@@ -67,8 +67,8 @@ _SHAPE_TEST = (
 _USUAL = {WINDOW_MEAN: "the window's mean amplitude", AREA_LATENCY: "the 50 % signed-area latency"}
 _MEASURES = (
     "Each condition's mean latency and jitter were estimated by maximum likelihood from its "
-    "trials. The plain average's measures have the standardised measurement error of Luck et al. "
-    "(2021), analytic for the window's mean and otherwise from 500 bootstrap samples."
+    "trials. The errors of the plain average's measures are standardised measurement errors, "
+    "analytic for the window's mean and otherwise from 500 bootstrap samples."
 )
 _RELIABILITY = (
     "A measure's reliability is one less its mean squared standard error over its variance between "

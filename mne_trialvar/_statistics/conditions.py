@@ -73,10 +73,11 @@ def compare_conditions(
         A metadata column, None (or "event_type") for the event types, or a formula over those,
         such as ``"load * cue + rt"``. A numeric column gives a slope; any other, or ``C(column)``,
         gives each level against the first in sorted order, or against that named in
-        ``C(column, ref="level")``. Beside an interaction, a main effect is the average over the
-        other factors' levels, at the covariates' means. Put a name that has spaces in backticks.
-        Nothing in a formula is run as code. Trials that lack a value help to fit the waveform but
-        are not compared, with a warning.
+        ``C(column, ref="level")``. A tag of the event types, such as ``auditory`` in
+        ``"auditory/left"``, gives its trials against the rest. Beside an interaction, a main effect
+        is the average over the other factors' levels, at the covariates' means. Put a name that has
+        spaces in backticks. Nothing in a formula is run as code. Trials that lack a value help to
+        fit the waveform but are not compared, with a warning.
     quantities : list of str | None
         The rows; by default ``"latency"``, ``"jitter"`` and ``"amplitude"``. ``"gain"`` is the
         model's relative size, beside any wave that a condition has of its own. ``"onset"`` and
@@ -108,6 +109,8 @@ def compare_conditions(
         ``p_value`` is two-sided, below 0.05 exactly if that interval excludes zero, and not
         corrected for the number of rows. ``contrast`` says what was compared, and ``term`` is the
         formula's term, or the column: each quantity has a row for each contrast.
+        ``term_p_value`` tests all of those at once, as an ANOVA's F does; with one contrast it is
+        ``p_value``. ``p_holm`` is ``p_value`` corrected for the table's rows by Holm's method.
         ``shape_p_value`` tests whether that term changes the response within the window in a way
         that delay and gain do not explain. It is 0.001 at the least. Where a condition may lack the
         response altogether, the intervals of latency and jitter are far wider than ``max_shift``;
@@ -118,7 +121,8 @@ def compare_conditions(
         each component and combination of levels, with ``n_trials``, the mean ``latency`` and
         ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the mean of its
         ``roi``, and their 95 % intervals; with only numeric terms, the cells are the halves of the
-        first. The peak is the mean of the trials' own sizes there.
+        first. The values are each cell's own, as in :func:`measure_conditions`, whose ``amplitude``
+        is the peak.
         ``plain``, ``corrected`` and ``errors`` hold each cell's average as an Evoked, the same
         without the jitter, and its standard error. With a ``contrast`` that the formula does not
         itself compare, peaks and averages are those of the difference. ``waves`` holds, by
@@ -129,6 +133,7 @@ def compare_conditions(
     See Also
     --------
     plot_conditions : Draws the table.
+    measure_conditions : Each person's values in each condition.
     jitter_test : Whether there is jitter at all.
     """
     check_flag("details", details)

@@ -19,8 +19,8 @@ _COLUMNS = ["n_subjects", "n_trials", "reliability", "ci_low", "ci_high", "trial
 def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
     """Say how much of each measure's variance between people is true, and not error.
 
-    The reliability is one less the mean squared standard error over the variance between people
-    (Luck et al., 2021). It is the correlation to expect between two such sets of trials of the same
+    The reliability is one less the mean squared standard error over the variance between people.
+    It is the correlation to expect between two such sets of trials of the same
     people. A correlation with a trait is weakened by its square root.
 
     Parameters
