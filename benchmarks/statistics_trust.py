@@ -25,10 +25,10 @@ from _common import (
     whole_erp,
 )
 from _trust import LEVEL, row, run_parts, summarise
-from scipy.stats import ttest_ind
+from scipy.stats import t, ttest_ind
 
 import mne_trialvar as tv
-from mne_trialvar._inference import evidence, recording
+from mne_trialvar._inference import evidence, recording, scores
 from mne_trialvar._statistics import conditions, jitter
 
 N_TRIALS, PEAK, JITTER = 120, 0.4, 0.04
@@ -107,8 +107,8 @@ def cell_rows(cell, epochs, truth, delay, spread, gain):
 
 def jitter_row(test, epochs, run):
     """Surrogates can only raise the estimate's own p-value, so above the level they are spared."""
-    analysis = recording.analyse_jitter(found := fit(P3, epochs), 0)
-    own = analysis.population.p_value_of_jitter(np.ones(1), analysis.counted.sum() - 1)
+    variance = recording.squared_jitter(found := fit(P3, epochs), 0)
+    own = t.sf(variance.value / variance.error, variance.freedom)
     count = SURROGATES if own <= LEVEL else 1
     with fitted_once(found):
         table = tv.jitter_test(P3, epochs, n_surrogates=count, random_state=run)
@@ -143,8 +143,7 @@ def wave(arguments):
         yield from effect_rows(found.effects, {}, shapes=["task"])
         yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
         yield t_test_row(epochs, truth, "task", 0.0)
-        overall = recording.analyse_jitter(fitted, 0)  # as in jitter_test
-        interval = overall.jitter(np.ones(1), overall.counted.sum() - 1)
+        interval = scores.as_jitter(recording.squared_jitter(fitted, 0))  # as in jitter_test
         yield row("jitter of all trials", JITTER, *interval)
 
     return summarise("An extra wave in one condition", one_run, arguments)

@@ -86,7 +86,7 @@ axes[0].plot(people["age"], 1e3 * people["true_jitter"], "k+", label="True")
 _ = axes[0].legend()
 
 # %%
-# Jitter rises with age. It smears the average, so the plain peak falls with age although the
+# Jitter rises with age. It smears the average, so the plain peak tends to fall although the
 # response does not. Our amplitude is read at each trial's own latency, and is spared that.
 #
 # A correlation treats everyone as equally precise. ``compare_conditions(group, study, "age",

@@ -91,9 +91,8 @@ class Selections:
         if self.are_compared:
             return members & clean, np.zeros_like(members)
         second = self.second & clean
-        return members & self.first & clean, second & members if (
-            second & members
-        ).any() else second
+        less = second & members if (second & members).any() else second
+        return members & self.first & clean, less
 
     def suffice(self, members: Array, clean: Array) -> bool:
         """Whether a condition has enough clean trials, in all and for its average.

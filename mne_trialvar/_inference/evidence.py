@@ -86,7 +86,7 @@ class Readout:
         That holds in each condition, which lie ``span`` apart in the units of the effect's column.
         """
         window = self.component.window
-        doubts = {"gain": 1.0, VARIANCE: window.max_shift**2}
+        doubts = {"amplitude": 0.0, "gain": 1.0, VARIANCE: window.max_shift**2}
         doubt = doubts.get(quantity, (window.tmax - window.tmin) / np.sqrt(12))
         return effect.widened(doubt / span) if self.outcome else effect
 

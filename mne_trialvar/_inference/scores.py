@@ -52,9 +52,8 @@ class Scores:
         """Those quantities of timing and the ``peak``, each with the ends of its 95 % interval."""
         columns: dict[str, float] = {}
         for name in *timing, "peak":
-            effect = self.effects.get(
-                {"jitter": VARIANCE, "peak": "amplitude"}.get(name, name), UNKNOWN
-            )
+            key = {"jitter": VARIANCE, "peak": "amplitude"}.get(name, name)
+            effect = self.effects.get(key, UNKNOWN)
             found = effect.value, *effect.interval
             if name == "jitter":
                 found = as_jitter(effect, is_pooled)
@@ -84,15 +83,12 @@ def score(readout: Readout, members: Array, earlier: Analysis | None = None) -> 
     """
     evidence, index, component = readout.evidence, readout.index, readout.component
     selections, clean = Selections.of(evidence, members), evidence.compared(index)
-    scores = [
-        Scores(
-            int((one & clean).sum()), readout.outcome if selections.suffice(one, clean) else TOO_FEW
-        )
-        for one in members
-    ]
-    cells = [
-        (found, one) for found, one in zip(scores, members, strict=True) if found.flag != TOO_FEW
-    ]
+    scores, cells = [], []
+    for one in members:
+        scores.append(found := Scores(int((one & clean).sum()), TOO_FEW))
+        if selections.suffice(one, clean):
+            found.flag = readout.outcome
+            cells.append((found, one))
     if readout.site is not None:
         times, sign = component.window.inside, component.polarity or readout.sign
         sizes, traces = readout.sizes(), readout.traces(times)

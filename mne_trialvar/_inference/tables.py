@@ -90,8 +90,10 @@ def warn_of_unknown(rows: Sequence[Row], selections: Sequence[str] | None) -> No
             )
         elif row.quantity == AREA_LATENCY:
             reason = "an average has no area of the component's sign, or no roi was given"
-        else:
+        elif selections:
             reason = "channels that were chosen by a contrast cannot test it. Give roi="
+        else:
+            reason = "too few people have the conditions of its grand averages"
         unknown.setdefault((row.component, row.term, reason), []).append(row.quantity)
     for (name, term, reason), quantities in unknown.items():
         listed = " and ".join(dict.fromkeys(quantities))

@@ -146,10 +146,7 @@ def _measure(
         effects[quantity] = [UNKNOWN] * len(estimated)
         for column, effect, span in zip(present, found, spans, strict=True):
             if estimated[column]:
-                is_fitted = quantity != "amplitude"
-                effects[quantity][column] = (
-                    readout.doubted(quantity, effect, span) if is_fitted else effect
-                )
+                effects[quantity][column] = readout.doubted(quantity, effect, span)
     waves, variance = None, UNKNOWN
     if readout.site is not None:
         waves = np.zeros((len(estimated), len(times)))

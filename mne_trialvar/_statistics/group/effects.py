@@ -88,9 +88,12 @@ def _rows(
             try:
                 effects[quantity][column] = _effect(design, people, have[column], quantity, column)
             except ValueError as error:
-                for_want.add(label)
-                if quantity in quantities or {*CONVENTIONAL} & {*quantities}:
-                    warn(f"Effects of {label!r} on {name!r} are NaN for want of people. {error}")
+                has_usual = quantity == "amplitude" and {*CONVENTIONAL} & {*quantities}
+                if quantity in quantities or has_usual:
+                    for_want.add(label)
+                    warn(
+                        f"Some effects of {label!r} on {name!r} are NaN for want of people. {error}"
+                    )
     waves = {s: one.waves for s, one in measures.items() if one.waves is not None}
     have = _who_has(design, {subject: measures[subject] for subject in waves})
     counts |= dict.fromkeys(CONVENTIONAL, have.sum(axis=1).tolist())
