@@ -255,7 +255,7 @@ def test_the_figure_and_the_report_show_the_reliabilities(group, table):
     figure.canvas.draw()
     drawn = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
     for label, name in ("Ours", "latency"), ("Plain peak", "peak_latency"):
-        assert_allclose(drawn[label], found.query("measure == @name")["reliability"])
+        assert_allclose(drawn[label], found["reliability"][found["measure"] == name])
     page = "".join(tv.add_to_report(mne.Report(), group, measures=table).html)
     assert (
         f"<td>{1e6 * table['window_mean'][3]:.3g}</td>" in page and "500 bootstrap samples" in page

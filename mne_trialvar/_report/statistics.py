@@ -35,8 +35,8 @@ _RELIABILITY = (
     "<p>The share of each measure's variance between people that is not measurement error, with "
     "its 95 % interval, and the number of trials that would bring it to {goal:g}. That is n/a "
     "where people differ no more than their errors do. People with a flag count for no latency or "
-    "jitter. The bootstrap understates the plain peak latency's reliability, often by 0.1 to 0.2."
-    "</p>"
+    "jitter. The bootstrap understates the plain peak latency's reliability, often by 0.1 to 0.2. "
+    "With under 20 trials, that of our latency can be overstated.</p>"
 )
 _ENDS = "", "_ci_low", "_ci_high", "_se"
 _TIMES = "latency", "jitter", "onset", "width"
