@@ -160,7 +160,7 @@ class Design:
             factors = [self.codings[name] for name in term if self.codings[name].levels]
             for cell in product(*(coding.levels for coding in factors)):
                 inside = [c.labels == level for c, level in zip(factors, cell, strict=True)]
-                yield term, cell, np.array([self.known, *inside]).all(axis=0)
+                yield term, cell, np.logical_and.reduce(np.array([self.known, *inside]))
 
     def _expand(self, columns: dict[str, Array]) -> Array:
         parts = [np.ones((len(next(iter(columns.values()))), 1))]
