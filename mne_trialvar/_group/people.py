@@ -13,7 +13,7 @@ from .._inference.cells import averaged_trials
 from .._inference.evidence import Evidence, Readout
 from .._inference.recording import Analysis, timing
 from .._inference.scores import TOO_FEW, Scores, score
-from .._model import Fit
+from .._model import AnyFit
 from .._numerics.arrays import Array
 from .averages import Average, average_of
 from .fitting import Recipe, Templates, fit_person

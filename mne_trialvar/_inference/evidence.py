@@ -17,7 +17,7 @@ from .._estimators.flags import flag_of
 from .._estimators.latency import LatencyEstimator
 from .._estimators.specs import ComponentSpec
 from .._estimators.traces import traces_of
-from .._model import Fit
+from .._model import AnyFit
 from .._numerics.arrays import Array
 from .effects import Effect
 
