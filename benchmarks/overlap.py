@@ -1,4 +1,4 @@
-"""Latencies in fast designs, with and without correct_overlap, and what that costs.
+"""Latencies in fast designs, without the correction and by default, and what that costs.
 
 Usage: python benchmarks/overlap.py [intervals] [growth]
 """
@@ -33,21 +33,29 @@ def measure(correct, epochs, truth):
 
 def intervals(runs=8):
     raws, rows = list(backgrounds().values()), []
-    for interval in (0.15, 0.35), (0.25, 0.55), (0.4, 0.4), (0.5, 0.8), (0.8, 1.2), None:
+    for interval in (
+        (0.15, 0.35),
+        (0.25, 0.55),
+        (0.4, 0.4),
+        (0.35, 0.45),
+        (0.5, 0.8),
+        (0.8, 1.2),
+        None,
+    ):
         drawn = [
             plant(raws[run % len(raws)], PARTS, n_trials=130, interval=interval, random_state=run)
             for run in range(runs)
         ]
         plain = np.mean([measure(False, *one) for one in drawn], axis=0)
-        fixed = np.mean([measure(True, *one) for one in drawn], axis=0) if interval else plain
+        fixed = np.mean([measure("auto", *one) for one in drawn], axis=0) if interval else plain
         rows.append(
             {
                 "Interval (s)": "{:g} to {:g}".format(*interval) if interval else "No neighbours",
                 "Error (ms)": plain[0],
-                "corrected": fixed[0],
+                "default": fixed[0],
                 "Covered (%)": plain[1],
-                "corrected ": fixed[1],
-                "Time, corrected / not": fixed[2] / plain[2],
+                "default ": fixed[1],
+                "Time, default / not": fixed[2] / plain[2],
             }
         )
     print_table(f"130 trials in recorded background, means of {runs} runs", rows, digits=2)

@@ -1,6 +1,6 @@
 """Every quantity of compare_conditions: its errors, its power, and contrasts on shuffled labels.
 
-Usage: python benchmarks/quantities.py [errors] [power] [contrasts] [--runs N]
+Usage: python benchmarks/quantities.py [errors] [power] [sizes] [contrasts] [--runs N]
 
 Besides the recordings that _common.py names, ``contrasts`` reads ``oddball/oddball-epo.fif`` and
 ``muse/muse-epo.fif``.
@@ -41,7 +41,7 @@ def true_values(height, peak, width, jitter):
     average = height * width / smeared * np.exp(-(((times - peak) / smeared) ** 2) / 2)
     halfway = np.interp(average.sum() / 2, average.cumsum(), times)
     return np.array(
-        [peak, jitter, 1, peak - HALF * width, 2 * HALF * width, average.mean(), halfway]
+        [peak, jitter, height, peak - HALF * width, 2 * HALF * width, average.mean(), halfway]
     )
 
 
@@ -76,7 +76,7 @@ def errors(arguments):
             epochs, p3, true, height = planted(run, change)
             table = tv.compare_conditions(p3, epochs, "condition", quantities=EVERY).loc["p3"]
             for quantity, one in table.iterrows():
-                unit = {"amplitude": 1e2, "window_mean": 1e2 / height}.get(quantity, 1e3)
+                unit = 1e2 / height if quantity in ("amplitude", "window_mean") else 1e3
                 yield row(quantity, true[quantity], *one.iloc[:4], unit)
 
         summarise(f"Change: {title}", one_run, arguments)
@@ -96,6 +96,25 @@ def power(arguments):
         shares = (np.array(Parallel(arguments.n_jobs)(jobs)) <= LEVEL).mean(axis=0)
         rows.append({"Trials": n_trials, **dict(zip(quantities, 100 * shares, strict=True))})
     print_table(f"Power for 30 ms (%): {arguments.runs} runs", rows)
+
+
+def sizes(arguments):
+    def one_run(run, change):
+        with warnings.catch_warnings(action="ignore"), mne.use_log_level("error"):
+            epochs, p3, _, height = planted(run, change)
+            column = p3.fit(epochs).metadata_["p3_roi"]
+            changed = (epochs.metadata["condition"] == "b").to_numpy() & ~p3.artifacts_
+            plain = epochs[changed.to_numpy()].average(p3.roi).crop(TMIN, TMAX).data.max()
+        return 1e-6 * column[changed].mean() / height, plain / height
+
+    rows = []
+    for title, change in CHANGES.items():
+        jobs = (delayed(one_run)(run, change) for run in range(arguments.runs))
+        ours, plain = 100 * np.array(Parallel(arguments.n_jobs)(jobs)).T
+        rows.append(
+            {"Change": title, "p3_roi": ours.mean(), "SD": ours.std(), "Plain peak": plain.mean()}
+        )
+    print_table(f"Size that is read, in percent of the true one: {arguments.runs} runs", rows)
 
 
 @cache
@@ -130,4 +149,4 @@ def contrasts(arguments):
 
 
 if __name__ == "__main__":
-    run_parts(__doc__, errors, power, contrasts)
+    run_parts(__doc__, errors, power, sizes, contrasts)

@@ -10,7 +10,9 @@ from p3 import WINDOW
 import mne_trialvar as tv
 
 N_TRIALS = 60
-TARGET = np.arange(N_TRIALS) % 2 == 0
+TARGET = (
+    np.random.default_rng(0).permutation(N_TRIALS) % 2 == 0
+)  # or a label implies its neighbours
 
 
 def simulate(seed, interval, targets_only):

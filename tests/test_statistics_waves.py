@@ -122,7 +122,7 @@ def test_surfaces_are_the_likelihood_under_a_dense_covariance():
         make_design(LABELS, "task").matrix,
     )
     wave = live.own_waves(0, matrix, np.array([1]), np.ones(120, bool), 0.1)[1][0]
-    found, size, state = live.likelihood(0, [wave]), live.mean_gains[0], live.state
+    found, size, state = live.likelihood(0, [wave]), live.mean_gain(0), live.state
     batch, posterior, variations, trial = state.batch, state.posteriors[0], state.variations, 7
 
     def signal(wave, lag=0.0):
@@ -252,6 +252,7 @@ def test_a_gain_and_an_overlap_do_not_cancel_at_any_size(recordings):
 
 
 @pytest.mark.filterwarnings("ignore:.* is the peak at 0.5\\d* s, but its window holds activity")
+@pytest.mark.filterwarnings("ignore:.* has no peak within its window")  # the average's is at 0.56 s
 def test_priming_gives_the_textbook_n400(recordings):
     epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
     with pytest.warns(RuntimeWarning, match="try polarity=-1, roi=.*, contrast="):

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from p3 import P3, WINDOW, coverage, misses
+from planting import PARIETAL, in_noise, jittered, peaks
 from scipy.interpolate import CubicSpline
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
@@ -93,10 +94,14 @@ def test_a_spike_before_the_window_lends_no_reliability_to_noise():
     assert fit.reliability_["latency"].item() < 0.4
 
 
-def test_the_shoulder_of_a_peak_beyond_the_window_is_flagged(recordings):
-    epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif")
-    fit = fitted(epochs, tmin=0.27, tmax=0.5, max_shift=0.08)
-    assert set(fit.add_metadata(epochs).metadata["p3_flag"]) == {"outside window"}
+@pytest.mark.parametrize(("size", "flag"), [(5, "outside window"), (16, "")])
+def test_the_shoulder_of_a_peak_before_the_window_is_flagged(size, flag):
+    signal = 25 * PARIETAL * peaks([0.3], 0.06) + size * PARIETAL * peaks(
+        jittered(60, 0.45, 0.015), 0.04
+    )
+    epochs = in_noise(signal)
+    fit = fitted(epochs, tmin=0.37, tmax=0.6, max_shift=0.06)
+    assert set(fit.add_metadata(epochs).metadata["p3_flag"]) == {flag}
 
 
 def test_the_intervals_of_few_trials_hold_their_share():

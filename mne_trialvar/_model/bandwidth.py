@@ -4,6 +4,7 @@ Time grows with the bandwidth, and so do the chances of fitting noise. So a fit 
 is made again in a finer frame where that could change its answer.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -51,7 +52,7 @@ def finer_spacing(frame: Frame, spacing: float, width: float) -> float:
     """Half the spacing, or what a peak of that SD needs; as far as the data have anything there."""
     if frame.cosines.shape[1] < round(len(frame.cosines) / spacing):  # it ends at a low-pass filter
         return spacing
-    halvings = max(1, np.round(np.log2(spacing / (_PER_WIDTH * width))))
+    halvings = max(1, round(math.log2(spacing / (_PER_WIDTH * width))))
     return min(spacing, max(spacing / 2**halvings, 1.0, len(frame.cosines) / _MAX_COEFFICIENTS))
 
 

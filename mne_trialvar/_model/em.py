@@ -43,11 +43,12 @@ def converge(state: State, max_iter: int, tol: float, rounds: int | None = None)
     steps: some would drift for long, to no effect on what is reported.
     """
     count, settling, change = 0, 0, np.inf
+    exploring = _EXPLORING * (3 if state.batch.timeline else 1)  # neighbours come off step by step
     while state.n_iter < max_iter and count != rounds:
         if state.batch.timeline or (count and not settling):
             state = with_noise(state)
         before = state = tempered(state) if count >= _EXPLORING else state
-        if count < _EXPLORING or (change > _LARGE_CHANGE and not settling and count < _LONGEST):
+        if count < exploring or (change > _LARGE_CHANGE and not settling and count < _LONGEST):
             state = update_patterns(with_principal_patterns(state))
         else:
             settling += 1

@@ -15,7 +15,7 @@ from .shrinkage import inverse_root, invert
 
 _WIDTH_STEP = 1.4
 _NARROWEST = 0.25  # of what the frame resolves; a stimulus's spike is narrower than that
-_STEPS = 3  # of Gauss and Newton, after each further peak
+_STEPS = 4  # of Gauss and Newton, after each further peak
 _RIDGE = 0.003  # share of its own power that a peak costs, so that no two large ones cancel
 _EVERYWHERE = -np.inf, np.inf
 

@@ -81,6 +81,7 @@ TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched
 LOST_TRIALS = 6.0  # whose worth of information goes into the noise and the waveforms
 SHARED_TREND = 4.5  # standard errors, in any direction, of an offset or drift that has no say
 CORRECTED = 0.05  # variance of a baseline over that of a later stretch, if it was subtracted
+LEAK = 1.3  # variance at both ends, over what chance gives, from which on a rhythm's leak is damped
 
 # --- Artifacts
 UNUSUAL = 3.0  # a trial's size in some direction, over that of the quietest quarter of the trials

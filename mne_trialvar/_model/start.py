@@ -93,7 +93,7 @@ def in_noise_around_mean(state: State) -> State:
     weights, count = state.usable * state.precisions, state.usable.sum()
     mean = np.tensordot(weights / weights.sum(), state.batch.data, 1)
     mean -= (weights / weights.sum() @ state.means).T @ state.patterns
-    mean *= state.batch.frame.render.any(axis=1)[:, None]  # a trend that no wave may hold is noise
+    mean[~state.batch.frame.render.any(axis=1)] = 0  # a trend that no wave may hold is noise
     residuals = state.residuals()
     residuals -= mean
     residuals[state.spare] = state.batch.data[state.spare]
@@ -111,7 +111,7 @@ def _survey(state: State, wanting: list[int]) -> Survey:
     }
     for m, listed in visible.items():
         if listed and not parts_of(state, state.requests[m], peaks, listed[0]).any():
-            peaks = peaks.plus(_as_seen(state, state.requests[m], peaks, gradient, listed[0]))
+            peaks, listed[0] = _behind(state, state.requests[m], peaks, gradient, listed[0])
     jitters = jitters_of(state, peaks)
     named, scores = name_peaks(state, peaks, jitters, wanting, visible)
     shares = np.zeros((len(state.requests), len(peaks) + len(wanting) - len(named)))
@@ -150,16 +150,27 @@ def _clear_shares(state: State, survey: Survey) -> Array:
     return survey.shares * clear[:, None]
 
 
-def _as_seen(state: State, request: Request, peaks: Peaks, gradient: Array, seen: Visible) -> Peaks:
-    """A Gaussian for a deflection that is meant, but is too small to be among the peaks."""
+def _behind(
+    state: State, request: Request, peaks: Peaks, gradient: Array, seen: Visible
+) -> tuple[Peaks, Visible]:
+    """Find a Gaussian for a deflection that is meant, but that none of the peaks makes.
+
+    If noise would explain it, and the window holds a peak of its sign, it is a ripple near that
+    peak. Otherwise it is too small to be among the peaks, and is added to them.
+    """
     frame, noise, total = state.batch.frame, state.batch.noise, state.weights.sum()
     width = np.clip(seen.width, *widths_of(frame))
     peak = Peaks(np.r_[float(seen.sample)], np.r_[width], np.empty((1, 0)))
     course, channel = frame.coefficients(peak.spectra(frame))[0], state.view(request)[seen.channel]
     left = course @ (gradient - total * weighed_sum(frame, noise, peaks))
     field, raised = np.linalg.solve(total * noise.combine(course**2), np.c_[left, channel]).T
+    heights = seen.sign * (peaks.fields @ channel) * request.holds(peaks.centres)
+    score = seen.sign * channel @ field / np.sqrt(channel @ raised / state.certainty)
+    if score < settings.VISIBLE_PEAK and (heights > 0).any():
+        return peaks, replace(seen, sample=round(peaks.centres[heights.argmax()]), prominence=0.0)
     lacking = max(seen.prominence / 2 - seen.sign * channel @ field, 0.0)
-    return replace(peak, fields=(field + seen.sign * lacking * raised / (channel @ raised))[None])
+    field += seen.sign * lacking * raised / (channel @ raised)
+    return peaks.plus(replace(peak, fields=field[None])), seen
 
 
 def _with_moving_wave(

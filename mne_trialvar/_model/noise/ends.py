@@ -8,6 +8,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ..._numerics.arrays import Array, blocks
+from .. import settings
 from .covariance import smooth_spectrum
 from .space import SLOW
 
@@ -37,8 +38,9 @@ def damping_of_ends(data: Array, weights: Array) -> Array | None:
     covs = ends.swapaxes(1, 2) @ (power / np.outer(root, root)) @ ends
     shapes = np.linalg.eigh(covs.sum(axis=0))[1][:, : -_SHAPES - 1 : -1]
     lesser = np.einsum("ts,etu,us->es", shapes, covs, shapes).min(axis=0)
-    chance = (1 + np.sqrt(reach / (2 * n_samples))) ** 2
-    if not (removed := 1 - chance / np.maximum(lesser, chance)).any():
+    limit = settings.LEAK * (1 + np.sqrt(reach / (2 * n_samples))) ** 2
+    # It sets in by degrees, so that one trial more or less cannot turn it on.
+    if not (removed := 1 - (limit / np.maximum(lesser, limit)) ** 6).any():
         return None
     leaks = np.hstack(ends @ shapes)
     return np.eye(count) - (root[:, None] * leaks * np.tile(removed, 2)) @ (leaks.T / root)
