@@ -17,7 +17,8 @@ def test_a_fixed_trough_on_the_same_channels_does_not_hold_the_peak_still(seed):
     parts = [replace(part, topography="Pz") for part in (replace(P3, snr=1.0), trough)]
     epochs, truth = simulate_epochs(parts, random_state=seed)
     fit = TriViAL(**WINDOW).fit(epochs)
-    assert misses(fit, truth).std() < 0.016
+    within_reach = truth.metadata["p3_delay"].abs() < WINDOW["max_shift"]
+    assert misses(fit, truth)[within_reach].std() < 0.016
     assert coverage(fit, truth) > 0.8
 
 
