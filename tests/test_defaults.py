@@ -154,7 +154,7 @@ def test_a_warning_is_given_once_in_an_analysis():
     for estimator, trials in (named_p3(), study[0]), (tv.GroupEstimator(named_p3()), study):
         with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
             warnings.simplefilter("always")
-            estimator.fit(trials)
+            estimator.fit(trials).to_data_frame(trials)
             tv.compare_conditions(estimator, trials)
             tv.jitter_test(estimator, trials, n_surrogates=9)
         assert ["hold a large artifact" in str(one.message) for one in caught] == [True]

@@ -14,9 +14,10 @@ from .messages import Verbose, speaking
 def public_call(verbose: Verbose, estimator: Any = None) -> Iterator[list[str]]:
     """Apply ``verbose`` and the limit on threads; the list collects the warnings given.
 
-    Those that the fit of an ``estimator`` has given already are not repeated.
+    Those that the fit of an ``estimator``, or of one of its people, has given are not repeated.
     """
-    known = getattr(estimator, "_warnings", ())
+    fits = estimator, *getattr(estimator, "estimators_", {}).values()
+    known = [message for one in fits for message in getattr(one, "_warnings", ())]
     remedy = "Use epochs.resample, crop or pick first, or narrow the window and max_shift."
     with speaking(verbose, known) as heard, one_thread_pool(), explaining_memory(remedy):
         yield heard

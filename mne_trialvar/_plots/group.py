@@ -117,9 +117,10 @@ def _draw_values(
             for end in ("", "_ci_low", "_ci_high")
         )
         ax.hlines(rows, low, high, colors=colours, lw=1.2)
-        ends = np.r_[low[~flagged], high[~flagged]]
+        counted = ~flagged | (kind == "peak")  # everyone's amplitude counts
+        ends = np.r_[low[counted], high[counted]]
         if np.isfinite(ends).any() and (span := np.nanmax(ends) - np.nanmin(ends)):
-            ax.axvline(np.nanmedian(value[~flagged]), color="0.7", lw=0.8, ls="--", zorder=0)
+            ax.axvline(np.nanmedian(value[counted]), color="0.7", lw=0.8, ls="--", zorder=0)
             ax.set_xlim(np.nanmin(ends) - 0.1 * span, np.nanmax(ends) + 0.1 * span)
         # A flagged person beyond the others' range is an arrow at its end.
         first, last = ax.get_xlim()
