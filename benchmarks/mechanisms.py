@@ -33,6 +33,7 @@ WITHOUT = {
         "start.jitters_of": lambda _, peaks: peaks.widths / 2
     },
     "A first estimate of what follows": {"start.loadings_of": by_distance},
+    "Barring the background from the peak": {"start.keeping_own_peaks": lambda state, _: state},
     "Matching the likelihood to the residual": {"em.tempered": lambda state: state},
     "Wider errors for few trials": {"settings.LOST_TRIALS": 0.0},
     "Patterns made without the trial": {

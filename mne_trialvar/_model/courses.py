@@ -86,6 +86,11 @@ def update_courses(
     ]
     information = _information(metric, state.pattern_errors, list(regressors.values()), designs)
     precision = np.diag(1 + 1e-10 * information.diagonal())
+    for k, one in regressors.items():
+        if (barred := free[k].barred) is not None:
+            along = barred @ (state.waves[k].patterns.T @ one.spatial)
+            outputs = (frame.coefficients(one.spectra) @ along).reshape(len(barred), -1)
+            precision[places[k], places[k]] += outputs.T @ outputs
     cov = invert(information + precision)[0]
     weighted = {k: state.weights[:, None] * ramps[k] for k in free}
     left = beside([wave.spectra * wave.known for wave in state.waves])

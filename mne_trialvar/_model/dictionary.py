@@ -31,6 +31,8 @@ class Dictionary:
     shared: Array | None = None  # (direction, vector) a group's prior for the first pattern
     max_rank: int = 1
     demand: float = 0.0  # standard errors of an atom's power, beyond chance, that it needs to stay
+    # (filter, coefficient, direction) whose outputs are standard normal
+    barred: Array | None = None
 
     def plus(self, other: "Dictionary") -> "Dictionary":
         """The same with the atoms of another as well."""

@@ -38,6 +38,7 @@ OUTSIDE = 0.03  # to this share of that within
 FIXED_INSIDE = 0.2  # the background's prior variance in a moving component's window
 UNFORESEEN = 0.3  # power of what other atoms may add to the peaks, over theirs
 FIRST_JITTER = 0.3  # over max_shift. What moves only shows under a jitter that is not too small.
+KEPT = 0.05  # prior SD of the share of a moving component's own peak that stays
 UNLIKE_GROUP = 4.0  # evidence that a person's time course needs to depart from the group's
 MAX_PRIOR_STEP = 3.0  # factor by which a prior variance may change in one iteration
 

@@ -85,6 +85,7 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, Survey]:
         seeded = seeded.with_wave(m, *seeded_wave(state, m, peaks, held, wanted))
         rest, allowed = rest - held, allowed * ~inside
     state = _with_background(seeded, peaks, rest, allowed).with_variations(variations)
+    state = keeping_own_peaks(state, survey)
     return iterate(e_step(state), min(1, max_iter - state.n_iter), learn="gains"), survey
 
 
@@ -192,6 +193,29 @@ def _with_moving_wave(
     delays = first_prior(request.max_shift, jitter).delays
     wave = replace(wave, prior=replace(wave.prior, delays=delays))
     return seeded.with_wave(component, wave, dictionary), held
+
+
+def keeping_own_peaks(state: State, survey: Survey) -> State:
+    """Bar the waves that stay from a moving component's own peak.
+
+    Or its jitter would not be identified: half of the peak with twice the jitter fits as well.
+    And they would take over a peak that hardly moves.
+    """
+    shares = survey.shares[[wave.moves for wave in state.waves[:-1]]]
+    if not (shares := shares[shares.any(axis=1)]).size:
+        return state
+    frame, peaks = state.batch.frame, survey.peaks
+    signals = frame.coefficients(peaks.spectra(frame))[:, :, None] * peaks.fields[:, None]
+    signals = np.tensordot(np.vstack([shares, np.diag(1 - survey.owned)]), signals, 1)
+    weighed = state.batch.noise.weigh(signals)
+    gram = np.tensordot(signals, weighed, ((1, 2), (1, 2)))
+    gram += np.diag(1e-3 * gram.diagonal() + 1e-9 * gram.max() + 1e-200)
+    # Each filter reads one for a component's peak, and zero for all the others.
+    barred = np.tensordot(np.linalg.inv(gram)[: len(shares)], weighed, 1) / settings.KEPT
+    for index, (wave, dictionary) in enumerate(zip(state.waves, state.dictionaries, strict=True)):
+        if dictionary is not None and not wave.moves and state.batch.place(wave).ramps is None:
+            state = state.with_wave(index, wave, replace(dictionary, barred=barred))
+    return state
 
 
 def _peaks_left(state: State) -> tuple[Peaks, Array]:
