@@ -105,12 +105,10 @@ def test_the_stability_of_a_group_that_excludes_someone():
     assert tv.check_stability(group, study)["latency_held"].all()
 
 
-def test_naming_a_component_makes_peoples_latencies_no_worse():
+def test_a_named_latency_does_not_follow_the_ripples_of_the_average():
     settings = dict(n_trials=40, tmin=-0.2, tmax=0.9, sfreq=64.0)
     part = tv.SimulatedComponent(snr=0.6, jitter=0.04, width=0.06)
     study = {k: tv.simulate_epochs(part, random_state=k, **settings)[0] for k in range(14)}
-    named, by_window = (
-        tv.GroupEstimator(one, verbose="error").fit(study).subjects_["p3_latency"] - 0.4
-        for one in (named_p3(), named_p3(roi=None, polarity=None))
-    )
-    assert np.linalg.norm(named) < 1.25 * np.linalg.norm(by_window)
+    ours = tv.GroupEstimator(named_p3(), verbose="error").fit(study).subjects_
+    named, plain = (np.linalg.norm(ours[f"p3_{one}"] - 0.4) for one in ("latency", "peak_latency"))
+    assert named < 0.4 * plain and named / np.sqrt(len(study)) < 0.008

@@ -15,7 +15,7 @@ from .unsmearing import in_average
 
 _SMOOTHING = 0.05  # SD, as a share of the window, over which the eye smooths an average
 _SHOWN = 0.25  # share of what moves, that the average must show
-_BY_NOISE = 1.0  # standard errors by which noise seldom raises another time above the true peak
+_PROBABLE_ERROR = 0.67  # standard errors that noise exceeds as often as not
 _NEAR = 0.5  # share of its height above which a time is that of a deflection
 
 
@@ -79,7 +79,7 @@ def _toward(own: float, seen: float, times: Array, average: Array, traces: list[
     path = np.linspace(own, seen, 50)
     heights, *each = (CubicSpline(times, one, axis=-1)(path) for one in (average, *traces))
     variance = sum((one - one[:, -1:]).var(axis=0) / max(len(one) - 1, 1) for one in each)
-    return float(path[np.argmax(heights[-1] - heights <= _BY_NOISE * np.sqrt(variance))])
+    return float(path[np.argmax(heights[-1] - heights <= _PROBABLE_ERROR * np.sqrt(variance))])
 
 
 def _as_shown(component: FittedComponent, layout: Layout, corrected: Array) -> FittedComponent:
