@@ -14,7 +14,7 @@ from .specs import ComponentSpec
 
 _MANY = 0.1  # share of the trials with a near neighbour, from which on overlap matters
 _CONSTANT = 0.8  # share of the intervals, all alike, that leaves too few others to go by
-_ALIKE = 0.1  # of the typical interval
+_ALIKE = 0.04  # of the typical interval; where they vary by 7 %, the correction already helps
 _CONSTANT_INTERVAL = (
     "The interval between events is constant at {:.3g} s, or nearly so. Some things are then not "
     "identifiable: to which event a peak belongs, the level of slow waves, and whatever repeats at "
