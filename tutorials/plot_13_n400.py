@@ -74,7 +74,7 @@ print(textwrap.fill(stability.attrs["summary"], 80))
 figure = tv.plot_stability(stability)
 
 # %%
-# The wave peaks early in this window, so a still later one shows less of it, by either measure.
+# The wave peaks early in this window, so the mean over a still later one shows less of it.
 
 # %%
 # Figures and sentences

@@ -4,7 +4,6 @@ Time grows with the bandwidth, and so do the chances of fitting noise. So a fit 
 is made again in a finer frame where that could change its answer.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +18,6 @@ from .state import State
 _FIRST_MODES = 16  # across the shortest window, unless the data ask for more
 _FIRST_COEFFICIENTS, _MAX_COEFFICIENTS = 48, 1024
 _SOME = 32  # channels, enough to tell how fast the average is
-_PER_WIDTH = 1.2  # spacing that resolves a peak, over its SD in the average
 _VISIBLE = 4.0  # power of the average over that of its noise
 _SURE, _MATERIAL = 50.0, 0.005  # chi-square of a component's fastest part, and its share of all
 
@@ -48,12 +46,11 @@ def first_spacing(data: Array, requests: Sequence[Request], onsets: Array) -> fl
     return max(spacing, 1.0, length / _MAX_COEFFICIENTS)
 
 
-def finer_spacing(frame: Frame, spacing: float, width: float) -> float:
-    """Half the spacing, or what a peak of that SD needs; as far as the data have anything there."""
+def finer_spacing(frame: Frame, spacing: float) -> float:
+    """Half the spacing, as far as the data have anything to show there."""
     if frame.cosines.shape[1] < round(len(frame.cosines) / spacing):  # it ends at a low-pass filter
         return spacing
-    halvings = max(1, int(math.log2(spacing / (_PER_WIDTH * width))))
-    return min(spacing, max(spacing / 2**halvings, 1.0, len(frame.cosines) / _MAX_COEFFICIENTS))
+    return min(spacing, max(spacing / 2, 1.0, len(frame.cosines) / _MAX_COEFFICIENTS))
 
 
 def is_cut_off(state: State, index: int) -> bool:

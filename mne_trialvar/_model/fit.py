@@ -69,8 +69,7 @@ def _fit_in_enough_bandwidth(
         empty = replace(prepare(recording, requests, onsets, spacing, rank), n_iter=n_iter)
         fitted = fit_components(empty, onsets, count, max_iter, tol)
         state, n_iter, lost = fitted.state, fitted.n_iter, fitted.missed
-        own = fitted.survey.peaks.widths[fitted.survey.owned >= settings.WHOLE]
-        finer = finer_spacing(state.batch.frame, spacing, own.min(initial=spacing))
+        finer = finer_spacing(state.batch.frame, spacing)
         if best and (len(lost) >= max(len(best.missed), 1) or best.converged > fitted.converged):
             return best.after(n_iter)
         if n_iter >= max_iter or finer >= spacing or (lost and recording.sides is not None):
