@@ -211,7 +211,8 @@ class Model:
         fingerprints = parameters.fingerprint(encoded, onsets)
         # A group keeps a fit of each person, and their frames are mostly alike.
         frame = batch.frame
-        frame = replace(frame, cosines=shared(frame.cosines), render=shared(frame.render))
+        cosines, render, blind = map(shared, (frame.cosines, frame.render, frame.blind))
+        frame = replace(frame, cosines=cosines, render=render, blind=blind)
         parameters = replace(parameters, frame=frame)
         return cls(parameters, located, held_out, usable, fingerprints, departures)
 
