@@ -12,7 +12,7 @@ import numpy as np
 from _common import data_folder
 from scipy.signal import butter, sosfilt, unit_impulse
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 from section_5a import N_TIMES, N_TRIALS, SFREQ, SNRS, WINDOW, add_response
 
 __all__ = ["SFREQ", "SNRS"]

@@ -20,7 +20,7 @@ from scipy.stats import spearmanr
 from mne_trialvar import CommonWaveformEstimator, Component, SimulatedComponent
 from mne_trialvar._papers.takeda.search import draw_lags
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
+sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 import appendix_a
 
 RUNS = 10  # the paper's

@@ -17,11 +17,11 @@ from _trust import run_parts
 from measures import unlabelled
 
 import mne_trialvar as tv
-from mne_trialvar._inference import population, recording, scores
-from mne_trialvar._inference.design import make_design
-from mne_trialvar._inference.evidence import Readout, gather_evidence, read_for
-from mne_trialvar._model import Surfaces
 from mne_trialvar._statistics.group.pooling import pooled_variance
+from mne_trialvar._statistics.likelihood.surfaces import Surfaces
+from mne_trialvar._statistics.subject import population, recording, scores
+from mne_trialvar._statistics.subject.design import make_design
+from mne_trialvar._statistics.subject.evidence import Readout, gather_evidence, read_for
 
 P3 = tv.TriViAL(tmin=0.3, tmax=0.6, max_shift=0.15, name="p3", verbose="error")
 PEAK, WIDTH, JITTER = 0.4, 0.06, 0.04

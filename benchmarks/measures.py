@@ -17,8 +17,8 @@ from group import topography
 from scipy.ndimage import gaussian_filter1d
 
 import mne_trialvar as tv
-from mne_trialvar._inference.evidence import gather_evidence, read_for
 from mne_trialvar._statistics import conditions
+from mne_trialvar._statistics.subject.evidence import gather_evidence, read_for
 
 WINDOW = dict(tmin=0.25, tmax=0.6, max_shift=0.15)
 P3 = tv.TriViAL(name="p3", polarity=1, roi=["Pz", "Cz"], **WINDOW)

@@ -30,16 +30,19 @@ WITHOUT = {
     "A delay of the peak's own": {"settings.LOOSE": 1e-9},
     "The other peaks' variations": {"settings.VARIATIONS": (1e-3, 1e-3, 1e-3)},
     "A first estimate of each peak's jitter": {
-        "start.jitters_of": lambda _, peaks: peaks.widths / 2
+        "start.initial.jitters_of": lambda _, peaks: peaks.widths / 2
     },
-    "A first estimate of what follows": {"start.loadings_of": by_distance},
-    "Barring the background from the peak": {"start.keeping_own_peaks": lambda state, _: state},
-    "Matching the likelihood to the residual": {"em.tempered": lambda state: state},
+    "A first estimate of what follows": {"start.initial.loadings_of": by_distance},
+    "Barring the background from the peak": {
+        "start.initial.keeping_own_peaks": lambda state, _: state
+    },
+    "Matching the likelihood to the residual": {"em.loop.tempered": lambda state: state},
     "Wider errors for few trials": {"settings.LOST_TRIALS": 0.0},
     "Patterns made without the trial": {
-        f"{module}.as_left_out": as_they_are for module in ("em", "result", "fitted")
+        f"{module}.as_left_out": as_they_are
+        for module in ("em.loop", "results.model", "results.fitted")
     },
-    "Shrinking noisy patterns": {"courses._ERROR_WEIGHT": 0.0},
+    "Shrinking noisy patterns": {"em.courses._ERROR_WEIGHT": 0.0},
 }
 
 

@@ -28,8 +28,8 @@ from _trust import LEVEL, row, run_parts, summarise
 from scipy.stats import t, ttest_ind
 
 import mne_trialvar as tv
-from mne_trialvar._inference import evidence, recording, scores
 from mne_trialvar._statistics import conditions, jitter
+from mne_trialvar._statistics.subject import evidence, recording, scores
 
 N_TRIALS, PEAK, JITTER = 120, 0.4, 0.04
 SURROGATES = 19  # p <= 0.05 then has a chance of exactly 5 % under the null

@@ -196,7 +196,7 @@ def recorded(n_runs):
 
 
 def speed():
-    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
+    sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests/support"))
     import kronecker
 
     def best(repeats, function, *args):

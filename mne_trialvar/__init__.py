@@ -4,17 +4,8 @@ from importlib.metadata import version as _version
 
 import lazy_loader as _lazy
 
-from . import _formats
-
 # The public names are listed in __init__.pyi. Each is imported when first used, as in MNE, so that
 # the command can answer --help without loading the numerical libraries.
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)
 
 __version__ = _version("mne-trialvar")
-
-
-@_formats.provide
-def _load_format() -> _formats.Format:
-    from ._storage import files, pickles
-
-    return _formats.Format(files.write_estimator, pickles.get_state, pickles.set_state)

@@ -1,7 +1,5 @@
 from . import datasets as datasets
 from . import io as io
-from ._averaging import compare_averages as compare_averages
-from ._averaging import plot_averages as plot_averages
 from ._estimators.common_waveforms import CommonWaveformEstimator as CommonWaveformEstimator
 from ._estimators.component import Component as Component
 from ._estimators.erpsub import ERPSUB as ERPSUB
@@ -12,6 +10,8 @@ from ._group.estimator import GroupEstimator as GroupEstimator
 from ._report.fit import add_to_report as add_to_report
 from ._simulation import SimulatedComponent as SimulatedComponent
 from ._simulation import simulate_epochs as simulate_epochs
+from ._statistics.averaging import compare_averages as compare_averages
+from ._statistics.averaging import plot_averages as plot_averages
 from ._statistics.conditions import compare_conditions as compare_conditions
 from ._statistics.conditions import plot_conditions as plot_conditions
 from ._statistics.jitter import jitter_test as jitter_test

@@ -10,17 +10,17 @@ import pandas as pd
 from scipy.stats import norm, pearson3
 from sklearn.utils import Bunch
 
-from ._boundary.arguments import check_count, check_name, check_number
-from ._boundary.backgrounds import (
+from ._input.arguments import check_count, check_name, check_number
+from ._input.backgrounds import (
     continuous_background,
     cut_background,
     draw_background,
     sensor_places,
     with_neighbours,
 )
-from ._boundary.layout import Layout, make_layout
-from ._boundary.outputs import make_epochs, make_evoked
-from ._boundary.trials import Trials, read_trials
+from ._input.layout import Layout, make_layout
+from ._input.outputs import make_epochs, make_evoked
+from ._input.trials import Trials, read_trials
 from ._numerics.arrays import Array
 from ._numerics.shifting import peak_position, shift
 from ._numerics.spatial import channel_covariance, make_whitener

@@ -15,13 +15,15 @@ ROOT = Path(__file__).parents[1]
 SOURCES = sorted((ROOT / "mne_trialvar").rglob("*.py"))
 # From the bottom up. The packages of one layer do not import each other.
 ORDER = [
-    "_numerics _formats",
+    "_numerics",
     "_model _papers",
-    "_scan",
-    "_boundary",
+    "_input",
     "_plots io _simulation datasets",
+    "_decomposition",
+    "_diagnostics",
     "_estimators",
-    "_inference _account _averaging",
+    "_statistics.likelihood",
+    "_statistics.subject",
     "_group",
     "_statistics _storage",
     "_report",
@@ -30,7 +32,8 @@ ORDER = [
     "__main__",
 ]
 LAYERS = {name: level for level, names in enumerate(ORDER) for name in names.split()}
-ON_ARRAYS = LAYERS["_scan"]  # the highest layer that knows nothing of MNE
+ON_ARRAYS = LAYERS["_model"]  # the highest layer that knows nothing of MNE
+UPWARD = {"mne_trialvar._estimators.saving": "_storage"}  # the format lists the estimators
 NUMERICS_NEVER_IMPORT = {"mne", "pandas", "matplotlib"}
 # Without an underscore, but not in MNE's documented API either.
 UNDOCUMENTED = re.compile(r"mne\.(fixes|parallel|utils\.(?!(warn|logger)\b))")
@@ -58,22 +61,21 @@ def used_names(source, package):
     return names
 
 
-def faults(source, module):
-    def layer(name):
-        package = [*name.split("."), "__init__"][1]
-        return LAYERS[
-            "__init__" if package in mne_trialvar.__all__ and package not in LAYERS else package
-        ]
+def part_of(name):
+    """The entry of ``ORDER`` that a dotted name lies in."""
+    parts = [*name.split(".")[1:], "__init__"]
+    return next((one for one in (".".join(parts[:2]), parts[0]) if one in LAYERS), "__init__")
 
-    found = []
+
+def faults(source, module):
+    found, own = [], part_of(module)
     for name in sorted(used_names(source, module.rpartition(".")[0])):
         top = name.partition(".")[0]
         if top == "mne_trialvar":
-            inside = name.split(".")[:2] == module.split(".")[:2]
-            wrong = not inside and layer(name) >= layer(module)
-            wrong |= not inside and bool(re.match(r"mne_trialvar\._model\.[a-z_]+\.", name))
+            allowed = part_of(name) in (own, UPWARD.get(module))
+            wrong = not allowed and LAYERS[part_of(name)] >= LAYERS[own]
         else:
-            wrong = layer(module) <= ON_ARRAYS and top in NUMERICS_NEVER_IMPORT
+            wrong = LAYERS[own] <= ON_ARRAYS and top in NUMERICS_NEVER_IMPORT
             wrong = wrong or re.search(r"\._(?!_)", name) or UNDOCUMENTED.match(name)
             wrong = wrong or name == "importlib.import_module"  # which this test could not follow
         if wrong:
@@ -95,10 +97,10 @@ def test_source_keeps_to_the_layers():
     ("layer", "source"),
     [
         ("_numerics", "import mne"),
-        ("_numerics", "from .._boundary import trials"),
+        ("_numerics", "from .._input import trials"),
         ("_model", "from .._papers import weeda"),
-        ("_scan", "import pandas"),
-        ("_estimators", "from .._model.em import iterate"),
+        ("_papers", "import pandas"),
+        ("_decomposition", "from .._estimators import base"),
         ("_plots", "def f():\n from .._estimators.base import TrialEstimator"),
         ("_estimators", "from .. import simulate_epochs"),
         ("_group", "from .._statistics.conditions import compare_conditions"),

@@ -7,11 +7,11 @@ from typing import Any
 
 import mne
 
-from .._boundary.messages import warn
+from .._decomposition.extended import ExtendedFit
 from .._estimators.base import TrialEstimator
-from .._estimators.extended import ExtendedFit
 from .._group.estimator import GroupEstimator
 from .._group.study import listed
+from .._input.messages import warn
 from .._storage.files import read_estimator
 from .provenance import FIT, read_sidecar
 from .settings import Settings
@@ -51,7 +51,7 @@ def own_fit(fit: Any, *names: str) -> TrialEstimator:
 
 def warn_if_lacking(fit: TrialEstimator, epochs: mne.BaseEpochs) -> None:
     """A saved fit gives every trial a latency, whether or not the response is there."""
-    if isinstance(getattr(fit, "_fitted", None), ExtendedFit) and fit.score(epochs) < 0:
+    if isinstance(getattr(fit, "decomposition_", None), ExtendedFit) and fit.score(epochs) < 0:
         warn(
             "These trials do not show the saved response: noise alone explains them better, so "
             "their latencies mean little. Check that the fit is of this person and task."

@@ -94,7 +94,7 @@ class Job:
             if applying := settings.estimator == APPLY:
                 saved = read_fit(*settings.files())
                 fit = own_fit(saved, subject_of(self.recording.path, self.label), self.label)
-                extent = replace(extent_of(saved), fitted=fit._layout)
+                extent = replace(extent_of(saved), fitted=fit.layout_)
             else:
                 extent = extent_of(make_estimator(settings))
             epochs, rt, added = trials = self.read(replace(self.recording, extent=extent))

@@ -12,13 +12,13 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._account import roi_units, set_aside, used_windows
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._plots.common import TextFigure
 from .._report.fit import add_sections
 from .._report.group import add_group
 from .._report.items import describe_settings
+from .._report.summary import roi_units, set_aside, used_windows
 from .._statistics.measures import describe_measures
 from ..io._recordings.recording import LATEST
 from ..io._tables.joining import agree, free_name, identity

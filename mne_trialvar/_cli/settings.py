@@ -16,7 +16,7 @@ import mne_trialvar
 from .._estimators.base import TrialEstimator
 from .._estimators.component import Component
 from .._estimators.latency import LatencyEstimator
-from .._inference.recording import read_quantities
+from .._statistics.subject.recording import read_quantities
 from ..io._names import absolute
 from ..io._options import Options
 from ..io._tables.joining import find_column

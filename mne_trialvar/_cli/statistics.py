@@ -5,19 +5,19 @@ from typing import Any
 import mne
 import pandas as pd
 
-from .._boundary.conditions import table_of
-from .._boundary.units import shown_unit
-from .._boundary.words import p_in_words
 from .._estimators.base import TrialEstimator
 from .._group.estimator import GroupEstimator
-from .._inference.design import make_design
-from .._inference.evidence import read_for
-from .._inference.recording import MIN_TRIALS
+from .._input.conditions import table_of
+from .._input.units import shown_unit
+from .._input.words import p_in_words
 from .._report.statistics import all_effects, overall_tests
 from .._statistics.conditions import compare_conditions
 from .._statistics.jitter import jitter_test
 from .._statistics.measures import measure_conditions
 from .._statistics.stability import check_stability
+from .._statistics.subject.design import make_design
+from .._statistics.subject.evidence import read_for
+from .._statistics.subject.recording import MIN_TRIALS
 from .settings import Settings
 
 

@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from .._account import trials_in_words, used_windows, windows_in_words
 from .._estimators.base import TrialEstimator
 from .._estimators.latency import LatencyEstimator
+from .._report.summary import trials_in_words, used_windows, windows_in_words
 
 _VARIES = 1e-9  # seconds
 
@@ -21,7 +21,7 @@ def summarise(
     for name, window in used_windows(estimator).items():
         latency = table[f"{name}_latency"]
         assert isinstance(estimator, LatencyEstimator)
-        if (contrast := estimator._fitted.contrast) is not None and not applied:
+        if (contrast := estimator.decomposition_.contrast) is not None and not applied:
             latency = latency.where(contrast.sides > 0)
         line = f"{name}: mean latency {1e3 * latency.mean():.0f} ms"
         if "locked_to" in window and not window["max_shift"]:

@@ -14,12 +14,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.calls import fitting_afresh, public_call
-from .._boundary.copies import distinct
-from .._boundary.layout import Layout, choose_shown, make_layout
-from .._boundary.messages import Verbose, warn
-from .._boundary.outputs import make_epochs, on_all_channels
-from .._boundary.trials import Trials, has_unapplied, read_trials
+from .._input.calls import fitting_afresh, public_call
+from .._input.copies import distinct
+from .._input.layout import Layout, choose_shown, make_layout
+from .._input.messages import Verbose, warn
+from .._input.outputs import make_epochs, on_all_channels
+from .._input.trials import Trials, has_unapplied, read_trials
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
 from .saving import SaveMixin
@@ -49,6 +49,16 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     _rows: Array | slice = np.s_[:]  # of each given trial among the fitted, which lack the copies
     _warnings: list[str]  # given while fitting, for the report
     _fitted_with: Mapping[str, Any] = {}  # the earlier values of arguments that were set since
+
+    @property
+    def layout_(self) -> Layout:
+        """The fitted channels and times. Its class is internal, and may change."""
+        return self._layout
+
+    @property
+    def warnings_(self) -> list[str]:
+        """The warnings that the fit gave."""
+        return self._warnings
 
     @abstractmethod
     def _fit(self, trials: Trials) -> dict[str, Array]:
@@ -89,6 +99,10 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         self : object
             The fitted estimator.
         """
+        return self._fit_input(X, y)
+
+    def _fit_input(self, X: Any, y: Any, **options: Any) -> Self:
+        """``options`` are for a subclass's ``_fit``."""
         with fitting_afresh(self) as fresh:
             given = fresh._read_labelled(X, y)
             trials, rows = fresh._distinct(given)
@@ -106,7 +120,9 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             fresh._layout = fresh._make_layout(trials)
             if not self._skips_flat:
                 fresh._layout.warn_of_zeroed(trials)
-            fresh.metadata_ = pd.DataFrame(fresh._fit(trials), index=trials.selection.copy())
+            fresh.metadata_ = pd.DataFrame(
+                fresh._fit(trials, **options), index=trials.selection.copy()
+            )
             fresh._rows = rows
             for name in set(_BY_TRIAL) & set(vars(fresh)) if trials is not given else ():
                 setattr(fresh, name, getattr(fresh, name).iloc[rows].set_axis(given.selection))
@@ -266,12 +282,6 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             self._fitted_with = {name: before[name] for name in changed} | dict(self._fitted_with)
         return self
 
-    def _as_fitted(self) -> Self:
-        """A copy with the arguments that the fit was made with."""
-        twin = copy.copy(self)
-        twin.__dict__.update(self._fitted_with)
-        return twin
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = False
@@ -334,6 +344,13 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
                 "or narrow the window to one response.",
                 ConvergenceWarning,
             )
+
+
+def as_fitted(estimator: Any) -> Any:
+    """A copy with the arguments that the fit was made with."""
+    twin = copy.copy(estimator)
+    twin.__dict__.update(estimator._fitted_with)
+    return twin
 
 
 def _same(old: pd.Series, new: Any) -> bool:

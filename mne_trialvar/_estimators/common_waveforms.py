@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import count, islice
 from typing import TYPE_CHECKING, Any
 
@@ -11,32 +12,36 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.arguments import check_count, check_number
-from .._boundary.layout import Layout
-from .._boundary.outputs import make_epochs, make_evoked
-from .._boundary.power import PowerTrials, find_grid, like_input, read_power
-from .._boundary.trials import Trials
-from .._boundary.weights import read_channel_weights, read_frequency_weights
-from .._boundary.windows import make_window
-from .._numerics.arrays import Array
-from .._papers.takeda.filter import hilbert_power
-from .choosing import choose_extended
-from .common_waveforms_checks import (
-    contaminated,
+from .._decomposition.base import Decomposition
+from .._decomposition.choosing import choose_extended
+from .._decomposition.common_waveforms_checks import (
+    not_evoked,
     residual_moments,
     spatial_filters,
     warn_if_alike,
     warn_if_exhausted,
 )
-from .common_waveforms_published import PublishedFit, Settings, choose_published, read_spread
+from .._decomposition.extended import ExtendedFit
+from .._decomposition.overlap import Bounds
+from .._decomposition.published.common_waveforms import (
+    PublishedFit,
+    Settings,
+    choose_published,
+    read_spread,
+)
+from .._decomposition.specs import ComponentSpec
+from .._input.arguments import check_count, check_number
+from .._input.layout import Layout
+from .._input.limits import MOST_COMPONENTS, check_components
+from .._input.outputs import make_epochs, make_evoked
+from .._input.power import PowerTrials, find_grid, like_input, read_power
+from .._input.trials import Trials
+from .._input.weights import read_channel_weights, read_frequency_weights
+from .._input.windows import make_window
+from .._numerics.arrays import Array
+from .._papers.takeda.filter import hilbert_power
 from .component import Component, list_components, resolve
-from .decomposition import Decomposition
-from .extended import ExtendedFit
-from .latency import LatencyEstimator
-from .limits import MOST_COMPONENTS, check_components
-from .overlap import Bounds
-from .specs import ComponentSpec
-from .widening import Shifts
+from .latency import Completion, LatencyEstimator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -143,7 +148,7 @@ class CommonWaveformEstimator(LatencyEstimator):
     evidence_ : pandas.DataFrame
         With ``"auto"``: a row for each ``n_components`` tried, and whether it was ``chosen``. The
         extended method gives a left-out trial's ``log_likelihood``, its ``gain`` over the best
-        smaller model, ``gain_se``, and whether every component ``stands_out`` from the noise; the
+        smaller model, ``gain_se``, and whether every component ``is_detected`` from the noise; the
         published one the residual test's ``statistic`` and ``p_value``.
     tfrs_ : dict of str to mne.time_frequency.AverageTFR
         With time-frequency input: each waveform by channel and frequency.
@@ -298,7 +303,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         check_is_fitted(self)
         own = self._component(name)
         others = [self._component(other) for other in self._names(by) if other != own.name]
-        total = contaminated(self._fitted, own, others)
+        total = not_evoked(self._fitted, own, others)
         comment = " + ".join(component.name for component in (own, *others))
         nave = self.evokeds_[own.name].nave
         return make_evoked(total, self._layout, comment, nave, own.window.times[0])
@@ -360,14 +365,14 @@ class CommonWaveformEstimator(LatencyEstimator):
             return trials.grid.make_layout(trials, self.picks)
         return super()._make_layout(trials)
 
-    def _fit(self, trials: Trials) -> dict[str, Array]:
-        columns = super()._fit(trials)
+    def _fit(self, trials: Trials, *args: Any, **options: Any) -> dict[str, Array]:
+        columns = super()._fit(trials, *args, **options)
         if isinstance(trials, PowerTrials):
             self.tfrs_ = {name: trials.grid.average(one) for name, one in self.evokeds_.items()}
         return columns
 
-    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
-        layout, candidates = self._layout, self._candidates(trials, shifts)
+    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
+        layout, candidates = self._layout, self._candidates(trials, complete)
         settings = self._settings(trials)
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         published = self.method == "published"
@@ -382,7 +387,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 fitted, fits, self.evidence_ = choose_extended(
                     trials, layout, candidates[-1], len(candidates[0]), **limits
                 )
-                self.evidence_.insert(4, "stands_out", [not fit.unconvincing for fit in fits])
+                self.evidence_.insert(4, "stands_out", [not fit.undetected for fit in fits])
             self._moments = residual_moments(trials, fits)
             warn_if_exhausted(self.evidence_, len(candidates[-1]))
         elif published:
@@ -408,7 +413,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         return {one.name: one for one in list_components(self.components)}.get(name, self)
 
     def _first_specs(self, trials: Trials) -> list[ComponentSpec]:
-        specs = self._candidates(trials, {})[-1]
+        specs = self._candidates(trials, partial(self._completed, trials, {}, None))[-1]
         return [ComponentSpec(one.name, one.window, one.column) for one in specs]
 
     def _windows(self) -> Bounds:
@@ -416,7 +421,7 @@ class CommonWaveformEstimator(LatencyEstimator):
         spans = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
         return spans + super()._windows() * (not listed or self.n_components is not None)
 
-    def _candidates(self, trials: Trials, shifts: Shifts) -> list[list[ComponentSpec]]:
+    def _candidates(self, trials: Trials, complete: Completion) -> list[list[ComponentSpec]]:
         """The one list of components to fit, or for "auto" ever longer ones."""
         check_count("n_components", self.n_components, also=["auto", None])
         check_count("max_components", self.max_components)
@@ -453,7 +458,7 @@ class CommonWaveformEstimator(LatencyEstimator):
                 f"{given[0]} describes the components beyond those listed, but there are none. "
                 "Give it to a Component, or raise n_components."
             )
-        specs = [self._completed(spec, trials, shifts) for spec in specs]
+        specs = [complete(spec) for spec in specs]
         return [specs[:size] for size in range(fewest if auto else most, most + 1)]
 
     def _settings(self, trials: Trials) -> Settings:

@@ -6,13 +6,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._boundary.arguments import check_name, check_number
-from .._boundary.definitions import list_contrast, list_roi, read_polarity
-from .._boundary.layout import Layout
-from .._boundary.trials import Trials
-from .._boundary.waveforms import read_waveform
-from .._boundary.windows import event_times, make_window
-from .specs import ComponentSpec
+from .._decomposition.specs import ComponentSpec
+from .._input.arguments import check_name, check_number
+from .._input.definitions import list_contrast, list_roi, read_polarity
+from .._input.layout import Layout
+from .._input.trials import Trials
+from .._input.waveforms import read_waveform
+from .._input.windows import event_times, make_window
 
 _MIN_EVENTS = 3
 

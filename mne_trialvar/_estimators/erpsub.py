@@ -7,12 +7,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.arguments import check_count, check_name
-from .._boundary.conditions import condition_labels
-from .._boundary.layout import take_channels
-from .._boundary.messages import warn
-from .._boundary.outputs import make_epochs, make_evoked
-from .._boundary.trials import Trials
+from .._diagnostics.erpsub_effects import (
+    differing_types,
+    enough_for,
+    removed_shares,
+    speak_of_removed,
+)
+from .._input.arguments import check_count, check_name
+from .._input.conditions import condition_labels
+from .._input.layout import take_channels
+from .._input.messages import warn
+from .._input.outputs import make_epochs, make_evoked
+from .._input.trials import Trials
 from .._numerics.arrays import Array, blocks
 from .._numerics.spatial import channel_covariance, make_whitener
 from .._papers.ivannikov.erpsub import (
@@ -25,7 +31,6 @@ from .._papers.ivannikov.erpsub import (
 )
 from .._papers.ivannikov.weighting import prediction_gain
 from .base import TrialEstimator
-from .erpsub_effects import differing_types, enough_for, removed_shares, speak_of_removed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

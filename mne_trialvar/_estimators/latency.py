@@ -3,50 +3,56 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import mne
 import numpy as np
 import pandas as pd
 
-from .._boundary.aligning import align_trials
-from .._boundary.arguments import check_choice, check_count, check_flag, check_number
-from .._boundary.conditions import table_of
-from .._boundary.definitions import list_roi, read_roi, read_sides, warn_of_bad_roi
-from .._boundary.interpolation import interpolated
-from .._boundary.layout import Layout, make_layout
-from .._boundary.outputs import make_evoked
-from .._boundary.trials import Trials, with_event_types
-from .._boundary.units import display_unit
-from .._boundary.windows import make_window
-from .._model import clean_trials
+from .._decomposition.base import Decomposition, Estimates, FittedComponent, in_epoch, set_aside
+from .._decomposition.contrast import Contrast
+from .._decomposition.definitions import Definition, name_published, shared_contrast
+from .._decomposition.export import further_columns, window_means
+from .._decomposition.extended import ExtendedFit
+from .._decomposition.flags import marks
+from .._decomposition.overlap import Bounds, Overlap
+from .._decomposition.overlap_checks import timeline_to_correct
+from .._decomposition.reliability import reliability_table
+from .._decomposition.rois import read_rois, require_clear_baseline
+from .._decomposition.specs import ComponentSpec, make_problem
+from .._decomposition.unsmearing import corrected_average, parts_of_average
+from .._decomposition.widening import Shifts, key_of, wider_shifts
+from .._diagnostics.components import warn_about
+from .._input.aligning import align_trials
+from .._input.arguments import check_choice, check_count, check_flag, check_number
+from .._input.conditions import table_of
+from .._input.definitions import list_roi, read_roi, read_sides, warn_of_bad_roi
+from .._input.interpolation import interpolated
+from .._input.layout import Layout, make_layout
+from .._input.outputs import make_evoked
+from .._input.trials import Trials, with_event_types
+from .._input.units import display_unit
+from .._input.windows import make_window
+from .._model.fit import clean_trials
+from .._model.guides import GroupPrior
+from .._model.separate import ModelFit
 from .._numerics.arrays import Array
 from .base import TrialEstimator
-from .contrast import Contrast
-from .decomposition import Decomposition, Estimates, FittedComponent, in_epoch, set_aside
-from .definitions import Definition, name_published, shared_contrast
-from .export import further_columns, window_means
-from .extended import ExtendedFit
-from .flags import marks
-from .latency_warnings import speak_of
-from .overlap import Bounds, Overlap
-from .overlap_checks import timeline_to_correct
-from .reliability import reliability_table
-from .rois import read_rois, require_clear_baseline
-from .specs import ComponentSpec, make_problem
-from .unsmearing import corrected_average, parts_of_average
-from .widening import Shifts, key_of, wider_shifts
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+MIN_TRIALS = 5
+Completion = Callable[[ComponentSpec], ComponentSpec]  # adds what a window alone does not say
+GroupPriors = Callable[[str, Layout], GroupPrior | None]  # of a component, by its name
+
+
 class LatencyEstimator(TrialEstimator):
     """Turns the Decomposition that a subclass fits into Evoked, columns and aligned Epochs."""
 
-    _min_trials: ClassVar[int] = 5
-    _keeps_state = False  # whether a fit keeps the data in it, as the statistics need
-    _guiding: Callable[[ComponentSpec, Layout], ComponentSpec] | None = None  # set by a group
+    _min_trials: ClassVar[int] = MIN_TRIALS
 
     tmin: float | None
     tmax: float | None
@@ -64,8 +70,13 @@ class LatencyEstimator(TrialEstimator):
     reliability_: pd.DataFrame
     _fitted: Decomposition
 
+    @property
+    def decomposition_(self) -> Decomposition:
+        """The fitted model. Its class is internal, and may change."""
+        return self._fitted
+
     @abstractmethod
-    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
+    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
         """Check the subclass's own arguments, fit, and set its own fitted attributes."""
 
     def align(self, epochs: Any, name: str | None = None) -> mne.BaseEpochs:
@@ -174,26 +185,19 @@ class LatencyEstimator(TrialEstimator):
             ``<name>_window_mean`` is the trial's plain mean over the window, in µV or the like. See
             :doc:`/columns`.
         """
-        return self._data_frame(epochs, {})
+        return trial_table(self, epochs, {})
 
-    def _data_frame(self, epochs: Any, sites: dict[str, Array | None]) -> pd.DataFrame:
-        """A group reads everyone's window means at the same ``sites``."""
-        with self._applied_to(epochs) as trials:
-            estimates = self._fitted.locate(trials)
-            ours = self._annotated(trials, estimates)
-            ours |= further_columns(self._fitted, estimates, ours)
-            ours |= window_means(self._fitted, trials, sites)
-        return table_of(trials).set_axis(pd.Index(trials.selection, name="epoch")).assign(**ours)
-
-    def _fit(self, trials: Trials) -> dict[str, Array]:
+    def _fit(
+        self, trials: Trials, priors: GroupPriors | None = None, keep_trials: bool = False
+    ) -> dict[str, Array]:
         check_choice("method", self.method, ("extended", "published"))
         check_count("rank", self.rank, also=[None])
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, minimum=0)
         check_flag("correct_overlap", self.correct_overlap, also="auto")
-        self._fitted = fitted = self._decompose_all(trials)
-        if isinstance(fitted, ExtendedFit) and not self._keeps_state:
-            fitted.live = None
+        self._fitted = fitted = self._decompose_all(trials, priors)
+        if isinstance(fitted, ExtendedFit) and not keep_trials:
+            fitted.model_fit = None
         self._set_convergence(fitted.converged, fitted.n_iter)
         self.evokeds_ = {}
         whole = np.zeros((len(self._layout.info.ch_names), len(self._layout.times)))
@@ -209,13 +213,13 @@ class LatencyEstimator(TrialEstimator):
             )
             typical = 0.0 if component.column is None else float(estimated.delay[present].mean())
             whole += in_epoch(component, typical, self._layout)
-        speak_of(fitted, trials)
+        warn_about(fitted, trials)
         self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
         self.reliability_ = reliability_table(fitted)
         self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
         return self._columns(fitted.estimates) | self._roi_columns(trials, fitted.estimates)
 
-    def _decompose_all(self, trials: Trials) -> Decomposition:
+    def _decompose_all(self, trials: Trials, priors: GroupPriors | None) -> Decomposition:
         """Take off the neighbours' responses and a contrast's reference, fit, and read the rois."""
         layout, given, contrast = self._layout, trials, None
         if overlap := self._find_overlap(trials):
@@ -225,9 +229,12 @@ class LatencyEstimator(TrialEstimator):
             clean = clean_trials(*problem, self.rank)
             contrast = Contrast.of(trials, layout, selections, trials.sides, clean)
             trials = contrast.less_reference(trials, layout)
-        fitted = self._decompose(trials, shifts := Shifts())
+        shifts = Shifts()
+        complete = partial(self._completed, trials, shifts, priors)
+        fitted = self._decompose(trials, complete)
         while wider := self._wider_shifts(fitted):
-            fitted = self._decompose(trials, shifts := shifts | wider)
+            shifts.update(wider)
+            fitted = self._decompose(trials, complete)
         if isinstance(fitted, ExtendedFit):
             fitted.overlap, fitted.contrast = overlap, contrast
         else:
@@ -259,12 +266,16 @@ class LatencyEstimator(TrialEstimator):
     def _define(self, component: ComponentSpec | FittedComponent, trials: Trials) -> Definition:
         return Definition.of(self._described(component.name), self._layout, component, trials)
 
-    def _completed(self, spec: ComponentSpec, trials: Trials, shifts: Shifts) -> ComponentSpec:
+    def _completed(
+        self, trials: Trials, shifts: Shifts, priors: GroupPriors | None, spec: ComponentSpec
+    ) -> ComponentSpec:
         """A component with its polarity, roi and range of delays, and what a group says of it."""
         if (key := key_of(spec.window)) in shifts and self._described(spec.name).max_shift is None:
             spec = replace(spec, window=replace(spec.window, max_shift=shifts[key]))
         spec = replace(spec, **vars(self._define(spec, trials)))
-        return spec if self._guiding is None else self._guiding(spec, self._layout)
+        if priors is None or spec.waveform is not None:
+            return spec
+        return replace(spec, group_prior=priors(spec.name, self._layout))
 
     def _read(self, X: Any, project: bool = True) -> Trials:
         names = [name for described in self._descriptions() for name in list_roi(described.roi)]
@@ -283,10 +294,6 @@ class LatencyEstimator(TrialEstimator):
         if isinstance(X, np.ndarray) and y is not None:
             trials = with_event_types(trials, y)
         return replace(trials, sides=read_sides(trials, selections))
-
-    def _counted(self, X: Any) -> Trials:
-        """The trials that a fit of ``X`` has, row by row."""
-        return self._distinct(self._read_labelled(X, None))[0]
 
     def _make_layout(self, trials: Trials) -> Layout:
         names = []
@@ -395,8 +402,50 @@ class LatencyEstimator(TrialEstimator):
         components = self._fitted.components
         if name is not None:
             (name,) = self._names(name)
-            return next(r for r in components if r.name == name)
+            return self._fitted.component(name)
         moving = [r for r in components if r.column or r.window.max_shift] or components
         if len(moving) > 1:
             raise ValueError(f"Say which component is meant: name= one of {list(self.evokeds_)}.")
         return moving[0]
+
+
+# What groups and tests need of an estimator, beyond its public methods
+
+
+def fit_with_trials(
+    estimator: LatencyEstimator, epochs: Any, priors: GroupPriors | None = None
+) -> ModelFit | None:
+    """Fit an estimator, and return the extended model with the trials still in it."""
+    fitted = estimator._fit_input(epochs, None, priors=priors, keep_trials=True).decomposition_
+    if not isinstance(fitted, ExtendedFit):
+        return None
+    model_fit, fitted.model_fit = fitted.model_fit, None
+    return model_fit
+
+
+def given_trials(estimator: LatencyEstimator, X: Any) -> Trials:
+    """All trials of ``X``, as the estimator reads them."""
+    return estimator._read(X)
+
+
+def counted_trials(estimator: LatencyEstimator, X: Any) -> Trials:
+    """The trials that a fit of ``X`` has, row by row."""
+    return estimator._distinct(estimator._read_labelled(X, None))[0]
+
+
+def descriptions_of(estimator: LatencyEstimator) -> list[Any]:
+    """What has the ``polarity``, ``roi`` and ``contrast`` of its components."""
+    return estimator._descriptions()
+
+
+def trial_table(
+    estimator: LatencyEstimator, epochs: Any, sites: dict[str, Array | None]
+) -> pd.DataFrame:
+    """``to_data_frame``, with the window means of some components at given channels."""
+    with estimator._applied_to(epochs) as trials:
+        fitted = estimator.decomposition_
+        estimates = fitted.locate(trials)
+        ours = estimator._annotated(trials, estimates)
+        ours |= further_columns(fitted, estimates, ours)
+        ours |= window_means(fitted, trials, sites)
+    return table_of(trials).set_axis(pd.Index(trials.selection, name="epoch")).assign(**ours)

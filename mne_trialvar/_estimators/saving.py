@@ -1,11 +1,12 @@
-"""How every estimator is saved, pickled and copied."""
+"""How every estimator is saved, pickled and copied.
+
+The stored format lists the estimators, so it lies above them and is imported only when it is used.
+"""
 
 import copy
 from typing import Any, Self
 
 from sklearn.utils.validation import check_is_fitted
-
-from .. import _formats
 
 
 class SaveMixin:
@@ -25,20 +26,26 @@ class SaveMixin:
         overwrite : bool
             Whether to replace an existing file.
         """
+        from .._storage.files import write_estimator
+
         check_is_fitted(self)
-        _formats.current().write(self._saveable(), fname, overwrite)
+        write_estimator(self._saveable(), fname, overwrite)
 
     def _saveable(self) -> Any:
         """The estimator, or a copy in which plain values stand for arguments that are code."""
         return self
 
     def __getstate__(self) -> dict[str, Any]:
+        from .._storage.pickles import get_state
+
         if not any(name.endswith("_") or name == "_fitted" for name in vars(self)):
             return dict(vars(self))  # only settings, whose names are public
-        return _formats.current().get_state(self)
+        return get_state(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _formats.current().set_state(self, state)
+        from .._storage.pickles import set_state
+
+        set_state(self, state)
 
     # A copy is not stored, so it does not go through the format.
     def __copy__(self) -> Self:

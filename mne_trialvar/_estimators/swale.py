@@ -6,22 +6,21 @@ from typing import Any
 import mne
 import pandas as pd
 
-from .._boundary.arguments import check_count, check_flag, check_name
-from .._boundary.trials import Trials
-from .._boundary.waveforms import read_waveform
-from .._boundary.windows import Window, make_window
+from .._decomposition.base import Decomposition
+from .._decomposition.choosing import choose_extended
+from .._decomposition.extended import ExtendedFit
+from .._decomposition.published.swale import PublishedFit
+from .._decomposition.specs import ComponentSpec
+from .._decomposition.swale_bases import extended_basis, published_bases
+from .._decomposition.swale_naming import name_peaks
+from .._decomposition.swale_peaks import PeakRule, component_names, read_peak_rule
+from .._input.arguments import check_count, check_flag, check_name
+from .._input.limits import MOST_COMPONENTS, check_components
+from .._input.trials import Trials
+from .._input.waveforms import read_waveform
+from .._input.windows import Window, make_window
 from .._numerics.arrays import Array
-from .choosing import choose_extended
-from .decomposition import Decomposition
-from .extended import ExtendedFit
-from .latency import LatencyEstimator
-from .limits import MOST_COMPONENTS, check_components
-from .specs import ComponentSpec
-from .swale_bases import extended_basis, published_bases
-from .swale_naming import name_peaks
-from .swale_peaks import PeakRule, component_names, read_peak_rule
-from .swale_published import PublishedFit
-from .widening import Shifts
+from .latency import Completion, LatencyEstimator
 
 
 class SWALE(LatencyEstimator):
@@ -191,7 +190,7 @@ class SWALE(LatencyEstimator):
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
 
-    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
+    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
         self._check_arguments()
         window = make_window(self._layout, self.tmin, self.tmax, self.max_shift)
         check_components(self._sizes(1, 1)[0], window)
@@ -212,21 +211,21 @@ class SWALE(LatencyEstimator):
             )
             peaks, self.evidence_ = published.peaks, published.evidence
         else:
-            fitted, self.evidence_ = self._extended(trials, window, rule, shifts)
+            fitted, self.evidence_ = self._extended(trials, window, rule, complete)
             peaks = name_peaks(fitted, rule, self.name if self.waveforms is None else None)
         self.peaks_ = pd.DataFrame(list(peaks.values()), pd.Index(list(peaks), name="component"))
         self.n_components_ = len(peaks)
         return fitted
 
-    def _fit(self, trials: Trials) -> dict[str, Array]:
-        columns = super()._fit(trials)
+    def _fit(self, trials: Trials, *args: Any, **options: Any) -> dict[str, Array]:
+        columns = super()._fit(trials, *args, **options)
         for one in self._fitted.components if self.method == "extended" else ():
             if one.roi is not None:  # its waveform has since taken the size that the trials have
                 self.peaks_.loc[one.name, "amplitude"] = float(one.roi @ one.at_peak)
         return columns
 
     def _extended(
-        self, trials: Trials, window: Window, rule: PeakRule, shifts: Shifts
+        self, trials: Trials, window: Window, rule: PeakRule, complete: Completion
     ) -> tuple[ExtendedFit, pd.DataFrame]:
         layout = self._layout
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
@@ -239,7 +238,7 @@ class SWALE(LatencyEstimator):
             peak: dict[str, Any] = dict(temporal_basis=basis, peak_samples=rule.samples)
             names, fewest = component_names(self.name, sizes[-1]), sizes[0]
             specs = [ComponentSpec(name, window, **peak) for name in names]
-        specs = [self._completed(spec, trials, shifts) for spec in specs]
+        specs = [complete(spec) for spec in specs]
         best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
         return best, evidence
 

@@ -6,19 +6,18 @@ from typing import TYPE_CHECKING, Any
 import mne
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.arguments import check_count, check_flag, check_name
-from .._boundary.bases import read_band, read_spatial_basis, read_temporal_basis, read_temporal_cov
-from .._boundary.trials import Trials
-from .._boundary.windows import make_window
+from .._decomposition.base import Decomposition
+from .._decomposition.extended import ExtendedFit
+from .._decomposition.published.trivial import Published, PublishedFit
+from .._decomposition.scan.extended import Extended
+from .._decomposition.scan.localise import Localised, localise, make_candidates
+from .._decomposition.specs import ComponentSpec
+from .._input.arguments import check_count, check_flag, check_name
+from .._input.bases import read_band, read_spatial_basis, read_temporal_basis, read_temporal_cov
+from .._input.trials import Trials
+from .._input.windows import make_window
 from .._numerics.slepian import band_limited_basis
-from .decomposition import Decomposition
-from .extended import ExtendedFit
-from .latency import LatencyEstimator
-from .specs import ComponentSpec
-from .trivial_extended import Extended
-from .trivial_published import Published, PublishedFit
-from .trivial_scan import Localised, localise, make_candidates
-from .widening import Shifts
+from .latency import Completion, LatencyEstimator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -261,8 +260,8 @@ class TriViAL(LatencyEstimator):
             plot_source_map(localised.positions, localised.values, localised.dipole), show
         )
 
-    def _decompose(self, trials: Trials, shifts: Shifts) -> Decomposition:
-        layout, spec = self._layout, self._completed(self._make_spec(trials), trials, shifts)
+    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
+        layout, spec = self._layout, complete(self._make_spec(trials))
         self._check_scan()
         limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
         if self.temporal_cov is not None:

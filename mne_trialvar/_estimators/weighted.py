@@ -8,17 +8,17 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._boundary.arguments import check_choice, check_flag, check_name
-from .._boundary.conditions import condition_labels
-from .._boundary.layout import take_channels
-from .._boundary.messages import warn
-from .._boundary.outputs import make_evoked
-from .._boundary.quantities import by_channel_type
-from .._boundary.trials import Trials
+from .._decomposition.weighted_given import fingerprints, look_up, read_sample_weight
+from .._input.arguments import check_choice, check_flag, check_name
+from .._input.conditions import condition_labels
+from .._input.layout import take_channels
+from .._input.messages import warn
+from .._input.outputs import make_evoked
+from .._input.quantities import by_channel_type
+from .._input.trials import Trials
 from .._numerics.arrays import Array
 from .._papers.ivannikov import weighting
 from .base import TrialEstimator
-from .weighted_given import fingerprints, look_up, read_sample_weight
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

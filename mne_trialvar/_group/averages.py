@@ -7,11 +7,11 @@ import mne
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._boundary.outputs import start_at
-from .._inference.cells import averages_of
-from .._inference.evidence import Evidence
+from .._input.outputs import start_at
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
+from .._statistics.subject.cells import averages_of
+from .._statistics.subject.evidence import Evidence
 from .template import on_channels
 
 

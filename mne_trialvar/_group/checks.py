@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from .._boundary.messages import warn
 from .._estimators.latency import LatencyEstimator
+from .._input.messages import warn
 from .fitting import Recipe
 from .outlines import Outline
 from .study import Subject, listed

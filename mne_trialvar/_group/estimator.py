@@ -10,12 +10,12 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._boundary.calls import fitting_afresh, public_call
-from .._boundary.layout import resolve_shown
-from .._boundary.messages import Verbose
 from .._estimators.extent import extent_of
-from .._estimators.latency import LatencyEstimator
+from .._estimators.latency import LatencyEstimator, trial_table
 from .._estimators.saving import SaveMixin
+from .._input.calls import fitting_afresh, public_call
+from .._input.layout import resolve_shown
+from .._input.messages import Verbose
 from .._numerics.shifting import shift
 from .averages import grand_averages, pool
 from .checks import check_subjects, list_excluded, make_recipe, pass_on
@@ -207,7 +207,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             site = self._templates[name].site if name in self._templates else []
             site = [one for one in site if one in evoked.ch_names] or evoked.ch_names[:1]
             site = site if picks is None else resolve_shown(evoked.info, picks)
-            panels.append(Panel(name, site, fit._component(name).column, evoked, people))
+            panels.append(
+                Panel(name, site, fit.decomposition_.component(name).column, evoked, people)
+            )
         return finish(plot_group(self._plain, self.evoked_, panels, self.subjects_), show)
 
     def _fit(self, whole: Study) -> None:
@@ -218,7 +220,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         people = for_each(
             describe_person, cohort.study, self.n_jobs, cohort.recipe, self._templates
         )
-        self._kept = {s: Kept(p.estimator, p.live, p.verdicts) for s, p in people.items() if p.live}
+        self._kept = {
+            s: Kept(p.estimator, p.model_fit, p.verdicts) for s, p in people.items() if p.model_fit
+        }
         self.estimators_ = {subject: one.estimator for subject, one in people.items()}
         self._sketches = {subject: one.sketches for subject, one in people.items()}
         names = list(next(iter(self.estimators_.values())).evokeds_)
@@ -236,10 +240,10 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     def _data_frame(self, subject: Subject, epochs: Any) -> pd.DataFrame:
         fit = self.estimators_[subject]
         sites = {
-            name: site_of(fit._component(name), fit._layout, template)
+            name: site_of(fit.decomposition_.component(name), fit.layout_, template)
             for name, template in self._templates.items()
         }
-        return self._flagged(subject, fit._data_frame(epochs, sites))
+        return self._flagged(subject, trial_table(fit, epochs, sites))
 
     def _flagged(self, subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
         """A person's flag in each of their rows; without one, the trials keep their own."""
@@ -288,7 +292,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     def _grand_component(self, name: str) -> mne.Evoked:
         fits = [self.estimators_[subject] for subject in self._averaged()]
         components, evokeds = zip(
-            *((f._component(name), f.evokeds_[name]) for f in fits), strict=True
+            *((f.decomposition_.component(name), f.evokeds_[name]) for f in fits), strict=True
         )
         timed = [self.subjects_.loc[s, f"{name}_flag"] not in OUTCOMES for s in self._averaged()]
         mean = np.average([one.peak for one in components], weights=timed if any(timed) else None)

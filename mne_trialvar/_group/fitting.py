@@ -7,13 +7,13 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._boundary.definitions import list_roi
-from .._boundary.layout import Layout
+from .._decomposition.extended import ExtendedFit
 from .._estimators.component import list_components
-from .._estimators.extended import ExtendedFit
-from .._estimators.latency import LatencyEstimator
-from .._estimators.specs import ComponentSpec
-from .._model import AnyFit
+from .._estimators.latency import LatencyEstimator, fit_with_trials
+from .._input.definitions import list_roi
+from .._input.layout import Layout
+from .._model.guides import GroupPrior
+from .._model.separate import ModelFit
 from .outlines import Outline, outlines_of
 from .study import Subject
 from .template import Template
@@ -55,22 +55,18 @@ def outline_person(subject: Subject, epochs: Any, recipe: Recipe) -> dict[str, O
 
 def fit_person(
     subject: Subject, epochs: Any, recipe: Recipe, templates: Templates
-) -> tuple[LatencyEstimator, ExtendedFit, AnyFit]:
+) -> tuple[LatencyEstimator, ExtendedFit, ModelFit]:
     """An ordinary fitted estimator, its model, and that model with the data still in it."""
     estimator = recipe.of(subject)
     if _WHICH_PEAK & recipe.overrides.get(subject, {}).keys():
         templates = {}  # the user knows better than the group where this person's response lies
-    estimator._keeps_state, estimator._guiding = True, partial(_guided, subject, templates)
-    fitted = estimator.fit(epochs)._fitted
-    del estimator._keeps_state, estimator._guiding
-    assert isinstance(fitted, ExtendedFit) and fitted.live is not None
-    live, fitted.live = fitted.live, None
-    return estimator, fitted, live
+    model_fit = fit_with_trials(estimator, epochs, partial(_prior_for, subject, templates))
+    fitted = estimator.decomposition_
+    assert isinstance(fitted, ExtendedFit) and model_fit is not None
+    return estimator, fitted, model_fit
 
 
-def _guided(
-    subject: Subject, templates: Templates, spec: ComponentSpec, layout: Layout
-) -> ComponentSpec:
-    if spec.name not in templates or spec.waveform is not None:
-        return spec
-    return replace(spec, guide=templates[spec.name].without(subject).guide(layout))
+def _prior_for(
+    subject: Subject, templates: Templates, name: str, layout: Layout
+) -> GroupPrior | None:
+    return templates[name].without(subject).group_prior(layout) if name in templates else None

@@ -9,14 +9,15 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._boundary.channels import renaming, spelled_as
-from .._boundary.conditions import table_of
-from .._boundary.copies import digests_of, marks_of, originals
-from .._boundary.definitions import list_roi, read_sides
-from .._boundary.messages import heard_so_far, warn
-from .._boundary.preparation import Preparation, differing_preparation
-from .._boundary.trials import Trials
-from .._estimators.definitions import shared_contrast
+from .._decomposition.definitions import shared_contrast
+from .._estimators.latency import MIN_TRIALS, counted_trials, descriptions_of, given_trials
+from .._input.channels import renaming, spelled_as
+from .._input.conditions import table_of
+from .._input.copies import digests_of, marks_of, originals
+from .._input.definitions import list_roi, read_sides
+from .._input.messages import heard_so_far, warn
+from .._input.preparation import Preparation, differing_preparation
+from .._input.trials import Trials
 from .._numerics.arrays import Array
 from .fitting import Recipe
 from .study import MIN_PEOPLE, Run, Study, Subject, for_each, listed, load
@@ -72,15 +73,15 @@ def _intake(subject: Subject, epochs: Any, recipe: Recipe) -> Intake | str:
     """Or why the person cannot be fitted."""
     estimator = recipe.of(subject)
     count = sum(len(run.events) for run in (epochs if isinstance(epochs, list) else [epochs]))
-    if count < estimator._min_trials:
-        return f"There are {count} trials, but at least {estimator._min_trials} are needed."
-    trials, descriptions = estimator._read(epochs), estimator._descriptions()
+    if count < MIN_TRIALS:
+        return f"There are {count} trials, but at least {MIN_TRIALS} are needed."
+    trials, descriptions = given_trials(estimator, epochs), descriptions_of(estimator)
     if selections := shared_contrast(descriptions):
         try:
             read_sides(trials, selections)
         except ValueError as error:
             return str(error)
-    trials = estimator._counted(epochs)
+    trials = counted_trials(estimator, epochs)
     roi = [name for described in descriptions for name in list_roi(described.roi)]
     return Intake(
         table_of(trials),

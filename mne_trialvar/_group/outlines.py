@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._boundary.units import si_unit
-from .._estimators.extended import ExtendedFit
-from .._model import AnyFit
+from .._decomposition.extended import ExtendedFit
+from .._input.units import si_unit
+from .._model.separate import ModelFit
 from .._numerics.arrays import Array
+from .candidates import candidates
 from .spreads import GAIN_SDS, JITTERS
 
 
@@ -44,14 +45,14 @@ class Outline:
     roi: list[str] | None = None
 
 
-def outlines_of(fitted: ExtendedFit, live: AnyFit) -> dict[str, Outline]:
+def outlines_of(fitted: ExtendedFit, model_fit: ModelFit) -> dict[str, Outline]:
     """By the name of each component."""
     layout, found = fitted.layout, {}
     units = [si_unit(layout.info, channel) for channel in layout.picks]
     for index, spec in enumerate(fitted.specs):
         window, responses = spec.window, []
         jitters = JITTERS * window.max_shift * layout.sfreq
-        for one in live.candidates(index, jitters, GAIN_SDS):
+        for one in candidates(model_fit.components[index], jitters, GAIN_SDS):
             height = np.abs(one.course).max()
             responses.append(
                 Response(
@@ -68,7 +69,7 @@ def outlines_of(fitted: ExtendedFit, live: AnyFit) -> dict[str, Outline]:
             layout.scale,
             (window.tmin, window.tmax, window.max_shift),
             responses,
-            spec.name not in (*fitted.unconvincing, *fitted.contaminated),
+            spec.name not in (*fitted.undetected, *fitted.not_evoked),
             spec.polarity,
             None if spec.roi is None else np.compress(spec.roi, layout.info.ch_names).tolist(),
         )

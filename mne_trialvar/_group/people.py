@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._estimators.extended import ExtendedFit
-from .._estimators.latency import LatencyEstimator
-from .._inference.cells import averaged_trials
-from .._inference.evidence import Evidence, Readout
-from .._inference.recording import Analysis, timing
-from .._inference.scores import TOO_FEW, Scores, score
-from .._model import AnyFit
+from .._decomposition.extended import ExtendedFit
+from .._estimators.latency import LatencyEstimator, counted_trials
+from .._model.separate import ModelFit
 from .._numerics.arrays import Array
+from .._statistics.subject.cells import averaged_trials
+from .._statistics.subject.evidence import Evidence, Readout
+from .._statistics.subject.recording import Analysis, timing
+from .._statistics.subject.scores import TOO_FEW, Scores, score
 from .averages import Average, average_of
 from .fitting import Recipe, Templates, fit_person
 from .outlines import outlines_of
@@ -32,7 +32,7 @@ class Kept:
     """A person's fit without their trials, which spares the tests another."""
 
     estimator: LatencyEstimator
-    live: AnyFit
+    model_fit: ModelFit
     verdicts: dict[str, Verdict]
 
 
@@ -49,7 +49,7 @@ class Examined:
     def warnings(self) -> str:
         """Those of the fit, but for what a flag says already."""
         flagged = [repr(name) for name, verdict in self.verdicts.items() if verdict.outcome]
-        said = dict.fromkeys(self.evidence.estimator._warnings)
+        said = dict.fromkeys(self.evidence.estimator.warnings_)
         return " ".join(text for text in said if not any(name in text for name in flagged))
 
     @property
@@ -90,7 +90,9 @@ class Person:
     verdicts: dict[str, Verdict]
     sketches: dict[str, pd.DataFrame]  # see ``sketches_of``
     warnings: str  # see ``Examined``
-    live: AnyFit | None  # without the trials; None if they overlap, and so cannot be put back
+    model_fit: (
+        ModelFit | None
+    )  # without the trials; None if they overlap, and so cannot be put back
 
 
 def examine(
@@ -98,19 +100,19 @@ def examine(
 ) -> Examined:
     """Fit a person with the others' help, unless that fit was ``kept``."""
     if kept is not None:
-        estimator, fitted = kept.estimator, kept.estimator._fitted
+        estimator, fitted = kept.estimator, kept.estimator.decomposition_
         assert isinstance(fitted, ExtendedFit)
-        trials = estimator._counted(epochs)
+        trials = counted_trials(estimator, epochs)
         own = fitted.contrast.less_reference(trials, fitted.layout) if fitted.contrast else trials
-        live = kept.live.with_trials(fitted.layout.picked(own))
+        model_fit = kept.model_fit.with_trials(fitted.layout.picked(own))
         return Examined(
-            subject, Evidence(estimator, fitted, live, trials), kept.verdicts, templates
+            subject, Evidence(estimator, fitted, model_fit, trials), kept.verdicts, templates
         )
-    estimator, fitted, live = fit_person(subject, epochs, recipe, templates)
-    evidence = Evidence(estimator, fitted, live, estimator._counted(epochs))
+    estimator, fitted, model_fit = fit_person(subject, epochs, recipe, templates)
+    evidence = Evidence(estimator, fitted, model_fit, counted_trials(estimator, epochs))
     verdicts = {
         name: judge(subject, evidence, index, outline, templates[name])
-        for index, (name, outline) in enumerate(outlines_of(fitted, live).items())
+        for index, (name, outline) in enumerate(outlines_of(fitted, model_fit).items())
     }
     return Examined(subject, evidence, verdicts, templates)
 
@@ -139,12 +141,18 @@ def describe_person(subject: Subject, epochs: Any, recipe: Recipe, templates: Te
             if evidence.moves(index) or not key.startswith(("latency", "jitter")):
                 columns[AS_SUBJECTS.get(key, key)] = value
         row |= {f"{name}_{key}": value for key, value in columns.items()}
-    row["warnings"] = " ".join(dict.fromkeys(estimator._warnings))
+    row["warnings"] = " ".join(dict.fromkeys(estimator.warnings_))
     sound = [name for name, verdict in verdicts.items() if not verdict.outcome]
     average = average_of(evidence, sound, *averaged_trials(evidence, every)[0])
-    live = None if evidence.fitted.overlap else evidence.live.without_trials()
+    model_fit = None if evidence.fitted.overlap else evidence.model_fit.without_trials()
     return Person(
-        estimator, row, average, verdicts, sketches_of(evidence, templates), person.warnings, live
+        estimator,
+        row,
+        average,
+        verdicts,
+        sketches_of(evidence, templates),
+        person.warnings,
+        model_fit,
     )
 
 

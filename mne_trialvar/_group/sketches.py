@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from .._boundary.conditions import EVENT_TYPE, table_of
-from .._boundary.units import shown_unit
-from .._estimators.traces import traces_of
-from .._inference.evidence import Evidence
+from .._decomposition.traces import traces_of
+from .._input.conditions import EVENT_TYPE, table_of
+from .._input.units import shown_unit
+from .._statistics.subject.evidence import Evidence
 from .fitting import Templates
 from .verdicts import site_of
 

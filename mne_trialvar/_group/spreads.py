@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model import Belief
+from .._model.guides import SpreadPrior
 from .._numerics.arrays import Array
 
 JITTERS = np.geomspace(0.01, 1.2, 32)  # as shares of max_shift
@@ -11,7 +11,7 @@ GAIN_SDS = np.geomspace(0.04, 0.8, 16)
 _BETWEEN = np.geomspace(0.1, 1.5, 8)
 
 
-def expected_spread(values: Array, evidence: Array) -> Belief:
+def expected_spread(values: Array, evidence: Array) -> SpreadPrior:
     """What to expect of a further person, from the (person, value) log-likelihood of the others.
 
     People's values are log-normal, and that distribution's centre and width are integrated out.
@@ -24,4 +24,4 @@ def expected_spread(values: Array, evidence: Array) -> Belief:
     weights = np.exp(fitness - fitness.max()) * values[:, None]
     expected = np.tensordot(weights / weights.sum(), family)
     centre = expected @ logs
-    return Belief(float(np.exp(centre)), float(np.sqrt(expected @ (logs - centre) ** 2)))
+    return SpreadPrior(float(np.exp(centre)), float(np.sqrt(expected @ (logs - centre) ** 2)))

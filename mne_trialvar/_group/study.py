@@ -13,10 +13,10 @@ from typing import Any, TypeAlias, TypeVar
 import mne
 import pandas as pd
 
-from .._boundary.calls import public_call
-from .._boundary.channels import renaming
-from .._boundary.layout import some_channels
-from .._boundary.messages import shows_progress, warn
+from .._input.calls import public_call
+from .._input.channels import renaming
+from .._input.layout import some_channels
+from .._input.messages import shows_progress, warn
 from .._numerics.parallel import run_all
 from ..io._names import absolute
 from ..io._recordings.defaults import Extent

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from .._boundary.layout import Layout
-from .._model import Guide
+from .._input.layout import Layout
+from .._model.guides import GroupPrior
 from .._numerics.arrays import Array
 from .outlines import Outline
 from .spreads import GAIN_SDS, JITTERS, expected_spread
@@ -104,7 +104,7 @@ class Template:
         arrays = {name: getattr(self, name)[kept] for name in names}
         return replace(self, subjects=[self.subjects[k] for k in kept], **arrays)
 
-    def guide(self, layout: Layout) -> Guide | None:
+    def group_prior(self, layout: Layout) -> GroupPrior | None:
         """Priors for a person with those channels and times, if anyone has something to tell."""
         if not self.subjects or np.isnan(self.field_on(layout.picked_names)).all():
             return None
@@ -113,7 +113,7 @@ class Template:
         span = slice(shown[0], shown[-1] + 1)
         widths = np.log([np.cov(self.offsets, aweights=c**2, ddof=0) for c in self.courses]) / 2
         jitters = JITTERS * max(max_shift * sfreq, 1e-3)
-        return Guide(
+        return GroupPrior(
             self._patterns(layout.picked_names),
             self.offsets[span] * sfreq,
             course[span],

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._boundary.layout import Layout
-from .._boundary.messages import warn
-from .._estimators.decomposition import FittedComponent
-from .._estimators.flags import ARTIFACT, NO_RESPONSE, OUTSIDE, REVERSED, flag_of
-from .._inference.evidence import Evidence
-from .._inference.scores import TOO_FEW
+from .._decomposition.base import FittedComponent
+from .._decomposition.flags import ARTIFACT, NO_RESPONSE, OUTSIDE, REVERSED, flag_of
+from .._input.layout import Layout
+from .._input.messages import warn
 from .._numerics.arrays import Array
+from .._statistics.subject.evidence import Evidence
+from .._statistics.subject.scores import TOO_FEW
 from .outlines import Outline
 from .study import Subject, listed
 from .template import Template, on_channels

@@ -10,14 +10,14 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
-from .courses import update_courses
-from .e_step import Placed, expect
-from .em import adopt, reweighed
-from .moments import expected_ramps
-from .patterns import as_left_out
-from .peaks import Peaks
-from .posterior import Posterior, uninformed
-from .state import State
+from .em.courses import update_courses
+from .em.e_step import Placed, expect
+from .em.loop import adopt, reweighed
+from .em.moments import expected_ramps
+from .em.patterns import as_left_out
+from .em.posterior import Posterior, uninformed
+from .em.state import State
+from .start.peaks import Peaks
 from .waves import Variations
 
 _EVEN = 0.5

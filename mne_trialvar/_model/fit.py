@@ -7,18 +7,18 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from . import settings
-from .bandwidth import finer_spacing, first_spacing, is_cut_off
-from .cancelled import further_starts
-from .deflections import weighted
-from .em import converge, iterate, with_noise
-from .fitted import Fit
+from .em.loop import converge, iterate, with_noise
+from .em.state import State
 from .frame import Request
-from .preparation import prepare
-from .recording import Recording
-from .result import Model
-from .start import first_waves, with_given_waves
-from .state import State
-from .verdicts import is_supported, large_responses
+from .problem import Recording
+from .results.deflections import weighted
+from .results.detection import is_supported, large_responses, own_gain
+from .results.fitted import Fit
+from .results.model import Model
+from .start.bandwidth import finer_spacing, first_spacing, is_cut_off
+from .start.initial import first_waves, with_given_waves
+from .start.preparation import prepare
+from .start.restarts import further_starts
 
 _TRIAL_ROUNDS = 2  # that a further start gets, before it is compared
 _REVIVED = 0.01  # prior variance of an atom that returns, over the largest
@@ -40,17 +40,19 @@ def fit(
     """
     fitted = _fit_in_enough_bandwidth(recording, requests, onsets, rank, max_iter, tol, count, 0)
     # What sets some trials apart may be the response itself, if no other is left without them.
-    none_left = len(fitted.missed) == len(fitted.state.requests)
-    kind = ~fitted.clean if none_left else large_responses(fitted.state)
+    none_left = len(fitted.undetected) == len(fitted.state.requests)
+    kind = ~fitted.state.clean if none_left else large_responses(fitted.state)
     fewest = max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(kind)) if none_left else 2
-    if kind.sum() < fewest or fitted.n_iter >= max_iter:
+    if kind.sum() < fewest or fitted.state.n_iter >= max_iter:
         return fitted
     recording = replace(recording, kinds=[*recording.kinds, kind])
     rival = _fit_in_enough_bandwidth(
-        recording, requests, onsets, rank, max_iter, tol, count, fitted.n_iter
+        recording, requests, onsets, rank, max_iter, tol, count, fitted.state.n_iter
     )
-    is_better = len(rival.missed) + none_left <= len(fitted.missed) and not any(rival.ongoing)
-    return rival if is_better else fitted.after(rival.n_iter)
+    is_better = len(rival.undetected) + none_left <= len(fitted.undetected) and not any(
+        rival.ongoing
+    )
+    return rival if is_better else fitted.after(rival.state.n_iter)
 
 
 def _fit_in_enough_bandwidth(
@@ -68,9 +70,11 @@ def _fit_in_enough_bandwidth(
     while True:
         empty = replace(prepare(recording, requests, onsets, spacing, rank), n_iter=n_iter)
         fitted = fit_components(empty, onsets, count, max_iter, tol)
-        state, n_iter, lost = fitted.state, fitted.n_iter, fitted.missed
+        state, n_iter, lost = fitted.state, fitted.state.n_iter, fitted.undetected
         finer = finer_spacing(state.batch.frame, spacing)
-        if best and (len(lost) >= max(len(best.missed), 1) or best.converged > fitted.converged):
+        if best and (
+            len(lost) >= max(len(best.undetected), 1) or best.state.converged > state.converged
+        ):
             return best.after(n_iter)
         if n_iter >= max_iter or finer >= spacing or (lost and recording.sides is not None):
             return fitted
@@ -89,8 +93,8 @@ def fit_components(
     state, survey = first_waves(replace(empty, requests=empty.requests[:count]), max_iter)
     onsets = onsets[:, :count]
     fitted = Fit(converge(state, max_iter, tol), empty, survey, onsets)
-    for index in fitted.doubtful:
-        rivals, n_iter = [], fitted.n_iter
+    for index in _doubtful(fitted):
+        rivals, n_iter = [], fitted.state.n_iter
         for start in further_starts(fitted.state, index):
             # In the present noise, or a start would gain by fitting a rhythm of the background.
             start = replace(start, n_iter=n_iter, fixed_noise=True)
@@ -133,7 +137,7 @@ def fit_counts(
         larger = _components_alone(fits[-1], tol)
         gains.append(_gain_over(smaller, larger))
         totals.append(totals[chosen] + float(gains[-1].mean()))
-        if fits[-1].missed or any(fits[-1].ongoing):
+        if fits[-1].undetected or any(fits[-1].ongoing):
             break
         if is_supported(gains[-1]) and gains[-1].mean() > settings.LEAST_SHARE * totals[chosen]:
             chosen, smaller = len(fits) - 1, larger
@@ -157,6 +161,18 @@ def fit_given(
     spacing = first_spacing(recording.data, requests, onsets)
     empty = prepare(recording, requests, onsets, spacing, rank, screened=False)
     return Model.of(iterate(with_noise(with_given_waves(empty)), 2), empty, onsets)
+
+
+def _doubtful(fitted: Fit) -> list[int]:
+    """The components of unknown shape that may be no more than what jitter has left of one."""
+    state = fitted.state
+    return [
+        k
+        for k, request in enumerate(state.requests)
+        if request.max_shift
+        and request.waveform is request.group_prior is request.polarity is state.sides is None
+        and (k in fitted.undetected or not is_supported(own_gain(state, k, fitted.deflections[k])))
+    ]
 
 
 def _gain_over(state: State, rival: State) -> Array:

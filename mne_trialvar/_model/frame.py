@@ -14,7 +14,7 @@ from scipy.fft import next_fast_len, rfft
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps
-from .guides import Guide
+from .guides import GroupPrior
 
 _MARGIN = 0.1  # of a window's length
 _WHOLE = 200  # coefficients up to which the frame spans the whole epoch
@@ -34,7 +34,7 @@ class Request:
     rank: int | None = None
     peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
     polarity: int | None = None
-    guide: Guide | None = None  # what it is like in the other people of a group
+    group_prior: GroupPrior | None = None  # what it is like in the other people of a group
     roi: Array | None = None  # (channel,) weights of the mean at which it is seen
 
     @property
@@ -45,7 +45,7 @@ class Request:
     @property
     def is_unknown(self) -> bool:
         """Whether it moves, and nothing says what it looks like."""
-        return bool(self.max_shift) and self.basis is self.waveform is self.guide is None
+        return bool(self.max_shift) and self.basis is self.waveform is self.group_prior is None
 
     @property
     def is_unknown_peak(self) -> bool:

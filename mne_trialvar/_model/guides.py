@@ -11,14 +11,14 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.shifting import peak_position
-from .shrinkage import solve
+from .linalg import solve
 
 _FREE = 10.0  # prior SD, over the wave's present size, of what the person's data alone decide
 _TAILS = 4  # degrees of freedom of a belief, so that a person may be far from all others
 
 
 @dataclass(frozen=True)
-class Belief:
+class SpreadPrior:
     """Student's t over the logarithm of a spread."""
 
     centre: float
@@ -32,7 +32,7 @@ class Belief:
 
 
 @dataclass(frozen=True)
-class Guide:
+class GroupPrior:
     """One component in the other people, in this person's samples.
 
     The first of ``patterns`` is the group's topography at its peak, and the others are the ways in
@@ -46,8 +46,8 @@ class Guide:
     peak: float  # where people have it, on average
     peak_sd: float
     width_sd: float  # of the logarithm of people's widths
-    jitters: Belief
-    gain_sds: Belief
+    jitters: SpreadPrior
+    gain_sds: SpreadPrior
     least: float  # resemblance below which a peak is not this response
 
     def at(self, samples: Array, peak: float) -> Array:

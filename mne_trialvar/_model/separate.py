@@ -4,10 +4,10 @@ Such peaks move together. A joint fit takes their delays and gains as independen
 by itself alone. In a fit of its own, a peak's wave holds all that moves with it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -15,22 +15,19 @@ from scipy.sparse.csgraph import connected_components
 from .._numerics.arrays import Array
 from .._numerics.timeline import Timeline
 from .fit import fit
-from .fitted import Fit
 from .frame import Request
-from .own_waves import OwnWave
-from .recording import Recording
-from .result import Found, Located, Model
-from .waveforms import Waveform, shared_out
+from .problem import Recording
+from .results.fitted import ComponentFit, Fit
+from .results.model import Found, Located, Model
+from .results.waveforms import Waveform, final_waveforms, shared_out
 from .waves import Prior
 
 Places = list[tuple[int, int]]  # for each component: which fit has it, and under which index
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 
 def fit_separately(
     recording: Recording, requests: Sequence[Request], onsets: Array, **limits: Any
-) -> "Fit | SeparateFits":
+) -> "ModelFit":
     """Components of unknown delay share a fit only if they compete for a peak.
 
     Those that are fixed, locked to an event or given are in every fit.
@@ -40,7 +37,7 @@ def fit_separately(
     while True:
         count, groups = connected_components(compete[free][:, free])
         if count < 2:
-            return fit(recording, requests, onsets, **limits)
+            return ModelFit.of(fit(recording, requests, onsets, **limits))
         owner = np.full(len(requests), count)  # the others come from a fit of all
         owner[free] = groups
         members = [
@@ -48,8 +45,8 @@ def fit_separately(
         ]
         fits = [fit(recording, [requests[k] for k in m], onsets[:, m], **limits) for m in members]
         places = [(n, members[n].index(k)) for k, n in enumerate(owner.tolist())]
-        found = SeparateFits(fits, places, members)
-        same = _competing(requests, [found.peak(k) for k in range(len(requests))])
+        found = ModelFit(fits, places, members)
+        same = _competing(requests, [one.peak for one in found.components])
         if not (same & np.outer(free, free) & (owner[:, None] != owner)).any():
             return found
         compete |= same
@@ -80,6 +77,11 @@ class SeparateModels:
     members: list[list[int]]  # the components in each model
 
     @property
+    def main(self) -> Model:
+        """The model that stands for the whole trial."""
+        return self.models[-1]
+
+    @property
     def located(self) -> list[Located]:
         """Each component in the fitted trials."""
         return [self.models[n].located[k] for n, k in self.places]
@@ -99,95 +101,70 @@ class SeparateModels:
         )
 
 
-def _of_its_fit(
-    method: Callable[Concatenate[Fit, int, Arguments], Result],
-) -> Callable[Concatenate["SeparateFits", int, Arguments], Result]:
-    """A method of ``Fit``, called on the fit that has the component."""
-
-    def call(self: "SeparateFits", index: int, /, *args: Any, **kwargs: Any) -> Result:
-        n, k = self.places[index]
-        return method(self.fits[n], k, *args, **kwargs)
-
-    return call
-
-
 @dataclass(frozen=True)
-class SeparateFits:
-    """Answers as a ``Fit`` does, whose methods say what each means."""
+class ModelFit:
+    """All components with the trials still in them, from one fit or from several."""
 
     fits: list[Fit]
     places: Places
     members: list[list[int]]  # the components in each fit
 
-    peak = _of_its_fit(Fit.peak)
-    present = _of_its_fit(Fit.present)
-    mean_gain = _of_its_fit(Fit.mean_gain)
-    stands_out = _of_its_fit(Fit.stands_out)
-    is_ongoing = _of_its_fit(Fit.is_ongoing)
-    peaks_beside = _of_its_fit(Fit.peaks_beside)
-    share_beyond = _of_its_fit(Fit.share_beyond)
-    reversed_share = _of_its_fit(Fit.reversed_share)
-    likelihood = _of_its_fit(Fit.likelihood)
-    sharpening = _of_its_fit(Fit.sharpening)
-    own_waves = _of_its_fit(Fit.own_waves)
-    jitter_evidence = _of_its_fit(Fit.jitter_evidence)
-    candidates = _of_its_fit(Fit.candidates)
+    @classmethod
+    def of(cls, joint: Fit) -> "ModelFit":
+        """Of components that were all fitted together."""
+        members = list(range(len(joint.state.requests)))
+        return cls([joint], [(0, k) for k in members], [members])
+
+    @property
+    def components(self) -> list[ComponentFit]:
+        """In the order of the requests."""
+        return [ComponentFit(self.fits[n], k, self.usable) for n, k in self.places]
 
     @cached_property
-    def model(self) -> SeparateModels:
+    def model(self) -> Model | SeparateModels:
+        """What is kept to measure new trials."""
+        if len(self.fits) == 1 and self.places == sorted(self.places):
+            return self.fits[0].model
         return SeparateModels([one.model for one in self.fits], self.places, self.members)
 
     @property
-    def n_iter(self) -> int:
-        return max(one.n_iter for one in self.fits)
-
-    @property
-    def converged(self) -> bool:
-        return all(one.converged for one in self.fits)
-
-    @property
-    def misfit(self) -> float:
-        return max(one.misfit for one in self.fits)
-
-    @property
     def clean(self) -> Array:
-        return np.logical_and.reduce([one.clean for one in self.fits])
+        """(trial,) which hold no large artifact."""
+        return np.logical_and.reduce([one.state.clean for one in self.fits])
 
     @property
     def usable(self) -> Array:
-        return self.fits[0].usable & self.clean
-
-    def counted(self, index: int) -> Array:
-        return self.usable & self.present(index)
+        """(trial,) which the waves were fitted to: the clean ones of a first selection, or all."""
+        return self.fits[0].state.usable & self.clean
 
     def waveforms(
         self, axes: list[Array], others: Array | None
     ) -> tuple[list[Waveform], Array, Array]:
-        pairs = zip(self.fits, self.members, strict=True)
-        found = [one.waveforms([axes[k] for k in own], others) for one, own in pairs]
-        waveforms = [found[n][0][k] for n, k in self.places]
-        requests = [self.fits[n].state.requests[k] for n, k in self.places]
-        free = [k for k, request in enumerate(requests) if request.is_unknown_peak]
-        distances = np.array([axes[k] - self.peak(k) for k in free])
-        fit_of = np.array([self.places[k][0] for k in free])
-        shared = shared_out([waveforms[k] for k in free], distances, fit_of[:, None] != fit_of)
-        for k, one in zip(free, shared, strict=True):
-            waveforms[k] = one
+        """As ``final_waveforms``, with what several fits hold alike given to one component."""
+        found = [
+            final_waveforms(one, [axes[k] for k in own], others)
+            for one, own in zip(self.fits, self.members, strict=True)
+        ]
+        waveforms, components = [found[n][0][k] for n, k in self.places], self.components
+        if len(self.fits) > 1:
+            free = [
+                k for k, c in enumerate(components) if c.state.requests[c.index].is_unknown_peak
+            ]
+            distances = np.array([axes[k] - components[k].peak for k in free])
+            fit_of = np.array([self.places[k][0] for k in free])
+            shared = shared_out([waveforms[k] for k in free], distances, fit_of[:, None] != fit_of)
+            for k, one in zip(free, shared, strict=True):
+                waveforms[k] = one
         return waveforms, *found[-1][1:]
 
-    def reordered(self, order: list[int]) -> "SeparateFits":
+    def reordered(self, order: list[int]) -> "ModelFit":
+        """The same with components of equal requests in another order."""
         return replace(self, places=[self.places[k] for k in order])
 
-    def without_trials(self) -> "SeparateFits":
+    def without_trials(self) -> "ModelFit":
+        """See ``Fit``."""
         return replace(self, fits=[one.without_trials() for one in self.fits])
 
-    def with_trials(self, data: Array) -> "SeparateFits":
+    def with_trials(self, data: Array) -> "ModelFit":
+        """See ``Fit``."""
         return replace(self, fits=[one.with_trials(data) for one in self.fits])
-
-    def with_own_waves(self, index: int, waves: Sequence[OwnWave]) -> "SeparateFits":
-        fits, (n, k) = list(self.fits), self.places[index]
-        fits[n] = fits[n].with_own_waves(k, waves)
-        return replace(self, fits=fits)
-
-    def on_channels(self, waves: Sequence[OwnWave]) -> Array:
-        return self.fits[0].on_channels(waves)

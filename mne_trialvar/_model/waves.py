@@ -7,7 +7,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from .._numerics.arrays import Array
-from .guides import Belief
+from .guides import SpreadPrior
 
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
 
@@ -20,8 +20,8 @@ class Prior:
     delays: Array  # (lag,) probabilities
     gain_sd: float = 0.25  # around one, in the trials that hold the wave
     presence: float = 1.0  # the share of those trials; in the others its gain is zero
-    jitters: Belief | None = None  # what a group leads one to expect of these two spreads
-    gain_sds: Belief | None = None
+    jitters: SpreadPrior | None = None  # what a group leads one to expect of these two spreads
+    gain_sds: SpreadPrior | None = None
 
     @property
     def jitter(self) -> float:

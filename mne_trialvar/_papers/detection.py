@@ -7,7 +7,7 @@ from .._numerics.arrays import Array
 _THRESHOLD = 3.0  # standard deviations; noise passes one of the nested tests a few times in 100
 
 
-def stands_out(features: Array) -> bool:
+def is_detected(features: Array) -> bool:
     """Whether the mean of (trial, direction, function) features is more than noise would give.
 
     The sum of products between different trials is compared with its standard deviation under

@@ -12,7 +12,7 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter, FuncFormatter, MaxNLocator
 
-from .._boundary.units import are_gradiometers, display_unit
+from .._input.units import are_gradiometers, display_unit
 from .._numerics.arrays import Array
 
 PLAIN, FITTED = "0.45", "#0072B2"  # colours of the plain average and of our estimate

@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from .._boundary.units import display_unit, shown_unit
-from .._boundary.words import p_in_words
+from .._input.units import display_unit, shown_unit
+from .._input.words import p_in_words
 from .common import (
     CONDITIONS,
     FITTED,

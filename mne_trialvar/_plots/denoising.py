@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from mne import create_info, pick_info
 
-from .._boundary.layout import Layout
-from .._boundary.units import display_unit
+from .._input.layout import Layout
+from .._input.units import display_unit
 from .._numerics.arrays import Array
 from .common import (
     FITTED,

@@ -10,8 +10,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
-from .._boundary.units import display_unit
-from .._boundary.words import count_people
+from .._input.units import display_unit
+from .._input.words import count_people
 from .._numerics.arrays import Array
 from .common import (
     FITTED,

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._boundary.layout import Layout
-from .._boundary.trials import Trials
-from .._boundary.units import display_unit
+from .._input.layout import Layout
+from .._input.trials import Trials
+from .._input.units import display_unit
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
 from .common import (

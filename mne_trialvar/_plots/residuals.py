@@ -7,8 +7,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._boundary.layout import Layout
-from .._boundary.units import display_unit
+from .._input.layout import Layout
+from .._input.units import display_unit
 from .._numerics.arrays import Array
 from .common import FITTED, PLAIN, in_ms, new_figure
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from .._boundary.units import shown_unit
+from .._input.units import shown_unit
 from .common import FITTED, FLAGGED, new_figure, plain_text
 
 _PER_ROW = 4

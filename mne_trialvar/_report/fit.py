@@ -8,8 +8,7 @@ import mne
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._account import trials_in_words, used_windows, windows_in_words
-from .._estimators.base import TrialEstimator
+from .._estimators.base import TrialEstimator, as_fitted
 from .._group.estimator import GroupEstimator
 from .group import add_group
 from .html import list_html, table_html
@@ -23,6 +22,7 @@ from .items import (
     settings_html,
 )
 from .statistics import measures_items, statistics_items
+from .summary import trials_in_words, used_windows, windows_in_words
 
 _MOST_EVOKEDS = 8
 _TRIALS = "<p>Delays and latencies are in ms. Rows are numbered as in epochs.selection.</p>"
@@ -107,7 +107,7 @@ def add_to_report(
     elif epochs is None:
         raise TypeError("The section shows trials, so it needs epochs. Pass the fitted ones.")
     else:
-        add_sections(report, estimator._as_fitted(), epochs, title, **options)
+        add_sections(report, as_fitted(estimator), epochs, title, **options)
     return report
 
 
@@ -137,7 +137,7 @@ def add_sections(
     from .._plots.behaviour import plot_against_response
 
     # First all that can fail, so that an error leaves the user's report as it was.
-    overview = heading_html([*warnings, *estimator._warnings], notes or {})
+    overview = heading_html([*warnings, *estimator.warnings_], notes or {})
     overview += _overview_html(estimator)
     names = "".join([*estimator.evokeds_, *estimator.evoked_.ch_names])
     # Matplotlib would typeset, or fail on, a user's name with dollar signs.

@@ -8,13 +8,13 @@ import matplotlib
 import mne
 import pandas as pd
 
-from .._boundary.units import display_unit
-from .._estimators.flags import NO_RESPONSE
+from .._decomposition.flags import NO_RESPONSE
 from .._group.estimator import GroupEstimator
 from .._group.people import AS_SUBJECTS
 from .._group.verdicts import EXCLUDED, FAULTS, OUTCOMES, flags_in_words
-from .._inference.conventional import CONVENTIONAL, OF_PEAK
-from .._inference.scores import MEASURES
+from .._input.units import display_unit
+from .._statistics.subject.conventional import CONVENTIONAL, OF_PEAK
+from .._statistics.subject.scores import MEASURES
 from .html import list_html
 from .items import (
     Keep,
@@ -85,7 +85,9 @@ def _of_all_trials(group: GroupEstimator) -> pd.DataFrame:
     for name in group.evokeds_:
         own = people.reindex(columns=[f"{name}_{AS_SUBJECTS.get(key, key)}" for key in keys])
         tables[name] = own = own.set_axis(keys, axis=1)
-        max_shift = next(iter(group.estimators_.values()))._component(name).window.max_shift
+        max_shift = (
+            next(iter(group.estimators_.values())).decomposition_.component(name).window.max_shift
+        )
         own["flag"] = own["flag"].mask(own["latency_se"] > max_shift, NO_RESPONSE)  # see ``score``
         own.insert(0, "n_trials", people["n_trials"] - people["n_artifacts"])
     return pd.concat(tables, names=["component", "subject"]).reset_index()
@@ -100,8 +102,8 @@ def _each_person(group: GroupEstimator) -> dict[str, Any]:
         fits = {
             subject: group.estimators_[subject] for subject in subjects[start : start + _PER_FIGURE]
         }
-        components = {subject: fit._component(name) for subject, fit in fits.items()}
-        layout = fits[subjects[start]]._layout
+        components = {subject: fit.decomposition_.component(name) for subject, fit in fits.items()}
+        layout = fits[subjects[start]].layout_
         title = f"Each person: {name}" + f", from {subjects[start]}" * bool(start)
         figures[title] = plot_people(
             {subject: group._sketches[subject][name] for subject in fits},

@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from .._boundary.words import rounded
+from .._input.words import rounded
 
 _TABLE_CLASSES = "table table-sm table-striped w-auto"
 _LONG = 60  # characters

@@ -9,11 +9,11 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._account import used_arguments
-from .._boundary.units import si_unit
 from .._estimators.base import TrialEstimator
+from .._input.units import si_unit
 from .html import list_html, table_html
 from .methods import methods_paragraph
+from .summary import used_arguments
 
 Keep = Callable[[str, Any], None]  # is given each figure with its title
 
@@ -93,7 +93,7 @@ def plot_evoked(evoked: mne.Evoked) -> Any:
 
 def peak_unit(fit: TrialEstimator) -> str:
     """The SI unit of the channels at which a fit's first component is read."""
-    layout, fitted = fit._layout, getattr(fit, "_fitted", None)
+    layout, fitted = fit.layout_, getattr(fit, "decomposition_", None)
     return si_unit(
         layout.info, layout.picks[0] if fitted is None else fitted.components[0].channel(layout)
     )

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._account import set_aside, used_windows
-from .._boundary.units import are_gradiometers
-from .._boundary.words import and_list
-from .._estimators.amplitudes import Reading
+from .._decomposition.amplitudes import Reading
 from .._estimators.base import TrialEstimator
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
 from .._group.verdicts import EXCLUDED, FAULTS, LACKS_CHANNEL, OUTCOMES
-from .._inference.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
-from .._inference.recording import OF_SHAPE
+from .._input.units import are_gradiometers
+from .._input.words import and_list
+from .._statistics.subject.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN
+from .._statistics.subject.recording import OF_SHAPE
 from .statistics import all_effects, overall_tests
+from .summary import set_aside, used_windows
 
 _IVANNIKOV = "Ivannikov, Kärkkäinen, Ristaniemi and Lyytinen (2008)"
 _PAPERS = {
@@ -129,13 +129,13 @@ def methods_paragraph(
 def _latency(fits: Sequence[Any]) -> list[str]:
     fit, arguments = fits[0], fits[0].get_params(deep=False)
     paper = _PAPERS.get(type(fit).__name__, "earlier work")
-    contrast = fit._fitted.contrast
+    contrast = fit.decomposition_.contrast
     blind = ", blind to the trials' conditions" * (contrast is None)
     published = f"This is the algorithm of {paper}, as the package's manual reads it."
     sentences = [
         published if fit.method == "published" else _EXTENDED.format(paper=paper, blind=blind)
     ]
-    if any(getattr(one._fitted, "overlap", None) is not None for one in fits):
+    if any(getattr(one.decomposition_, "overlap", None) is not None for one in fits):
         sentences.append(_OVERLAP)
     elif fit.correct_overlap and fit.correct_overlap != "auto":
         sentences.append("Overlap correction was on, but by their events no epochs overlapped.")
@@ -154,24 +154,24 @@ def _latency(fits: Sequence[Any]) -> list[str]:
         sentences.append("The number of components was chosen from the data.")
     if (band := arguments.get("band")) is not None:
         sentences.append(f"The time course was confined to {band[0]:g} to {band[1]:g} Hz.")
-    for one in getattr(fit._fitted, "specs", ()) if "components" in arguments else ():
+    for one in getattr(fit.decomposition_, "specs", ()) if "components" in arguments else ():
         if one.waveform is not None:
             sentences.append(f"The waveform of {one.name!r} was given up to its size.")
     return sentences + [text for key, text in _GIVEN.items() if arguments.get(key) is not None]
 
 
 def _definition(fit: Any, name: str) -> list[str]:
-    component, contrast = fit._component(name), fit._fitted.contrast
+    component, contrast = fit.decomposition_.component(name), fit.decomposition_.contrast
     if not (component.is_named or contrast):
         return []
     is_rms = component.roi is not None and are_gradiometers(
-        fit._layout.info, list(np.compress(component.roi, fit._layout.info.ch_names))
+        fit.layout_.info, list(np.compress(component.roi, fit.layout_.info.ch_names))
     )
     kind = {1: "positive ", -1: "negative ", None: "largest "}[component.polarity]
-    site = [] if component.roi is None else component.site_name(fit._layout).split(", ")
+    site = [] if component.roi is None else component.site_name(fit.layout_).split(", ")
     combined = "the root mean square of " if is_rms else "the mean of "
     where = f" at {combined * (len(site) > 1)}{and_list(site)}" if site else ""
-    is_read = isinstance(fit._fitted.readings.get(name), Reading)
+    is_read = isinstance(fit.decomposition_.readings.get(name), Reading)
     if contrast is None:
         return [f"It was defined as the {kind}deflection{where}.", *[_SIZE] * is_read]
     first, second = contrast.names
@@ -255,14 +255,14 @@ def _denoising(fit: Any) -> list[str]:
 
 
 def _data(fits: Sequence[TrialEstimator]) -> str:
-    names = [fit._layout.picked_names for fit in fits]
+    names = [fit.layout_.picked_names for fit in fits]
     channels = f"{_span(list(map(len, names)))} channels"
     if len(names[0]) <= 3 and all(one == names[0] for one in names):
         channels = f"channel{'s' * (len(names[0]) > 1)} {and_list(names[0])}"
     trials = f"{_span([len(fit.metadata_) for fit in fits])} trials"
     trials += f" from each of {len(fits)} participants" * (len(fits) > 1)
     text = (
-        f"The fit used {channels} at {_span([fit._layout.sfreq for fit in fits])} Hz, and {trials}"
+        f"The fit used {channels} at {_span([fit.layout_.sfreq for fit in fits])} Hz, and {trials}"
     )
     if count := sum(int(np.sum(one)) for one in map(set_aside, fits) if one is not None):
         text += f"; {count} of the trials held artifacts and were set aside"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._boundary.units import shown_unit
-from .._boundary.words import and_list, p_in_words, rounded
+from .._input.units import shown_unit
+from .._input.words import and_list, p_in_words, rounded
 from .._statistics.conditions import plot_conditions
 from .._statistics.reliability import GOAL, measure_reliability, plot_reliability
 from .._statistics.stability import plot_stability

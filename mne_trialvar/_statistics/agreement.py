@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._boundary.messages import warn
-from .._boundary.units import shown_unit
-from .._inference.conventional import AREA_LATENCY
-from .._inference.effects import Effect
+from .._input.messages import warn
+from .._input.units import shown_unit
+from .subject.conventional import AREA_LATENCY
+from .subject.effects import Effect
 
 _ERRORS = 3.0  # standard errors by which two estimates must differ
 _SHARE = 0.5  # of the larger one, likewise

@@ -3,9 +3,9 @@
 from contextlib import AbstractContextManager
 from typing import Any
 
-from .._boundary.calls import public_call
-from .._boundary.messages import Verbose
 from .._group.estimator import GroupEstimator
+from .._input.calls import public_call
+from .._input.messages import Verbose
 
 
 def analysing(estimator: Any, participants: Any, verbose: Verbose) -> AbstractContextManager[Any]:

@@ -7,19 +7,23 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._boundary.arguments import check_flag
-from .._boundary.conditions import table_of
-from .._boundary.layout import resolve_shown
-from .._boundary.messages import Verbose
-from .._boundary.trials import Trials
-from .._boundary.units import si_unit
 from .._group.estimator import GroupEstimator
-from .._inference.cells import describe_cells
-from .._inference.conventional import CONVENTIONAL, WINDOW_MEAN, conventional_effects
-from .._inference.design import Design, make_design
-from .._inference.effects import UNKNOWN, Effect, wald_p_value
-from .._inference.evidence import Evidence, Readout, gather_evidence, read_for
-from .._inference.recording import (
+from .._input.arguments import check_flag
+from .._input.conditions import table_of
+from .._input.layout import resolve_shown
+from .._input.messages import Verbose
+from .._input.trials import Trials
+from .._input.units import si_unit
+from .._numerics.parallel import run_all
+from .agreement import warn_if_latencies_differ, warn_if_means_differ
+from .calls import analysing
+from .group.effects import compare_in_group
+from .subject.cells import describe_cells
+from .subject.conventional import CONVENTIONAL, WINDOW_MEAN, conventional_effects
+from .subject.design import Design, make_design
+from .subject.effects import UNKNOWN, Effect, wald_p_value
+from .subject.evidence import Evidence, Readout, gather_evidence, read_for
+from .subject.recording import (
     MIN_TRIALS,
     OF_SHAPE,
     Analysis,
@@ -29,12 +33,8 @@ from .._inference.recording import (
     implied_mean,
     read_quantities,
 )
-from .._inference.regression import Regression
-from .._inference.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
-from .._numerics.parallel import run_all
-from .agreement import warn_if_latencies_differ, warn_if_means_differ
-from .calls import analysing
-from .group.effects import compare_in_group
+from .subject.regression import Regression
+from .subject.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,16 +7,16 @@ import pandas as pd
 from scipy.stats import t as student
 from sklearn.utils import check_random_state
 
-from .._boundary.arguments import check_count
-from .._boundary.messages import Verbose, shows_progress
 from .._group.estimator import GroupEstimator
-from .._inference.effects import Effect
-from .._inference.evidence import gather_evidence, read_for
-from .._inference.recording import squared_jitter
-from .._inference.scores import as_jitter
-from .._inference.surrogates import rank_among_surrogates
+from .._input.arguments import check_count
+from .._input.messages import Verbose, shows_progress
 from .calls import analysing
 from .group.jitter import jitter_in_group
+from .likelihood.surrogates import rank_among_surrogates
+from .subject.effects import Effect
+from .subject.evidence import gather_evidence, read_for
+from .subject.recording import squared_jitter
+from .subject.scores import as_jitter
 
 _LEVEL = 0.05
 _SLIGHT = 0.01  # of the interval's upper end: its lower one, if a one-sided test just excludes zero
@@ -105,7 +105,7 @@ def _jitter_in_recording(
         if evidence.moves(index):
             seed = np.random.SeedSequence(rng.integers(2**63))
             as_large, count = rank_among_surrogates(
-                evidence.live, index, seed, n_surrogates, n_jobs, shows_progress()
+                evidence.model_fit.components[index], seed, n_surrogates, n_jobs, shows_progress()
             )
             found[spec.name] = squared_jitter(evidence, index), (1 + as_large) / (1 + count), 1
     return found

@@ -4,17 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from .._boundary.conditions import table_of
-from .._boundary.messages import Verbose, warn
-from .._boundary.units import si_unit
 from .._group.estimator import GroupEstimator
 from .._group.people import Examined
-from .._inference.conditions import list_conditions
-from .._inference.evidence import Readout, gather_evidence, read_for
-from .._inference.recording import MIN_TRIALS
-from .._inference.scores import MEASURES, TOO_FEW, Scores, score
+from .._input.conditions import table_of
+from .._input.messages import Verbose, warn
+from .._input.units import si_unit
 from .calls import analysing
 from .group.designs import tables_of
+from .subject.conditions import list_conditions
+from .subject.evidence import Readout, gather_evidence, read_for
+from .subject.recording import MIN_TRIALS
+from .subject.scores import MEASURES, TOO_FEW, Scores, score
 
 _DESCRIPTIONS = {
     "latency": "Mean time of the component's peak in the single trials.",

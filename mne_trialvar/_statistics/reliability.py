@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from .._inference.scores import MEASURES
+from .subject.scores import MEASURES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._boundary.conditions import EVENT_TYPE, table_of
-from .._boundary.messages import Verbose, shows_progress, speaking
-from .._boundary.trials import read_trials
-from .._boundary.words import and_list
-from .._estimators.flags import flag_of
+from .._decomposition.flags import flag_of
 from .._estimators.latency import LatencyEstimator
 from .._group.estimator import GroupEstimator
 from .._group.study import load
-from .._inference.evidence import gather_evidence, read_for
-from .._inference.recording import MIN_TRIALS, read_quantities
+from .._input.conditions import EVENT_TYPE, table_of
+from .._input.messages import Verbose, shows_progress, speaking
+from .._input.trials import read_trials
+from .._input.words import and_list
 from .._numerics.parallel import run_all
 from .calls import analysing
 from .conditions import compare_conditions, compare_recording, read_design
+from .subject.evidence import gather_evidence, read_for
+from .subject.recording import MIN_TRIALS, read_quantities
 from .variants import AS_GIVEN, Variant, variants_of
 
 if TYPE_CHECKING:
@@ -163,7 +163,7 @@ def _run(
     fit = evidence.estimator
     if design is not None:
         effects = compare_recording(evidence, design, wanted)
-    flags = {one.name: flag_of(fit._fitted, one) for one in fit._fitted.components}
+    flags = {one.name: flag_of(fit.decomposition_, one) for one in fit.decomposition_.components}
     return (pd.concat({"": _latencies(fit)}), effects, flags), {"": fit}
 
 
@@ -184,7 +184,7 @@ def _latencies(fit: LatencyEstimator) -> pd.DataFrame:
     """Of the clean trials; with a contrast, of its first selection."""
     table = pd.DataFrame({name: fit.metadata_[f"{name}_latency"] for name in fit.evokeds_})
     counts = ~fit.artifacts_.to_numpy()
-    if (contrast := fit._fitted.contrast) is not None:
+    if (contrast := fit.decomposition_.contrast) is not None:
         counts = counts & (contrast.sides[fit._rows] > 0)
     return table[counts]
 
@@ -192,7 +192,7 @@ def _latencies(fit: LatencyEstimator) -> pd.DataFrame:
 def _table(found: dict[Variant, Outcome | str], fit: LatencyEstimator) -> pd.DataFrame:
     given, rows, units = found[Variant(AS_GIVEN)], {}, {}
     assert not isinstance(given, str)
-    for component in fit._fitted.components:
+    for component in fit.decomposition_.components:
         name, window = component.name, component.window
         for variant, outcome in found.items():
             if isinstance(outcome, str) or name not in outcome[0]:

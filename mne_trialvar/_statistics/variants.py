@@ -8,10 +8,10 @@ import mne
 import numpy as np
 from sklearn.base import clone
 
-from .._boundary.outputs import make_epochs
-from .._boundary.trials import Trials, read_trials
 from .._estimators.component import list_components
-from .._estimators.latency import LatencyEstimator
+from .._estimators.latency import LatencyEstimator, given_trials
+from .._input.outputs import make_epochs
+from .._input.trials import Trials, read_trials
 
 AS_GIVEN = "as given"
 _WINDOWS = {"earlier window": (-1, -1), "later window": (1, 1), "wider window": (-1, 1)}
@@ -50,8 +50,10 @@ class Variant:
             raise ValueError("Only Epochs and arrays can be filtered and halved.")
         if isinstance(X, np.ndarray):
             X = make_epochs(X, read_trials(X, fit.info, fit.epoch_tmin, project=False))
-        elif self.half is not None and getattr(fit._fitted, "overlap", None) is not None:
-            alone = fit._fitted.alone(fit._read(X))  # a half lacks half of the neighbours
+        elif self.half is not None and getattr(fit.decomposition_, "overlap", None) is not None:
+            alone = fit.decomposition_.alone(
+                given_trials(fit, X)
+            )  # a half lacks half of the neighbours
             X = make_epochs(alone.data, alone)
         if isinstance(X, list | tuple):
             return [self.trials_of(run, fit) for run in X]
@@ -63,11 +65,11 @@ class Variant:
 
 def variants_of(fit: LatencyEstimator, trials: Trials) -> list[Variant]:
     """Around the windows that a fit has used."""
-    windows = {one.name: one.window for one in fit._fitted.components}
+    windows = {one.name: one.window for one in fit.decomposition_.components}
     variants = []
     for name, steps in _WINDOWS.items():
         moved = {}
-        for one in fit._fitted.components:
+        for one in fit.decomposition_.components:
             tmin, tmax = one.window.tmin, one.window.tmax
             ends = np.array([tmin, tmax]) + _STEP * (tmax - tmin) * np.array(steps)
             ends = ends if one.column else ends.clip(*trials.times[[0, -1]])

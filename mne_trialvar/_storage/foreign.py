@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._boundary.outputs import start_at
+from .._input.outputs import start_at
 
 _MEASUREMENT = (
     "bads ch_names chs comps ctf_head_t custom_ref_applied dev_ctf_t dev_head_t dig highpass "

@@ -29,7 +29,7 @@ def set_state(estimator: Any, state: dict[str, Any]) -> None:
             f"{VERSION}. Upgrade mne-trialvar"
         )
     if version == 1:
-        vars(estimator).update(version1.upgraded(state))
+        vars(estimator).update(_kind_of(estimator).renamed(version1.upgraded(state)))
         return
     for name, attribute in _kind_of(estimator).attributes.items():
         if name in state:

@@ -13,30 +13,27 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._boundary import events, layout, power, preparation, trials, windows
-from .._estimators import (
-    amplitudes,
-    common_waveforms,
-    common_waveforms_published,
-    component,
-    contrast,
-    decomposition,
-    erpsub,
-    extended,
-    overlap,
-    published_score,
-    specs,
-    swale,
-    swale_peaks,
-    swale_published,
-    trivial,
-    trivial_published,
-    trivial_scan,
-    weighted,
-)
+from .._decomposition import amplitudes, contrast, extended, overlap, specs, swale_peaks
+from .._decomposition import base as decomposition
+from .._decomposition.published import common_waveforms as common_waveforms_published
+from .._decomposition.published import score as published_score
+from .._decomposition.published import swale as swale_published
+from .._decomposition.published import trivial as trivial_published
+from .._decomposition.scan import localise as trivial_scan
+from .._estimators import common_waveforms, component, erpsub, swale, trivial, weighted
 from .._group.estimator import GroupEstimator
 from .._group.template import Template
-from .._model import STORED, Belief, Guide, Model, Request
+from .._input import events, layout, power, preparation, trials, windows
+from .._model.frame import Frame, Request
+from .._model.guides import GroupPrior, SpreadPrior
+from .._model.noise.artifacts import Screen
+from .._model.noise.covariance import Noise
+from .._model.noise.levels import Levels
+from .._model.noise.space import Space
+from .._model.results.links import Link
+from .._model.results.model import Located, Model, Parameters
+from .._model.separate import SeparateModels
+from .._model.waves import Prior, Variations, Wave
 from .._numerics import spatial, timeline
 from .._papers import placements
 from .._papers.ivannikov import weighting
@@ -74,13 +71,14 @@ class Kind:
             and not isinstance(getattr(self.cls, name, None), cached_property)
         }
 
+    def renamed(self, fields: Mapping[str, Any]) -> dict[str, Any]:
+        """Stored fields by today's attributes. An estimator may also have some of its user's."""
+        kept = (name for name in fields if name not in self.retired.split())
+        return {self.attributes.get(name, name): fields[name] for name in kept}
+
     def build(self, fields: Mapping[str, Any]) -> Any:
         """The object again. It does not run ``__init__``, which for some kinds is a whole fit."""
-        fields = {k: v for k, v in fields.items() if k not in self.retired.split()}
-        if issubclass(self.cls, BaseEstimator):  # with any attributes that its user gave it
-            state = {self.attributes.get(name, name): value for name, value in fields.items()}
-        else:
-            state = {self.attributes[name]: value for name, value in fields.items()}
+        state = self.renamed(fields)
         if issubclass(self.cls, tuple):
             return self.cls(**state)
         instance: Any = object.__new__(self.cls)
@@ -96,8 +94,9 @@ _LATENCY = (
     f"{_ESTIMATOR} tmin tmax max_shift method correct_overlap rank max_iter tol random_state "
     "polarity roi contrast artifacts_ reliability_ converged_ n_iter_ _fitted"
 )
-_WHILE_FITTING = "_keeps_state _guiding"
-_DECOMPOSITION = "layout components estimates converged n_iter unconvincing contrast readings"
+_DECOMPOSITION = (
+    "layout components estimates converged n_iter unconvincing:undetected contrast readings"
+)
 _TRIALS = (
     "data info times events event_id selection metadata drop_log clock timeline sides reference"
 )
@@ -109,20 +108,17 @@ KINDS = {
         f"{_LATENCY} name spatial_basis spatial_rank temporal_basis temporal_cov band forward "
         "labels patches exhaustive n_jobs spatial_rank_ noise_cov_ log_likelihood_ stc_ dipole_ "
         "refined_ _localised",
-        _WHILE_FITTING,
     ),
     "CommonWaveformEstimator": Kind(
         common_waveforms.CommonWaveformEstimator,
         f"{_LATENCY} components n_components max_components spatial_rank channel_weights "
         "frequency_weights n_init init_spread residual_window n_jobs n_components_ evidence_ "
         "filters_ tfrs_ _moments",
-        _WHILE_FITTING,
     ),
     "SWALE": Kind(
         swale.SWALE,
         f"{_LATENCY} name n_components max_components peak_window n_basis temporal_basis "
         "waveforms detrend n_components_ evidence_ peaks_",
-        _WHILE_FITTING,
     ),
     "WeightedAverager": Kind(
         weighted.WeightedAverager,
@@ -151,14 +147,14 @@ KINDS = {
     "trials": Kind(trials.Trials, _TRIALS),
     "power trials": Kind(power.PowerTrials, f"{_TRIALS} grid"),
     "power grid": Kind(power.Grid, "info freqs method"),
-    "clock": Kind(events.Clock, "seconds items made_up"),
+    "clock": Kind(events.Clock, "seconds items made_up:are_indices"),
     "timeline": Kind(timeline.Timeline, "n_trials trials sources lags"),
     "whitener": Kind(spatial.Whitener, "filters patterns"),
     # What every method of the latency estimators has
     "component spec": Kind(
         specs.ComponentSpec,
         "name window column waveform temporal_basis spatial_basis spatial_rank peak_samples "
-        "polarity guide roi",
+        "polarity guide:group_prior roi",
     ),
     "fitted component": Kind(
         decomposition.FittedComponent,
@@ -178,9 +174,10 @@ KINDS = {
     # The extended method
     "extended fit": Kind(
         extended.ExtendedFit,
-        f"{_DECOMPOSITION} specs model artifacts contaminated misfit mean_gains spatial_ranks "
-        "background fields noise_cov overlap",
-        transient="live",
+        f"{_DECOMPOSITION} specs model artifacts contaminated:not_evoked misfit mean_gains "
+        "spatial_ranks background fields noise_cov overlap",
+        transient="model_fit",
+        retired="state",
     ),
     "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
     "group template": Kind(
@@ -212,36 +209,39 @@ KINDS = {
     "weigher": Kind(weighting.Weigher, "typical averages errors"),
     # The model
     "model": Kind(Model, "parameters located held_out usable fingerprints departures"),
-    "separate models": Kind(STORED["SeparateModels"], "models places members"),
+    "separate models": Kind(SeparateModels, "models places members"),
     "parameters": Kind(
-        STORED["Parameters"],
+        Parameters,
         "frame space screen requests waves variations noise noise_with_artifacts levels "
         "tempering noise_alone offset mean_courses links followers",
     ),
-    "located": Kind(STORED["Located"], "delay delay_sd amplitude amplitude_sd holds probability"),
+    "located": Kind(Located, "delay delay_sd amplitude amplitude_sd holds probability"),
     "frame": Kind(
-        STORED["Frame"],
+        Frame,
         "segment cosines omega render blind n_times max_shift n_trends corrected",
     ),
     "request": Kind(
         Request,
-        "start length max_shift locked basis patterns waveform rank peak_range polarity guide roi",
+        "start length max_shift locked basis patterns waveform rank peak_range polarity "
+        "guide:group_prior roi",
     ),
-    "wave": Kind(STORED["Wave"], "patterns samples courses spectra prior component known"),
-    "variations": Kind(STORED["Variations"], "patterns peaks spectra variances expected largest"),
-    "prior": Kind(STORED["Prior"], "lags delays gain_sd presence jitters gain_sds"),
-    "link": Kind(STORED["Link"], "spectra belief"),
-    "guide": Kind(Guide, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"),
-    "belief": Kind(Belief, "centre scale"),
+    "wave": Kind(Wave, "patterns samples courses spectra prior component known"),
+    "variations": Kind(Variations, "patterns peaks spectra variances expected largest"),
+    "prior": Kind(Prior, "lags delays gain_sd presence jitters gain_sds"),
+    "link": Kind(Link, "spectra belief"),
+    "guide": Kind(
+        GroupPrior, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"
+    ),
+    "belief": Kind(SpreadPrior, "centre scale"),
     "noise": Kind(
-        STORED["Noise"],
+        Noise,
         "bands precisions spectrum log_determinant",
         transient="pooled total",
         retired="pooled total floor",
     ),
-    "noise levels": Kind(STORED["Levels"], "typical variance"),
-    "space": Kind(STORED["Space"], "whitener variances ridge repeats"),
-    "screen": Kind(STORED["Screen"], "filters limits reach"),
+    "noise levels": Kind(Levels, "typical variance"),
+    "space": Kind(Space, "whitener variances ridge repeats"),
+    "screen": Kind(Screen, "filters limits reach"),
 }
 LABELS = {kind.cls: label for label, kind in KINDS.items()}
 

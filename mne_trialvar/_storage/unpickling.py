@@ -8,7 +8,9 @@ import pickle
 from types import SimpleNamespace
 from typing import IO, Any
 
-from .schema import KINDS
+from sklearn.base import BaseEstimator
+
+from .schema import KINDS, Kind
 
 # Classes of other packages, by module
 _FOREIGN = {
@@ -101,13 +103,24 @@ _LABELS = {
 _MODELS = "mne_trialvar._model.", "mne_trialvar._numerics.model."
 
 
+def _renaming(kind: Kind) -> type:
+    """A class whose objects become those of a kind, with today's names for their attributes."""
+
+    def set_state(self: Any, state: dict[str, Any]) -> None:
+        vars(self).update(kind.renamed(state))
+        object.__setattr__(self, "__class__", kind.cls)
+
+    return type(kind.cls.__name__, (kind.cls,), {"__setstate__": set_state})
+
+
 class _Unpickler(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if module.startswith(_MODELS):
             return SimpleNamespace
         package, _, path = f"{module}.{name}".partition(".")
         if package == "mne_trialvar" and path in _LABELS:
-            return KINDS[_LABELS[path]].cls
+            kind = KINDS[_LABELS[path]]
+            return kind.cls if issubclass(kind.cls, BaseEstimator | tuple) else _renaming(kind)
         if name not in _FOREIGN.get(module, "").split():
             raise pickle.UnpicklingError(
                 f"it holds {module}.{name}, which is not loaded. If you trust the file, use "

@@ -5,14 +5,16 @@ records, of which only the attributes are read; all else arrives in today's clas
 """
 
 import copy
-from dataclasses import fields, replace
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from scipy.special import softmax
 
-from .._model import STORED, Belief, Guide, Model, Request
+from .._model.guides import GroupPrior
+from .._model.results.model import Model
+from .._model.waves import Prior, Variations, Wave
 from .._numerics.arrays import Array
 from . import version0
 from .schema import KINDS
@@ -29,9 +31,7 @@ def build(label: str, content: Any) -> Any:
         return SimpleNamespace(**content)
     if label == "peak":
         return KINDS[label].cls(*content)
-    instance: Any = object.__new__(KINDS[label].cls)
-    vars(instance).update(upgraded(content))
-    return instance
+    return KINDS[label].build(upgraded(content))
 
 
 def upgraded(state: dict[str, Any]) -> dict[str, Any]:
@@ -43,8 +43,9 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
         version0.upgrade(fitted)
     if "model" in vars(fitted):  # the extended method
         fitted.model = model_from(fitted.model)
-        vars(fitted).pop("state", None)
-        fitted.specs = [replace(spec, guide=guide_from(spec.guide)) for spec in fitted.specs]
+        fitted.specs = [
+            replace(spec, group_prior=guide_from(spec.group_prior)) for spec in fitted.specs
+        ]
     elif "_scorer" in vars(fitted):  # a published one
         fitted._scorer = scorer = copy.copy(fitted._scorer)
         scorer.model = scorer.model and model_from(scorer.model)
@@ -55,45 +56,43 @@ def model_from(old: Any) -> Model:
     """The model of an extended fit, or that which scores a published one."""
     learned = old.parameters
     noise_alone, levels_alone = learned.noise_alone
-    frame = _as(STORED["Frame"], learned.frame)
+    frame = _as("frame", learned.frame)
     terms = learned.terms
     parameters = _as(
-        STORED["Parameters"],
+        "parameters",
         learned,
         frame=frame,
         links=(),
-        space=_as(STORED["Space"], learned.space),
-        screen=_as(STORED["Screen"], learned.screen),
-        requests=[_as(Request, r, guide=guide_from(r.guide)) for r in learned.requests],
+        space=_as("space", learned.space),
+        screen=_as("screen", learned.screen),
+        requests=[_as("request", r, guide=guide_from(r.guide)) for r in learned.requests],
         waves=[*map(_wave_from, terms), _no_background(terms[0])],
-        variations=STORED["Variations"].none(terms[0].patterns.shape[1], len(frame.omega)),
+        variations=Variations.none(terms[0].patterns.shape[1], len(frame.omega)),
         followers=[_follower_from(terms, k) for k, term in enumerate(terms) if term.prior.link],
-        noise=_as(STORED["Noise"], learned.noise),
-        noise_with_artifacts=_as(STORED["Noise"], learned.noise_with_artifacts),
-        levels=_as(STORED["Levels"], learned.levels),
-        noise_alone=(_as(STORED["Noise"], noise_alone), _as(STORED["Levels"], levels_alone)),
+        noise=_as("noise", learned.noise),
+        noise_with_artifacts=_as("noise", learned.noise_with_artifacts),
+        levels=_as("noise levels", learned.levels),
+        noise_alone=(_as("noise", noise_alone), _as("noise levels", levels_alone)),
     )
-    located = [_as(STORED["Located"], one) for one in old.located]
-    return _as(Model, old, parameters=parameters, located=located)
+    located = [_as("located", one) for one in old.located]
+    return _as("model", old, parameters=parameters, located=located)
 
 
-def guide_from(old: Any) -> Guide | None:
+def guide_from(old: Any) -> GroupPrior | None:
     """What a group said of a component, if anything."""
-    return old and _as(Guide, old, **_beliefs_from(old))
+    return old and _as("guide", old, **_beliefs_from(old))
 
 
 def _wave_from(term: Any) -> Any:
     """Every peak was a term with a delay and a gain of its own, and stays so as a wave."""
     basis, component = term.basis, -1 if term.component is None else term.component
-    prior = _as(STORED["Prior"], term.prior, **_beliefs_from(term.prior))
+    prior = _as("prior", term.prior, **_beliefs_from(term.prior))
     courses, spectra = term.courses @ basis.modes.T, term.courses @ basis.spectra.T
-    return STORED["Wave"](
-        term.patterns, basis.samples, courses, spectra, prior, component, term.known
-    )
+    return Wave(term.patterns, basis.samples, courses, spectra, prior, component, term.known)
 
 
 def _no_background(term: Any) -> Any:
-    prior = STORED["Prior"](np.zeros(1), np.ones(1), gain_sd=0.0)
+    prior = Prior(np.zeros(1), np.ones(1), gain_sd=0.0)
     return replace(_wave_from(term).scaled(0.0), prior=prior, component=None, known=False)
 
 
@@ -111,12 +110,12 @@ def _follower_from(terms: list[Any], index: int) -> tuple[int, int, Array]:
 
 
 def _beliefs_from(old: Any) -> dict[str, Any]:
-    return {name: _as(Belief, getattr(old, name)) for name in ("jitters", "gain_sds")}
+    return {name: _as("belief", getattr(old, name)) for name in ("jitters", "gain_sds")}
 
 
-def _as(cls: Any, old: Any, **converted: Any) -> Any:
-    """A dataclass with the record's attributes of the same names, or defaults; None stays None."""
-    return old and cls(
-        **{one.name: getattr(old, one.name) for one in fields(cls) if hasattr(old, one.name)}
-        | converted
-    )
+def _as(label: str, old: Any, **converted: Any) -> Any:
+    """Today's object with the fields that it shares with a record; None stays None."""
+    if old is None:
+        return None
+    kind, fields = KINDS[label], vars(old) | converted
+    return kind.build({name: fields[name] for name in kind.attributes if name in fields})

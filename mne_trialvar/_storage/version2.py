@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._boundary.layout import Layout
-from .._boundary.messages import warn
-from .._boundary.trials import Trials
-from .._boundary.windows import event_times
-from .._estimators.decomposition import Estimates, FittedComponent
-from .._estimators.specs import in_samples
-from .._model import Frame, gaussian_spectra
+from .._decomposition.base import Estimates, FittedComponent
+from .._decomposition.specs import in_samples
+from .._input.layout import Layout
+from .._input.messages import warn
+from .._input.trials import Trials
+from .._input.windows import event_times
+from .._model.em.dictionary import gaussian_spectra
+from .._model.frame import Frame
 from .._numerics.arrays import Array
 
 

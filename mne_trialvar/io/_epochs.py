@@ -7,8 +7,8 @@ import mne
 import numpy as np
 import pandas as pd
 
-from .._boundary.calls import public_call
-from .._boundary.messages import Verbose
+from .._input.calls import public_call
+from .._input.messages import Verbose
 from ._names import absolute
 from ._options import Options
 from ._trials import RecordingFile

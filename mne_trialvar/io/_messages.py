@@ -22,7 +22,7 @@ def explain(error: BaseException) -> str:
 @contextmanager
 def collect_warnings(found: list[str] | None = None) -> Iterator[list[str]]:
     """Silence MNE's log; on leaving, even by an error, the list holds each distinct warning."""
-    from .._boundary.messages import speaking  # not needed for --help
+    from .._input.messages import speaking  # not needed for --help
 
     found = [] if found is None else found
     with (

@@ -9,8 +9,8 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from .._boundary.messages import warn
-from .._boundary.words import and_list
+from .._input.messages import warn
+from .._input.words import and_list
 
 _ENDINGS = re.compile(r"([-_](epo|raw|eeg|meg|ieeg))?(\.[^.]*?)?(\.gz)?$", re.IGNORECASE)
 # A hyphen is no part of a BIDS label, but people write sub-hc-01 and sub-2-014 all the same.

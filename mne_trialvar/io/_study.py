@@ -11,9 +11,9 @@ from typing import Any
 import mne
 import pandas as pd
 
-from .._boundary.calls import public_call
-from .._boundary.messages import Verbose, warn
-from .._boundary.words import and_list
+from .._input.calls import public_call
+from .._input.messages import Verbose, warn
+from .._input.words import and_list
 from ._epochs import make_options
 from ._names import absolute, entities_of, files_of, fill_in, people_of
 from ._recordings.files import own_files

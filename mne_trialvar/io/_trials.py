@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import mne
 import pandas as pd
 
-from .._boundary.messages import warn
+from .._input.messages import warn
 from ._messages import collect_warnings
 from ._options import Options
 from ._recordings import read_recording

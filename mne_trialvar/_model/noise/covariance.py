@@ -9,7 +9,7 @@ from scipy.ndimage import median_filter
 
 from ..._numerics.arrays import Array
 from .. import settings
-from ..shrinkage import invert
+from ..linalg import invert
 from .space import SLOW, Space, rows
 
 _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the data's variance

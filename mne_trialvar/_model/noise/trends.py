@@ -9,7 +9,7 @@ from ..._numerics.arrays import Array
 from .. import settings
 from ..batch import Placement
 from ..frame import Frame, Request
-from ..recording import Recording
+from ..problem import Recording
 from .space import SLOW
 
 _SOME = 8  # channels, enough to tell whether a baseline was subtracted

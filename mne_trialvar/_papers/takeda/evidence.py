@@ -5,7 +5,7 @@ from scipy.fft import dct
 
 from ..._numerics.arrays import Array, blocks
 from ..._numerics.spatial import channel_covariance, make_whitener
-from ..detection import stands_out
+from ..detection import is_detected
 
 _MAX_FUNCTIONS = 64
 _THRESHOLD = 3.0  # standard errors
@@ -29,7 +29,7 @@ def holds_response(data: Array, onsets: Array, samples: slice, reach: int) -> bo
         features.append(inside @ basis)
         excess.append(np.stack([(inside**2).mean(axis=2), (centred**2).mean(axis=2)]))
     stacked = np.concatenate(features)
-    if stands_out(make_whitener(channel_covariance(stacked, centre=False)).filters @ stacked):
+    if is_detected(make_whitener(channel_covariance(stacked, centre=False)).filters @ stacked):
         return True
     if not reach or length == n_times:
         return False

@@ -6,21 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from ..._boundary.definitions import MIN_SELECTED
-from ..._boundary.messages import warn
-from ..._boundary.words import count_people
 from ..._group.averages import Average, average_of
 from ..._group.people import Examined
 from ..._group.study import Subject, listed
-from ..._inference.cells import averaged_trials
-from ..._inference.conditions import Selections, cells_of
-from ..._inference.design import Design
-from ..._inference.effects import UNKNOWN, Effect
-from ..._inference.evidence import VARIANCE, Readout
-from ..._inference.recording import MIN_TRIALS, Analysis, analyse, check_trials, effects_of
-from ..._inference.regression import Regression
-from ..._inference.scores import Scores
+from ..._input.definitions import MIN_SELECTED
+from ..._input.messages import warn
+from ..._input.words import count_people
 from ..._numerics.arrays import Array
+from ..subject.cells import averaged_trials
+from ..subject.conditions import Selections, cells_of
+from ..subject.design import Design
+from ..subject.effects import UNKNOWN, Effect
+from ..subject.evidence import VARIANCE, Readout
+from ..subject.recording import MIN_TRIALS, Analysis, analyse, check_trials, effects_of
+from ..subject.regression import Regression
+from ..subject.scores import Scores
 from .designs import MIN_PER_GROUP
 
 _FEW_SELECTED = (

@@ -9,11 +9,11 @@ from sklearn.utils import Bunch
 from ..._group.averages import grand_averages, standard_error
 from ..._group.fitting import Templates
 from ..._group.study import Subject
-from ..._inference.effects import Effect
-from ..._inference.evidence import VARIANCE
-from ..._inference.recording import timing
-from ..._inference.scores import TOO_FEW, Scores
-from ..._inference.tables import cell_name
+from ..subject.effects import Effect
+from ..subject.evidence import VARIANCE
+from ..subject.recording import timing
+from ..subject.scores import TOO_FEW, Scores
+from ..subject.tables import cell_name
 from .asking import Answer
 from .designs import MIN_PER_GROUP
 from .pooling import averaged, pooled, pooled_variance

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._estimators.traces import window_mean
+from ..._decomposition.traces import window_mean
 from ..._group.study import Subject
-from ..._inference.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN, area_coefficients
-from ..._inference.effects import UNKNOWN, Effect
 from ..._numerics.arrays import Array
+from ..subject.conventional import AREA_LATENCY, CONVENTIONAL, WINDOW_MEAN, area_coefficients
+from ..subject.effects import UNKNOWN, Effect
 from .designs import StudyDesign
 
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._boundary.conditions import label_of
-from ..._boundary.words import count_people
 from ..._group.intake import Intake
 from ..._group.study import Subject, listed
-from ..._inference.design import Coding, Design, make_design
-from ..._inference.effects import Effect, anova_p_value
+from ..._input.conditions import label_of
+from ..._input.words import count_people
 from ..._numerics.arrays import Array
+from ..subject.design import Coding, Design, make_design
+from ..subject.effects import Effect, anova_p_value
 
 Column = frozenset[tuple[str, int]]  # the contrast of each variable whose product it is
 

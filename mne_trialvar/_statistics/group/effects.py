@@ -9,17 +9,17 @@ import numpy as np
 from scipy.stats import norm
 from sklearn.utils import Bunch
 
-from ..._boundary.messages import warn
 from ..._group.estimator import GroupEstimator
 from ..._group.study import Subject
 from ..._group.template import Template
-from ..._inference.conditions import cells_of
-from ..._inference.conventional import CONVENTIONAL
-from ..._inference.effects import UNKNOWN, Effect
-from ..._inference.recording import OF_SHAPE, timing
-from ..._inference.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
+from ..._input.messages import warn
 from ..._numerics.arrays import Array
 from ..agreement import warn_if_latencies_differ
+from ..subject.conditions import cells_of
+from ..subject.conventional import CONVENTIONAL
+from ..subject.effects import UNKNOWN, Effect
+from ..subject.recording import OF_SHAPE, timing
+from ..subject.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
 from .asking import Answer, Measures, Plan, ask, refusals_of, warn_of_shortfalls
 from .cells import describe_cells
 from .conventional import jackknifed_effects

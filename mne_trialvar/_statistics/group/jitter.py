@@ -8,10 +8,10 @@ from scipy.stats import t as student
 
 from ..._group.estimator import GroupEstimator
 from ..._group.people import Examined
-from ..._inference.effects import Effect
-from ..._inference.evidence import VARIANCE
-from ..._inference.recording import squared_jitter
-from ..._inference.surrogates import rank_among_surrogates
+from ..likelihood.surrogates import rank_among_surrogates
+from ..subject.effects import Effect
+from ..subject.evidence import VARIANCE
+from ..subject.recording import squared_jitter
 from .designs import MIN_PER_GROUP
 from .pooling import pooled_variance
 
@@ -58,7 +58,9 @@ def _ask(person: Examined, seed: np.random.SeedSequence, n_surrogates: int) -> d
             continue
         score = None
         if not readout.outcome:
-            as_large, count = rank_among_surrogates(evidence.live, index, seed, n_surrogates)
+            as_large, count = rank_among_surrogates(
+                evidence.model_fit.components[index], seed, n_surrogates
+            )
             score = float(norm.isf((as_large + 0.5) / (count + 1)))
         found[name] = _Jitter(readout.doubted(VARIANCE, squared_jitter(evidence, index)), score)
     return found

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._inference.effects import Effect
 from ..._numerics.arrays import Array
+from ..subject.effects import Effect
 from .random_effects import RandomEffects
 
 

@@ -7,8 +7,8 @@ maximum likelihood, and a person's weight is one over its sum with their own squ
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from ..._inference.effects import Effect
 from ..._numerics.arrays import Array
+from ..subject.effects import Effect
 
 _TRIED = np.geomspace(1e-4, 1e2, 25)  # variances between people, over that of the estimates
 

@@ -6,10 +6,10 @@ from typing import Any
 import mne
 import pandas as pd
 
-from ..._boundary.channels import spelled_as
-from ..._boundary.conditions import label_of
-from ..._boundary.layout import some_channels
-from ..._boundary.messages import warn
+from ..._input.channels import spelled_as
+from ..._input.conditions import label_of
+from ..._input.layout import some_channels
+from ..._input.messages import warn
 from .._messages import collect_warnings, explain
 from .._options import Options
 from .channels import eeg_channels, retype

@@ -5,8 +5,8 @@ from typing import Any
 
 import mne
 
-from ..._boundary.channels import spelled_as
-from ..._boundary.eyes import is_eye_name
+from ..._input.channels import spelled_as
+from ..._input.eyes import is_eye_name
 
 _NOT_BRAIN = re.compile(r"(?:^|[^a-z])[hvlr]?(ecg|ekg|emg)", re.IGNORECASE)
 _AUXILIARY = re.compile(

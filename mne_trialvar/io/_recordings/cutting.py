@@ -7,7 +7,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from .._options import Options
 from .bids import columns_of_trials, read_event_table
 from .defaults import Extent

@@ -9,7 +9,7 @@ import mne
 import numpy as np
 import scipy.io
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from ..._numerics.arrays import Array
 from .names import counted, is_pause
 from .recording import Marks

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import pandas as pd
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from .._options import Options
 from .filtering import PAUSE
 from .names import is_pause, is_span, matching, matching_any

@@ -5,8 +5,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from ..._boundary.layout import data_channels
-from ..._boundary.words import and_list
+from ..._input.layout import data_channels
+from ..._input.words import and_list
 from .._options import Pair
 
 PAUSE, GAP = "BAD pause in the recording", "BAD gap or step in the recording"

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import mne
 import numpy as np
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from ..._numerics.arrays import Array
 
 # EEGLAB, ERPLAB and BrainVision mark so where the signal is not continuous.

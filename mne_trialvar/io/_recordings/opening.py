@@ -8,8 +8,8 @@ from typing import Any
 
 import mne
 
-from ..._boundary.layout import data_channels
-from ..._boundary.messages import warn
+from ..._input.layout import data_channels
+from ..._input.messages import warn
 from .._messages import collect_warnings, explain
 from .eeglab import read_epoched
 from .files import source_files

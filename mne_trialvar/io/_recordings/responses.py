@@ -5,8 +5,8 @@ from collections import Counter
 import mne
 import numpy as np
 
-from ..._boundary.messages import warn
-from ..._boundary.misses import find_misses, find_timeouts, misses_in_words
+from ..._input.messages import warn
+from ..._input.misses import find_misses, find_timeouts, misses_in_words
 from .._options import Options
 from .names import counted, is_no_stimulus, listed, matching, matching_any
 from .recording import Marks, Recording

@@ -5,7 +5,7 @@ from collections import Counter
 import mne
 import numpy as np
 
-from ..._boundary.events import read_clock, read_rate
+from ..._input.events import read_clock, read_rate
 from .._options import Options
 from .filtering import apply_filter
 from .names import event_names, matching_any, require_events
@@ -46,6 +46,6 @@ def select_epochs(
         f"Took {len(epochs)} of {len(stored)} epochs, from {epochs.tmin:.3g} to {epochs.tmax:.3g} "
         f"s, with {baseline_in_words(epochs)}."
     )
-    onsets = clock.seconds[keep] * (not (held or clock.made_up))
+    onsets = clock.seconds[keep] * (not (held or clock.are_indices))
     marks, sfreq = [marks[k] for k in keep], read_rate(epochs)
     return Recording(epochs, stored, marks, kinds | others, latest, onsets, sfreq)

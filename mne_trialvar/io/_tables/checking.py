@@ -7,7 +7,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from ..._numerics.arrays import Array
 from .._recordings.names import event_names, matching
 

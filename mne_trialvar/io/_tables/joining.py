@@ -6,7 +6,7 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from .._recordings import Recording
 from .._recordings.names import event_names
 from .checking import check_response_times

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from .._recordings import Recording
 from .checking import EventColumns, is_named
 from .ordering import Match, by_order, doubt_order

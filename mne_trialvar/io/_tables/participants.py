@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._boundary.conditions import label_of
-from ..._boundary.words import and_list
+from ..._input.conditions import label_of
+from ..._input.words import and_list
 from .checking import is_named
 from .reading import read_table, warn_of_spelling
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..._boundary.messages import warn
+from ..._input.messages import warn
 from .cells import Row, convert_columns, is_number, readings
 from .delimited import AS_DATA_FRAME, decode, split_text
 from .workbook import read_workbook

@@ -1,0 +1,1 @@
+"""The papers' algorithms, between MNE's times and channels and their arrays."""

@@ -1,0 +1,1 @@
+"""The search for a component's source among those of a forward solution."""

@@ -1,0 +1,1 @@
+"""Checks of a finished fit that end in a warning or a flag."""

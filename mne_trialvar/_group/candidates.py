@@ -1,0 +1,62 @@
+"""What one person's fit has to tell a group, and how it measures up to the group's response."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._model.em.posterior import Posterior, lag_likelihood
+from .._model.em.priors import normal, with_absence
+from .._model.results.fitted import ComponentFit
+from .._model.results.other_peaks import as_component, other_peaks
+from .._model.start.jitters import without_smear
+from .._model.waves import Prior
+from .._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A response that peaks in a component's window, as one field and one time course."""
+
+    field: Array  # (channel,) with channel types side by side, for a course of unit length
+    samples: Array
+    course: Array
+    peak: float
+    size: float  # over that of the largest; one for that which the fit took for the component
+    strength: float  # log-likelihood that the trials gain by it
+    jitter_evidence: Array  # log-likelihood of each jitter that was asked for
+    gain_evidence: Array  # the same of each SD of the gains
+
+
+def candidates(component: ComponentFit, jitters: Array, gain_sds: Array) -> list[Candidate]:
+    """A component, and then the other peaks that could have been taken for it."""
+    state, survey, index = component.state, component.fit.survey, component.index
+    deflection = component.deflection
+    used, wave = state.counted(index), deflection.wave
+
+    def evidence(posterior: Posterior, prior: Prior) -> tuple[float, Array, Array]:
+        surface, delays = (posterior.match[used], posterior.energy[used]), prior.delays
+        ratios = [logsumexp(lag_likelihood(*surface, sd)[0], 1, delays) for sd in gain_sds]
+        return (
+            float(posterior.log_ratio[used].sum()),
+            np.log(posterior.likelihood[used] @ normal(prior.lags, 0.0, jitters[:, None]).T).sum(0),
+            with_absence(prior.presence, np.array(ratios)).sum(axis=1),
+        )
+
+    field, course = deflection.leading_part(state.sensors)
+    own = evidence(state.posteriors[index], wave.prior)
+    listed = [Candidate(field, wave.samples, course, deflection.peak, 1.0, *own)]
+    if state.requests[index].locked or state.requests[index].is_named:
+        return listed
+    others = other_peaks(component)
+    height = wave.prior.presence * np.abs(field).max() * np.abs(course).max()
+    largest = max([height, *(size for _, size, _ in others)])
+    for k, size, sample in others:
+        sharp = without_smear(state, survey.peaks[[k]], survey.jitters[k])
+        course = sharp.at(wave.samples)[0]
+        length = np.linalg.norm(course)
+        described = length * state.sensors @ sharp.fields[0], wave.samples, course / length, sample
+        listed.append(
+            Candidate(*described, size / largest, *evidence(*as_component(state, survey, k)))
+        )
+    return listed

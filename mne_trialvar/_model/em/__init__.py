@@ -1,0 +1,1 @@
+"""Variational EM: the state of a fit, its E-step and M-steps, and the loop over them."""

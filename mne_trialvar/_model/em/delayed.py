@@ -1,0 +1,78 @@
+"""A wave's time courses at each of its lags, and their products with the trials."""
+
+from functools import reduce
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..batch import Batch
+from ..frame import real_product
+from ..waves import Variations, Wave
+from .metric import Metric, coupled, products, project
+
+
+class Delayed:
+    """A wave on the lags of its prior, and through a (frequency,) filter."""
+
+    def __init__(self, batch: Batch, wave: Wave, factor: Array | float = 1.0) -> None:
+        self.frame, self.place, self.lags = batch.frame, batch.place(wave), wave.prior.lags
+        self.spectra = (factor * wave.spectra)[:, None]
+        self.ramps = self.frame.grid_ramps(self.lags)
+
+    def pulls(self, seen: Array, change: Array | float = 0.0) -> Array:
+        """(trial, frequency) products with (pattern, trial, coefficient) signals, at no delay."""
+        parts = self.frame.adjoint(seen)
+        parts *= self.spectra + change
+        return self.place.move(reduce(np.add, parts))
+
+    def over_lags(self, pulls: Array) -> Array:
+        """(trial, lag) sums of those at each delay."""
+        return real_product(pulls, self.ramps)
+
+    def match(self, seen: Array) -> Array:
+        """(trial, lag) products of the courses with (pattern, trial, coefficient) signals."""
+        return self.over_lags(self.pulls(seen))
+
+    def energies(self, metric: Metric, own: slice = np.s_[:]) -> Array:
+        """(trial or one, lag) squared whitened length, if its patterns are those of a metric."""
+        frame = self.frame
+
+        def at(ramps: Array) -> Array:
+            courses = frame.coefficients(ramps * self.spectra)
+            plain = np.einsum("alf,alf->l", courses, coupled(metric.coupling[own, own], courses))
+            return (plain - (products(courses, metric.absorbed[:, own]) ** 2).sum(axis=1)).clip(0)
+
+        if self.place.ramps is None:
+            return at(self.ramps)[None]
+        if len(self.lags) == 1:
+            return at(self.place.move(self.ramps))[:, None]
+        # As a function of the delay the energy is band-limited, so samples give it everywhere.
+        count = 4 * len(frame.omega) - 3
+        series = (
+            np.fft.rfft(at(frame.ramps(frame.period * np.arange(count) / count))).conj() / count
+        )
+        series[1:] *= 2
+        moved = self.place.move(series[None])
+        return real_product(moved, frame.grid_ramps(self.lags, True)).clip(0)
+
+
+def match_and_energy(
+    batch: Batch, wave: Wave, variations: Variations, others: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """A wave's (trial, lag) match and energy at unit weight, in trials less some other signals.
+
+    Those are (pattern, direction) patterns and their (pattern, trial, coefficient) courses.
+    """
+    own, rest = slice(len(wave.patterns)), slice(len(wave.patterns), None)
+    patterns = np.vstack([wave.patterns, others[0]])
+    metric, delayed = Metric.of(batch, patterns, variations), Delayed(batch, wave)
+    seen = metric.discount(*project(batch, patterns, variations))[own]
+    match = delayed.match(seen - metric.weigh(others[1], rest, own))
+    return match, np.broadcast_to(delayed.energies(metric, own), match.shape)
+
+
+def curvature(batch: Batch, wave: Wave) -> float:
+    """The squared whitened length of a wave's slope: the precision that it gives a delay."""
+    frame = batch.frame
+    slopes = 1j * frame.omega * batch.place(wave).typical(frame) * wave.spectra
+    return max(float(batch.noise.energies(frame.coefficients(slopes), wave.patterns).sum()), 0.0)

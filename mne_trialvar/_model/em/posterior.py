@@ -1,0 +1,148 @@
+"""One wave's delay and gain in each trial.
+
+A trial's log-likelihood at a lag and a gain is ``gain * match - gain**2 * energy / 2``, with
+``match`` and ``energy`` of shape (trial, lag). The gain is integrated out in closed form.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from .. import settings
+from ..waves import Prior, Wave
+from .priors import held_by, learn_delays, learn_gains, with_absence
+
+_FLOOR = 1e-100  # of a likelihood over its largest, so that products of a few never underflow
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """What is believed of a wave in each trial; arrays are (trial, lag) unless said otherwise."""
+
+    lags: Array
+    match: Array
+    energy: Array
+    likelihood: Array  # with the gain integrated out, up to a factor in each trial
+    probability: Array
+    first: Array  # the expected gain at each lag, times the lag's probability
+    second: Array  # the same of the squared gain
+    holds: Array  # (trial,) probability that the gain is not zero
+    log_ratio: Array  # (trial,) log-likelihood against none of this wave, given the others
+
+    @classmethod
+    def certain(cls, n_trials: int) -> "Posterior":
+        """Of a wave that every trial holds, on time and at a gain of one."""
+        zeros, ones = np.zeros((n_trials, 1)), np.ones((n_trials, 1))
+        return cls(np.zeros(1), zeros, zeros, ones, ones, ones, ones, ones[:, 0], zeros[:, 0])
+
+    @cached_property
+    def delay(self) -> Array:
+        """(trial,) posterior mean."""
+        return self.probability @ self.lags
+
+    @cached_property
+    def delay_sd(self) -> Array:
+        """(trial,) posterior SD, no finer than the grid of lags resolves."""
+        step = (self.lags[-1] - self.lags[0]) / max(1, len(self.lags) - 1)
+        return np.sqrt(np.maximum(spread_of(self.probability, self.lags)[1], step**2 / 12))
+
+    @cached_property
+    def amplitude(self) -> Array:
+        """(trial,) posterior mean."""
+        return self.first.sum(axis=1)
+
+    @cached_property
+    def amplitude_sd(self) -> Array:
+        """(trial,) posterior SD."""
+        return np.sqrt(np.maximum(self.second.sum(axis=1) - self.amplitude**2, 0))
+
+
+def spread_of(probability: Array, lags: Array) -> tuple[Array, Array]:
+    """The mean and variance of (..., lag) probabilities."""
+    mean = probability @ lags
+    return mean, np.maximum(probability @ lags**2 - mean**2, 0)
+
+
+def divergence(old: Posterior, new: Posterior) -> Array:
+    """(trial,) log-likelihood that a wave gains as its delay and gain move from old to new."""
+    total = np.zeros(len(new.holds))
+    for step, before, after in (
+        (new.delay - old.delay, old.delay_sd + 1e-6, new.delay_sd + 1e-6),
+        (new.amplitude - old.amplitude, old.amplitude_sd + 1e-2, new.amplitude_sd + 1e-2),
+    ):
+        total += ((step - step.mean()) / after) ** 2 / 2 + np.log(after / before) ** 2
+    return total
+
+
+def uninformed(prior: Prior, n_trials: int) -> Posterior:
+    """The posterior of trials that have not been looked at."""
+    zeros = np.zeros((n_trials, len(prior.lags)))
+    return bayes(zeros, zeros, prior)
+
+
+def lag_likelihood(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
+    """The log-likelihood of each lag, and the gain's posterior mean and variance there."""
+    exponent, constant, gain, variance = _lag_terms(match, energy, gain_sd)
+    return exponent + constant + np.log(variance) / 2, gain, variance
+
+
+def _lag_terms(match: Array, energy: Array, gain_sd: float) -> tuple[Array, float, Array, Array]:
+    """The log density at the likeliest gain, as two summands; then that gain, and its variance."""
+    precision = gain_sd**-2
+    exponent, variance = match + precision, 1 / (energy + precision)
+    gain = exponent * variance
+    exponent *= 0.5 * gain
+    return exponent, (math.log(precision) - precision) / 2, gain, variance
+
+
+def bayes(match: Array, energy: Array, prior: Prior) -> Posterior:
+    """Bayes' rule, in each trial."""
+    exponent, constant, gain, variance = _lag_terms(match, energy, prior.gain_sd)
+    top = exponent.max(axis=1)
+    exponent -= top[:, None]
+    likelihood = np.exp(np.maximum(exponent, math.log(_FLOOR), out=exponent), out=exponent)
+    likelihood *= np.sqrt(variance)
+    probability = joint = likelihood * prior.delays
+    total = joint.sum(axis=1)
+    log_ratio = top + constant + np.log(total)
+    holds = held_by(prior.presence, log_ratio)
+    joint *= (holds / total)[:, None]
+    if prior.presence < 1:
+        log_ratio = with_absence(prior.presence, log_ratio)
+        probability = joint + (1 - holds[:, None]) * prior.delays
+        likelihood = likelihood * (holds / total)[:, None] + (1 - holds[:, None]) + _FLOOR
+        likelihood /= likelihood.max(axis=1, keepdims=True)
+    first = joint * gain
+    second = first * gain + joint * variance
+    over_lags = match, energy, likelihood, probability, first, second
+    return Posterior(prior.lags, *over_lags, holds, log_ratio)
+
+
+def with_lapses(posterior: Posterior, prior: Prior) -> Posterior:
+    """A trial that matches at no lag tells nothing of its delay, whichever lag is least bad."""
+    if prior.presence < 1:  # which allows for that already
+        return posterior
+    holds = held_by(1 - settings.LAPSES, posterior.log_ratio)[:, None]
+    return replace(
+        posterior, probability=holds * posterior.probability + (1 - holds) * prior.delays
+    )
+
+
+def learn_prior(
+    wave: Wave, match: Array, energy: Array, counted: Array, hold_jitter: bool
+) -> tuple[Prior, float]:
+    """A wave's prior, and the factor by which it must grow, from the ``counted`` trials."""
+    prior, delays = wave.prior, wave.prior.delays
+    held = bayes(match, energy, replace(prior, presence=1.0))
+    size, presence, gain_sd = learn_gains(
+        prior, match, energy, held.probability, held.log_ratio, counted
+    )
+    if wave.moves and not hold_jitter:
+        posterior = bayes(match, energy, prior) if prior.presence < 1 else held
+        centre = float(posterior.delay[counted].mean()) if wave.known else 0.0
+        delays = learn_delays(prior, posterior.likelihood[counted], centre)
+    size = size if wave.known else min(max(size, 0.1), 10.0)
+    return replace(prior, delays=delays, gain_sd=gain_sd, presence=presence), size

@@ -1,0 +1,1 @@
+"""What is read off a converged fit, and what is kept to measure new trials."""

@@ -1,0 +1,74 @@
+"""The part of a component's wave that is reported as the component: what lies in its window."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from ..em.state import State
+from ..frame import Frame, taper
+from ..start.initial import AveragePeaks
+from ..start.naming import heights
+from ..waves import Wave
+
+_RIVALS = 0.75  # weight of a deflection that is not the named one; a clearly larger one takes over
+_TAIL = 0.01  # share of its height down to which a peak counts as the component's beyond the window
+
+
+@dataclass(frozen=True)
+class Deflection:
+    """A component without the peaks beyond its window that move with it."""
+
+    wave: Wave
+    heights: Array  # (sample,) on its largest channel, relative to its peak
+    named: Array  # (sample,) the same, lowered away from the peak that was named
+
+    @classmethod
+    def of(cls, state: State, survey: AveragePeaks, index: int) -> "Deflection":
+        """Cut it out of the fit."""
+        wave, request = state.waves[index], state.requests[index]
+        near = (survey.shares[index] @ survey.peaks.at(wave.samples)).clip(max=1)
+        if request.max_shift and not (wave.known or request.locked or request.basis is not None):
+            last, margins = (
+                request.start + request.length - 1,
+                request.overhang(state.batch.frame.n_times),
+            )
+            inside = taper(
+                wave.samples, request.start + 1 - margins[0], last + margins[1] - 1, *margins
+            )
+            wave = weighted(wave, state.batch.frame, np.maximum(inside, (near / _TAIL).clip(max=1)))
+        fields = wave.courses.T @ (wave.patterns @ state.view(request).T)
+        sizes = np.abs(fields).max(axis=1)
+        first, last = request.peak_window
+        allowed = (wave.samples > first - 0.5) & (wave.samples < last + 0.5)
+        if request.is_named and near[allowed].any():
+            # It may ride on a larger response of the other sign, and so counts from the lowest.
+            signed = sizes if request.polarity is None else (request.polarity * fields).max(axis=1)
+            named = (signed - min(signed[allowed].min(), 0) + 1e-6 * sizes.max()) * near
+        else:
+            named = heights(fields, request).max(axis=1) * (_RIVALS + (1 - _RIVALS) * near)
+        named = named * allowed / ((named * allowed).max() + 1e-300)
+        return cls(wave, sizes / (sizes.max() + 1e-300), named)
+
+    @property
+    def peak(self) -> float:
+        """The sample at which it is largest."""
+        return float(self.wave.samples[self.named.argmax()])
+
+    def height(self, samples: Array, named: bool = False) -> Array:
+        """One of the two heights at other samples."""
+        return np.interp(samples, self.wave.samples, self.named if named else self.heights, 0, 0)
+
+    def leading_part(self, sensors: Array) -> tuple[Array, Array]:
+        """Its (channel,) field at the peak, for a time course of unit length, and that course."""
+        fields = self.wave.courses.T @ (self.wave.patterns @ sensors.T)
+        course = fields @ fields[self.named.argmax()]
+        course /= np.linalg.norm(course) + 1e-300
+        return course @ fields, course
+
+
+def weighted(wave: Wave, frame: Frame, envelope: Array) -> Wave:
+    """A wave times a (sample,) envelope."""
+    courses = wave.courses * envelope
+    spectra = np.ascontiguousarray(frame.spectra(courses.T, wave.samples[0]).T)
+    return replace(wave, courses=courses, spectra=spectra)

@@ -1,0 +1,130 @@
+"""Whether a component is there, and whether the events evoke it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from .. import settings
+from ..em.delayed import match_and_energy
+from ..em.posterior import Posterior, bayes
+from ..em.state import State
+from ..start.initial import AveragePeaks
+from ..start.naming import heights
+from ..start.peaks import PeakScan
+from ..waves import Wave, rows_of
+from .deflections import Deflection
+
+
+def is_supported(gain: Array, errors: float = settings.STANDARD_ERRORS) -> bool:
+    """Whether (trial,) gains in left-out log-likelihood sum to more than chance would give."""
+    return bool(gain.sum() > max(settings.LEAST_GAIN, errors * np.sqrt(len(gain)) * gain.std()))
+
+
+def is_detected(
+    state: State, survey: AveragePeaks, index: int, deflection: Deflection, is_ongoing: bool
+) -> bool:
+    """Whether a component is more than the best that noise could offer for it."""
+    wave, request, batch = state.waves[index], state.requests[index], state.batch
+    if survey.scores[index] > settings.VISIBLE_PEAK:
+        return True
+    if request.is_named and not _dominates(state, index, deflection):
+        return False
+    gain = own_gain(state, index, deflection)
+    # Single trials would also share the noise of an average that was taken off them.
+    is_sure = state.sides is None and not wave.prior.is_erratic
+    is_sure = is_sure and is_supported(gain, settings.STANDS_OUT)
+    if is_sure and not is_ongoing:
+        return True
+    without = state.with_wave(index, _less(wave, deflection.wave))
+    posteriors = list(state.posteriors)
+    scan = PeakScan(batch.frame, batch.noise, request.peak_window, batch.place(wave).median)
+    if request.locked:
+        posteriors[index] = Posterior.certain(len(state.usable))
+        without = replace(without, posteriors=posteriors)
+        gradient, total = without.mean_residual(index), without.moments[index].total
+    else:
+        gradient, total = without.mean_residual(), state.weights.sum()
+    score = scan.strongest(state.certainty * gradient, state.certainty * total)[0]
+    return score > settings.STANDS_OUT
+
+
+def _dominates(state: State, index: int, deflection: Deflection) -> bool:
+    """Whether evidence for a wave is evidence for the deflection that was named.
+
+    That must have the right sign, and be a good part of the wave on its largest channel.
+    """
+    request, wave = state.requests[index], deflection.wave
+    own = wave.waveform(np.r_[deflection.peak]) @ state.view(request).T
+    largest = np.abs(wave.courses.T @ wave.patterns @ state.sensors.T).max()
+    return bool(heights(own, request).max() > settings.FLANK * largest)
+
+
+def own_gain(state: State, index: int, deflection: Deflection) -> Array:
+    """(counted trial,) log-likelihood that a component gains, by its window's share of the wave."""
+    frame, wave = state.batch.frame, state.waves[index]
+    part, whole = (
+        state.batch.noise.energies(frame.coefficients(one.spectra), one.patterns).sum()
+        for one in (deflection.wave, wave)
+    )
+    share = 1.0 if deflection.wave is wave else min(part / (whole + 1e-300), 1.0)
+    return share * state.posteriors[index].log_ratio[state.counted(index)]
+
+
+def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
+    """Whether a component takes no notice of the events.
+
+    A heartbeat or a rhythm is found as well when it is sought elsewhere in the trials. A blink may
+    keep time, but occurs in some trials only and is largest at the eyes.
+    """
+    wave, batch, frame = deflection.wave, state.batch, state.batch.frame
+    prior, counted = wave.prior, state.counted(index)
+    field = deflection.leading_part(state.sensors)[0]
+    if prior.is_erratic and state.at_eyes[np.abs(field).argmax()]:
+        return True
+    if not wave.moves:
+        return False
+    power = deflection.heights**2 + 1e-300
+    centre = power @ wave.samples / power.sum()
+    width = np.sqrt(power @ (wave.samples - centre) ** 2 / power.sum())
+    distance, found = settings.ELSEWHERE * width + 2 * prior.jitter, []
+    centre += batch.place(wave).median
+    room = frame.segment.start + width - centre, frame.segment.stop - width - centre
+    for lag in max(-distance, room[0]), min(distance, room[1]):
+        if abs(lag) > width + 2 * prior.jitter:
+            moved = replace(wave, spectra=wave.spectra * np.exp(-1j * lag * frame.omega))
+            gain = in_residual(state, moved).log_ratio[counted]
+            found.append(gain.sum() - max(gain.max(), 0))  # one artifact is no rhythm
+    least = settings.AS_WELL * state.posteriors[index].log_ratio[counted].sum()
+    return bool(max(found, default=0.0) > max(settings.LEAST_GAIN, least))
+
+
+def large_responses(state: State) -> Array:
+    """(trial,) those set aside that are ordinary once their components are taken off."""
+    aside, frame = ~state.clean, state.batch.frame
+    if not aside.any():
+        return aside
+    left = state.batch.data[aside]
+    for wave, posterior in zip(state.waves[:-1], state.posteriors, strict=False):
+        match, energy = posterior.match.clip(0), posterior.energy + 1e-300
+        best = (match**2 / energy).argmax(axis=1)
+        gains = (match / energy)[np.arange(len(best)), best]
+        ramps = state.batch.place(wave).move(gains[:, None] * frame.ramps(posterior.lags[best]))
+        left -= np.tensordot(frame.delayed(wave.spectra, ramps[aside]), wave.patterns, (0, 0))
+    aside[aside] = state.screen.passes(settings.WELL_WITHIN * left)
+    return aside
+
+
+def in_residual(state: State, wave: Wave, own: Array | None = None) -> Posterior:
+    """A further wave's posterior in what the waves leave, with its ``own`` courses put back."""
+    count = rows_of(state.waves)[-1].stop
+    patterns, means = state.patterns[:count], state.means[:count]
+    if own is not None:
+        patterns = np.vstack([patterns, wave.patterns])
+        means = np.concatenate([means, np.repeat(-own[:, None], means.shape[1], axis=1)])
+    match, energy = match_and_energy(state.batch, wave, state.variations, (patterns, means))
+    return bayes(state.weights[:, None] * match, state.weights[:, None] * energy, wave.prior)
+
+
+def _less(wave: Wave, part: Wave) -> Wave:
+    return replace(wave, courses=wave.courses - part.courses, spectra=wave.spectra - part.spectra)

@@ -1,0 +1,313 @@
+"""A finished fit without its data, applied to any trials."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..._numerics.arrays import Array, blocks, shared
+from ..._numerics.spatial import channel_covariance
+from ..._numerics.timeline import Timeline
+from .. import settings
+from ..batch import Batch, place_all
+from ..em.e_step import Placed, expect
+from ..em.loop import residual_noise, total_likelihood, weights_of
+from ..em.metric import Metric, project
+from ..em.moments import expected_ramps
+from ..em.neighbours import (
+    departures_of,
+    first_sample,
+    varying_patterns,
+    whole_courses,
+    without_neighbours,
+)
+from ..em.patterns import as_left_out
+from ..em.posterior import Posterior, bayes, uninformed, with_lapses
+from ..em.state import State
+from ..frame import Frame, Request
+from ..noise.artifacts import Screen
+from ..noise.covariance import Noise
+from ..noise.levels import Levels
+from ..noise.space import Space
+from ..waves import Prior, Variations, Wave, patterns_of
+from .links import Link, part_posteriors, with_link
+from .marginals import integrate_others
+
+_SAMPLES_PER_CHANNEL = 50
+# Components enter new trials gradually, so that the first cannot keep another's place.
+# These are the factors of each sweep's weights, in rounds after which the trials are weighed anew.
+_SEVERAL = (*np.geomspace(0.01, 1, 12), *[1.0] * 6), *[(1.0, 1.0)] * 3
+_ALONE = ((1.0,),) * 4
+
+
+@dataclass(frozen=True)
+class Located:
+    """One component in each trial, without its onset; NaN where the trial lacks the event."""
+
+    delay: Array
+    delay_sd: Array
+    amplitude: Array
+    amplitude_sd: Array
+    holds: Array  # probability that the gain is not zero
+    probability: Array  # (trial, lag)
+
+
+class Found(NamedTuple):
+    """What a model finds in some trials."""
+
+    located: list[Located]  # of each component
+    held_out: Array  # (trial,) log-likelihood, less that as noise alone
+    seen: Array  # (trial,) the row of each among the fitted ones, or -1
+    departures: Array | None
+    clean: Array  # (trial,) which hold no large artifact
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """All that a fit has learned, and nothing of its single trials."""
+
+    frame: Frame
+    space: Space
+    screen: Screen
+    requests: Sequence[Request]
+    waves: Sequence[Wave]  # those of the components in their order, and then the background
+    variations: Variations
+    noise: Noise
+    noise_with_artifacts: Noise  # for the trials that fail the screen
+    levels: Levels
+    tempering: float
+    noise_alone: tuple[Noise, Levels]  # against which trials are scored
+    offset: Array | float = 0.0  # (coefficient, direction) signal that is taken off every trial
+    mean_courses: Array | float = 0.0  # (pattern, 1, sample) of the fitted trials, if they overlap
+    links: Sequence[Link | None] = ()  # of each component that has a peak of its own
+    # Only in fits of format version 1: a component, a wave that follows it, and the (its lag, the
+    # wave's lag) probabilities
+    followers: Sequence[tuple[int, int, Array]] = ()
+
+    def encode(self, data: Array) -> Array:
+        """Turn (trial, channel, time) data into (trial, coefficient, direction)."""
+        return self.frame.encode(data) @ self.space.whitener.filters.T
+
+    def infer(
+        self, encoded: Array, onsets: Array, noise: Noise, timeline: Timeline | None = None
+    ) -> tuple[list[Posterior], Array, Array]:
+        """Each component's posterior in trials that the fit did not see.
+
+        Also returns their log-likelihood over that as noise alone, and their departures.
+        """
+        placements, waves = place_all(self.requests, onsets, self.frame), self.waves
+        batch = Batch.of(self.frame, noise, encoded - self.offset, placements).overlapping(timeline)
+        patterns, variations = patterns_of(waves), self.variations
+        metric, projected = (
+            Metric.of(batch, patterns, variations),
+            project(batch, patterns, variations),
+        )
+        posteriors = [uninformed(wave.prior, len(encoded)) for wave in waves[:-1]]
+        posteriors.append(Posterior.certain(len(encoded)))
+        weights = precisions = self.levels.precisions(batch.power)
+        departures = np.zeros(1)
+        for sweeps in _SEVERAL if len(waves) > 2 or timeline else _ALONE:
+            used = weights
+            for factor in sweeps:
+                placed = [
+                    Placed(wave, expected_ramps(batch, wave, posterior))
+                    for wave, posterior in zip(waves, posteriors, strict=True)
+                ]
+                found = expect(batch, metric, projected, placed, factor * used)
+                posteriors, likelihood = (
+                    found.posteriors,
+                    total_likelihood(batch, found, self.levels, precisions),
+                )
+                if timeline:
+                    courses = whole_courses(batch, waves, posteriors, variations, found.sizes)
+                    departures = courses - self.mean_courses
+                    batch = without_neighbours(
+                        batch, varying_patterns(waves, variations), departures
+                    )
+                    projected = project(batch, patterns, variations)
+            precisions = self.levels.precisions(found.misfit)
+            weights = self.tempering * weights_of(precisions, found)
+        posteriors = _reported(batch, metric, projected, waves, posteriors, used, self.links)
+        expected = {leader: waves[leader].prior.delays for leader, _, _ in self.followers}
+        for leader, follower, transition in self.followers:
+            own, message = posteriors[leader], posteriors[follower].likelihood @ transition.T
+            delays = expected[leader] = np.maximum(expected[leader] * message, 1e-150)
+            prior = replace(waves[leader].prior, delays=delays / delays.sum(axis=1, keepdims=True))
+            posteriors[leader] = bayes(own.match, own.energy, prior)
+        return posteriors, likelihood - self.as_noise(batch.data + self.offset), departures
+
+    def as_noise(self, encoded: Array) -> Array:
+        """(trial,) log-likelihood under the model of noise alone."""
+        noise, levels = self.noise_alone
+        power = Batch.of(self.frame, noise, encoded).power
+        return levels.log_likelihood(power, noise, levels.precisions(power))
+
+    def fingerprint(self, encoded: Array, onsets: Array) -> Array:
+        """A few fixed random projections that tell trials apart, and their onsets."""
+        scale = 1 / np.sqrt(self.noise_alone[0].spectrum * encoded[0].size)
+        probes = (
+            np.random.default_rng(0).normal(size=(*encoded.shape[1:], 6)) * scale[:, None, None]
+        )
+        marks = (encoded.swapaxes(0, 1) @ probes).sum(axis=0)
+        return np.column_stack([marks, np.nan_to_num(onsets, nan=-1e9)])
+
+
+@dataclass(frozen=True)
+class Model:
+    """The parameters, and what was found in each fitted trial while it was left out.
+
+    Trials that fail the screen for artifacts had no say in the fit. They are located all the same,
+    in noise that was estimated with them, and count as zero in ``held_out``.
+    """
+
+    parameters: Parameters
+    located: list[Located]
+    held_out: Array  # (trial,) log-likelihood, less that as noise alone
+    usable: Array
+    fingerprints: Array
+    departures: Array | None = None  # (pattern, trial, sample), if they overlap; see ``neighbours``
+
+    @classmethod
+    def of(
+        cls, state: State, empty: State, onsets: Array, links: Sequence[Link | None] = ()
+    ) -> "Model":
+        """Keep what is needed of a fit."""
+        batch, usable, encoded = state.batch, state.usable, empty.batch.data
+        dirty, count = batch.noise, usable.sum()
+        wary = state.tempered_to(state.tempering * count / (count + settings.LOST_TRIALS))
+        if not usable.all():
+            dirty = residual_noise(state, state.precisions ** np.where(usable, 1, 0.5))
+        parameters = Parameters(
+            *(
+                batch.frame,
+                state.space,
+                state.screen,
+                state.requests,
+                state.waves,
+                state.variations,
+            ),
+            *(batch.noise, dirty, state.levels, wary.tempering),
+            (empty.batch.noise, empty.levels),
+            offset=0.0 if state.offset is None else state.offset,
+            links=links,
+        )
+        departures, held_out = None, state.log_likelihood - empty.log_likelihood
+        if batch.timeline is not None:
+            courses = whole_courses(
+                batch, state.waves, state.posteriors, state.variations, state.sizes
+            )
+            departures = departures_of(courses, usable)
+            mean = courses[:, usable].mean(axis=1, keepdims=True)
+            parameters = replace(parameters, mean_courses=mean)
+            held_out = state.log_likelihood - usable * parameters.as_noise(batch.data)
+        fitted = state.metric, as_left_out(state), state.waves, wary.posteriors, wary.weights
+        located = _summarise(_reported(batch, *fitted, links), onsets)
+        if not usable.all():
+            aside = batch.data[~usable] + parameters.offset
+            inferred = parameters.infer(aside, onsets[~usable], dirty)[0]
+            _fill(located, ~usable, _summarise(inferred, onsets[~usable]))
+        fingerprints = parameters.fingerprint(encoded, onsets)
+        # A group keeps a fit of each person, and their frames are mostly alike.
+        frame = batch.frame
+        cosines, render, blind = map(shared, (frame.cosines, frame.render, frame.blind))
+        frame = replace(frame, cosines=cosines, render=render, blind=blind)
+        parameters = replace(parameters, frame=frame)
+        return cls(parameters, located, held_out, usable, fingerprints, departures)
+
+    @property
+    def main(self) -> "Model":
+        """The model that stands for the whole trial; see ``SeparateModels``."""
+        return self
+
+    @property
+    def priors(self) -> list[Prior]:
+        """Of each component, and then of any other waves."""
+        return [wave.prior for wave in self.parameters.waves]
+
+    @property
+    def first_sample(self) -> int:
+        """The sample of the trial at which ``departures`` begin."""
+        return first_sample(self.parameters.frame)
+
+    def locate(self, data: Array, onsets: Array, timeline: Timeline | None = None) -> Found:
+        """Each component in (trial, channel, time) data.
+
+        A trial that the fit saw would match its own noise in the waveforms. It is recognised by
+        its content and given what was found with it left out.
+        """
+        parameters, encoded = self.parameters, self.parameters.encode(data)
+        clean = parameters.screen.passes(encoded)
+        distance, nearest = KDTree(self.fingerprints).query(parameters.fingerprint(encoded, onsets))
+        new = distance > 1e-4 * np.median(self.fingerprints[:, : -onsets.shape[1]].std(axis=0))
+        located = [Located(*(v[nearest] for v in vars(seen).values())) for seen in self.located]
+        held_out = self.held_out[nearest] * ~new
+        departures = (
+            None if self.departures is None else self.departures[:, nearest] * ~new[:, None]
+        )
+        for kind, noise in (clean, parameters.noise), (~clean, parameters.noise_with_artifacts):
+            if not (wanted := new & kind).any():
+                continue
+            # Trials that overlap are placed together, also with those that were seen before.
+            among = timeline.among(clean) if timeline and kind is clean else None
+            which = kind if among else wanted
+            posteriors, gain, own = parameters.infer(encoded[which], onsets[which], noise, among)
+            _fill(located, wanted, _summarise(posteriors, onsets[which]), new[which])
+            held_out[wanted] = clean[wanted] * gain[new[which]]
+            if among and departures is not None:
+                departures[:, wanted] = own[:, new[which]]
+        clean = np.where(new, clean, self.usable[nearest])
+        return Found(located, held_out, np.where(new, -1, nearest), departures, clean)
+
+    def noise_cov(self, data: Array) -> Array:
+        """(channel, channel) covariance of what the waves leave in the fitted data."""
+        frame, patterns = self.parameters.frame, self.parameters.space.whitener.patterns
+        length, count = frame.cosines.shape
+        cov = patterns @ self.parameters.noise.total @ patterns.T / length
+        if count < length:  # what is faster than the frame is all noise; some trials suffice
+            usable = np.argsort(self.fingerprints[:, 0])  # whatever the order of the trials
+            usable = usable[self.usable[usable]]
+            every = max(1, len(usable) * (length - count) // (_SAMPLES_PER_CHANNEL * len(cov)))
+            some, basis = usable[::every], frame.cosines
+            for block in blocks(data[: len(some)]):
+                flat = data[some[block], :, frame.segment].reshape(-1, length)
+                rest = (flat - flat @ basis @ basis.T).reshape(-1, len(cov), length)
+                cov += channel_covariance(rest, centre=False) * len(rest) / len(some)
+        return cov
+
+
+def _reported(
+    batch: Batch,
+    metric: Metric,
+    projected: tuple[Array, Array],
+    waves: Sequence[Wave],
+    posteriors: Sequence[Posterior],
+    weights: Array,
+    links: Sequence[Link | None],
+) -> list[Posterior]:
+    """Each component's posterior with all else integrated out, and the delay of its own peak."""
+    reported = integrate_others(batch, metric, waves, posteriors, weights)
+    for index, link in enumerate(links):
+        if link is not None:
+            seen = metric.discount(*projected)
+            parts = part_posteriors(batch, metric, seen, waves, posteriors, weights, index, link)
+            reported[index] = with_link(reported[index], waves[index].prior, link, *parts)
+    return [with_lapses(one, wave.prior) for one, wave in zip(reported, waves, strict=False)]
+
+
+def _summarise(posteriors: Sequence[Posterior], onsets: Array) -> list[Located]:
+    located = []
+    for p, onset in zip(posteriors, onsets.T, strict=False):
+        mask = np.where(np.isnan(onset), np.nan, 1.0)
+        columns = p.delay, p.delay_sd, p.amplitude, p.amplitude_sd, p.holds, p.probability
+        located.append(Located(*((values.T * mask).T for values in columns)))
+    return located
+
+
+def _fill(
+    located: list[Located], which: Array, found: list[Located], rows: Array | slice = np.s_[:]
+) -> None:
+    for whole, part in zip(located, found, strict=True):
+        for name, values in vars(part).items():
+            getattr(whole, name)[which] = values[rows]

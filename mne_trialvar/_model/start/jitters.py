@@ -1,0 +1,77 @@
+"""A first estimate of how much of each peak's width in the average is jitter.
+
+EM would take long to find that, or from an average that is smeared over several widths never.
+"""
+
+import numpy as np
+
+from ..._numerics.arrays import Array
+from .. import settings
+from ..em.dictionary import gaussian_spectra, widths_of
+from ..em.metric import Metric, project
+from ..em.posterior import bayes
+from ..em.priors import make_lags, normal
+from ..em.state import State
+from ..waves import Prior, Variations
+from .peaks import Peaks
+
+_SHARPNESS = np.array([0.998, 0.97, 0.9, 0.78, 0.62, 0.45, 0.3, 0.2, 0.13])
+_REACH = 3.0  # widths of a peak in the average: delays beyond that would have widened it
+
+
+def variations_of(state: State, peaks: Peaks, shares: Array) -> Variations:
+    """The changes of each peak, as far as it has no share in a component's deflection."""
+    frame, others = state.batch.frame, shares < settings.WHOLE
+    peaks, shares = peaks[others], shares[others]
+    orders = range(len(settings.VARIATIONS))
+    spectra = np.concatenate([peaks.heights[:, None] * peaks.spectra(frame, n) for n in orders])
+    expected = np.outer(np.square(settings.VARIATIONS), 1 - shares).ravel()
+    owners = np.tile(np.arange(len(peaks)), len(orders))
+    largest = expected / (shares[owners] ** 2 + 1e-3)
+    return Variations(peaks.patterns, owners, spectra, expected, expected, largest)
+
+
+def jitters_of(state: State, peaks: Peaks) -> Array:
+    """(peak,) the SD of each one's delay, in what the state's waves leave of the trials.
+
+    Each is tried as a narrower peak whose jitter would give it as the average, while the others
+    vary as they are expected to. The jitter is that which gives it its expected height.
+    """
+    max_shift = max(request.max_shift for request in state.requests)
+    if not (max_shift and len(peaks)):
+        return np.zeros(len(peaks))
+    batch, frame, weights = state.batch, state.batch.frame, state.weights[state.usable, None]
+    variations = variations_of(state, peaks, np.zeros(len(peaks)))
+    patterns, count = np.vstack([peaks.patterns, state.patterns]), len(peaks)
+    metric, projected = Metric.of(batch, patterns, variations), project(batch, patterns, variations)
+    courses = frame.coefficients(peaks.heights[:, None] * peaks.spectra(frame))
+    means = np.concatenate([np.repeat(courses[:, None], len(state.usable), axis=1), state.means])
+    jitters = np.zeros(count)
+    for k, (centre, width) in enumerate(zip(peaks.centres, peaks.widths, strict=True)):
+        nearest = (np.clip(centre, *request.peak_window) for request in state.requests)
+        if min(abs(one - centre) for one in nearest) > 2 * width:  # it reaches into no window
+            continue
+        own = slice(k, k + 1)
+        alone = metric.with_variances(np.where(variations.peaks == k, 0.0, variations.variances))
+        rest = alone.discount(*projected)[own] - alone.weigh(means, wanted=own)
+        rest = (rest + alone.weigh(means[own], own, own))[0, state.usable]
+        shares = _SHARPNESS[min(widths_of(frame)[0] / width, _SHARPNESS[2]) <= _SHARPNESS]
+        sds, evidence = width * np.sqrt(1 - shares**2), []
+        for share, sd in zip(shares, sds, strict=True):
+            lags = make_lags(min(_REACH * sd, frame.max_shift), 8 if share > 0.7 else 24)
+            spectra = gaussian_spectra(frame, centre + lags, share * width)
+            delayed = peaks.heights[k] / share * frame.coefficients(spectra)
+            energy = (alone.weigh(delayed[None], own, own)[0] * delayed).sum(axis=1)
+            prior = Prior(lags, normal(lags, 0.0, sd))
+            posterior = bayes(weights * (rest @ delayed.T), weights * energy, prior)
+            evidence.append(posterior.log_ratio.sum())
+        belief = np.exp(evidence - np.max(evidence)) * np.gradient(sds)
+        belief /= (1 + (2 * sds / max_shift) ** 2) ** 2
+        jitters[k] = width * np.sqrt(1 - np.average(1 / shares, weights=belief) ** -2)
+    return jitters
+
+
+def without_smear(state: State, peaks: Peaks, jitters: Array | float) -> Peaks:
+    """The peaks that such jitter would smear into these."""
+    least = np.minimum(widths_of(state.batch.frame)[0], peaks.widths)
+    return peaks.sharpened(np.sqrt(np.maximum(peaks.widths**2 - np.square(jitters), least**2)))

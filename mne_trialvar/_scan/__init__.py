@@ -1,1 +1,0 @@
-"""The search for a source among many spatial bases, on plain arrays."""

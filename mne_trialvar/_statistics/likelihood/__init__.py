@@ -1,0 +1,1 @@
+"""Likelihoods and null distributions, from a fit that still has its trials."""
