@@ -8,7 +8,7 @@ from .arrays import Array
 
 _REACH = 4.0  # SDs at which the kernel is cut, as in SciPy
 _DIRECT = 16  # samples of reach up to which a plain sum is the faster
-_PADDING = {"nearest": "edge", "reflect": "symmetric"}
+_PADDING = {"nearest": "edge", "reflect": "symmetric", "constant": "constant"}
 
 
 def smoothed(values: Array, sd: float, axis: int = -1, mode: str = "nearest") -> Array:

@@ -92,7 +92,7 @@ def test_a_component_must_add_a_share_and_one_bad_fit_does_not_end_the_count(
 ):
     scripted, module = iter(gains), sys.modules["mne_trialvar._model.fit"]
     monkeypatch.setattr(module, "_gain_over", lambda *_: np.full(30, next(scripted)))
-    monkeypatch.setattr("mne_trialvar._model.results.detection.stands_out", lambda *_: True)
+    monkeypatch.setattr("mne_trialvar._model.results.detection.is_detected", lambda *_: True)
     monkeypatch.setattr("mne_trialvar._model.results.detection.is_ongoing", lambda *_: False)
     epochs, _ = simulate_epochs(P3, n_trials=30, random_state=0)
     fit = CommonWaveformEstimator(n_components="auto", max_iter=12, verbose="error").fit(epochs)

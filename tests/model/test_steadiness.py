@@ -12,6 +12,8 @@ from planting import PARIETAL, in_noise, jittered, peaks
 from scipy.interpolate import CubicSpline
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
+from mne_trialvar._model.results.deflections import Deflection
+from mne_trialvar._model.waves import Wave
 
 
 def fitted(epochs, **settings):
@@ -41,6 +43,17 @@ def test_one_trial_hardly_changes_the_others(eeglab_epochs, left_out):
     change = fewer.metadata_["p3_delay"] - whole.metadata_["p3_delay"].iloc[rest]
     assert change.std() < 0.3 * whole.metadata_["p3_latency_sd"].mean()
     assert_allclose(fewer.reliability_["latency"], whole.reliability_["latency"], atol=0.05)
+
+
+@pytest.mark.parametrize("scale", [0.97, 1.03])
+def test_the_centre_and_width_of_a_peak_follow_the_wave_between_samples(scale):
+    samples, sensors = np.arange(100.0), np.eye(2)
+    course = np.exp(-(((samples - 40.3) / (6 * scale)) ** 2) / 2) - np.exp(
+        -((samples - 75) ** 2) / 8
+    )
+    wave = Wave(np.array([[0.6, 0.8]]), samples, -course[None], None, None)
+    centre, width = Deflection(wave, abs(course), course).lobe(sensors)
+    assert (centre, width) == pytest.approx((40.3, 6 * scale), abs=0.03)
 
 
 def test_a_recorded_erp_that_moves_as_a_whole_is_timed(eeglab_epochs):

@@ -12,7 +12,6 @@ from scipy.integrate import quad
 from scipy.linalg import block_diag
 from scipy.stats import norm
 
-from mne_trialvar._model import fit
 from mne_trialvar._model.batch import Batch, place_all
 from mne_trialvar._model.em.courses import update_courses
 from mne_trialvar._model.em.dictionary import gaussian_spectra, gaussians, make_dictionary
@@ -22,6 +21,7 @@ from mne_trialvar._model.em.posterior import Posterior, bayes, lag_likelihood
 from mne_trialvar._model.em.priors import first_prior, learn_gains, normal
 from mne_trialvar._model.em.state import noise_alone
 from mne_trialvar._model.em.tempering import noise_ratio, probes
+from mne_trialvar._model.fit import fit
 from mne_trialvar._model.frame import Request, make_frame
 from mne_trialvar._model.noise.covariance import estimate_noise
 from mne_trialvar._model.noise.space import make_space

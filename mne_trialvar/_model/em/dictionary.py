@@ -13,6 +13,7 @@ from scipy.special import eval_hermitenorm
 from ..._numerics.arrays import Array
 from ..frame import Frame
 
+HALF_HEIGHT = 2.355  # width of a Gaussian at half its height, in SDs
 _FINEST = 0.8  # SD of the narrowest Gaussian that a frame resolves, over its spacing
 _SCALE_STEP = 2.25  # between the widths of the Gaussians
 _DISTANCE = 1.5  # between their centres, in widths

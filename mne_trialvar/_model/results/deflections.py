@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numerics.arrays import Array
+from ..em.dictionary import HALF_HEIGHT
 from ..em.state import State
 from ..frame import Frame, taper
 from ..start.initial import AveragePeaks
@@ -58,6 +59,15 @@ class Deflection:
     def height(self, samples: Array, named: bool = False) -> Array:
         """One of the two heights at other samples."""
         return np.interp(samples, self.wave.samples, self.named if named else self.heights, 0, 0)
+
+    def lobe(self, sensors: Array) -> tuple[float, float]:
+        """Return the centre and the SD of its peak, from where that falls to half its height."""
+        course, top = self.leading_part(sensors)[1], self.named.argmax()
+        low = np.flatnonzero(course < course[top] / 2)
+        first, last = low[low < top].max(initial=0), low[low > top].min(initial=len(course) - 1)
+        first += np.interp(course[top] / 2, course[first : first + 2], [0, 1]) if first < top else 0
+        last -= np.interp(course[top] / 2, course[[last, last - 1]], [0, 1]) if last > top else 0
+        return self.wave.samples[0] + (first + last) / 2, max((last - first) / HALF_HEIGHT, 0.5)
 
     def leading_part(self, sensors: Array) -> tuple[Array, Array]:
         """Its (channel,) field at the peak, for a time course of unit length, and that course."""

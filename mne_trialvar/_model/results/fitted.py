@@ -14,7 +14,6 @@ from ..em.patterns import as_left_out
 from ..em.posterior import Posterior
 from ..em.state import State
 from ..start.initial import AveragePeaks
-from ..start.jitters import without_smear
 from . import detection
 from .deflections import Deflection
 from .links import Link, first_link, learn_link, part_posteriors
@@ -62,8 +61,7 @@ class Fit:
         for index, (wave, shares) in enumerate(zip(state.waves, self.survey.shares, strict=False)):
             link = None
             if wave.moves and shares.any() and state.requests[index].basis is None:
-                peaks = without_smear(state, self.survey.peaks, wave.prior.jitter)
-                link = first_link(state.batch, wave, peaks, shares)
+                link = first_link(state.batch, wave, *self.deflections[index].lobe(state.sensors))
                 peak, others = _parts(state, index, link)
                 link = learn_link(link, peak, others, state.counted(index))
             links.append(link)

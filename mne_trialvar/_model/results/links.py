@@ -10,26 +10,23 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
-from scipy.signal import fftconvolve
-from scipy.signal.windows import gaussian
 from scipy.sparse import csr_array
 
 from ..._numerics.arrays import Array
+from ..._numerics.smoothing import smoothed
 from .. import settings
 from ..batch import Batch
 from ..em.delayed import Delayed, curvature
+from ..em.dictionary import gaussian_spectra
 from ..em.metric import Metric
 from ..em.moments import expected_ramps
 from ..em.posterior import Posterior, bayes
-from ..start.peaks import Peaks
 from ..waves import Prior, Wave, rows_of
 
 _LOADINGS = np.array([0, 0.3, 0.55, 0.75, 0.9, 1, 1.1, 1.25, 1.45, 1.7, 2])
 _SPREADS = np.array([0, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.32, 0.45])  # shares of max_shift
-_RIDGES = 1e-3, 0.03, 0.03  # of a peak, its slope and its curvature, in splitting a wave
-_NEGLIGIBLE = 1e-4  # probability of a loading and spread
-_WIDE = 12  # SD in lags, from which on a blur is faster through spectra
+_MARGIN = 1.2  # width of the Gaussian over the peak's; a narrower one leaves the flanks to the rest
+_NEGLIGIBLE = 1e-3  # probability of a loading and spread
 
 
 @dataclass(frozen=True)
@@ -51,13 +48,10 @@ class Link:
         )
 
 
-def first_link(batch: Batch, wave: Wave, peaks: Peaks, shares: Array) -> Link:
-    """Split a wave by the (peak,) shares in its deflection, before the trials have their say."""
-    atoms = np.concatenate([peaks.spectra(batch.frame, order) for order in range(len(_RIDGES))])
-    gram = (atoms @ atoms.conj().T).real
-    gram += np.diag(gram.diagonal() * np.repeat(_RIDGES, len(peaks)))
-    weights = np.linalg.solve(gram, (atoms @ wave.spectra.conj().T).real)
-    spectra = weights.T * np.tile(shares, len(_RIDGES)) @ atoms
+def first_link(batch: Batch, wave: Wave, centre: float, width: float) -> Link:
+    """Split a wave into the Gaussian at its peak and the rest, with the link's prior."""
+    gaussian = gaussian_spectra(batch.frame, np.r_[centre], _MARGIN * width)
+    spectra = (wave.spectra @ gaussian.conj().T).real / np.vdot(gaussian, gaussian).real * gaussian
     own, others = (curvature(batch, part) for part in Link(spectra, np.zeros(1)).parts(wave))
 
     spreads = _SPREADS * wave.prior.lags[-1] / (wave.prior.jitter + 1e-300)
@@ -136,8 +130,7 @@ def _stretch(count: int, loading: float) -> csr_array:
 def _blurred(values: Array, spread: float) -> Array:
     """(..., lag) values smoothed by a Gaussian, whose SD is that share of the largest lag."""
     sd = spread * (values.shape[-1] - 1) / 2
-    if sd < _WIDE:
-        return gaussian_filter1d(values, sd, mode="constant") if sd else values
-    kernel = gaussian(2 * int(4 * sd + 0.5) + 1, sd)
-    smooth = fftconvolve(values, np.array(kernel / kernel.sum(), ndmin=values.ndim), "same", -1)
+    if not sd:
+        return values
+    smooth = smoothed(values, sd, mode="constant")
     return np.maximum(smooth, 1e-14 * smooth.max(axis=-1, keepdims=True))

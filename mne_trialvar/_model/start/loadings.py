@@ -58,6 +58,6 @@ def loadings_of(
 
     start = np.r_[jitter / unit * alike[shares.argmax()], np.zeros(len(expected))]
     bounds = [(0.0, _LARGEST)] * count + [(-4 * _LOG_SD, 4 * _LOG_SD)] * len(expected)
-    options = {"maxcor": _MEMORY}
+    options = {"maxcor": _MEMORY, "ftol": 1e-5}  # a start needs no more
     best = minimize(deviance, start, jac=True, bounds=bounds, method="L-BFGS-B", options=options).x
     return best[:count] * unit

@@ -8,11 +8,9 @@ from scipy.signal import find_peaks, peak_widths
 from ..._numerics.arrays import Array
 from ..._numerics.smoothing import smoothed
 from .. import settings
-from ..em.dictionary import widths_of
+from ..em.dictionary import HALF_HEIGHT, widths_of
 from ..em.state import State
 from ..frame import Request
-
-_HALF_HEIGHT = 2.355  # width of a Gaussian at half its height, in SDs
 
 
 @dataclass(frozen=True)
@@ -52,7 +50,7 @@ def visible_peaks(state: State, request: Request) -> list[Visible]:
         if at not in maxima[0]:
             continue
         prominence, *bases = (maxima[1][key][maxima[0] == at] for key in maxima[1])
-        width = peak_widths(trace, [at], 0.5, (prominence, *bases))[0].item() / _HALF_HEIGHT
+        width = peak_widths(trace, [at], 0.5, (prominence, *bases))[0].item() / HALF_HEIGHT
         base = max((one.item() for one in bases), key=trace.__getitem__)
         # Its height, the window's mean, and how far it rises above its surroundings
         probes = np.array([smooth[at], smooth[inside].mean(axis=0), smooth[at] - smooth[base]])
