@@ -8,7 +8,7 @@ Measure a P3 in every trial, and recover the waveform that averaging smears.
 # %%
 # Get some trials
 # ---------------
-# These are simulated, so that the answer is known: a P3 among five other peaks. For your own, use
+# We simulate a P3 among five other peaks, so that the right answer is known. For your own data, use
 # ``epochs = mne.read_epochs("sub-01_epo.fif")``.
 
 import matplotlib.pyplot as plt
@@ -20,12 +20,11 @@ epochs, truth = simulate_epochs(
 )
 
 # %%
-# Fit
-# ---
-# Define the component as a methods section would: the positivity at Pz from 0.2 to 0.6 s.
-# ``max_shift`` is how far a trial may lie from its average latency. In the figure, look for a ridge
-# that follows the estimated latencies, a model that follows the plain average, and a plausible
-# topography.
+# Fit the model
+# -------------
+# Define the component as a methods section would: the positive peak at Pz between 0.2 and 0.6 s.
+# ``max_shift`` is how far a trial's latency may lie from the average latency. In the figure, check
+# that the model follows the plain average and that the topography is plausible.
 
 p3 = TriViAL(
     tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
@@ -33,20 +32,20 @@ p3 = TriViAL(
 figure = p3.plot(epochs)
 
 # %%
-# Each trial's estimates
+# Single-trial estimates
 # ----------------------
-# Times are in seconds. The amplitude is a gain with a mean of one, and ``p3_roi`` is the size at Pz
-# in µV (see :doc:`/columns`).
+# Times are in seconds. ``p3_roi`` is the amplitude at Pz in µV, and ``p3_amplitude`` is a relative
+# gain with a mean of one. :doc:`/columns` describes all columns.
 
 p3.metadata_.head().round(3)
 
 # %%
-# ``reliability_`` says, without knowing the truth, whether single trials can be trusted.
+# ``reliability_`` estimates from the data alone whether the single-trial values can be trusted.
 
 print(p3.reliability_.loc["p3", "verdict"])
 
 # %%
-# Here the truth is known, and can be set against the estimates and their uncertainty.
+# In a simulation we can also compare the estimates and their uncertainty with the truth.
 
 true, found = truth.metadata["p3_latency"], p3.metadata_
 _, ax = plt.subplots(figsize=(4.5, 4), layout="constrained")
@@ -57,10 +56,11 @@ ax.axline((0.4, 0.4), slope=1, color="0.6", zorder=0)
 _ = ax.set(xlabel="True latency (s)", ylabel="Estimated latency (s)")
 
 # %%
-# The response without its jitter
-# -------------------------------
-# In the plain average the P3 is lower and wider than in any one trial. ``average`` undoes that, and
-# leaves the other peaks as they are. ``evoked_`` is the P3 alone. Both are an :class:`mne.Evoked`.
+# The jitter-corrected average
+# ----------------------------
+# *Jitter*, the variation of the latency between trials, makes the P3 lower and wider in the plain
+# average than in a single trial. ``average`` corrects for that, and leaves the other peaks as they
+# are. It returns an :class:`mne.Evoked`. ``p3.evoked_`` holds the P3 alone.
 
 evokeds = {
     "True": mne.combine_evoked(
@@ -77,6 +77,7 @@ _ = mne.viz.plot_compare_evokeds(
 # %%
 # Select trials by their estimates
 # --------------------------------
+# ``add_metadata`` returns a copy of the Epochs with the estimates as metadata columns.
 
 epochs = p3.add_metadata(epochs)
 print(

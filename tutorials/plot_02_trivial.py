@@ -2,8 +2,8 @@
 TriViAL: one response that varies
 =================================
 
-TriViAL stands for Trial Variability in Amplitude and Latency. Compare its two methods, read a
-trial's uncertainty, and tell the fit what you already know.
+TriViAL stands for Trial Variability in Amplitude and Latency. This tutorial compares its two
+methods, shows the uncertainty of single trials, and adds prior knowledge to the fit.
 """
 
 # %%
@@ -22,9 +22,9 @@ window = dict(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
 # %%
 # The two methods
 # ---------------
-# The published algorithm takes the noise to be white in time and picks each trial's best delay. In
-# EEG that delay is sometimes an alpha wave's. The extended method, the default, knows the noise's
-# spectrum and weighs all delays by their probability.
+# The published algorithm assumes that the noise is white in time, and picks the best delay for each
+# trial. In EEG, it sometimes picks an alpha wave. The default, extended method estimates the
+# spectrum of the noise and weights all delays by their probability.
 
 published = TriViAL(method="published", **window).fit(epochs)
 p3 = TriViAL(**window).fit(epochs)
@@ -41,17 +41,18 @@ for ax, fit in zip(axes, (published, p3), strict=True):
 _ = axes[0].set_ylabel("Estimated latency (ms)")
 
 # %%
-# Each iteration of the published algorithm raises the likelihood. Either method leaves a noise
-# covariance that MNE's inverse solvers take.
+# Each iteration of the published algorithm raises the likelihood. Both methods estimate a noise
+# covariance that you can pass to MNE's inverse solvers.
 
 print(published.log_likelihood_.round(1))
 print(type(p3.noise_cov_).__name__, p3.noise_cov_.data.shape)
 
 # %%
-# How sure is each trial?
-# -----------------------
-# ``p3_latency`` and ``p3_latency_sd`` are the mean and spread of a posterior. Here is the whole of
-# it for the most and the least certain trial, with the true latencies dotted.
+# The uncertainty of each trial
+# -----------------------------
+# ``p3_latency`` and ``p3_latency_sd`` are the mean and standard deviation of a posterior
+# distribution. Here are the whole posteriors of the most and the least certain trial. The dotted
+# lines are the true latencies.
 
 posterior = p3.latency_posterior(epochs)
 spread = p3.metadata_["p3_latency_sd"]
@@ -64,12 +65,12 @@ ax.set(xlabel="Latency (ms)", ylabel="Probability")
 _ = ax.legend()
 
 # %%
-# Say what you know
-# -----------------
-# A topography from another session or a group average goes in as ``spatial_basis``, and a frequency
-# range as ``band``. With ``max_shift=0`` only the amplitude varies. ``score`` on held-out trials
-# tells which description of the data is best; higher is better. The fit without jitter would warn
-# that it misses something, which ``verbose="error"`` silences.
+# Add prior knowledge
+# -------------------
+# Pass a topography from another session or from a grand average as ``spatial_basis``, and a
+# frequency range as ``band``. With ``max_shift=0``, only the amplitude varies. To compare such
+# settings, compute ``score`` on held-out trials; higher is better. The fit without jitter would
+# warn that it describes these data badly, which ``verbose="error"`` silences.
 
 topography = truth.evokeds["p3"].copy().crop(0.4, 0.4).data
 settings = {

@@ -2,15 +2,15 @@
 Separate overlapping waveforms
 ==============================
 
-Take trials apart into a stimulus-locked, a response-locked and an unlocked waveform, and follow
-the unlocked one into another condition.
+Decompose trials into a stimulus-locked waveform, a response-locked waveform and one that is locked
+to neither event. Then look for the last one in another condition.
 """
 
 # %%
 # Trials with three waveforms
 # ---------------------------
-# A visual response, a motor potential at the button press, and a theta burst that follows
-# neither. Five trials have no press.
+# We simulate a visual response, a motor potential at the button press, and a theta burst with a
+# latency of its own. Five trials have no button press.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -40,10 +40,10 @@ epochs, truth = simulate_epochs([visual, motor, theta], random_state=0)
 epochs.metadata = pd.DataFrame({"rt": rt})
 
 # %%
-# Say what is known of each
-# -------------------------
-# A component is locked to time zero unless it names a metadata column, and its delays are known
-# unless it has a ``max_shift``.
+# Define the components
+# ---------------------
+# A component is locked to time zero, unless ``locked_to`` names a metadata column of event times.
+# Its delay is estimated only if it has a ``max_shift``.
 
 components = [
     Component("stimulus", tmin=0.05, tmax=0.5),
@@ -53,8 +53,8 @@ components = [
 cwe = CommonWaveformEstimator(components).fit(epochs)
 
 # %%
-# Each waveform is an Evoked. Here it is where it is largest, on its own time axis: the motor
-# potential's zero is the press.
+# Each waveform is an Evoked, shown here at its largest channel. For the motor potential, time zero
+# is the button press.
 
 figure = plt.figure(figsize=(7, 2.6), layout="constrained")
 axes = figure.subplots(1, 3, sharey=True)
@@ -65,15 +65,15 @@ for ax, (name, evoked) in zip(axes, cwe.evokeds_.items(), strict=True):
 _ = axes[0].set_ylabel("µV")
 
 # %%
-# Trials without a press lack only that component.
+# In trials without a button press, only the estimates of that component are missing.
 
 cwe.metadata_.filter(regex="latency$").iloc[3:8].round(3)
 
 # %%
 # What overlap does to an average
 # -------------------------------
-# The plain average at Pz has a late negativity that is not part of the visual response. Smearing
-# the other waveforms over their delays accounts for it.
+# The plain average at Pz has a late negativity that is not part of the visual response.
+# ``contaminated_average`` reproduces it by adding the other waveforms, smeared over their delays.
 
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 for label, evoked in {
@@ -88,8 +88,9 @@ _ = ax.legend()
 # %%
 # Phase locking
 # -------------
-# Aligned on the burst, the trials agree in phase. Aligning raises this measure in noise too, so
-# treat a control alike: here passive viewing, with neither a burst nor a press.
+# After alignment on the burst, the trials agree in phase. Alignment raises the phase locking of
+# pure noise too, so apply the same steps to a control condition. Here that is passive viewing,
+# which has neither a burst nor a button press.
 
 passive, _ = simulate_epochs(visual, n_trials=80, random_state=1)
 passive.metadata = pd.DataFrame({"rt": np.full(80, np.nan)})
@@ -108,7 +109,8 @@ _ = ax.legend()
 # %%
 # The same activity in another condition
 # --------------------------------------
-# The burst's spatial filter needs no delays, so it applies to any trials of the same recording.
+# ``hilbert_power`` applies the spatial filter of the burst. This needs no delays, so it works on
+# any trials of the same recording.
 
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 for label, trials in {"Task": epochs, "Passive": passive}.items():
@@ -117,7 +119,8 @@ ax.set(xlabel="Time (s)", ylabel="Power", ylim=(0, None))
 _ = ax.legend()
 
 # %%
-# The table has a row for each trial, so the power in a window is one more single-trial measure.
+# The result has a row for each trial, so its mean over a time window is another single-trial
+# measure.
 
 power = cwe.hilbert_power(epochs, "theta", smoothing=0)
 power.loc[:, 0.2:0.7].mean(axis=1).head().round(2)
@@ -125,8 +128,9 @@ power.loc[:, 0.2:0.7].mean(axis=1).head().round(2)
 # %%
 # Is there an unlocked waveform at all?
 # -------------------------------------
-# ``n_components="auto"`` adds components to the listed ones while left-out trials gain from them.
-# With the burst accounted for, the residual's SD is flat.
+# ``n_components="auto"`` adds components to the listed ones for as long as that improves the
+# likelihood of left-out trials. Once the burst is in the model, the standard deviation of the
+# residual is flat over time.
 
 further = dict(n_components="auto", tmin=0.2, tmax=0.7, max_shift=0.15)
 search = CommonWaveformEstimator(components[:2], **further).fit(epochs)

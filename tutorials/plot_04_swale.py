@@ -2,14 +2,14 @@
 SWALE: one channel, one waveform or two
 =======================================
 
-SWALE stands for Single-trial Waveform, Amplitude and Latency Estimation. Measure a response in
-every trial of a single electrode, and ask whether its two peaks move together.
+SWALE stands for Single-trial Waveform, Amplitude and Latency Estimation. This tutorial measures a
+response at a single electrode, and tests whether its two peaks move together.
 """
 
 # %%
-# Two peaks that vary on their own
-# --------------------------------
-# A positive and a negative peak at Pz, each with delays and gains of its own.
+# Two peaks that vary independently
+# ---------------------------------
+# We simulate a positive and a negative peak at Pz, each with its own delays and gains.
 
 import matplotlib.pyplot as plt
 from mne_trialvar import SWALE, SimulatedComponent, simulate_epochs
@@ -24,7 +24,8 @@ epochs, truth = simulate_epochs(components, n_trials=80, random_state=0)
 # %%
 # One waveform
 # ------------
-# By default one waveform is reported. ``polarity`` and ``peak_window`` say which peak is meant.
+# By default SWALE reports one waveform. ``polarity`` and ``peak_window`` select the peak whose
+# latency is measured.
 
 settings = dict(picks=["Pz"], tmin=0.15, tmax=0.65, max_shift=0.1)
 one = SWALE(polarity=1, **settings).fit(epochs)
@@ -33,15 +34,15 @@ print(one.peaks_)
 # %%
 # How many waveforms?
 # -------------------
-# ``n_components="auto"`` adds waveforms for as long as trials that were left out become
-# likelier. ``gain`` is that rise in log-likelihood per trial.
+# ``n_components="auto"`` adds waveforms for as long as that improves the likelihood of left-out
+# trials. In this table, ``gain`` is the increase in log-likelihood per trial.
 
 swale = SWALE(n_components="auto", max_components=2, **settings).fit(epochs)
 swale.evidence_.round(2)
 
 # %%
-# Each waveform has its own columns and its own Evoked, on all channels. Free of the jitter, both
-# peaks are higher than in the average.
+# Each waveform has its own columns and its own Evoked, which covers all channels. Corrected for
+# jitter, both peaks are higher than in the plain average.
 
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 ax.plot(epochs.times, epochs.average().get_data("Pz", units="uV")[0], "0.6")
@@ -51,7 +52,8 @@ ax.set(xlabel="Time (s)", ylabel="µV at Pz")
 _ = ax.legend(["Plain average", *swale.evokeds_])
 
 # %%
-# Amplitudes are gains with a mean of one. For each trial's microvolts, name the deflection.
+# The ``_amplitude`` columns are gains with a mean of one. To get each trial's amplitude in
+# microvolts, give a ``roi``.
 
 late = SWALE(polarity="neg", roi=["Pz"], name="late", **settings).fit(epochs)
 late.metadata_["late_roi"].head().round(1)
@@ -59,8 +61,9 @@ late.metadata_["late_roi"].head().round(1)
 # %%
 # The published method
 # --------------------
-# The paper imitates a shift by adding the waveform's derivative, and reads the peak of the result.
-# That is very fast, but a peak cannot move by much more than its own width.
+# The paper approximates a shift by adding the derivative of the waveform, and then finds the peak
+# of the sum. That is very fast, but it fails for shifts that are much larger than the width of the
+# peak.
 
 two = dict(n_components=2, peak_window=(0.22, 0.56))
 published = SWALE(method="published", **two, **settings).fit(epochs)
@@ -70,10 +73,10 @@ for fit in published, swale:
     print(f"{fit.method}: latency error {1e3 * miss.std():.0f} ms")
 
 # %%
-# Waveforms that you already know
-# -------------------------------
-# Give them as Evoked objects, from another session or from theory. Only their delays and gains are
-# then sought.
+# Known waveforms
+# ---------------
+# If you know the waveforms from another session or from theory, pass them as Evoked objects. Only
+# their delays and gains are then estimated.
 
 known = SWALE(waveforms=truth.evokeds, **settings).fit(epochs)
 known.metadata_.filter(like="latency").head().round(3)

@@ -2,13 +2,14 @@
 Weighted averaging
 ==================
 
-Let noisy trials count less instead of rejecting them, and find saturated ones without a threshold.
+Give noisy trials less weight instead of rejecting them, and find saturated trials without setting a
+threshold.
 """
 
 # %%
-# A restless recording
-# --------------------
-# Every sixth trial has five times the noise. In trial 10 the amplifier sticks at its limit.
+# A recording with varying noise
+# ------------------------------
+# Every sixth trial has five times the noise. In trial 10 the amplifier saturates.
 
 import matplotlib.pyplot as plt
 import mne
@@ -30,21 +31,23 @@ epochs.metadata = pd.DataFrame({"stimulus": stimulus})
 # %%
 # Fit
 # ---
-# ``by`` names a metadata column, or is ``"event_type"``. Each condition gets its own average, so
-# that a difference between them is not taken for noise.
+# ``by`` is the name of a metadata column, or ``"event_type"``. Each condition gets its own average,
+# so that a difference between conditions is not mistaken for noise.
 
 averager = WeightedAverager(by="stimulus").fit(epochs)
 figure = averager.plot(epochs)
 
 # %%
-# The weights have a mean of one. ``weights_`` has them for each channel.
+# The weights have a mean of one in each condition. ``weights_`` has the weights of each channel,
+# scaled to a sum of one.
 
 averager.metadata_.loc[5:12].round(2)
 
 # %%
 # The averages
 # ------------
-# ``nave`` is the effective number of trials, which is less than their count.
+# ``nave`` is the effective number of trials, which unequal weights make smaller than the actual
+# number.
 
 _, ax = plt.subplots(figsize=(6, 3.5), layout="constrained")
 for label, evoked, color in (
@@ -62,8 +65,8 @@ _ = ax.legend()
 # %%
 # For source analysis
 # -------------------
-# Weights that differ between channels undo an average reference and projectors.
-# ``per_channel=False`` gives each trial one weight, which keeps them.
+# Weights that differ between channels undo an average reference and projectors. To preserve those,
+# use ``per_channel=False``, which gives each trial one weight.
 
 referenced = epochs.copy().set_eeg_reference(verbose=False)
 for per_channel in True, False:

@@ -2,8 +2,8 @@
 ERPSUB, and how many trials you need
 ====================================
 
-ERPSUB (ERP subspace separation) keeps only the spatial components that repeat across trials. See
-how many trials that saves.
+ERPSUB (ERP subspace separation) denoises trials by keeping only the spatial components that repeat
+across them. This tutorial also shows how many trials that saves.
 """
 
 # %%
@@ -31,9 +31,10 @@ epochs, truth = simulate_epochs(components, n_trials=120, random_state=0)
 # %%
 # Fit
 # ---
-# The number of components is the one that best predicts held-out trials. Look for eigenvalues that
-# stand above the rest, and for time courses that stand out from their quartiles' band. A component
-# is a direction in the responses' subspace, and can be a mixture of sources.
+# By default ERPSUB keeps the number of components that best predicts held-out trials. In the
+# figure, look for eigenvalues that are clearly above the rest, and for time courses that are large
+# compared with their interquartile band. A component is a direction in the subspace of the
+# responses, and can be a mixture of sources.
 
 erpsub = ERPSUB().fit(epochs)
 figure = erpsub.plot(epochs)
@@ -52,7 +53,7 @@ for ax, (title, trials) in zip(axes, both.items(), strict=True):
 _ = axes[0].set_ylabel("µV")
 
 # %%
-# So it can go ahead of another estimator in a Pipeline.
+# ERPSUB can therefore precede another estimator in a Pipeline.
 
 swale = SWALE(picks=["Pz"], tmin=0.25, tmax=0.55, max_shift=0.1)
 pipeline = make_pipeline(ERPSUB(), swale)
@@ -63,9 +64,10 @@ for label, model in ("SWALE alone", swale), ("After ERPSUB", pipeline):
 # %%
 # How many trials do I need?
 # --------------------------
-# :func:`~mne_trialvar.compare_averages` follows three averages as the trials come in. Given the
-# error that you can accept, here 1 µV, the legend says how many trials each needs. This noise is of
-# one size in all trials, so weighting gains little.
+# :func:`~mne_trialvar.compare_averages` estimates the error of the plain, the weighted and the
+# denoised average for increasing numbers of trials. Given the error that you can accept, here 1 µV,
+# the legend shows how many trials each needs. Weighting gains little here, because all trials have
+# the same noise level.
 
 table = compare_averages(epochs)
 figure = plot_averages(table, target=1e-6)

@@ -23,9 +23,10 @@ grid = mne.setup_volume_source_space(pos=10.0, sphere=head, exclude=10.0)
 forward = mne.make_forward_solution(info, None, grid, head)
 
 # %%
-# Plant a source
-# --------------
-# One dipole on the right, whose latency varies by more than its peak is wide.
+# Simulate a source
+# -----------------
+# We place one dipole in the right hemisphere. Its latency varies by more than the width of its
+# peak.
 
 places, gain = forward["source_rr"], forward["sol"]["data"]
 source = np.linalg.norm(places - (0.04, -0.02, 0.08), axis=1).argmin()
@@ -37,22 +38,23 @@ epochs = epochs.set_eeg_reference()
 # %%
 # Scan
 # ----
-# The lead field gets the data's reference, projectors and whitening by itself.
+# The reference, projectors and whitening of the data are applied to the lead field automatically.
 
 settings = dict(tmin=0.25, tmax=0.55, max_shift=0.15, name="p3")
 scan = TriViAL(forward=forward, **settings).fit(epochs)
 figure = scan.plot_map()
 
 # %%
-# ``dipole_`` is an :class:`mne.Dipole` and ``stc_`` a source estimate, so with an MRI they go into
-# MNE's own plots and morphs. Only the best sources needed a full fit.
+# ``dipole_`` is an :class:`mne.Dipole` and ``stc_`` is a source estimate, so with an MRI you can
+# plot and morph them with MNE. The scan screens all sources quickly, and fits only the best ones in
+# full.
 
 miss = 1e3 * np.linalg.norm(scan.dipole_.pos[0] - places[source])
 print(f"{miss:.0f} mm from the true source")
 print(f"{scan.refined_.sum()} of {len(places)} sources were fitted in full")
 
 # %%
-# The waveform and each trial's estimates come from the fit at that source.
+# The waveform and the single-trial estimates come from the fit at the best source.
 
 error = (scan.metadata_["p3_latency"] - truth.metadata["p3_latency"]).std()
 print(f"Latency error {1e3 * error:.0f} ms, for a jitter of 50 ms")
@@ -60,8 +62,8 @@ print(f"Latency error {1e3 * error:.0f} ms, for a jitter of 50 ms")
 # %%
 # Test regions
 # ------------
-# ``labels`` restricts the search. On a cortical source space it takes :class:`mne.Label` objects,
-# and on any it takes masks. With ``patches=True`` each label is one extended source.
+# ``labels`` restricts the search. It takes boolean masks or, for a cortical source space,
+# :class:`mne.Label` objects. With ``patches=True``, each label is treated as one extended source.
 
 regions = {
     side: np.linalg.norm(places - (x, -0.02, 0.08), axis=1) < 0.02
@@ -73,4 +75,4 @@ for side, mask in regions.items():
     print(f"{side}: log-likelihood {patches.stc_.data[mask].max():.0f}")
 
 # %%
-# :doc:`/methods/scanning` says what the map's values mean, and where one dipole is not enough.
+# :doc:`/methods/scanning` explains the values of the map, and when one dipole is not enough.

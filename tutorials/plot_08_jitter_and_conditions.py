@@ -1,14 +1,16 @@
 """
-Real jitter and condition effects
-=================================
+Jitter and condition effects
+============================
 
-A smaller average can mean a weaker response, more jitter, or another wave. Find out which.
+A smaller average can mean a weaker response, more variation in latency (jitter), or an additional
+wave. This tutorial shows how to tell them apart.
 """
 
 # %%
 # Two conditions of equal strength
 # --------------------------------
-# In "hard" the response is 30 ms later and three times as variable, but just as large.
+# In the hard task the response is 30 ms later and has three times the jitter, but it is just as
+# large as in the easy task.
 
 import matplotlib.pyplot as plt
 import mne_trialvar as tv
@@ -34,7 +36,7 @@ ax.set(xlabel="Time (s)", ylabel="Pz (µV)")
 _ = ax.legend()
 
 # %%
-# The usual test finds an amplitude effect that is not there.
+# A conventional test finds an amplitude effect that is not there.
 
 means = epochs.get_data("Pz", tmin=0.35, tmax=0.45).mean(axis=(1, 2))
 print(
@@ -42,9 +44,9 @@ print(
 )
 
 # %%
-# What the effect is made of
-# --------------------------
-# :func:`~mne_trialvar.compare_conditions` estimates latency, jitter and amplitude together.
+# Separate latency, jitter and amplitude
+# --------------------------------------
+# :func:`~mne_trialvar.compare_conditions` estimates the three effects together.
 
 p3 = tv.TriViAL(
     tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.2, name="p3"
@@ -53,8 +55,9 @@ found = tv.compare_conditions(p3, epochs, by="task", details=True)
 found.effects.round(3)
 
 # %%
-# With ``details=True`` you also get each condition's own values, in seconds and volts, and its
-# average with and without the jitter.
+# With ``details=True`` you also get the values of each condition in ``cells``, in seconds and
+# volts. ``peak`` is the mean signal at the trials' latencies. The figure then shows the plain and
+# the jitter-corrected average of each condition.
 
 found.cells.transpose()
 
@@ -65,18 +68,20 @@ figure = tv.plot_conditions(found)
 # %%
 # Later, or longer?
 # -----------------
-# The hard task's average is broader. ``onset`` and ``width`` are those of the single trials, and
-# show that the response itself is not. The last two rows are the usual measures of the averages.
+# The average of the hard task is broader. ``onset`` and ``width`` describe the single-trial
+# response, and show that it is not broader itself. A later response would change latency and onset
+# equally, and a longer one would change the width. The last two rows are the conventional measures
+# of the plain averages.
 
 quantities = ["onset", "width", "jitter", "window_mean", "area_latency"]
 table = tv.compare_conditions(p3, epochs, by="task", quantities=quantities)
 figure = tv.plot_conditions(table)
 
 # %%
-# A 2 x 2 design, and a wave of its own
-# -------------------------------------
-# In this whole ERP, high load delays the P3 by 30 ms. An invalid cue leaves the P3 as it is, but
-# adds a negativity on its flank.
+# A 2 x 2 design with a condition-specific wave
+# ---------------------------------------------
+# This ERP has several peaks. High load delays its P3 by 30 ms. An invalid cue leaves the P3 as it
+# is, but adds a negative wave on its flank.
 
 high, invalid = np.divmod(np.arange(200) % 4, 2)
 scatter = rng.normal(0, 0.03, 50).repeat(4)  # the same in every cell
@@ -98,16 +103,17 @@ found = tv.compare_conditions(
 found.effects.round(3)
 
 # %%
-# Load gets the latency effect. The cue gets a small ``shape_p_value``, and its wave is drawn. That
-# wave lowers the amplitude at Pz too; ``quantities=["gain"]`` gives the P3's size beside it.
+# The latency effect is attributed to load. The cue has a small ``shape_p_value``, and the figure
+# shows its condition-specific wave. That wave also lowers the amplitude at Pz. To get the size of
+# the P3 without it, use ``quantities=["gain"]``.
 
 figure = tv.plot_conditions(found)
 
 # %%
 # Is there jitter at all?
 # -----------------------
-# Estimated latencies scatter even when the true ones do not, most of all those of a method that
-# picks each trial's best delay. This response has no jitter:
+# Estimated latencies scatter even when the true ones do not, especially with a method that picks
+# the best delay for each trial. This response has no jitter:
 
 steady, _ = tv.simulate_epochs(
     tv.SimulatedComponent(snr=1.5, jitter=0.0), random_state=1
@@ -120,7 +126,8 @@ print(
 )
 
 # %%
-# :func:`~mne_trialvar.jitter_test` is not misled, and does find the 20 ms of the easy task.
+# :func:`~mne_trialvar.jitter_test` is not misled by this scatter, and it does find the 20 ms of
+# jitter in the easy task.
 
 tests = {
     name: tv.jitter_test(p3, trials, n_surrogates=39, random_state=0)

@@ -6,7 +6,7 @@ Predict reaction times from single-trial latency and amplitude, and choose a win
 """
 
 # %%
-# In these trials the reaction time follows the P3's latency, with some variation of its own.
+# In these simulated trials, the reaction time is the latency of the P3 plus a random motor time.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -26,8 +26,8 @@ rt = truth.metadata["p3_latency"].to_numpy() + motor
 # %%
 # Predict held-out trials
 # -----------------------
-# The Epochs are ``X``. Each fold learns the waveform from its training trials alone, and then
-# measures the others. Epochs that are not preloaded need ``epochs.drop_bad()`` first.
+# Pass the Epochs as ``X``. Each fold learns the waveform from its training trials, and then
+# measures its test trials. If your Epochs are not preloaded, call ``epochs.drop_bad()`` first.
 
 p3 = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
 model = make_pipeline(p3, StandardScaler(), RidgeCV())
@@ -44,7 +44,7 @@ _ = ax.set(
 )
 
 # %%
-# The features have names, which show what carries the prediction.
+# The feature names show which estimate the prediction relies on.
 
 model.fit(epochs, rt)
 names = model[:-1].get_feature_names_out()
@@ -53,8 +53,8 @@ pd.DataFrame({"s per SD": model[-1].coef_}, names).round(4)
 # %%
 # Choose a setting without labels
 # -------------------------------
-# ``score`` measures how well a fit predicts trials that it has not seen, so a search needs no
-# ``y``. Allowing no shift, or too little, scores worse. Those fits would also warn, which
+# ``score`` measures how well a fit predicts held-out trials, so a grid search needs no ``y``. A
+# ``max_shift`` that is zero or too small scores worse. Those fits would also warn, which
 # ``verbose="error"`` silences.
 
 p3.set_params(verbose="error")

@@ -2,14 +2,14 @@
 A step in an MNE pipeline
 =========================
 
-From Raw through Epochs and the unsmeared Evoked to ``apply_inverse`` and a report.
+Go from Raw to Epochs, a jitter-corrected Evoked, a source estimate and a report.
 """
 
 # %%
 # A recording
 # -----------
-# One dipole in a spherical head responds to each of 100 targets. The simulated trials are laid end
-# to end, to stand in for ``mne.io.read_raw(...)``.
+# One dipole in a spherical head responds to each of 100 targets. We concatenate the simulated
+# trials into a Raw object, which takes the place of ``mne.io.read_raw(...)``.
 
 import tempfile
 from pathlib import Path
@@ -53,8 +53,8 @@ figure = p3.evoked_.plot_joint(times=[0.3, 0.4, 0.5])
 # %%
 # Source estimates
 # ----------------
-# ``evoked_`` carries the projectors and ``nave``, so the inverse operator takes it like an average.
-# At the true source, the plain average has lost part of the peak.
+# ``evoked_`` has the projectors and ``nave``, so you can apply an inverse operator to it as to any
+# average. At the true source, the plain average has lost part of the peak.
 
 noise_cov = mne.compute_covariance(epochs, tmax=0.0)
 inverse = make_inverse_operator(epochs.info, forward, noise_cov)
@@ -68,12 +68,12 @@ ax.set(xlabel="Time (s)", ylabel="sLORETA at the source")
 _ = ax.legend()
 
 # %%
-# The fitted waveform is smoothed and of low rank, so its noise is not that of an average. Read
-# dSPM or sLORETA values of it as a map, not as test statistics.
+# The fitted waveform is smoothed and of low rank, so its noise differs from that of an average. Use
+# its dSPM or sLORETA values as a map, not as test statistics.
 #
 # Report and save
 # ---------------
-# The fit becomes one section of your own report, and its columns travel with the Epochs.
+# The fit becomes one section of your own report, and its columns are saved with the Epochs.
 
 report = mne.Report(title="Subject 1")
 report.add_figure(ax.figure, "Source time course")

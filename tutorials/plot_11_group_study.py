@@ -2,13 +2,13 @@
 A group study
 =============
 
-Fit the same response in everyone, and test effects within and between people.
+Fit the same component in all subjects, and test effects within and between subjects.
 """
 
 # %%
 # Six patients and six controls each see 30 easy and 30 hard trials. The P3 is half as large as the
-# controls' noise. It comes 30 ms later in hard trials, and 50 ms later in patients, whose
-# recordings are also noisier. Its size is the same throughout. One more person has no P3.
+# noise of the controls. It comes 30 ms later in hard trials, and 50 ms later in patients, whose
+# recordings are also noisier. Its amplitude is the same throughout. A seventh patient has no P3.
 
 import numpy as np
 import pandas as pd
@@ -46,8 +46,9 @@ study["sub-13"] = load(patient=True, snr=0.0)
 # %%
 # One fit for the study
 # ---------------------
-# A study maps each subject to Epochs, or to the path of their file. Each person is fitted alone,
-# and then again with the others' response as a prior. The person without a P3 is flagged.
+# A study is a dict that maps each subject to Epochs or to a file path. Each subject is fitted
+# alone, and then again with a group prior that is made from the other subjects' responses. The
+# subject without a P3 is flagged.
 
 p3 = TriViAL(
     tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
@@ -56,18 +57,20 @@ group = GroupEstimator(p3).fit(study)
 _ = group.plot()
 
 # %%
-# The plain grand average is smeared twice: by the jitter between trials, and by the latencies
-# between people. ``group.evoked_`` is free of both. ``subjects_`` has the figure's numbers.
-# If someone's fit follows the wrong peak, give them ``overrides``, or ``exclude`` them.
+# The plain grand average is smeared twice: by the jitter between trials, and by the differences in
+# latency between subjects. ``group.evoked_`` is corrected for both. ``subjects_`` holds the values
+# of the figure. If the fit of a subject follows the wrong peak, change that subject's settings with
+# ``overrides``, or use ``exclude``.
 
 columns = ["p3_latency", "p3_jitter", "p3_latency_reliability", "p3_flag"]
 group.subjects_[columns].round(3)
 
 # %%
-# Effects within and between people
-# ---------------------------------
-# ``task`` varies within people, and ``group`` comes from the table of participants. People are the
-# unit of the test, and each counts by their precision. Times are in seconds, amplitudes in volts.
+# Effects within and between subjects
+# -----------------------------------
+# ``task`` varies within subjects, and ``group`` comes from the table of participants. Subjects are
+# the unit of the test. For latency and jitter, they are weighted by their precision. Times are in
+# seconds and amplitudes in volts.
 
 effects = compare_conditions(
     group, study, "task * group", participants=people, details=True
@@ -77,15 +80,17 @@ effects.effects.loc[
 ]
 
 # %%
-# Both delays are found. The patients' noise passes for neither more jitter nor a smaller response.
+# Both latency effects are found. The patients' higher noise is not mistaken for more jitter or for
+# a smaller response.
 
 _ = plot_conditions(effects)
 
 # %%
 # Why not a t-test on the columns?
 # --------------------------------
-# Each trial's estimate is pulled toward that person's mean, the more so the noisier they are. So
-# the columns understate the effect of the task. See :doc:`plot_15_mixed_models` for the remedy.
+# The single-trial estimates are shrunk toward the subject's mean, and more so in noisier subjects.
+# The columns therefore understate the effect of the task. :doc:`plot_15_mixed_models` shows how to
+# avoid that in your own models.
 
 latency = group.metadata_["p3_latency"].drop("sub-13").unstack()
 shrunken = (
@@ -99,5 +104,5 @@ print(
 )
 
 # %%
-# :doc:`/groups` says what people borrow and when they are flagged. The :doc:`command line </cli>`
-# does all of this with ``--group``.
+# :doc:`/groups` describes the group prior and the flags. The :doc:`command line </cli>` runs the
+# same analysis with ``--group``.

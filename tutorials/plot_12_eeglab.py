@@ -7,9 +7,10 @@ fit never sees the reaction times, so they are an independent check of its laten
 """
 
 # %%
-# Read and cut the recording
-# --------------------------
-# The first call downloads 4 MB. If you have the files, pass their folder.
+# Read and epoch the recording
+# ----------------------------
+# The first call downloads 4 MB. If you already have the files, pass their folder to
+# ``fetch_eeglab``.
 
 import matplotlib.pyplot as plt
 from mne_trialvar import TriViAL, compare_conditions, datasets, io
@@ -53,8 +54,9 @@ _ = ax.set(
 )
 
 # %%
-# The points are pulled toward their mean, so their slope is too flat. This one is not. It is in
-# seconds per second of reaction time, beside that of the usual area latency.
+# The estimates are shrunk toward their mean, so the slope in this figure is too flat.
+# :func:`~mne_trialvar.compare_conditions` estimates the slope without shrinkage, in seconds per
+# second of reaction time. The second row is the slope of the conventional area latency.
 
 slopes = compare_conditions(
     p3, epochs, by="rt", quantities=["latency", "area_latency"]
@@ -62,5 +64,5 @@ slopes = compare_conditions(
 slopes[["difference", "ci_low", "ci_high", "p_value"]].round(3)
 
 # %%
-# The button press has a potential of its own within this window, which may add to the correlation.
+# The button press evokes a motor potential within this window, which may add to the correlation.
 # :class:`~mne_trialvar.CommonWaveformEstimator` can model it separately.

@@ -2,15 +2,15 @@
 Fast designs: responses that overlap
 ====================================
 
-When stimuli follow each other within a few tenths of a second, each epoch also holds the responses
-to its neighbours. By default those are modelled, each at its own latency.
+When stimuli follow each other within a few tenths of a second, each epoch also contains the
+responses to its neighbours. By default these are modelled, each at its own latency, and subtracted.
 """
 
 # %%
 # Stimuli 0.25 to 0.55 s apart
 # ----------------------------
-# Each evokes an N1 and a P3. The default fit warns that this design needs the correction; the
-# warning is silenced here, to show what happens without it.
+# Each stimulus evokes an N1 and a P3. For comparison, we also fit with ``correct_overlap=False``.
+# That fit would warn about the overlap, which ``verbose="error"`` silences.
 
 import matplotlib.pyplot as plt
 import mne
@@ -37,7 +37,7 @@ fits = {
 # %%
 # Latencies
 # ---------
-# Without the correction, the neighbours act as noise of just the P3's own shape.
+# Without the correction, the neighbouring responses act as noise that has the same shape as the P3.
 
 true = truth.metadata["p3_latency"]
 _, axes = plt.subplots(
@@ -69,5 +69,20 @@ _ = mne.viz.plot_compare_evokeds(
 )
 
 # %%
-# Only the events in ``epochs`` are modelled, so cut all of them and select afterwards. Random
-# cross-validation folds leak here, since epochs share samples. :doc:`/overlap` has the details.
+# How the correction works
+# ------------------------
+# First, the mean response is estimated by least squares on the continuous recording, as in
+# :func:`mne.stats.linear_regression_raw`, and subtracted at every neighbouring event. A slow wave
+# is hard to tell from the offset that a baseline or a filter leaves. The estimate is therefore
+# regularised toward zero, most strongly before its event. In noisy data, that can lower a broad
+# peak by a few percent.
+#
+# Second, while the model is fitted, each neighbour's deviation from the mean response is predicted
+# from its own delay and gain, and subtracted too. Event types play no part in this.
+#
+# Third, the remaining uncertainty about the two nearest neighbours is integrated out of each
+# trial's posterior. A sample that several epochs share counts once in the estimate of the noise.
+#
+# Only the events in ``epochs`` are modelled, so epoch all of them and select afterwards. A fitted
+# trial keeps the neighbours that it had in the fit. See :doc:`/overlap` for cross-validation and
+# for constant intervals.

@@ -1,13 +1,14 @@
 """
-Mixed models of people and items
-================================
+Mixed models of subjects and items
+==================================
 
-Take every trial's latency into statsmodels, without the pull toward the mean.
+Export single-trial latencies without shrinkage, and fit a mixed model to them with statsmodels or
+lme4.
 """
 
 # %%
-# Ten people read the same 60 words. The P3 comes 20 ms earlier for each unit of a word's log
-# frequency, and each person and each word also has a latency of its own.
+# Ten subjects read the same 60 words. The P3 comes 20 ms earlier for each unit of a word's log
+# frequency. Each subject and each word also has a random effect on the latency.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -36,7 +37,7 @@ for number in range(1, 11):
 # %%
 # A row for each trial
 # --------------------
-# Trials with a flag have no latency to give. Leave them out, and report how many they were.
+# Flagged trials have no valid latency. Leave them out, and report their number.
 
 p3 = TriViAL(
     tmin=0.2, tmax=0.6, polarity="pos", roi=["Pz"], max_shift=0.15, name="p3"
@@ -49,10 +50,10 @@ trials[["subject", "item", *columns]].head().round(3)
 # %%
 # Crossed random effects
 # ----------------------
-# ``p3_latency_unshrunk`` is noisier than ``p3_latency``, but unbiased in a regression that is
-# weighted by ``p3_latency_weight``. statsmodels' mixed models take no weights, so multiply both
-# sides of the model by their root. For crossed effects all trials form one group, with a variance
-# component for people and one for items.
+# ``p3_latency_unshrunk`` is noisier than ``p3_latency``, but it is unbiased in a regression that is
+# weighted by ``p3_latency_weight``. The mixed models of statsmodels take no weights, so we multiply
+# both sides of the model by the square root of the weights. For crossed effects, all trials form
+# one group, with one variance component for subjects and one for items.
 
 weights = trials["p3_latency_weight"]
 trials = trials.assign(root=np.sqrt(weights / weights.mean()), everyone=1)
@@ -81,7 +82,7 @@ slopes = pd.DataFrame(
 slopes.round(1)
 
 # %%
-# The ordinary column understates the effect, with a narrow interval.
+# The shrunk column ``p3_latency`` understates the effect, and its interval is misleadingly narrow.
 
 _, ax = plt.subplots(figsize=(6, 2), layout="constrained")
 errors = slopes["high"] - slopes["slope"]
@@ -91,5 +92,17 @@ ax.set(xlabel="Slope (ms per unit of frequency)", ylim=(-0.6, 1.6))
 _ = ax.legend()
 
 # %%
-# For amplitudes use ``p3_roi``, which is in µV and needs no weights, in all trials without an
-# ``artifact``. :doc:`/interpreting` has the same model for lme4.
+# The same model in R
+# -------------------
+# Write the table with ``trials.to_csv``, or use the ``_trials.tsv`` of the
+# :doc:`command line </cli>`. lme4 takes the weights directly:
+#
+# .. code-block:: r
+#
+#    lmer(p3_latency_unshrunk ~ frequency + (1 | subject) + (1 | item),
+#         data = trials, weights = p3_latency_weight)
+#
+# Amplitudes
+# ----------
+# Use ``p3_roi`` or the conventional ``p3_window_mean``, both in µV and without weights. Leave out
+# only the trials with an ``artifact``, not all flagged ones: a weak response is a valid amplitude.

@@ -1,14 +1,14 @@
 """
-Scores, reliabilities and a trait
-=================================
+Individual differences and reliability
+======================================
 
-From a study to a table with a row for each person and condition, to how reliable its measures are,
-and to a correlation of jitter with age.
+Measure each subject in each condition, estimate how reliable these measures are, and correlate
+jitter with age.
 """
 
 # %%
-# Sixteen people from 20 to 80 years old each see 40 easy and 40 hard trials. Their P3 varies more
-# from trial to trial the older they are. Its size differs between people, but not with age.
+# Sixteen subjects aged 20 to 80 each see 40 easy and 40 hard trials. The jitter of their P3
+# increases with age. Its amplitude differs between subjects, but does not depend on age.
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -43,10 +43,11 @@ for name, jitter in people["true_jitter"].items():
     )
 
 # %%
-# The table
-# ---------
-# Our latency, jitter and amplitude stand beside the usual measures of the plain average. Each has
-# its standard error, and all are in seconds or volts. ``table.to_csv`` takes it to other software.
+# A table of scores
+# -----------------
+# The table has the model's latency, jitter and amplitude, and the conventional measures of the
+# plain average. Each has a standard error, and all are in seconds or volts. Use ``table.to_csv`` to
+# export it.
 
 p3 = TriViAL(
     tmin=0.2, tmax=0.65, polarity="pos", roi=["Pz"], max_shift=0.18, name="p3"
@@ -59,8 +60,8 @@ table.head(4).transpose()
 # %%
 # How reliable is each measure?
 # -----------------------------
-# A measure can follow a trait only as far as people differ in it by more than its error. The
-# numbers at the right are the trials that a condition would need for a reliability of 0.8.
+# A measure can correlate with a trait only if subjects differ in it by more than its measurement
+# error. The numbers at the right are the trials per condition that would give a reliability of 0.8.
 
 reliabilities = measure_reliability(table)
 _ = plot_reliability(reliabilities)
@@ -68,7 +69,8 @@ _ = plot_reliability(reliabilities)
 # %%
 # Jitter and age
 # --------------
-# Leave out any row with a ``flag``, and report how many they were. Then average the conditions.
+# We leave out any row with a ``flag``, whose number you should report, and average over the
+# conditions.
 
 measures = ["jitter", "amplitude", "peak_amplitude"]
 scores = (
@@ -86,9 +88,11 @@ axes[0].plot(people["age"], 1e3 * people["true_jitter"], "k+", label="True")
 _ = axes[0].legend()
 
 # %%
-# Jitter rises with age. It smears the average, so the plain peak tends to fall although the
-# response does not. Our amplitude is read at each trial's own latency, and is spared that.
+# Jitter increases with age. It smears the average, so the peak of the plain average tends to fall
+# although the response does not. ``amplitude`` is measured at each trial's own latency, which
+# avoids this bias.
 #
-# A correlation treats everyone as equally precise. ``compare_conditions(group, study, "age",
-# participants=people)`` gives the slope on age with each person weighted by their error.
-# :doc:`/measures` describes the table, and :doc:`/benchmarks/measures` how true its values are.
+# A correlation treats all subjects as equally precise. To get the slope of the jitter on age with
+# subjects weighted by their precision, use
+# ``compare_conditions(group, study, "age", participants=people)``. :doc:`/measures` describes the
+# table, and :doc:`/benchmarks/measures` its accuracy.
