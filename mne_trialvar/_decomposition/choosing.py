@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._input.layout import Layout
 from .._input.trials import Trials
-from .._model.fit import fit_counts
+from .._model.selection import fit_counts
 from .._model.separate import ModelFit
 from .extended import ExtendedFit
 from .specs import ComponentSpec, make_problem

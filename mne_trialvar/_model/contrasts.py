@@ -15,8 +15,9 @@ from .em.e_step import Placed, expect
 from .em.loop import adopt, reweighed
 from .em.moments import expected_ramps
 from .em.patterns import as_left_out
-from .em.posterior import Posterior, uninformed
+from .em.posterior import uninformed
 from .em.state import State
+from .linalg import inner
 from .start.peaks import Peaks
 from .waves import Variations
 
@@ -37,10 +38,10 @@ def with_whole_peaks(state: State, peaks: Peaks, shares: Array) -> tuple[State, 
     growth, offset = np.zeros(len(shares)), np.zeros(state.reference.shape)
     for m in np.flatnonzero(shares.any(axis=1)):
         # Its size there is told from a slower wave's, and from its neighbours' flanks.
-        spectra = peaks.spectra(frame), broader.spectra(frame), broader.spectra(frame, 1)
-        signals = np.array([(shares[m] * frame.coefficients(s).T) @ peaks.fields for s in spectra])
+        courses = peaks.courses(frame), broader.courses(frame), broader.courses(frame, 1)
+        signals = np.array([(shares[m] * one.T) @ peaks.fields for one in courses])
         weighed = batch.noise.weigh(signals)
-        cov = np.linalg.inv(np.tensordot(signals, weighed, ((1, 2), (1, 2))))
+        cov = np.linalg.inv(inner(signals, weighed))
         size = cov[0] @ np.tensordot(weighed, state.reference, 2)
         doubt = settings.STANDARD_ERRORS**2 * cov[0, 0] / state.spare.sum()
         growth[m] = size - doubt / size if size > np.sqrt(doubt) else 0.0
@@ -64,12 +65,12 @@ def without_labels(state: State) -> State:
     count = len(background.patterns)
     spread = np.full((3, count), _EVEN**2)
     rest = Variations(background.patterns, np.arange(count), background.spectra, *spread)
-    posteriors = [uninformed(wave.prior, len(state.usable)) for wave in waves]
+    waves.append(background.scaled(_EVEN))
     precisions = state.levels.precisions(state.batch.power)
     blind = replace(
         state.with_variations(state.variations.plus(rest)),
-        waves=[*waves, background.scaled(_EVEN)],
-        posteriors=[*posteriors, Posterior.certain(len(state.usable))],
+        waves=waves,
+        posteriors=[uninformed(wave, len(state.usable)) for wave in waves],
         usable=state.clean,
         sides=None,
         precisions=precisions,

@@ -15,6 +15,7 @@ from scipy.fft import next_fast_len, rfft
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps
 from .guides import GroupPrior
+from .linalg import real_times_complex
 
 _MARGIN = 0.1  # of a window's length
 _WHOLE = 200  # coefficients up to which the frame spans the whole epoch
@@ -38,9 +39,14 @@ class Request:
     roi: Array | None = None  # (channel,) weights of the mean at which it is seen
 
     @property
+    def last(self) -> float:
+        """The last sample of its window."""
+        return self.start + self.length - 1
+
+    @property
     def peak_window(self) -> tuple[float, float]:
         """The first and the last sample at which it may peak."""
-        return self.peak_range or (self.start, self.start + self.length - 1)
+        return self.peak_range or (self.start, self.last)
 
     @property
     def is_unknown(self) -> bool:
@@ -65,11 +71,11 @@ class Request:
 
     def holds(self, samples: Array) -> Array:
         """Whether those places lie in its window."""
-        return (samples >= self.start - 0.5) & (samples <= self.start + self.length - 0.5)
+        return (samples >= self.start - 0.5) & (samples <= self.last + 0.5)
 
     def envelope(self, samples: Array, n_times: int) -> Array:
         """One in its window, and falling to zero over the ``overhang``."""
-        return taper(samples, self.start, self.start + self.length - 1, *self.overhang(n_times))
+        return taper(samples, self.start, self.last, *self.overhang(n_times))
 
     def overhang(self, n_times: int) -> tuple[int, int]:
         """Samples fitted beyond each end of the window.
@@ -130,11 +136,10 @@ class Frame:
         return _grid_ramps(self.omega[1] * lags[-1], len(lags), count)
 
     def spectra(self, signals: Array, first: float) -> Array:
-        """(frequency, signal) of (sample, signal) ones that begin at that sample of the trial."""
-        delay = np.exp(-1j * (first - self.segment.start) * self.omega)[:, None]
-        repeats = -(-len(signals) // self.period)
-        spectra = rfft(signals, repeats * self.period, axis=0)[::repeats]
-        return spectra[: len(self.omega)] * delay
+        """Return (signal, frequency) spectra of (signal, sample) ones that begin at ``first``."""
+        delay = np.exp(-1j * (first - self.segment.start) * self.omega)
+        repeats = -(-signals.shape[1] // self.period)
+        return rfft(signals, repeats * self.period)[:, ::repeats][:, : len(self.omega)] * delay
 
     def coefficients(self, spectra: Array) -> Array:
         """Turn (..., frequency) spectra into (..., coefficient)."""
@@ -204,16 +209,6 @@ def taper(samples: Array, first: float, last: float, before: float, after: float
     """One from ``first`` to ``last``, and falling smoothly to zero over those margins."""
     outside = np.maximum((first - samples) / (before + 1), (samples - last) / (after + 1))
     return np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2
-
-
-def real_times_complex(real: Array, complex_: Array) -> Array:
-    """``real @ complex_`` without casting the first to complex."""
-    return (real @ np.ascontiguousarray(complex_).view(float)).view(complex)
-
-
-def real_product(left: Array, right: Array) -> Array:
-    """``Re(left @ right.T)`` without computing the imaginary part."""
-    return np.ascontiguousarray(left).view(float) @ np.ascontiguousarray(right.conj()).view(float).T
 
 
 @lru_cache(maxsize=32)

@@ -67,3 +67,18 @@ def cholesky(cov: Array) -> Array:
     if failed:
         raise np.linalg.LinAlgError("A matrix is not positive definite.")
     return factor
+
+
+def inner(left: Array, right: Array) -> Array:
+    """Return the (left, right) inner products of two stacks of (coefficient, direction) signals."""
+    return np.tensordot(left, right, ((1, 2), (1, 2)))
+
+
+def real_times_complex(real: Array, complex_: Array) -> Array:
+    """``real @ complex_`` without casting the first to complex."""
+    return (real @ np.ascontiguousarray(complex_).view(float)).view(complex)
+
+
+def real_product(left: Array, right: Array) -> Array:
+    """``Re(left @ right.T)`` without computing the imaginary part."""
+    return np.ascontiguousarray(left).view(float) @ np.ascontiguousarray(right.conj()).view(float).T

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft, rfftfreq
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.sparse import csr_array
 
 from .arrays import Array, blocks
+from .shifting import phase_ramps
 
 _FADE = 0.1  # share of a waveform's length, over which what its ends cut off is taken to die out
 
@@ -87,7 +88,6 @@ class Timeline:
     def _ramps(self, size: int, starts: Array, length: int) -> tuple[int, Array]:
         """A period in which nothing wraps around, and the (pair, frequency) delaying factors."""
         period = next_fast_len(size + length, real=True)
-        ramps = np.empty((len(starts), len(rfftfreq(period))), complex)
-        ramps[:, 0] = (starts > -size) & (starts < length)
-        ramps[:, 1:] = np.exp(-2j * np.pi / period * starts)[:, None]
-        return period, np.cumprod(ramps, axis=1, out=ramps)
+        ramps = phase_ramps(2 * np.pi / period * starts, period // 2 + 1)
+        ramps[~((starts > -size) & (starts < length))] = 0
+        return period, ramps

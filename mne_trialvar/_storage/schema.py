@@ -31,7 +31,8 @@ from .._model.noise.covariance import Noise
 from .._model.noise.levels import Levels
 from .._model.noise.space import Space
 from .._model.results.links import Link
-from .._model.results.model import Located, Model, Parameters
+from .._model.results.model import Located, Model
+from .._model.results.parameters import Parameters
 from .._model.separate import SeparateModels
 from .._model.waves import Prior, Variations, Wave
 from .._numerics import spatial, timeline

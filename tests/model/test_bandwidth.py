@@ -53,4 +53,4 @@ def test_spectra_are_fourier_sums_even_of_signals_longer_than_the_period(length,
     signals = np.random.default_rng(length).normal(size=(length, 2))
     samples = first - frame.segment.start + np.arange(length)
     expected = np.exp(-1j * np.outer(frame.omega, samples)) @ signals
-    assert_allclose(frame.spectra(signals, first), expected, atol=1e-9)
+    assert_allclose(frame.spectra(signals.T, first), expected.T, atol=1e-9)

@@ -1,6 +1,5 @@
 """Problems that the fit gets right only through a good start, or a safeguard."""
 
-import sys
 from dataclasses import replace
 
 import mne
@@ -9,6 +8,7 @@ import pytest
 from p3 import P3, WINDOW, coverage, misses
 
 from mne_trialvar import CommonWaveformEstimator, SimulatedComponent, TriViAL, simulate_epochs
+from mne_trialvar._model import selection
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -90,7 +90,7 @@ def test_noise_with_the_topography_of_the_response_widens_the_intervals_of_its_t
 def test_a_component_must_add_a_share_and_one_bad_fit_does_not_end_the_count(
     gains, tried, chosen, monkeypatch
 ):
-    scripted, module = iter(gains), sys.modules["mne_trialvar._model.fit"]
+    scripted, module = iter(gains), selection
     monkeypatch.setattr(module, "_gain_over", lambda *_: np.full(30, next(scripted)))
     monkeypatch.setattr("mne_trialvar._model.results.detection.is_detected", lambda *_: True)
     monkeypatch.setattr("mne_trialvar._model.results.detection.is_ongoing", lambda *_: False)

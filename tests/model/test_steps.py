@@ -80,13 +80,20 @@ class Tiny:
 
         courses, variances = rng.normal(size=(3, N_TIMES)), rng.uniform(0.01, 0.1, 3)
         patterns, peaks = rng.normal(size=(2, N_CHANNELS)), np.array([0, 1, 0])
-        spectra = np.ascontiguousarray(frame.spectra(courses.T, 0).T)
+        spectra = frame.spectra(courses, 0)
         varied = ((courses @ frame.cosines)[..., None] * patterns[peaks, None]).reshape(3, -1)
         self.plain = block_diag(*noise.precisions[noise.band] / noise.spectrum[:, None, None])
         self.precision = np.linalg.inv(np.linalg.inv(self.plain) + varied.T * variances @ varied)
         usable = np.ones(N_TRIALS, bool)
         state = noise_alone(
-            self.batch, requests, space, np.eye(N_CHANNELS), None, None, usable, None
+            self.batch,
+            usable,
+            None,
+            requests=requests,
+            space=space,
+            sensors=np.eye(N_CHANNELS),
+            at_eyes=None,
+            screen=None,
         )
         state = replace(
             state.with_variations(Variations(patterns, peaks, spectra, *[variances] * 3)),

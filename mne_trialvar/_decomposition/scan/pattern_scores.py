@@ -35,19 +35,20 @@ class PatternScores:
         self.filters, self._survey = free.space.whitener.filters, fit.survey
         courses = batch.frame.coefficients(wave.spectra[:, None] * free.moments[0].ramps)
         alone = free.residuals() + np.tensordot(courses, free.patterns[own], (0, 0))
-        state = replace(
-            free.with_wave(0, wave).with_wave(-1, blank_wave(free, None)),
-            batch=Batch.of(batch.frame, batch.noise, alone, batch.placements),
-            dictionaries=[free.dictionaries[0], None],
-            left_out=None,
-            pattern_errors=None,
-            fixed_noise=True,
-            n_iter=0,
+        state = (
+            free.with_wave(0, wave)
+            .with_wave(-1, blank_wave(free, None))
+            .restarted(
+                batch=Batch.of(batch.frame, batch.noise, alone, batch.placements),
+                dictionaries=[free.dictionaries[0], None],
+                fixed_noise=True,
+                n_iter=0,
+            )
         )
         self._free = state.with_variations(
             Variations.none(len(self.filters), len(batch.frame.omega))
         )
-        blind = uninformed(blank_wave(free, 0).prior, len(free.usable))
+        blind = uninformed(blank_wave(free, 0), len(free.usable))
         self._blind = replace(self._free, posteriors=[blind, free.posteriors[-1]])
         self._start = self._free if is_found else self._blind
         width = np.sum(deflection.heights**2) / np.sqrt(np.pi)
@@ -148,7 +149,7 @@ def make_screen(fit: State, divergence: float) -> ModelScreen:
     """Sum the trials once, at a fit's posteriors."""
     frame, noise = fit.batch.frame, fit.batch.noise
     samples, modes = window_modes(frame, fit.requests[0])
-    spectra = frame.spectra(modes.T, samples[0]).T
+    spectra = frame.spectra(modes, samples[0])
     gradient = (spectra @ fit.without(0).mean_residual(0)).real
     design = frame.coefficients(joint_rows(fit.moments[:1])[0][:, None] * spectra)
     scaled = design.swapaxes(0, 1) / np.sqrt(noise.spectrum)

@@ -12,8 +12,7 @@ import numpy as np
 from ..._numerics.arrays import Array, blocks
 from ..._numerics.shifting import shift
 from .. import settings
-from ..frame import real_product, real_times_complex
-from ..linalg import invert
+from ..linalg import invert, real_product, real_times_complex
 from ..waves import rows_of
 from .dictionary import Dictionary
 from .e_step import Placed
@@ -144,8 +143,8 @@ def _following(state: State, index: int, dictionary: Dictionary) -> Dictionary:
     if abs(lag) < frame.spacing or not state.requests[index].is_unknown:
         return dictionary
     atoms = shift(dictionary.atoms, lag)
-    spectra = frame.spectra(atoms.T, state.waves[index].samples[0]).T
-    return replace(dictionary, atoms=atoms, spectra=np.ascontiguousarray(spectra))
+    spectra = frame.spectra(atoms, state.waves[index].samples[0])
+    return replace(dictionary, atoms=atoms, spectra=spectra)
 
 
 def _regressors(

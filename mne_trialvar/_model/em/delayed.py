@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..batch import Batch
-from ..frame import real_product
+from ..linalg import real_product
 from ..waves import Variations, Wave
 from .metric import Metric, coupled, products, project
 

@@ -52,7 +52,7 @@ def make_dictionary(
     least: Array | float = 0.0,
 ) -> Dictionary:
     """Of (atom, sample) time courses, with one pattern."""
-    spectra = np.ascontiguousarray(frame.spectra(atoms.T, samples[0]).T)
+    spectra = frame.spectra(atoms, samples[0])
     return Dictionary(atoms, spectra, variances, np.full(len(atoms), least), np.eye(1))
 
 
@@ -61,9 +61,8 @@ def gaussian_grid(frame: Frame, first: float, last: float) -> tuple[Array, Array
     centres, widths = [], []
     narrowest, widest = widths_of(frame)
     widest = max(min(widest, (last - first) / 3), narrowest)
-    for width in narrowest * _SCALE_STEP ** np.arange(
-        np.log(widest / narrowest) / np.log(_SCALE_STEP) + 0.5
-    ):
+    steps = np.arange(np.log(widest / narrowest) / np.log(_SCALE_STEP) + 0.5)
+    for width in narrowest * _SCALE_STEP**steps:
         centres.append(np.linspace(first, last, round((last - first) / (_DISTANCE * width)) + 1))
         widths.append(np.full(len(centres[-1]), width))
     return np.concatenate(centres), np.concatenate(widths)

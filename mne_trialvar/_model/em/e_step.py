@@ -41,6 +41,16 @@ class Expectation:
     local_misfit: Array  # (trial,) the same along the components, per degree of freedom
 
 
+def place_waves(
+    batch: Batch, waves: Sequence[Wave], posteriors: Sequence[Posterior]
+) -> list[Placed]:
+    """Place each wave where its posterior expects it, the same for every trial."""
+    return [
+        Placed(wave, expected_ramps(batch, wave, one))
+        for wave, one in zip(waves, posteriors, strict=True)
+    ]
+
+
 def expect(
     batch: Batch,
     metric: Metric,

@@ -13,9 +13,9 @@ from ..noise.levels import Levels
 from ..waves import rows_of
 from .courses import update_courses
 from .delayed import curvature
-from .e_step import Expectation, Learn, Placed, expect
+from .e_step import Expectation, Learn, expect, place_waves
 from .metric import Metric
-from .moments import doubt_rows, expected_ramps
+from .moments import doubt_rows
 from .neighbours import (
     departures_of,
     neighbours_share,
@@ -82,12 +82,9 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
 
 def e_step(state: State, learn: Learn = None) -> State:
     """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
-    batch = state.batch
-    placed = [
-        Placed(wave, expected_ramps(batch, wave, posterior))
-        for wave, posterior in zip(state.waves, state.posteriors, strict=True)
-    ]
-    return adopt(state, expect(batch, state.metric, state.projected, placed, state.weights, learn))
+    placed = place_waves(state.batch, state.waves, state.posteriors)
+    found = expect(state.batch, state.metric, state.projected, placed, state.weights, learn)
+    return adopt(state, found)
 
 
 def with_noise(state: State) -> State:

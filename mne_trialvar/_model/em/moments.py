@@ -12,7 +12,7 @@ from scipy.linalg import hankel, lapack, toeplitz
 
 from ..._numerics.arrays import Array
 from ..batch import Batch
-from ..frame import real_times_complex
+from ..linalg import real_times_complex
 from ..waves import Wave
 from .posterior import Posterior
 
@@ -25,10 +25,10 @@ class Moments:
     @classmethod
     def of(cls, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> "Moments":
         """They are kept with the posterior, which outlasts many changes of waves and noise."""
-        used, moments = vars(posterior).get("moments", (None, None))
+        used, moments = posterior.cache.get("moments", (None, None))
         if used is not weights:
             moments = cls(batch, wave, posterior, weights)
-            vars(posterior)["moments"] = weights, moments
+            posterior.cache["moments"] = weights, moments
         return moments
 
     def __init__(self, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> None:

@@ -62,7 +62,7 @@ def update_patterns(state: State) -> State:
     return replace(
         state,
         waves=waves,
-        pattern_errors=noise.over_coefficients(errors),
+        pattern_errors=errors @ noise.to_bands.T,
         left_out=np.ascontiguousarray(moves.swapaxes(0, 1)),
     )
 

@@ -5,8 +5,9 @@ A trial's log-likelihood at a lag and a gain is ``gain * match - gain**2 * energ
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Posterior:
     second: Array  # the same of the squared gain
     holds: Array  # (trial,) probability that the gain is not zero
     log_ratio: Array  # (trial,) log-likelihood against none of this wave, given the others
+    cache: dict[str, Any] = field(default_factory=dict, init=False)  # see ``Moments.of``
 
     @classmethod
     def certain(cls, n_trials: int) -> "Posterior":
@@ -77,10 +79,12 @@ def divergence(old: Posterior, new: Posterior) -> Array:
     return total
 
 
-def uninformed(prior: Prior, n_trials: int) -> Posterior:
-    """The posterior of trials that have not been looked at."""
-    zeros = np.zeros((n_trials, len(prior.lags)))
-    return bayes(zeros, zeros, prior)
+def uninformed(wave: Wave, n_trials: int) -> Posterior:
+    """Return a wave's prior, as the posterior of trials that have not been looked at."""
+    if wave.component is None:
+        return Posterior.certain(n_trials)
+    zeros = np.zeros((n_trials, len(wave.prior.lags)))
+    return bayes(zeros, zeros, wave.prior)
 
 
 def lag_likelihood(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:

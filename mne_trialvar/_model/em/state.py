@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -144,6 +145,10 @@ class State:
         weights = factor * self.weights
         return replace(self, weights=weights, posteriors=posteriors, tempering=tempering)
 
+    def restarted(self, **changes: Any) -> "State":
+        """Return it for a further fit, without the corrections that belong to its patterns."""
+        return replace(self, left_out=None, pattern_errors=None, **changes)
+
     def without(self, index: int) -> "State":
         """The same with one wave at zero."""
         return self.with_wave(index, self.waves[index].scaled(0.0))
@@ -198,25 +203,21 @@ class State:
         return self.variations.summed(sizes, self.batch.frame.coefficients(self.variations.spectra))
 
 
-def noise_alone(
-    batch: Batch,
-    requests: Sequence[Request],
-    space: Space,
-    sensors: Array,
-    at_eyes: Array,
-    screen: Screen,
-    clean: Array,
-    sides: Array | None,
-) -> State:
-    """The state without any wave."""
+def noise_alone(batch: Batch, clean: Array, sides: Array | None, **fields: Any) -> State:
+    """Return the state without any wave. ``fields`` are those that describe the channels."""
     usable = clean if sides is None else clean & (sides > 0)
     levels = Levels.of(batch.power[usable])
     precisions = levels.precisions(batch.power)
     return State(
-        *(batch, requests, space, sensors, at_eyes, screen, clean, sides, usable, levels),
+        batch=batch,
+        clean=clean,
+        sides=sides,
+        usable=usable,
+        levels=levels,
         precisions=precisions,
         weights=usable * precisions,
         log_likelihood=usable * levels.log_likelihood(batch.power, batch.noise, precisions),
-        variations=Variations.none(sensors.shape[1], len(batch.frame.omega)),
+        variations=Variations.none(batch.data.shape[2], len(batch.frame.omega)),
         sizes=np.empty((len(usable), 0)),
+        **fields,
     )

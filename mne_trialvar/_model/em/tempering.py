@@ -40,9 +40,8 @@ def noise_ratio(state: State, index: int) -> float:
     doubts = coupled(batch.noise.couple(patterns, state.patterns), state.doubts)
     ratios = []
     for own in shapes:
-        observed = state.weights @ products(residuals, own) ** 2 + (products(doubts, own) ** 2).sum(
-            0
-        )
+        observed = state.weights @ products(residuals, own) ** 2
+        observed += (products(doubts, own) ** 2).sum(axis=0)
         assumed = np.vdot(metric.weigh(own.swapaxes(0, 1)), own.swapaxes(0, 1))
         ratios.append(
             observed.sum() / assumed / np.count_nonzero(state.weights) if assumed else 1.0

@@ -47,14 +47,6 @@ class Noise:
         """(pattern, band, direction) patterns times each band's precision, at unit spectrum."""
         return np.ascontiguousarray((patterns @ self.precisions).swapaxes(0, 1))
 
-    def over_bands(self, values: Array) -> Array:
-        """Sum (..., coefficient) values within each band, each over its spectrum."""
-        return values @ self.to_bands
-
-    def over_coefficients(self, values: Array) -> Array:
-        """The transpose of that: spread (..., band) values, each over its spectrum."""
-        return values @ self.to_bands.T
-
     @cached_property
     def to_bands(self) -> Array:
         """(coefficient, band) one over the spectrum, in each coefficient's band."""
@@ -63,7 +55,7 @@ class Noise:
     def couple(self, left: Array, right: Array) -> Array:
         """Products of two sets of patterns under each precision: (left, right, coefficient)."""
         per_band = left @ (right @ self.precisions).swapaxes(1, 2)
-        return self.over_coefficients(per_band.transpose(1, 2, 0))
+        return per_band.transpose(1, 2, 0) @ self.to_bands.T
 
     def energies(self, courses: Array, patterns: Array) -> Array:
         """(coefficient,) squared whitened length of waves with these courses and patterns."""
@@ -71,7 +63,7 @@ class Noise:
 
     def combine(self, power: Array) -> Array:
         """The sum of the coefficients' precisions, weighted by (coefficient,) ``power``."""
-        flat = self.over_bands(power) @ self.precisions.reshape(len(self.bands), -1)
+        flat = power @ self.to_bands @ self.precisions.reshape(len(self.bands), -1)
         return flat.reshape(self.precisions.shape[1:])
 
 

@@ -30,13 +30,9 @@ class Deflection:
         wave, request = state.waves[index], state.requests[index]
         near = (survey.shares[index] @ survey.peaks.at(wave.samples)).clip(max=1)
         if request.max_shift and not (wave.known or request.locked or request.basis is not None):
-            last, margins = (
-                request.start + request.length - 1,
-                request.overhang(state.batch.frame.n_times),
-            )
-            inside = taper(
-                wave.samples, request.start + 1 - margins[0], last + margins[1] - 1, *margins
-            )
+            before, after = request.overhang(state.batch.frame.n_times)
+            first, last = request.start + 1 - before, request.last + after - 1
+            inside = taper(wave.samples, first, last, before, after)
             wave = weighted(wave, state.batch.frame, np.maximum(inside, (near / _TAIL).clip(max=1)))
         fields = wave.courses.T @ (wave.patterns @ state.view(request).T)
         sizes = np.abs(fields).max(axis=1)
@@ -80,5 +76,5 @@ class Deflection:
 def weighted(wave: Wave, frame: Frame, envelope: Array) -> Wave:
     """A wave times a (sample,) envelope."""
     courses = wave.courses * envelope
-    spectra = np.ascontiguousarray(frame.spectra(courses.T, wave.samples[0]).T)
+    spectra = frame.spectra(courses, wave.samples[0])
     return replace(wave, courses=courses, spectra=spectra)

@@ -43,9 +43,8 @@ class Link:
 
     def parts(self, wave: Wave) -> tuple[Wave, Wave]:
         """The peak and the others, for what needs only their spectra."""
-        return replace(wave, spectra=self.spectra), replace(
-            wave, spectra=wave.spectra - self.spectra
-        )
+        rest = wave.spectra - self.spectra
+        return replace(wave, spectra=self.spectra), replace(wave, spectra=rest)
 
 
 def first_link(batch: Batch, wave: Wave, centre: float, width: float) -> Link:
@@ -78,10 +77,8 @@ def part_posteriors(
     means = [frame.coefficients(w.spectra[:, None] * r) for w, r in zip(waves, ramps, strict=True)]
     residual, found = seen[own] - metric.weigh(np.concatenate(means), wanted=own), []
     for part in link.parts(waves[index]):
-        delayed, mean = (
-            Delayed(batch, part),
-            frame.coefficients(part.spectra[:, None] * ramps[index]),
-        )
+        delayed = Delayed(batch, part)
+        mean = frame.coefficients(part.spectra[:, None] * ramps[index])
         match = delayed.match(residual + metric.weigh(mean, own, own))
         energy = delayed.energies(metric, own)
         found.append(bayes(weights[:, None] * match, weights[:, None] * energy, part.prior))

@@ -98,7 +98,7 @@ def as_component(
     prior, samples = Prior(lags, normal(lags, 0.0, jitter)), state.waves[-1].samples
     sharp = without_smear(state, smeared, jitter)
     wave = Wave(sharp.patterns, samples, sharp.at(samples), sharp.spectra(frame), prior)
-    courses = frame.coefficients(held * smeared.heights * smeared.spectra(frame))
+    courses = held * smeared.heights * smeared.courses(frame)
     alike = np.isclose(state.variations.patterns @ sharp.patterns[0], 1, 0, 1e-9)
     variances = np.where(alike[state.variations.peaks], 0.0, state.variations.variances)
     state = replace(state, variations=replace(state.variations, variances=variances))

@@ -84,7 +84,7 @@ def reversed_share(state: State, index: int) -> float:
     modes = modes[:_MOST_MODES]
     # On too coarse a grid, the other sign would only fill in between the lags of a fast wave.
     lags = make_lags(request.max_shift, min(len(wave.prior.lags) // 2, _MOST_LAGS))
-    spectra = frame.ramps(lags)[:, None] * frame.spectra(modes.T, samples[0]).T
+    spectra = frame.ramps(lags)[:, None] * frame.spectra(modes, samples[0])
     courses, weights = frame.coefficients(spectra), state.weights[trials]
     match = np.tensordot(weights[:, None] * seen, courses, (1, 2))
     products = _Products(match, courses * precision @ courses.swapaxes(1, 2), weights)

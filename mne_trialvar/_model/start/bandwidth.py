@@ -60,7 +60,7 @@ def is_cut_off(state: State, index: int) -> bool:
     """
     wave, frame = state.waves[index], state.batch.frame
     samples, modes = window_modes(frame, state.requests[index])
-    spectra = frame.spectra(modes.T, samples[0]).T
+    spectra = frame.spectra(modes, samples[0])
     left = frame.adjoint(state.without(index).residuals_along(wave.patterns[:1])[0])
     slopes = (spectra @ (state.weights @ (left * state.moments[index].ramps))).real
     power = frame.coefficients(spectra * state.batch.place(wave).typical(frame)) ** 2

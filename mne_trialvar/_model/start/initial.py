@@ -9,11 +9,12 @@ from .. import settings
 from ..contrasts import with_whole_peaks
 from ..em.dictionary import widths_of
 from ..em.loop import converge, e_step, iterate
-from ..em.posterior import Posterior, uninformed
+from ..em.posterior import uninformed
 from ..em.priors import first_prior
 from ..em.state import State
 from ..frame import Request
 from ..guides import GroupPrior
+from ..linalg import inner
 from ..noise.covariance import estimate_noise
 from .jitters import jitters_of, variations_of, without_smear
 from .loadings import loadings_of
@@ -46,13 +47,9 @@ def with_given_waves(empty: State) -> State:
         blank_wave(empty, m) if request.waveform is None else given_wave(empty, m)
         for m, request in enumerate(empty.requests)
     ]
-    posteriors = [uninformed(wave.prior, len(empty.usable)) for wave in waves]
-    state = replace(
-        empty,
-        waves=[*waves, blank_wave(empty, None)],
-        posteriors=[*posteriors, Posterior.certain(len(empty.usable))],
-        dictionaries=[None] * (len(waves) + 1),
-    )
+    waves.append(blank_wave(empty, None))
+    posteriors = [uninformed(wave, len(empty.usable)) for wave in waves]
+    state = replace(empty, waves=waves, posteriors=posteriors, dictionaries=[None] * len(waves))
     for _ in range(_ROUNDS * any(wave.known for wave in waves)):
         state = e_step(state, "both")
     return state
@@ -141,7 +138,7 @@ def _survey(state: State, wanting: list[int]) -> AveragePeaks:
 def _clear_shares(state: State, survey: AveragePeaks) -> Array:
     """``Survey.shares`` of the moving components that are plain to see, and zero for the others."""
     frame, peaks = state.batch.frame, survey.peaks
-    courses = frame.coefficients(peaks.spectra(frame))
+    courses = peaks.courses(frame)
     clear = survey.scores > settings.VISIBLE_PEAK
     for m, (request, shares) in enumerate(zip(state.requests, survey.shares, strict=True)):
         energy = state.batch.noise.energies(shares[:, None] * courses, peaks.fields).sum()
@@ -162,7 +159,7 @@ def _behind(
     frame, noise, total = state.batch.frame, state.batch.noise, state.weights.sum()
     width = np.clip(seen.width, *widths_of(frame))
     peak = Peaks(np.r_[float(seen.sample)], np.r_[width], np.empty((1, 0)))
-    course, channel = frame.coefficients(peak.spectra(frame))[0], state.view(request)[seen.channel]
+    course, channel = peak.courses(frame)[0], state.view(request)[seen.channel]
     left = course @ (gradient - total * weighed_sum(frame, noise, peaks))
     field, raised = np.linalg.solve(total * noise.combine(course**2), np.c_[left, channel]).T
     heights = seen.sign * (peaks.fields @ channel) * request.holds(peaks.centres)
@@ -205,10 +202,10 @@ def keeping_own_peaks(state: State, survey: AveragePeaks) -> State:
     if not (shares := shares[shares.any(axis=1)]).size:
         return state
     frame, peaks = state.batch.frame, survey.peaks
-    signals = frame.coefficients(peaks.spectra(frame))[:, :, None] * peaks.fields[:, None]
+    signals = peaks.courses(frame)[:, :, None] * peaks.fields[:, None]
     signals = np.tensordot(np.vstack([shares, np.diag(1 - survey.owned)]), signals, 1)
     weighed = state.batch.noise.weigh(signals)
-    gram = np.tensordot(signals, weighed, ((1, 2), (1, 2)))
+    gram = inner(signals, weighed)
     gram += np.diag(1e-3 * gram.diagonal() + 1e-9 * gram.max() + 1e-200)
     # Each filter reads one for a component's peak, and zero for all the others.
     barred = np.tensordot(np.linalg.inv(gram)[: len(shares)], weighed, 1) / settings.KEPT
@@ -247,13 +244,8 @@ def _with_locked_waves(state: State, locked: list[int], max_iter: int) -> State:
     state = state.with_variations(variations_of(state, peaks, np.zeros(len(peaks))))
     state = iterate(replace(state, fixed_noise=True), min(1, max_iter // 2), learn=None)
     state = converge(state, max_iter // 2, 0.0, _ROUNDS).with_wave(-1, blank)
-    return replace(
-        state.with_variations(none),
-        dictionaries=[*state.dictionaries[:-1], None],
-        left_out=None,
-        pattern_errors=None,
-        fixed_noise=False,
-    )
+    dictionaries = [*state.dictionaries[:-1], None]
+    return state.with_variations(none).restarted(dictionaries=dictionaries, fixed_noise=False)
 
 
 def _peak_of(state: State, group_prior: GroupPrior, gradient: Array) -> Peaks:
@@ -261,7 +253,7 @@ def _peak_of(state: State, group_prior: GroupPrior, gradient: Array) -> Peaks:
     frame, field = state.batch.frame, state.space.whitener.filters @ group_prior.patterns[:, 0]
     width = np.sqrt(2 * np.cov(group_prior.offsets, aweights=group_prior.course**2, ddof=0))
     peak = Peaks(np.r_[group_prior.peak], np.r_[np.clip(width, *widths_of(frame))], field[None])
-    course = frame.coefficients(peak.spectra(frame))
+    course = peak.courses(frame)
     energy = state.weights.sum() * state.batch.noise.energies(course, peak.fields).sum() + 1e-300
     size = max(float(course[0] @ gradient @ field) / energy, 2 / np.sqrt(energy))
     return replace(peak, fields=size * peak.fields)

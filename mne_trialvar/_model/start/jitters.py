@@ -44,7 +44,7 @@ def jitters_of(state: State, peaks: Peaks) -> Array:
     variations = variations_of(state, peaks, np.zeros(len(peaks)))
     patterns, count = np.vstack([peaks.patterns, state.patterns]), len(peaks)
     metric, projected = Metric.of(batch, patterns, variations), project(batch, patterns, variations)
-    courses = frame.coefficients(peaks.heights[:, None] * peaks.spectra(frame))
+    courses = peaks.heights[:, None] * peaks.courses(frame)
     means = np.concatenate([np.repeat(courses[:, None], len(state.usable), axis=1), state.means])
     jitters = np.zeros(count)
     for k, (centre, width) in enumerate(zip(peaks.centres, peaks.widths, strict=True)):

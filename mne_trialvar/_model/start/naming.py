@@ -171,7 +171,7 @@ def _fields(state: State, request: Request, peaks: Peaks) -> Array:
         fields = fields @ allowed @ np.linalg.pinv(allowed, 1e-6)
     frame, view = state.batch.frame, state.view(request)
     fields = fields @ view.T
-    for field, course in zip(fields, frame.coefficients(peaks.spectra(frame)), strict=True):
+    for field, course in zip(fields, peaks.courses(frame), strict=True):
         root = inverse_root(state.batch.noise.combine(state.weights.sum() * course**2))
         errors = ((root @ view.T) ** 2).sum(axis=0)
         field *= field**2 / (field**2 + _SELECTION * errors + 1e-300)

@@ -9,8 +9,8 @@ from scipy.linalg import orth
 from ..._numerics.arrays import Array
 from .. import settings
 from ..em.dictionary import gaussian_spectra, gaussians, widths_of
-from ..frame import Frame, real_product
-from ..linalg import inverse_root, invert
+from ..frame import Frame
+from ..linalg import inner, inverse_root, invert, real_product
 from ..noise.covariance import Noise
 
 _WIDTH_STEP = 1.4
@@ -61,6 +61,10 @@ class Peaks:
     def spectra(self, frame: Frame, order: int = 0) -> Array:
         """(peak, frequency) of the same."""
         return gaussian_spectra(frame, self.centres, self.widths, order)
+
+    def courses(self, frame: Frame, order: int = 0) -> Array:
+        """Return their (peak, coefficient) time courses in a frame."""
+        return frame.coefficients(gaussian_spectra(frame, self.centres, self.widths, order))
 
     def lobes(self) -> Array:
         """(peak, peak) how far two look like lobes of one wave: adjacent, and of one pattern."""
@@ -138,7 +142,7 @@ def read_peaks(frame: Frame, noise: Noise, gradient: Array, total: float) -> Pea
 
 def weighed_sum(frame: Frame, noise: Noise, peaks: Peaks) -> Array:
     """(coefficient, direction) sum of the peaks, times the precision."""
-    courses = frame.coefficients(peaks.spectra(frame)) / noise.spectrum
+    courses = peaks.courses(frame) / noise.spectrum
     return np.einsum("kf,kfd->fd", courses, noise.filters(peaks.fields)[:, noise.band])
 
 
@@ -152,7 +156,7 @@ class _Average:
 
     def solved(self, peaks: Peaks) -> tuple[float, Peaks, Array]:
         """The chi-square that those Gaussians explain, their best fields, and the covariance."""
-        courses = self.frame.coefficients(peaks.spectra(self.frame))
+        courses = peaks.courses(self.frame)
         normal = np.tensordot(courses[:, None] * courses, self.coupling, (2, 2))
         normal[np.diag_indices(len(courses))] *= 1 + _RIDGE
         normal = normal.swapaxes(1, 2).reshape(len(courses) * len(self.seen), -1)
@@ -167,11 +171,11 @@ class _Average:
         best, peaks, cov = self.solved(peaks)
         reach = 0.5  # of a step, in widths
         for _ in range(_STEPS):
-            courses, *tangents = (frame.coefficients(peaks.spectra(frame, n)) for n in range(3))
+            courses, *tangents = (peaks.courses(frame, n) for n in range(3))
             slopes = np.concatenate(tangents)[:, None] * np.tile(peaks.fields, (2, 1))[..., None]
             weighed = np.einsum("abf,kbf->kaf", self.coupling, slopes)
             cross = (weighed @ courses.T).swapaxes(1, 2).reshape(len(slopes), -1)
-            own = np.tensordot(slopes, weighed, ((1, 2), (1, 2)))
+            own = inner(slopes, weighed)
             curvature = own - cross @ cov @ cross.T + np.diag(_RIDGE * own.diagonal() + reach**-2)
             pull = np.tensordot(slopes, self.seen, 2) - cross @ peaks.fields.ravel()
             moves, stretches = np.linalg.solve(curvature, pull).clip(-reach, reach).reshape(2, -1)

@@ -53,10 +53,8 @@ def prepare(
     if (damping := damping_of_ends(encoded, weights)) is not None:
         frame = replace(frame, render=damping @ frame.render, blind=damping)
         encoded = np.tensordot(damping, encoded, (1, 1)).swapaxes(0, 1)
-    placements, sensors = (
-        place_all(requests, onsets, frame),
-        space.whitener.patterns / scale[:, None],
-    )
+    placements = place_all(requests, onsets, frame)
+    sensors = space.whitener.patterns / scale[:, None]
     sides = recording.sides
     first = np.ones(n_trials, bool) if sides is None else sides > 0
     reach = _reach(frame, requests, onsets)
@@ -71,7 +69,14 @@ def prepare(
         noise = estimate_noise(encoded, clean * weights, space)
         batch = Batch.of(frame, noise, encoded, placements).overlapping(recording.timeline)
         empty = noise_alone(
-            batch, requests, space, sensors, recording.at_eyes, screen, clean, sides
+            batch,
+            clean,
+            sides,
+            requests=requests,
+            space=space,
+            sensors=sensors,
+            at_eyes=recording.at_eyes,
+            screen=screen,
         )
         if np.log(empty.precisions / weights)[clean].std() < 0.05:
             break

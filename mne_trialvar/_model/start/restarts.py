@@ -27,16 +27,13 @@ _NARROWEST = 14  # coefficients in a band
 
 def further_starts(state: State, index: int) -> Iterator[State]:
     """The same fit, with one component begun anew from each shape that single trials suggest."""
-    blank = replace(state.without(index), left_out=None, pattern_errors=None)
+    blank = state.without(index).restarted()
     request, frame = state.requests[index], state.batch.frame
     samples, modes = window_modes(frame, request)
-    for field, course in _from_variance(blank, index, samples, modes) + _from_power(
-        blank, index, samples
-    ):
-        height, width = (
-            np.abs(course).max() + 1e-100,
-            np.sum(course**2) / (course**2 + 1e-200).max(),
-        )
+    shapes = _from_variance(blank, index, samples, modes) + _from_power(blank, index, samples)
+    for field, course in shapes:
+        height = np.abs(course).max() + 1e-100
+        width = np.sum(course**2) / (course**2 + 1e-200).max()
         peak = Peaks(
             samples[[np.abs(course).argmax()]], np.r_[max(width / 2, 1.0)], height * field[None]
         )
@@ -54,7 +51,7 @@ def _from_variance(
     """The field and course along which single trials' residuals vary most, with either sign."""
     batch, noise, frame = state.batch, state.batch.noise, state.batch.frame
     place = batch.place(state.waves[index])
-    courses = frame.coefficients(frame.spectra(modes.T, samples[0]).T * place.typical(frame))
+    courses = frame.coefficients(frame.spectra(modes, samples[0]) * place.typical(frame))
     gram = courses / noise.spectrum @ courses.T
     in_time = inverse_root(
         gram + np.diag(1e-3 * gram.diagonal() + 1e-4 * np.median(gram.diagonal()))

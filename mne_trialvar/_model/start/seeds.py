@@ -49,7 +49,7 @@ def given_wave(state: State, component: int) -> Wave:
         rank = min(rank, max(1, (values > 2.86 * np.median(values)).sum()))
     patterns = left[:, :rank].T
     courses = patterns @ whitened
-    spectra = np.ascontiguousarray(frame.spectra(courses.T, samples[0]).T)
+    spectra = frame.spectra(courses, samples[0])
     return Wave(patterns, samples, courses, spectra, _prior(request), component, known=True)
 
 
@@ -91,7 +91,7 @@ def seeded_wave(
             dictionary = dictionary.plus(_of_guide(frame, request, courses[0]))
             dictionary = replace(dictionary, demand=settings.UNLIKE_GROUP)
     spatial = np.diag(sizes[:rank] / np.linalg.norm(sizes[:rank]))
-    spectra = np.ascontiguousarray(frame.spectra(courses.T, samples[0]).T)
+    spectra = frame.spectra(courses, samples[0])
     return (
         replace(blank, patterns=patterns, courses=courses, spectra=spectra),
         replace(dictionary, spatial=spatial, subspace=subspace, shared=shared, max_rank=max_rank),
@@ -192,7 +192,7 @@ def _of_grid(state: State, request: Request | None, energy: float, alone: bool) 
     first, last = float(frame.segment.start), float(frame.segment.stop - 1)
     if request is not None:
         before, after = request.overhang(frame.n_times)
-        own = request.start - before, request.start + request.length - 1 + after
+        own = request.start - before, request.last + after
         follows = request.max_shift and not (request.locked or alone)
         first, last = (min(first, own[0]), max(last, own[1])) if follows else own
     centres, widths = gaussian_grid(frame, first, last)
@@ -221,5 +221,5 @@ def _of_guide(frame: Frame, request: Request, course: Array) -> Dictionary:
 
 def favour_of(request: Request, centres: Array) -> Array:
     """One in a component's window, and falling to ``OUTSIDE`` beyond it."""
-    margin, last = request.length * settings.FADE, request.start + request.length - 1
+    margin, last = request.length * settings.FADE, request.last
     return np.maximum(taper(centres, request.start, last, margin, margin), settings.OUTSIDE)

@@ -15,6 +15,7 @@ from ..._model.em.dictionary import gaussian_spectra, widths_of
 from ..._model.em.loop import converge, e_step, iterate
 from ..._model.em.state import State
 from ..._model.frame import Frame
+from ..._model.linalg import inner
 from ..._model.results.fitted import ComponentFit
 from ..._model.start.initial import AveragePeaks
 from ..._model.start.jitters import variations_of
@@ -106,7 +107,7 @@ def with_condition_waves(component: ComponentFit, waves: Sequence[ConditionWave]
     of the component: half of it, if one of two conditions lacks it. The fit goes on from the best
     of those guesses. The design only shows where to look: the iterations are blind to it.
     """
-    state = replace(component.state, left_out=None, pattern_errors=None, n_iter=0)
+    state = component.state.restarted(n_iter=0)
     for wave in {wave.columns: wave for wave in reversed(waves)}.values():
         peak = replace(wave.peak, fields=wave.span * wave.weights[0] * wave.peak.fields)
         variations = variations_of(state, peak, np.zeros(1))
@@ -165,7 +166,7 @@ def _explained(state: State, survey: AveragePeaks, index: int, which: Array) -> 
     frame, signals, shares = state.batch.frame, _mimicked(state, index, which), survey.shares[index]
     if not shares.any():
         return signals
-    courses = frame.coefficients(survey.peaks.spectra(frame, 2 * state.waves[index].moves))
+    courses = survey.peaks.courses(frame, 2 * state.waves[index].moves)
     return np.array([*signals[:2], (shares * courses.T) @ survey.peaks.fields])
 
 
@@ -181,7 +182,7 @@ def _mimicked(state: State, index: int, which: Array) -> Array:
 def _orthonormal(state: State, signals: Array) -> tuple[Array, Array]:
     """Signals that span those and are orthonormal under the noise's precision, and them weighed."""
     weighed = state.batch.noise.weigh(signals)
-    gram = np.tensordot(signals, weighed, ((1, 2), (1, 2)))
+    gram = inner(signals, weighed)
     scale = np.sqrt(np.diag(gram)) + 1e-150
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     mixing = (vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])).T / scale
@@ -191,7 +192,7 @@ def _orthonormal(state: State, signals: Array) -> tuple[Array, Array]:
 def _weighed_beyond(state: State, data: Array, signals: Array) -> Array:
     """(trial, coefficient, direction) data times the precision, less what the signals span."""
     weighed = _orthonormal(state, signals)[1]
-    sizes = np.tensordot(data, weighed, ((1, 2), (1, 2)))
+    sizes = inner(data, weighed)
     return state.batch.noise.weigh(data) - np.tensordot(sizes, weighed, 1)
 
 

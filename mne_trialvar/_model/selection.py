@@ -1,0 +1,87 @@
+"""Choose the number of components by the likelihood of left-out trials."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._numerics.arrays import Array
+from . import settings
+from .em.loop import converge, iterate
+from .em.state import State
+from .fit import fit, fit_components
+from .frame import Request
+from .problem import Recording
+from .results.deflections import weighted
+from .results.detection import is_supported
+from .results.fitted import Fit
+
+_REVIVED = 0.01  # prior variance of an atom that returns, over the largest
+_COUNTING_ITER = 30  # of the model by which the number of components is judged
+
+
+def fit_counts(
+    recording: Recording,
+    requests: Sequence[Request],
+    onsets: Array,
+    fewest: int,
+    rank: int | None = None,
+    max_iter: int = 200,
+    tol: float = 1e-3,
+) -> tuple[int, list[Fit], list[float], list[Array]]:
+    """Fit the ``fewest`` first components, and one more for as long as left-out trials gain.
+
+    Returns which fit is chosen, all fits, the mean log-likelihood of each, and its (trial,) gain
+    over the last one chosen. In a larger fit every component must stand out. One that does clearly
+    worse has parted the response badly, so the next is tried too.
+    """
+    fits, chosen = [fit(recording, requests, onsets, rank, max_iter, tol, fewest)], 0
+    empty = replace(fits[0].empty, n_iter=0)
+    smaller = fits[0].state if fewest == len(requests) else _components_alone(fits[0], tol)
+    gains = [smaller.log_likelihood - empty.log_likelihood]
+    totals = [float(gains[0].mean())]
+    for count in range(fewest + 1, len(requests) + 1):
+        fits.append(fit_components(empty, onsets, count, max_iter, tol))
+        larger = _components_alone(fits[-1], tol)
+        gains.append(_gain_over(smaller, larger))
+        totals.append(totals[chosen] + float(gains[-1].mean()))
+        if fits[-1].undetected or any(fits[-1].ongoing):
+            break
+        if is_supported(gains[-1]) and gains[-1].mean() > settings.LEAST_SHARE * totals[chosen]:
+            chosen, smaller = len(fits) - 1, larger
+        elif chosen != len(fits) - 2 or not is_supported(-gains[-1]):
+            break
+    return chosen, fits, totals, gains
+
+
+def _gain_over(state: State, rival: State) -> Array:
+    """(trial,) log-likelihood that a rival gains, with each trial left out of both."""
+    return rival.log_likelihood - state.log_likelihood
+
+
+def _components_alone(fitted: Fit, tol: float) -> State:
+    """The model in which the components must explain all that their windows hold.
+
+    Only so can their number be judged: the background there would do the work of one more.
+    """
+    state, survey, variations = fitted.state, fitted.survey, fitted.state.variations
+    centres = survey.peaks.centres[survey.owned < settings.WHOLE][variations.peaks]
+    windows = [request for request in state.requests if not request.locked]
+    inside = np.any([request.holds(centres) for request in windows], axis=0)
+    largest = np.where(inside, 1e-12 * variations.expected, variations.largest)
+    variations = replace(
+        variations, variances=np.minimum(variations.variances, largest), largest=largest
+    )
+    background = state.waves[-1]
+    outside = np.ones(len(background.samples))
+    for request in windows:
+        outside *= 1 - request.envelope(background.samples, state.batch.frame.n_times)
+    background = replace(weighted(background, state.batch.frame, outside), known=True)
+    state = state.with_variations(variations).with_wave(-1, background)
+    # Atoms that had dropped out may now be needed.
+    dictionaries = [
+        one and replace(one, variances=one.variances.clip(_REVIVED * one.variances.max()))
+        for one in [*state.dictionaries[:-1], None]
+    ]
+    state = state.restarted(dictionaries=dictionaries, n_iter=0)
+    return converge(iterate(state, 1), _COUNTING_ITER, 10 * tol)
