@@ -27,17 +27,17 @@ def as_they_are(state):
 # What stands in for each part, by its place in mne_trialvar._model
 WITHOUT = {
     "Nothing": {},
-    "A delay of the peak's own": {"settings.LOOSE": 1e-9},
+    "A delay of the peak's own": {"results.links._OWN_DELAY_PROBABILITY": 1e-9},
     "The other peaks' variations": {"settings.VARIATIONS": (1e-3, 1e-3, 1e-3)},
     "A first estimate of each peak's jitter": {
         "start.initial.jitters_of": lambda _, peaks: peaks.widths / 2
     },
     "A first estimate of what follows": {"start.initial.loadings_of": by_distance},
     "Barring the background from the peak": {
-        "start.initial.keeping_own_peaks": lambda state, _: state
+        "start.initial.exclude_own_peaks": lambda state, _: state
     },
     "Matching the likelihood to the residual": {"em.loop.tempered": lambda state: state},
-    "Wider errors for few trials": {"settings.LOST_TRIALS": 0.0},
+    "Wider errors for few trials": {"results.model._LOST_TRIALS": 0.0},
     "Patterns made without the trial": {
         f"{module}.as_left_out": as_they_are
         for module in ("em.loop", "results.model", "results.fitted")

@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from .._input.layout import Layout
 from .._input.trials import Trials
-from .._model.guides import GroupPrior
+from .._model.group_prior import GroupPrior
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps, segments
 from .base import Decomposition, Estimates, FittedComponent

@@ -10,7 +10,7 @@ from .._input.layout import Layout
 from .._input.trials import Trials
 from .._input.windows import Window, event_times
 from .._model.frame import Request
-from .._model.guides import GroupPrior
+from .._model.group_prior import GroupPrior
 from .._model.problem import Recording
 from .._model.settings import MIN_KIND
 from .._numerics.arrays import Array

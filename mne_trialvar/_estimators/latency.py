@@ -35,7 +35,7 @@ from .._input.trials import Trials, with_event_types
 from .._input.units import display_unit
 from .._input.windows import make_window
 from .._model.fit import clean_trials
-from .._model.guides import GroupPrior
+from .._model.group_prior import GroupPrior
 from .._model.separate import ModelFit
 from .._numerics.arrays import Array
 from .base import TrialEstimator

@@ -1,4 +1,4 @@
-"""What one person's fit has to tell a group, and how it measures up to the group's response."""
+"""The responses in a subject's window that the group's component may be, with their evidence."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import logsumexp
 
 from .._model.em.posterior import Posterior, lag_likelihood
-from .._model.em.priors import normal, with_absence
+from .._model.em.priors import log_mixture, normal
 from .._model.results.fitted import ComponentFit
 from .._model.results.other_peaks import as_component, other_peaks
-from .._model.start.jitters import without_smear
+from .._model.start.jitters import unsmeared
 from .._model.waves import Prior
 from .._numerics.arrays import Array
 
@@ -29,8 +29,8 @@ class Candidate:
 
 
 def candidates(component: ComponentFit, jitters: Array, gain_sds: Array) -> list[Candidate]:
-    """A component, and then the other peaks that could have been taken for it."""
-    state, survey, index = component.state, component.fit.survey, component.index
+    """List a component, and then the other peaks that could have been taken for it."""
+    state, average_peaks, index = component.state, component.fit.average_peaks, component.index
     deflection = component.deflection
     used, wave = state.counted(index), deflection.wave
 
@@ -40,7 +40,7 @@ def candidates(component: ComponentFit, jitters: Array, gain_sds: Array) -> list
         return (
             float(posterior.log_ratio[used].sum()),
             np.log(posterior.likelihood[used] @ normal(prior.lags, 0.0, jitters[:, None]).T).sum(0),
-            with_absence(prior.presence, np.array(ratios)).sum(axis=1),
+            log_mixture(prior.presence, np.array(ratios)).sum(axis=1),
         )
 
     field, course = deflection.leading_part(state.sensors)
@@ -52,11 +52,11 @@ def candidates(component: ComponentFit, jitters: Array, gain_sds: Array) -> list
     height = wave.prior.presence * np.abs(field).max() * np.abs(course).max()
     largest = max([height, *(size for _, size, _ in others)])
     for k, size, sample in others:
-        sharp = without_smear(state, survey.peaks[[k]], survey.jitters[k])
+        sharp = unsmeared(state, average_peaks.peaks[[k]], average_peaks.jitters[k])
         course = sharp.at(wave.samples)[0]
         length = np.linalg.norm(course)
         described = length * state.sensors @ sharp.fields[0], wave.samples, course / length, sample
         listed.append(
-            Candidate(*described, size / largest, *evidence(*as_component(state, survey, k)))
+            Candidate(*described, size / largest, *evidence(*as_component(state, average_peaks, k)))
         )
     return listed

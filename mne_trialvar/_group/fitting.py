@@ -12,7 +12,7 @@ from .._estimators.component import list_components
 from .._estimators.latency import LatencyEstimator, fit_with_trials
 from .._input.definitions import list_roi
 from .._input.layout import Layout
-from .._model.guides import GroupPrior
+from .._model.group_prior import GroupPrior
 from .._model.separate import ModelFit
 from .outlines import Outline, outlines_of
 from .study import Subject

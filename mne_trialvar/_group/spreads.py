@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.guides import SpreadPrior
+from .._model.group_prior import SpreadPrior
 from .._numerics.arrays import Array
 
 JITTERS = np.geomspace(0.01, 1.2, 32)  # as shares of max_shift

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import median_abs_deviation
 
 from .._input.layout import Layout
-from .._model.guides import GroupPrior
+from .._model.group_prior import GroupPrior
 from .._numerics.arrays import Array
 from .outlines import Outline
 from .spreads import GAIN_SDS, JITTERS, expected_spread

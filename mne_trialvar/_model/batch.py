@@ -1,4 +1,4 @@
-"""Trials as the model sees them."""
+"""The trials in the model's coordinates, under one estimate of the noise."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,9 +12,9 @@ from .frame import Frame, Request
 from .noise.covariance import MANY, Noise
 from .waves import Wave
 
-# Every step reads all the weighed data. From MANY values on they are held in single precision,
-# unless some trial has _LOUD times the power of noise.
-_LOUD = 100.0
+# Every step reads all ``times_precision``. From MANY values on they are held in single precision,
+# unless some trial has _LOUD_POWER times the power of noise.
+_LOUD_POWER = 100.0
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Placement:
 
     @classmethod
     def at_zero(cls, n_trials: int) -> "Placement":
-        """Locked to the stimulus."""
+        """Anchor a wave at the stimulus in every trial."""
         return cls(np.ones(n_trials, bool), np.zeros(n_trials))
 
     def move(self, spectra: Array) -> Array:
@@ -51,7 +51,7 @@ class Placement:
         return float(np.median(self.onsets[self.present])) if self.present.any() else 0.0
 
     def typical(self, frame: Frame) -> Array | float:
-        """The (frequency,) ramp of the median onset."""
+        """Return the (frequency,) phase ramp of the median onset."""
         if self.ramps is None:
             return 1.0
         return frame.ramps(np.array([self.median]))[0]
@@ -64,7 +64,7 @@ class Batch:
     frame: Frame
     noise: Noise
     data: Array  # (trial, coefficient, direction)
-    weighed: Array  # the same, times the noise's precision
+    times_precision: Array  # the same, times the noise's precision
     power: Array  # (trial,) squared whitened length
     placements: Sequence[Placement] = ()  # of each component
     timeline: Timeline | None = None  # if the trials overlap; see ``neighbours``
@@ -74,30 +74,33 @@ class Batch:
     def of(
         cls, frame: Frame, noise: Noise, data: Array, placements: Sequence[Placement] = ()
     ) -> "Batch":
-        """Weigh the data."""
+        """Multiply the data by the noise's precision."""
         for dtype in (np.float32, np.float64)[data.size < MANY :]:
-            weighed = noise.weigh(data, dtype)
-            power = np.einsum("jfc,jfc->j", data, weighed)
-            if (batch := cls(frame, noise, data, weighed, power, placements)).is_precise:
+            times_precision = noise.apply_precision(data, dtype)
+            power = np.einsum("jfc,jfc->j", data, times_precision)
+            if (batch := cls(frame, noise, data, times_precision, power, placements)).is_precise:
                 break
         return batch
 
     @property
     def is_precise(self) -> bool:
-        """Whether the rounding of ``weighed`` is far below the noise."""
-        return self.weighed.dtype == float or self.power.max() < _LOUD * self.data[0].size
+        """Whether the rounding of ``times_precision`` is far below the noise."""
+        return (
+            self.times_precision.dtype == float
+            or self.power.max() < _LOUD_POWER * self.data[0].size
+        )
 
     def under(self, noise: Noise, data: Array | None = None) -> "Batch":
-        """The same trials in another noise, or with other data."""
+        """Return the same trials under another noise, or with other data."""
         new = Batch.of(self.frame, noise, self.data if data is None else data, self.placements)
         return replace(new, timeline=self.timeline, overlapped=self.overlapped)
 
     def overlapping(self, timeline: Timeline | None) -> "Batch":
-        """The same, with the neighbours' responses yet to be found."""
+        """Mark the trials as overlapping, with the neighbours' responses yet to be found."""
         return replace(self, timeline=timeline, overlapped=self.data) if timeline else self
 
     def place(self, wave: Wave) -> Placement:
-        """Where a wave is anchored."""
+        """Return where a wave is anchored in each trial."""
         if wave.component is None or wave.component < 0:
             return self._at_zero
         return self.placements[wave.component]

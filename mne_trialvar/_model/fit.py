@@ -1,4 +1,4 @@
-"""The whole course of a fit."""
+"""The course of a fit: prepare the trials, start, converge, and try again where that can help."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,13 +11,13 @@ from .em.loop import converge, iterate, with_noise
 from .em.state import State
 from .frame import Request
 from .problem import Recording
-from .results.detection import is_supported, large_responses, own_gain
+from .results.detection import is_significant, large_responses, likelihood_gain
 from .results.fitted import Fit
 from .results.model import Model
 from .start.bandwidth import finer_spacing, first_spacing, is_cut_off
 from .start.initial import first_waves, with_given_waves
 from .start.preparation import prepare
-from .start.restarts import further_starts
+from .start.restarts import restarts
 
 _TRIAL_ROUNDS = 2  # that a further start gets, before it is compared
 
@@ -33,13 +33,15 @@ def fit(
 ) -> Fit:
     """Fit the first ``count`` of the requested components, in a frame that has room for all.
 
-    ``onsets`` is (trial, component), NaN where one is absent. All attempts share ``max_iter``.
+    ``onsets`` is (trial, component), NaN where one is absent. If the trials that were rejected as
+    artifacts may merely have a larger response, the fit is repeated with them. All attempts share
+    ``max_iter``.
     """
     fitted = _fit_in_enough_bandwidth(recording, requests, onsets, rank, max_iter, tol, count, 0)
     # What sets some trials apart may be the response itself, if no other is left without them.
     none_left = len(fitted.undetected) == len(fitted.state.requests)
     kind = ~fitted.state.clean if none_left else large_responses(fitted.state)
-    fewest = max(settings.MIN_KIND, settings.LEAST_PRESENCE * len(kind)) if none_left else 2
+    fewest = max(settings.MIN_KIND, settings.MIN_PRESENCE * len(kind)) if none_left else 2
     if kind.sum() < fewest or fitted.state.n_iter >= max_iter:
         return fitted
     recording = replace(recording, kinds=[*recording.kinds, kind])
@@ -62,7 +64,7 @@ def _fit_in_enough_bandwidth(
     count: int | None,
     n_iter: int,
 ) -> Fit:
-    """A fit that misses a component, or cuts it off, is made again with more bandwidth."""
+    """Fit, and double the bandwidth while a component is undetected or cut off by it."""
     spacing, best = first_spacing(recording.data, requests, onsets), None
     while True:
         empty = replace(prepare(recording, requests, onsets, spacing, rank), n_iter=n_iter)
@@ -86,31 +88,31 @@ def _fit_in_enough_bandwidth(
 def fit_components(
     empty: State, onsets: Array, count: int | None, max_iter: int, tol: float
 ) -> Fit:
-    """Start from the peaks of the average and converge. Then try for what that could not show."""
-    state, survey = first_waves(replace(empty, requests=empty.requests[:count]), max_iter)
+    """Start from the peaks of the average and converge; restart what may have cancelled."""
+    state, average_peaks = first_waves(replace(empty, requests=empty.requests[:count]), max_iter)
     onsets = onsets[:, :count]
-    fitted = Fit(converge(state, max_iter, tol), empty, survey, onsets)
-    for index in _doubtful(fitted):
+    fitted = Fit(converge(state, max_iter, tol), empty, average_peaks, onsets)
+    for index in _maybe_cancelled(fitted):
         rivals, n_iter = [], fitted.state.n_iter
-        for start in further_starts(fitted.state, index):
+        for start in restarts(fitted.state, index):
             # In the present noise, or a start would gain by fitting a rhythm of the background.
             start = replace(start, n_iter=n_iter, fixed_noise=True)
             rivals.append(converge(start, max_iter, tol, _TRIAL_ROUNDS))
             n_iter = rivals[-1].n_iter
         rival, fitted = max(rivals, key=lambda one: one.score), fitted.after(n_iter)
         gain = rival.log_likelihood - fitted.state.log_likelihood
-        if is_supported(gain, settings.STANDS_OUT) and n_iter < max_iter:
-            shares = survey.shares * (np.arange(len(survey.shares)) != index)[:, None]
+        if is_significant(gain, settings.DETECTION_Z) and n_iter < max_iter:
+            shares = average_peaks.shares * (np.arange(len(average_peaks.shares)) != index)[:, None]
             rival = replace(rival, n_iter=n_iter, fixed_noise=False)
-            survey = replace(survey, shares=shares)
-            fitted = Fit(converge(rival, max_iter, tol), empty, survey, onsets)
+            average_peaks = replace(average_peaks, shares=shares)
+            fitted = Fit(converge(rival, max_iter, tol), empty, average_peaks, onsets)
     return fitted
 
 
 def clean_trials(
     recording: Recording, requests: Sequence[Request], onsets: Array, rank: int | None
 ) -> Array:
-    """(trial,) which hold no large artifact, without a fit."""
+    """Return which trials have no large artifact, without a fit."""
     spacing = first_spacing(recording.data, requests, onsets)
     return prepare(recording, requests, onsets, spacing, rank).clean
 
@@ -118,19 +120,22 @@ def clean_trials(
 def fit_given(
     recording: Recording, requests: Sequence[Request], onsets: Array, rank: int | None
 ) -> Model:
-    """The model of waveforms that are all known: only priors and noise are learned."""
+    """Learn only the priors and the noise, for waveforms that are all known."""
     spacing = first_spacing(recording.data, requests, onsets)
     empty = prepare(recording, requests, onsets, spacing, rank, screened=False)
     return Model.of(iterate(with_noise(with_given_waves(empty)), 2), empty, onsets)
 
 
-def _doubtful(fitted: Fit) -> list[int]:
-    """The components of unknown shape that may be no more than what jitter has left of one."""
+def _maybe_cancelled(fitted: Fit) -> list[int]:
+    """List the components of unknown shape that may be only what jitter has left of a response."""
     state = fitted.state
     return [
         k
         for k, request in enumerate(state.requests)
         if request.max_shift
         and request.waveform is request.group_prior is request.polarity is state.sides is None
-        and (k in fitted.undetected or not is_supported(own_gain(state, k, fitted.deflections[k])))
+        and (
+            k in fitted.undetected
+            or not is_significant(likelihood_gain(state, k, fitted.deflections[k]))
+        )
     ]

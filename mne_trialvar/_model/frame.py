@@ -1,8 +1,9 @@
-"""The space that the model works in.
+"""The temporal basis of the model, and a component's window in it.
 
 Trials are held as slow-to-fast cosine coefficients, between which stationary noise is nearly
-uncorrelated. Waveforms are held as spectra over a period longer than the trial, so that a delay of
-any size is a phase ramp, and what leaves the trial is cut off instead of wrapping around.
+uncorrelated. Waveforms are held as spectra over a period longer than the trial. So a delay d of any
+size is the phase ramp exp(-i omega d), and what leaves the trial is cut off instead of wrapping
+around.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from scipy.fft import next_fast_len, rfft
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps
-from .guides import GroupPrior
+from .group_prior import GroupPrior
 from .linalg import real_times_complex
 
 _MARGIN = 0.1  # of a window's length
@@ -35,7 +36,7 @@ class Request:
     rank: int | None = None
     peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
     polarity: int | None = None
-    group_prior: GroupPrior | None = None  # what it is like in the other people of a group
+    group_prior: GroupPrior | None = None  # what it is like in the other subjects of a group
     roi: Array | None = None  # (channel,) weights of the mean at which it is seen
 
     @property
@@ -70,11 +71,11 @@ class Request:
         return described and not self.locked and self.waveform is None
 
     def holds(self, samples: Array) -> Array:
-        """Whether those places lie in its window."""
+        """Return whether those samples lie in its window."""
         return (samples >= self.start - 0.5) & (samples <= self.last + 0.5)
 
     def envelope(self, samples: Array, n_times: int) -> Array:
-        """One in its window, and falling to zero over the ``overhang``."""
+        """Return weights that are one in its window and fall to zero over the ``overhang``."""
         return taper(samples, self.start, self.last, *self.overhang(n_times))
 
     def overhang(self, n_times: int) -> tuple[int, int]:
@@ -94,7 +95,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Frame:
-    """A stretch of the trial, and a bandwidth."""
+    """A cosine basis on a stretch of the trial, up to some bandwidth."""
 
     segment: slice
     cosines: Array  # (segment's sample, coefficient), orthonormal
@@ -126,12 +127,12 @@ class Frame:
         return out.swapaxes(0, 1)
 
     def ramps(self, lags: Array, double: bool = False) -> Array:
-        """(lag, frequency) factors that delay a spectrum; ``double`` for products of two."""
+        """Return (lag, frequency) factors exp(-i omega lag); with ``double``, to twice the band."""
         count = 2 * len(self.omega) - 1 if double else len(self.omega)
         return phase_ramps(self.omega[1] * lags, count)
 
     def grid_ramps(self, lags: Array, double: bool = False) -> Array:
-        """The same for an even grid of lags around zero, which every iteration asks for."""
+        """Return cached ``ramps`` of an even grid of lags around zero."""
         count = 2 * len(self.omega) - 1 if double else len(self.omega)
         return _grid_ramps(self.omega[1] * lags[-1], len(lags), count)
 
@@ -142,11 +143,11 @@ class Frame:
         return rfft(signals, repeats * self.period)[:, ::repeats][:, : len(self.omega)] * delay
 
     def coefficients(self, spectra: Array) -> Array:
-        """Turn (..., frequency) spectra into (..., coefficient)."""
+        """Turn (..., frequency) spectra s into (..., coefficient) values Re(render @ s)."""
         return np.ascontiguousarray(spectra).view(float) @ self._real_part
 
     def delayed(self, spectra: Array, ramps: Array) -> Array:
-        """(pattern, row, coefficient) of (pattern, frequency) spectra times each row of ramps."""
+        """Return (pattern, row, coefficient) of (pattern, frequency) spectra times each ramp."""
         if len(ramps) > 1 and (ramps[-1] == ramps[0]).all() and (ramps == ramps[0]).all():
             return np.repeat(self.delayed(spectra, ramps[:1]), len(ramps), axis=1)
         return self.coefficients(spectra[:, None] * ramps)
@@ -156,14 +157,14 @@ class Frame:
         return np.ascontiguousarray(np.ascontiguousarray(self.render.conj()).view(float).T)
 
     def adjoint(self, coefficients: Array) -> Array:
-        """The transpose of that: Re(result @ spectrum) is the product with that waveform."""
+        """Apply the transpose of ``coefficients``: Re(result @ s) is the product with s."""
         return real_times_complex(coefficients, self.render)
 
 
 def make_frame(
     requests: Sequence[Request], onsets: Array, n_times: int, spacing: float, count: int = 0
 ) -> Frame:
-    """Keep the epoch, or of a long one what lies around the windows.
+    """Make the basis for the whole epoch, or for what lies around the windows of a long one.
 
     There is a coefficient for every ``spacing`` samples, unless their ``count`` is given.
     """
@@ -206,7 +207,7 @@ def make_frame(
 
 
 def taper(samples: Array, first: float, last: float, before: float, after: float) -> Array:
-    """One from ``first`` to ``last``, and falling smoothly to zero over those margins."""
+    """Return weights of one from ``first`` to ``last``, which fall as cos² over those margins."""
     outside = np.maximum((first - samples) / (before + 1), (samples - last) / (after + 1))
     return np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2
 

@@ -1,4 +1,4 @@
-"""Gaussian priors on time courses and patterns, whose size and smoothness come from the data."""
+"""Gaussian linear models, and the small matrix operations that every iteration needs."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -7,9 +7,11 @@ from .._numerics.arrays import Array
 
 
 def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Array, Array]:
-    """Posterior mean and covariance under independent zero-mean priors of variance ``prior``.
+    """Solve a linear model under independent zero-mean priors of variance ``prior``.
 
-    Also returns how far the data determine each coefficient, between zero and one.
+        cov = inv(information + diag(1 / prior)), mean = cov @ evidence
+
+    Returns those two, and how far the data determine each coefficient: diag(cov @ information).
     """
     root = np.sqrt(prior)
     outer = root[:, None] * root
@@ -21,13 +23,13 @@ def solve(information: Array, evidence: Array, prior: Array) -> tuple[Array, Arr
 
 
 def refit_prior(
-    mean: Array, determined: Array, prior: Array, families: Array, least: float = 0.3
+    mean: Array, determined: Array, prior: Array, families: Array, floor: float = 0.3
 ) -> Array:
-    """Prior variances that make the data likely.
+    """Estimate prior variances by the marginal likelihood, within (family, coefficient) shapes.
 
     Dividing its prior out of each coefficient's posterior leaves what the data alone say of it, and
     these are taken as independent. Families are averaged by their evidence, not chosen, so that the
-    result changes smoothly with the data. The best-determined variance stays above ``least`` times
+    result changes smoothly with the data. The best-determined variance stays above ``floor`` times
     that of its noise.
     """
     precision = determined / ((1 - determined) * prior)
@@ -40,7 +42,7 @@ def refit_prior(
         scaled = size * ratios
         spread = 1 + scaled
         share = scaled / spread
-        size = np.maximum(size * excess.dot(share / spread) / ones.dot(share), least)
+        size = np.maximum(size * excess.dot(share / spread) / ones.dot(share), floor)
     spread = 1 + size * ratios
     deviance = ones.dot(np.log(spread)) + excess.dot(1 / spread)
     weights = np.exp((deviance.min() - deviance) / 2)
@@ -48,7 +50,7 @@ def refit_prior(
 
 
 def invert(cov: Array) -> tuple[Array, Array]:
-    """The inverse of a positive definite matrix, and the diagonal of its Cholesky factor."""
+    """Return the inverse of a positive definite matrix, and the diagonal of its Cholesky factor."""
     factor = cholesky(cov)
     lower = lapack.dpotri(factor, lower=True)[0]
     inverse = lower + lower.T
@@ -57,12 +59,12 @@ def invert(cov: Array) -> tuple[Array, Array]:
 
 
 def inverse_root(precision: Array) -> Array:
-    """The lower triangular ``root`` for which ``root.T @ root`` is the inverse."""
+    """Return the lower triangular ``root`` for which ``root.T @ root`` is the inverse."""
     return lapack.dtrtri(cholesky(precision), lower=True)[0] if precision.size else precision
 
 
 def cholesky(cov: Array) -> Array:
-    """The lower factor, without the checks that take longer than a small matrix does."""
+    """Return the lower Cholesky factor, without the checks that outlast a small matrix's work."""
     factor, failed = lapack.dpotrf(cov, lower=True)
     if failed:
         raise np.linalg.LinAlgError("A matrix is not positive definite.")

@@ -1,4 +1,4 @@
-"""What the model is told of the trials."""
+"""The trials as they are handed to the model."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -13,11 +13,12 @@ from .fit import fit, fit_components
 from .frame import Request
 from .problem import Recording
 from .results.deflections import weighted
-from .results.detection import is_supported
+from .results.detection import is_significant
 from .results.fitted import Fit
 
-_REVIVED = 0.01  # prior variance of an atom that returns, over the largest
+_REVIVED_VARIANCE = 0.01  # prior variance of an atom that returns, over the largest
 _COUNTING_ITER = 30  # of the model by which the number of components is judged
+_MIN_SHARE = 0.02  # of what the others explain, below which a further component only mends them
 
 
 def fit_counts(
@@ -32,40 +33,40 @@ def fit_counts(
     """Fit the ``fewest`` first components, and one more for as long as left-out trials gain.
 
     Returns which fit is chosen, all fits, the mean log-likelihood of each, and its (trial,) gain
-    over the last one chosen. In a larger fit every component must stand out. One that does clearly
-    worse has parted the response badly, so the next is tried too.
+    over the last one chosen. In a larger fit every component must be detected. One that does
+    clearly worse has split the response badly, so the next is tried too.
     """
     fits, chosen = [fit(recording, requests, onsets, rank, max_iter, tol, fewest)], 0
     empty = replace(fits[0].empty, n_iter=0)
-    smaller = fits[0].state if fewest == len(requests) else _components_alone(fits[0], tol)
+    smaller = fits[0].state if fewest == len(requests) else _without_background(fits[0], tol)
     gains = [smaller.log_likelihood - empty.log_likelihood]
     totals = [float(gains[0].mean())]
     for count in range(fewest + 1, len(requests) + 1):
         fits.append(fit_components(empty, onsets, count, max_iter, tol))
-        larger = _components_alone(fits[-1], tol)
+        larger = _without_background(fits[-1], tol)
         gains.append(_gain_over(smaller, larger))
         totals.append(totals[chosen] + float(gains[-1].mean()))
         if fits[-1].undetected or any(fits[-1].ongoing):
             break
-        if is_supported(gains[-1]) and gains[-1].mean() > settings.LEAST_SHARE * totals[chosen]:
+        if is_significant(gains[-1]) and gains[-1].mean() > _MIN_SHARE * totals[chosen]:
             chosen, smaller = len(fits) - 1, larger
-        elif chosen != len(fits) - 2 or not is_supported(-gains[-1]):
+        elif chosen != len(fits) - 2 or not is_significant(-gains[-1]):
             break
     return chosen, fits, totals, gains
 
 
 def _gain_over(state: State, rival: State) -> Array:
-    """(trial,) log-likelihood that a rival gains, with each trial left out of both."""
+    """Return the (trial,) log-likelihood that a rival gains, with each trial left out of both."""
     return rival.log_likelihood - state.log_likelihood
 
 
-def _components_alone(fitted: Fit, tol: float) -> State:
-    """The model in which the components must explain all that their windows hold.
+def _without_background(fitted: Fit, tol: float) -> State:
+    """Refit so that the components must explain all that their windows hold.
 
     Only so can their number be judged: the background there would do the work of one more.
     """
-    state, survey, variations = fitted.state, fitted.survey, fitted.state.variations
-    centres = survey.peaks.centres[survey.owned < settings.WHOLE][variations.peaks]
+    state, average_peaks, variations = fitted.state, fitted.average_peaks, fitted.state.variations
+    centres = average_peaks.peaks.centres[average_peaks.owned < settings.WHOLE][variations.peaks]
     windows = [request for request in state.requests if not request.locked]
     inside = np.any([request.holds(centres) for request in windows], axis=0)
     largest = np.where(inside, 1e-12 * variations.expected, variations.largest)
@@ -80,7 +81,7 @@ def _components_alone(fitted: Fit, tol: float) -> State:
     state = state.with_variations(variations).with_wave(-1, background)
     # Atoms that had dropped out may now be needed.
     dictionaries = [
-        one and replace(one, variances=one.variances.clip(_REVIVED * one.variances.max()))
+        one and replace(one, variances=one.variances.clip(_REVIVED_VARIANCE * one.variances.max()))
         for one in [*state.dictionaries[:-1], None]
     ]
     state = state.restarted(dictionaries=dictionaries, n_iter=0)

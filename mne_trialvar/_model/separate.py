@@ -28,9 +28,9 @@ Places = list[tuple[int, int]]  # for each component: which fit has it, and unde
 def fit_separately(
     recording: Recording, requests: Sequence[Request], onsets: Array, **limits: Any
 ) -> "ModelFit":
-    """Components of unknown delay share a fit only if they compete for a peak.
+    """Fit each component of unknown delay by itself, unless two compete for a peak.
 
-    Those that are fixed, locked to an event or given are in every fit.
+    Components that are fixed, locked to an event or given are in every fit.
     """
     free = np.array([r.is_unknown_peak for r in requests])
     compete = _competing(requests, [np.mean(r.peak_window) for r in requests])
@@ -53,7 +53,7 @@ def fit_separately(
 
 
 def _competing(requests: Sequence[Request], peaks: Sequence[Any]) -> Array:
-    """(component, component) whether each of two could mean the peak that the other has."""
+    """Return whether each of two components could mean the peak that the other has."""
     could_mean = np.array(
         [
             [
@@ -70,7 +70,7 @@ def _competing(requests: Sequence[Request], peaks: Sequence[Any]) -> Array:
 
 @dataclass(frozen=True)
 class SeparateModels:
-    """Answers as a ``Model`` does. What is not of one component comes from the last model."""
+    """The models of several fits, used as one ``Model``."""
 
     models: list[Model]
     places: Places

@@ -1,4 +1,4 @@
-"""What a fit learns of the responses: waves, and how the peaks beside the components vary."""
+"""The signal's parameters: waves with their priors, and the variations of the other peaks."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,14 +7,14 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from .._numerics.arrays import Array
-from .guides import SpreadPrior
+from .group_prior import SpreadPrior
 
 _ERRATIC = 0.45  # SD of the gains, as of something that only some trials hold
 
 
 @dataclass(frozen=True)
 class Prior:
-    """What is believed of a wave in a trial before that is seen."""
+    """The distribution of a wave's delay and gain over the trials."""
 
     lags: Array  # an even grid around zero
     delays: Array  # (lag,) probabilities
@@ -30,7 +30,7 @@ class Prior:
 
     @property
     def gain_variance(self) -> float:
-        """Over all trials, with those that lack the wave."""
+        """The variance of the gains over all trials, with those that lack the wave."""
         return self.presence * (1 + self.gain_sd**2) - self.presence**2
 
     @property
@@ -39,16 +39,19 @@ class Prior:
         return self.presence < 1 or self.gain_sd > _ERRATIC
 
     def on(self, lags: Array) -> "Prior":
-        """The same beliefs on another grid."""
+        """Interpolate the distribution of delays on another grid."""
         delays = np.interp(lags, self.lags, self.delays) + 1e-15
         return replace(self, lags=lags, delays=delays / delays.sum())
 
 
 @dataclass(frozen=True)
 class Wave:
-    """A few patterns, each times its time course, with one delay and one gain in each trial.
+    """A waveform of low rank, with one delay and one gain in each trial.
 
-    That of a component holds all that moves with it. The background is the same in every trial.
+        w(t) = sum over r of patterns[r] * courses[r](t)
+
+    The wave of a component holds all that moves with it. The background is a wave that is the same
+    in every trial.
     """
 
     patterns: Array  # (pattern, direction), of unit length
@@ -66,20 +69,20 @@ class Wave:
         return len(self.prior.lags) > 1
 
     def at(self, samples: Array) -> Array:
-        """(pattern, sample) time courses at those places."""
+        """Interpolate the (pattern, sample) time courses at those samples."""
         courses = [np.interp(samples, self.samples, course, 0, 0) for course in self.courses]
         return np.reshape(courses, (len(courses), len(samples)))
 
     def waveform(self, samples: Array) -> Array:
-        """(sample, direction) at those places, at unit gain and zero delay."""
+        """Return the (sample, direction) waveform at those samples, at unit gain and no delay."""
         return self.at(samples).T @ self.patterns
 
     def scaled(self, factors: Array | float) -> "Wave":
-        """The same with its courses times one factor, or (pattern, 1) of them."""
+        """Multiply the time courses by one factor, or by (pattern, 1) of them."""
         return replace(self, courses=factors * self.courses, spectra=factors * self.spectra)
 
     def plus(self, other: "Wave") -> "Wave":
-        """The same with the patterns and courses of another wave as well."""
+        """Append the patterns and time courses of another wave."""
         return replace(
             self,
             patterns=np.vstack([self.patterns, other.patterns]),
@@ -90,9 +93,9 @@ class Wave:
 
 @dataclass(frozen=True)
 class Variations:
-    """Fixed signals whose sizes are normal from trial to trial, and so act as noise.
+    """Fixed signals whose sizes are normal from trial to trial, and so act as low-rank noise.
 
-    They are the changes in height, time and width of the peaks that are no component.
+    They are the derivatives in height, time and width of the peaks that are no component.
     """
 
     patterns: Array  # (peak, direction)
@@ -104,28 +107,28 @@ class Variations:
 
     @classmethod
     def none(cls, n_directions: int, n_frequencies: int) -> "Variations":
-        """Of a model that has no such peak."""
+        """Return the variations of a model that has no such peak."""
         spectra = np.empty((0, n_frequencies), complex)
         return cls(np.empty((0, n_directions)), np.empty(0, int), spectra, *np.empty((3, 0)))
 
     def plus(self, other: "Variations") -> "Variations":
-        """These and the others."""
+        """Append other variations."""
         shifted = replace(other, peaks=other.peaks + len(self.patterns))
         pairs = zip(vars(self).values(), vars(shifted).values(), strict=True)
         return Variations(*map(np.concatenate, pairs))
 
     def summed(self, sizes: Array, signals: Array) -> Array:
-        """(peak, trial, any) sums of (variation, any) signals at (trial, variation) sizes."""
+        """Sum (variation, any) signals at (trial, variation) sizes into (peak, trial, any)."""
         of_peak = self.peaks == np.arange(len(self.patterns))[:, None]
         return (sizes * of_peak[:, None]) @ signals
 
 
 def rows_of(waves: Sequence[Wave]) -> list[slice]:
-    """Where each wave's patterns lie among all."""
+    """Return where each wave's patterns lie among those of all waves."""
     ends = accumulate((len(wave.patterns) for wave in waves), initial=0)
     return [slice(*pair) for pair in pairwise(ends)]
 
 
 def patterns_of(waves: Sequence[Wave]) -> Array:
-    """(pattern of any wave, direction)."""
+    """Stack the patterns of all waves into (pattern, direction)."""
     return np.concatenate([wave.patterns for wave in waves])

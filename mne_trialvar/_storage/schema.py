@@ -25,7 +25,7 @@ from .._group.estimator import GroupEstimator
 from .._group.template import Template
 from .._input import events, layout, power, preparation, trials, windows
 from .._model.frame import Frame, Request
-from .._model.guides import GroupPrior, SpreadPrior
+from .._model.group_prior import GroupPrior, SpreadPrior
 from .._model.noise.artifacts import Screen
 from .._model.noise.covariance import Noise
 from .._model.noise.levels import Levels
@@ -231,7 +231,8 @@ KINDS = {
     "prior": Kind(Prior, "lags delays gain_sd presence jitters gain_sds"),
     "link": Kind(Link, "spectra belief"),
     "guide": Kind(
-        GroupPrior, "patterns offsets course peak peak_sd width_sd jitters gain_sds least"
+        GroupPrior,
+        "patterns offsets course peak peak_sd width_sd jitters gain_sds least:min_resemblance",
     ),
     "belief": Kind(SpreadPrior, "centre scale"),
     "noise": Kind(

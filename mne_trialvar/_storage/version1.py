@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.special import softmax
 
-from .._model.guides import GroupPrior
+from .._model.group_prior import GroupPrior
 from .._model.results.model import Model
 from .._model.waves import Prior, Variations, Wave
 from .._numerics.arrays import Array

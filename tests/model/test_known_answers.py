@@ -54,7 +54,7 @@ def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeyp
         return np.std(misses(fit, truth) / fit.metadata_["p3_latency_sd"])
 
     checked = overconfidence()
-    monkeypatch.setattr("mne_trialvar._model.settings.TEMPERING", (1.0, 1.0))
+    monkeypatch.setattr("mne_trialvar._model.em.tempering._TEMPERING", (1.0, 1.0))
     assert 1 < checked < min(1.27, 0.95 * overconfidence())
 
 

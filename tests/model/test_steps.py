@@ -15,7 +15,7 @@ from scipy.stats import norm
 from mne_trialvar._model.batch import Batch, place_all
 from mne_trialvar._model.em.courses import update_courses
 from mne_trialvar._model.em.dictionary import gaussian_spectra, gaussians, make_dictionary
-from mne_trialvar._model.em.e_step import Placed, expect
+from mne_trialvar._model.em.e_step import PlacedWave, expect
 from mne_trialvar._model.em.loop import e_step
 from mne_trialvar._model.em.posterior import Posterior, bayes, lag_likelihood
 from mne_trialvar._model.em.priors import first_prior, learn_gains, normal
@@ -28,7 +28,7 @@ from mne_trialvar._model.noise.space import make_space
 from mne_trialvar._model.problem import Recording
 from mne_trialvar._model.results.links import _LOADINGS, _SPREADS, Link, learn_link, with_link
 from mne_trialvar._model.results.marginals import integrate_others
-from mne_trialvar._model.start.peaks import Peaks, read_peaks, weighed_sum
+from mne_trialvar._model.start.peaks import Peaks, precision_weighted_sum, read_peaks
 from mne_trialvar._model.waves import Prior, Variations, Wave
 from mne_trialvar._numerics.arrays import shared
 from mne_trialvar._numerics.shifting import peak_position, shift
@@ -126,7 +126,9 @@ class Tiny:
 
     def expect(self):
         state = self.state
-        placed = [Placed(w, one.ramps) for w, one in zip(self.waves, state.moments, strict=True)]
+        placed = [
+            PlacedWave(w, one.ramps) for w, one in zip(self.waves, state.moments, strict=True)
+        ]
         return expect(self.batch, state.metric, state.projected, placed, self.weights)
 
 
@@ -163,7 +165,7 @@ def test_two_overlapping_peaks_are_read_off_an_average(centre, distance, width):
     true = Peaks(
         np.r_[centre, centre + distance], np.r_[width, 6], np.array([[2, 1, 0], [0, -1, 1.5]])
     )
-    found = read_peaks(frame, noise, 60 * weighed_sum(frame, noise, true), 60.0)
+    found = read_peaks(frame, noise, 60 * precision_weighted_sum(frame, noise, true), 60.0)
     found = found[np.argsort(found.centres)]
     for name in "centres", "widths", "fields":
         assert_allclose(getattr(found, name), getattr(true, name), atol=0.2)
@@ -173,9 +175,9 @@ def test_two_overlapping_peaks_are_read_off_an_average(centre, distance, width):
 def test_match_and_energy_are_whitened_products(kind):
     tiny = Tiny(kind)
     waves, found = tiny.waveforms(0), tiny.expect().posteriors[0]
-    weighed = tiny.weights[:, None, None] * waves @ tiny.precision
-    assert_allclose(found.match, np.einsum("jlx,jx->jl", weighed, tiny.less(1)), atol=1e-8)
-    assert_allclose(found.energy, (weighed * waves).sum(axis=2), atol=1e-8)
+    times_precision = tiny.weights[:, None, None] * waves @ tiny.precision
+    assert_allclose(found.match, np.einsum("jlx,jx->jl", times_precision, tiny.less(1)), atol=1e-8)
+    assert_allclose(found.energy, (times_precision * waves).sum(axis=2), atol=1e-8)
 
 
 def test_two_components_give_the_mean_field_misfit_and_bound():
@@ -249,7 +251,7 @@ def test_a_peaks_loading_and_own_jitter_are_recovered_and_its_errors_are_honest(
     peak, others = measured(own, 3.0), measured(theirs, 1.0)
     link = Link(None, np.full((len(_LOADINGS), len(_SPREADS)), 0.01))
     link = learn_link(link, peak, others, np.ones(1000, bool))
-    belief = link.belief / link.looseness
+    belief = link.belief / link.probability
     assert belief.sum(axis=1) @ _LOADINGS == pytest.approx(loading, abs=0.1)
     assert belief.sum(axis=0) @ _SPREADS == pytest.approx(spread, abs=0.04)
     found = with_link(others, prior, link, peak, others)
@@ -321,10 +323,12 @@ def test_the_courses_of_all_waves_solve_one_regression(kinds):
         spreads.append(
             np.tensordot(tiny.weights, whole - mean @ tiny.precision @ mean.swapaxes(1, 2), 1)
         )
-    weighed = tiny.weights[:, None, None] * np.hstack(means) @ tiny.precision
-    normal_matrix = np.einsum("jwx,jvx->wv", weighed, np.hstack(means)) + block_diag(*spreads)
+    times_precision = tiny.weights[:, None, None] * np.hstack(means) @ tiny.precision
+    normal_matrix = np.einsum("jwx,jvx->wv", times_precision, np.hstack(means)) + block_diag(
+        *spreads
+    )
     solution = np.linalg.solve(
-        normal_matrix + np.eye(24), np.einsum("jwx,jx->w", weighed, tiny.data)
+        normal_matrix + np.eye(24), np.einsum("jwx,jx->w", times_precision, tiny.data)
     )
     placed = update_courses(state, state.metric, state.metric.discount(*state.projected), 1.0)[0]
     for one, own, weights in zip(placed, tiny.dictionaries, solution.reshape(3, 4, 2), strict=True):
@@ -343,7 +347,10 @@ def test_single_precision_changes_no_result_and_gives_way_to_a_loud_signal(
     double = fitted(data, requests, onsets).state
     monkeypatch.setattr("mne_trialvar._model.batch.MANY", 0)
     single = fitted(data, requests, onsets).state
-    assert (single.batch.weighed.dtype, double.batch.weighed.dtype) == (dtype, np.float64)
+    assert (single.batch.times_precision.dtype, double.batch.times_precision.dtype) == (
+        dtype,
+        np.float64,
+    )
     for name in "delay", "delay_sd", "amplitude":
         assert_allclose(*(getattr(f.posteriors[0], name) for f in (single, double)), atol=1e-3)
 
@@ -370,7 +377,7 @@ def test_the_first_order_correction_is_close_to_leaving_a_trial_out():
     def match(weights, corrected=False):
         others = replace(state, weights=weights)
         placed = update_courses(others, metric, metric.discount(*projected), 1.0)[0]
-        placed = placed if corrected else [Placed(one.wave, one.ramps) for one in placed]
+        placed = placed if corrected else [PlacedWave(one.wave, one.ramps) for one in placed]
         return expect(state.batch, metric, projected, placed, state.weights).posteriors[0].log_ratio
 
     trials = np.arange(len(state.weights))

@@ -13,7 +13,7 @@ from scipy import stats
 from studies import epochs_of, p3, person
 
 from mne_trialvar import GroupEstimator, compare_conditions, jitter_test, plot_conditions
-from mne_trialvar._model.guides import solve_around
+from mne_trialvar._model.group_prior import solve_around
 from mne_trialvar._statistics.group.designs import make_study_design
 from mne_trialvar._statistics.group.random_effects import RandomEffects
 

@@ -32,7 +32,7 @@ class PatternScores:
         free, deflection = fit.state, fit.deflections[0]
         is_found = not (fit.undetected or fit.ongoing[0])
         batch, wave, own = free.batch, deflection.wave, rows_of(free.waves)[0]
-        self.filters, self._survey = free.space.whitener.filters, fit.survey
+        self.filters, self._assign_peaks = free.space.whitener.filters, fit.average_peaks
         courses = batch.frame.coefficients(wave.spectra[:, None] * free.moments[0].ramps)
         alone = free.residuals() + np.tensordot(courses, free.patterns[own], (0, 0))
         state = (
@@ -55,11 +55,11 @@ class PatternScores:
         self._peak = Peaks(np.r_[deflection.peak], np.r_[max(width, 1.0)], np.ones((1, 1)))
 
     def first_screens(self) -> list["ModelScreen"]:
-        """That of the free fit's delays, and one that knows none, since that fit may be poor."""
+        """Return a screen that knows no delays, and one at the free fit's."""
         return [make_screen(self._blind, 0.0), make_screen(self._free, divergence(self._free))]
 
     def fit(self, bases: Array) -> tuple[Array, "ModelScreen"]:
-        """Each basis's left-out log-likelihood over no response, and the best fit's screen."""
+        """Return each basis's left-out log-likelihood ratio, and the best fit's screen."""
         fits = [self.fit_one(basis) for basis in bases]
         values = np.array([self._evidence(fit) for fit in fits])
         best = fits[values.argmax()]
@@ -81,14 +81,14 @@ class PatternScores:
         return converge(state, _MAX_ITER, _TOL)
 
     def _evidence(self, fit: State) -> float:
-        """A source at which the fit follows the background, such as the heartbeat, has none."""
-        if fit is self._blind or is_ongoing(fit, 0, Deflection.of(fit, self._survey, 0)):
+        """Return a fit's log-likelihood ratio; zero if it follows ongoing activity."""
+        if fit is self._blind or is_ongoing(fit, 0, Deflection.of(fit, self._assign_peaks, 0)):
             return 0.0
         return float(fit.posteriors[0].log_ratio[fit.usable].sum())
 
 
 def divergence(fit: State) -> float:
-    """Of the posteriors of delays and gains from their prior, over the usable trials."""
+    """Sum the Kullback-Leibler divergence of the posteriors from their prior over the trials."""
     posterior = fit.posteriors[0]
     expected = (posterior.first * posterior.match - posterior.second * posterior.energy / 2).sum(
         axis=1

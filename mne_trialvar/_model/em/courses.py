@@ -11,11 +11,10 @@ import numpy as np
 
 from ..._numerics.arrays import Array, blocks
 from ..._numerics.shifting import shift
-from .. import settings
 from ..linalg import invert, real_product, real_times_complex
 from ..waves import rows_of
 from .dictionary import Dictionary
-from .e_step import Placed
+from .e_step import PlacedWave
 from .metric import Metric
 from .moments import joint_rows
 from .state import State
@@ -23,6 +22,7 @@ from .state import State
 _MAX_WEIGHTS = 144  # of a wave in one regression, whose time grows with the cube of their number
 _IDLE = 0.02  # prior variance, over that of the data's error, below which an atom changes nothing
 _ERROR_WEIGHT = 0.5  # below one, since leaving each trial out already charges for a pattern's error
+_MAX_PRIOR_STEP = 3.0  # factor by which a prior variance may change in one iteration
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class _Regressors:
         return len(self.spectra), self.spatial.shape[1]
 
     def pulls(self, seen: Array) -> Array:
-        """(row, atom * factor) products with (pattern, row, frequency) adjoint signals."""
+        """Project (pattern, row, frequency) adjoint signals into (row, atom * factor)."""
         along = real_times_complex(self.spatial.T, seen.reshape(len(seen), -1))
         pulls = real_product(along.reshape(-1, seen.shape[2]), self.spectra)
         return (
@@ -51,19 +51,24 @@ class _Regressors:
 
 def update_courses(
     state: State, metric: Metric, seen: Array, step: float
-) -> tuple[list[Placed], list[Dictionary | None]]:
-    """Fit the waves to the weighed trials, as ``seen`` along their patterns.
+) -> tuple[list[PlacedWave], list[Dictionary | None]]:
+    """Fit the time courses of all waves to the trials, as ``seen`` along their patterns.
 
-    Each wave moves to the mean of its delays, so that these count from there. ``step`` is the
-    power to which the changes of the priors are raised.
+    With X a trial's delayed and scaled atoms, P the precision and x the trial,
+
+        weights = inv(sum E[X' P X] + I) @ sum E[X]' P x
+
+    Each wave moves to the mean of its delays, so that these count from there. A Newton step from
+    the solution gives each trial the waves of the others. ``step`` is the power to which the
+    changes of the priors are raised.
     """
     frame, moments, rows = state.batch.frame, state.moments, rows_of(state.waves)
-    placed = [Placed(wave, one.ramps) for wave, one in zip(state.waves, moments, strict=True)]
+    placed = [PlacedWave(wave, one.ramps) for wave, one in zip(state.waves, moments, strict=True)]
     free = {k: one for k, one in enumerate(state.dictionaries) if one is not None}
     if not free:
         return placed, state.dictionaries
     shifts = {k: np.exp(1j * frame.omega * moments[k].mean_delay) for k in free}
-    free = {k: _following(state, k, one) for k, one in free.items()}
+    free = {k: _recentred(state, k, one) for k, one in free.items()}
     ramps = {k: moments[k].ramps * shifts[k] for k in free}
     regressors = {k: _regressors(state, k, one, metric, rows[k]) for k, one in free.items()}
     ends = accumulate((int(np.prod(one.shape)) for one in regressors.values()), initial=0)
@@ -75,7 +80,7 @@ def update_courses(
         if any(spectra.any() for spectra in waves):
             pairs = zip(waves, placed, strict=True)
             means = [frame.delayed(spectra, one.ramps) for spectra, one in pairs]
-            left = seen - metric.weigh(np.concatenate(means))
+            left = seen - metric.apply_precision(np.concatenate(means))
         return left
 
     joint = joint_rows([moments[k] for k in free])
@@ -86,9 +91,9 @@ def update_courses(
     information = _information(metric, state.pattern_errors, list(regressors.values()), designs)
     precision = np.diag(1 + 1e-10 * information.diagonal())
     for k, one in regressors.items():
-        if (barred := free[k].barred) is not None:
-            along = barred @ (state.waves[k].patterns.T @ one.spatial)
-            outputs = (frame.coefficients(one.spectra) @ along).reshape(len(barred), -1)
+        if (excluded := free[k].excluded) is not None:
+            along = excluded @ (state.waves[k].patterns.T @ one.spatial)
+            outputs = (frame.coefficients(one.spectra) @ along).reshape(len(excluded), -1)
             precision[places[k], places[k]] += outputs.T @ outputs
     cov = invert(information + precision)[0]
     weighted = {k: state.weights[:, None] * ramps[k] for k in free}
@@ -104,7 +109,7 @@ def update_courses(
         mixing = one.spatial @ own.T
         courses = mixing * np.sqrt(free[k].variances[one.active]) @ free[k].atoms[one.active]
         wave = replace(state.waves[k], courses=courses, spectra=mixing @ one.spectra)
-        placed[k] = Placed(wave, ramps[k])
+        placed[k] = PlacedWave(wave, ramps[k])
         errors = np.einsum("arab->arb", cov[places[k], places[k]].reshape(2 * one.shape))
         dictionaries[k] = _learn_prior(free[k], one.active, own, errors, step)
 
@@ -128,8 +133,8 @@ def update_courses(
     return placed, dictionaries
 
 
-def informations(state: State, index: int, dictionary: Dictionary, coupling: Array) -> Array:
-    """(atom, factor) precision that the trials give each weight if all others are known."""
+def atom_information(state: State, index: int, dictionary: Dictionary, coupling: Array) -> Array:
+    """Return the (atom, factor) precision of each weight if all others were known."""
     frame, spatial = state.batch.frame, dictionary.spatial
     typical = state.batch.place(state.waves[index]).typical(frame)
     precision = np.einsum("ar,abf,br->fr", spatial, coupling, spatial)
@@ -137,8 +142,8 @@ def informations(state: State, index: int, dictionary: Dictionary, coupling: Arr
     return state.moments[index].total * power @ precision + 1e-300
 
 
-def _following(state: State, index: int, dictionary: Dictionary) -> Dictionary:
-    """Atoms go with a wave that moves further than they resolve, or their priors would undo it."""
+def _recentred(state: State, index: int, dictionary: Dictionary) -> Dictionary:
+    """Move the atoms with a wave that moves far, or their priors would pull it back."""
     frame, lag = state.batch.frame, state.moments[index].mean_delay
     if abs(lag) < frame.spacing or not state.requests[index].is_unknown:
         return dictionary
@@ -150,7 +155,8 @@ def _following(state: State, index: int, dictionary: Dictionary) -> Dictionary:
 def _regressors(
     state: State, index: int, dictionary: Dictionary, metric: Metric, own: slice
 ) -> _Regressors:
-    information = informations(state, index, dictionary, metric.coupling[own, own])
+    """Choose the atoms whose prior variance matters beside the error of the data."""
+    information = atom_information(state, index, dictionary, metric.coupling[own, own])
     strength = dictionary.variances * information.max(axis=1)
     count = np.clip((strength > _IDLE).sum(), 1, _MAX_WEIGHTS // information.shape[1])
     # Atoms at mirrored places are equally strong, and rounding must not choose between them.
@@ -163,7 +169,7 @@ def _regressors(
 def _information(
     metric: Metric, errors: Array | None, regressors: list[_Regressors], designs: list[Array]
 ) -> Array:
-    """The normal matrix, from each wave's (row, atom, coefficient) delayed atoms.
+    """Sum the normal matrix, from each wave's (row, atom, coefficient) delayed atoms.
 
     The patterns' (pattern, coefficient) ``errors`` count as power, so that one which is mostly
     noise shrinks away (variational Bayes).
@@ -195,16 +201,18 @@ def _information(
 def _learn_prior(
     dictionary: Dictionary, active: Array, weights: Array, errors: Array, step: float
 ) -> Dictionary:
-    """MacKay's update: each variance grows by its weights' power over the share that is known.
+    """Update the atoms' variances by MacKay's rule, and the covariance over the patterns.
+
+        variance *= sum(weights²) / sum(1 - diag(errors))
 
     ``weights`` is (atom, factor), and ``errors`` their (atom, factor, factor) covariance.
     """
-    limit, known = settings.MAX_PRIOR_STEP, np.eye(weights.shape[1]) - errors
+    limit, known = _MAX_PRIOR_STEP, np.eye(weights.shape[1]) - errors
     determined = np.einsum("arr->a", known).clip(1e-12)
     variances = np.zeros(len(dictionary.variances))
     growth = (
         (weights**2).sum(axis=1)
-        / (determined + dictionary.demand * np.minimum(determined, np.sqrt(determined)))
+        / (determined + dictionary.penalty * np.minimum(determined, np.sqrt(determined)))
     ).clip(1 / limit, limit)
     variances[active] = dictionary.variances[active] * growth**step
 
@@ -213,4 +221,4 @@ def _learn_prior(
     power, axes = np.linalg.eigh(scaled.T @ scaled)
     power /= (weights**2).sum() / determined.sum() + 1e-300
     spatial = dictionary.spatial @ axes * power.clip(1 / limit, limit) ** (step / 2)
-    return replace(dictionary, variances=np.maximum(variances, dictionary.least), spatial=spatial)
+    return replace(dictionary, variances=np.maximum(variances, dictionary.floor), spatial=spatial)

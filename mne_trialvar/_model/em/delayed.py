@@ -20,21 +20,21 @@ class Delayed:
         self.ramps = self.frame.grid_ramps(self.lags)
 
     def pulls(self, seen: Array, change: Array | float = 0.0) -> Array:
-        """(trial, frequency) products with (pattern, trial, coefficient) signals, at no delay."""
+        """Return (trial, frequency) cross-spectra with (pattern, trial, coefficient) signals."""
         parts = self.frame.adjoint(seen)
         parts *= self.spectra + change
         return self.place.move(reduce(np.add, parts))
 
     def over_lags(self, pulls: Array) -> Array:
-        """(trial, lag) sums of those at each delay."""
+        """Turn those into (trial, lag) inner products."""
         return real_product(pulls, self.ramps)
 
     def match(self, seen: Array) -> Array:
-        """(trial, lag) products of the courses with (pattern, trial, coefficient) signals."""
+        """Return the (trial, lag) inner products with (pattern, trial, coefficient) signals."""
         return self.over_lags(self.pulls(seen))
 
     def energies(self, metric: Metric, own: slice = np.s_[:]) -> Array:
-        """(trial or one, lag) squared whitened length, if its patterns are those of a metric."""
+        """Return w' P w at each lag, as (trial or one, lag), for patterns of that metric."""
         frame = self.frame
 
         def at(ramps: Array) -> Array:
@@ -59,20 +59,21 @@ class Delayed:
 def match_and_energy(
     batch: Batch, wave: Wave, variations: Variations, others: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    """A wave's (trial, lag) match and energy at unit weight, in trials less some other signals.
+    """Return a wave's (trial, lag) match and energy in the trials less other signals.
 
-    Those are (pattern, direction) patterns and their (pattern, trial, coefficient) courses.
+    Those are (pattern, direction) patterns and their (pattern, trial, coefficient) courses. All
+    trials have unit weight.
     """
     own, rest = slice(len(wave.patterns)), slice(len(wave.patterns), None)
     patterns = np.vstack([wave.patterns, others[0]])
     metric, delayed = Metric.of(batch, patterns, variations), Delayed(batch, wave)
     seen = metric.discount(*project(batch, patterns, variations))[own]
-    match = delayed.match(seen - metric.weigh(others[1], rest, own))
+    match = delayed.match(seen - metric.apply_precision(others[1], rest, own))
     return match, np.broadcast_to(delayed.energies(metric, own), match.shape)
 
 
 def curvature(batch: Batch, wave: Wave) -> float:
-    """The squared whitened length of a wave's slope: the precision that it gives a delay."""
+    """Return the Fisher information of a wave's delay: s' P s, with s its slope in time."""
     frame = batch.frame
     slopes = 1j * frame.omega * batch.place(wave).typical(frame) * wave.spectra
     return max(float(batch.noise.energies(frame.coefficients(slopes), wave.patterns).sum()), 0.0)

@@ -1,7 +1,8 @@
-"""The time courses that a wave is a mixture of, and the prior over their weights.
+"""The atoms that a wave's time courses are sums of, and the prior over their weights.
 
 The weights of an atom along the wave's patterns are normal around zero, with the atom's variance
-times a covariance that all atoms share. Both are learned, so shrinkage decides what a wave holds.
+times a covariance that all atoms share. Both are learned (automatic relevance determination), so
+shrinkage decides what a wave holds.
 """
 
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from scipy.special import eval_hermitenorm
 from ..._numerics.arrays import Array
 from ..frame import Frame
 
-HALF_HEIGHT = 2.355  # width of a Gaussian at half its height, in SDs
+FWHM = 2.355  # width of a Gaussian at half its height, in SDs
 _FINEST = 0.8  # SD of the narrowest Gaussian that a frame resolves, over its spacing
 _SCALE_STEP = 2.25  # between the widths of the Gaussians
 _DISTANCE = 1.5  # between their centres, in widths
@@ -26,18 +27,18 @@ class Dictionary:
     atoms: Array  # (atom, sample)
     spectra: Array  # (atom, frequency)
     variances: Array  # (atom,)
-    least: Array  # (atom,) variance that it keeps whatever the data say
+    floor: Array  # (atom,) variance that it keeps whatever the data say
     spatial: Array  # (pattern, factor): the covariance is ``spatial @ spatial.T``
     subspace: Array | None = None  # (direction, vector), orthonormal, that the patterns lie in
     shared: Array | None = None  # (direction, vector) a group's prior for the first pattern
     max_rank: int = 1
-    demand: float = 0.0  # standard errors of an atom's power, beyond chance, that it needs to stay
+    penalty: float = 0.0  # standard errors of an atom's power, beyond chance, that it needs to stay
     # (filter, coefficient, direction) whose outputs are standard normal
-    barred: Array | None = None
+    excluded: Array | None = None
 
     def plus(self, other: "Dictionary") -> "Dictionary":
-        """The same with the atoms of another as well."""
-        names = "atoms", "spectra", "variances", "least"
+        """Append the atoms of another dictionary."""
+        names = "atoms", "spectra", "variances", "floor"
         joined: dict[str, Any] = {
             n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names
         }
@@ -49,15 +50,15 @@ def make_dictionary(
     samples: Array,
     atoms: Array,
     variances: Array,
-    least: Array | float = 0.0,
+    floor: Array | float = 0.0,
 ) -> Dictionary:
-    """Of (atom, sample) time courses, with one pattern."""
+    """Make a dictionary of (atom, sample) time courses, for one pattern."""
     spectra = frame.spectra(atoms, samples[0])
-    return Dictionary(atoms, spectra, variances, np.full(len(atoms), least), np.eye(1))
+    return Dictionary(atoms, spectra, variances, np.full(len(atoms), floor), np.eye(1))
 
 
 def gaussian_grid(frame: Frame, first: float, last: float) -> tuple[Array, Array]:
-    """Centres and widths that cover a stretch at every scale, down to the frame's finest."""
+    """Return centres and widths that cover a stretch at every scale that a frame resolves."""
     centres, widths = [], []
     narrowest, widest = widths_of(frame)
     widest = max(min(widest, (last - first) / 3), narrowest)
@@ -69,19 +70,22 @@ def gaussian_grid(frame: Frame, first: float, last: float) -> tuple[Array, Array
 
 
 def widths_of(frame: Frame) -> tuple[float, float]:
-    """The narrowest Gaussian that the frame resolves, and the widest that is still a peak."""
+    """Return the narrowest SD that the frame resolves, and the widest that is still a peak."""
     return _FINEST * frame.spacing, max(len(frame.cosines) / 6, frame.spacing)
 
 
 def gaussians(samples: Array, centres: Array, widths: Array, order: int = 0) -> Array:
-    """(Gaussian, sample) of height one, or their derivatives in the centre, counted in widths."""
+    """Return (Gaussian, sample) values He_order(u) exp(-u² / 2), with u = (t - centre) / width.
+
+    Those of order above zero are the derivatives in the centre, counted in widths.
+    """
     position = (samples - centres[:, None]) / widths[:, None]
     bells = np.exp(-np.minimum(position**2, 200) / 2)
     return bells * eval_hermitenorm(order, position) if order else bells
 
 
 def gaussian_spectra(frame: Frame, centres: Array, widths: Array | float, order: int = 0) -> Array:
-    """(Gaussian, frequency) of the same, at those samples of the trial."""
+    """Return the (Gaussian, frequency) spectra of ``gaussians``."""
     scaled = np.multiply.outer(widths, frame.omega)
     shapes = np.sqrt(2 * np.pi) * np.reshape(widths, (-1, 1)) * np.exp(-(scaled**2) / 2)
     spectra = frame.ramps(centres - frame.segment.start) * shapes
@@ -89,7 +93,7 @@ def gaussian_spectra(frame: Frame, centres: Array, widths: Array | float, order:
 
 
 def smooth_to_rough(basis: Array) -> Array:
-    """(mode, sample) orthonormal courses that span a (sample, function) basis."""
+    """Return (mode, sample) orthonormal courses that span a (sample, function) basis."""
     left, values, _ = np.linalg.svd(basis, full_matrices=False)
     span = left[:, values > 1e-10 * values[0]]
     slopes = np.diff(span, axis=0, prepend=0, append=0)

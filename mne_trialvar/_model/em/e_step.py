@@ -16,12 +16,12 @@ from .posterior import Posterior, bayes, learn_prior
 
 Learn = Literal["gains", "both"] | None  # which priors an E-step learns: of gains and of delays
 _MIN_LOCAL = 16  # coefficients over which a trial's noise along a component is judged
-_LEAST_WEIGHT = 1e-9  # so that the misfit of a trial without weight can still be read off
+_MIN_WEIGHT = 1e-9  # so that the misfit of a trial without weight can still be read off
 
 
 @dataclass(frozen=True)
-class Placed:
-    """A wave as each trial sees it: made of the other trials, to first order."""
+class PlacedWave:
+    """A wave as each trial is matched to it: fitted to the other trials, to first order."""
 
     wave: Wave
     ramps: Array  # (trial, frequency) where it is expected so far
@@ -43,10 +43,10 @@ class Expectation:
 
 def place_waves(
     batch: Batch, waves: Sequence[Wave], posteriors: Sequence[Posterior]
-) -> list[Placed]:
+) -> list[PlacedWave]:
     """Place each wave where its posterior expects it, the same for every trial."""
     return [
-        Placed(wave, expected_ramps(batch, wave, one))
+        PlacedWave(wave, expected_ramps(batch, wave, one))
         for wave, one in zip(waves, posteriors, strict=True)
     ]
 
@@ -55,11 +55,15 @@ def expect(
     batch: Batch,
     metric: Metric,
     projected: tuple[Array, Array],
-    placed: Sequence[Placed],
+    placed: Sequence[PlacedWave],
     weights: Array,
     learn: Learn = None,
 ) -> Expectation:
     """Update the components in turn, each against the means of the other waves (mean field).
+
+    With r the trial less those means, w the wave at a lag and P the noise's precision,
+
+        match = weight * w' P r, energy = weight * w' P w
 
     ``projected`` holds the trials along the waves' patterns, as ``project`` returns them.
     """
@@ -76,22 +80,22 @@ def expect(
             posteriors.append(Posterior.certain(len(weights)))
             continue
         means[own] = 0
-        rest = seen[own] - metric.weigh(means, wanted=own)
+        rest = seen[own] - metric.apply_precision(means, wanted=own)
         waves[k], posterior, size = _infer(batch, metric, own, one, rest, weights, learn)
         means[own] = size * frame.coefficients(
             spectra[k] * expected_ramps(batch, one.wave, posterior)
         )
-        weighed = metric.weigh(means[own], own, own)
+        times_precision = metric.apply_precision(means[own], own, own)
         energy = (posterior.second * posterior.energy).sum(axis=1)
         fitted = (posterior.first * posterior.match).sum(axis=1) - energy / 2
         penalty += fitted - posterior.log_ratio
-        spread += energy / np.maximum(weights, _LEAST_WEIGHT)
-        spread -= np.einsum("ajf,ajf->j", means[own], weighed)
+        spread += energy / np.maximum(weights, _MIN_WEIGHT)
+        spread -= np.einsum("ajf,ajf->j", means[own], times_precision)
         local = np.maximum(
-            local, _local_misfit(batch, waves[k], rest - weighed, metric.coupling[own, own])
+            local, _local_misfit(batch, waves[k], rest - times_precision, metric.coupling[own, own])
         )
         posteriors.append(posterior)
-    explained = np.einsum("ajf,ajf->j", means, 2 * seen - metric.weigh(means))
+    explained = np.einsum("ajf,ajf->j", means, 2 * seen - metric.apply_precision(means))
     misfit = batch.power - ((shown @ metric.root.T) ** 2).sum(axis=1) - explained + spread
     return Expectation(waves, posteriors, metric.sizes(shown, means), penalty, misfit, local)
 
@@ -100,14 +104,14 @@ def _infer(
     batch: Batch,
     metric: Metric,
     own: slice,
-    placed: Placed,
+    placed: PlacedWave,
     rest: Array,
     weights: Array,
     learn: Learn,
 ) -> tuple[Wave, Posterior, float]:
-    """One component's posterior. With ``learn``, its prior and its size are learned first."""
+    """Infer one component's posterior. With ``learn``, its prior and scale are updated first."""
     wave, delayed = placed.wave, Delayed(batch, placed.wave)
-    scale = np.maximum(weights, _LEAST_WEIGHT)[:, None]
+    scale = np.maximum(weights, _MIN_WEIGHT)[:, None]
     pulls, energies = delayed.pulls(rest, placed.change), delayed.energies(metric, own)
     match = scale * delayed.over_lags(pulls)
     energy = scale * np.clip(1 + placed.growth, 0.1, 10.0) * energies
@@ -120,7 +124,7 @@ def _infer(
 
 
 def _local_misfit(batch: Batch, wave: Wave, residual: Array, coupling: Array) -> Array:
-    """(trial,) mean squared whitened residual along a wave's patterns, in its band."""
+    """Return each trial's mean squared whitened residual along a wave, in its band."""
     precision = np.einsum("aaf->af", coupling)
     # The band comes from the waveform alone, so that a trial's result is free of the others.
     spectrum = np.abs(wave.spectra) ** 2 @ np.abs(batch.frame.render.T) ** 2 * precision

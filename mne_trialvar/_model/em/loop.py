@@ -1,4 +1,4 @@
-"""The loop of a fit. A round renews the noise and the patterns, and then does a few iterations."""
+"""The EM loop. A round updates the noise and the patterns, and then does a few iterations."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..batch import Batch
 from ..noise.covariance import Noise, estimate_noise
 from ..noise.levels import Levels
@@ -15,7 +14,7 @@ from .courses import update_courses
 from .delayed import curvature
 from .e_step import Expectation, Learn, expect, place_waves
 from .metric import Metric
-from .moments import doubt_rows
+from .moments import spread_rows
 from .neighbours import (
     departures_of,
     neighbours_share,
@@ -30,10 +29,11 @@ from .state import State
 from .tempering import tempered
 
 _STEPS = 2  # iterations in a round
-_EXPLORING, _LONGEST = 2, 9  # rounds, at least and at most, in which the patterns change
+_EXPLORING, _MAX_EXPLORING = 2, 9  # rounds, at least and at most, in which the patterns change
 _LARGE_CHANGE = 1.0  # log-likelihood per trial of a round's change, above which they still may
 _FINEST = 512  # lags on either side of zero
 _PRIOR_TRIALS = 1.0  # that are taken to vary as ``settings.VARIATIONS`` says
+_LOCAL_EXCESS = 1.5  # of a trial's noise along a component over its noise overall, before it counts
 
 
 def converge(state: State, max_iter: int, tol: float, rounds: int | None = None) -> State:
@@ -48,7 +48,9 @@ def converge(state: State, max_iter: int, tol: float, rounds: int | None = None)
         if state.batch.timeline or (count and not settling):
             state = with_noise(state)
         before = state = tempered(state) if count >= _EXPLORING else state
-        if count < exploring or (change > _LARGE_CHANGE and not settling and count < _LONGEST):
+        if count < exploring or (
+            change > _LARGE_CHANGE and not settling and count < _MAX_EXPLORING
+        ):
             state = update_patterns(with_principal_patterns(state))
         else:
             settling += 1
@@ -77,11 +79,11 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
     pairs = zip(state.waves, state.moments, strict=True)
     means = [state.batch.frame.delayed(wave.spectra, one.ramps) for wave, one in pairs]
     state = replace(state, sizes=metric.sizes(shown, np.concatenate(means)))
-    return reweighed(state, expected) if count and not state.fixed_noise else state
+    return reweighted(state, expected) if count and not state.fixed_noise else state
 
 
 def e_step(state: State, learn: Learn = None) -> State:
-    """An E-step alone, for a start that is a waveform rather than a guess at the delays."""
+    """Do an E-step alone, for a start that is a waveform rather than a guess at the delays."""
     placed = place_waves(state.batch, state.waves, state.posteriors)
     found = expect(state.batch, state.metric, state.projected, placed, state.weights, learn)
     return adopt(state, found)
@@ -102,27 +104,27 @@ def with_noise(state: State) -> State:
 
 
 def residual_noise(state: State, weights: Array) -> Noise:
-    """The noise that the waves leave in the trials of nonzero ``weights``, and in spare ones."""
+    """Estimate the noise from the expected residual of the trials of nonzero ``weights``."""
     state = replace(state, weights=weights)
-    model = state.patterns, state.means * ~state.spare[:, None], _uncertainty(state)
+    model = state.patterns, state.means * ~state.in_second[:, None], _uncertainty(state)
     data = state.batch.data
     if state.offset is not None:
-        data = data + state.spare[:, None, None] * state.offset
-    return estimate_noise(data, weights + state.spare_weights, state.space, model)
+        data = data + state.in_second[:, None, None] * state.offset
+    return estimate_noise(data, weights + state.second_weights, state.space, model)
 
 
 def total_likelihood(batch: Batch, found: Expectation, levels: Levels, precisions: Array) -> Array:
-    """(trial,) lower bound on the log-likelihood, in noise of those precisions."""
+    """Return the (trial,) variational lower bound on the log-likelihood."""
     return levels.log_likelihood(found.misfit, batch.noise, precisions) - found.penalty
 
 
 def weights_of(precisions: Array, found: Expectation) -> Array:
-    """Lower the weight of trials whose noise along a component is far larger than overall."""
-    return precisions / np.maximum(precisions * found.local_misfit / settings.LOCAL_EXCESS, 1)
+    """Lower the weight of trials whose noise along a component far exceeds their noise overall."""
+    return precisions / np.maximum(precisions * found.local_misfit / _LOCAL_EXCESS, 1)
 
 
 def _change(before: State, after: State) -> float:
-    """How far a component's posteriors have moved at most, in log-likelihood per trial."""
+    """Return the largest change of a component's posteriors, in log-likelihood per trial."""
     return max(
         float(divergence(before.posteriors[k], after.posteriors[k])[after.counted(k)].mean())
         for k in range(len(after.requests))
@@ -130,10 +132,10 @@ def _change(before: State, after: State) -> float:
 
 
 def _uncertainty(state: State) -> Array:
-    """(pattern, pattern, coefficient) posterior covariance of the courses, summed over trials."""
+    """Sum the time courses' posterior covariance into (pattern, pattern, coefficient)."""
     variations, frame = state.variations, state.batch.frame
     rows = rows_of(state.waves)
-    uncertainty = np.einsum("anf,bnf->abf", state.doubts, state.doubts)
+    uncertainty = np.einsum("anf,bnf->abf", state.spread, state.spread)
     own = variations.summed(state.metric.root, frame.coefficients(variations.spectra))
     varied = slice(rows[-1].stop, None)
     uncertainty[varied, varied] += np.count_nonzero(state.weights) * np.einsum(
@@ -156,11 +158,14 @@ def _with_enough_lags(state: State) -> State:
 
 
 def _with_variances(state: State, metric: Metric, step: float) -> State:
-    """MacKay's update of the variations' variances."""
+    """Update the variations' variances by MacKay's rule, with one trial's worth of prior.
+
+    variance = (sum of E[size²] + expected) / (n * determined + 1)
+    """
     variations, frame = state.variations, state.batch.frame
-    pairs = zip(state.waves, doubt_rows(state.moments), strict=True)
-    doubts = np.concatenate([frame.coefficients(w.spectra[:, None] * rows) for w, rows in pairs])
-    power = state.weights @ state.sizes**2 + (metric.sizes(0.0, doubts) ** 2).sum(axis=0)
+    pairs = zip(state.waves, spread_rows(state.moments), strict=True)
+    spread = np.concatenate([frame.coefficients(w.spectra[:, None] * rows) for w, rows in pairs])
+    power = state.weights @ state.sizes**2 + (metric.sizes(0.0, spread) ** 2).sum(axis=0)
     known = (1 - (metric.root**2).sum(axis=0) / variations.variances).clip(0)
     wanted = (power + _PRIOR_TRIALS * variations.expected) / (
         np.count_nonzero(state.weights) * known + _PRIOR_TRIALS
@@ -170,7 +175,7 @@ def _with_variances(state: State, metric: Metric, step: float) -> State:
 
 
 def adopt(state: State, found: Expectation) -> State:
-    """The state with the outcome of an E-step."""
+    """Put the outcome of an E-step into the state."""
     total = total_likelihood(state.batch, found, state.levels, state.precisions)
     return replace(
         state,
@@ -181,8 +186,8 @@ def adopt(state: State, found: Expectation) -> State:
     )
 
 
-def reweighed(state: State, found: Expectation) -> State:
-    """The state with each trial weighed by what an E-step left of it."""
+def reweighted(state: State, found: Expectation) -> State:
+    """Estimate each trial's noise level from the residual of an E-step."""
     levels = Levels.of(found.misfit[state.usable])
     precisions = levels.precisions(found.misfit)
     return replace(

@@ -20,7 +20,7 @@ _ALL = slice(None)
 
 @dataclass(frozen=True)
 class Metric:
-    """Products of signals that lie along some patterns."""
+    """The inner product x' P y of signals that lie along some patterns."""
 
     coupling: Array  # (pattern, pattern, coefficient) under the precision
     cross: Array  # (variation, pattern, coefficient) the variations times the precision
@@ -29,16 +29,16 @@ class Metric:
 
     @classmethod
     def of(cls, batch: Batch, patterns: Array, variations: Variations) -> "Metric":
-        """Along (pattern, direction) patterns."""
+        """Make the metric along (pattern, direction) patterns."""
         both, count = np.vstack([patterns, variations.patterns]), len(patterns)
         coupling, peaks = batch.noise.couple(both, both), count + variations.peaks
         courses = batch.frame.coefficients(variations.spectra)
-        weighed = coupling[peaks] * courses[:, None]
-        gram = np.einsum("qpf,pf->qp", weighed[:, peaks], courses)
-        return cls(coupling[:count, :count], weighed[:, :count], gram, variations.variances)
+        times_precision = coupling[peaks] * courses[:, None]
+        gram = np.einsum("qpf,pf->qp", times_precision[:, peaks], courses)
+        return cls(coupling[:count, :count], times_precision[:, :count], gram, variations.variances)
 
     def with_variances(self, variances: Array) -> "Metric":
-        """The same once the variations have been learned anew."""
+        """Replace the variances of the variations."""
         return replace(self, variances=variances)
 
     @cached_property
@@ -57,17 +57,17 @@ class Metric:
         """What the variations add to that of the noise's covariance."""
         return float(np.log(self.variances / self.root.diagonal() ** 2).sum())
 
-    def weigh(self, signals: Array, given: slice = _ALL, wanted: slice = _ALL) -> Array:
-        """Signals along the ``given`` patterns, times the precision, along the ``wanted`` ones."""
+    def apply_precision(self, signals: Array, given: slice = _ALL, wanted: slice = _ALL) -> Array:
+        """Multiply signals along the ``given`` patterns by P, along the ``wanted`` ones."""
         taken = products(signals, self.absorbed[:, given])
         return coupled(self.coupling[wanted, given], signals) - taken @ self._by_pattern[wanted]
 
     def discount(self, seen: Array, shown: Array) -> Array:
-        """Turn what ``project`` returns into the trials times this precision."""
+        """Turn what ``project`` returns into the trials times P, with the variations in it."""
         return seen - (shown @ self.root.T) @ self._by_pattern
 
     def sizes(self, shown: Array | float, signals: Array) -> Array:
-        """(trial, variation) expected sizes in trials less those signals."""
+        """Return the (trial, variation) posterior mean sizes in the trials less those signals."""
         return (shown - products(signals, self.cross)) @ self.root.T @ self.root
 
     @cached_property
@@ -76,8 +76,13 @@ class Metric:
 
 
 def project(batch: Batch, patterns: Array, variations: Variations) -> tuple[Array, Array]:
-    """The weighed trials along the patterns, and their (trial, variation) products with those."""
-    seen = np.ascontiguousarray(along(batch.weighed, np.vstack([patterns, variations.patterns])))
+    """Project the trials, times the plain precision, on the patterns and on the variations.
+
+    Returns (pattern, trial, coefficient) and (trial, variation).
+    """
+    seen = np.ascontiguousarray(
+        along(batch.times_precision, np.vstack([patterns, variations.patterns]))
+    )
     courses = batch.frame.coefficients(variations.spectra)
     shown = np.einsum("qjf,qf->jq", seen[len(patterns) + variations.peaks], courses)
     return seen[: len(patterns)], shown
@@ -92,5 +97,5 @@ def coupled(coupling: Array, signals: Array) -> Array:
 
 
 def products(signals: Array, filters: Array) -> Array:
-    """(trial, filter) products of signals with (filter, pattern, coefficient) filters."""
+    """Return the (trial, filter) inner products with (filter, pattern, coefficient) filters."""
     return (signals @ filters.transpose(1, 2, 0)).sum(axis=0)

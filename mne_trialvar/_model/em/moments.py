@@ -1,8 +1,8 @@
-"""Sums over trials, lags and gains, as sums over a few rows.
+"""The posterior moments that the M-steps need, as sums over a few rows.
 
-A wave enters a trial through its ramp: the (frequency,) factor of its gain, onset and delay. All
-that an M-step needs is quadratic in the ramps. So any rows with the same sum of outer products can
-stand in for the posteriors of all trials, and a pivoted Cholesky factor has few.
+A wave enters a trial through its ramp, gain * exp(-i omega (onset + delay)). All that an M-step
+needs is quadratic in the ramps. So any rows with the same sum of outer products can replace the
+posteriors of all trials, and a pivoted Cholesky factor has few.
 """
 
 from collections.abc import Sequence
@@ -20,11 +20,11 @@ _ROUNDING = 1e-7  # of a sum, relative to its largest element
 
 
 class Moments:
-    """The ramps of one wave, under its posterior in trials of those weights."""
+    """The mean and covariance of one wave's ramps, over trials of given weights."""
 
     @classmethod
     def of(cls, batch: Batch, wave: Wave, posterior: Posterior, weights: Array) -> "Moments":
-        """They are kept with the posterior, which outlasts many changes of waves and noise."""
+        """Return them from the posterior's cache, which outlasts changes of waves and noise."""
         used, moments = posterior.cache.get("moments", (None, None))
         if used is not weights:
             moments = cls(batch, wave, posterior, weights)
@@ -39,7 +39,7 @@ class Moments:
         self.mean_delay = float(by_lag @ posterior.lags) / self.total
         self.shares = weights * posterior.second.sum(axis=1) / self.total
         self.ramps = expected_ramps(batch, wave, posterior)
-        self.doubts = np.empty((0, len(frame.omega)), complex)
+        self.spread = np.empty((0, len(frame.omega)), complex)
         if wave.component is not None:
             doubled = frame.grid_ramps(posterior.lags, double=True)
             if place.ramps is None:
@@ -47,31 +47,31 @@ class Moments:
             else:
                 series = weights @ place.move(real_times_complex(posterior.second, doubled))
             means = np.sqrt(weights)[:, None] * self.ramps.view(float)
-            self.doubts = _factor(_outer_sum(series) - means.T @ means, self.total)
+            self.spread = _factor(_outer_sum(series) - means.T @ means, self.total)
 
 
 def expected_ramps(batch: Batch, wave: Wave, posterior: Posterior) -> Array:
-    """(trial, frequency) posterior mean of the gain times the ramp of onset and delay."""
+    """Return the (trial, frequency) posterior mean of a wave's ramp."""
     ramps = real_times_complex(posterior.first, batch.frame.grid_ramps(posterior.lags))
     return batch.place(wave).move(ramps)
 
 
-def doubt_rows(moments: Sequence[Moments]) -> Array:
-    """(wave, row, frequency) that stand in for the ramps' spread around their means."""
-    ends = np.cumsum([len(one.doubts) for one in moments])
+def spread_rows(moments: Sequence[Moments]) -> Array:
+    """Return a (wave, row, frequency) factor of the ramps' posterior covariance."""
+    ends = np.cumsum([len(one.spread) for one in moments])
     rows = np.zeros((len(moments), ends[-1], moments[0].ramps.shape[1]), complex)
     for own, one, end in zip(rows, moments, ends, strict=True):
-        own[end - len(one.doubts) : end] = one.doubts
+        own[end - len(one.spread) : end] = one.spread
     return rows
 
 
 def joint_rows(moments: Sequence[Moments]) -> list[Array]:
-    """For each wave, (row, frequency) that stand in for the means and the spread together.
+    """Return each wave's (row, frequency) part of a factor of the ramps' second moment.
 
     A last wave that is the same in all trials needs only the first row; its others are zero.
     """
     means = np.hstack([np.sqrt(one.weights)[:, None] * one.ramps for one in moments])
-    rows = np.vstack([means, np.hstack(list(doubt_rows(moments)))]).view(float)
+    rows = np.vstack([means, np.hstack(list(spread_rows(moments)))]).view(float)
     rows = _factor(rows.T @ rows, max(one.total for one in moments))
     if is_still := (moments[-1].ramps == 1).all():
         rows = np.linalg.qr(rows[:, -1:].real, "complete")[0].T @ rows
@@ -80,7 +80,7 @@ def joint_rows(moments: Sequence[Moments]) -> list[Array]:
 
 
 def _outer_sum(series: Array) -> Array:
-    """Summed outer products of ramps' real and imaginary parts, from their sums to twice the band.
+    """Sum outer products of ramps' real and imaginary parts, from their sums to twice the band.
 
     The product of two ramps is the ramp at the sum of their frequencies, or at the difference.
     """
@@ -93,7 +93,7 @@ def _outer_sum(series: Array) -> Array:
 
 
 def _factor(matrix: Array, size: float) -> Array:
-    """As few complex rows as have that sum of outer products of their real and imaginary parts."""
+    """Factor a sum of outer products of real and imaginary parts into the fewest complex rows."""
     factor, order, rank, _ = lapack.dpstrf(matrix, _ROUNDING * size)
     rank *= matrix.diagonal().max() > _ROUNDING * size
     rows = np.empty((rank, len(matrix)))

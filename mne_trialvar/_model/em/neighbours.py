@@ -9,12 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..batch import Batch
 from ..frame import Frame
 from ..waves import Variations, Wave
 from .moments import expected_ramps
 from .posterior import Posterior
+
+_NEIGHBOUR_STEP = 0.7  # below one, or two trials would claim and release the same peak by turns
+_N_NEIGHBOURS = 2  # neighbours whose uncertainty enters a trial's error bars: one on either side
 
 
 def whole_courses(
@@ -24,9 +26,10 @@ def whole_courses(
     variations: Variations,
     sizes: Array,
 ) -> Array:
-    """(pattern, trial, sample) expected time courses over a whole period, from ``first_sample``.
+    """Return the (pattern, trial, sample) posterior mean courses over a whole period.
 
-    The patterns are ``varying_patterns``; ``sizes`` are those of the variations in each trial.
+    They begin at ``first_sample``, and their patterns are ``varying_patterns``. ``sizes`` are those
+    of the variations in each trial.
     """
     frame = batch.frame
     early = np.exp(-1j * frame.omega * (frame.segment.start - first_sample(frame)))
@@ -40,18 +43,18 @@ def whole_courses(
 
 
 def varying_patterns(waves: Sequence[Wave], variations: Variations) -> Array:
-    """(pattern, direction) of the components, and then of the variations."""
+    """Stack the patterns of the components, and then those of the variations."""
     own = [wave.patterns for wave in waves if wave.component is not None]
     return np.vstack([*own, variations.patterns])
 
 
 def first_sample(frame: Frame) -> int:
-    """Where the period begins that has the segment in its middle."""
+    """Return the start of the period that has the frame's segment in its middle."""
     return frame.segment.start - (frame.period - len(frame.cosines)) // 2
 
 
 def departures_of(courses: Array, usable: Array) -> Array:
-    """The same less their mean. A trial with an artifact is taken to have the mean response."""
+    """Subtract the mean course. A trial with an artifact is taken to have the mean response."""
     return (courses - courses[:, usable].mean(axis=1, keepdims=True)) * usable[:, None]
 
 
@@ -65,23 +68,23 @@ def without_neighbours(batch: Batch, patterns: Array, departures: Array) -> Batc
     target = (courses @ -patterns).swapaxes(0, 1)
     target += batch.overlapped
     target -= batch.data
-    target *= settings.NEIGHBOUR_STEP
+    target *= _NEIGHBOUR_STEP
     target += batch.data
     return batch.under(batch.noise, target)
 
 
 def neighbours_share(batch: Batch, wave: Wave) -> float:
-    """How often a wave occurs in a trial, beside the trial's own."""
+    """Return how often a wave occurs in a trial, beside the trial's own."""
     if batch.timeline is None:
         return 0.0
     return float(_inside(batch, wave, batch.timeline.lags).sum() / len(batch.data))
 
 
 def nearest_neighbours(batch: Batch, wave: Wave, place: float, ramps: Array) -> list[Array]:
-    """A wave's (..., trial, frequency) ramps in the neighbours that put it nearest to a place."""
+    """Return a wave's ramps in the neighbouring events that put it nearest to a place."""
     timeline, found = batch.timeline, []
     if timeline is not None:
-        for pairs in timeline.nearest(place - centre_of(batch, wave), settings.NEAREST):
+        for pairs in timeline.nearest(place - centre_of(batch, wave), _N_NEIGHBOURS):
             lags = timeline.lags[pairs]
             counts = (pairs >= 0) & _inside(batch, wave, lags)
             moved = batch.frame.ramps(lags) * counts[:, None]
@@ -90,7 +93,7 @@ def nearest_neighbours(batch: Batch, wave: Wave, place: float, ramps: Array) -> 
 
 
 def centre_of(batch: Batch, wave: Wave) -> float:
-    """The sample around which a wave's power lies in the typical trial."""
+    """Return the sample around which a wave's power lies in the typical trial."""
     power, place = (wave.courses**2).sum(axis=0), batch.place(wave)
     own = np.average(wave.samples, weights=power + 1e-300)
     return float(own + place.median)

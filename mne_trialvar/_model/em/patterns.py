@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Array, product
-from ..guides import solve_around
+from ..group_prior import solve_around
 from ..linalg import refit_prior
 from ..waves import Wave, rows_of
 from .dictionary import Dictionary
@@ -26,12 +26,19 @@ def with_principal_patterns(state: State) -> State:
 
 
 def update_patterns(state: State) -> State:
-    """Fit each pattern to what all the others leave."""
+    """Fit each pattern to what all the others leave.
+
+    With c its time course in a trial, P the precision, r that residual and V the prior,
+
+        pattern = inv(sum E[c²] P + inv(V)) @ sum E[c P r]
+
+    summed over trials and coefficients. A Newton step gives each trial the patterns of the others.
+    """
     batch, noise, weights = state.batch, state.batch.noise, state.weights
     means, patterns, rows = state.means, state.patterns.copy(), rows_of(state.waves)
     count, waves = rows[-1].stop, list(state.waves)
-    pulls = product(np.ascontiguousarray(means[:count]).swapaxes(0, 1), batch.weighed)
-    spread = np.einsum("anf,bnf->abf", state.doubts[:count], state.doubts) @ noise.to_bands
+    pulls = product(np.ascontiguousarray(means[:count]).swapaxes(0, 1), batch.times_precision)
+    spread = np.einsum("anf,bnf->abf", state.spread[:count], state.spread) @ noise.to_bands
     filters, moves = noise.filters(patterns), np.zeros((count, *pulls[:, 0].shape))
     errors = np.zeros((count, len(noise.bands)))
     flat = filters.reshape(-1, filters.shape[2])  # a view, and so always up to date
@@ -68,7 +75,7 @@ def update_patterns(state: State) -> State:
 
 
 def as_left_out(state: State) -> tuple[Array, Array]:
-    """``State.projected``, with each trial along patterns that were made without it.
+    """Project each trial on patterns that were fitted without it; see ``State.projected``.
 
     A pattern holds some noise of every trial, which would match itself.
     """
@@ -76,7 +83,9 @@ def as_left_out(state: State) -> tuple[Array, Array]:
         return state.projected
     noise, moves = state.batch.noise, state.left_out
     means = (state.means / noise.spectrum).swapaxes(0, 1)
-    change = product(moves, state.batch.weighed.swapaxes(1, 2))  # (trial, pattern, coefficient)
+    change = product(
+        moves, state.batch.times_precision.swapaxes(1, 2)
+    )  # (trial, pattern, coefficient)
     for band, filters in zip(noise.bands, state.patterns @ noise.precisions, strict=True):
         change[..., band] -= moves @ filters.T @ means[..., band]
     return state.projected[0] + change.swapaxes(0, 1), state.projected[1]
@@ -89,7 +98,7 @@ def _has_no_choice(dictionary: Dictionary, wave: Wave) -> bool:
 def _solve(
     state: State, information: Array, evidence: Array, basis: Array | None, shared: Array | None
 ) -> tuple[Array, Array]:
-    """A pattern's posterior mean and covariance, within a (direction, vector) basis if given."""
+    """Return a pattern's posterior mean and covariance, within a basis if one is given."""
     families = state.space.families
     if basis is not None:
         information, evidence = basis.T @ information @ basis, evidence @ basis
@@ -103,7 +112,7 @@ def _solve(
 def _principal(
     state: State, wave: Wave, dictionary: Dictionary, total: float
 ) -> tuple[Wave, Dictionary]:
-    """The singular value decomposition of a wave, in the noise of its band."""
+    """Take the singular value decomposition of a wave, under the noise of its band."""
     frame, noise = state.batch.frame, state.batch.noise
     courses = frame.coefficients(wave.spectra * state.batch.place(wave).typical(frame))
     coupling = noise.couple(wave.patterns, wave.patterns)

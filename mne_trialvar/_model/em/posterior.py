@@ -12,16 +12,16 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..waves import Prior, Wave
-from .priors import held_by, learn_delays, learn_gains, with_absence
+from .priors import learn_delays, learn_gains, log_mixture, presence_probability
 
 _FLOOR = 1e-100  # of a likelihood over its largest, so that products of a few never underflow
+_LAPSES = 0.01  # share of the trials that may lack a wave which all seem to hold
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """What is believed of a wave in each trial; arrays are (trial, lag) unless said otherwise."""
+    """A wave's delay and gain in each trial. Arrays are (trial, lag) unless said otherwise."""
 
     lags: Array
     match: Array
@@ -36,7 +36,7 @@ class Posterior:
 
     @classmethod
     def certain(cls, n_trials: int) -> "Posterior":
-        """Of a wave that every trial holds, on time and at a gain of one."""
+        """Return that of a wave which every trial has, on time and at a gain of one."""
         zeros, ones = np.zeros((n_trials, 1)), np.ones((n_trials, 1))
         return cls(np.zeros(1), zeros, zeros, ones, ones, ones, ones, ones[:, 0], zeros[:, 0])
 
@@ -49,7 +49,7 @@ class Posterior:
     def delay_sd(self) -> Array:
         """(trial,) posterior SD, no finer than the grid of lags resolves."""
         step = (self.lags[-1] - self.lags[0]) / max(1, len(self.lags) - 1)
-        return np.sqrt(np.maximum(spread_of(self.probability, self.lags)[1], step**2 / 12))
+        return np.sqrt(np.maximum(self.probability @ self.lags**2 - self.delay**2, step**2 / 12))
 
     @cached_property
     def amplitude(self) -> Array:
@@ -62,14 +62,11 @@ class Posterior:
         return np.sqrt(np.maximum(self.second.sum(axis=1) - self.amplitude**2, 0))
 
 
-def spread_of(probability: Array, lags: Array) -> tuple[Array, Array]:
-    """The mean and variance of (..., lag) probabilities."""
-    mean = probability @ lags
-    return mean, np.maximum(probability @ lags**2 - mean**2, 0)
-
-
 def divergence(old: Posterior, new: Posterior) -> Array:
-    """(trial,) log-likelihood that a wave gains as its delay and gain move from old to new."""
+    """Approximate the (trial,) Kullback-Leibler divergence between two posteriors.
+
+    A change that all trials share does not count, since the waveform absorbs it.
+    """
     total = np.zeros(len(new.holds))
     for step, before, after in (
         (new.delay - old.delay, old.delay_sd + 1e-6, new.delay_sd + 1e-6),
@@ -88,13 +85,19 @@ def uninformed(wave: Wave, n_trials: int) -> Posterior:
 
 
 def lag_likelihood(match: Array, energy: Array, gain_sd: float) -> tuple[Array, Array, Array]:
-    """The log-likelihood of each lag, and the gain's posterior mean and variance there."""
+    """Integrate the gain out, and return the log-likelihood, its mean and its variance.
+
+    With m the match, e the energy and s the SD of gains around one, at each lag
+
+        variance = 1 / (e + 1 / s²), mean = (m + 1 / s²) * variance
+        log-likelihood = (mean² / variance - 1 / s² + log(variance / s²)) / 2
+    """
     exponent, constant, gain, variance = _lag_terms(match, energy, gain_sd)
     return exponent + constant + np.log(variance) / 2, gain, variance
 
 
 def _lag_terms(match: Array, energy: Array, gain_sd: float) -> tuple[Array, float, Array, Array]:
-    """The log density at the likeliest gain, as two summands; then that gain, and its variance."""
+    """Return two summands of that log-likelihood, and the gain's mean and variance."""
     precision = gain_sd**-2
     exponent, variance = match + precision, 1 / (energy + precision)
     gain = exponent * variance
@@ -103,7 +106,10 @@ def _lag_terms(match: Array, energy: Array, gain_sd: float) -> tuple[Array, floa
 
 
 def bayes(match: Array, energy: Array, prior: Prior) -> Posterior:
-    """Bayes' rule, in each trial."""
+    """Apply Bayes' rule in each trial: p(lag | trial) is proportional to p(trial | lag) p(lag).
+
+    With probability 1 - presence the gain is zero, and the trial then says nothing of the lag.
+    """
     exponent, constant, gain, variance = _lag_terms(match, energy, prior.gain_sd)
     top = exponent.max(axis=1)
     exponent -= top[:, None]
@@ -112,10 +118,10 @@ def bayes(match: Array, energy: Array, prior: Prior) -> Posterior:
     probability = joint = likelihood * prior.delays
     total = joint.sum(axis=1)
     log_ratio = top + constant + np.log(total)
-    holds = held_by(prior.presence, log_ratio)
+    holds = presence_probability(prior.presence, log_ratio)
     joint *= (holds / total)[:, None]
     if prior.presence < 1:
-        log_ratio = with_absence(prior.presence, log_ratio)
+        log_ratio = log_mixture(prior.presence, log_ratio)
         probability = joint + (1 - holds[:, None]) * prior.delays
         likelihood = likelihood * (holds / total)[:, None] + (1 - holds[:, None]) + _FLOOR
         likelihood /= likelihood.max(axis=1, keepdims=True)
@@ -125,11 +131,11 @@ def bayes(match: Array, energy: Array, prior: Prior) -> Posterior:
     return Posterior(prior.lags, *over_lags, holds, log_ratio)
 
 
-def with_lapses(posterior: Posterior, prior: Prior) -> Posterior:
-    """A trial that matches at no lag tells nothing of its delay, whichever lag is least bad."""
+def allow_absence(posterior: Posterior, prior: Prior) -> Posterior:
+    """Mix the prior into the delay of a trial that matches at no lag, and may lack the wave."""
     if prior.presence < 1:  # which allows for that already
         return posterior
-    holds = held_by(1 - settings.LAPSES, posterior.log_ratio)[:, None]
+    holds = presence_probability(1 - _LAPSES, posterior.log_ratio)[:, None]
     return replace(
         posterior, probability=holds * posterior.probability + (1 - holds) * prior.delays
     )
@@ -138,7 +144,7 @@ def with_lapses(posterior: Posterior, prior: Prior) -> Posterior:
 def learn_prior(
     wave: Wave, match: Array, energy: Array, counted: Array, hold_jitter: bool
 ) -> tuple[Prior, float]:
-    """A wave's prior, and the factor by which it must grow, from the ``counted`` trials."""
+    """Update a wave's prior from the ``counted`` trials, and return its mean gain too."""
     prior, delays = wave.prior, wave.prior.delays
     held = bayes(match, energy, replace(prior, presence=1.0))
     size, presence, gain_sd = learn_gains(

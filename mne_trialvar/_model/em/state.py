@@ -16,13 +16,13 @@ from ..noise.space import Space, along
 from ..waves import Variations, Wave, patterns_of
 from .dictionary import Dictionary
 from .metric import Metric, coupled, project
-from .moments import Moments, doubt_rows
+from .moments import Moments, spread_rows
 from .posterior import Posterior, bayes
 
 
 @dataclass(frozen=True)
 class State:
-    """The trials, the waves, and what is believed of each wave in each trial.
+    """The trials, the parameters, and the posterior of each wave in each trial.
 
     The waves are those of the components in their order, and then the background.
     """
@@ -35,7 +35,7 @@ class State:
     screen: Screen
     clean: Array  # (trial,) whether it passed the screen
     sides: Array | None  # see ``Recording``
-    usable: Array  # (trial,) whether it has a say in the waves: clean, and of the first selection
+    usable: Array  # (trial,) whether the waves are fitted to it: clean, and of the first selection
     levels: Levels
     precisions: Array  # (trial,) of each trial's noise overall
     weights: Array  # (trial,) the same, lowered where the noise resembles a component; or zero
@@ -65,23 +65,23 @@ class State:
         return float(self.log_likelihood[self.usable].mean())
 
     @property
-    def spare(self) -> Array:
-        """(trial,) the clean ones of a contrast's second selection, which show only the noise."""
+    def in_second(self) -> Array:
+        """Which trials are clean ones of a contrast's second selection, and show only noise."""
         return self.clean & (self.sides is not None and self.sides < 0)
 
     @property
-    def spare_weights(self) -> Array:
-        """(trial,) their precisions, and zero for all others."""
-        return self.spare * self.levels.precisions(self.batch.power)
+    def second_weights(self) -> Array:
+        """The (trial,) precisions of those trials, and zero for all others."""
+        return self.in_second * self.levels.precisions(self.batch.power)
 
     @property
-    def certainty(self) -> float:
-        """The average's precision, over what it would be if no other had been taken off."""
-        count = self.spare.sum()
+    def precision_share(self) -> float:
+        """The precision of a contrast's difference wave, over that of the first average."""
+        count = self.in_second.sum()
         return float(count / (count + self.usable.sum())) if count else 1.0
 
     def view(self, request: Request) -> Array:
-        """The rows of ``sensors`` on which a component is seen: all, or the mean of its roi."""
+        """Return the rows of ``sensors`` on which a component is seen: all, or its roi's mean."""
         return self.sensors if request.roi is None else request.roi[None] @ self.sensors
 
     @cached_property
@@ -91,52 +91,53 @@ class State:
 
     @cached_property
     def means(self) -> Array:
-        """(pattern, trial, coefficient) expected time courses along those."""
+        """The (pattern, trial, coefficient) posterior mean time courses along ``patterns``."""
         ramps = [one.ramps for one in self.moments]
         return np.concatenate([*self._delayed(ramps), self._varied(self.sizes)])
 
     @cached_property
     def metric(self) -> Metric:
-        """Along the patterns of the waves."""
+        """The inner product along the patterns of the waves."""
         return Metric.of(self.batch, patterns_of(self.waves), self.variations)
 
     @cached_property
     def projected(self) -> tuple[Array, Array]:
-        """The trials along those patterns; see ``project``."""
+        """The trials along the patterns of the waves; see ``project``."""
         return project(self.batch, patterns_of(self.waves), self.variations)
 
     @cached_property
     def moments(self) -> list[Moments]:
-        """Of each wave."""
+        """The posterior moments of each wave."""
         pairs = zip(self.waves, self.posteriors, strict=True)
         return [Moments.of(self.batch, *pair, self.weights) for pair in pairs]
 
     @cached_property
-    def doubts(self) -> Array:
-        """(pattern, row, coefficient) rows that stand in for the courses' spread around ``means``.
+    def spread(self) -> Array:
+        """A (pattern, row, coefficient) factor of the time courses' posterior covariance.
 
-        The variations make up for a wave's error as far as they can.
+        Its rows' outer products sum to the covariance around ``means``, summed over the trials. The
+        variations make up for a wave's error as far as they can.
         """
-        of_waves = np.concatenate(self._delayed(doubt_rows(self.moments)))
+        of_waves = np.concatenate(self._delayed(spread_rows(self.moments)))
         return np.concatenate([of_waves, self._varied(self.metric.sizes(0.0, of_waves))])
 
     def counted(self, index: int) -> Array:
-        """(trial,) which say something about a wave."""
+        """Return which trials are usable, and have the event that a wave is locked to."""
         return self.usable & self.batch.place(self.waves[index]).present
 
     def with_wave(self, index: int, wave: Wave, dictionary: Dictionary | None = None) -> "State":
-        """The same with one wave replaced, and its dictionary if one is given."""
+        """Replace one wave, and its dictionary if one is given."""
         waves, dictionaries = list(self.waves), list(self.dictionaries)
         waves[index], dictionaries[index] = wave, dictionary or dictionaries[index]
         return replace(self, waves=waves, dictionaries=dictionaries)
 
     def with_variations(self, variations: Variations) -> "State":
-        """The same with other variations, of which no trial has been seen."""
+        """Replace the variations, with sizes of zero in all trials."""
         sizes = np.zeros((len(self.usable), len(variations.peaks)))
         return replace(self, variations=variations, sizes=sizes)
 
     def tempered_to(self, tempering: float) -> "State":
-        """The same with another factor in the weights, and the posteriors that follow from it."""
+        """Raise the likelihood to another power, and update the posteriors."""
         factor = tempering / self.tempering
         posteriors = [
             one if w.component is None else bayes(factor * one.match, factor * one.energy, w.prior)
@@ -150,11 +151,11 @@ class State:
         return replace(self, left_out=None, pattern_errors=None, **changes)
 
     def without(self, index: int) -> "State":
-        """The same with one wave at zero."""
+        """Set one wave to zero."""
         return self.with_wave(index, self.waves[index].scaled(0.0))
 
     def split(self, index: int, parts: Sequence[Wave], posteriors: Sequence[Posterior]) -> "State":
-        """The same with a component's first part in its place, and the second before the last."""
+        """Put a wave's first part in its place, and the second before the background."""
         waves, known = list(self.waves), list(self.posteriors)
         waves[index], known[index] = parts[0], posteriors[0]
         waves.insert(-1, parts[1])
@@ -162,36 +163,43 @@ class State:
         return replace(self, waves=waves, posteriors=known)
 
     def residuals(self, trials: slice | Array = np.s_[:], band: slice = np.s_[:]) -> Array:
-        """(trial, coefficient, direction) data less the means."""
+        """Return the (trial, coefficient, direction) data less the posterior means."""
         model = np.tensordot(self.means[:, trials, band], self.patterns, (0, 0))
         return self.batch.data[trials, band] - model
 
     def residuals_along(self, patterns: Array) -> Array:
-        """(pattern, trial, coefficient) the same, times the precision, along some patterns."""
+        """Project those, times the precision, into (pattern, trial, coefficient)."""
         coupling = self.batch.noise.couple(patterns, self.patterns)
-        return along(self.batch.weighed, patterns) - coupled(coupling, self.means)
+        return along(self.batch.times_precision, patterns) - coupled(coupling, self.means)
+
+    def residual_sum(self) -> Array:
+        """Sum the weighted residuals, times the precision, into (coefficient, direction)."""
+        model = (self.weights @ self.means).T @ self.patterns
+        total = product(self.weights, self.batch.times_precision.swapaxes(0, 1))
+        return total - self.batch.noise.apply_precision(model[None])[0]
 
     def mean_residual(self, index: int | None = None) -> Array:
-        """(frequency, direction) weighed residual, summed at a wave's delays or else at time zero.
+        """Sum the residuals at a wave's delays, or at time zero, into (frequency, direction).
 
-        ``Re(spectrum @ result)`` is the slope of the expected log-likelihood in a further waveform
-        that has those delays and gains.
+        ``Re(spectrum @ result)`` is the gradient of the expected log-likelihood in a further
+        waveform that has those delays and gains.
         """
         batch, noise, render = self.batch, self.batch.noise, self.batch.frame.render
-        filters = noise.filters(self.patterns)[:, noise.band] / noise.spectrum[:, None]
         if index is None or self.waves[index].component is None:
-            total = product(self.weights, batch.weighed.swapaxes(0, 1))
-            return render.T @ (total - np.einsum("af,afc->fc", self.weights @ self.means, filters))
+            return render.T @ self.residual_sum()
+        filters = noise.filters(self.patterns)[:, noise.band] / noise.spectrum[:, None]
         ramps = np.ascontiguousarray(self.moments[index].ramps * self.weights[:, None])
         overlap = self.means.swapaxes(1, 2) @ ramps
-        overlap += self.doubts.swapaxes(1, 2) @ doubt_rows(self.moments)[index]
+        overlap += self.spread.swapaxes(1, 2) @ spread_rows(self.moments)[index]
         total = -np.tensordot(filters, overlap * render, ((0, 1), (0, 1)))
         for f, rendering in enumerate(render):
-            total += product(batch.weighed[:, f].T, ramps.view(float)).view(complex) * rendering
+            total += (
+                product(batch.times_precision[:, f].T, ramps.view(float)).view(complex) * rendering
+            )
         return total.T
 
     def as_noise(self) -> Array:
-        """(trial,) log-likelihood without any wave, in the present noise."""
+        """Return each trial's log-likelihood without any wave, under the present noise."""
         batch = self.batch
         return self.usable * self.levels.log_likelihood(batch.power, batch.noise, self.precisions)
 

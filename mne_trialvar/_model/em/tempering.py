@@ -1,4 +1,4 @@
-"""A check of the noise model on what the error bars rest on: the noise near the components.
+"""Match the likelihood's sharpness to the noise near the components, on which the error bars rest.
 
 Cutting a trial out of a rhythm adds power at its two ends, which a stationary model spreads over
 all of it; and real responses vary in more than delay and gain. The first makes the likelihood too
@@ -10,16 +10,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .. import settings
 from .metric import Metric, coupled, products
 from .state import State
 
 _PROBES = 17
 _PRIOR_TRIALS = 8  # that are taken to agree with the model
+_TEMPERING = 0.25, 1.6  # limits of the factor by which the likelihood is matched to the residual
 
 
 def tempered(state: State) -> State:
-    """Scale the trials' weights so that they match the noise that is found."""
+    """Raise the likelihood to the power 1 / ``noise_ratio``, shrunk toward one and bounded."""
     if state.fixed_noise:
         return state
     components = range(len(state.requests))
@@ -28,21 +28,21 @@ def tempered(state: State) -> State:
     ratio = np.mean([noise_ratio(plain, k) for k in moving or components])
     count = np.count_nonzero(state.weights)
     factor = (count + _PRIOR_TRIALS) / (count * ratio + _PRIOR_TRIALS)
-    factor = float(np.clip(factor, *settings.TEMPERING))
+    factor = float(np.clip(factor, *_TEMPERING))
     return state.tempered_to(factor)
 
 
 def noise_ratio(state: State, index: int) -> float:
-    """The expected residual's variance over the model's, seen through a wave's ``probes``."""
+    """Return the expected residual's variance over the model's, along a wave's ``probes``."""
     batch, patterns, shapes = state.batch, state.waves[index].patterns, probes(state, index)
     metric = Metric.of(batch, patterns, state.variations)
     residuals = state.residuals_along(patterns)
-    doubts = coupled(batch.noise.couple(patterns, state.patterns), state.doubts)
+    spread = coupled(batch.noise.couple(patterns, state.patterns), state.spread)
     ratios = []
     for own in shapes:
         observed = state.weights @ products(residuals, own) ** 2
-        observed += (products(doubts, own) ** 2).sum(axis=0)
-        assumed = np.vdot(metric.weigh(own.swapaxes(0, 1)), own.swapaxes(0, 1))
+        observed += (products(spread, own) ** 2).sum(axis=0)
+        assumed = np.vdot(metric.apply_precision(own.swapaxes(0, 1)), own.swapaxes(0, 1))
         ratios.append(
             observed.sum() / assumed / np.count_nonzero(state.weights) if assumed else 1.0
         )
@@ -50,7 +50,7 @@ def noise_ratio(state: State, index: int) -> float:
 
 
 def probes(state: State, index: int) -> Array:
-    """(2, place, pattern, coefficient): a wave and its slope, at places around its own."""
+    """Return a wave and its slope at places around its own: (2, place, pattern, coefficient)."""
     wave, frame, request = state.waves[index], state.batch.frame, state.requests[index]
     reach = max(1.5 * request.max_shift, request.length / 4)
     ramps = state.batch.place(wave).typical(frame) * frame.ramps(

@@ -1,4 +1,4 @@
-"""Finding the trials that a blink or another large artifact sets apart from the rest."""
+"""Detect the trials that hold a blink or another large artifact."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +12,12 @@ from .space import SLOW
 
 _SEARCHED = 24  # strongest directions, among which an artifact large enough to matter must lie
 _PURSUITS = 6
+# What that direction adds to a channel, over the typical trial's largest channel
+_VISIBLE_SIZE = 1.25
+# Share of that which is enough at the eyes, where a spike is seldom anything else
+_BLINK_SHARE = 0.4
+_MAX_ARTIFACTS = 0.45  # share of the trials; beyond it they are what is typical
+_MIN_SCREENED = 12  # trials that are needed to say what is typical
 
 
 @dataclass(frozen=True)
@@ -29,12 +35,12 @@ class Screen:
     def of(
         cls, data: Array, sensors: Array, at_eyes: Array, reach: Array, kinds: Sequence[Array]
     ) -> "Screen":
-        """Learn from (trial, coefficient, direction) data, whitened and strongest first.
+        """Learn the limits from (trial, coefficient, direction) data, whitened and strongest first.
 
         ``sensors`` is the (channel, direction) field of each direction. Each of ``kinds`` marks
         trials that may have a response of their own, so what is usual among them is no artifact.
         """
-        if len(data) < settings.MIN_SCREENED or data.shape[1] <= SLOW:
+        if len(data) < _MIN_SCREENED or data.shape[1] <= SLOW:
             return cls(np.eye(1))
         samples = _in_time(data[:, :, :_SEARCHED])
         samples = samples.reshape(-1, samples.shape[2])
@@ -56,17 +62,17 @@ class Screen:
             np.sqrt(np.median(power)) / np.abs(sensors).max(axis=0),
         ]
         visible[: len(fields.T)] *= np.where(
-            at_eyes[np.abs(fields).argmax(axis=0)], settings.BLINK, 1
+            at_eyes[np.abs(fields).argmax(axis=0)], _BLINK_SHARE, 1
         )
         groups = [sizes, *(sizes[kind] for kind in kinds)]
         usual = np.max([np.quantile(one, 0.25, axis=0) for one in groups], axis=0)
-        limits = np.maximum(settings.UNUSUAL * usual, settings.VISIBLE * visible)
+        limits = np.maximum(settings.UNUSUAL_SIZE * usual, _VISIBLE_SIZE * visible)
         worst = (sizes / limits).max(axis=1)
-        limits *= max(1, 1.001 * np.quantile(worst, 1 - settings.MAX_ARTIFACTS))
+        limits *= max(1, 1.001 * np.quantile(worst, 1 - _MAX_ARTIFACTS))
         return cls(filters, limits, reach)
 
     def passes(self, data: Array) -> Array:
-        """Whether each trial is within all limits."""
+        """Return whether each trial is within all limits."""
         beyond = _sizes(data, self.filters) > self.limits
         if self.reach is not None:
             suspects = beyond.any(axis=1)
@@ -78,7 +84,7 @@ class Screen:
 
 
 def _sizes(data: Array, filters: Array) -> Array:
-    """(trial, measure) peaks along the filters, and norms, without offset and drift."""
+    """Return each trial's peaks along the filters and norms in all directions, detrended."""
     peaks = np.abs(_in_time(data[:, :, : len(filters)] @ filters)).max(axis=1)
     power = np.einsum("jfc,jfc->jc", data[:, SLOW:], data[:, SLOW:])
     return np.hstack([peaks, np.sqrt(power)])

@@ -8,7 +8,6 @@ from numpy.typing import DTypeLike
 from scipy.ndimage import median_filter
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..linalg import invert
 from .space import SLOW, Space, rows
 
@@ -16,6 +15,10 @@ _PRECISION_LIMIT = 1e-7  # noise is taken as no weaker than this share of the da
 _FLAT_UP_TO = 8  # times a frequency: three octaves, within which a filter's slope lies
 MANY = 2**20  # values, from which on single precision saves time
 _MANY_DIRECTIONS = 100  # the same for their covariance, whose errors then far exceed the rounding
+# A filter leaves a frequency without noise, but also bends the response there in ways that no few
+# atoms follow. So no frequency counts as quieter than this share of the typical power.
+_NOISE_FLOOR = 0.04
+_SAMPLES_PER_DIRECTION = 8  # that a band should hold, before it borrows from its neighbours
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Noise:
         """The band of each coefficient."""
         return np.repeat(np.arange(len(self.bands)), [b.stop - b.start for b in self.bands])
 
-    def weigh(self, data: Array, dtype: DTypeLike = float) -> Array:
+    def apply_precision(self, data: Array, dtype: DTypeLike = float) -> Array:
         """Multiply (trial, coefficient, direction) data by the precision."""
         out = np.empty((data.shape[1], len(data), data.shape[2]), dtype)
         for band, precision in zip(self.bands, self.precisions, strict=True):
@@ -44,7 +47,7 @@ class Noise:
         return out.swapaxes(0, 1)
 
     def filters(self, patterns: Array) -> Array:
-        """(pattern, band, direction) patterns times each band's precision, at unit spectrum."""
+        """Multiply patterns by each band's precision, into (pattern, band, direction)."""
         return np.ascontiguousarray((patterns @ self.precisions).swapaxes(0, 1))
 
     @cached_property
@@ -53,16 +56,16 @@ class Noise:
         return np.eye(len(self.bands))[self.band] / self.spectrum[:, None]
 
     def couple(self, left: Array, right: Array) -> Array:
-        """Products of two sets of patterns under each precision: (left, right, coefficient)."""
+        """Return a' P b for two sets of patterns a and b, as (left, right, coefficient)."""
         per_band = left @ (right @ self.precisions).swapaxes(1, 2)
         return per_band.transpose(1, 2, 0) @ self.to_bands.T
 
     def energies(self, courses: Array, patterns: Array) -> Array:
-        """(coefficient,) squared whitened length of waves with these courses and patterns."""
+        """Return w' P w at each coefficient, for the wave w with these courses and patterns."""
         return np.einsum("af,bf,abf->f", courses, courses, self.couple(patterns, patterns))
 
     def combine(self, power: Array) -> Array:
-        """The sum of the coefficients' precisions, weighted by (coefficient,) ``power``."""
+        """Sum the coefficients' (direction, direction) precisions with (coefficient,) weights."""
         flat = power @ self.to_bands @ self.precisions.reshape(len(self.bands), -1)
         return flat.reshape(self.precisions.shape[1:])
 
@@ -125,8 +128,8 @@ def estimate_noise(
 
 
 def _bands(n_trials: float, n_coefficients: int, n_directions: int) -> list[slice]:
-    """Bands wide enough to estimate a covariance, and wider at higher frequencies."""
-    narrowest = max(2, int(np.ceil(settings.SAMPLES_PER_DIRECTION * n_directions / n_trials)))
+    """Split the coefficients into bands that can each give a covariance, wider toward the top."""
+    narrowest = max(2, int(np.ceil(_SAMPLES_PER_DIRECTION * n_directions / n_trials)))
     edges = [0, min(SLOW, n_coefficients)]
     while edges[-1] < n_coefficients:
         width = max(narrowest, edges[-1] // 5)
@@ -147,7 +150,7 @@ def smooth_spectrum(power: Array, n_samples: int) -> Array:
 
 
 def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) -> Array:
-    """Ledoit and Wolf's shrinkage of a band's covariance, toward a multiple of the pooled one."""
+    """Shrink a band's covariance toward a multiple of the pooled one, as Ledoit and Wolf do."""
     ratio = pooled_inverse @ cov
     size, trace, square = len(cov), np.trace(ratio), np.sum(ratio * ratio.T)
     by_chance = (trace**2 + square) / n_samples
@@ -157,9 +160,9 @@ def _shrink(cov: Array, pooled: Array, pooled_inverse: Array, n_samples: float) 
 
 
 def _floor(spectrum: Array) -> Array | float:
-    """(coefficient,) a share of the typical power, which fades no faster than brain noise does."""
+    """Return a share of the typical power at each coefficient, fading no faster than 1 / f²."""
     if len(spectrum) <= SLOW:
         return 0.0
     index, power = np.arange(len(spectrum)), median_filter(spectrum[SLOW:], 5, mode="nearest")
     reach = np.minimum(_FLAT_UP_TO * index[SLOW:] / np.maximum(index, 1)[:, None], 1.0) ** 2
-    return settings.NOISE_FLOOR * reach @ power**2 / power.sum()
+    return _NOISE_FLOOR * reach @ power**2 / power.sum()

@@ -1,4 +1,4 @@
-"""What cutting a trial out of a strong rhythm, such as alpha or the mains, adds at its two ends.
+"""Damp the spectral leakage of a strong rhythm, such as alpha or the mains, at a trial's two ends.
 
 Cosines are flat there, so a slope spreads over all of them. A model that takes the coefficients as
 independent would count that one accident many times over, and find a peak in it.
@@ -8,19 +8,20 @@ import numpy as np
 from scipy.fft import dct
 
 from ..._numerics.arrays import Array, blocks
-from .. import settings
 from .covariance import smooth_spectrum
 from .space import SLOW
 
 _REACH = 0.25  # share of the trial, at each end, in which the leak is sought
 _SHAPES = 2  # at each end
+# Variance at both ends, over what chance gives, from which on a rhythm's leak is damped
+_LEAK_EXCESS = 1.3
 
 
 def damping_of_ends(data: Array, weights: Array) -> Array | None:
-    """A (coefficient, coefficient) map that damps the leak by its excess over chance, if any.
+    """Return a (coefficient, coefficient) map that damps the leakage, or None if there is none.
 
-    Its shape depends on the rhythm, so it is learned from (trial, coefficient, direction) data:
-    it is what varies too much at both ends alike, once the spectrum is flat.
+    Its shape depends on the rhythm, so it is learned from (trial, coefficient, direction) data: it
+    is what varies more than by chance at both ends alike, once the spectrum is flat.
     """
     count, n_directions = data.shape[1:]
     reach, n_samples = int(_REACH * count), np.count_nonzero(weights) * n_directions
@@ -38,7 +39,7 @@ def damping_of_ends(data: Array, weights: Array) -> Array | None:
     covs = ends.swapaxes(1, 2) @ (power / np.outer(root, root)) @ ends
     shapes = np.linalg.eigh(covs.sum(axis=0))[1][:, : -_SHAPES - 1 : -1]
     lesser = np.einsum("ts,etu,us->es", shapes, covs, shapes).min(axis=0)
-    limit = settings.LEAK * (1 + np.sqrt(reach / (2 * n_samples))) ** 2
+    limit = _LEAK_EXCESS * (1 + np.sqrt(reach / (2 * n_samples))) ** 2
     # It sets in by degrees, so that one trial more or less cannot turn it on.
     if not (removed := 1 - (limit / np.maximum(lesser, limit)) ** 6).any():
         return None

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .. import settings
 from .covariance import Noise
+
+_MAX_PRECISION = 4.0  # of a trial; one far quieter than the rest is more likely flat than good
 
 
 @dataclass(frozen=True)
@@ -18,19 +19,19 @@ class Levels:
 
     @classmethod
     def of(cls, misfit: Array) -> "Levels":
-        """Learn it from each trial's squared whitened residual."""
-        logs = np.log(np.maximum(misfit, np.median(misfit) / settings.MAX_PRECISION) + 1e-12)
+        """Estimate the distribution from each trial's squared whitened residual."""
+        logs = np.log(np.maximum(misfit, np.median(misfit) / _MAX_PRECISION) + 1e-12)
         typical = float(np.exp(logs.mean()))
         chance = 2 / max(typical, 1.0)
         return cls(typical, max(logs.var() - chance, 0.1 * chance))
 
     def precisions(self, misfit: Array) -> Array:
-        """Each trial's precision, pulled toward one."""
+        """Return each trial's precision, (misfit / typical) ** -share, shrunk toward one."""
         share = self.variance / (self.variance + 2 / max(self.typical, 1.0))
-        return np.maximum(misfit / self.typical, 1 / settings.MAX_PRECISION) ** -share
+        return np.maximum(misfit / self.typical, 1 / _MAX_PRECISION) ** -share
 
     def log_likelihood(self, power: Array, noise: Noise, precisions: Array) -> Array:
-        """Of trials of that squared whitened length as noise alone, their size integrated out."""
+        """Return that of trials of this ``power`` as noise, their level integrated out."""
         logs = np.log(precisions)
         prior = logs**2 / self.variance + np.log1p(self.variance * self.typical / 2)
         return (noise.log_determinant + self.typical * logs - precisions * power - prior) / 2

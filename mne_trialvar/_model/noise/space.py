@@ -1,4 +1,4 @@
-"""The directions over the channels in which the data vary."""
+"""The principal components over the channels, which the model calls directions."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ SLOW = 2  # the first coefficients are a trial's offset and drift
 
 @dataclass(frozen=True)
 class Space:
-    """The directions in which the data vary, scaled to about unit variance."""
+    """The principal components that hold variance, scaled to about unit variance."""
 
     whitener: Whitener
     variances: Array  # (direction,) before whitening, with channels scaled to unit variance
@@ -22,7 +22,7 @@ class Space:
 
     @cached_property
     def families(self) -> Array:
-        """(family, direction) prior variances of a pattern, from white to smoother than noise."""
+        """The (family, direction) prior variances of a pattern, from rough to smooth."""
         families = self.variances ** np.linspace(-1, 1, 9)[:, None]
         return families / families.max(axis=1, keepdims=True) + 1e-12
 
@@ -47,13 +47,13 @@ def make_space(data: Array, rank: int | None, repeats: float = 1.0) -> tuple[Spa
 
 
 def trial_sizes(power: Array) -> Array:
-    """(trial,) mean of (trial, channel) power, with each channel's typical power as its unit."""
+    """Average (trial, channel) power over the channels, each in units of its median."""
     typical = np.median(power, axis=0)
     return (power / np.where(typical > 0, typical, np.inf)).mean(axis=1)
 
 
 def rows(data: Array) -> Array:
-    """(trial, coefficient, direction) data as (coefficient * trial, direction).
+    """Reshape (trial, coefficient, direction) data into (coefficient * trial, direction).
 
     The large arrays lie in memory coefficient by coefficient, so this and their bands are views.
     """
@@ -61,5 +61,5 @@ def rows(data: Array) -> Array:
 
 
 def along(data: Array, vectors: Array) -> Array:
-    """Products of (trial, coefficient, direction) data with rows: (vector, trial, coefficient)."""
+    """Project (trial, coefficient, direction) data on vectors: (vector, trial, coefficient)."""
     return product(vectors, data.transpose(1, 2, 0)).transpose(1, 2, 0)

@@ -6,13 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..batch import Placement
 from ..frame import Frame, Request
 from ..problem import Recording
 from .space import SLOW
 
-_SOME = 8  # channels, enough to tell whether a baseline was subtracted
+_SAMPLED_CHANNELS = 8  # channels, enough to tell whether a baseline was subtracted
+_TREND_Z = 4.5  # standard errors, in any direction, of an offset or drift that is left out
+# Variance of a baseline over that of a later stretch, if it was subtracted
+_BASELINE_VARIANCE = 0.05
 
 
 def without_shared_trend(
@@ -23,10 +25,11 @@ def without_shared_trend(
     weights: Array,
     recording: Recording,
 ) -> Frame:
-    """Give the trials' offset, or also their drift, no say if it shows outside the windows too.
+    """Leave the trials' offset, or also their drift, out of the fit if all share it.
 
-    It would be built into the waveforms. But a baseline at zero says that whatever follows is a
-    slow response. ``data`` is (trial, coefficient, direction).
+    It must show outside the windows too, and would be built into the waveforms. But after a
+    baseline correction, whatever follows is a slow response. ``data`` is (trial, coefficient,
+    direction).
     """
     if baseline_of(recording.data, recording.zero) is not None:
         # The offset now follows from the other coefficients, and would count their noise twice.
@@ -47,7 +50,7 @@ def without_shared_trend(
     share = weights / weights.sum()
     mean = np.tensordot(share, trends, 1)
     error = np.sqrt(np.tensordot(share**2, (trends - mean) ** 2, 1))
-    offset, drift, raised = (np.abs(mean) > settings.SHARED_TREND * error).any(axis=1)
+    offset, drift, raised = (np.abs(mean) > _TREND_Z * error).any(axis=1)
     count = int(raised) * (SLOW if drift else int(offset))
     return replace(_without(frame, count), n_trends=count)
 
@@ -57,8 +60,8 @@ def _without(frame: Frame, count: int) -> Frame:
 
 
 def baseline_of(data: Array, zero: float) -> slice | None:
-    """The stretch up to sample ``zero``, or the whole, whose mean was taken off each trial."""
-    some = data[:, :: -(-data.shape[1] // _SOME)]
+    """Find the stretch up to sample ``zero``, or the whole, whose mean was taken off each trial."""
+    some = data[:, :: -(-data.shape[1] // _SAMPLED_CHANNELS)]
     sums = np.cumsum(np.pad(some - some.mean(axis=0), ((0, 0), (0, 0), (1, 0))), axis=2)
     n_times = some.shape[2]
     stop = int(np.clip(round(zero) + 1, 1, n_times))
@@ -66,6 +69,6 @@ def baseline_of(data: Array, zero: float) -> slice | None:
     later = np.var(sums[..., -1:] - sums[..., n_times - stop : -1], axis=0)
     whole = np.var(sums[..., -1], axis=0) / (np.var(sums[..., n_times // 2], axis=0) + 1e-300)
     ratios = np.median(np.c_[spread / (later + 1e-300), whole], axis=0)
-    if ratios.min() >= settings.CORRECTED:
+    if ratios.min() >= _BASELINE_VARIANCE:
         return None
     return slice(0, n_times) if ratios.argmin() == stop else slice(int(ratios.argmin()), stop)

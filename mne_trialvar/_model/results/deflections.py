@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..em.dictionary import HALF_HEIGHT
+from ..em.dictionary import FWHM
 from ..em.state import State
 from ..frame import Frame, taper
 from ..start.initial import AveragePeaks
 from ..start.naming import heights
 from ..waves import Wave
 
-_RIVALS = 0.75  # weight of a deflection that is not the named one; a clearly larger one takes over
+# Weight of a deflection that is not the named one; a clearly larger one takes over
+_RIVAL_WEIGHT = 0.75
 _TAIL = 0.01  # share of its height down to which a peak counts as the component's beyond the window
 
 
@@ -25,10 +26,10 @@ class Deflection:
     named: Array  # (sample,) the same, lowered away from the peak that was named
 
     @classmethod
-    def of(cls, state: State, survey: AveragePeaks, index: int) -> "Deflection":
-        """Cut it out of the fit."""
+    def of(cls, state: State, average_peaks: AveragePeaks, index: int) -> "Deflection":
+        """Cut a component's deflection out of its wave."""
         wave, request = state.waves[index], state.requests[index]
-        near = (survey.shares[index] @ survey.peaks.at(wave.samples)).clip(max=1)
+        near = (average_peaks.shares[index] @ average_peaks.peaks.at(wave.samples)).clip(max=1)
         if request.max_shift and not (wave.known or request.locked or request.basis is not None):
             before, after = request.overhang(state.batch.frame.n_times)
             first, last = request.start + 1 - before, request.last + after - 1
@@ -43,7 +44,9 @@ class Deflection:
             signed = sizes if request.polarity is None else (request.polarity * fields).max(axis=1)
             named = (signed - min(signed[allowed].min(), 0) + 1e-6 * sizes.max()) * near
         else:
-            named = heights(fields, request).max(axis=1) * (_RIVALS + (1 - _RIVALS) * near)
+            named = heights(fields, request).max(axis=1) * (
+                _RIVAL_WEIGHT + (1 - _RIVAL_WEIGHT) * near
+            )
         named = named * allowed / ((named * allowed).max() + 1e-300)
         return cls(wave, sizes / (sizes.max() + 1e-300), named)
 
@@ -53,7 +56,7 @@ class Deflection:
         return float(self.wave.samples[self.named.argmax()])
 
     def height(self, samples: Array, named: bool = False) -> Array:
-        """One of the two heights at other samples."""
+        """Interpolate ``heights``, or ``named``, at other samples."""
         return np.interp(samples, self.wave.samples, self.named if named else self.heights, 0, 0)
 
     def lobe(self, sensors: Array) -> tuple[float, float]:
@@ -63,10 +66,10 @@ class Deflection:
         first, last = low[low < top].max(initial=0), low[low > top].min(initial=len(course) - 1)
         first += np.interp(course[top] / 2, course[first : first + 2], [0, 1]) if first < top else 0
         last -= np.interp(course[top] / 2, course[[last, last - 1]], [0, 1]) if last > top else 0
-        return self.wave.samples[0] + (first + last) / 2, max((last - first) / HALF_HEIGHT, 0.5)
+        return self.wave.samples[0] + (first + last) / 2, max((last - first) / FWHM, 0.5)
 
     def leading_part(self, sensors: Array) -> tuple[Array, Array]:
-        """Its (channel,) field at the peak, for a time course of unit length, and that course."""
+        """Return its (channel,) field at the peak, and that field's course of unit length."""
         fields = self.wave.courses.T @ (self.wave.patterns @ sensors.T)
         course = fields @ fields[self.named.argmax()]
         course /= np.linalg.norm(course) + 1e-300
@@ -74,7 +77,7 @@ class Deflection:
 
 
 def weighted(wave: Wave, frame: Frame, envelope: Array) -> Wave:
-    """A wave times a (sample,) envelope."""
+    """Multiply a wave by a (sample,) envelope."""
     courses = wave.courses * envelope
     spectra = frame.spectra(courses, wave.samples[0])
     return replace(wave, courses=courses, spectra=spectra)

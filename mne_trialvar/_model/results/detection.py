@@ -1,4 +1,4 @@
-"""Whether a component is there, and whether the events evoke it."""
+"""Detection tests: whether a component exceeds the noise, and whether the events evoke it."""
 
 from dataclasses import replace
 
@@ -15,25 +15,31 @@ from ..start.peaks import PeakScan
 from ..waves import Wave, rows_of
 from .deflections import Deflection
 
+_CONTROL_DISTANCE = 4.0  # RMS widths by which a wave is moved, so that it no longer matches itself
+# Share of its gain in likelihood that it may have there; a response loses instead
+_CONTROL_GAIN = 0.1
+# A limit over a trial's size, so that one just beyond it does not pass by chance
+_LIMIT_MARGIN = 1.5
 
-def is_supported(gain: Array, errors: float = settings.STANDARD_ERRORS) -> bool:
-    """Whether (trial,) gains in left-out log-likelihood sum to more than chance would give."""
-    return bool(gain.sum() > max(settings.LEAST_GAIN, errors * np.sqrt(len(gain)) * gain.std()))
+
+def is_significant(gain: Array, errors: float = settings.STANDARD_ERRORS) -> bool:
+    """Test whether (trial,) gains in left-out log-likelihood sum to more than chance gives."""
+    return bool(gain.sum() > max(settings.MIN_GAIN, errors * np.sqrt(len(gain)) * gain.std()))
 
 
 def is_detected(
-    state: State, survey: AveragePeaks, index: int, deflection: Deflection, is_ongoing: bool
+    state: State, average_peaks: AveragePeaks, index: int, deflection: Deflection, is_ongoing: bool
 ) -> bool:
-    """Whether a component is more than the best that noise could offer for it."""
+    """Test whether a component exceeds the best that noise could offer in its place."""
     wave, request, batch = state.waves[index], state.requests[index], state.batch
-    if survey.scores[index] > settings.VISIBLE_PEAK:
+    if average_peaks.scores[index] > settings.NAMED_DETECTION_Z:
         return True
-    if request.is_named and not _dominates(state, index, deflection):
+    if request.is_named and not _is_main_part(state, index, deflection):
         return False
-    gain = own_gain(state, index, deflection)
+    gain = likelihood_gain(state, index, deflection)
     # Single trials would also share the noise of an average that was taken off them.
     is_sure = state.sides is None and not wave.prior.is_erratic
-    is_sure = is_sure and is_supported(gain, settings.STANDS_OUT)
+    is_sure = is_sure and is_significant(gain, settings.DETECTION_Z)
     if is_sure and not is_ongoing:
         return True
     without = state.with_wave(index, _less(wave, deflection.wave))
@@ -45,23 +51,23 @@ def is_detected(
         gradient, total = without.mean_residual(index), without.moments[index].total
     else:
         gradient, total = without.mean_residual(), state.weights.sum()
-    score = scan.strongest(state.certainty * gradient, state.certainty * total)[0]
-    return score > settings.STANDS_OUT
+    score = scan.strongest(state.precision_share * gradient, state.precision_share * total)[0]
+    return score > settings.DETECTION_Z
 
 
-def _dominates(state: State, index: int, deflection: Deflection) -> bool:
-    """Whether evidence for a wave is evidence for the deflection that was named.
+def _is_main_part(state: State, index: int, deflection: Deflection) -> bool:
+    """Test whether the named deflection has the right sign, and is a good part of the wave.
 
-    That must have the right sign, and be a good part of the wave on its largest channel.
+    Only then is evidence for the wave also evidence for that deflection.
     """
     request, wave = state.requests[index], deflection.wave
     own = wave.waveform(np.r_[deflection.peak]) @ state.view(request).T
     largest = np.abs(wave.courses.T @ wave.patterns @ state.sensors.T).max()
-    return bool(heights(own, request).max() > settings.FLANK * largest)
+    return bool(heights(own, request).max() > settings.HALF * largest)
 
 
-def own_gain(state: State, index: int, deflection: Deflection) -> Array:
-    """(counted trial,) log-likelihood that a component gains, by its window's share of the wave."""
+def likelihood_gain(state: State, index: int, deflection: Deflection) -> Array:
+    """Return the log-likelihood that counted trials gain, by the window's share of the wave."""
     frame, wave = state.batch.frame, state.waves[index]
     part, whole = (
         state.batch.noise.energies(frame.coefficients(one.spectra), one.patterns).sum()
@@ -72,7 +78,7 @@ def own_gain(state: State, index: int, deflection: Deflection) -> Array:
 
 
 def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
-    """Whether a component takes no notice of the events.
+    """Test whether a component follows activity that the events do not evoke.
 
     A heartbeat or a rhythm is found as well when it is sought elsewhere in the trials. A blink may
     keep time, but occurs in some trials only and is largest at the eyes.
@@ -87,7 +93,7 @@ def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
     power = deflection.heights**2 + 1e-300
     centre = power @ wave.samples / power.sum()
     width = np.sqrt(power @ (wave.samples - centre) ** 2 / power.sum())
-    distance, found = settings.ELSEWHERE * width + 2 * prior.jitter, []
+    distance, found = _CONTROL_DISTANCE * width + 2 * prior.jitter, []
     centre += batch.place(wave).median
     room = frame.segment.start + width - centre, frame.segment.stop - width - centre
     for lag in max(-distance, room[0]), min(distance, room[1]):
@@ -95,12 +101,12 @@ def is_ongoing(state: State, index: int, deflection: Deflection) -> bool:
             moved = replace(wave, spectra=wave.spectra * np.exp(-1j * lag * frame.omega))
             gain = in_residual(state, moved).log_ratio[counted]
             found.append(gain.sum() - max(gain.max(), 0))  # one artifact is no rhythm
-    least = settings.AS_WELL * state.posteriors[index].log_ratio[counted].sum()
-    return bool(max(found, default=0.0) > max(settings.LEAST_GAIN, least))
+    floor = _CONTROL_GAIN * state.posteriors[index].log_ratio[counted].sum()
+    return bool(max(found, default=0.0) > max(settings.MIN_GAIN, floor))
 
 
 def large_responses(state: State) -> Array:
-    """(trial,) those set aside that are ordinary once their components are taken off."""
+    """Return which rejected trials are ordinary once their components are taken off."""
     aside, frame = ~state.clean, state.batch.frame
     if not aside.any():
         return aside
@@ -111,12 +117,12 @@ def large_responses(state: State) -> Array:
         gains = (match / energy)[np.arange(len(best)), best]
         ramps = state.batch.place(wave).move(gains[:, None] * frame.ramps(posterior.lags[best]))
         left -= np.tensordot(frame.delayed(wave.spectra, ramps[aside]), wave.patterns, (0, 0))
-    aside[aside] = state.screen.passes(settings.WELL_WITHIN * left)
+    aside[aside] = state.screen.passes(_LIMIT_MARGIN * left)
     return aside
 
 
 def in_residual(state: State, wave: Wave, own: Array | None = None) -> Posterior:
-    """A further wave's posterior in what the waves leave, with its ``own`` courses put back."""
+    """Infer a further wave's posterior in the residual, with its ``own`` courses put back."""
     count = rows_of(state.waves)[-1].stop
     patterns, means = state.patterns[:count], state.means[:count]
     if own is not None:

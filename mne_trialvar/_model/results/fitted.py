@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..._numerics.shifting import nearest_peak
-from .. import settings
 from ..batch import Batch
 from ..contrasts import without_labels
 from ..em.patterns import as_left_out
@@ -19,6 +18,8 @@ from .deflections import Deflection
 from .links import Link, first_link, learn_link, part_posteriors
 from .model import Model
 
+_SURELY_OWN_DELAY = 0.95  # probability from which on tests of effects go by its own peak alone
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -26,7 +27,7 @@ class Fit:
 
     state: State
     empty: State  # the same trials as noise alone
-    survey: AveragePeaks
+    average_peaks: AveragePeaks
     onsets: Array  # (trial, component)
 
     @cached_property
@@ -52,13 +53,18 @@ class Fit:
     @cached_property
     def deflections(self) -> list[Deflection]:
         """The part of each component's wave that lies in its window."""
-        return [Deflection.of(self.state, self.survey, k) for k in range(len(self.state.requests))]
+        return [
+            Deflection.of(self.state, self.average_peaks, k)
+            for k in range(len(self.state.requests))
+        ]
 
     @cached_property
     def links(self) -> list[Link | None]:
         """How the peak of each moving component keeps time with the rest of its wave."""
         state, links = self.state, []
-        for index, (wave, shares) in enumerate(zip(state.waves, self.survey.shares, strict=False)):
+        for index, (wave, shares) in enumerate(
+            zip(state.waves, self.average_peaks.shares, strict=False)
+        ):
             link = None
             if wave.moves and shares.any() and state.requests[index].basis is None:
                 link = first_link(state.batch, wave, *self.deflections[index].lobe(state.sensors))
@@ -73,7 +79,7 @@ class Fit:
         return [
             k
             for k, one in enumerate(self.deflections)
-            if not detection.is_detected(self.state, self.survey, k, one, self.ongoing[k])
+            if not detection.is_detected(self.state, self.average_peaks, k, one, self.ongoing[k])
         ]
 
     @cached_property
@@ -82,16 +88,16 @@ class Fit:
         return [detection.is_ongoing(self.state, k, one) for k, one in enumerate(self.deflections)]
 
     def after(self, n_iter: int) -> "Fit":
-        """The same once further attempts have taken the count of iterations to ``n_iter``."""
+        """Set the count of iterations, which further attempts have raised to ``n_iter``."""
         return replace(self, state=replace(self.state, n_iter=n_iter))
 
     def without_trials(self) -> "Fit":
-        """The same at a small part of its size, from which ``with_trials`` makes it again."""
+        """Drop the data, which are most of its size; ``with_trials`` puts them back."""
         nothing = np.empty((len(self.onsets), 0, 0))
-        return self._with(replace(self.state.batch, data=nothing, weighed=nothing))
+        return self._with(replace(self.state.batch, data=nothing, times_precision=nothing))
 
     def with_trials(self, data: Array) -> "Fit":
-        """With the fitted (trial, channel, time) data back in it. They must not overlap."""
+        """Put the fitted (trial, channel, time) data back. They must not overlap."""
         encoded = self.model.parameters.encode(data)
         encoded -= self.model.parameters.offset
         return self._with(self.state.batch.under(self.state.batch.noise, encoded))
@@ -156,9 +162,9 @@ class ComponentFit:
         return nearest_peak(samples, course, request.group_prior.place(samples, course))
 
     def tested_state(self) -> State:
-        """The state in which it is its own peak alone, if that keeps its own time."""
+        """Return the state with its own peak as the wave, if that keeps its own time."""
         state, index, link = self.state, self.index, self.fit.links[self.index]
-        if link is None or link.looseness <= settings.UNTIED:
+        if link is None or link.probability <= _SURELY_OWN_DELAY:
             return state
         return state.split(index, link.parts(state.waves[index]), _parts(state, index, link))
 

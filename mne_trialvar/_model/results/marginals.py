@@ -22,12 +22,15 @@ def integrate_others(
     posteriors: Sequence[Posterior],
     weights: Array,
 ) -> list[Posterior]:
-    """The posterior of each component, with the other components integrated out.
+    """Return each component's posterior with the other components integrated out.
 
-    The mean field takes the others as known, and is too sure where they overlap. Around their
-    means their gains and delays are jointly normal, along each one's shape and slope. That is a
-    low-rank part of the noise, which changes ``match`` and ``energy`` in closed form. The same
-    goes for the components of neighbouring events.
+    The mean field takes the others as known, and is too sure where they overlap. Around their means
+    their gains and delays are jointly normal, along each one's shape and slope. With those as the
+    columns of D, that is low-rank noise, and the precision P becomes
+
+        P - P D inv(D' P D + I) D' P
+
+    The same goes for the components of neighbouring events.
     """
     waves = [wave for wave in waves if wave.component is not None]
     posteriors, rows = list(posteriors[: len(waves)]), rows_of(waves)
@@ -39,19 +42,23 @@ def integrate_others(
     owners = np.concatenate([np.where(np.arange(len(c)) < 2, k, -1) for k, c in enumerate(changes)])
     if not owners.any():  # one component, and no neighbour's within the frame
         return posteriors
-    weighed = np.array(
-        [metric.weigh(one, own) for own, some in zip(rows, changes, strict=True) for one in some]
+    times_precision = np.array(
+        [
+            metric.apply_precision(one, own)
+            for own, some in zip(rows, changes, strict=True)
+            for one in some
+        ]
     )
     gram = np.hstack(
         [
-            np.einsum("qajf,pajf->jqp", some, weighed[:, own])
+            np.einsum("qajf,pajf->jqp", some, times_precision[:, own])
             for own, some in zip(rows, changes, strict=True)
         ]
     )
     precision = weights[:, None, None] * gram + np.eye(len(owners))
     for k, (wave, old) in enumerate(zip(waves, posteriors, strict=True)):
         others, delayed = owners != k, Delayed(batch, wave)
-        cross = np.stack([delayed.match(one) for one in weighed[others, rows[k]]], axis=1)
+        cross = np.stack([delayed.match(one) for one in times_precision[others, rows[k]]], axis=1)
         cross *= weights[:, None, None]
         solved = np.linalg.inv(precision[:, others][:, :, others]) @ cross
         absorbed = np.einsum("jql,jq->jl", solved, np.einsum("jql,jl->jq", cross, old.first))
@@ -61,13 +68,13 @@ def integrate_others(
 
 
 def shape_and_slope(batch: Batch, wave: Wave, posterior: Posterior) -> tuple[Array, Array]:
-    """(trial, frequency) factors that give a wave's change by one of gain, and by one of delay."""
+    """Return the (trial, frequency) derivatives of a wave's ramp in its gain and its delay."""
     shape = expected_ramps(batch, wave, replace(posterior, first=posterior.probability))
     return shape, -1j * batch.frame.omega * expected_ramps(batch, wave, posterior)
 
 
 def _changes(batch: Batch, wave: Wave, posterior: Posterior, place: float) -> Array:
-    """(gain and delay, pattern, trial, coefficient) change of a wave by one SD of its prior.
+    """Return a wave's change by one prior SD: (gain and delay, pattern, trial, coefficient).
 
     Those in the trial itself come first, and then those in the neighbours nearest to ``place``.
     """

@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 from ..._numerics.arrays import Array, blocks, shared
 from ..._numerics.spatial import channel_covariance
 from ..._numerics.timeline import Timeline
-from .. import settings
 from ..em.loop import residual_noise
 from ..em.neighbours import (
     departures_of,
@@ -25,6 +24,7 @@ from .links import Link
 from .parameters import Parameters, reported_posteriors
 
 _SAMPLES_PER_CHANNEL = 50
+_LOST_TRIALS = 6.0  # whose worth of information goes into the noise and the waveforms
 
 
 @dataclass(frozen=True)
@@ -51,10 +51,10 @@ class Found(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """The parameters, and what was found in each fitted trial while it was left out.
+    """The parameters, and the estimates of each fitted trial while it was left out.
 
-    Trials that fail the screen for artifacts had no say in the fit. They are located all the same,
-    in noise that was estimated with them, and count as zero in ``held_out``.
+    Trials that were rejected as artifacts are not used in the fit. They are located all the same,
+    under noise that was estimated with them, and count as zero in ``held_out``.
     """
 
     parameters: Parameters
@@ -70,10 +70,10 @@ class Model:
     ) -> "Model":
         """Keep what is needed of a fit."""
         batch, usable, encoded = state.batch, state.usable, empty.batch.data
-        dirty, count = batch.noise, usable.sum()
-        wary = state.tempered_to(state.tempering * count / (count + settings.LOST_TRIALS))
+        noisy, count = batch.noise, usable.sum()
+        cautious = state.tempered_to(state.tempering * count / (count + _LOST_TRIALS))
         if not usable.all():
-            dirty = residual_noise(state, state.precisions ** np.where(usable, 1, 0.5))
+            noisy = residual_noise(state, state.precisions ** np.where(usable, 1, 0.5))
         parameters = Parameters(
             frame=batch.frame,
             space=state.space,
@@ -82,9 +82,9 @@ class Model:
             waves=state.waves,
             variations=state.variations,
             noise=batch.noise,
-            noise_with_artifacts=dirty,
+            noise_with_artifacts=noisy,
             levels=state.levels,
-            tempering=wary.tempering,
+            tempering=cautious.tempering,
             noise_alone=(empty.batch.noise, empty.levels),
             offset=0.0 if state.offset is None else state.offset,
             links=links,
@@ -98,14 +98,20 @@ class Model:
             mean = courses[:, usable].mean(axis=1, keepdims=True)
             parameters = replace(parameters, mean_courses=mean)
             held_out = state.log_likelihood - usable * parameters.as_noise(batch.data)
-        fitted = state.metric, as_left_out(state), state.waves, wary.posteriors, wary.weights
+        fitted = (
+            state.metric,
+            as_left_out(state),
+            state.waves,
+            cautious.posteriors,
+            cautious.weights,
+        )
         located = _summarise(reported_posteriors(batch, *fitted, links), onsets)
         if not usable.all():
             aside = batch.data[~usable] + parameters.offset
-            inferred = parameters.infer(aside, onsets[~usable], dirty)[0]
+            inferred = parameters.infer(aside, onsets[~usable], noisy)[0]
             _fill(located, ~usable, _summarise(inferred, onsets[~usable]))
         fingerprints = parameters.fingerprint(encoded, onsets)
-        # A group keeps a fit of each person, and their frames are mostly alike.
+        # A group keeps a fit of each subject, and their frames are mostly alike.
         frame = batch.frame
         cosines, render, blind = map(shared, (frame.cosines, frame.render, frame.blind))
         frame = replace(frame, cosines=cosines, render=render, blind=blind)
@@ -128,10 +134,10 @@ class Model:
         return first_sample(self.parameters.frame)
 
     def locate(self, data: Array, onsets: Array, timeline: Timeline | None = None) -> Found:
-        """Each component in (trial, channel, time) data.
+        """Estimate each component in (trial, channel, time) data.
 
-        A trial that the fit saw would match its own noise in the waveforms. It is recognised by
-        its content and given what was found with it left out.
+        A trial that the fit saw would match its own noise in the waveforms. It is recognised by its
+        content, and gets the estimates that it had when it was left out.
         """
         parameters, encoded = self.parameters, self.parameters.encode(data)
         clean = parameters.screen.passes(encoded)
@@ -157,7 +163,7 @@ class Model:
         return Found(located, held_out, np.where(new, -1, nearest), departures, clean)
 
     def noise_cov(self, data: Array) -> Array:
-        """(channel, channel) covariance of what the waves leave in the fitted data."""
+        """Return the (channel, channel) covariance of what the waves leave in the fitted data."""
         frame, patterns = self.parameters.frame, self.parameters.space.whitener.patterns
         length, count = frame.cosines.shape
         cov = patterns @ self.parameters.noise.total @ patterns.T / length

@@ -11,47 +11,59 @@ from ..em.posterior import Posterior
 from ..em.priors import make_lags, normal
 from ..em.state import State
 from ..start.initial import AveragePeaks
-from ..start.jitters import without_smear
-from ..start.naming import claims, heights
+from ..start.jitters import unsmeared
+from ..start.naming import candidates_in_window, heights
 from ..waves import Prior, Wave
 from .deflections import Deflection
-from .detection import in_residual, is_supported
+from .detection import in_residual, is_significant
 from .fitted import ComponentFit
 from .remainder import find_remainder
 
+# Size of another peak, relative to the chosen one, that noise could put in the lead
+_RIVAL_SIZE = 0.75
+_RIVAL_Z = 2.5  # standard errors that a deflection needs to be a rival, if no peak was found there
+# Size of a peak that moves by itself, over the chosen one's, that gets it named
+_NOTABLE_SIZE = 0.34
+
 
 @dataclass(frozen=True)
-class Beside:
+class PeakBeside:
     """Another peak in a component's window, which does not move with it."""
 
     sample: float
     jitter: float  # zero unless the trials bear out that it moves
-    is_rival: (
-        bool  # whether noise, or a slightly different window, could have made it the component
-    )
+    is_rival: bool  # whether noise, or another window, could have made it the component
 
 
 def other_peaks(component: ComponentFit) -> list[tuple[int, float, float]]:
-    """The peaks in a component's window that are no part of any, the largest first.
+    """List the peaks in a component's window that are no part of any, the largest first.
 
-    Each is given by its place in the survey, its size, and the sample of its deflection.
+    Each is given by its index among the average's peaks, its size, and its sample.
     """
-    state, survey, deflection = component.state, component.fit.survey, component.deflection
-    sharp = without_smear(state, survey.peaks, survey.jitters)
-    claimed = claims(state, state.requests[component.index], sharp)
+    state, average_peaks, deflection = (
+        component.state,
+        component.fit.average_peaks,
+        component.deflection,
+    )
+    sharp = unsmeared(state, average_peaks.peaks, average_peaks.jitters)
+    found = candidates_in_window(state, state.requests[component.index], sharp)
     listed = []
-    for k in np.argsort(-claimed.sizes):
-        field, centre = survey.peaks.fields[k], survey.peaks.centres[[k]]
+    for k in np.argsort(-found.sizes):
+        field, centre = average_peaks.peaks.fields[k], average_peaks.peaks.centres[[k]]
         staying = (state.waves[-1].waveform(centre)[0] @ field / (field @ field)).clip(0, 1)
-        at_crest = deflection.height(claimed.samples[[k]], named=True)[0] > settings.CREST
-        if claimed.sizes[k] and staying > settings.FLANK > survey.owned[k] and not at_crest:
-            listed.append((int(k), float(claimed.sizes[k]), float(claimed.samples[k])))
+        at_crest = deflection.height(found.samples[[k]], named=True)[0] > settings.CREST
+        if found.sizes[k] and staying > settings.HALF > average_peaks.owned[k] and not at_crest:
+            listed.append((int(k), float(found.sizes[k]), float(found.samples[k])))
     return listed
 
 
-def peaks_beside(component: ComponentFit) -> list[Beside]:
-    """What the user should hear of among ``other_peaks``."""
-    state, survey, deflection = component.state, component.fit.survey, component.deflection
+def peaks_beside(component: ComponentFit) -> list[PeakBeside]:
+    """List the other peaks in a component's window that rival it or move by themselves."""
+    state, average_peaks, deflection = (
+        component.state,
+        component.fit.average_peaks,
+        component.deflection,
+    )
     wave, request = deflection.wave, state.requests[component.index]
     if wave.known or request.locked or not wave.moves:
         return []
@@ -60,43 +72,51 @@ def peaks_beside(component: ComponentFit) -> list[Beside]:
     error = np.sqrt(np.median(variances) / len(state.batch.frame.cosines) / state.usable.sum())
     height = np.abs(wave.waveform(np.array([deflection.peak])) @ view.T).max()
     height *= wave.prior.presence
-    rival, listed = min(settings.RIVAL * height, height - settings.STANDARD_ERRORS * error), []
+    rival, listed = min(_RIVAL_SIZE * height, height - settings.STANDARD_ERRORS * error), []
     for k, size, sample in other_peaks(component):
-        if size > settings.NOTABLE * height:
-            posterior, prior = as_component(state, survey, k)
+        if size > _NOTABLE_SIZE * height:
+            posterior, prior = as_component(state, average_peaks, k)
             likelihood = posterior.likelihood[state.usable]
             gain = np.log(likelihood @ prior.delays / likelihood[:, len(prior.lags) // 2])
-            listed.append(Beside(sample, survey.jitters[k] * is_supported(gain), size > rival))
+            listed.append(
+                PeakBeside(sample, average_peaks.jitters[k] * is_significant(gain), size > rival)
+            )
     sample, size = _largest_unexplained(state, component.index, deflection)
-    if size > settings.RIVAL * height and not any(one.is_rival for one in listed):
-        listed.append(Beside(sample, 0.0, True))
+    if size > _RIVAL_SIZE * height and not any(one.is_rival for one in listed):
+        listed.append(PeakBeside(sample, 0.0, True))
     return listed
 
 
 def share_beyond(component: ComponentFit) -> float:
-    """The share of a component's delays that exceed max_shift, if the trials bear that out."""
-    state, survey, index = component.state, component.fit.survey, component.index
-    shares, max_shift = survey.shares[index], state.requests[index].max_shift
-    if not (max_shift and shares.any()) or 3 * survey.jitters[shares.argmax()] < max_shift:
+    """Estimate the share of delays beyond max_shift; zero unless the trials bear that out."""
+    state, average_peaks, index = component.state, component.fit.average_peaks, component.index
+    shares, max_shift = average_peaks.shares[index], state.requests[index].max_shift
+    if not (max_shift and shares.any()) or 3 * average_peaks.jitters[shares.argmax()] < max_shift:
         return 0.0
-    posterior, prior = as_component(state.without(index), survey, int(shares.argmax()), held=0.0)
+    posterior, prior = as_component(
+        state.without(index), average_peaks, int(shares.argmax()), held=0.0
+    )
     inside = np.abs(prior.lags) <= max_shift
     within = posterior.probability[state.usable] @ inside
     gain = np.log(prior.delays @ inside / (within + 1e-3))
-    return float(1 - within.mean()) if is_supported(gain) else 0.0
+    return float(1 - within.mean()) if is_significant(gain) else 0.0
 
 
 def as_component(
-    state: State, survey: AveragePeaks, peak: int, held: float = 1.0
+    state: State, average_peaks: AveragePeaks, peak: int, held: float = 1.0
 ) -> tuple[Posterior, Prior]:
-    """What the trials say of one peak, if it moves by itself as it first seemed to.
+    """Infer one peak's posterior as if it moved by itself, with its first estimate of jitter.
 
     ``held`` is the share of it that the waves have.
     """
-    frame, smeared, jitter = state.batch.frame, survey.peaks[[peak]], survey.jitters[peak]
+    frame, smeared, jitter = (
+        state.batch.frame,
+        average_peaks.peaks[[peak]],
+        average_peaks.jitters[peak],
+    )
     lags = make_lags(min(3 * smeared.widths[0], frame.max_shift), 32)
     prior, samples = Prior(lags, normal(lags, 0.0, jitter)), state.waves[-1].samples
-    sharp = without_smear(state, smeared, jitter)
+    sharp = unsmeared(state, smeared, jitter)
     wave = Wave(sharp.patterns, samples, sharp.at(samples), sharp.spectra(frame), prior)
     courses = held * smeared.heights * smeared.courses(frame)
     alike = np.isclose(state.variations.patterns @ sharp.patterns[0], 1, 0, 1e-9)
@@ -106,7 +126,7 @@ def as_component(
 
 
 def _largest_unexplained(state: State, index: int, deflection: Deflection) -> tuple[float, float]:
-    """The largest deflection in a window that no wave holds, as in an average of few trials."""
+    """Find the largest deflection in a window that no wave holds, as with few trials."""
     request, frame = state.requests[index], state.batch.frame
     remainder = find_remainder(state, state.view(request))
     smooth = smoothed(frame.cosines, request.length / 30, axis=0, mode="reflect")
@@ -115,12 +135,12 @@ def _largest_unexplained(state: State, index: int, deflection: Deflection) -> tu
     sizes = heights(mean, request).max(axis=1)
     peaks = find_peaks(sizes)[0]
     samples, (first, last) = peaks + frame.segment.start, request.peak_window
-    apart = deflection.height(samples) < settings.FLANK
+    apart = deflection.height(samples) < settings.HALF
     rivals = sizes[peaks] * (apart & (samples > first) & (samples < last))
     if not rivals.any():
         return 0.0, 0.0
     at = peaks[rivals.argmax()]
     channel = heights(mean[at], request).argmax()
     trials = smooth[at] @ remainder.residuals @ remainder.fields[channel]
-    clear = rivals.max() > settings.CLEAR * trials.std(ddof=1) / np.sqrt(len(trials))
+    clear = rivals.max() > _RIVAL_Z * trials.std(ddof=1) / np.sqrt(len(trials))
     return float(samples[rivals.argmax()]), float(rivals.max() * clear)

@@ -16,7 +16,7 @@ from ..em.neighbours import (
     whole_courses,
     without_neighbours,
 )
-from ..em.posterior import Posterior, bayes, uninformed, with_lapses
+from ..em.posterior import Posterior, allow_absence, bayes, uninformed
 from ..frame import Frame, Request
 from ..noise.artifacts import Screen
 from ..noise.covariance import Noise
@@ -61,9 +61,10 @@ class Parameters:
     def infer(
         self, encoded: Array, onsets: Array, noise: Noise, timeline: Timeline | None = None
     ) -> tuple[list[Posterior], Array, Array]:
-        """Each component's posterior in trials that the fit did not see.
+        """Infer each component's posterior in trials that the fit did not see.
 
-        Also returns their log-likelihood over that as noise alone, and their departures.
+        Also returns their log-likelihood over that as noise alone, and their departures from the
+        mean response, if they overlap.
         """
         placements, waves = place_all(self.requests, onsets, self.frame), self.waves
         batch = Batch.of(self.frame, noise, encoded - self.offset, placements).overlapping(timeline)
@@ -101,13 +102,13 @@ class Parameters:
         return posteriors, likelihood - self.as_noise(batch.data + self.offset), departures
 
     def as_noise(self, encoded: Array) -> Array:
-        """(trial,) log-likelihood under the model of noise alone."""
+        """Return each trial's log-likelihood under the model of noise alone."""
         noise, levels = self.noise_alone
         power = Batch.of(self.frame, noise, encoded).power
         return levels.log_likelihood(power, noise, levels.precisions(power))
 
     def fingerprint(self, encoded: Array, onsets: Array) -> Array:
-        """A few fixed random projections that tell trials apart, and their onsets."""
+        """Return a few fixed random projections that tell trials apart, and their onsets."""
         scale = 1 / np.sqrt(self.noise_alone[0].spectrum * encoded[0].size)
         probes = (
             np.random.default_rng(0).normal(size=(*encoded.shape[1:], 6)) * scale[:, None, None]
@@ -125,11 +126,11 @@ def reported_posteriors(
     weights: Array,
     links: Sequence[Link | None],
 ) -> list[Posterior]:
-    """Each component's posterior with all else integrated out, and the delay of its own peak."""
+    """Integrate the other components out of each one, and infer its own peak's delay."""
     reported = integrate_others(batch, metric, waves, posteriors, weights)
     for index, link in enumerate(links):
         if link is not None:
             seen = metric.discount(*projected)
             parts = part_posteriors(batch, metric, seen, waves, posteriors, weights, index, link)
             reported[index] = with_link(reported[index], waves[index].prior, link, *parts)
-    return [with_lapses(one, wave.prior) for one, wave in zip(reported, waves, strict=False)]
+    return [allow_absence(one, wave.prior) for one, wave in zip(reported, waves, strict=False)]

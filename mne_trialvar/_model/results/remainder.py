@@ -11,13 +11,13 @@ from scipy.linalg import block_diag
 
 from ..._numerics.arrays import Array
 from ..._numerics.spatial import make_whitener
-from .. import settings
 from ..em.state import State
 from ..frame import Frame
 from ..noise.space import SLOW
 from ..waves import Wave
 
 STRONGEST = 32  # directions; what the others hold hardly shows on any channel
+_SIGNAL_POWER = 2.0  # power over that of noise, above which what the waves leave counts as signal
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Remainder:
     offset: Array  # (channel,) that puts the waves on the level of a corrected baseline
 
     def under(self, envelope: Array, starts: Array | None = None) -> Array:
-        """The (channel, sample) mean residual under an envelope, as far as it is signal.
+        """Return the (channel, sample) mean residual under an envelope, as far as it is signal.
 
         The envelope begins at the segment's start, or in each trial at its sample of ``starts``,
         which is NaN if the trial lacks the event. Each direction and octave is shrunk by its own
@@ -59,15 +59,15 @@ class Remainder:
         octaves = np.log2(np.arange(len(mean)) // 2 + 1).astype(int)
         same = octaves == octaves[:, None]
         power = same @ (mean**2 / noise) / same.sum(axis=1, keepdims=True)
-        kept = 1 - settings.REMAINDER / np.maximum(power, settings.REMAINDER)
+        kept = 1 - _SIGNAL_POWER / np.maximum(power, _SIGNAL_POWER)
         found[span] = idct(kept * mean, n=len(span), axis=0, norm="ortho")
         return self.fields @ (root * found).T
 
 
 def find_remainder(state: State, fields: Array, others: Array | None = None) -> Remainder:
-    """On channels with those (channel, direction) ``fields``, and then on any ``others``.
+    """Compute it on channels with those (channel, direction) ``fields``, and on any ``others``.
 
-    Those are (trial, channel, time) data that had no say in the delays.
+    Those are (trial, channel, time) data that were not used in the fit.
     """
     frame, usable, patterns = state.batch.frame, state.usable, state.patterns
     model = np.tensordot(state.means[:, usable], patterns[:, :STRONGEST], (0, 0))
@@ -100,16 +100,17 @@ def find_remainder(state: State, fields: Array, others: Array | None = None) -> 
 
 
 def smeared(state: State, index: int, wave: Wave) -> Array:
-    """(pattern, sample of the segment) average of a wave at the delays of that at ``index``."""
+    """Average a wave at the delays of that at ``index``, into (pattern, sample of the segment)."""
     frame, ramp = state.batch.frame, state.moments[index].ramps[state.usable].mean(axis=0)
     return np.fft.irfft(wave.spectra * ramp, frame.period)[:, : len(frame.cosines)]
 
 
 def _regress_others(state: State, encoded: Array) -> tuple[Array, Array, Array]:
-    """What each direction predicts of other channels, the waves' patterns there, and the rest.
+    """Regress unfitted channels on the directions, and what that leaves on the waves.
 
-    They share noise with the channels that set the delays, and that noise was lined up too. So
-    what those predict of them is carried over, and only the rest is fitted to the waves.
+    They share noise with the channels that set the delays, and that noise was aligned too. So what
+    those predict of them is carried over. Returns that map, the waves' patterns there, and the
+    residual.
     """
     data, usable, means = state.batch.data, state.usable, np.moveaxis(state.means, 0, 2)
     scale = np.sqrt(state.weights[:, None] / state.batch.noise.spectrum)[..., None]

@@ -1,4 +1,4 @@
-"""Whether a response has one sign in some trials and the other sign in others.
+"""Test whether a response has one sign in some trials and the other sign in others.
 
 The fit would take that for a delay of half a cycle, or for absence. So a small model of one time
 course is fitted twice along the component's pattern: with gains of one sign, and of both.
@@ -19,24 +19,26 @@ from ..em.state import State
 from ..noise.space import along
 from ..start.seeds import window_modes
 from ..waves import rows_of
-from .detection import is_supported
+from .detection import is_significant
 
 _ITERATIONS = 12
-_MOST_MODES = 48
-_MOST_LAGS = 128  # on either side
-_MOST_TRIALS = 300
+_MAX_MODES = 48
+_MAX_LAGS = 128  # on either side
+_MAX_TRIALS = 300
+# Log-likelihood that the trials must gain, if some of them have the other sign
+_REVERSAL_GAIN = 10.0
 
 
 @dataclass(frozen=True)
 class _Products:
-    """Of smooth courses in the window, at each lag, under the noise's precision."""
+    """Inner products of smooth courses in the window, at each lag, under the noise's precision."""
 
     match: Array  # (trial, lag, mode) with the trials, times their weights
     gram: Array  # (lag, mode, mode) with each other
     weights: Array  # (trial,)
 
     def fit(self, course: Array, delays: Array, both: bool) -> tuple[Array, float]:
-        """EM from a (mode,) course: each trial's log-likelihood, and the share that is reversed."""
+        """Run EM from a course; return each trial's log-likelihood, and the share reversed."""
         signs, shares, sd = np.array([1, -1])[:, None, None], np.r_[0.6, 0.3 * both, 0.1], 0.3
         ridge = 1e-3 * np.diag(self.gram.mean(axis=0).diagonal()) + 1e-200 * np.eye(len(course))
         for _ in range(_ITERATIONS):
@@ -62,18 +64,18 @@ class _Products:
 
 
 def reversed_share(state: State, index: int) -> float:
-    """The share of the trials with the rarer sign, if they bear that out; otherwise zero."""
+    """Estimate the share of trials with the rarer sign; zero unless they bear that out."""
     wave, frame, request = state.waves[index], state.batch.frame, state.requests[index]
     if request.locked:
         return 0.0
     pattern, noise = wave.patterns[:1], state.batch.noise
     trials = np.flatnonzero(state.usable)
-    trials = trials[np.argsort(state.batch.power[trials])[:_MOST_TRIALS]]
+    trials = trials[np.argsort(state.batch.power[trials])[:_MAX_TRIALS]]
     precision = noise.couple(pattern, pattern)[0, 0]
     # Less the other components, and what the trials share beyond the window
     rows = rows_of(state.waves)
     others = np.setdiff1d(np.arange(rows[-1].start), np.r_[rows[index]])
-    seen = along(state.batch.weighed, pattern)[0, trials].astype(float)
+    seen = along(state.batch.times_precision, pattern)[0, trials].astype(float)
     seen -= coupled(noise.couple(pattern, state.patterns[others]), state.means[others])[0, trials]
     outside = 1 - request.envelope(np.r_[frame.segment], frame.n_times)
     seen -= precision * (
@@ -81,9 +83,9 @@ def reversed_share(state: State, index: int) -> float:
     )
 
     samples, modes = window_modes(frame, request)
-    modes = modes[:_MOST_MODES]
+    modes = modes[:_MAX_MODES]
     # On too coarse a grid, the other sign would only fill in between the lags of a fast wave.
-    lags = make_lags(request.max_shift, min(len(wave.prior.lags) // 2, _MOST_LAGS))
+    lags = make_lags(request.max_shift, min(len(wave.prior.lags) // 2, _MAX_LAGS))
     spectra = frame.ramps(lags)[:, None] * frame.spectra(modes, samples[0])
     courses, weights = frame.coefficients(spectra), state.weights[trials]
     match = np.tensordot(weights[:, None] * seen, courses, (1, 2))
@@ -96,11 +98,11 @@ def reversed_share(state: State, index: int) -> float:
     _, sizes, axes = np.linalg.svd(match[:, middle] @ root, full_matrices=False)
     largest = root @ axes[0] * sizes[0] / np.sqrt(len(trials))
     with_both, share = products.fit(largest, normal(lags, 0.0, lags[-1] / 4), both=True)
-    if share * len(trials) < max(settings.LEAST_PRESENCE * len(trials), 2.5):
+    if share * len(trials) < max(settings.MIN_PRESENCE * len(trials), 2.5):
         return 0.0
     fitted = modes @ wave.at(samples)[0]
     wide = normal(lags, 0.0, lags[-1])
     starts = fitted, largest, -largest
     with_one = max((products.fit(one, wide, both=False)[0] for one in starts), key=np.sum)
     gain = with_both - with_one
-    return share if is_supported(gain) and gain.sum() > settings.REVERSED else 0.0
+    return share if is_significant(gain) and gain.sum() > _REVERSAL_GAIN else 0.0

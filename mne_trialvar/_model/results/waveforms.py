@@ -29,11 +29,11 @@ class Waveform:
 def final_waveforms(
     fit: Fit, axes: list[Array], others: Array | None
 ) -> tuple[list[Waveform], Array, Array]:
-    """Each component at its ``axes`` of samples and its mean gain, and the model's average.
+    """Return each component on its ``axes`` of samples at its mean gain, and the model average.
 
     The last array has the (pattern, channel) fields of ``varying_patterns``. The channels are the
-    fitted ones, and then those of the (trial, channel, time) ``others``, which had no say in the
-    delays.
+    fitted ones, and then those of the (trial, channel, time) ``others``, which were not used in the
+    fit.
     """
     state, deflections, gains = fit.state, fit.deflections, fit.mean_gains
     frame, rows = state.batch.frame, rows_of(state.waves)
@@ -81,13 +81,13 @@ def shared_out(waveforms: list[Waveform], distances: Array, apart: Array) -> lis
     ``distances`` is (component, sample) from each one's peak, and ``apart`` marks the
     (component, component) pairs that come from different fits.
     """
-    claims = 1 / (distances**4 + 1e-6)
-    claims /= claims.sum(axis=0)
+    nearness = 1 / (distances**4 + 1e-6)
+    nearness /= nearness.sum(axis=0)
 
     def own(signals: Array) -> Array:
         products = np.einsum("jct,kct->jkt", signals, signals)
         held = (products / (np.einsum("kkt->kt", products) + 1e-300)).clip(0, 1)  # of k, by j
-        return signals * (1 - np.einsum("jkt,jt,jk->kt", held, claims, apart))[:, None]
+        return signals * (1 - np.einsum("jkt,jt,jk->kt", held, nearness, apart))[:, None]
 
     moving = own(np.array([one.moving for one in waveforms]))
     level = own(np.array([one.level for one in waveforms]))
@@ -95,7 +95,7 @@ def shared_out(waveforms: list[Waveform], distances: Array, apart: Array) -> lis
 
 
 def _envelopes(state: State, deflections: Sequence[Deflection], axes: list[Array]) -> list[Array]:
-    """Each component's (sample,) share of what else the average holds.
+    """Return each component's (sample,) share of what else the average holds.
 
     A fixed one has what lies in its window. The others share the rest, each under its deflection.
     """

@@ -20,7 +20,7 @@ _REACH = 3.0  # widths of a peak in the average: delays beyond that would have w
 
 
 def variations_of(state: State, peaks: Peaks, shares: Array) -> Variations:
-    """The changes of each peak, as far as it has no share in a component's deflection."""
+    """Return the variations of each peak, as far as it has no share in a component."""
     frame, others = state.batch.frame, shares < settings.WHOLE
     peaks, shares = peaks[others], shares[others]
     orders = range(len(settings.VARIATIONS))
@@ -32,10 +32,12 @@ def variations_of(state: State, peaks: Peaks, shares: Array) -> Variations:
 
 
 def jitters_of(state: State, peaks: Peaks) -> Array:
-    """(peak,) the SD of each one's delay, in what the state's waves leave of the trials.
+    """Estimate the SD of each peak's delay, in what the state's waves leave of the trials.
 
-    Each is tried as a narrower peak whose jitter would give it as the average, while the others
-    vary as they are expected to. The jitter is that which gives it its expected height.
+        width in the average² = width in a trial² + jitter²
+
+    Each is tried as narrower peaks whose jitter would give it as the average, while the others vary
+    as they are expected to. The jitter returned is that which gives its posterior mean height.
     """
     max_shift = max(request.max_shift for request in state.requests)
     if not (max_shift and len(peaks)):
@@ -53,15 +55,15 @@ def jitters_of(state: State, peaks: Peaks) -> Array:
             continue
         own = slice(k, k + 1)
         alone = metric.with_variances(np.where(variations.peaks == k, 0.0, variations.variances))
-        rest = alone.discount(*projected)[own] - alone.weigh(means, wanted=own)
-        rest = (rest + alone.weigh(means[own], own, own))[0, state.usable]
+        rest = alone.discount(*projected)[own] - alone.apply_precision(means, wanted=own)
+        rest = (rest + alone.apply_precision(means[own], own, own))[0, state.usable]
         shares = _SHARPNESS[min(widths_of(frame)[0] / width, _SHARPNESS[2]) <= _SHARPNESS]
         sds, evidence = width * np.sqrt(1 - shares**2), []
         for share, sd in zip(shares, sds, strict=True):
             lags = make_lags(min(_REACH * sd, frame.max_shift), 8 if share > 0.7 else 24)
             spectra = gaussian_spectra(frame, centre + lags, share * width)
             delayed = peaks.heights[k] / share * frame.coefficients(spectra)
-            energy = (alone.weigh(delayed[None], own, own)[0] * delayed).sum(axis=1)
+            energy = (alone.apply_precision(delayed[None], own, own)[0] * delayed).sum(axis=1)
             prior = Prior(lags, normal(lags, 0.0, sd))
             posterior = bayes(weights * (rest @ delayed.T), weights * energy, prior)
             evidence.append(posterior.log_ratio.sum())
@@ -71,7 +73,7 @@ def jitters_of(state: State, peaks: Peaks) -> Array:
     return jitters
 
 
-def without_smear(state: State, peaks: Peaks, jitters: Array | float) -> Peaks:
-    """The peaks that such jitter would smear into these."""
-    least = np.minimum(widths_of(state.batch.frame)[0], peaks.widths)
-    return peaks.sharpened(np.sqrt(np.maximum(peaks.widths**2 - np.square(jitters), least**2)))
+def unsmeared(state: State, peaks: Peaks, jitters: Array | float) -> Peaks:
+    """Return the peaks that such jitter would smear into these."""
+    floor = np.minimum(widths_of(state.batch.frame)[0], peaks.widths)
+    return peaks.sharpened(np.sqrt(np.maximum(peaks.widths**2 - np.square(jitters), floor**2)))

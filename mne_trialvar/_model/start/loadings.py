@@ -9,7 +9,6 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..em.metric import Metric, products, project
 from ..em.state import State
 from ..frame import Request
@@ -20,14 +19,20 @@ _OWN_LOADING = 0.1  # share of a loading's prior variance that its neighbours sa
 _LOG_SD = 2.0  # of a variation's variance around the expected one
 _LARGEST = 3.0  # loading, in prior SDs, which makes it max_shift
 _MEMORY = 40  # steps of L-BFGS; with fewer it takes twice as many on these unequal curvatures
+# Loadings of two peaks correlate by 1 / e at this share of the window's length from each other.
+_LOADING_RANGE = 0.8
 
 
 def loadings_of(
     state: State, request: Request, peaks: Peaks, shares: Array, jitter: float
 ) -> Array:
-    """(peak,) samples that each moves by one SD of a component's delay.
+    """Estimate the samples that each peak moves by one SD of a component's delay.
 
-    The component has those ``shares`` of the peaks, and at a guess that ``jitter``.
+    The component has those ``shares`` of the peaks, and at a guess that ``jitter``. With G the
+    variations' Gram matrix, S the scatter of the trials' products with them and C their covariance
+    (diagonal, plus the loadings' outer product), it minimises
+
+        n log det(I + G C) - trace(C inv(I + G C) S) + the priors' penalty
     """
     count, unit = len(peaks), request.max_shift / _LARGEST
     variations, times = variations_of(state, peaks, np.zeros(count)), slice(count, 2 * count)
@@ -39,7 +44,7 @@ def loadings_of(
     expected = variations.expected.copy()
     expected[times] *= 1 - shares
     distances = np.abs(peaks.centres[:, None] - peaks.centres)
-    alike = np.exp(-distances / (settings.ALIKE * request.length))
+    alike = np.exp(-distances / (_LOADING_RANGE * request.length))
     precision = np.linalg.inv((1 - _OWN_LOADING) * alike + _OWN_LOADING * np.eye(count))
 
     def deviance(values: Array) -> tuple[float, Array]:

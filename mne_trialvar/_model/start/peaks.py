@@ -7,7 +7,6 @@ import numpy as np
 from scipy.linalg import orth
 
 from ..._numerics.arrays import Array
-from .. import settings
 from ..em.dictionary import gaussian_spectra, gaussians, widths_of
 from ..frame import Frame
 from ..linalg import inner, inverse_root, invert, real_product
@@ -18,11 +17,17 @@ _NARROWEST = 0.25  # of what the frame resolves; a stimulus's spike is narrower 
 _STEPS = 4  # of Gauss and Newton, after each further peak
 _RIDGE = 0.003  # share of its own power that a peak costs, so that no two large ones cancel
 _EVERYWHERE = -np.inf, np.inf
+# A peak of the residual average is taken if it has this z-score. Among the several hundred places
+# and widths that are scanned, noise seldom gives one that does.
+_MIN_PEAK_Z = 3.5
+# Further peaks would mostly split these, in ways that one trial can change. A wave's other atoms
+# make up for the rest.
+_MAX_PEAKS = 7
 
 
 @dataclass(frozen=True)
 class Peaks:
-    """Each is its (direction,) field times a Gaussian of height one."""
+    """Peaks of an average, each a (direction,) field times a Gaussian of height one."""
 
     centres: Array
     widths: Array  # SDs
@@ -36,7 +41,7 @@ class Peaks:
 
     @classmethod
     def none(cls, n_directions: int) -> "Peaks":
-        """No peak at all."""
+        """Return an empty set of peaks."""
         return cls(np.empty(0), np.empty(0), np.empty((0, n_directions)))
 
     @property
@@ -50,16 +55,16 @@ class Peaks:
         return self.fields / self.heights[:, None]
 
     def plus(self, other: "Peaks") -> "Peaks":
-        """These and the others."""
+        """Append other peaks."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return Peaks(*map(np.concatenate, pairs))
 
     def at(self, samples: Array, order: int = 0) -> Array:
-        """(peak, sample) the Gaussians, or their derivatives."""
+        """Return the (peak, sample) Gaussians, or their derivatives of that order."""
         return gaussians(samples, self.centres, self.widths, order)
 
     def spectra(self, frame: Frame, order: int = 0) -> Array:
-        """(peak, frequency) of the same."""
+        """Return their (peak, frequency) spectra."""
         return gaussian_spectra(frame, self.centres, self.widths, order)
 
     def courses(self, frame: Frame, order: int = 0) -> Array:
@@ -67,12 +72,12 @@ class Peaks:
         return frame.coefficients(gaussian_spectra(frame, self.centres, self.widths, order))
 
     def lobes(self) -> Array:
-        """(peak, peak) how far two look like lobes of one wave: adjacent, and of one pattern."""
+        """Rate how far each two look like lobes of one wave: adjacent, and of one pattern."""
         distances = (self.centres[:, None] - self.centres) / (self.widths[:, None] + self.widths)
         return (self.patterns @ self.patterns.T) ** 8 * np.exp(-((distances / 2.2) ** 6))
 
     def sharpened(self, widths: Array) -> "Peaks":
-        """The narrower and higher peaks of which jitter would make these."""
+        """Return peaks of the same area and those widths, which jitter would smear into these."""
         return Peaks(self.centres, widths, self.fields * (self.widths / widths)[:, None])
 
 
@@ -104,7 +109,7 @@ class PeakScan:
         return rows
 
     def strongest(self, gradient: Array, total: float) -> tuple[float, Peaks]:
-        """The peak of any pattern that stands out most from a residual, and its z-score.
+        """Find the peak of any pattern with the highest z-score in a residual.
 
         ``gradient`` is as ``State.mean_residual`` returns it, from trials of that ``total`` weight.
         """
@@ -122,26 +127,27 @@ class PeakScan:
 
 
 def read_peaks(frame: Frame, noise: Noise, gradient: Array, total: float) -> Peaks:
-    """Matching pursuit. A doubtful peak is too weak to matter, so its threshold hardly does.
+    """Decompose an average into Gaussian peaks, by matching pursuit with joint refinement.
 
-    ``gradient`` is the (coefficient, direction) sum of weighed trials of that ``total`` weight.
+    ``gradient`` is the (coefficient, direction) sum of trials of that ``total`` weight, times the
+    precision. A peak at the threshold is too weak to matter, so the threshold hardly does.
     """
     scan, peaks, left = PeakScan(frame, noise), Peaks.none(gradient.shape[1]), gradient
-    for _ in range(settings.MAX_PEAKS):
+    for _ in range(_MAX_PEAKS):
         score, peak = scan.strongest(frame.render.T @ left, total)
-        if score < settings.PROMISING:
+        if score < _MIN_PEAK_Z:
             break
         peaks = peaks.plus(peak)
         basis = orth(peaks.patterns.T, 1e-6).T
         average = _Average(frame, basis @ gradient.T, total * noise.couple(basis, basis))
         peaks = average.refined(peaks)
         peaks = replace(peaks, fields=peaks.fields @ basis)
-        left = gradient - total * weighed_sum(frame, noise, peaks)
+        left = gradient - total * precision_weighted_sum(frame, noise, peaks)
     return peaks
 
 
-def weighed_sum(frame: Frame, noise: Noise, peaks: Peaks) -> Array:
-    """(coefficient, direction) sum of the peaks, times the precision."""
+def precision_weighted_sum(frame: Frame, noise: Noise, peaks: Peaks) -> Array:
+    """Return the (coefficient, direction) sum of the peaks, times the precision."""
     courses = peaks.courses(frame) / noise.spectrum
     return np.einsum("kf,kfd->fd", courses, noise.filters(peaks.fields)[:, noise.band])
 
@@ -155,7 +161,7 @@ class _Average:
     coupling: Array  # (pattern, pattern, coefficient) that precision
 
     def solved(self, peaks: Peaks) -> tuple[float, Peaks, Array]:
-        """The chi-square that those Gaussians explain, their best fields, and the covariance."""
+        """Return the chi-square that those Gaussians explain, their fields and the covariance."""
         courses = peaks.courses(self.frame)
         normal = np.tensordot(courses[:, None] * courses, self.coupling, (2, 2))
         normal[np.diag_indices(len(courses))] *= 1 + _RIDGE
@@ -166,16 +172,16 @@ class _Average:
         return fields @ evidence, replace(peaks, fields=fields.reshape(len(courses), -1)), cov
 
     def refined(self, peaks: Peaks) -> Peaks:
-        """Fit all centres and widths together (Gauss and Newton, with the fields solved for)."""
+        """Fit all centres and widths together, by Gauss-Newton with variable projection."""
         frame, (narrowest, widest) = self.frame, widths_of(self.frame)
         best, peaks, cov = self.solved(peaks)
         reach = 0.5  # of a step, in widths
         for _ in range(_STEPS):
             courses, *tangents = (peaks.courses(frame, n) for n in range(3))
             slopes = np.concatenate(tangents)[:, None] * np.tile(peaks.fields, (2, 1))[..., None]
-            weighed = np.einsum("abf,kbf->kaf", self.coupling, slopes)
-            cross = (weighed @ courses.T).swapaxes(1, 2).reshape(len(slopes), -1)
-            own = inner(slopes, weighed)
+            times_precision = np.einsum("abf,kbf->kaf", self.coupling, slopes)
+            cross = (times_precision @ courses.T).swapaxes(1, 2).reshape(len(slopes), -1)
+            own = inner(slopes, times_precision)
             curvature = own - cross @ cov @ cross.T + np.diag(_RIDGE * own.diagonal() + reach**-2)
             pull = np.tensordot(slopes, self.seen, 2) - cross @ peaks.fields.ravel()
             moves, stretches = np.linalg.solve(curvature, pull).clip(-reach, reach).reshape(2, -1)
@@ -193,13 +199,16 @@ class _Average:
 
 
 def _shrunk(white: Array) -> Array:
-    """A whitened pattern with each octave of its directions shrunk as James and Stein do."""
+    """Shrink each octave of a whitened pattern's directions, as James and Stein do.
+
+    With few trials, the noise in a pattern would otherwise decide which peak is the largest.
+    """
     octaves = np.log2(np.arange(len(white)) // 2 + 1).astype(int)
     power = np.bincount(octaves, white**2) / np.bincount(octaves)
     return white * np.maximum(1 - 1 / (power + 1e-300), 0.01)[octaves]
 
 
-def _as_normal(chi_square: Array, freedom: Array) -> Array:
-    """The z-score of a chi-square value, by the signed root of its likelihood ratio."""
-    ratio = chi_square / freedom + 1e-300
-    return np.sign(ratio - 1) * np.sqrt(freedom * (ratio - 1 - np.log(ratio)).clip(0))
+def _as_normal(chi_square: Array, df: Array) -> Array:
+    """Turn a chi-square value into a z-score, by the signed root of its likelihood ratio."""
+    ratio = chi_square / df + 1e-300
+    return np.sign(ratio - 1) * np.sqrt(df * (ratio - 1 - np.log(ratio)).clip(0))

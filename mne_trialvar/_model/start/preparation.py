@@ -1,4 +1,4 @@
-"""Bringing the data into the model's space."""
+"""Bring the trials into the model's coordinates, screen them, and fit them as noise alone."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -29,7 +29,7 @@ def prepare(
     rank: int | None,
     screened: bool = True,
 ) -> State:
-    """Fit the trials as noise alone."""
+    """Return the state of the trials as noise alone."""
     data, scale = recording.data, recording.scale
     frame = make_frame(requests, onsets, data.shape[2], spacing)
     sample = frame.encode(data[:, :: -(-data.shape[1] // _SAMPLED_CHANNELS)])
@@ -91,7 +91,7 @@ def prepare(
 
 
 def _reach(frame: Frame, requests: Sequence[Request], onsets: Array) -> Array:
-    """(point, coefficient) gives a trial wherever a component may lie, a point per coefficient."""
+    """Return a (point, coefficient) map to a trial's values wherever a component may lie."""
     samples = np.arange(frame.segment.start, frame.segment.stop)
     inside = np.zeros(len(samples), bool)
     for request, onset in zip(requests, onsets.T, strict=True):
@@ -102,11 +102,11 @@ def _reach(frame: Frame, requests: Sequence[Request], onsets: Array) -> Array:
 
 
 def _count_passed(power: Array) -> int:
-    """How many coefficients lie below a low-pass filter's edge.
+    """Count the coefficients below a low-pass filter's edge.
 
-    Beyond it there is only leakage, which whitening would blow up. An edge is a fall steeper than
-    that of any brain noise, for good; a gentler fall will do where little power is left. What
-    remains of the mains may stand out beyond it, past a gap that is wider than a notch.
+    Beyond it there is only leakage, which whitening would blow up. An edge is a lasting fall
+    steeper than that of any brain noise; a gentler fall will do where little power is left. What
+    remains of the mains may rise beyond it, past a gap that is wider than a notch.
     """
     fast = power[SLOW:]
     index = np.arange(len(fast))

@@ -12,7 +12,6 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ..._numerics.arrays import Array, blocks
-from .. import settings
 from ..em.dictionary import make_dictionary
 from ..em.loop import e_step
 from ..em.state import State
@@ -23,10 +22,11 @@ from .seeds import seeded_wave, window_modes
 
 _DIRECTIONS = 12  # in which a band is largest against all bands
 _NARROWEST = 14  # coefficients in a band
+_BURST_Z = 7.0  # z-score of a band's rise in power; the best filter in noise reaches about six
 
 
-def further_starts(state: State, index: int) -> Iterator[State]:
-    """The same fit, with one component begun anew from each shape that single trials suggest."""
+def restarts(state: State, index: int) -> Iterator[State]:
+    """Yield the fit with one component begun anew from each shape that single trials suggest."""
     blank = state.without(index).restarted()
     request, frame = state.requests[index], state.batch.frame
     samples, modes = window_modes(frame, request)
@@ -48,7 +48,7 @@ def further_starts(state: State, index: int) -> Iterator[State]:
 def _from_variance(
     state: State, index: int, samples: Array, modes: Array
 ) -> list[tuple[Array, Array]]:
-    """The field and course along which single trials' residuals vary most, with either sign."""
+    """Return the field and course along which the residuals vary most, with either sign."""
     batch, noise, frame = state.batch, state.batch.noise, state.batch.frame
     place = batch.place(state.waves[index])
     courses = frame.coefficients(frame.spectra(modes, samples[0]) * place.typical(frame))
@@ -60,7 +60,7 @@ def _from_variance(
     whitener, probes = inverse_root(noise.combine(power)).T, in_time @ courses
     scores = np.empty((len(state.weights), len(modes), len(whitener)))
     for block in blocks(batch.data):
-        scores[block] = probes @ noise.weigh(state.residuals(block)) @ whitener
+        scores[block] = probes @ noise.apply_precision(state.residuals(block)) @ whitener
     scores *= np.sqrt(state.weights * place.present)[:, None, None]
     flat = scores.reshape(-1, scores.shape[2])
     direction = np.linalg.eigh(flat.T @ flat)[1][:, -1]
@@ -74,7 +74,7 @@ def _from_variance(
 
 
 def _from_power(state: State, index: int, samples: Array) -> list[tuple[Array, Array]]:
-    """The field and course of the burst whose power rises most surely in the window, if any."""
+    """Return the field and course of the burst whose power rises most in the window, if any."""
     frame, used, request = state.batch.frame, state.counted(index), state.requests[index]
     place = state.batch.placements[index]
     onset = float(np.median(place.onsets[used]))
@@ -82,7 +82,7 @@ def _from_power(state: State, index: int, samples: Array) -> list[tuple[Array, A
     spans = first + request.length / len(frame.cosines) * np.array(
         [[0, 1], [0, 0.5], [0.25, 0.75], [0.5, 1]]
     )
-    best, surest = None, settings.BURST
+    best, highest = None, _BURST_Z
     for band, residual in _bands(state, used):
         flat = residual.reshape(-1, residual.shape[2])
         cov, count = flat.T @ flat / len(flat), residual.shape[2]
@@ -91,10 +91,10 @@ def _from_power(state: State, index: int, samples: Array) -> list[tuple[Array, A
         times = (np.arange(2 * len(band)) + 0.5) / (2 * len(band))
         waves = _analytic(band, times) @ (residual @ filters)
         for start, stop in spans:
-            sureness, mixture = _rise(waves, (times >= start) & (times <= stop))
-            if sureness > surest:
+            score, mixture = _power_rise(waves, (times >= start) & (times <= stop))
+            if score > highest:
                 spatial = filters @ mixture
-                surest, best = sureness, (band, residual @ spatial, cov @ spatial, spatial)
+                highest, best = score, (band, residual @ spatial, cov @ spatial, spatial)
     if best is None:
         return []
     band, series, pattern, spatial = best
@@ -103,7 +103,7 @@ def _from_power(state: State, index: int, samples: Array) -> list[tuple[Array, A
 
 
 def _bands(state: State, used: Array) -> Iterator[tuple[Array, Array]]:
-    """Overlapping bands, each with its tapered (trial, coefficient, direction) residual."""
+    """Yield overlapping bands, each with its tapered (trial, coefficient, direction) residual."""
     data, start = state.batch.data, SLOW
     while start + _NARROWEST // 2 < data.shape[1]:
         width = max(_NARROWEST, start)
@@ -115,12 +115,12 @@ def _bands(state: State, used: Array) -> Iterator[tuple[Array, Array]]:
 
 
 def _analytic(band: Array, times: Array) -> Array:
-    """(time, coefficient) map to the analytic signal, at times in shares of the frame's segment."""
+    """Return the (time, coefficient) map to the analytic signal, at shares of the segment."""
     return np.exp(1j * np.pi * np.outer(times, band))
 
 
-def _rise(waves: Array, inside: Array) -> tuple[float, Array]:
-    """The mixture of (trial, time, filter) waves that is largest inside, and how surely so."""
+def _power_rise(waves: Array, inside: Array) -> tuple[float, Array]:
+    """Find the mixture of (trial, time, filter) waves that is largest inside, and its z-score."""
     if min(inside.sum(), (~inside).sum()) < 3:
         return 0.0, np.zeros(waves.shape[2])
     within, beyond = (waves[:, at].reshape(-1, waves.shape[2]) for at in (inside, ~inside))
@@ -133,7 +133,7 @@ def _rise(waves: Array, inside: Array) -> tuple[float, Array]:
 
 
 def _aligned(state: State, index: int, samples: Array, band: Array, series: Array) -> Array:
-    """(sample,) mean of the (trial, coefficient) series, lined up by envelope and then by phase."""
+    """Average the (trial, coefficient) series, aligned by their envelope and then by phase."""
     request, frame = state.requests[index], state.batch.frame
     onsets = state.batch.placements[index].onsets[state.counted(index)]
     length, trials = len(frame.cosines), np.arange(len(series))[:, None]

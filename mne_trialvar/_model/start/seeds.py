@@ -18,10 +18,17 @@ from .peaks import Peaks
 
 _ADJUSTMENTS = 0.04, 0.02  # prior variance of a peak's slope and curvature, over its own
 _NEW_PATTERN = 0.3  # its prior SD, over that of the wave's strongest
+_MAX_KNOWN_RANK = 8
+# Share of the window's length, beyond its ends, over which a component's prior falls
+_FADE_LENGTH = 0.7
+_OUTSIDE_VARIANCE = 0.03  # to this share of that within
+_BACKGROUND_INSIDE = 0.2  # the background's prior variance in a moving component's window
+_GRID_POWER = 0.3  # power of what other atoms may add to the peaks, over theirs
+_GROUP_PENALTY = 4.0  # evidence that a subject's time course needs to depart from the group's
 
 
 def blank_wave(state: State, component: int | None) -> Wave:
-    """A wave of zero size."""
+    """Return a wave of zero size."""
     frame = state.batch.frame
     request = None if component is None else state.requests[component]
     samples = _support(frame, request)[0]
@@ -36,7 +43,7 @@ def blank_wave(state: State, component: int | None) -> Wave:
 
 
 def given_wave(state: State, component: int) -> Wave:
-    """A known waveform's leading parts, which hold all but a hundredth of its whitened power."""
+    """Return a known waveform at the rank that holds 99 % of its whitened power."""
     request, frame = state.requests[component], state.batch.frame
     before, after = request.overhang(frame.n_times)
     whitened = state.space.whitener.filters @ request.waveform
@@ -44,8 +51,8 @@ def given_wave(state: State, component: int) -> Wave:
     samples = request.start - before + np.arange(whitened.shape[1])
     count = int(len(samples) / frame.spacing) + 1
     left, values, _ = np.linalg.svd(dct(whitened, norm="ortho")[:, :count], full_matrices=False)
-    rank = min((np.cumsum(values**2) < 0.99 * (values**2).sum()).sum() + 1, settings.MAX_KNOWN_RANK)
-    if len(values) > 2 * settings.MAX_KNOWN_RANK:  # an average brings its noise, as a flat bulk
+    rank = min((np.cumsum(values**2) < 0.99 * (values**2).sum()).sum() + 1, _MAX_KNOWN_RANK)
+    if len(values) > 2 * _MAX_KNOWN_RANK:  # an average brings its noise, as a flat bulk
         rank = min(rank, max(1, (values > 2.86 * np.median(values)).sum()))
     patterns = left[:, :rank].T
     courses = patterns @ whitened
@@ -61,10 +68,10 @@ def seeded_wave(
     allowed: Array,
     alone: bool = False,
 ) -> tuple[Wave, Dictionary]:
-    """A wave that holds those (peak,) shares of the peaks, and may come to hold more.
+    """Start a wave with those (peak,) shares of the peaks, and make its dictionary.
 
     ``allowed`` is the prior variance of each peak in it, over that peak's squared height. If it is
-    ``alone``, nothing beyond its window follows it.
+    ``alone``, nothing beyond its window moves with it.
     """
     frame, blank = state.batch.frame, blank_wave(state, component)
     request = None if component is None else state.requests[component]
@@ -81,15 +88,15 @@ def seeded_wave(
     if request is not None and request.basis is not None:
         atoms = smooth_to_rough(request.basis)
         courses = courses @ atoms.T @ atoms
-        floor = energies.sum() * settings.UNFORESEEN / (1 + np.arange(len(atoms)) ** 2)
+        floor = energies.sum() * _GRID_POWER / (1 + np.arange(len(atoms)) ** 2)
         variances = ((courses @ atoms.T) ** 2).sum(axis=0) + floor
-        dictionary = make_dictionary(frame, samples, atoms, variances, least=1e-3 * floor)
+        dictionary = make_dictionary(frame, samples, atoms, variances, floor=1e-3 * floor)
     else:
         dictionary = _of_peaks(frame, request, peaks, held, allowed)
         dictionary = dictionary.plus(_of_grid(state, request, energies.sum(), alone))
         if request is not None and request.group_prior is not None:
-            dictionary = dictionary.plus(_of_guide(frame, request, courses[0]))
-            dictionary = replace(dictionary, demand=settings.UNLIKE_GROUP)
+            dictionary = dictionary.plus(_of_group(frame, request, courses[0]))
+            dictionary = replace(dictionary, penalty=_GROUP_PENALTY)
     spatial = np.diag(sizes[:rank] / np.linalg.norm(sizes[:rank]))
     spectra = frame.spectra(courses, samples[0])
     return (
@@ -117,7 +124,7 @@ def with_further_peak(state: State, index: int, peak: Peaks, held: float) -> Sta
 
 
 def peak_atoms(frame: Frame, request: Request | None, peaks: Peaks, order: int = 0) -> Array:
-    """(peak, sample) the Gaussians on the samples of a wave, as far as that may hold them."""
+    """Return the (peak, sample) Gaussians on a wave's samples, as far as it may hold them."""
     samples, envelope = _support(frame, request)
     atoms = envelope * peaks.at(samples, order)
     if request is None or request.basis is None:
@@ -127,7 +134,7 @@ def peak_atoms(frame: Frame, request: Request | None, peaks: Peaks, order: int =
 
 
 def window_modes(frame: Frame, request: Request) -> tuple[Array, Array]:
-    """The samples of a window with its margins, and (mode, sample) courses from smooth to rough."""
+    """Return the samples of a window with its margins, and a smooth-to-rough basis on them."""
     before, after = request.overhang(frame.n_times)
     samples = request.start + np.arange(-before, request.length + after)
     if request.basis is not None:
@@ -137,7 +144,7 @@ def window_modes(frame: Frame, request: Request) -> tuple[Array, Array]:
 
 
 def _support(frame: Frame, request: Request | None) -> tuple[Array, Array]:
-    """The samples of a wave, and an envelope that takes its atoms to zero at their ends."""
+    """Return the samples of a wave, and an envelope that takes its atoms to zero at their ends."""
     if request is None or (request.basis is None and not request.locked):
         samples = first_sample(frame) + np.arange(float(frame.period))
         fade = min(3 * frame.spacing, (frame.period - len(frame.cosines)) / 2)
@@ -159,7 +166,7 @@ def _prior(request: Request | None) -> Prior:
 
 
 def _constraints(state: State, request: Request | None) -> tuple[Array | None, int, Array | None]:
-    """The subspace of a wave's patterns, their largest number, and a group's prior for them."""
+    """Return the subspace of a wave's patterns, their largest number, and a group's prior."""
     if request is None:
         return None, settings.MAX_RANK, None
     filters, subspace, shared = state.space.whitener.filters, None, None
@@ -175,18 +182,18 @@ def _constraints(state: State, request: Request | None) -> tuple[Array | None, i
 def _of_peaks(
     frame: Frame, request: Request | None, peaks: Peaks, held: Array, allowed: Array
 ) -> Dictionary:
-    """Each peak with its slope and curvature. What a component starts with never drops out."""
+    """Make atoms of each peak, its slope and its curvature. A component's own never drop out."""
     atoms = np.concatenate([peak_atoms(frame, request, peaks, order) for order in range(3)])
     variances = np.outer([1, *_ADJUSTMENTS], allowed * peaks.heights**2)
-    least = np.zeros(variances.shape)
+    floor = np.zeros(variances.shape)
     if request is not None:
-        least[0] = held**2 * variances[0] * settings.DOUBT
+        floor[0] = held**2 * variances[0] * settings.LEAKAGE
     samples = _support(frame, request)[0]
-    return make_dictionary(frame, samples, atoms, variances.ravel(), least.ravel())
+    return make_dictionary(frame, samples, atoms, variances.ravel(), floor.ravel())
 
 
 def _of_grid(state: State, request: Request | None, energy: float, alone: bool) -> Dictionary:
-    """Gaussians of all scales. What lies in a component's window is no other component's."""
+    """Make atoms of Gaussians of all scales, except in the windows of other components."""
     frame = state.batch.frame
     samples, envelope = _support(frame, request)
     first, last = float(frame.segment.start), float(frame.segment.stop - 1)
@@ -203,23 +210,23 @@ def _of_grid(state: State, request: Request | None, energy: float, alone: bool) 
     centres, widths = centres[kept], widths[kept]
     if request is None:
         moving = [r.holds(centres) for r in state.requests if r.max_shift and not r.locked]
-        favour = np.where(np.any(moving, axis=0), settings.FIXED_INSIDE, np.ones(len(centres)))
+        profile = np.where(np.any(moving, axis=0), _BACKGROUND_INSIDE, np.ones(len(centres)))
     else:
-        favour = favour_of(request, centres)
-    variances = favour * settings.UNFORESEEN * energy / (favour @ widths + 1e-300)
+        profile = prior_profile(request, centres)
+    variances = profile * _GRID_POWER * energy / (profile @ widths + 1e-300)
     atoms = envelope * gaussians(samples, centres, widths)
     return make_dictionary(frame, samples, atoms, variances)
 
 
-def _of_guide(frame: Frame, request: Request, course: Array) -> Dictionary:
-    """The group's time course where it best matches this one, with its slope and its widening."""
+def _of_group(frame: Frame, request: Request, course: Array) -> Dictionary:
+    """Make atoms of the group's time course, its slope and its widening, placed to match."""
     assert request.group_prior is not None
     samples, envelope = _support(frame, request)
     atoms = envelope * request.group_prior.shared_courses(samples, course).T
-    return make_dictionary(frame, samples, atoms, np.ones(len(atoms)), least=0.1)
+    return make_dictionary(frame, samples, atoms, np.ones(len(atoms)), floor=0.1)
 
 
-def favour_of(request: Request, centres: Array) -> Array:
-    """One in a component's window, and falling to ``OUTSIDE`` beyond it."""
-    margin, last = request.length * settings.FADE, request.last
-    return np.maximum(taper(centres, request.start, last, margin, margin), settings.OUTSIDE)
+def prior_profile(request: Request, centres: Array) -> Array:
+    """Return relative prior variances: one in a component's window, and far less beyond it."""
+    margin, last = request.length * _FADE_LENGTH, request.last
+    return np.maximum(taper(centres, request.start, last, margin, margin), _OUTSIDE_VARIANCE)

@@ -1,4 +1,4 @@
-"""Waves that go with a term of the design, and that no delay or gain of a component explains.
+"""Condition-specific waves: those that go with a term of the design, beyond any delay or gain.
 
 A free waveform for each condition would absorb any true delay. So such a wave is one peak with one
 pattern, admitted only on evidence beyond what the components can mimic.
@@ -25,14 +25,15 @@ from ..._model.waves import rows_of
 from ..._numerics.arrays import Array
 
 _PERMUTATIONS = 999
-_PASSING = 0.9  # quantile of the permutations that a place must reach to be chosen
-_MOST_WAVES = 3  # for each term of the design
+_PASSING_QUANTILE = 0.9  # quantile of the permutations that a place must reach to be chosen
+_MAX_WAVES = 3  # for each term of the design
 # By what share of a wave its height, time, width and skew vary over the trials, as other peaks' do
 _VARIATIONS = 0.3, 0.1, 0.1, 0.1
 _MODES = len(_VARIATIONS)
-_ALIKE = 0.5  # cosine of two patterns in the noise's metric, from which on they may be the same
+# Cosine of two patterns in the noise's metric, from which on they may be the same
+_SIMILAR_PATTERNS = 0.5
 _RIDGE = 1e-3
-_MAX_ITER, _TOL = 21, 0.01  # of the fit with the own waves, which starts near its end
+_MAX_ITER, _TOL = 21, 0.01  # of the fit with those waves, which starts near its end
 
 
 @dataclass(frozen=True)
@@ -47,12 +48,12 @@ class ConditionWave:
     field: Array  # (channel,) of the Gaussian
 
     def of_column(self, column: int) -> "ConditionWave":
-        """What one unit of that column adds."""
+        """Return what one unit of that column adds."""
         size = self.sizes[self.columns.index(column)]
         return replace(self, columns=(column,), sizes=np.ones(1), weights=size * self.weights)
 
     def waveform(self, samples: Array) -> Array:
-        """(channel, sample)."""
+        """Return its (channel, sample) waveform at those samples."""
         modes = [self.peak.at(samples, order)[0] for order in range(_MODES)]
         return np.outer(self.field, self.weights @ modes)
 
@@ -64,11 +65,12 @@ def find_condition_waves(
     which: Array,
     level: float,
 ) -> tuple[float, list[ConditionWave]]:
-    """The p-value that some columns of the design need a wave of their own, and such waves.
+    """Test whether some columns of the design need a wave of their own, and find such.
 
     The marked trials have a row in ``design``. A wave is admitted at a p-value of ``level``.
+    Returns the first p-value, and the waves.
     """
-    state, survey = component.state, component.fit.survey
+    state, average_peaks = component.state, component.fit.average_peaks
     # The permutations go by the trials' content, so that their order does not matter.
     order = np.argsort(state.batch.power[which])
     trials, design = np.flatnonzero(which)[order], design[order]
@@ -80,18 +82,20 @@ def find_condition_waves(
     model = np.tensordot(state.means[own, trials], state.patterns[own], (0, 0))
     residuals = roots[..., None] * (state.batch.data[trials] - model)
     residuals -= np.tensordot(others, np.tensordot(others, residuals, (0, 0)), 1)
-    explained = [_explained(state, survey, k, which) for k in range(len(state.requests))]
+    explained = [
+        _component_changes(state, average_peaks, k, which) for k in range(len(state.requests))
+    ]
     p_values = []
     waves: list[ConditionWave] = []
-    for _ in range(_MOST_WAVES):
+    for _ in range(_MAX_WAVES):
         spanned = ([np.outer(c, p)] for wave in waves for p, c, _ in tangents(state, wave))
         known = np.concatenate([*explained, *spanned])
-        weighed = _weighed_beyond(state, residuals, known)
-        p_value, centre, width = _scan(state, component.index, weighed, tested)
+        times_precision = _project_out(state, residuals, known)
+        p_value, centre, width = _scan(state, component.index, times_precision, tested)
         p_values.append(p_value)
         if p_value > level:
             break
-        sizes = _leading_mixture(state, weighed, tested, centre, width)
+        sizes = _leading_mixture(state, times_precision, tested, centre, width)
         contrast = np.tensordot(np.linalg.pinv(tested @ sizes[:, None])[0], residuals, 1)
         peak, weights = _fit_wave(state, contrast, known, centre, width)
         span = 2 * (design[:, columns] @ sizes).std()
@@ -101,7 +105,7 @@ def find_condition_waves(
 
 
 def with_condition_waves(component: ComponentFit, waves: Sequence[ConditionWave]) -> ComponentFit:
-    """Fit again with the first own wave of each term as one more peak that varies.
+    """Refit with the first such wave of each term as one more peak that varies.
 
     One that peaks when the component does leaves no second peak in the average, and so became part
     of the component: half of it, if one of two conditions lacks it. The fit goes on from the best
@@ -124,7 +128,7 @@ def with_condition_waves(component: ComponentFit, waves: Sequence[ConditionWave]
 
 
 def tangents(state: State, wave: ConditionWave) -> Iterator[tuple[Array, Array, float]]:
-    """Signals that span a wave and those errors of it which a component could be mistaken for.
+    """Yield signals that span a wave, and its errors that a component could be mistaken for.
 
     Each is a pattern and a (coefficient,) course, with the SD of its size over the trials.
     """
@@ -136,42 +140,50 @@ def tangents(state: State, wave: ConditionWave) -> Iterator[tuple[Array, Array, 
         yield own, mode, variation
     metric = noise.combine(course**2)
     signals = np.concatenate(
-        [_mimicked(state, k, state.usable) for k in range(len(state.requests))]
+        [_parameter_changes(state, k, state.usable) for k in range(len(state.requests))]
     )
-    for pattern in orth(np.linalg.solve(metric, (course @ noise.weigh(signals)).T), 1e-4).T:
+    for pattern in orth(
+        np.linalg.solve(metric, (course @ noise.apply_precision(signals)).T), 1e-4
+    ).T:
         yield pattern, course, 0.0
     # Along a component's pattern, only what that cannot mimic was seen: maybe just a wave's flank.
     wider = np.abs(course).max() * _modes(frame, wave.peak.centres, 2 * wave.peak.widths)
     for pattern in (one.patterns[0] for one in state.waves[: len(state.requests)]):
         pair = np.array([pattern, own])
         gram = pair @ metric @ pair.T
-        if gram[0, 1] ** 2 > _ALIKE**2 * gram[0, 0] * gram[1, 1]:
+        if gram[0, 1] ** 2 > _SIMILAR_PATTERNS**2 * gram[0, 0] * gram[1, 1]:
             for mode in *modes, *wider:
                 yield pattern, mode, 0.0
 
 
 def _modes(frame: Frame, centre: Array, width: Array) -> Array:
-    """(mode, coefficient) a Gaussian and its first derivatives."""
+    """Return a Gaussian and its first derivatives, as (mode, coefficient)."""
     spectra = [gaussian_spectra(frame, centre, width, order)[0] for order in range(_MODES)]
     return frame.coefficients(np.array(spectra))
 
 
-def _explained(state: State, survey: AveragePeaks, index: int, which: Array) -> Array:
-    """(signal, coefficient, direction) changes of the average that are a component's own doing.
+def _component_changes(
+    state: State, average_peaks: AveragePeaks, index: int, which: Array
+) -> Array:
+    """Return the (signal, coefficient, direction) changes that are a component's doing.
 
     One that is fixed holds all the peaks in its window, of which its own alone may grow. One that
-    moves may hold half of an own wave, and its curvature would then mimic the other half. So for
-    both, the last change is that of its own peak.
+    moves may hold half of a condition-specific wave, and its curvature would then mimic the other
+    half. So for both, the last change is that of its own peak.
     """
-    frame, signals, shares = state.batch.frame, _mimicked(state, index, which), survey.shares[index]
+    frame, signals, shares = (
+        state.batch.frame,
+        _parameter_changes(state, index, which),
+        average_peaks.shares[index],
+    )
     if not shares.any():
         return signals
-    courses = survey.peaks.courses(frame, 2 * state.waves[index].moves)
-    return np.array([*signals[:2], (shares * courses.T) @ survey.peaks.fields])
+    courses = average_peaks.peaks.courses(frame, 2 * state.waves[index].moves)
+    return np.array([*signals[:2], (shares * courses.T) @ average_peaks.peaks.fields])
 
 
-def _mimicked(state: State, index: int, which: Array) -> Array:
-    """(signal, coefficient, direction) changes of a component's average by gain, delay, jitter."""
+def _parameter_changes(state: State, index: int, which: Array) -> Array:
+    """Return the derivatives of a component's average in gain, delay and jitter."""
     frame, wave = state.batch.frame, state.waves[index]
     average = state.moments[index].ramps[which].mean(axis=0) * wave.spectra
     orders = np.arange(1 + 2 * wave.moves)[:, None, None]
@@ -180,37 +192,37 @@ def _mimicked(state: State, index: int, which: Array) -> Array:
 
 
 def _orthonormal(state: State, signals: Array) -> tuple[Array, Array]:
-    """Signals that span those and are orthonormal under the noise's precision, and them weighed."""
-    weighed = state.batch.noise.weigh(signals)
-    gram = inner(signals, weighed)
+    """Orthonormalise signals under the noise's precision; return them, and them times it."""
+    times_precision = state.batch.noise.apply_precision(signals)
+    gram = inner(signals, times_precision)
     scale = np.sqrt(np.diag(gram)) + 1e-150
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     mixing = (vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])).T / scale
-    return np.tensordot(mixing, signals, 1), np.tensordot(mixing, weighed, 1)
+    return np.tensordot(mixing, signals, 1), np.tensordot(mixing, times_precision, 1)
 
 
-def _weighed_beyond(state: State, data: Array, signals: Array) -> Array:
-    """(trial, coefficient, direction) data times the precision, less what the signals span."""
-    weighed = _orthonormal(state, signals)[1]
-    sizes = inner(data, weighed)
-    return state.batch.noise.weigh(data) - np.tensordot(sizes, weighed, 1)
+def _project_out(state: State, data: Array, signals: Array) -> Array:
+    """Multiply (trial, coefficient, direction) data by the precision, less the signals' span."""
+    times_precision = _orthonormal(state, signals)[1]
+    sizes = inner(data, times_precision)
+    return state.batch.noise.apply_precision(data) - np.tensordot(sizes, times_precision, 1)
 
 
 @lru_cache(2)
 def _orders(count: int) -> Array:
-    """(order, trial) as they are, and then permuted."""
+    """Return (order, trial) indices: as they are, and then permuted."""
     rng = np.random.default_rng(0)
     return np.array([np.arange(count), *(rng.permutation(count) for _ in range(_PERMUTATIONS))])
 
 
 def _scan(
-    state: State, component: int, weighed: Array, tested: Array
+    state: State, component: int, times_precision: Array, tested: Array
 ) -> tuple[float, float, float]:
-    """The Gaussian in a window along which trials go most with the tested columns.
+    """Find the Gaussian in a window along which the trials go most with the tested columns.
 
     Returns its p-value, centre and width. The largest score over all places, widths and numbers of
-    directions is compared with that under permutations of the trials (Freedman and Lane), which
-    are the same in every call.
+    directions is compared with that under permutations of the trials (Freedman and Lane), which are
+    the same in every call.
     """
     frame, noise, request = state.batch.frame, state.batch.noise, state.requests[component]
     place, orders = state.batch.placements[component], _orders(len(tested))
@@ -219,7 +231,7 @@ def _scan(
     first, last = np.clip(
         [start, start + request.length - 1], frame.segment.start, frame.segment.stop - 1
     )
-    counts = np.unique(np.minimum(2 ** np.arange(10), weighed.shape[2]))
+    counts = np.unique(np.minimum(2 ** np.arange(10), times_precision.shape[2]))
     largest = np.full(len(orders), -np.inf)
     places: list[tuple[float, float, float, float]] = []  # score, size, centre and width
     narrowest = max(widths_of(frame)[0], request.length / 24)
@@ -227,7 +239,9 @@ def _scan(
         centres = np.linspace(first, last, int((last - first) / width) + 2)
         courses = frame.coefficients(gaussian_spectra(frame, centres, width))
         root = cholesky(noise.combine((courses**2).mean(axis=0)), lower=True)
-        features = courses @ weighed @ solve_triangular(root, np.eye(len(root)), lower=True).T
+        features = (
+            courses @ times_precision @ solve_triangular(root, np.eye(len(root)), lower=True).T
+        )
         flat = features.reshape(len(tested), -1).astype(np.float32)
         power = sum((column[orders] @ flat) ** 2 for column in basis.T)
         power = np.reshape(power, (len(orders), *features.shape[1:]))
@@ -236,17 +250,17 @@ def _scan(
         largest = np.maximum(largest, scores.max(axis=1))
         places += zip(scores[0], sizes[0, :, -1], centres, [width] * len(centres), strict=True)
     # A strong wave widens its own permutations, so among the places that pass, size decides.
-    passing = min(np.quantile(largest, _PASSING), largest[0])
+    passing = min(np.quantile(largest, _PASSING_QUANTILE), largest[0])
     _, centre, width = max(place[1:] for place in places if place[0] >= passing)
     return float(np.mean(largest >= largest[0])), centre, width
 
 
 def _leading_mixture(
-    state: State, weighed: Array, tested: Array, centre: float, width: float
+    state: State, times_precision: Array, tested: Array, centre: float, width: float
 ) -> Array:
-    """(column,) the mixture of a term's columns with which a Gaussian there goes most."""
+    """Return the mixture of a term's columns with which a Gaussian there goes most."""
     course, basis = _modes(state.batch.frame, np.r_[centre], np.r_[width])[0], orth(tested)
-    fields = basis.T @ (course @ weighed)
+    fields = basis.T @ (course @ times_precision)
     metric = state.batch.noise.combine(course**2)
     leading = np.linalg.eigh(fields @ np.linalg.solve(metric, fields.T))[1][:, -1]
     sizes = np.linalg.lstsq(tested, basis @ leading, rcond=None)[0]
@@ -256,12 +270,12 @@ def _leading_mixture(
 def _fit_wave(
     state: State, contrast: Array, known: Array, centre: float, width: float
 ) -> tuple[Peaks, Array]:
-    """The peak that best explains a (coefficient, direction) contrast beside the known signals.
+    """Fit the peak that best explains a (coefficient, direction) contrast beside known signals.
 
     Returns a Gaussian, and the weights of it and of its derivatives.
     """
     frame, noise = state.batch.frame, state.batch.noise
-    spanned, left = _orthonormal(state, known)[1], _weighed_beyond(state, contrast[None], known)[0]
+    spanned, left = _orthonormal(state, known)[1], _project_out(state, contrast[None], known)[0]
     centres, widths, weights = np.r_[centre], np.r_[width], np.eye(_MODES)[0]
 
     def solve(information: Array, overlap: Array, evidence: Array) -> Array:

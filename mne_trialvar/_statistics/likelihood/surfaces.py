@@ -1,7 +1,7 @@
 """Each trial's likelihood of a component's delay and gain, beside all that overlaps it.
 
 What overlaps it is a set of directions: the shape and the slope of every other component and peak,
-and the tangents of the conditions' own waves. From trial to trial their sizes are normal, and
+and the tangents of the condition-specific waves. From trial to trial their sizes are normal, and
 integrate out in closed form. Their means may follow the design, and are left to be fitted with the
 effects.
 """
@@ -47,7 +47,7 @@ class Surfaces:
     overlap: Overlap | None = None
 
     def of(self, which: Array) -> "Surfaces":
-        """Those of the marked trials."""
+        """Select the marked trials."""
         overlap = (old := self.overlap) and Overlap(
             old.cross[:, which], old.pull[which], old.gram[which], old.columns
         )
@@ -66,7 +66,7 @@ class Sharpening:
 
     @classmethod
     def of(cls, component: ComponentFit, channels: Array) -> "Sharpening":
-        """On a (channel,) weighted sum."""
+        """Describe a component's sharpening on a (channel,) weighted sum."""
         state, index = component.tested_state(), component.index
         wave, frame = state.waves[index], state.batch.frame
         spectrum = channels @ state.space.whitener.patterns @ wave.patterns.T @ wave.spectra
@@ -78,7 +78,7 @@ class Sharpening:
         return cls(wave.samples, spectrum, _sharpening(state, index)[0], power, frame.period)
 
     def courses(self, filters: Array) -> Array:
-        """(filter, sample) through (filter, frequency) filters."""
+        """Return its (filter, sample) time courses through (filter, frequency) filters."""
         return np.fft.irfft(filters * self.spectrum, self.period)[:, : len(self.samples)]
 
 
@@ -93,7 +93,7 @@ class _Direction:
 
 
 def make_surfaces(component: ComponentFit, waves: Sequence[ConditionWave] = ()) -> Surfaces:
-    """The likelihood of a component beside those waves. The average trial has a gain of one."""
+    """Compute a component's likelihood beside those waves, with a mean gain of one."""
     state, index, size = component.tested_state(), component.index, component.mean_gain
     batch, wave, posterior = state.batch, state.waves[index], state.posteriors[index]
     sharpening, bent = _sharpening(state, index)
@@ -139,7 +139,7 @@ def make_surfaces(component: ComponentFit, waves: Sequence[ConditionWave] = ()) 
 
 
 def _sharpening(state: State, index: int) -> tuple[Array, Array]:
-    """The (frequency,) filter whose output sharpens a waveform, and that output's match.
+    """Return the (frequency,) filter whose output sharpens a waveform, and that output's match.
 
     It is the second difference over the lags, scaled to about the waveform's own size.
     """
@@ -154,7 +154,7 @@ def _sharpening(state: State, index: int) -> tuple[Array, Array]:
 
 
 def _of_components(state: State, index: int) -> Iterator[_Direction]:
-    """The shape and the slope of every other component, where each trial has it."""
+    """Yield the shape and the slope of every other component, where each trial has it."""
     for k, (wave, posterior) in enumerate(zip(state.waves[:-1], state.posteriors, strict=False)):
         if k == index:
             continue
@@ -168,7 +168,7 @@ def _of_components(state: State, index: int) -> Iterator[_Direction]:
 
 
 def _of_peaks(state: State) -> Iterator[_Direction]:
-    """The other peaks' changes in height and time, whose scatter the noise already holds."""
+    """Yield the other peaks' changes in height and time, whose scatter is in the noise already."""
     variations = state.variations
     for peak, pattern in enumerate(variations.patterns):
         for spectrum in variations.spectra[variations.peaks == peak][:2]:
@@ -190,7 +190,7 @@ def _fixed(
 def _products(
     state: State, wave: Wave, sharpening: Array, directions: list[_Direction]
 ) -> tuple[Array, Array, Array]:
-    """``Overlap.gram`` and ``cross``, and the (trial, direction) products with the residual.
+    """Return ``Overlap.gram`` and ``cross``, and (trial, direction) products with the residual.
 
     They are at unit weight, with only the variations integrated out.
     """

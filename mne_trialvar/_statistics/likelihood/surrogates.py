@@ -1,4 +1,4 @@
-"""What a fit finds when a component has no jitter: its wave, planted in the fit's own noise."""
+"""The null distribution of the evidence for jitter: the wave without it, in the fit's own noise."""
 
 from dataclasses import replace
 
@@ -37,7 +37,7 @@ def evidence_of_jitter(state: State, index: int) -> float:
 
 
 def evidence_without_jitter(state: State, index: int, seed: np.random.SeedSequence) -> float:
-    """The same for one surrogate, in which that component keeps its gains but not its delays."""
+    """Return that of one surrogate, in which the component has gains but no delays."""
     rng, batch, variations = np.random.default_rng(seed), state.batch, state.variations
     # A draw from the posterior leaves noise of the right size; its mean would leave too little.
     drawn, still = [], []
@@ -62,7 +62,7 @@ def evidence_without_jitter(state: State, index: int, seed: np.random.SeedSequen
 
 
 def _planted(batch: Batch, wave: Wave, lags: Array, gains: Array) -> Array:
-    """(pattern, trial, coefficient)."""
+    """Return a wave at those lags and gains, as (pattern, trial, coefficient)."""
     ramps = batch.place(wave).move(batch.frame.ramps(lags)) * gains[:, None]
     return batch.frame.coefficients(ramps * wave.spectra[:, None])
 
@@ -92,7 +92,7 @@ def _displace(noise: Array, frame: Frame, rng: np.random.Generator) -> Array:
 
 
 _STAGES = 9, 19, 39  # surrogates after which the evidence may plainly be none
-_ENOUGH = 4  # that are as large by then, for a p-value above 0.1
+_ENOUGH_AS_LARGE = 4  # that are as large by then, for a p-value above 0.1
 
 
 def rank_among_surrogates(
@@ -102,7 +102,7 @@ def rank_among_surrogates(
     n_jobs: int | None = None,
     progress: bool = False,
 ) -> tuple[int, int]:
-    """How many are as large, and out of how many.
+    """Count the surrogates with as much evidence as the trials, and those drawn.
 
     No more are drawn once several are as large, as Besag and Clifford (1991) do.
     """
@@ -113,6 +113,6 @@ def rank_among_surrogates(
         null += run_all(
             evidence_without_jitter, jobs, n_jobs if null else None, progress, "surrogate"
         )
-        if (as_large := int(np.greater_equal(null, evidence).sum())) >= _ENOUGH:
+        if (as_large := int(np.greater_equal(null, evidence).sum())) >= _ENOUGH_AS_LARGE:
             break
     return as_large, len(null)

@@ -1,8 +1,8 @@
-"""What other people's fits say of a component, as priors for this one.
+"""The prior that the other subjects of a group give a component.
 
-The group's topography and time course are directions in which a prior is wide. So a person's size
-and latency are not pulled toward the group's, and how far their form may depart from it is learned
-from their own trials, as any other prior variance is.
+The group's topography and time course are directions in which the prior is wide. So a subject's
+amplitude and latency are not pulled toward the group's, and how far the shape may depart from it is
+learned from the subject's own trials, as any other prior variance is.
 """
 
 from dataclasses import dataclass
@@ -13,19 +13,19 @@ from .._numerics.arrays import Array
 from .._numerics.shifting import peak_position
 from .linalg import solve
 
-_FREE = 10.0  # prior SD, over the wave's present size, of what the person's data alone decide
-_TAILS = 4  # degrees of freedom of a belief, so that a person may be far from all others
+_FREE = 10.0  # prior SD, over the wave's present size, of what the subject's data alone decide
+_TAILS = 4  # degrees of freedom of a belief, so that a subject may be far from all others
 
 
 @dataclass(frozen=True)
 class SpreadPrior:
-    """Student's t over the logarithm of a spread."""
+    """A Student's t distribution over the logarithm of an SD."""
 
     centre: float
     scale: float  # of the logarithm
 
     def over(self, values: Array) -> Array:
-        """Probabilities, up to a factor, of the points of a grid."""
+        """Return the probabilities, up to a factor, of the points of a grid."""
         logs = np.log(values)
         distance = (logs - np.log(self.centre)) / self.scale
         return np.gradient(logs) * (1 + distance**2 / _TAILS) ** (-(_TAILS + 1) / 2)
@@ -33,34 +33,33 @@ class SpreadPrior:
 
 @dataclass(frozen=True)
 class GroupPrior:
-    """One component in the other people, in this person's samples.
+    """One component in the other subjects, in this subject's samples.
 
     The first of ``patterns`` is the group's topography at its peak, and the others are the ways in
-    which people depart from it, by one SD each. They are over the picked channels in a request, and
-    over the directions in a wave.
+    which subjects depart from it, by one SD each.
     """
 
     patterns: Array  # (channel or direction, pattern)
     offsets: Array  # (point,) an even grid around the peak
     course: Array  # (point,) one at the peak
-    peak: float  # where people have it, on average
+    peak: float  # where subjects have it, on average
     peak_sd: float
-    width_sd: float  # of the logarithm of people's widths
+    width_sd: float  # of the logarithm of subjects' widths
     jitters: SpreadPrior
     gain_sds: SpreadPrior
-    least: float  # resemblance below which a peak is not this response
+    min_resemblance: float  # below which a peak is not this response
 
     def at(self, samples: Array, peak: float) -> Array:
-        """The time course, if it peaks there."""
+        """Return the group's time course, moved so that it peaks at ``peak``."""
         return np.interp(samples - peak, self.offsets, self.course, 0, 0)
 
     def nearness(self, samples: Array, window: int) -> Array:
-        """One at the group's latency, and less for a peak at other samples of a window so long."""
+        """Return Gaussian weights around the group's latency, in a window of that length."""
         reach = max(window / 4, 2 * self.peak_sd)
         return np.exp(-(((samples - self.peak) / reach) ** 2) / 2)
 
     def matches(self, samples: Array, course: Array) -> tuple[Array, Array]:
-        """Places for the peak, and at each the cosine with a course on consecutive samples."""
+        """Return places for the peak, and at each the cosine with a time course."""
         steps = np.arange(np.floor(self.offsets[0]), np.ceil(self.offsets[-1]) + 1)
         own = self.at(steps, 0.0)
         products = np.correlate(course, own, "full")
@@ -68,18 +67,18 @@ class GroupPrior:
         return places, products / (np.linalg.norm(own) * np.linalg.norm(course) + 1e-300)
 
     def place(self, samples: Array, course: Array) -> float:
-        """Where the peak lies in a course of either sign."""
+        """Return the sample at which the group's peak best fits a course of either sign."""
         places, cosines = self.matches(samples, course)
         return float(places[0] + peak_position(np.abs(cosines)))
 
     def shared_patterns(self) -> Array:
-        """(direction, pattern) SDs of a prior around a pattern of unit length."""
+        """Return the (direction, pattern) prior SDs around a pattern of unit length."""
         shared = self.patterns / (np.linalg.norm(self.patterns[:, 0]) + 1e-300)
         shared[:, 0] *= _FREE
         return shared
 
     def shared_courses(self, samples: Array, course: Array) -> Array:
-        """(sample, 3) SDs of a prior around a course: size, time, width."""
+        """Return the (sample, 3) prior SDs of a course's amplitude, latency and width."""
         peak = self.place(samples, course)
         shape = self.at(samples, peak)
         slope = np.interp(

@@ -1,4 +1,4 @@
-"""The deflections that a reader sees in the plain average, where a component has been named."""
+"""The turning points of the plain average, among which a named component is sought."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,17 @@ from scipy.signal import find_peaks, peak_widths
 
 from ..._numerics.arrays import Array
 from ..._numerics.smoothing import smoothed
-from .. import settings
-from ..em.dictionary import HALF_HEIGHT, widths_of
+from ..em.dictionary import FWHM, widths_of
 from ..em.state import State
 from ..frame import Request
 
+_SMOOTHING = 0.05  # SD, as a share of the window, over which a reader's eye smooths an average
+# What the z-score of a prominence loses, for being the best of two searches
+_PROMINENCE_PENALTY = 1.3
+
 
 @dataclass(frozen=True)
-class Visible:
+class TurningPoint:
     """A turning point of the average. Sizes count in the direction in which it points."""
 
     sample: int
@@ -26,10 +29,10 @@ class Visible:
     score: float  # z-score, less what the search for it adds
 
 
-def visible_peaks(state: State, request: Request) -> list[Visible]:
-    """Those of a component's sign in its window, beside the state's waves; the largest first."""
+def turning_points(state: State, request: Request) -> list[TurningPoint]:
+    """List those of a component's sign in its window, beside the waves; the largest first."""
     frame, view, usable = state.batch.frame, state.view(request), state.usable
-    smoothing = min(settings.SMOOTHING * request.length, widths_of(frame)[0])
+    smoothing = min(_SMOOTHING * request.length, widths_of(frame)[0])
     smooth = smoothed(frame.cosines, smoothing, axis=0)
     smooth[:, : frame.n_trends] = 0
     assert state.average is not None
@@ -50,26 +53,26 @@ def visible_peaks(state: State, request: Request) -> list[Visible]:
         if at not in maxima[0]:
             continue
         prominence, *bases = (maxima[1][key][maxima[0] == at] for key in maxima[1])
-        width = peak_widths(trace, [at], 0.5, (prominence, *bases))[0].item() / HALF_HEIGHT
+        width = peak_widths(trace, [at], 0.5, (prominence, *bases))[0].item() / FWHM
         base = max((one.item() for one in bases), key=trace.__getitem__)
         # Its height, the window's mean, and how far it rises above its surroundings
         probes = np.array([smooth[at], smooth[inside].mean(axis=0), smooth[at] - smooth[base]])
         values = np.array([trace[at], trace[inside].mean(), prominence.item()])
-        scores = values / _errors(state, probes, view[channel]) - [0, 0, settings.RIDING]
+        scores = values / _errors(state, probes, view[channel]) - [0, 0, _PROMINENCE_PENALTY]
         score = scores.max() - np.sqrt(np.log(len(view)) / 2)
         sign = float(signs[at, channel])
         # Its height is negative if it rides on a larger response of the other sign.
         size = max(trace[at], 0.0) + values[2]
         if request.group_prior is not None:
             size *= request.group_prior.nearness(samples[at], request.length)
-        listed.append(Visible(samples[at], width, channel, sign, size, values[2], score))
+        listed.append(TurningPoint(samples[at], width, channel, sign, size, values[2], score))
     return sorted(listed, key=lambda one: -one.size)
 
 
 def _errors(state: State, probes: Array, channel: Array) -> Array:
-    """(probe,) standard errors of the average on a (direction,) channel, and of one taken off."""
+    """Return the standard errors of (probe, coefficient) measures of the average on a channel."""
     values = state.batch.data @ channel @ probes.T
-    sides = [one for one in (state.usable, state.spare) if one.any()]
+    sides = [one for one in (state.usable, state.in_second) if one.any()]
     squares = sum(one.sum() * values[one].var(axis=0) for one in sides)
     variance = squares / sum(one.sum() - 1 for one in sides)
-    return np.sqrt(variance / (state.certainty * state.usable.sum())) + 1e-300
+    return np.sqrt(variance / (state.precision_share * state.usable.sum())) + 1e-300
