@@ -1,5 +1,7 @@
-"""Condition effects with their intervals, and the averages that they are to be held against."""
+"""Condition effects with their intervals, below the averages of the conditions."""
 
+from itertools import cycle
+from math import ceil
 from typing import Any
 
 import mne
@@ -11,143 +13,119 @@ from matplotlib.figure import Figure, SubFigure
 from .._input.units import display_unit, shown_unit
 from .._input.words import p_in_words
 from .common import (
-    CONDITIONS,
-    FITTED,
+    BLUE,
+    PALETTE,
+    add_grid,
+    channel_unit,
     channels_in_words,
-    combined,
-    draw_topography,
-    in_ms,
-    new_figure,
-    plain_text,
+    combine_channels,
+    draw_band,
+    draw_topography_at,
+    format_row_axes,
+    format_time_axes,
+    new_rows,
+    styled,
 )
 
-_PER_ROW = 5
+_QUANTITIES_PER_ROW = 5
 
 
-@plain_text
+@styled()
 def plot_effects(
     table: pd.DataFrame, details: Any = None, picks: list[str] | None = None
 ) -> Figure:
-    """The effects, below each component's averages and own waves if the ``details`` are given."""
-    rows = table.rename_axis(["component", "quantity"]).reset_index()
-    rows["label"] = rows["component"] + ": " + rows["contrast"]
-    if "term" in rows and rows["term"].nunique() > 1:
-        rows["label"] = rows["component"] + ", " + rows["term"] + ": " + rows["contrast"]
-    names = list(details.cells.index.unique("component")) if details and details.plain else []
-    waves = {} if details is None else details.waves
-    estimated = rows.dropna(subset="difference") if rows["difference"].notna().any() else rows
-    n_rows = -(-len(estimated.groupby(["quantity", "unit"])) // _PER_ROW)
-    heights = (
-        [3.2] * len(names) + [2.3] * len(waves) + [n_rows * (1.2 + 0.55 * rows["label"].nunique())]
-    )
-    figure = new_figure(11, sum(heights))
-    parts = iter(figure.subfigures(len(heights), height_ratios=heights, squeeze=False)[:, 0])
-    for name in names:
-        _draw_averages(next(parts), details, name, picks or _site(details, name))
-    for (name, contrast), wave in waves.items():
-        title = f"A wave of its own beside {name}: {contrast}"
-        _draw_wave(next(parts), wave, title + _evidence(rows, name, contrast))
-    _draw_effects(next(parts), estimated, n_rows)
+    """Draw the effects, and with ``details`` the averages and the condition-specific waves."""
+    effects = table.rename_axis(["component", "quantity"]).reset_index()
+    terms = ", " + effects["term"] if effects["term"].nunique() > 1 else ""
+    effects["label"] = effects["component"] + terms + ": " + effects["contrast"]
+    labels = list(effects["label"].unique())
+    if effects["difference"].notna().any():
+        effects = effects.dropna(subset="difference")
+    quantities = effects.groupby(["quantity", "unit"], sort=False)
+    n_rows = ceil(len(quantities) / _QUANTITIES_PER_ROW)
+    names = details.cells.index.unique("component") if details and details.plain else []
+    waves = details.waves if details else {}
+
+    heights = [3.2] * len(names) + [2.3] * len(waves) + [n_rows * (1.2 + 0.55 * len(labels))]
+    figure, rows = new_rows(11, heights)
+    for row, name in zip(rows, names, strict=False):
+        _draw_averages(row, details, name, picks)
+    for row, (name, label) in zip(rows[len(names) :], waves, strict=False):
+        _draw_wave(row, waves[name, label], _wave_title(table, name, label))
+    axes = add_grid(rows[-1], len(quantities), n_rows)
+    per_unit = " per unit" if effects["contrast"].str.startswith("slope on ").all() else ""
+    for ax, ((quantity, unit), own) in zip(axes, quantities, strict=True):
+        factor, unit = shown_unit(unit)
+        _draw_intervals(ax, own, labels, factor)
+        title = quantity.replace("_", " ").capitalize()
+        format_row_axes(ax, labels, title=title, xlabel=f"Difference\n({unit}{per_unit})")
     return figure
 
 
-def _site(details: Any, name: str) -> list[str]:
-    """A component's roi, or else its channel."""
-    cell, known = details.cells.xs(name).iloc[0], next(iter(details.plain.values())).ch_names
-    site = [one for one in str(cell.get("roi")).split(", ") if one in known]
-    return site or ([cell["channel"]] if cell["channel"] in known else known[:1])
+def _draw_averages(row: SubFigure, details: Any, name: str, picks: list[str] | None) -> None:
+    """Draw each condition's plain and corrected average, and its difference from the first.
 
-
-def _evidence(rows: pd.DataFrame, name: str, label: str) -> str:
-    """A wave is in the model on slight evidence already, so its title says how much there is."""
-    meant = (rows["contrast"] == label) | (rows["term"] + ": " + rows["contrast"] == label)
-    p_values = rows["shape_p_value"][meant & (rows["component"] == name)]
-    return f" ({p_in_words(p_values.iloc[0])})" if len(p_values) else ""
-
-
-def _draw_averages(part: SubFigure, details: Any, name: str, site: list[str]) -> None:
-    """A band is the mean of the channels' standard errors: no less than that of their mean."""
-    axes, first = part.subplots(1, 3, sharey=True), next(iter(details.plain))
-    times, info = details.plain[first].times, details.plain[first].info
-    factor, unit = display_unit(info, info.ch_names.index(site[0]))
-
-    def trace(kind: str, cell: str) -> Any:
-        return factor * combined(details[kind][cell], site)
-
-    for k, (cell, evoked) in enumerate(details.plain.items()):
-        colour, plain, error = (
-            CONDITIONS[k % len(CONDITIONS)],
-            trace("plain", cell),
-            trace("errors", cell),
-        )
-        axes[0].plot(times, plain, color=colour, label=f"{cell} (n = {evoked.nave})")
-        axes[1].plot(times, corrected := trace("corrected", cell), color=colour)
-        bands = [(axes[0], plain, error), (axes[1], corrected, error)]
-        if k:
-            axes[2].plot(times, difference := plain - trace("plain", first), color=colour)
-            if "n_subjects" not in details.cells:  # people's own differences vary less than that
-                bands.append((axes[2], difference, np.hypot(error, trace("errors", first))))
-        for ax, middle, half in bands:
-            ax.fill_between(times, middle - half, middle + half, color=colour, alpha=0.2, lw=0)
-    where = channels_in_words(site)
-    titles = f"{name}: plain average ± SE", "Without the jitter", f"Plain, less {first}"
-    for ax, title in zip(axes, titles, strict=True):
-        ax.axhline(0, color="0.85", lw=0.8, zorder=0)
-        ax.set(title=title, xmargin=0)
-        in_ms(ax)
-    axes[0].set_ylabel(f"{where} ({unit})")
-    part.legend(loc="outside upper center", ncols=4, fontsize="small", frameon=False)
-
-
-def _draw_wave(part: SubFigure, wave: mne.Evoked, title: str) -> None:
-    ax, head = part.subplots(1, 2, width_ratios=[3, 1])
-    kinds = np.array(wave.get_channel_types())
-    alike = np.flatnonzero(kinds == kinds[0])
-    largest, sample = np.unravel_index(np.abs(wave.data[alike]).argmax(), wave.data[alike].shape)
-    factor, unit = display_unit(wave.info, channel := int(alike[largest]))
-    ax.plot(wave.times, factor * wave.data[alike].T, color="0.8", lw=0.6)
-    ax.plot(
-        wave.times, factor * wave.data[channel], color=FITTED, lw=2, label=wave.ch_names[channel]
+    A band is the mean of the channels' standard errors, which is no less than that of their mean.
+    """
+    reference, evoked = next(iter(details.plain.items()))
+    times = evoked.times
+    component = details.cells.xs(name).iloc[0].dropna()
+    own = component.get("roi", component["channel"]).split(", ")
+    picks = picks or [one for one in own if one in evoked.ch_names] or evoked.ch_names[:1]
+    plain, corrected, errors = (
+        {cell: combine_channels(one, picks) for cell, one in details[kind].items()}
+        for kind in ("plain", "corrected", "errors")
     )
-    ax.set(title=title, ylabel=unit, xmargin=0)
-    in_ms(ax)
-    ax.legend(fontsize="small", frameon=False)
-    draw_topography(head, wave.data[:, sample], wave.info, [channel])
-    head.set_title(f"At {1e3 * wave.times[sample]:.3g} ms")
+    left, middle, right = row.subplots(1, 3, sharey=True)
+    for cell, color in zip(plain, cycle(PALETTE)):
+        label = f"{cell} (n = {details.plain[cell].nave})"
+        draw_band(left, times, plain[cell], errors[cell], color, label)
+        draw_band(middle, times, corrected[cell], errors[cell], color)
+        if cell != reference:
+            # A group's averages are paired, so their errors do not give that of their difference.
+            error = (
+                0 if "n_subjects" in details.cells else np.hypot(errors[cell], errors[reference])
+            )
+            draw_band(right, times, plain[cell] - plain[reference], error, color)
+    ylabel = f"{channels_in_words(picks)} ({channel_unit(evoked, picks)[1]})"
+    format_time_axes(left, f"{name}: plain average ± SE", ylabel)
+    format_time_axes(middle, "Without the jitter")
+    format_time_axes(right, f"Plain difference from {reference}")
+    row.legend(loc="outside upper center", ncols=4)
 
 
-def _draw_effects(part: SubFigure, rows: pd.DataFrame, n_rows: int) -> None:
-    """A panel for each quantity, and a line in it for each component and contrast."""
-    labels, panels = list(rows["label"].unique()), rows.groupby(["quantity", "unit"], sort=False)
-    axes = part.subplots(n_rows, -(-len(panels) // n_rows), sharey=True, squeeze=False)
-    per_unit = " per unit" if rows["contrast"].str.startswith("slope on ").all() else ""
-    for ax, ((quantity, unit), own) in zip(axes.flat, panels, strict=False):
-        factor, unit = shown_unit(unit)
-        _draw_intervals(ax, own, labels, factor)
-        ax.set(
-            title=quantity.replace("_", " ").capitalize(), xlabel=f"Difference\n({unit}{per_unit})"
-        )
-    for ax in axes.flat[len(panels) :]:
-        ax.remove()
-    axes[0, 0].set_yticks(range(len(labels)), labels)
-    axes[0, 0].set_ylim(len(labels) - 0.5, -0.7)
+def _wave_title(table: pd.DataFrame, name: str, label: str) -> str:
+    """Name a wave and its p-value, since slight evidence is enough to put it in the model."""
+    title = f"Condition-specific wave beside {name}: {label}"
+    for row in table.itertuples():
+        if row.Index[0] == name and label in (row.contrast, f"{row.term}: {row.contrast}"):
+            return f"{title} ({p_in_words(row.shape_p_value)})"
+    return title
 
 
-def _draw_intervals(ax: Axes, rows: pd.DataFrame, labels: list[str], factor: float) -> None:
+def _draw_wave(row: SubFigure, wave: mne.Evoked, title: str) -> None:
+    """Draw a wave on the channels of the first type, and its topography at its peak."""
+    ax, head = row.subplots(1, 2, width_ratios=[3, 1])
+    types = np.array(wave.get_channel_types())
+    picks = np.flatnonzero(types == types[0])
+    factor, unit = display_unit(wave.info, 0)
+    data = factor * wave.data[picks]
+    best, sample = np.unravel_index(np.abs(data).argmax(), data.shape)
+    ax.plot(wave.times, data.T, color="0.8", lw=0.6)
+    ax.plot(wave.times, data[best], color=BLUE, lw=2, label=wave.ch_names[picks[best]])
+    format_time_axes(ax, title, unit)
+    ax.legend()
+    draw_topography_at(head, wave.times[sample], wave.times, wave.data, wave.info, [picks[best]])
+
+
+def _draw_intervals(ax: Axes, effects: pd.DataFrame, labels: list[str], factor: float) -> None:
+    """Draw each effect in the row of its label. A filled marker is significant."""
     ax.axvline(0, color="0.6", lw=1)
-    for row in rows.dropna(subset="difference").itertuples():
-        y, middle = labels.index(row.label), factor * row.difference
-        ax.plot([factor * row.ci_low, factor * row.ci_high], [y, y], color=FITTED, lw=2)
-        ax.plot(middle, y, "o", color=FITTED, mfc=FITTED if row.p_value < 0.05 else "white")
-        ax.annotate(
-            p_in_words(row.p_value),
-            (0.5, y),
-            (0, 7),
-            ("axes fraction", "data"),
-            "offset points",
-            ha="center",
-            size=8,
-            bbox=dict(color="white", pad=0.5),
-        )
-    ax.margins(x=0.15)
-    ax.locator_params("x", nbins=4)
+    on_rows = ax.get_yaxis_transform()
+    for effect in effects.dropna(subset="difference").itertuples():
+        y = labels.index(effect.label)
+        face = BLUE if effect.p_value < 0.05 else "white"
+        ax.plot([factor * effect.ci_low, factor * effect.ci_high], [y, y], color=BLUE, lw=2)
+        ax.plot(factor * effect.difference, y, "o", color=BLUE, mfc=face)
+        text = ax.text(0.5, y - 0.2, p_in_words(effect.p_value), transform=on_rows, ha="center")
+        text.set(size=8, bbox={"color": "white", "pad": 0.5})

@@ -1,41 +1,44 @@
-"""The figure of the three latency estimators: one block of panels per component."""
+"""The figures of the three latency estimators."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from .._input.layout import Layout
 from .._input.trials import Trials
 from .._input.units import display_unit
+from .._input.words import rounded
 from .._numerics.arrays import Array
 from .._numerics.shifting import shift
 from .common import (
-    FITTED,
+    BLUE,
+    GREEN,
+    ORANGE,
     channels_in_words,
     draw_average,
-    draw_topography,
-    in_ms,
-    new_figure,
-    plain_text,
+    draw_topography_at,
+    format_time_axes,
+    new_grid,
+    new_rows,
+    styled,
 )
-
-_FIXED, _CORRECTED = "#009E73", "#E69F00"
 
 
 @dataclass(frozen=True)
 class Panel:
-    """What is shown of one component; times are in seconds."""
+    """What is shown of one component. Times are in seconds, and estimates are (trial,)."""
 
     name: str
     times: Array
     window: tuple[float, float]
     waveform: Array  # (modelled channel, times)
     peak: float
-    column: str | None
-    site: Array  # (modelled channel,) weights of the trace that is shown
+    locked_to: str | None
+    channel_weights: Array  # (modelled channel,) of the traces that are shown
     delay: Array
     latency: Array
     amplitude: Array
@@ -51,109 +54,110 @@ class Averages:
     unsmearing: Array  # what putting the components at their mean delays adds
 
 
-@plain_text
+@styled()
 def plot_latencies(
     trials: Trials, layout: Layout, panels: Sequence[Panel], averages: Averages
 ) -> Figure:
-    """Draw the trials beside what was estimated from them."""
-    figure = new_figure(11, 5.6 * len(panels))
-    info = layout.info
-    for row, panel in zip(figure.subfigures(len(panels), squeeze=False)[:, 0], panels, strict=True):
-        mosaic = "abt;abt;acl;acg" if len(info.ch_names) > 1 else "abl;acg"
+    """Draw the trials beside what was estimated from them, in a block for each component."""
+    figure, rows = new_rows(11, [5.6] * len(panels))
+    info, times = layout.info, layout.times
+    # The trials' image, the model, the component, its topography, its latencies and its gains
+    mosaic = "imt;imt;icl;icg" if len(info.ch_names) > 1 else "iml;icg"
+    for row, panel in zip(rows, panels, strict=True):
         axes = row.subplot_mosaic(mosaic, width_ratios=[3, 4, 2.2])
         row.suptitle(panel.name, fontweight="bold")
-        at_peak = panel.waveform[:, np.abs(panel.times - panel.peak).argmin()]
-        channels = np.flatnonzero(panel.site)
+        channels = np.flatnonzero(panel.channel_weights)
+        where = channels_in_words(np.take(info.ch_names, channels))
         factor, unit = display_unit(info, channels[0])
-        names = [info.ch_names[k] for k in channels]
-        where = channels_in_words(names)
-        mix = factor * panel.site
-        traces = layout.at_site(trials, mix)
-        _draw_trials(axes["a"], traces, layout.times, panel, unit)
-        axes["a"].set_title(f"Trials at {where}")
-        _draw_model(axes["b"], layout.times, traces, mix @ averages.moving, mix @ averages.fixed)
-        _draw_component(
-            axes["c"], traces, layout, panel, mix @ panel.waveform, mix @ averages.unsmearing
-        )
-        for ax, title in (
-            (axes["b"], f"The whole model at {where}"),
-            (axes["c"], "Without the jitter"),
-        ):
-            ax.axhline(0, color="0.85", lw=0.8, zorder=0)
-            ax.margins(x=0)
-            _leave_room(ax)
-            ax.set(title=title, ylabel=unit)
-            ax.legend(fontsize="small", frameon=False, ncols=2, loc="upper left")
+        weights = factor * panel.channel_weights
+        traces = layout.at_site(trials, weights)
+
+        _draw_trials(axes["i"], times, traces, panel, unit)
+        format_time_axes(axes["i"], f"Trials at {where}", "Trials by latency (line ± 1 SD)")
+        _draw_model(axes["m"], times, traces, weights @ averages.moving, weights @ averages.fixed)
+        format_time_axes(axes["m"], f"The whole model at {where}", unit)
+        _draw_corrected(axes["c"], layout, traces, panel, weights @ averages.unsmearing)
+        axes["c"].plot(panel.times, weights @ panel.waveform, color=BLUE, lw=2, label="Component")
+        format_time_axes(axes["c"], "Without the jitter", unit, panel.locked_to)
+        for ax in axes["m"], axes["c"]:
+            low, high = ax.get_ylim()
+            ax.set_ylim(top=high + 0.3 * (high - low))  # room for the legend
+            ax.legend(ncols=2, loc="upper left")
         if "t" in axes:
-            draw_topography(axes["t"], at_peak, info, list(channels))
-            axes["t"].set_title(f"At {1e3 * panel.peak:.3g} ms")
-        _draw_spread(axes["l"], 1e3 * panel.latency, "Latency (ms)")
-        _draw_spread(axes["g"], panel.amplitude, "Amplitude (gain)")
+            draw_topography_at(axes["t"], panel.peak, panel.times, panel.waveform, info, channels)
+        _draw_histogram(axes["l"], 1e3 * panel.latency, "Latency (ms)")
+        _draw_histogram(axes["g"], panel.amplitude, "Amplitude (gain)")
     return figure
 
 
-def _leave_room(ax: Axes) -> None:
-    """For the legend, above the traces."""
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.3 * (high - low))
+@styled()
+def plot_against_response(table: pd.DataFrame, names: Sequence[str], column: str) -> Figure:
+    """Draw each named component's latencies against a column of response times."""
+    figure, axes = new_grid(len(names), 3, 4.5, 3.7)
+    for ax, name in zip(axes, names, strict=True):
+        latency = 1e3 * table[f"{name}_latency"]
+        error = 1e3 * table.get(f"{name}_latency_sd", 0)  # a published method has none
+        ax.errorbar(table[column], latency, error, fmt="o", ms=4, color=BLUE, ecolor="0.8")
+        ax.set(
+            title=f"{name}: Spearman correlation {latency.corr(table[column], 'spearman'):.2f}",
+            xlabel=f"Response time ({column})",
+            ylabel="Latency ± 1 SD (ms)" if np.any(error) else "Latency (ms)",
+        )
+    return figure
 
 
-def _draw_trials(ax: Axes, traces: Array, times: Array, panel: Panel, unit: str) -> None:
+def _draw_trials(ax: Axes, times: Array, traces: Array, panel: Panel, unit: str) -> None:
+    """Draw an ERP image of the (trial, time) traces, sorted by latency."""
     order = np.argsort(panel.latency, kind="stable")  # trials without the component come last
     shown = traces[order] - np.median(traces[order], axis=1, keepdims=True)
     limit = np.quantile(np.abs(shown), 0.98)
-    rows = np.arange(len(order))
+    rows = range(len(order))
+    latency = panel.latency[order]
     image = ax.pcolormesh(
         times, rows, shown, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
     )
-    latency = panel.latency[order]
+    ax.figure.colorbar(image, label=unit, pad=0.02)
     if panel.latency_sd is not None:
-        spread = panel.latency_sd[order]
-        ax.fill_betweenx(rows, latency - spread, latency + spread, color="k", alpha=0.2, lw=0)
-    ax.plot(latency, rows, "k", lw=1.2)
-    ax.set(ylabel="Trials by latency (line ± 1 SD)", xlim=(times[0], times[-1]))
-    in_ms(ax)
-    ax.figure.colorbar(image, ax=ax, label=unit, pad=0.02)
+        sd = panel.latency_sd[order]
+        ax.fill_betweenx(rows, latency - sd, latency + sd, color="k", alpha=0.2, lw=0)
+    ax.plot(latency, rows, "k")
+    ax.set_xlim(times[0], times[-1])
 
 
 def _draw_model(ax: Axes, times: Array, traces: Array, moving: Array, fixed: Array) -> None:
     draw_average(ax, times, traces)
-    ax.plot(times, moving + fixed, color="k", lw=1.2, label="Whole model")
+    ax.plot(times, moving + fixed, "k", label="Whole model")
     if moving.any() and fixed.any():
-        ax.plot(times, moving, color=FITTED, lw=1.2, label="Moving part")
-        ax.plot(times, fixed, color=_FIXED, lw=1.2, ls="--", label="Fixed and other peaks")
-    in_ms(ax)
+        ax.plot(times, moving, color=BLUE, label="Moving part")
+        ax.plot(times, fixed, "--", color=GREEN, label="Fixed and other peaks")
 
 
-def _draw_component(
-    ax: Axes, traces: Array, layout: Layout, panel: Panel, fitted: Array, unsmearing: Array
+def _draw_corrected(
+    ax: Axes, layout: Layout, traces: Array, panel: Panel, unsmearing: Array
 ) -> None:
-    if panel.column is None:
-        plain = traces.mean(axis=0)
+    """Draw the jitter-corrected average, or that aligned to the event that it is locked to."""
+    if panel.locked_to is None:
         ax.axvspan(*panel.window, color="0.95", zorder=-1)
         draw_average(ax, layout.times, traces)
-        ax.plot(layout.times, plain + unsmearing, color=_CORRECTED, label="Corrected average")
-        in_ms(ax)
-    else:
-        present = np.isfinite(panel.delay)
-        lags = (layout.times[0] - panel.times[0] - panel.delay[present]) * layout.sfreq
-        moved = [
-            shift(trace, lag, len(panel.times), "edge")
-            for trace, lag in zip(traces[present], lags, strict=True)
-        ]
-        if moved:
-            ax.plot(panel.times, np.mean(moved, axis=0), color=_CORRECTED, label="Aligned average")
-        in_ms(ax, f"Time from {panel.column}")
-    ax.plot(panel.times, fitted, color=FITTED, lw=2, label="Component")
+        corrected = traces.mean(axis=0) + unsmearing
+        ax.plot(layout.times, corrected, color=ORANGE, label="Corrected average")
+        return
+    lags = (layout.times[0] - panel.times[0] - panel.delay) * layout.sfreq
+    aligned = [
+        shift(trace, lag, len(panel.times), "edge")
+        for trace, lag in zip(traces, lags, strict=True)
+        if np.isfinite(lag)
+    ]
+    if aligned:
+        ax.plot(panel.times, np.mean(aligned, axis=0), color=ORANGE, label="Aligned average")
 
 
-def _draw_spread(ax: Axes, values: Array, label: str) -> None:
+def _draw_histogram(ax: Axes, values: Array, label: str) -> None:
     values = values[np.isfinite(values)]
     if len(values) and np.ptp(values) > 1e-6 * np.abs(values).max():
-        ax.hist(values, bins=20, color=FITTED)
-        ax.set_ylabel("Trials")
+        ax.hist(values, bins=20, color=BLUE)
+        ax.set(xlabel=label, ylabel="Trials")
     else:
-        text = f"{values[0]:.3g} in every trial" if len(values) else "In no trial"
-        ax.text(0.5, 0.5, text, ha="center", va="center", transform=ax.transAxes)
-        ax.set(xticks=[], yticks=[])
-    ax.set_xlabel(label)
+        text = f"{rounded(values[0])} in every trial" if len(values) else "In no trial"
+        ax.text(0.5, 0.5, text, ha="center", va="center")
+        ax.set(xlabel=label, xticks=[], yticks=[])

@@ -1,43 +1,39 @@
-"""A finding under other settings."""
+"""The mean latency and the effects under other settings."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from .._input.units import shown_unit
-from .common import FITTED, FLAGGED, new_figure, plain_text
-
-_PER_ROW = 4
+from .common import BLUE, RED, format_row_axes, new_grid, styled
 
 
-@plain_text
+@styled()
 def plot_variants(table: pd.DataFrame) -> Figure:
-    """For each component, a panel for its mean latency and one for each effect."""
-    units, panels = {"latency": "s"} | table.attrs["units"], []
-    for name, rows in table.groupby("component", sort=False):
-        rows = rows.droplevel("component")
-        panels += [(name, rows, column) for column in units if rows[column].notna().any()]
-    n_columns = min(len(panels), _PER_ROW)
-    n_rows = -(-len(panels) // n_columns)
-    figure = new_figure(1.5 + 2.5 * n_columns, 3 * n_rows)
-    axes = figure.subplots(n_rows, n_columns, sharey=True, squeeze=False)
-    for ax, (name, rows, column) in zip(axes.flat, panels, strict=False):
-        (factor, unit), places = shown_unit(units[column]), np.arange(len(rows))
-        held = rows["latency_held" if column == "latency" else "effects_held"].fillna(True)
-        colours = np.where(held, FITTED, FLAGGED)
-        ax.axvline(factor * rows[column].iloc[0], color="0.7", lw=0.8, ls="--")
-        ax.scatter(factor * rows[column], places, s=18, c=colours, zorder=3)
+    """Draw for each component a panel of its mean latency, and one of each effect."""
+    units = {"latency": "s"} | table.attrs["units"]
+    panels = [
+        (name, column)
+        for name in table.index.unique("component")
+        for column in units
+        if table.loc[name][column].notna().any()
+    ]
+    figure, axes = new_grid(len(panels), 4, 2.7, 2.8, sharey=True)
+    for ax, (name, column) in zip(axes, panels, strict=True):
+        variants = table.loc[name]
+        factor, unit = shown_unit(units[column])
+        values = factor * variants[column]
+        y = range(len(variants))
+        held = variants["latency_held" if column == "latency" else "effects_held"]
+        colors = np.where(held.fillna(True), BLUE, RED)
+        ax.axvline(values.iloc[0], color="0.7", lw=0.8, ls="--")
+        ax.scatter(values, y, 18, colors, zorder=3)
+        format_row_axes(ax, variants.index)
         if column == "latency":
             ax.set(title=f"Mean latency of {name}", xlabel="Latency (ms)")
         else:
-            ends = factor * rows[[f"{column}_ci_low", f"{column}_ci_high"]].to_numpy(float).T
-            ax.hlines(places, *ends, colors=colours)
+            low, high = variants[f"{column}_ci_low"], variants[f"{column}_ci_high"]
+            ax.hlines(y, factor * low, factor * high, colors)
             ax.axvline(0, color="0.3", lw=0.8)
             ax.set(title=f"{name} {column}".replace(": ", "\n"), xlabel=f"Difference ({unit})")
-        ax.set_yticks(places, rows.index)
-        ax.set_ylim(len(rows) - 0.5, -0.5)
-        ax.margins(x=0.15)
-        ax.locator_params("x", nbins=4)
-    for ax in axes.flat[len(panels) :]:
-        ax.remove()
     return figure
