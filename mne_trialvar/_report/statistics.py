@@ -1,5 +1,6 @@
-"""The section of a report on condition effects, jitter and their stability."""
+"""The figures, tables and sentences that give the results of the statistics."""
 
+from collections.abc import Iterator
 from html import escape
 from typing import Any
 
@@ -10,131 +11,54 @@ from sklearn.utils import Bunch
 from .._input.units import shown_unit
 from .._input.words import and_list, p_in_words, rounded
 from .._statistics.conditions import plot_conditions
-from .._statistics.reliability import GOAL, measure_reliability, plot_reliability
 from .._statistics.stability import plot_stability
-from .html import table_html
-
-_EFFECTS = (
-    "<p>{people}A positive difference in amplitude is a larger response of either polarity. The "
-    "window mean and the area latency are the usual measures of the plain averages. Intervals are "
-    "95 %. <code>term_p_value</code> tests all of a term's contrasts at once, and "
-    "<code>p_holm</code> corrects <code>p_value</code> for the rows that were asked for; usual "
-    "measures that were not are corrected among themselves. A small "
-    "<code>shape_p_value</code> says that the term also changes the response in a way that delay "
-    "and gain do not explain.</p>"
-)
-_JITTER = (
-    "<p>The SD of the true latencies in ms, with its 95 % interval, and the p-value against "
-    "no jitter at all.</p>"
-)
-_MEASURES = (
-    "<p>Our latency, jitter and amplitude, and the usual measures of the plain average, each with "
-    "its standard error.</p>"
-)
-_RELIABILITY = (
-    "<p>The share of each measure's variance between people that is not measurement error, with "
-    "its 95 % interval, and the number of trials that would bring it to {goal:g}. That is n/a "
-    "where people differ no more than their errors do. People with a flag count for no latency or "
-    "jitter. The bootstrap understates the plain peak latency's reliability, often by 0.1 to 0.2. "
-    "With under 20 trials, that of our latency can be overstated.</p>"
-)
-_ENDS = "", "_ci_low", "_ci_high", "_se"
-_TIMES = "latency", "jitter", "onset", "width"
-_SIZES = "peak", "amplitude", "window_mean"
+from .html import Items, measures_html, table_html
 
 
-def statistics_items(effects: Any, jitter: Any, stability: Any, unit: str) -> dict[str, Any]:
-    """Figures and HTML by title, from what the tests returned; ``unit`` is that of the peaks."""
-    items: dict[str, Any] = {}
+def statistics_items(
+    unit: str, measures: Any = None, effects: Any = None, jitter: Any = None, stability: Any = None
+) -> Items:
+    """Make the items of those results that are given; ``unit`` is the amplitudes' SI unit."""
+    items: Items = {}
+    if measures is not None:
+        _check_result("measures", measures, "measure_conditions", "window_mean_se")
+        table = measures.set_index(list(measures.loc[:, :"n_trials"])[:-1])
+        items["Measures"] = (
+            "<p>The model's latency, jitter and amplitude, and the conventional measures of the "
+            "plain average, each with its standard error.</p>" + measures_html(table, unit)
+        )
     if jitter is not None:
-        if not isinstance(jitter, pd.DataFrame) or "jitter" not in jitter:
-            raise TypeError(
-                f"jitter must be a result of jitter_test, but is {type(jitter).__name__}."
-            )
-        shown = jitter.assign(**{key: 1e3 * jitter[key] for key in ("jitter", "ci_low", "ci_high")})
-        items["Jitter"] = _JITTER + table_html(_with_p_values(shown), digits=3)
+        _check_result("jitter", jitter, "jitter_test", "jitter")
+        table = jitter.copy()
+        table[["jitter", "ci_low", "ci_high"]] *= 1e3
+        items["Jitter"] = (
+            "<p>The SD of the true latencies in ms, with its 95 % interval, and the p-value "
+            "against no jitter at all.</p>" + _tests_html(table)
+        )
     if effects is not None:
-        if isinstance(effects, Bunch):
-            effects = Bunch(**effects | {"effects": all_effects(effects)})
-        items["Conditions"] = plot_conditions(effects, show=False)
-        table = all_effects(effects)
-        items["Effects"] = _EFFECTS.format(people="People are the unit. " * ("n_subjects" in table))
-        items["Effects"] += table_html(_with_p_values(_in_shown_units(table)), digits=3)
-        items["Effects"] += f"<h6>Results</h6><p>{escape(results_paragraph(table))}</p>"
-        if isinstance(effects, Bunch):
-            items["Effects"] += "<h6>Each condition</h6>" + values_html(effects.cells, unit)
+        table, has_details = all_effects(effects), isinstance(effects, Bunch)
+        drawn = Bunch(**effects | {"effects": table}) if has_details else table
+        items["Conditions"] = plot_conditions(drawn, show=False)
+        items["Effects"] = _effects_html(table)
+        if has_details:
+            items["Each condition"] = measures_html(effects.cells, unit)
     if stability is not None:
         items["Stability"] = plot_stability(stability, show=False)
-        brief = stability[["latency", "agreement", "note", "latency_held", "effects_held"]]
-        items["Refits"] = f"<p>{escape(stability.attrs['summary'])}</p>" + values_html(brief, unit)
+        table = stability[["latency", "agreement", "note", "latency_held", "effects_held"]]
+        items["Refits"] = f"<p>{escape(stability.attrs['summary'])}</p>{measures_html(table, unit)}"
     return items
 
 
-def measures_items(measures: Any, unit: str) -> dict[str, Any]:
-    """The table of ``measure_conditions``, if there is one."""
-    if measures is None:
-        return {}
-    if not isinstance(measures, pd.DataFrame) or "window_mean_se" not in measures:
-        raise TypeError(
-            f"measures must be a result of measure_conditions, but is {type(measures).__name__}."
-        )
-    shown = measures.set_index(list(measures.loc[:, :"n_trials"])[:-1])
-    return {"Measures": _MEASURES + values_html(shown, unit, scroll=True)}
-
-
-def reliability_items(measures: pd.DataFrame) -> dict[str, Any]:
-    """The figure and table of a group's reliabilities, if there are enough people for any."""
-    if (table := measure_reliability(measures).dropna(subset="reliability")).empty:
-        return {}
-    shown = table.set_index(list(table.loc[:, :"measure"])).replace(np.inf, np.nan)
-    return {
-        "Reliability": plot_reliability(table, show=False),
-        "Reliability of each measure": _RELIABILITY.format(goal=GOAL)
-        + table_html(shown.round(2), scroll=True),
-    }
-
-
 def all_effects(effects: Any) -> pd.DataFrame:
-    """The table of ``compare_conditions``, with the usual measures if its details have them."""
+    """Give the table of ``compare_conditions``, with the conventional measures of its details."""
     if not isinstance(effects, Bunch):
         return effects
-    usual = effects.conventional
-    return pd.concat([effects.effects, usual[~usual.index.isin(effects.effects.index)]])
-
-
-def values_html(table: pd.DataFrame, unit: str, scroll: bool = False) -> str:
-    """A table of cells or people, with its times in ms and its sizes as they are usually shown."""
-    table, (factor, shown) = table.copy(), shown_unit(unit)
-    for column in table:
-        for quantities, scale in (_TIMES, 1e3), (_SIZES, factor):
-            if any(f"_{column}".endswith(f"_{one}{end}") for one in quantities for end in _ENDS):
-                table[column] *= scale
-    note = f"<p>Times are in ms, and sizes in {escape(shown)}.</p>"
-    return note + table_html(table, scroll, digits=3)
-
-
-def results_paragraph(table: pd.DataFrame) -> str:
-    """For each component and term its overall test, and then each contrast with its intervals."""
-    rows, sentences = _in_shown_units(table).dropna(subset="difference").reset_index(), []
-    rows["quantity"], overall = rows["quantity"].str.replace("_", " "), overall_tests(table)
-    for (name, term), of_term in rows.groupby(["component", "term"], sort=False):
-        if (name, term) in overall:
-            sentences.append(
-                f"For {name!r}, the overall test of {term} gave {overall[name, term]}."
-            )
-        for contrast, own in of_term.groupby("contrast", sort=False):
-            effects = [
-                f"{rounded(row.difference)} {row.unit} in {row.quantity} (95 % CI "
-                f"{rounded(row.ci_low)} to {rounded(row.ci_high)}, {p_in_words(row.p_value)})"
-                for row in own.itertuples()
-            ]
-            what = contrast if contrast.startswith("slope on") else f"effect of {term} ({contrast})"
-            sentences.append(f"For {name!r}, the {what} was {and_list(effects)}.")
-    return " ".join(sentences)
+    asked, conventional = effects.effects, effects.conventional
+    return pd.concat([asked, conventional[~conventional.index.isin(asked.index)]])
 
 
 def overall_tests(table: pd.DataFrame) -> dict[tuple[str, str], str]:
-    """By component and term, the p-values in words. A term of one contrast has only that one's."""
+    """Give in words, by component and term, the p-values of terms with several contrasts."""
     rows = table.reset_index().reindex(columns=["component", "term", "quantity", "term_p_value"])
     rows = rows[rows.duplicated()].dropna().drop_duplicates()
     return {
@@ -146,14 +70,45 @@ def overall_tests(table: pd.DataFrame) -> dict[tuple[str, str], str]:
     }
 
 
-def _in_shown_units(table: pd.DataFrame) -> pd.DataFrame:
+def _check_result(name: str, table: Any, function: str, column: str) -> None:
+    if column not in getattr(table, "columns", ()):
+        raise TypeError(f"{name} must be a result of {function}, but is {type(table).__name__}.")
+
+
+def _effects_html(table: pd.DataFrame) -> str:
     factors, units = zip(*map(shown_unit, table["unit"]), strict=True)
-    scaled = {key: table[key] * np.array(factors) for key in ("difference", "ci_low", "ci_high")}
-    return table.assign(**scaled, unit=list(units))
+    table = table.assign(unit=units)
+    table[["difference", "ci_low", "ci_high"]] *= np.c_[list(factors)]
+    level = "Subjects are the unit of analysis. " if "n_subjects" in table else ""
+    return (
+        f"<p>{level}A positive difference in amplitude is a larger response of either polarity. "
+        "The window mean and the area latency are conventional measures of the plain averages. "
+        "Intervals are 95 %. <code>term_p_value</code> tests all of a term's contrasts at once, "
+        "and <code>p_holm</code> corrects <code>p_value</code> for the rows that were asked for; "
+        "conventional measures that were not are corrected among themselves. A small "
+        "<code>shape_p_value</code> says that the term also changes the response in a way that "
+        f"delay and gain do not explain.</p>{_tests_html(table)}"
+        f"<h6>Results</h6><p>{escape(' '.join(_describe_effects(table)))}</p>"
+    )
 
 
-def _with_p_values(table: pd.DataFrame) -> pd.DataFrame:
-    def in_words(p_value: float) -> str:
-        return "n/a" if np.isnan(p_value) else p_in_words(p_value)[2:].removeprefix("= ")
+def _describe_effects(table: pd.DataFrame) -> Iterator[str]:
+    """Give for each component and term its overall test, and then each contrast's effects."""
+    rows, overall = table.dropna(subset="difference").reset_index(), overall_tests(table)
+    for (name, term), of_term in rows.groupby(["component", "term"], sort=False):
+        if tests := overall.get((name, term)):
+            yield f"For {name!r}, the overall test of {term} gave {tests}."
+        for contrast, own in of_term.groupby("contrast", sort=False):
+            effects = and_list(
+                f"{rounded(row.difference)} {row.unit} in {row.quantity.replace('_', ' ')} (95 % "
+                f"CI {rounded(row.ci_low)} to {rounded(row.ci_high)}, {p_in_words(row.p_value)})"
+                for row in own.itertuples()
+            )
+            what = contrast if contrast.startswith("slope on") else f"effect of {term} ({contrast})"
+            yield f"For {name!r}, the {what} was {effects}."
 
-    return table.assign(**{key: table[key].map(in_words) for key in table if "p_" in key})
+
+def _tests_html(table: pd.DataFrame) -> str:
+    """Write a table whose p-values read as in a paper, such as "< 0.001"."""
+    p_values = table.filter(like="p_").map(lambda p: p_in_words(p).lstrip("p ="), "ignore")
+    return table_html(table.assign(**p_values), digits=3)
