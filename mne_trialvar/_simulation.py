@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import mne
@@ -26,8 +27,7 @@ from ._numerics.shifting import peak_position, shift
 from ._numerics.spatial import channel_covariance, make_whitener
 
 _LONGEST_INTERVAL = 30.0  # seconds
-_ERP = "erp"
-_N_TRIALS, _SFREQ, _TMIN, _TMAX = 100, 128.0, -0.3, 1.0
+_DEFAULT_N_TRIALS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ class SimulatedComponent:
     gain_sd : float
         Standard deviation of the log-normally distributed gains. Their mean is made one.
     presence : float
-        The share of the trials that hold the component, as targets do in an oddball. They are drawn
+        The share of the trials that have the component, as targets do in an oddball. They are drawn
         at random, and the others have a gain of zero.
     delays : array-like, shape (n_trials,) | None
         Replaces ``jitter``: each trial's delay in seconds, used as given. NaN leaves the component
@@ -98,6 +98,17 @@ class SimulatedComponent:
             raise ValueError("width must be above 0 s.")
         if self.polarity not in (1, -1):
             raise ValueError(f"polarity must be 1 or -1, but is {self.polarity!r}.")
+
+
+# The peaks of a visual ERP beside its P3
+_steady_peak = partial(SimulatedComponent, jitter=0.004, gain_sd=0.3)
+_ERP_PEAKS = (
+    _steady_peak("p1", peak=0.1, width=0.016, snr=0.5, topography="Oz"),
+    _steady_peak("n1", peak=0.165, width=0.02, snr=0.8, topography="P7", polarity=-1),
+    _steady_peak("p2", peak=0.225, width=0.025, snr=0.6, topography="Cz"),
+    _steady_peak("n2", peak=0.29, width=0.03, snr=0.55, topography="Fz", polarity=-1),
+    _steady_peak("slow", peak=0.65, width=0.09, snr=0.45, topography="P4"),
+)
 
 
 def simulate_epochs(
@@ -159,26 +170,26 @@ def simulate_epochs(
     ['p3_delay', 'p3_latency', 'p3_amplitude']
     """
     check_count("n_trials", n_trials, also=[None])
-    if n_trials is None:
-        given = (
-            np.size(v) for c in _as_list(components) for v in (c.delays, c.gains) if v is not None
-        )
-        n_trials = next(given, None)
+    listed = _list_components(components)
+    sizes = (np.size(v) for one in listed for v in (one.delays, one.gains) if v is not None)
+    n_trials = n_trials or next(sizes, None)
     rng = np.random.default_rng(random_state)
-    noise = _noise(background, info, sfreq, tmin, tmax, n_trials, interval, rng)
+    noise = _make_noise(background, info, sfreq, tmin, tmax, n_trials, interval, rng)
     with mne.use_log_level("warning"):
         layout = make_layout(noise, None)
-    rows = np.array([noise.info.ch_names.index(name) for name in layout.info.ch_names])
-    data, columns, evokeds = np.zeros(noise.data.shape), {}, {}
-    for position, component in enumerate(_as_list(components, layout.picked_names)):
+    rows = list(map(noise.info.ch_names.index, layout.info.ch_names))
+    data = np.zeros(noise.data.shape)
+    columns, evokeds = {}, {}
+    for component in listed:
         name = component.name
-        delays, gains = _delays_and_gains(component, len(noise), rng)
-        wave, peak = _wave(component, layout)
-        pattern = _pattern(component, noise, layout, rows, position == 0, rng)
+        delays, gains = _draw_delays_and_gains(component, len(noise), rng)
+        wave, peak = _make_time_course(component, layout)
+        pattern = _make_pattern(component, noise, layout, rows, component is listed[0], rng)
         for k in np.flatnonzero(np.isfinite(delays)):
             data[k, rows] += np.outer(gains[k] * pattern, wave(delays[k]))
         evokeds[name] = make_evoked(np.outer(pattern, wave(0.0)), layout, name, len(noise))
-        columns[f"{name}_delay"], columns[f"{name}_latency"] = delays, peak + delays
+        columns[f"{name}_delay"] = delays
+        columns[f"{name}_latency"] = peak + delays
         columns[f"{name}_amplitude"] = gains
     if interval is not None:
         data = with_neighbours(data, noise.events)
@@ -190,51 +201,30 @@ def simulate_epochs(
     return make_epochs(noise.data + data, noise), truth
 
 
-def _other_peaks(names: Sequence[str]) -> list[SimulatedComponent]:
-    """The peaks of a visual ERP beside its P3, at their usual channels if those are there."""
-    return [
-        SimulatedComponent(
-            name,
-            peak=peak,
-            width=width,
-            snr=abs(size),
-            polarity=int(np.sign(size)),
-            topography=channel if channel in names else None,
-            jitter=0.004,
-            gain_sd=0.3,
-        )
-        for name, peak, width, size, channel in (
-            ("p1", 0.1, 0.016, 0.5, "Oz"),
-            ("n1", 0.165, 0.02, -0.8, "P7"),
-            ("p2", 0.225, 0.025, 0.6, "Cz"),
-            ("n2", 0.29, 0.03, -0.55, "Fz"),
-            ("slow", 0.65, 0.09, 0.45, "P4"),
-        )
-    ]
-
-
-def _as_list(components: Any, names: Sequence[str] = ()) -> list[SimulatedComponent]:
-    if components is None:
+def _list_components(given: Any) -> list[SimulatedComponent]:
+    """Resolve the argument ``components``, in which "erp" stands for several."""
+    if given is None:
         return [SimulatedComponent()]
-    listed = list(components) if isinstance(components, list | tuple) else [components]
-    if isinstance(components, str) and components == _ERP:
-        listed.insert(0, SimulatedComponent(width=0.06, skew=1.0))
-    listed = [
-        c
-        for one in listed
-        for c in (_other_peaks(names) if isinstance(one, str) and one == _ERP else [one])
-    ]
-    if not all(isinstance(component, SimulatedComponent) for component in listed):
-        raise TypeError(
-            f"components must be a SimulatedComponent, 'erp' or a list of them, but is "
-            f"{components!r}."
-        )
-    if len(set(names := [component.name for component in listed])) < len(listed):
+    if isinstance(given, str) and given == "erp":
+        return [SimulatedComponent(width=0.06, skew=1.0), *_ERP_PEAKS]
+    components = []
+    for one in given if isinstance(given, list | tuple) else [given]:
+        if isinstance(one, SimulatedComponent):
+            components.append(one)
+        elif isinstance(one, str) and one == "erp":
+            components += _ERP_PEAKS
+        else:
+            raise TypeError(
+                "components must be a SimulatedComponent, 'erp' or a list of them, but is "
+                f"{given!r}."
+            )
+    names = [component.name for component in components]
+    if len(set(names)) < len(names):
         raise ValueError(f"The components are named {names}. Give each a name of its own.")
-    return listed
+    return components
 
 
-def _noise(
+def _make_noise(
     background: Any,
     info: mne.Info | None,
     sfreq: float | None,
@@ -244,6 +234,7 @@ def _noise(
     interval: Any,
     rng: np.random.Generator,
 ) -> Trials:
+    """Take the noise from the user's recording, or draw it."""
     if sum(value is not None for value in (background, info, sfreq)) > 1:
         raise ValueError("background, info and sfreq each set the sampling rate. Give only one.")
     if isinstance(background, mne.BaseEpochs):
@@ -252,33 +243,36 @@ def _noise(
         if tmin is not None or tmax is not None:
             raise ValueError("Epochs as background keep their times. Crop them instead.")
         trials = read_trials(background)
-        if (n_trials or 0) > len(trials):
+        if n_trials is None or n_trials == len(trials):
+            return trials
+        if n_trials > len(trials):
             raise ValueError(f"The background holds {len(trials)} trials, not {n_trials}.")
-        if n_trials not in (None, len(trials)):
-            trials = read_trials(background.copy().drop_bad(verbose="error")[:n_trials])
-        return trials
+        return read_trials(background.copy().drop_bad(verbose="error")[:n_trials])
     if isinstance(background, mne.io.BaseRaw):
         info = background.info
     elif background is not None:
         raise TypeError(f"background must be Raw or Epochs, but is a {type(background).__name__}.")
     if info is None:
-        sfreq = _SFREQ if sfreq is None else sfreq
+        sfreq = 128.0 if sfreq is None else sfreq
         check_number("sfreq", sfreq, minimum=1)
         montage = mne.channels.make_standard_montage("biosemi32")
         info = mne.create_info(montage.ch_names, sfreq, "eeg").set_montage(montage)
-    tmin, tmax = (_TMIN if tmin is None else tmin), (_TMAX if tmax is None else tmax)
+    sfreq = info["sfreq"]
+    tmin = -0.3 if tmin is None else tmin
+    tmax = 1.0 if tmax is None else tmax
     check_number("tmin", tmin)
-    check_number("tmax", tmax, minimum=tmin + 2 / info["sfreq"])
-    times = np.arange(round(tmin * info["sfreq"]), round(tmax * info["sfreq"]) + 1) / info["sfreq"]
+    check_number("tmax", tmax, minimum=tmin + 2 / sfreq)
+    times = np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1) / sfreq
     if interval is not None:
-        gaps = rng.uniform(*_bounds(interval, info["sfreq"]), (n_trials or _N_TRIALS) - 1)
+        gaps = rng.uniform(*_check_interval(interval, sfreq), (n_trials or _DEFAULT_N_TRIALS) - 1)
         return continuous_background(background, info, times, gaps, rng)
     if background is None:
-        return draw_background(info, times, n_trials or _N_TRIALS, rng)
+        return draw_background(info, times, n_trials or _DEFAULT_N_TRIALS, rng)
     return cut_background(background, times, n_trials, rng)
 
 
-def _bounds(interval: Any, sfreq: float) -> tuple[float, float]:
+def _check_interval(interval: Any, sfreq: float) -> tuple[float, float]:
+    """Return the shortest and the longest interval in seconds."""
     bounds = tuple(interval) if isinstance(interval, list | tuple) else (interval, interval)
     if len(bounds) != 2:
         raise ValueError(f"interval is {interval!r}. Give seconds, or a shortest and a longest.")
@@ -289,30 +283,32 @@ def _bounds(interval: Any, sfreq: float) -> tuple[float, float]:
     return bounds
 
 
-def _values(what: str, values: Any, length: int, per: str, allow_nan: bool = False) -> Array:
+def _check_values(what: str, values: Any, length: int, per: str, allow_nan: bool = False) -> Array:
+    """Return a copy of the user's values, of which each trial, sample or channel needs one."""
     array = np.array(values, dtype=float)
     if array.shape != (length,):
         raise ValueError(
             f"{what} has shape {array.shape}, but needs one value per {per}: {length}."
         )
     if np.isinf(array).any() or (np.isnan(array).any() and not allow_nan):
-        raise ValueError(f"{what} must be finite{' or NaN' * allow_nan}.")
+        raise ValueError(f"{what} must be finite{' or NaN' if allow_nan else ''}.")
     return array
 
 
-def _delays_and_gains(
+def _draw_delays_and_gains(
     component: SimulatedComponent, n_trials: int, rng: np.random.Generator
 ) -> tuple[Array, Array]:
+    """Return (trial,) delays in seconds and gains, both NaN where a trial lacks the component."""
     delays, spread = rng.normal(size=(2, n_trials))
     if component.skew:
         delays = pearson3.ppf(norm.cdf(delays), component.skew)
     delays = component.jitter * (delays - delays.mean())
     gains = np.exp(np.sqrt(np.log1p(component.gain_sd**2)) * spread)
     if component.delays is not None:
-        delays = _values("delays", component.delays, n_trials, "trial", allow_nan=True)
+        delays = _check_values("delays", component.delays, n_trials, "trial", allow_nan=True)
     present = np.isfinite(delays)
     if component.gains is not None:
-        gains = _values("gains", component.gains, n_trials, "trial")
+        gains = _check_values("gains", component.gains, n_trials, "trial")
     elif present.any():
         gains /= gains[present].mean()
         if component.presence < 1:
@@ -320,8 +316,10 @@ def _delays_and_gains(
     return delays, np.where(present, gains, np.nan)
 
 
-def _wave(component: SimulatedComponent, layout: Layout) -> tuple[Callable[[float], Array], float]:
-    """The time course of unit height as a function of the delay, and its peak at zero delay."""
+def _make_time_course(
+    component: SimulatedComponent, layout: Layout
+) -> tuple[Callable[[float], Array], float]:
+    """Return the time course of unit height as a function of the delay, and its peak's time."""
     times, form = layout.times, component.waveform
     if form is None:
         if max(abs(component.peak), component.width, component.jitter) > 10 * abs(times).max():
@@ -329,11 +327,11 @@ def _wave(component: SimulatedComponent, layout: Layout) -> tuple[Callable[[floa
                 f"peak, width or jitter of {component.name!r} lies far beyond the epoch. Times are "
                 "in seconds: if these are milliseconds, divide them by 1000."
             )
-        centred = times - component.peak
-        return lambda delay: np.exp(
-            -(((centred - delay) / component.width) ** 2) / 2
-        ), component.peak
-    values = _values("waveform", form(times) if callable(form) else form, len(times), "sample")
+        centred, width = times - component.peak, component.width
+        return lambda delay: np.exp(-(((centred - delay) / width) ** 2) / 2), component.peak
+    values = _check_values(
+        "waveform", form(times) if callable(form) else form, len(times), "sample"
+    )
     if not (height := np.abs(values).max()):
         raise ValueError(f"The waveform of {component.name!r} is zero throughout the epoch.")
     peak = float(times[0] + peak_position(np.abs(values)) / layout.sfreq)
@@ -342,19 +340,19 @@ def _wave(component: SimulatedComponent, layout: Layout) -> tuple[Callable[[floa
     return lambda delay: shift(values, delay * layout.sfreq) / height, peak
 
 
-def _pattern(
+def _make_pattern(
     component: SimulatedComponent,
     noise: Trials,
     layout: Layout,
-    rows: Array,
-    first: bool,
+    rows: list[int],
+    is_first: bool,
     rng: np.random.Generator,
 ) -> Array:
-    """The (modelled channel,) peak of the response; ``rows`` are those channels in ``noise``."""
+    """Return the (modelled channel,) topography at the peak; ``rows`` are those in ``noise``."""
     names, picks, given = layout.info.ch_names, layout.picks, component.topography
-    centre = names[rng.choice(picks)]
-    if given is None:
-        given = "Pz" if first and "Pz" in names else centre
+    centre = names[rng.choice(picks)]  # always drawn, so that later draws do not depend on it
+    if given is None or (component in _ERP_PEAKS and given not in layout.picked_names):
+        given = "Pz" if is_first and "Pz" in names else centre
     if isinstance(given, str):
         if given not in names:
             raise ValueError(f"topography={given!r} is none of the data channels {names}.")
@@ -363,23 +361,18 @@ def _pattern(
         pattern = np.exp(-((places - places[names.index(given)]) ** 2).sum(axis=1))
         pattern *= [size.get(kind, 0.0) for kind in types]
     else:
-        pattern = _values("topography", given, len(noise.info.ch_names), "channel")[rows]
+        pattern = _check_values("topography", given, len(noise.info.ch_names), "channel")[rows]
     # Outside the span of the noise, a response could be measured without any error.
-    data, asked = layout.picked(noise), np.abs(pattern[picks] / layout.scale).max()
+    data, asked = layout.picked(noise), pattern[picks] / layout.scale
     patterns = make_whitener(channel_covariance(data)).patterns
     span = np.linalg.qr(patterns / layout.scale[:, None]).Q
-    scaled = span @ (span.T @ (pattern[picks] / layout.scale))
+    scaled = span @ (span.T @ asked)
     best = np.abs(scaled).argmax()
-    if abs(scaled[best]) <= 1e-6 * asked:
+    if abs(scaled[best]) <= 1e-6 * np.abs(asked).max():
         raise ValueError(
             f"The topography of {component.name!r} is zero on the good channels, at least after "
             "the data's reference and projectors. Give another."
         )
     pattern[picks] = scaled * layout.scale
-    return (
-        pattern
-        * component.polarity
-        * component.snr
-        * data[:, best].std()
-        / abs(pattern[picks[best]])
-    )
+    noise_sd, height = data[:, best].std(), abs(pattern[picks[best]])
+    return pattern * component.polarity * component.snr * noise_sd / height

@@ -18,7 +18,8 @@ def signal(epochs, truth):
 
 @pytest.fixture(scope="module")
 def raw():
-    noise, _ = simulate_epochs([], n_trials=1, tmin=0, tmax=30, random_state=0)
+    info = mne.create_info(4, 128.0, "eeg")
+    noise, _ = simulate_epochs([], n_trials=1, info=info, tmin=0, tmax=30, random_state=0)
     return mne.io.RawArray(noise.get_data()[0], noise.info).set_eeg_reference()
 
 
@@ -71,19 +72,18 @@ def test_three_ways_to_give_a_waveform_agree(delay, snr, polarity):
 
 def test_a_whole_erp_with_skewed_delays_in_some_trials():
     p3 = SimulatedComponent(skew=1.0, presence=0.25)
-    epochs, truth = simulate_epochs([p3, "erp"], n_trials=1000, sfreq=32.0, random_state=0)
+    info = mne.create_info(["Fz", "Cz", "Pz", "Oz"], 32.0, "eeg").set_montage("biosemi32")
+    epochs, truth = simulate_epochs([p3, "erp"], n_trials=1000, info=info, random_state=0)
     table = truth.metadata
     assert list(truth.evokeds) == ["p3", "p1", "n1", "p2", "n2", "slow"]
     assert table["p3_delay"].skew() == pytest.approx(1.0, abs=0.25)
     assert table["p3_delay"].std() == pytest.approx(0.05, rel=0.1)
     assert (table["p3_amplitude"] > 0).sum() == 250
     assert abs(table["n1_amplitude"].corr(table["p2_amplitude"])) < 0.1
-    signal = (epochs.get_data("Pz") - truth.noise.get_data("Pz"))[
-        :, 0, epochs.time_as_index(0.42)[0]
-    ]
-    assert (
-        signal[table["p3_amplitude"] == 0].mean() < 0.1 * signal[table["p3_amplitude"] > 0].mean()
-    )
+    at_peak = signal(epochs, truth)[:, info.ch_names.index("Pz"), epochs.time_as_index(0.42)[0]]
+    present = table["p3_amplitude"] > 0
+    assert at_peak[~present].mean() < 0.1 * at_peak[present].mean()
+    assert truth.evokeds["p1"].get_peak()[0] == "Oz"  # while n1 has no P7 to go to
 
 
 def test_nan_delay_leaves_the_component_out():
@@ -148,4 +148,11 @@ def test_epochs_background_keeps_its_events_and_metadata(raw):
 )
 def test_errors(component, arguments, message):
     with pytest.raises(ValueError, match=message):
-        simulate_epochs(SimulatedComponent(**component), **arguments)
+        simulate_epochs(SimulatedComponent(**component), **dict(n_trials=2) | arguments)
+
+
+def test_components_must_be_of_the_right_kind_and_differ_in_name():
+    with pytest.raises(TypeError, match="'erp' or a list"):
+        simulate_epochs(["erp", "p3"])
+    with pytest.raises(ValueError, match="a name of its own"):
+        simulate_epochs([SimulatedComponent("n1"), "erp"])
