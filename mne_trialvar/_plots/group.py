@@ -150,8 +150,9 @@ def _draw_estimates(
             ax.set_xlim(first - margin, last + margin)
         # A flagged subject beyond the others' range is an arrow at its end.
         x = value.clip(*ax.get_xlim())
-        for marker, which in ("o", x == value), ("<", x > value), (">", x < value):
-            ax.scatter(x[which], y[which], 24, colors[which], marker=marker, clip_on=False)
+        ax.scatter(x.where(x == value), y, 20, colors)
+        for marker, beyond in ("<", x > value), (">", x < value):
+            ax.scatter(x[beyond], y[beyond], 70, RED, marker=marker, clip_on=False, zorder=3)
         ax.set_xlabel(f"{quantity.capitalize()} of {name} ({unit})")
     labels = np.array([f"{who} ({flag})" if flag else str(who) for who, flag in flags.items()])
     named = flagged | (len(flags) <= _MAX_SUBJECTS_NAMED)

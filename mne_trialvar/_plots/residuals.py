@@ -49,7 +49,9 @@ def _draw_evidence(ax: Axes, evidence: pd.DataFrame, colors: Array) -> None:
     if "p_value" in evidence:
         ax.scatter(counts, evidence["p_value"].clip(1e-12), c=colors, zorder=2)
         ax.axhline(0.05, color=GREY, ls=":")
-        ax.set(yscale="log", ylabel="p (at least 1e-12)", title="Residual before and after zero")
+        ax.set(
+            yscale="log", ylabel="p (at least 1e-12)", title="Residual before and\nafter time zero"
+        )
         ax.yaxis.set_major_formatter("{x:g}")
     else:
         ax.bar(counts, evidence["gain"], yerr=2 * evidence["gain_se"], color=colors, capsize=3)

@@ -56,7 +56,7 @@ def test_flagged_subjects_are_named_and_do_not_set_the_scale():
     ]
     assert_allclose(latencies.get_xlim(), [86, 134])
     dots, _, arrows = (one.get_offsets() for one in latencies.collections[1:])
-    assert_allclose(dots, [[100, 0], [120, 1]])
+    assert_allclose(np.ma.compress_rows(dots), [[100, 0], [120, 1]])
     assert_allclose(arrows, [[134, 2]])
     labels = {text.get_text(): text.get_color() == RED for text in latencies.get_yticklabels()}
     assert labels == {"a": False, DOLLARS: False, "late (unlike)": True, "huge (other units)": True}
