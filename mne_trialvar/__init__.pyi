@@ -7,7 +7,7 @@ from ._estimators.swale import SWALE as SWALE
 from ._estimators.trivial import TriViAL as TriViAL
 from ._estimators.weighted import WeightedAverager as WeightedAverager
 from ._group.estimator import GroupEstimator as GroupEstimator
-from ._report.fit import add_to_report as add_to_report
+from ._report.section import add_to_report as add_to_report
 from ._simulation import SimulatedComponent as SimulatedComponent
 from ._simulation import simulate_epochs as simulate_epochs
 from ._statistics.averaging import compare_averages as compare_averages

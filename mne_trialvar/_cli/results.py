@@ -15,10 +15,8 @@ import pandas as pd
 from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._plots.common import TextFigure
-from .._report.fit import add_sections
-from .._report.group import add_group
-from .._report.items import describe_settings
-from .._report.summary import roi_units, set_aside, used_windows
+from .._report.section import add_section
+from .._report.summary import describe_settings, rejected_trials, roi_units, used_windows
 from .._statistics.measures import describe_measures
 from ..io._recordings.recording import LATEST
 from ..io._tables.joining import agree, free_name, identity
@@ -84,7 +82,7 @@ def result_of(fit: Any, epochs: mne.BaseEpochs, is_fitted: bool = True) -> tuple
     epochs = fit.add_metadata(epochs)
     if isinstance(fit, LatencyEstimator):
         return epochs, trial_table(identity(epochs), fit.to_data_frame(epochs))
-    if is_fitted and (aside := set_aside(fit)) is not None:
+    if is_fitted and (aside := rejected_trials(fit)) is not None:
         name = free_name("artifact", epochs.metadata)
         epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
     return epochs, trial_table(identity(epochs), epochs.metadata)
@@ -107,7 +105,7 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
     record = record | {"summary": summary}
     _write_report(prefix, result, record)
     fits = list(fit.estimators_.values()) if epochs is None else [fit]
-    aside: list[Any] = [] if applied else list(map(set_aside, fits))
+    aside: list[Any] = [] if applied else list(map(rejected_trials, fits))
     sidecar = {
         "columns": {_as_text(name): _describe(name, result) for name in trials},
         "estimator": {"class": type(fits[0]).__name__, "parameters": describe_settings(fits[0])},
@@ -139,11 +137,9 @@ def _write_report(prefix: Path, result: Result, record: Record) -> None:
     matplotlib.use("agg")
     report, fit = mne.Report(title=prefix.name), result.fit
     notes = {"Data": record["steps"], "Summary": record["summary"]}
-    shown: Any = result.tests | dict(notes=notes, warnings=record["warnings"], keep=ending and keep)
-    if result.epochs is None:
-        add_group(report, fit, "Group", **shown)
-    else:
-        add_sections(report, fit, result.epochs, type(fit).__name__, response=result.rt, **shown)
+    shown: Any = dict(notes=notes, warnings=record["warnings"], keep=ending and keep)
+    title = "Group" if result.epochs is None else type(fit).__name__
+    add_section(report, fit, result.epochs, title, result.tests, response=result.rt, **shown)
     report.save(f"{prefix}_report.html", open_browser=False)
 
 

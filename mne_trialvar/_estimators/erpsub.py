@@ -123,6 +123,11 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
 
+    @property
+    def by_(self) -> str | None:
+        """What the trials were averaged by: ``by``, or "event_type" if those clearly differed."""
+        return "event_type" if self._knows_types else self.by
+
     def transform(self, X: Any) -> Any:
         """Denoise each trial.
 

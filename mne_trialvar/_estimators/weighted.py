@@ -111,6 +111,11 @@ class WeightedAverager(TrialEstimator):
         self.epoch_tmin = epoch_tmin
         self.verbose = verbose
 
+    @property
+    def weights_given_(self) -> bool:
+        """Whether the fit was given ``sample_weight``."""
+        return self._given is not None
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Weigh the trials and average them.
 

@@ -58,7 +58,7 @@ def fit(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes most of a run's time, and has tests of its own."""
-    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
+    monkeypatch.setattr(results, "add_section", lambda *_, **__: None)
 
 
 def test_demo_prints_a_small_error_and_keeps_its_report(tmp_path, capsys):

@@ -29,8 +29,7 @@ def table(path):
 def command(tmp_path, monkeypatch, capsys):
     """Runs it in an empty folder, without figures; returns the status and all that it printed."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
-    monkeypatch.setattr(results, "add_group", lambda *_, **__: None)
+    monkeypatch.setattr(results, "add_section", lambda *_, **__: None)
     return lambda *arguments: (main(list(map(str, arguments))), "".join(capsys.readouterr()))
 
 

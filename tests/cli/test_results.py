@@ -130,7 +130,7 @@ def test_the_result_says_what_was_done(run):
     assert used.items() < found.sidecar["estimator"]["parameters"].items()
     page = "".join(add_to_report(mne.Report(), fitted, epochs).html)
     for text in found.said, page:
-        assert f"{N - count} of {N} trials ({count} set aside" in text
+        assert f"{N - count} of {N} trials ({count} rejected" in text
         assert "0 to 0.8 s, max_shift 0.2 s" in text
 
 

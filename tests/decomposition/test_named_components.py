@@ -177,7 +177,7 @@ def test_the_plot_and_the_methods_name_the_component(oddball, fit):
     titles = [ax.get_title() for ax in fit.plot(oddball[0], show=False).axes]
     assert "The whole model at Pz" in titles
     html = "".join(tv.add_to_report(mne.Report(), fit, oddball[0]).html)
-    assert "positive deflection at Pz in &#x27;target&#x27; less &#x27;standard&#x27;" in html
+    assert "positive deflection at Pz in &#x27;target&#x27; minus &#x27;standard&#x27;" in html
     assert "blind to" not in html
 
 

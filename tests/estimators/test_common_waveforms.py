@@ -191,7 +191,7 @@ def test_the_number_of_components_is_found(method):
     assert_allclose(fit.metadata_["cwe2_latency"], latency, atol=0.006)
     assert fit.evidence_.query("chosen")["n_components"].tolist() == [2]
     mean, sd, _ = fit.plot_evidence("Pz").axes
-    assert len(mean.lines) == len(fit.evidence_) + 1
+    assert len(mean.lines) == len(fit.evidence_) + 2  # with the data and the zero line
     assert_allclose(
         sd.lines[0].get_ydata().max(), 1e6 * epochs.get_data("Pz").std(axis=0).max(), rtol=0.02
     )

@@ -188,8 +188,8 @@ def test_the_figure_draws_the_numbers(crossed):
     difference = np.subtract(
         *(found.plain[cell].get_data(channel, "uV") for cell in ("b/b", "a/a"))
     )
-    assert_allclose(axes["Plain, less a/a"].lines[2].get_ydata(), difference[0])
-    assert "A wave of its own beside p3: task: b - a (p = 0.001)" in axes
+    assert_allclose(axes["Plain difference from a/a"].lines[2].get_ydata(), difference[0])
+    assert "Condition-specific wave beside p3: task: b - a (p = 0.001)" in axes
     drawn = [line.get_xdata() for line in axes["Amplitude"].lines[1::2]]
     assert_allclose(drawn, 100 * found.effects.loc["p3"].loc["amplitude"][["ci_low", "ci_high"]])
 

@@ -254,7 +254,7 @@ def test_the_figure_and_the_report_show_the_reliabilities(group, table):
     figure = tv.plot_reliability(found, show=False)
     figure.canvas.draw()
     drawn = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
-    for label, name in ("Ours", "latency"), ("Plain peak", "peak_latency"):
+    for label, name in ("Single-trial model", "latency"), ("Plain peak", "peak_latency"):
         assert_allclose(drawn[label], found["reliability"][found["measure"] == name])
     page = "".join(tv.add_to_report(mne.Report(), group, measures=table).html)
     assert (
@@ -267,7 +267,7 @@ def test_the_figure_and_the_report_show_the_reliabilities(group, table):
 def test_figures_keep_their_text_and_the_users_settings(table, tmp_path):
     before, figure = dict(matplotlib.rcParams), tv.plot_reliability(table, show=False)
     figure.savefig(tmp_path / "a.svg"), figure.savefig(tmp_path / "a.pdf")
-    assert ">Reliability across people</text>" in (tmp_path / "a.svg").read_text("utf-8")
+    assert ">Reliability across subjects</text>" in (tmp_path / "a.svg").read_text("utf-8")
     pdf = (tmp_path / "a.pdf").read_bytes()
     assert b"/FontFile2" in pdf and b"/Type3" not in pdf and dict(matplotlib.rcParams) == before
     with PdfPages(tmp_path / "b.pdf") as ours, PdfPages(tmp_path / "c.pdf") as plain:

@@ -106,7 +106,7 @@ class Run(SimpleNamespace):
 def make_runner(tmp_path, monkeypatch, capsys):
     """Runs ``fit`` without drawing, by default into a new folder and with the fastest estimator."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
+    monkeypatch.setattr(results, "add_section", lambda *_, **__: None)
     monkeypatch.setattr(mne.Report, "save", lambda _, name, **__: Path(name).write_text("report"))
 
     def run(*arguments, out=None):
