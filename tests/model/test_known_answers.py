@@ -32,6 +32,11 @@ def waveform_error(fit, truth):
     return np.linalg.norm(fit.evoked_.data - true) / np.linalg.norm(true)
 
 
+@pytest.fixture(scope="module")
+def strong():
+    return simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
+
+
 def test_error_bars_are_neither_too_wide_nor_too_narrow():
     late, large = [], []
     for seed in range(6):
@@ -43,8 +48,8 @@ def test_error_bars_are_neither_too_wide_nor_too_narrow():
     assert_allclose([np.std(late), np.std(large)], 1, atol=0.1)
 
 
-def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(monkeypatch):
-    epochs, truth = simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
+def test_error_bars_widen_with_noise_that_only_the_responses_reach_holds(strong, monkeypatch):
+    epochs, truth = strong
     more = simulate_epochs(random_state=1)[1].noise.get_data()
     more *= np.exp(-(((epochs.times - 0.4) / 0.38) ** 8))
     epochs = mne.EpochsArray(epochs.get_data() + 2 * more, epochs.info, tmin=epochs.tmin)
@@ -144,7 +149,10 @@ def test_a_rhythm_that_goes_on_past_both_ends_of_the_window_claims_no_false_late
         return np.exp(-(((times - 0.4) / 0.6) ** 8)) * np.cos(2 * np.pi * 16 * times)
 
     waves = SimulatedComponent(waveform=rhythm, jitter=0.06, snr=1.0)
-    epochs, truth = simulate_epochs(waves, tmin=-0.8, tmax=1.6, random_state=seed)
+    epochs, truth = simulate_epochs(
+        waves, n_trials=50, sfreq=64.0, tmin=-0.6, tmax=1.4, random_state=seed
+    )
+    epochs.pick(["Pz", "Cz", "P3", "P4", "Oz", "Fz"])
     # Within the window its phase repeats, so only its onset and its end can time it.
     fit = TriViAL(tmin=0.1, tmax=0.7, max_shift=0.15, verbose="error").fit(epochs)
     explained = fit.metadata_["trivial_delay"].corr(truth.metadata["p3_delay"]) ** 2
@@ -167,8 +175,8 @@ def test_a_window_that_holds_only_a_flank_draws_a_warning():
 
 @pytest.mark.parametrize(("offset", "slope"), [(1e-5, 0.0), (1e-2, 0.0), (0.0, 3e-5)])
 @pytest.mark.parametrize("picks", [None, ["Pz", "Cz", "P3", "P4", "Oz", "Fz"]])
-def test_an_offset_or_drift_of_all_trials_stays_out_of_the_waveform(offset, slope, picks):
-    epochs, truth = simulate_epochs(SimulatedComponent(snr=2.0), random_state=0)
+def test_an_offset_or_drift_of_all_trials_stays_out_of_the_waveform(strong, offset, slope, picks):
+    epochs, truth = strong
     pattern = np.abs(truth.evokeds["p3"].data).max(axis=1, keepdims=True)
     trend = pattern / pattern.max() * (offset + slope * (epochs.times + 1))
     epochs = mne.EpochsArray(epochs.get_data() + trend, epochs.info, tmin=epochs.tmin)

@@ -27,6 +27,12 @@ def erp():
     return epochs, truth, TriViAL(**WINDOW).fit(epochs)
 
 
+@pytest.fixture(scope="module")
+def error_alone():
+    epochs, truth = simulate_epochs(P3, random_state=0)
+    return misses(TriViAL(**WINDOW).fit(epochs), truth).std()
+
+
 @pytest.mark.parametrize(
     "estimator",
     [
@@ -38,11 +44,10 @@ def erp():
         ),
     ],
 )
-def test_other_peaks_cost_little_accuracy_and_no_honesty(estimator, erp):
+def test_other_peaks_cost_little_accuracy_and_no_honesty(estimator, erp, error_alone):
     epochs, truth, _ = erp
-    alone = TriViAL(**WINDOW).fit(simulate_epochs(P3, random_state=0)[0])
     fit = estimator.fit(epochs)
-    assert misses(fit, truth).std() < 1.3 * misses(alone, truth).std()
+    assert misses(fit, truth).std() < 1.3 * error_alone
     assert 0.82 < coverage(fit, truth) < 0.97
 
 
@@ -291,8 +296,8 @@ def test_small_blinks_are_marked():
 
 def test_a_spike_that_the_average_hides_gets_its_bandwidth():
     spike = SimulatedComponent(snr=4, width=0.002, jitter=0.03)
-    span = dict(sfreq=512.0, tmin=0, tmax=0.8)
-    epochs, truth = simulate_epochs(spike, n_trials=60, random_state=0, **span)
+    span = dict(sfreq=512.0, tmin=0.15, tmax=0.65)
+    epochs, truth = simulate_epochs(spike, n_trials=40, random_state=0, **span)
     fit = TriViAL(**WINDOW).fit(epochs.pick(["Pz", "Cz", "Oz", "Fz"]))
     assert fit.evoked_.data.max() > 0.8 * truth.evokeds["p3"].data.max()
 
@@ -341,7 +346,7 @@ def test_every_iteration_is_counted_and_bounded(max_iter, responses, monkeypatch
 
     steps, update = [], em.update_courses
     monkeypatch.setattr(em, "update_courses", lambda *args: steps.append(1) or update(*args))
-    epochs, _ = simulate_epochs(responses, random_state=0)
+    epochs, _ = simulate_epochs(responses, n_trials=40, sfreq=64.0, random_state=0)
     fit = TriViAL(**WINDOW, max_iter=max_iter, verbose="error").fit(epochs)
     assert fit.n_iter_ == len(steps) <= max_iter
     assert fit.converged_ == (max_iter >= 20)

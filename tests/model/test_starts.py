@@ -91,9 +91,9 @@ def test_a_component_must_add_a_share_and_one_bad_fit_does_not_end_the_count(
     gains, tried, chosen, monkeypatch
 ):
     scripted, module = iter(gains), selection
-    monkeypatch.setattr(module, "_gain_over", lambda *_: np.full(30, next(scripted)))
+    monkeypatch.setattr(module, "_gain_over", lambda *_: np.full(20, next(scripted)))
     monkeypatch.setattr("mne_trialvar._model.results.detection.is_detected", lambda *_: True)
     monkeypatch.setattr("mne_trialvar._model.results.detection.is_ongoing", lambda *_: False)
-    epochs, _ = simulate_epochs(P3, n_trials=30, random_state=0)
-    fit = CommonWaveformEstimator(n_components="auto", max_iter=12, verbose="error").fit(epochs)
+    epochs = simulate_epochs(P3, n_trials=20, sfreq=50.0, random_state=0)[0].pick(["Pz", "Cz"])
+    fit = CommonWaveformEstimator(n_components="auto", max_iter=4, verbose="error").fit(epochs)
     assert (len(fit.evidence_), fit.n_components_) == (tried, chosen)

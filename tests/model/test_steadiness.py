@@ -20,9 +20,14 @@ def fitted(epochs, **settings):
     return TriViAL(**WINDOW | settings, verbose="error").fit(epochs)
 
 
-def test_the_order_of_the_trials_does_not_matter(eeglab_epochs):
+@pytest.fixture(scope="module")
+def whole(eeglab_epochs):
+    return fitted(eeglab_epochs)
+
+
+def test_the_order_of_the_trials_does_not_matter(eeglab_epochs, whole):
     order = np.random.default_rng(0).permutation(len(eeglab_epochs))
-    whole, shuffled = fitted(eeglab_epochs), fitted(eeglab_epochs[order])
+    shuffled = fitted(eeglab_epochs[order])
     assert_allclose(shuffled.metadata_, whole.metadata_.iloc[order], atol=1e-4)
 
 
@@ -37,9 +42,9 @@ def test_rounding_decides_nothing(eeglab_epochs):
 
 
 @pytest.mark.parametrize("left_out", [0, 17, 42])
-def test_one_trial_hardly_changes_the_others(eeglab_epochs, left_out):
+def test_one_trial_hardly_changes_the_others(eeglab_epochs, whole, left_out):
     rest = np.delete(np.arange(len(eeglab_epochs)), left_out)
-    whole, fewer = fitted(eeglab_epochs), fitted(eeglab_epochs[rest])
+    fewer = fitted(eeglab_epochs[rest])
     change = fewer.metadata_["p3_delay"] - whole.metadata_["p3_delay"].iloc[rest]
     assert change.std() < 0.3 * whole.metadata_["p3_latency_sd"].mean()
     assert_allclose(fewer.reliability_["latency"], whole.reliability_["latency"], atol=0.05)

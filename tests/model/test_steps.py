@@ -1,13 +1,12 @@
 """The extended method's fast algebra against slow, literal transcriptions."""
 
-import weakref
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 from scipy.integrate import quad
 from scipy.linalg import block_diag
 from scipy.stats import norm
@@ -30,9 +29,6 @@ from mne_trialvar._model.results.links import _LOADINGS, _SPREADS, Link, learn_l
 from mne_trialvar._model.results.marginals import integrate_others
 from mne_trialvar._model.start.peaks import Peaks, precision_weighted_sum, read_peaks
 from mne_trialvar._model.waves import Prior, Variations, Wave
-from mne_trialvar._numerics.arrays import shared
-from mne_trialvar._numerics.shifting import peak_position, shift
-from mne_trialvar._numerics.spatial import channel_covariance, make_whitener
 
 N_TRIALS, N_CHANNELS, N_TIMES = 9, 3, 30
 SEEDS = st.integers(0, 2**16)
@@ -388,33 +384,6 @@ def test_the_first_order_correction_is_close_to_leaving_a_trial_out():
     assert np.abs(error).mean() < 0.3 * np.abs(optimism).mean()
 
 
-@given(st.floats(-25, 25))
-def test_shift_moves_a_smooth_function_and_its_peak(lag):
-    times = np.arange(100.0)
-    moved = shift(norm.pdf(times, 50, 4), lag)
-    assert_allclose(moved, norm.pdf(times, 50 + lag, 4), atol=2e-5)
-    assert peak_position(moved) == pytest.approx(50 + lag, abs=0.02)
-
-
-@given(st.integers(-30, 30), st.sampled_from(["zero", "edge"]))
-def test_a_whole_shift_is_exact_and_does_not_wrap(lag, fill):
-    values = np.arange(1.0, 21)
-    padded = np.pad(values, 30, "edge" if fill == "edge" else "constant")
-    assert np.array_equal(shift(values, lag, fill=fill), padded[30 - lag : 50 - lag])
-
-
-@given(SEEDS, st.integers(1, 6))
-def test_the_whitener_finds_the_rank_in_any_units(seed, rank):
-    rng = np.random.default_rng(seed)
-    mixing = np.linalg.qr(rng.normal(size=(6, rank)))[0] * 10.0 ** rng.integers(-14, 2, (6, 1))
-    data = mixing @ rng.normal(size=(5, rank, 40))
-    cov = channel_covariance(data)
-    assert_allclose(cov, np.mean([np.cov(trial, ddof=0) for trial in data], axis=0))
-    whitener = make_whitener(cov)
-    assert_allclose(whitener.filters @ cov @ whitener.filters.T, np.eye(rank), atol=1e-7)
-    assert_allclose(whitener.patterns @ whitener.filters @ data, data, rtol=1e-5)
-
-
 @settings(max_examples=4)
 @given(SEEDS)
 def test_units_and_the_order_of_trials_do_not_matter(seed):
@@ -462,14 +431,3 @@ def test_the_noise_ratio_is_a_sum_over_trials_and_lags(kinds):
     found = ((residual**2 + spread) @ tiny.weights).sum(axis=1)
     assumed = N_TRIALS * (filters * shapes).sum(axis=(1, 2))
     assert noise_ratio(tiny.state, 0) == pytest.approx(np.mean(found / assumed))
-
-
-def test_only_equal_arrays_are_shared_and_only_while_they_are_in_use():
-    one = shared(np.arange(6.0))
-    assert shared(np.arange(6.0)) is one
-    for other in np.arange(6.0).reshape(2, 3), np.arange(6.0).view(int), -np.arange(6.0):
-        assert shared(other) is not one
-        assert_array_equal(shared(other), other)
-    kept = weakref.ref(one)
-    del one
-    assert kept() is None

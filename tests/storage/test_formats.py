@@ -182,11 +182,13 @@ def test_pickle_itself_opens_a_fit_that_names_only_public_classes(name, tmp_path
         *(("b597d03", name) for name in ("contrast", "locked", "group-contrast")),
     ],
 )
-def test_a_released_fit_makes_a_report(commit, name, tmp_path):
+def test_the_report_of_a_released_fit_describes_its_components(commit, name, tmp_path):
     release, report = RELEASES[commit], mne.Report(verbose="error")
     fit = read_estimator(release.unpacked(f"{name}.h5", tmp_path))
     add_to_report(report, fit, None if name.startswith("group") else release.trials(name)[0])
-    assert "Single trials were analysed" in "".join(report.html)
+    html = "".join(report.html)
+    assert "Single trials were analysed" in html
+    assert all(component in html for component in fit.evokeds_)
 
 
 @needs_pandas_3
