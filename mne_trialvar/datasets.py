@@ -56,7 +56,7 @@ def fetch_eeglab(path: str | os.PathLike[str] | None = None, *, download: bool =
 
 
 def fetch_n400(path: str | os.PathLike[str] | None = None, *, download: bool = True) -> Path:
-    """Find, or download once, one person's epochs from a word-priming study (1.6 MB).
+    """Find, or download once, one subject's epochs from a word-priming study (1.6 MB).
 
     They are 100 words that are ``related`` to the word before and 100 that are ``unrelated``, on 32
     EEG channels, filtered to 0.5 to 15 Hz and sampled at 50 Hz. The metadata column ``FAS`` is the
@@ -95,7 +95,7 @@ def _fetch(
     path: str | os.PathLike[str] | None,
     download: bool,
 ) -> Path:
-    """The folder, once it holds all the files."""
+    """Check or download each file, and return their folder."""
     import pooch  # slow to import
 
     if path is None:

@@ -1,12 +1,13 @@
-"""Trials of noise to plant responses in: drawn, or cut from a recording."""
+"""Background activity for simulated trials: drawn, or cut from a recording."""
 
-from dataclasses import replace
+from itertools import islice
 
 import mne
 import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.background import ongoing_activity
+from .channels import channel_positions
 from .trials import Trials, read_trials
 
 _TYPICAL_SD = {"mag": 2e-13, "ref_meg": 2e-13, "grad": 5e-12, "csd": 1e-3, "misc": 1.0, "stim": 0.0}
@@ -14,13 +15,12 @@ _TYPICAL_VOLTS = 1e-5
 
 
 def sensor_places(info: mne.Info) -> Array:
-    """(channel, 3) positions in units of the array's radius; a line if there is no montage."""
-    places = np.array([channel["loc"][:3] for channel in info["chs"]])
-    known = np.isfinite(places).all(axis=1) & places.any(axis=1)
-    if not known.any() or not np.ptp(places[known], axis=0).any():
+    """Return (channel, 3) positions in units of the array's radius; a line without a montage."""
+    places = channel_positions(info)
+    known = places[np.isfinite(places[:, 0])]
+    if len(np.unique(known, axis=0)) < 2:
         return np.outer(np.linspace(-2, 2, len(places)), [1, 0, 0])
-    places = np.where(known[:, None], places - places[known].mean(axis=0), 0.0)
-    return places / np.sqrt((places[known] ** 2).sum(axis=1).mean())
+    return np.nan_to_num(places - known.mean(axis=0)) / np.sqrt(known.var(axis=0).sum())
 
 
 def draw_background(
@@ -63,12 +63,10 @@ def continuous_background(
                 "the background has no such stretch without bad annotations. Ask for fewer trials."
             )
         whole = whole[:, rng.choice(fitting) :]
-    trials = read_trials(
-        whole[:, starts[:, None] + np.arange(len(times))].swapaxes(0, 1), info, times[0]
-    )
-    events = trials.events.copy()
-    events[:, 0] = starts + max(0, -round(times[0] * info["sfreq"]))
-    return replace(trials, events=events)
+    data = np.array([whole[:, start : start + len(times)] for start in starts])
+    trials = read_trials(data, info, times[0])
+    trials.events[:, 0] = starts + max(0, -round(times[0] * info["sfreq"]))
+    return trials
 
 
 def with_neighbours(signals: Array, events: Array) -> Array:
@@ -89,14 +87,9 @@ def cut_background(
     starts = rng.permutation(np.arange(offset, raw.n_times - length + 1, length))
     pieces = (
         raw.get_data(start=k, stop=k + length, reject_by_annotation="omit", verbose="error")
-        for k in map(int, starts)
+        for k in starts.tolist()
     )
-    clean = []
-    for piece in pieces:
-        if piece.shape[1] == length:
-            clean.append(piece)
-        if len(clean) == n_trials:
-            break
+    clean = list(islice((piece for piece in pieces if piece.shape[1] == length), n_trials))
     if len(clean) < (n_trials or 1):
         raise ValueError(
             f"The background holds {len(clean)} separate trials of {length} samples outside bad "

@@ -14,7 +14,7 @@ from .messages import Verbose, speaking
 def public_call(verbose: Verbose, estimator: Any = None) -> Iterator[list[str]]:
     """Apply ``verbose`` and the limit on threads; the list collects the warnings given.
 
-    Those that the fit of an ``estimator``, or of one of its people, has given are not repeated.
+    Those that the fit of an ``estimator``, or of one of its subjects, has given are not repeated.
     """
     fits = estimator, *getattr(estimator, "estimators_", {}).values()
     known = [message for one in fits for message in getattr(one, "_warnings", ())]

@@ -1,36 +1,39 @@
-"""Checking how users say which component is meant: its polarity, channels and contrast."""
+"""Reading how users say which component is meant: its ``polarity``, ``roi`` and ``contrast``."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
 from .._numerics.arrays import Array
-from .channels import spelled_as
-from .layout import some_channels
+from .channels import channel_positions, some_channels, spelled_as
 from .messages import warn
+from .outputs import make_epochs
 from .trials import Trials
 
-_POLARITIES = {"pos": 1, "neg": -1}
-_EXAMPLE = "('target', 'standard')"
 MIN_SELECTED = 3
+_POLARITIES: dict[Any, int | None] = {"pos": 1, "neg": -1, 1: 1, -1: -1, None: None}
+_MIN_SPLINE_CHANNELS = 8  # good ones of the type, with fewer of which interpolation is a guess
 
 
 def read_polarity(value: Any) -> int | None:
-    """1, -1 or None."""
-    if isinstance(value, str) and value in _POLARITIES:
-        return _POLARITIES[value]
-    if isinstance(value, Real) and not isinstance(value, bool) and value in (1, -1):
-        return 1 if value == 1 else -1
-    if value is not None:
+    """Return 1, -1 or None."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, str | Real | None)
+        or value not in _POLARITIES
+    ):
         raise ValueError(f"polarity must be 1 or 'pos', -1 or 'neg', or None, but is {value!r}.")
-    return None
+    return _POLARITIES[value]
 
 
 def list_roi(roi: Any) -> list[str]:
-    """The names in ``roi``, which may be one name or None."""
+    """List the names in ``roi``, which may also be one name or None."""
     if roi is None:
         return []
     names = list(roi) if isinstance(roi, list | tuple | np.ndarray) else [roi]
@@ -40,22 +43,23 @@ def list_roi(roi: Any) -> list[str]:
 
 
 def read_roi(roi: Any, info: mne.Info) -> list[str]:
-    """The good channels of ``roi``, which are all of one type."""
+    """Return the good channels of ``roi``, which must all be of one type."""
+    if roi is None:
+        return []
     names = spelled_as(list_roi(roi), info.ch_names)
     if unknown := [name for name in names if name not in info.ch_names]:
         spelled = {name.lower(): name for name in info.ch_names}
-        close = [spelled[one] for one in get_close_matches(unknown[0].lower(), spelled)]
+        close = get_close_matches(unknown[0].lower(), spelled)
         raise ValueError(
             f"roi names {some_channels(unknown)}, which the data lack. "
-            + (f"Did you mean {close[0]!r}?" if close else "Choose from epochs.ch_names.")
+            + (f"Did you mean {spelled[close[0]]!r}?" if close else "Choose from epochs.ch_names.")
         )
-    if names and len(types := sorted(set(info.get_channel_types(names)))) > 1:
+    if len(types := info.get_channel_types(names, unique=True)) > 1:
         raise ValueError(
-            f"roi={names} mixes the channel types {types}, whose mean has no unit. Name channels "
-            "of one type; the others in picks still help."
+            f"roi={names} mixes the channel types {sorted(types)}, whose mean has no unit. Name "
+            "channels of one type; the others in picks still help."
         )
-    good = [name for name in names if name not in info["bads"]]
-    if names and not good:
+    if not (good := [name for name in names if name not in info["bads"]]):
         raise ValueError(
             f"All of roi={names} is marked bad. Use epochs.interpolate_bads(), or other channels."
         )
@@ -63,51 +67,68 @@ def read_roi(roi: Any, info: mne.Info) -> list[str]:
 
 
 def warn_of_bad_roi(roi: Any, info: mne.Info) -> None:
-    """Name what ``read_roi`` leaves out."""
-    if bad := [name for name in spelled_as(list_roi(roi), info.ch_names) if name in info["bads"]]:
+    """Warn of the channels that ``read_roi`` leaves out."""
+    if bad := _bad_among(list_roi(roi), info):
         warn(
             f"roi is read without {some_channels(bad)}, marked bad. With a montage it would be "
             "interpolated."
         )
 
 
+def interpolated(trials: Trials, names: Sequence[str]) -> Trials:
+    """Interpolate the bad channels among ``names``, if their positions allow it."""
+    info = trials.info
+    if not (bad := _bad_among(names, info)):
+        return trials
+    kinds = info.get_channel_types(bad)
+    of_kind = np.isin(info.get_channel_types(), kinds)
+    has_montage = info["dig"] and np.isfinite(channel_positions(info)[of_kind]).all()
+    n_good = (of_kind & ~np.isin(info.ch_names, info["bads"])).sum()
+    if not has_montage or n_good < _MIN_SPLINE_CHANNELS or set(kinds) - {"eeg", "mag", "grad"}:
+        return trials
+    epochs = make_epochs(trials.data.copy(), trials)
+    epochs.interpolate_bads(exclude=[n for n in info["bads"] if n not in bad], verbose="error")
+    mne.utils.logger.info(f"Marked bad, and so interpolated: {some_channels(bad)}")
+    return replace(trials, data=epochs.get_data(copy=False), info=epochs.info)
+
+
 def list_contrast(contrast: Any) -> tuple[Any, ...] | None:
-    """The two selections, or None."""
+    """Return the two selections of a contrast, or None."""
     if contrast is None:
         return None
     if not isinstance(contrast, list | tuple) or len(contrast) != 2:
         raise TypeError(
-            f"contrast must be two selections of trials, such as {_EXAMPLE}, but is {contrast!r}."
+            "contrast must be two selections of trials, such as ('target', 'standard'), but is "
+            f"{contrast!r}."
         )
     return tuple(contrast)
 
 
 def selection_in_words(key: Any) -> str:
-    """A short name for a selection."""
+    """Return a short name for a selection."""
     keys = np.ravel(key)
     return " + ".join(keys) if keys.dtype.kind == "U" else "the given trials"
 
 
 def select(trials: Trials, key: Any) -> Array:
-    """(trial,) which trials ``epochs[key]`` has."""
-    events = np.c_[np.arange(len(trials)), trials.events[:, 1:]]
-    probe = mne.EpochsArray(
-        np.zeros((len(trials), 1, 1)),
-        mne.create_info(1, 1.0, "eeg"),
-        events,
-        event_id=trials.event_id,
-        on_missing="ignore",
-        metadata=None if trials.metadata is None else trials.metadata.reset_index(drop=True),
-        verbose="error",
-    )
+    """Mark the (trial,) trials that ``epochs[key]`` has."""
+    numbers = np.arange(len(trials))
     with mne.use_log_level("error"):
-        return np.isin(events[:, 0], probe[key].events[:, 0])
+        blank = mne.EpochsArray(
+            np.zeros((len(trials), 1, 1)),
+            mne.create_info(1, 1.0, "eeg"),
+            np.c_[numbers, trials.events[:, 1:]],
+            event_id=trials.event_id,
+            on_missing="ignore",
+            metadata=None if trials.metadata is None else trials.metadata.reset_index(drop=True),
+        )
+        return np.isin(numbers, blank[key].events[:, 0])
 
 
 def read_sides(trials: Trials, contrast: tuple[Any, ...]) -> Array:
-    """(trial,) 1 in the first selection, -1 in the second, and 0 in neither."""
-    first, second = (_checked(trials, key) for key in contrast)
-    if both := int((first & second).sum()):
+    """Return (trial,) 1 in the first selection, -1 in the second, and 0 in neither."""
+    first, second = (_select_enough(trials, key) for key in contrast)
+    if both := (first & second).sum():
         raise ValueError(
             f"{both} trials are in both selections of contrast={contrast!r}. Make them exclusive, "
             "for instance with queries such as 'load == 1' and 'load > 1'."
@@ -115,8 +136,12 @@ def read_sides(trials: Trials, contrast: tuple[Any, ...]) -> Array:
     return first.astype(int) - second
 
 
-def _checked(trials: Trials, key: Any) -> Array:
-    columns = [] if trials.metadata is None else list(trials.metadata)
+def _bad_among(names: Sequence[str], info: mne.Info) -> list[str]:
+    return [name for name in spelled_as(names, info.ch_names) if name in info["bads"]]
+
+
+def _select_enough(trials: Trials, key: Any) -> Array:
+    columns = list(pd.DataFrame(trials.metadata))
     known = f"The event types are {list(trials.event_id)}, and the metadata columns {columns}."
     try:
         chosen = select(trials, key)

@@ -7,14 +7,15 @@ from .layout import Layout
 from .windows import Window
 
 MOST_COMPONENTS = 20
-_REMEDY = "Use epochs.resample, or narrow the window and max_shift."
 
 
 def check_components(count: int, window: Window | None = None) -> None:
     """Limit the number of waveforms in all, or of those that share ``window``."""
-    most, where = MOST_COMPONENTS, ""
-    if window is not None and (n_samples := _length(window)) < 2 * most:
-        most, where = max(2, n_samples // 2), f" in a window of {n_samples} samples"
+    most = MOST_COMPONENTS
+    where = ""
+    if window and (n_samples := len(window.inside)) < 2 * most:
+        most = max(2, n_samples // 2)
+        where = f" in a window of {n_samples} samples"
     if count > most:
         raise ValueError(
             f"n_components is {count}, but at most {most} waveforms can be told apart{where}. Ask "
@@ -23,32 +24,35 @@ def check_components(count: int, window: Window | None = None) -> None:
 
 
 def require_trivial_memory(n_trials: int, layout: Layout, window: Window, n_functions: int) -> None:
-    """The whitened trials, and the functions' inner products up to each sample and at each lag."""
-    n_samples, n_lags = _length(window), _lags(window, layout)
+    """Require room for the whitened trials, and the basis' inner products by sample and lag."""
+    n_samples = len(window.inside)
+    n_lags = _count_lags(window, layout)
     floats = 2 * n_trials * len(layout.picks) * (n_samples + n_lags)
     floats += (2 * n_samples + 4 * n_lags) * n_functions**2
-    require_memory(8.0 * floats, f"The published TriViAL on {n_samples} samples", _REMEDY)
+    _require_floats(floats, f"TriViAL on {n_samples} samples")
 
 
 def require_cwe_memory(n_trials: int, layout: Layout, windows: Sequence[Window]) -> None:
-    """The trials' spectra in several forms, and the phase of each frequency at each lag."""
-    n_times, n_lags = len(layout.times), sum(_lags(window, layout) for window in windows)
-    floats = n_times * (4 * n_trials * len(layout.info.ch_names) + 4 * n_lags)
-    what = f"The published method with {n_times} samples and {n_lags} delays"
-    require_memory(8.0 * floats, what, _REMEDY)
+    """Require room for the trials' spectra, and the phase of each frequency at each lag."""
+    n_times = len(layout.times)
+    n_lags = sum(_count_lags(window, layout) for window in windows)
+    floats = 4 * n_times * (n_trials * layout.info["nchan"] + n_lags)
+    _require_floats(floats, f"method with {n_times} samples and {n_lags} delays")
 
 
 def require_swale_memory(n_trials: int, window: Window, n_functions: int, n_pieces: int) -> None:
-    """The basis, and for several waveforms their pieces under every possible cut."""
-    n_samples = _length(window)
+    """Require room for the basis, and for several waveforms' pieces under every possible cut."""
+    n_samples = len(window.inside)
     floats = 4 * n_samples * (n_functions + n_trials)
-    floats += (n_pieces > 1) * 4 * n_pieces * n_samples * (n_samples + n_trials)
-    require_memory(8.0 * floats, f"The published SWALE on {n_samples} samples", _REMEDY)
+    if n_pieces > 1:
+        floats += 4 * n_pieces * n_samples * (n_samples + n_trials)
+    _require_floats(floats, f"SWALE on {n_samples} samples")
 
 
-def _length(window: Window) -> int:
-    return window.samples.stop - window.samples.start
+def _require_floats(count: int, what: str) -> None:
+    remedy = "Use epochs.resample, or narrow the window and max_shift."
+    require_memory(8.0 * count, f"The published {what}", remedy)
 
 
-def _lags(window: Window, layout: Layout) -> int:
+def _count_lags(window: Window, layout: Layout) -> int:
     return 2 * int(window.max_shift * layout.sfreq) + 1

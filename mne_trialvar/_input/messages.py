@@ -7,15 +7,24 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from itertools import takewhile
+from typing import NamedTuple
 
 import mne
 
 Verbose = bool | str | int | None
 
 _LIBRARIES = {"contextlib", "joblib", "mne_trialvar", "sklearn"}
-_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
-_silent: ContextVar[bool] = ContextVar("silent", default=False)
-_given: ContextVar[set[str] | None] = ContextVar("given", default=None)  # in this analysis
+
+
+class _Call(NamedTuple):
+    """The state of the warnings during a public call."""
+
+    given: list[str]  # by this call, even if silenced
+    shown: set[str]  # by this call or any around it
+    silent: bool = False
+
+
+_call: ContextVar[_Call] = ContextVar("call")
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
@@ -24,12 +33,10 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     Many scripts set that to "error" to be rid of MNE's chatter, and these warnings say that a
     result cannot be trusted. Only ``verbose="error"`` on our own call silences them.
     """
-    if (heard := _heard.get()) is not None:
-        heard.append(message)
-    given = _given.get()
-    if not (_silent.get() or message in (given or ())):
-        if given is not None:
-            given.add(message)
+    given, shown, silent = _current()
+    given.append(message)
+    if not silent and message not in shown:
+        shown.add(message)
         modules = (call.frame.f_globals.get("__name__", "") for call in inspect.stack(0))
         ours = list(takewhile(lambda name: name.partition(".")[0] in _LIBRARIES, modules))
         warnings.warn(message, category, stacklevel=len(ours) + 1)
@@ -37,37 +44,34 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
 
 @contextmanager
 def speaking(verbose: Verbose, known: Iterable[str] = ()) -> Iterator[list[str]]:
-    """Apply ``verbose`` for a while; the list collects the warnings given, even silenced ones.
+    """Apply ``verbose`` within a block; the list collects the warnings given, even silenced ones.
 
     Each is shown once, and not at all if it is ``known`` from an earlier step of the analysis.
     """
-    given = _given.get()
-    heard: list[str] = []
+    outer = _current(known)
     # With None, some versions of MNE would reset the level that the user has set.
     with nullcontext() if verbose is None else mne.use_log_level(verbose):
-        silent = _silent.get() if verbose is None else not _enabled(logging.WARNING)
-        tokens = (
-            _heard.set(heard),
-            _silent.set(silent),
-            _given.set({*known} if given is None else given),
-        )
+        silent = outer.silent if verbose is None else not _enabled(logging.WARNING)
+        token = _call.set(_Call([], outer.shown, silent))
         try:
-            yield heard
+            yield _current().given
         finally:
-            _heard.reset(tokens[0])
-            _silent.reset(tokens[1])
-            _given.reset(tokens[2])
+            _call.reset(token)
 
 
 def heard_so_far() -> list[str]:
-    """The warnings of the present call."""
-    return list(_heard.get() or ())
+    """Return the warnings that the present call has given."""
+    return list(_current().given)
 
 
 def shows_progress() -> bool:
-    """Whether the present log level calls for progress bars."""
+    """Tell whether the present log level calls for progress bars."""
     return _enabled(logging.INFO)
 
 
+def _current(known: Iterable[str] = ()) -> _Call:
+    return _call.get(_Call([], set(known)))
+
+
 def _enabled(level: int) -> bool:
-    return bool(mne.utils.logger.getEffectiveLevel() <= level)
+    return mne.utils.logger.getEffectiveLevel() <= level

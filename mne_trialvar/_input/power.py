@@ -8,9 +8,9 @@ import numpy as np
 from mne.time_frequency import AverageTFRArray, EpochsTFR, EpochsTFRArray
 
 from .._numerics.arrays import Array
+from .channels import index_in
 from .layout import Layout, make_layout
-from .outputs import make_epochs
-from .trials import Trials, read_trials
+from .trials import Trials, read_trials, stack_trials
 
 
 @dataclass(frozen=True)
@@ -21,17 +21,15 @@ class Grid:
     freqs: Array
     method: str
 
-    def rows(self, channel: str) -> list[str]:
-        """The names of one channel's rows."""
-        return [f"{channel} {freq:.6g} Hz" for freq in self.freqs]
+    def rows(self, *channels: str) -> list[str]:
+        """Name the rows of those channels."""
+        return [f"{channel} {freq:.6g} Hz" for channel in channels for freq in self.freqs]
 
     def make_layout(self, trials: Trials, picks: Any) -> Layout:
         """Resolve ``picks`` among the channels, and take all their frequencies."""
         if picks is not None:
-            shape = (len(trials), len(self.info.ch_names), len(self.freqs), -1)
-            sensors = replace(trials, data=trials.data.reshape(shape)[:, :, 0], info=self.info)
-            picked = make_layout(sensors, picks).picked_names
-            picks = [row for channel in picked for row in self.rows(channel)]
+            sensors = replace(trials, data=trials.data[:, :: len(self.freqs)], info=self.info)
+            picks = self.rows(*make_layout(sensors, picks).picked_names)
         layout = make_layout(trials, picks)
         # Rows have their sensor's type only to be picked and scaled by it. Power is not in volts.
         info = mne.create_info(layout.info.ch_names, layout.sfreq, "misc")
@@ -41,11 +39,10 @@ class Grid:
     def average(self, evoked: mne.Evoked) -> Any:
         """Fold an Evoked of rows into an AverageTFR."""
         names = set(evoked.ch_names)
-        kept = [k for k, name in enumerate(self.info.ch_names) if names >= set(self.rows(name))]
-        rows = [row for k in kept for row in self.rows(self.info.ch_names[k])]
+        kept = [name for name in self.info.ch_names if names.issuperset(self.rows(name))]
         return AverageTFRArray(
-            mne.pick_info(self.info, kept),
-            evoked.get_data(rows).reshape(len(kept), len(self.freqs), -1),
+            mne.pick_info(self.info, index_in(self.info, kept)),
+            evoked.get_data(self.rows(*kept)).reshape(len(kept), len(self.freqs), -1),
             evoked.times.copy(),
             self.freqs.copy(),
             nave=evoked.nave,
@@ -62,7 +59,7 @@ class PowerTrials(Trials):
 
 
 def find_grid(X: Any) -> Grid | None:
-    """The grid of an EpochsTFR or of a list of them; None for any other input."""
+    """Return the grid of an EpochsTFR or of a list of them; None for any other input."""
     if isinstance(X, mne.time_frequency.AverageTFR):
         raise TypeError(
             "X is an AverageTFR, which holds no single trials. Use compute_tfr(average=False)."
@@ -75,10 +72,8 @@ def find_grid(X: Any) -> Grid | None:
 
 def read_power(X: Any, grid: Grid) -> PowerTrials:
     """Read an EpochsTFR, or the list of them that scikit-learn's splitters make."""
-    if isinstance(X, EpochsTFR):
-        return PowerTrials(**vars(_as_rows(X)), grid=grid)
-    trials = read_trials([make_epochs(part.data.copy(), part) for part in map(_as_rows, X)])
-    return PowerTrials(**vars(replace(trials, clock=None)), grid=grid)
+    trials = _as_rows(X) if isinstance(X, EpochsTFR) else stack_trials(list(map(_as_rows, X)))
+    return PowerTrials(**vars(trials), grid=grid)
 
 
 def _as_rows(X: EpochsTFR) -> Trials:
@@ -87,15 +82,11 @@ def _as_rows(X: EpochsTFR) -> Trials:
             "X holds complex coefficients or single tapers. Use compute_tfr(output='power')."
         )
     grid = Grid(X.info, X.freqs, X.method)
-    info = mne.create_info(
-        [row for channel in X.ch_names for row in grid.rows(channel)],
-        X.sfreq,
-        np.repeat(X.get_channel_types(), len(X.freqs)).tolist(),
-    )
-    info["bads"] = [row for channel in X.info["bads"] for row in grid.rows(channel)]
-    plain = read_trials(X.data.reshape(len(X.data), -1, len(X.times)), info, X.times[0])
+    types = np.repeat(X.get_channel_types(), len(X.freqs)).tolist()
+    info = mne.create_info(grid.rows(*X.ch_names), X.sfreq, types)
+    info["bads"] = grid.rows(*X.info["bads"])
     return replace(
-        plain,
+        read_trials(X.data.reshape(len(X.data), -1, len(X.times)), info, X.times[0]),
         events=X.events,
         event_id=dict(X.event_id),
         selection=np.asarray(X.selection),

@@ -9,9 +9,10 @@ from scipy.sparse.csgraph import connected_components
 from .._numerics.arrays import Array
 from .._numerics.spatial import make_whitener
 from .layout import Layout
+from .preparation import projector_vectors
 
-_REMOVED = 1e-8  # share of the channels' variance below which a direction was projected out
-_GAP = 10.0  # between neighbouring variances: the mark of cleaning, where recorded ones fall evenly
+_REMOVED_VARIANCE = 1e-8  # share of the channels', below which a direction was projected out
+_CLEANING_GAP = 10.0  # ratio of neighbouring eigenvalues; those of recorded data fall evenly
 
 
 @dataclass(frozen=True)
@@ -36,20 +37,18 @@ def find_reference(cov: Array, layout: Layout) -> Reference:
 
     ``cov`` is the covariance of the picked channels.
     """
-    names = layout.picked_names
     types = np.array(layout.info.get_channel_types(layout.picks))
-    rows = [(types == kind).astype(float) for kind in ("eeg", "seeg", "ecog", "dbs")]
-    for proj in layout.info["projs"]:
-        for vector in proj["data"]["data"] if proj["active"] else ():
-            weight = dict(zip(proj["data"]["col_names"], vector, strict=True))
-            rows.append(np.array([weight.get(name, 0.0) for name in names], dtype=float))
-    operator, free = np.eye(len(names)), np.zeros((0, len(names)))
-    for span in _independent_spans(np.array(rows)):
+    rows = [types == kind for kind in ("eeg", "seeg", "ecog", "dbs")]
+    rows += [vector for _, vector in projector_vectors(layout.info, layout.picked_names)]
+    operator = np.eye(len(cov))
+    free = np.zeros((0, len(cov)))
+    for span in _independent_spans(np.array(rows, float)):
         share, axes = eigh(span.T @ cov @ span, (span.T * np.diag(cov)) @ span)
-        gone = np.linalg.qr(span @ axes[:, share < _REMOVED])[0]
+        gone = np.linalg.qr(span @ axes[:, share < _REMOVED_VARIANCE])[0]
         operator -= gone @ gone.T
-        free = np.vstack([free, (span @ axes[:, share >= _REMOVED]).T])
-    return Reference(operator, _unit(free @ operator.T, layout))
+        free = np.vstack([free, (span @ axes[:, share >= _REMOVED_VARIANCE]).T])
+    free = free @ operator.T
+    return Reference(operator, free / np.linalg.norm(free / layout.scale, axis=1, keepdims=True))
 
 
 def within_rank(
@@ -61,22 +60,20 @@ def within_rank(
     cleaned, so whitening would blow up its part there and drive the scan away from the source.
     """
     variances, directions = np.linalg.eigh(cov / np.outer(layout.scale, layout.scale))
-    variances, directions = variances[::-1], directions[:, ::-1]
+    variances = variances[::-1]
     kept = make_whitener(cov, rank).rank
     if rank is None:
         weaker = np.arange(max(kept // 2, 3), kept)
-        kept = int(weaker[variances[weaker - 1] > _GAP * variances[weaker]].min(initial=kept))
-    inside = directions[:, :kept]
+        kept = int(
+            weaker[variances[weaker - 1] > _CLEANING_GAP * variances[weaker]].min(initial=kept)
+        )
+    inside = directions[:, ::-1][:, :kept]
     cut = (layout.scale[:, None] * inside) @ (inside.T / layout.scale)
     return Reference(cut @ reference.operator, reference.free @ cut.T), kept
 
 
-def _unit(patterns: Array, layout: Layout) -> Array:
-    return patterns / np.linalg.norm(patterns / layout.scale, axis=1, keepdims=True)
-
-
 def _independent_spans(rows: Array) -> list[Array]:
-    """Orthonormal columns per group of vectors that share channels: volts must not meet teslas."""
+    """Orthonormalise each group of rows that share channels: volts must not meet teslas."""
     rows = rows[rows.any(axis=1)]
     if not len(rows):
         return []

@@ -6,7 +6,7 @@ import mne
 from mne.io.constants import FIFF
 
 # By SI unit: the factor to the unit that is shown, and that unit
-SHOWN = {
+_SHOWN = {
     "V": (1e6, "µV"),
     "T": (1e15, "fT"),
     "T/m": (1e13, "fT/cm"),
@@ -39,21 +39,21 @@ _STATED = {
 
 
 def si_unit(info: mne.Info, channel: int) -> str:
-    """The unit of a channel's data."""
+    """Return the unit of a channel's data."""
     stated = _STATED.get(info["chs"][channel]["unit"], "a.u.")
     return _SI.get(info.get_channel_types([channel])[0], stated)
 
 
 def are_gradiometers(info: mne.Info, names: Sequence[str]) -> bool:
-    """Whether they are several planar ones, whose mean would cancel; their RMS stands for it."""
+    """Test for several planar gradiometers, whose RMS is used since their mean would cancel."""
     return len(names) > 1 and set(info.get_channel_types(list(names))) == {"grad"}
 
 
 def shown_unit(unit: str) -> tuple[float, str]:
-    """The factor from a unit of our tables to that in which it is shown, and the latter."""
-    return SHOWN.get(unit, (1.0, unit))
+    """Return the factor from an SI unit to the unit in which it is shown, and the latter."""
+    return _SHOWN.get(unit, (1.0, unit))
 
 
 def display_unit(info: mne.Info, channel: int) -> tuple[float, str]:
-    """The same for a channel."""
+    """Return the factor from a channel's data to the unit in which they are shown, and that."""
     return shown_unit(si_unit(info, channel))

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from .._numerics.arrays import Array
 from .arguments import check_number
@@ -13,6 +12,7 @@ from .misses import find_misses, misses_in_words
 from .trials import Trials
 
 _MIN_SAMPLES = 3
+IN_SECONDS = "Times are in seconds: if these are milliseconds, divide them by 1000."
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,12 @@ class Window:
     @property
     def samples(self) -> slice:
         """The part of ``times`` between ``tmin`` and ``tmax``."""
-        first, last = (int(np.abs(self.times - t).argmin()) for t in (self.tmin, self.tmax))
+        first, last = (int(abs(self.times - t).argmin()) for t in (self.tmin, self.tmax))
         return slice(first, last + 1)
 
     @property
     def inside(self) -> Array:
-        """Those times."""
+        """The times between ``tmin`` and ``tmax``."""
         return self.times[self.samples]
 
 
@@ -52,22 +52,26 @@ def make_window(
         if value is not None:
             check_number(name, value)
     step = 1 / layout.sfreq
-    first, last = float(layout.times[0]), float(layout.times[-1])
+    first, last = layout.times[[0, -1]].tolist()
     if events is None:
-        start, stop = (max(first, 0.0) if last > _MIN_SAMPLES * step else first), last
+        start = max(first, 0.0) if last > _MIN_SAMPLES * step else first
+        stop = last
     else:
-        start, stop = first - float(np.nanmedian(events)), last - float(np.nanmedian(events))
-        first, last = first - float(np.nanmax(events)), last - float(np.nanmin(events))
-    tmin, tmax = (start if tmin is None else tmin), (stop if tmax is None else tmax)
+        start, stop = layout.times[[0, -1]] - np.nanmedian(events)
+        first -= np.nanmax(events)
+        last -= np.nanmin(events)
+    tmin = start if tmin is None else tmin
+    tmax = stop if tmax is None else tmax
     slack = 1.5 * step  # resampling moves an epoch's last sample by up to one
     if min(tmin, tmax) < first - slack or max(tmin, tmax) > last + slack:
         in_ms = max(abs(tmin), abs(tmax)) > 10 * max(abs(first), abs(last))
         raise ValueError(
             f"The window runs from tmin={tmin:g} to tmax={tmax:g} s, but the epochs cover "
             f"{first:g} to {last:g} s{'' if events is None else ' around the event'}. "
-            + (_IN_MS if in_ms else "Narrow the window or cut longer epochs.")
+            + (IN_SECONDS if in_ms else "Narrow the window or cut longer epochs.")
         )
-    tmin, tmax = max(tmin, first), min(tmax, last)
+    tmin = max(tmin, first)
+    tmax = min(tmax, last)
     if tmax - tmin < (_MIN_SAMPLES - 1.001) * step:
         raise ValueError(
             f"The window from tmin={tmin:g} to tmax={tmax:g} s holds fewer than {_MIN_SAMPLES} "
@@ -75,19 +79,18 @@ def make_window(
         )
     max_shift = (tmax - tmin) / 4 if max_shift is None else max_shift
     check_number("max_shift", max_shift, minimum=0)
-    if max_shift >= (duration := float(np.ptp(layout.times))):
-        raise ValueError(f"max_shift={max_shift:g} s, but the epochs last {duration:g} s. {_IN_MS}")
+    if max_shift >= (duration := np.ptp(layout.times)):
+        raise ValueError(
+            f"max_shift={max_shift:g} s, but the epochs last {duration:g} s. {IN_SECONDS}"
+        )
     times = layout.times
     if events is not None:
         times = np.arange(round(tmin / step), round(tmax / step) + 1) * step
     return Window(float(tmin), float(tmax), float(max_shift), times)
 
 
-_IN_MS = "Times are in seconds: if these are milliseconds, divide them by 1000."
-
-
 def event_times(trials: Trials, column: str) -> Array:
-    """Each trial's event time in seconds from a metadata column; NaN where it has none."""
+    """Read each trial's event time in seconds from a metadata column; NaN where it has none."""
     if trials.metadata is None or column not in trials.metadata:
         has = "no metadata" if trials.metadata is None else f"columns {list(trials.metadata)}"
         raise ValueError(
@@ -97,7 +100,7 @@ def event_times(trials: Trials, column: str) -> Array:
     series = trials.metadata[column].infer_objects()
     if series.isna().all():
         return np.full(len(series), np.nan)
-    if not pd.api.types.is_numeric_dtype(series) or pd.api.types.is_bool_dtype(series):
+    if series.dtype.kind not in "iuf":
         raise TypeError(
             f"Column {column!r} is not numeric: it holds values like {series.dropna().iloc[0]!r}. "
             "It must hold seconds, and NaN for trials without the event; see pandas.to_numeric."
@@ -105,7 +108,7 @@ def event_times(trials: Trials, column: str) -> Array:
     values = series.to_numpy(float, na_value=np.nan)
     if np.isinf(values).any():
         raise ValueError(f"Column {column!r} holds inf. Use NaN for trials without the event.")
-    first, last = trials.times[0], trials.times[-1]
+    first, last = trials.times[[0, -1]]
     if (missed := find_misses(values, (first, last))).any():
         warn(
             f"{misses_in_words(values, missed, column)} Those trials are taken to lack the event. "
