@@ -51,7 +51,7 @@ def read_epochs(
         The pass band in hertz, with None for an open side. By default a continuous recording that
         is not yet filtered gets 0.1 to 30 Hz, and Epochs are left as they are.
     baseline : tuple | None | "auto"
-        The stretch whose mean is taken off, as in :class:`mne.Epochs`; None for none. By default
+        The stretch whose mean is subtracted, as in :class:`mne.Epochs`; None for none. By default
         all before time zero in a continuous recording, and Epochs are left as they are. Set it
         if the response begins before its event, as that to a press does.
     channel_types : dict | None
@@ -64,7 +64,7 @@ def read_epochs(
     decimal : "point" | "comma" | None
         The log's decimal mark, if its numbers leave that open.
     verbose : bool | str | int | None
-        MNE's log level for this call. Each step is told at "info".
+        MNE's log level for this call. Each step is logged at "info".
 
     Returns
     -------
@@ -73,7 +73,7 @@ def read_epochs(
 
     See Also
     --------
-    read_study : The same for many people.
+    read_study : The same for many subjects.
 
     Examples
     --------

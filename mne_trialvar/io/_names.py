@@ -1,4 +1,4 @@
-"""What the paths of a study say: who each recording is of, and its session, task and run."""
+"""What the paths of a study say: each recording's subject, session, task and run."""
 
 import glob
 import os
@@ -25,27 +25,27 @@ _ENTITIES = {
 }
 _SEAM = re.compile(r"[-_.]|(?<=\d)(?=[A-Za-z])")  # between the parts of a name
 _FIELD = re.compile(r"\{([^\W\d]\w*)\}")  # a named part of a path, such as {subject}
-_FOLDERS = 3  # above a recording, that can name its session: sub-01/ses-1/eeg
+_SESSION_DEPTH = 3  # folders above a recording, that can name its session: sub-01/ses-1/eeg
 
 
 def absolute(path: Any) -> Path:
-    """With ``~`` expanded. A link keeps its own name and place, since its companions lie there."""
+    """Make a path absolute, with ``~``. A link is not followed: its companions lie beside it."""
     given = Path(os.path.expanduser(path))
     return given.resolve() if given.name in ("", "..") else given.parent.resolve() / given.name
 
 
 def stem(path: Path) -> str:
-    """The file's name without its extension and an ending such as ``_epo`` or ``-raw``."""
+    """Return a file's name without its extension and an ending such as ``_epo`` or ``-raw``."""
     return _ENDINGS.sub("", path.name, count=1) or path.name
 
 
 def slug(text: str) -> str:
-    """Text as a part of a file's name that any system allows."""
+    """Turn text into a part of a file's name that any system allows."""
     return re.sub(r"[^\w.-]+", "-", text).strip(".-") or "unnamed"
 
 
 def shortest_labels(paths: Sequence[Path], taken: Iterable[str] = ()) -> list[str]:
-    """Each stem, behind as many of its folders as set it apart, whatever the letter case."""
+    """Label each file by its stem, behind as many folders as set it apart in any letter case."""
     options = [
         [slug("_".join([*path.parts[k:-1], stem(path)])) for k in range(len(path.parts), 0, -1)]
         for path in paths
@@ -55,31 +55,32 @@ def shortest_labels(paths: Sequence[Path], taken: Iterable[str] = ()) -> list[st
 
 
 def entities_of(path: Path) -> dict[str, str]:
-    """The session, task and run that a file's name or its nearest folders give."""
+    """Find the session, task and run that a file's name or its nearest folders give."""
     found = {}
     for column, pattern in _ENTITIES.items():
-        for part in (*path.parent.parts[-_FOLDERS:], stem(path)):
+        for part in (*path.parent.parts[-_SESSION_DEPTH:], stem(path)):
             if match := pattern.search(part):
                 found[column] = next(filter(None, match.groups()))
     return found
 
 
 def bids_subject(path: Path) -> str:
-    """The last ``sub-<label>`` in a path; empty if there is none."""
+    """Find the last ``sub-<label>`` in a path; empty if there is none."""
     parts = (_without_entities(part) for part in (*path.parent.parts, stem(path)))
     return "".join(_SUBJECT.findall("/".join(parts))[-1:])
 
 
 def subject_of(path: Path, label: str) -> str:
-    """What a recording's person is called."""
+    """Name a recording's subject."""
     return bids_subject(path) or _without_entities(label) or label
 
 
 def files_of(name: Any) -> dict[Path, dict[str, str]]:
-    """The files that a path with wildcards and ``{fields}`` stands for, and each one's fields."""
+    """Expand a path with wildcards and ``{fields}`` to its files, each with its fields."""
     if (path := absolute(name)).exists():
         return {path: {}}
-    text, found = str(Path(name).expanduser()), {}
+    text = str(Path(name).expanduser())
+    found = {}
     pattern = "(?is)" + re.sub(r"\\[*?]|\\\[.*?\]", ".*", re.escape(text))
     for field in dict.fromkeys(_FIELD.findall(text)):
         mark = re.escape(f"{{{field}}}")
@@ -97,8 +98,10 @@ def files_of(name: Any) -> dict[Path, dict[str, str]]:
     return found
 
 
-def people_of(paths: Sequence[Path], names: Iterable[Any]) -> list[tuple[str, dict[str, str]]]:
-    """Each recording's subject, and what else its path says, which becomes columns.
+def subjects_and_columns(
+    paths: Sequence[Path], names: Iterable[Any]
+) -> list[tuple[str, dict[str, str]]]:
+    """Find each recording's subject, and what else its path says, which becomes columns.
 
     The ``{fields}`` of the ``names`` by which they were found come before what is guessed.
     """
@@ -107,7 +110,7 @@ def people_of(paths: Sequence[Path], names: Iterable[Any]) -> list[tuple[str, di
     guessed = map(subject_of, paths, shortest_labels(paths))
     subjects = [own.pop("subject", guess) for own, guess in zip(columns, guessed, strict=True)]
     _warn_of_split(set(subjects))
-    # What tells one person's files apart, beyond session, task and run, is a condition.
+    # What tells one subject's files apart, beyond session, task and run, is a condition.
     words = list(map(_words, paths, subjects))
     shared = set(words[0]).intersection(*words)
     rests = ["_".join(word for word in own if word not in shared) for own in words]
@@ -119,8 +122,9 @@ def people_of(paths: Sequence[Path], names: Iterable[Any]) -> list[tuple[str, di
 
 
 def fill_in(template: Any, path: Path) -> Path:
-    """A path with the ``{folder}``, ``{stem}`` and ``{subject}`` of a recording put in."""
-    text, subject = os.fspath(template), bids_subject(path)
+    """Put a recording's ``{folder}``, ``{stem}`` and ``{subject}`` into a path."""
+    text = os.fspath(template)
+    subject = bids_subject(path)
     if "{subject}" in text and not subject:
         raise ValueError(f"{text} uses {{subject}}, but {path} has no sub-<label> in it.")
     text = text.replace("{subject}", subject).replace("{stem}", stem(path))
@@ -139,20 +143,21 @@ def _words(path: Path, subject: str) -> list[str]:
 
 
 def _warn_of_merged(paths: Sequence[Path]) -> None:
-    """What follows a label after a hyphen may tell people apart, or only their conditions."""
+    """Warn of a hyphen after a label, since what follows may tell subjects apart."""
     if odd := [path for path in paths if f"{bids_subject(path)}-" in _without_entities(stem(path))]:
         warn(
-            f"{odd[0].name} and the like count as one person, {bids_subject(odd[0])}. If they are "
+            f"{odd[0].name} and the like count as one subject, {bids_subject(odd[0])}. If they are "
             "not, write each label without a hyphen."
         )
 
 
 def _warn_of_split(subjects: set[str]) -> None:
-    """Names that cross, as drug_S1, drug_S2, placebo_S1 and placebo_S2 do, may be fewer people.
+    """Warn of names that cross, as drug_S1, drug_S2, placebo_S1 and placebo_S2 do.
 
-    But a study's patients and controls may be numbered alike too.
+    They may be fewer subjects, but a study's patients and controls may be numbered alike too.
     """
-    tails, spellings = defaultdict(set), defaultdict(list)
+    tails = defaultdict(set)
+    spellings = defaultdict(list)
     for name in subjects:
         spellings[re.sub(r"(?<!\d)0+", "", name.casefold())].append(name)
         for seam in () if _SUBJECT.fullmatch(name) else _SEAM.finditer(name):
@@ -163,6 +168,6 @@ def _warn_of_split(subjects: set[str]) -> None:
             alike.append([head + tail for head in heads for tail in shared[:2]])
     if alike:
         warn(
-            f"{and_list(min(map(sorted, alike)))} count as different people. If some are one "
+            f"{and_list(min(map(sorted, alike)))} count as different subjects. If some are one "
             "person, say which part of the path is which, as in '{drug}/{subject}_epo.fif'."
         )

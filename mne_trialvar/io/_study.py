@@ -1,25 +1,29 @@
-"""``read_study``: many recordings, sorted by person."""
+"""``read_study``: many recordings, sorted by subject."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain, cycle
 from pathlib import Path
 from typing import Any
 
 import mne
-import pandas as pd
 
 from .._input.calls import public_call
 from .._input.messages import Verbose, warn
 from .._input.words import and_list
 from ._epochs import make_options
-from ._names import absolute, entities_of, files_of, fill_in, people_of
+from ._names import absolute, entities_of, files_of, fill_in, subjects_and_columns
 from ._recordings.files import own_files
-from ._recordings.sidecars import recordings_in
-from ._tables import participants
 from ._trials import RecordingFile
+
+_STAGES = [  # of BIDS files, from the latest back; each stands for whatever it was made from
+    r".*_proc-clean.*[-_]epo\.fif",
+    r".*[-_]epo\.fif",
+    r"(?i).*_(eeg|ieeg|meg|nirs)\.(edf|bdf|vhdr|set|fif|ds|con|sqd|mefd|snirf)",
+]
+_EMPTY_ROOM = re.compile(r"sub-emptyroom|_task-noise_.*meg\.|_acq-(calibration|crosstalk)_")
 
 
 def read_study(
@@ -30,12 +34,12 @@ def read_study(
     verbose: Verbose = None,
     **options: Any,
 ) -> dict[str, list[RecordingFile]]:
-    """Find each person's recordings, for :class:`~mne_trialvar.GroupEstimator` and the tests.
+    """Find each subject's recordings, for :class:`~mne_trialvar.GroupEstimator` and the tests.
 
     A file is of the ``sub-<label>`` in its path, or else of whoever its name stands for once
     session, task and run are taken out. Those three become the columns ``session``, ``task`` and
-    ``run`` of its trials, and whatever else sets one person's files apart ``file_condition``.
-    No file is read until that person is worked on.
+    ``run`` of its trials, and whatever else sets one subject's files apart ``file_condition``.
+    No file is read until that subject is worked on.
 
     Parameters
     ----------
@@ -49,7 +53,7 @@ def read_study(
         The path of each recording's log, with ``{folder}``, ``{stem}`` or ``{subject}`` in it; or
         a function that takes a recording's path and returns its log as a DataFrame.
     verbose : bool | str | int | None
-        MNE's log level for this call. The people and their files are listed at "info".
+        MNE's log level for this call. The subjects and their files are listed at "info".
     **options : dict
         Further arguments of :func:`read_epochs`. A run need not hold every ``event``. Span,
         baseline and band by default follow the window of the estimator that reads the study.
@@ -64,7 +68,8 @@ def read_study(
     >>> study = read_study("bids", task="oddball", event=["rare", "frequent"])  # doctest: +SKIP
     >>> compare_conditions(GroupEstimator(p3), study, by="session")  # doctest: +SKIP
     """
-    reading, study = make_options(**options), dict[str, list[RecordingFile]]()
+    reading = make_options(**options)
+    study: dict[str, list[RecordingFile]] = {}
     with public_call(verbose):
         names = [files] if isinstance(files, str | os.PathLike) else list(files)
         paths = find_recordings(names, task)
@@ -72,46 +77,16 @@ def read_study(
             raise FileNotFoundError(f"There is no file {missing[0]}.")
         templates = [] if metadata is None else [metadata]
         logs = map(metadata, paths) if callable(metadata) else logs_of(templates, paths)
-        for path, log, (subject, columns) in zip(paths, logs, people_of(paths, names), strict=True):
+        for path, log, (subject, columns) in zip(
+            paths, logs, subjects_and_columns(paths, names), strict=True
+        ):
             mne.utils.logger.info(f"{subject}: {path}")
             study.setdefault(subject, []).append(RecordingFile(path, log, reading, columns))
     return dict(sorted(study.items()))
 
 
-def read_participants(
-    fname: Any,
-    study: Mapping[Any, Any],
-    *,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> pd.DataFrame:
-    """Read a table of people, such as ``participants.tsv``, for ``compare_conditions``.
-
-    Parameters
-    ----------
-    fname : path-like
-        CSV, TSV or .xlsx, with a column that names the people. Letter case, ``sub-`` and leading
-        zeros may differ from the study's names.
-    study : dict
-        The study, or any list of its subjects.
-    encoding : str | None
-        The table's, if it is neither Unicode nor Windows-1252.
-    decimal : "point" | "comma" | None
-        Its decimal mark, if its numbers leave that open.
-
-    Returns
-    -------
-    participants : pandas.DataFrame
-        A row for each subject, indexed by them.
-    """
-    make_options(encoding=encoding, decimal=decimal)
-    names = [str(subject) for subject in study]
-    table = participants.read_participants(absolute(fname), names, encoding, decimal)
-    return table.set_axis(pd.Index(list(study), name="subject"))
-
-
 def find_recordings(names: Iterable[Any], task: str | None = None) -> list[Path]:
-    """Each recording once, however many of its files are named."""
+    """List each recording once, however many of its files are named."""
     named = [path for name in names for path in _expanded(name, task)]
     for path, count in Counter(map(Path.resolve, named)).items():
         if count > 1:
@@ -124,14 +99,14 @@ def find_recordings(names: Iterable[Any], task: str | None = None) -> list[Path]
 
 
 def paths_of(templates: Sequence[Any], paths: Sequence[Path]) -> list[Any]:
-    """One file for each recording, from a list of as many or from one path with placeholders."""
+    """Give each recording a file, from a list of as many or from one path with placeholders."""
     if len(templates) not in (0, 1, len(paths)):
         raise ValueError(f"{templates} are not one file for each of the {len(paths)} inputs.")
     return list(map(fill_in, cycle(templates), paths)) or [None] * len(paths)
 
 
 def logs_of(templates: Sequence[Any], paths: Sequence[Path]) -> list[Any]:
-    """The same, but no two recordings may share one."""
+    """Give each recording its log as ``paths_of`` does, and refuse one that several share."""
     if len(set(logs := paths_of(templates, paths))) < len(logs) and templates:
         raise ValueError(
             "metadata= (--metadata) gives the same table to several recordings. Use {folder}, "
@@ -140,29 +115,36 @@ def logs_of(templates: Sequence[Any], paths: Sequence[Path]) -> list[Any]:
     return logs
 
 
-def _of_task(paths: list[Path], task: str | None) -> list[Path]:
+def _of_task(paths: Iterable[Path], task: str | None) -> list[Path]:
     return [path for path in paths if task in (None, entities_of(path).get("task"))]
 
 
 def _expanded(name: Any, task: str | None) -> list[Path]:
-    """Windows shells leave wildcards to the program."""
-    if not any((path := absolute(name)).glob("sub-*/")):
-        return list(files_of(name)) or [path]
-    if not any(stages := recordings_in(path)):
-        raise FileNotFoundError(f"{path} holds no recordings named as in BIDS. Give the files.")
-    return _latest(path, [_of_task(stage, task) for stage in stages]) or max(stages, key=len)
+    """Expand a BIDS root, or wildcards, which Windows shells leave to the program."""
+    root = absolute(name)
+    if not any(root.glob("sub-*/")):
+        return list(files_of(name)) or [root]
+    files = [
+        file for file in sorted(root.glob("sub-*/**/sub-*")) if not _EMPTY_ROOM.search(file.name)
+    ]
+    stages = [[file for file in files if re.fullmatch(stage, file.name)] for stage in _STAGES]
+    if not any(stages):
+        raise FileNotFoundError(f"{root} holds no recordings named as in BIDS. Give the files.")
+    for stage in stages:
+        if found := _of_task(stage, task):
+            _warn_of_lacking(root, found, _of_task(chain(*stages), task))
+            return found
+    return max(stages, key=len)  # whose tasks the error names
 
 
-def _latest(root: Path, stages: list[list[Path]]) -> list[Path]:
-    """The recordings at the latest stage that any has reached. Whatever lacks one is named."""
-    found = next(filter(None, stages), [])
+def _warn_of_lacking(root: Path, found: list[Path], every: list[Path]) -> None:
+    """Name each subject, session and task that has not reached the stage of those ``found``."""
     lacking = {folder.name for folder in root.glob("sub-*/")} - {"sub-emptyroom"}
-    lacking.update(map(_visit, chain(*stages)))
+    lacking.update(map(_visit, every))
     for visit in map(_visit, found):
         lacking -= {visit, visit.partition("_")[0]}
-    if found and lacking:
+    if lacking:
         warn(f"Left out are {and_list(sorted(lacking))}, with no file like {found[0].name}.")
-    return found
 
 
 def _visit(path: Path) -> str:

@@ -1,17 +1,19 @@
-"""Behavioural tables as people save them, and joining them to trials."""
+"""Tables are read as people and spreadsheets save them."""
 
 import unicodedata
+from pathlib import Path
 
-import mne
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from labs import join
+from labs import KINDS, ONSETS, RT, N, make_epochs, make_raw, save, warns
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
-from mne_trialvar.io._tables.joining import find_column
+from mne_trialvar import io
 from mne_trialvar.io._tables.reading import read_table, warn_of_spelling
 
 CLEAN = "trial,word,rt,code\n1,café,0.512,007\n2,null,n/a,012\n3,dog,1.204,120\n"
@@ -66,6 +68,31 @@ def read(tmp_path_factory):
 )
 def test_ways_of_saving_give_the_same_table(read, content):
     assert_frame_equal(read(content), EXPECTED)
+
+
+def test_each_way_of_saving_gives_the_same_result():
+    words = ["café", 'a "b"', "x, y", "5€"] * (N // 4)
+    table = pd.DataFrame(
+        {"onset": ONSETS, "word": words, "rt": np.where(KINDS == "go", RT + 1.001, np.nan)}
+    )
+    table = table.round(3)
+    ways = {
+        "plain.csv": {},
+        "bom.csv": dict(encoding="utf-8-sig", lineterminator="\r\n"),
+        "western.csv": dict(encoding="cp1252"),
+        "german.csv": dict(encoding="cp1252", sep=";", decimal=","),
+        "unicode.txt": dict(encoding="utf-16", sep="\t"),
+        "r.tsv": dict(sep="\t", quoting=2, na_rep="NA"),
+        "bids.tsv": dict(sep="\t", quoting=3, quotechar=None, na_rep="n/a"),
+    }
+    for name, options in ways.items():
+        table.to_csv(name, index=False, **options)
+    table.to_excel("book.xlsx", index=False)
+    path = save(make_raw((ONSETS, "go")))
+    for name in *ways, "book.xlsx":
+        with warns("Windows-1252" if name in ("western.csv", "german.csv") else None):
+            found = io.read_epochs(path, metadata=name).metadata
+        assert_frame_equal(found, table, check_exact=True)
 
 
 @pytest.mark.parametrize(
@@ -140,40 +167,51 @@ def test_utf_8_is_never_taken_for_another_encoding(read, word):
     assert read(f"n,x\n1,a{word}\n")["x"][0] == unicodedata.normalize("NFC", f"a{word}")
 
 
-@pytest.fixture
-def epochs():
-    """Of six events, 0, 2, 3 and 5 are targets, and 2 was dropped."""
-    events = np.column_stack([np.arange(6) * 10, np.zeros(6, int), [1, 2, 1, 1, 2, 1]])
-    raw = mne.io.RawArray(np.ones((1, 70)), mne.create_info(1, 10.0, "eeg"))
-    return mne.Epochs(raw, events, 1, 0, 0.5, baseline=None, preload=True).drop([1])
+def test_a_quote_in_a_tsv_is_text(tmp_path):
+    words = ['"Hello', 'there."', '5"', "plain", '"open']
+    (tmp_path / "a.tsv").write_text("n\tword\n" + "".join(f"1\t{w}\n" for w in words))
+    assert read_table(tmp_path / "a.tsv")["word"].tolist() == words
 
 
-@pytest.mark.parametrize("rows", [[0, 3, 5], [0, 2, 3, 5], [0, 1, 2, 3, 4, 5]])
-def test_rows_find_their_trials_despite_drops(epochs, rows):
-    join(epochs, pd.DataFrame({"Event": rows}))
-    assert epochs.metadata[find_column(epochs, "event")].tolist() == [0, 3, 5]
+def test_workbooks_with_more_than_a_table(tmp_path):
+    book, path = openpyxl.Workbook(), tmp_path / "a.xlsx"
+    for row in ["Session 1"], [], ["rt", "code"], [1.234, "007"], [None, "x"]:
+        book.active.append(row)
+    book.create_sheet("notes", 0).append(["text"])
+    book.save(path)
+    table = read_table(path)
+    assert_frame_equal(table, pd.DataFrame({"rt": [1.234, np.nan], "code": ["007", "x"]}, [4, 5]))
+    book.copy_worksheet(book["Sheet"])
+    book.save(path)
+    with pytest.raises(ValueError, match=r"Each of the sheets \['Sheet', 'Sheet Copy'\]"):
+        read_table(path)
 
 
-def test_rows_of_the_whole_file_unless_that_is_ambiguous(epochs):
-    join(epochs, pd.DataFrame({"item": [0, 1, 3, 4, 5]}), stored=[0, 1, 3, 4, 5])
-    assert epochs.metadata["item"].tolist() == [0, 3, 5]
-    with pytest.raises(ValueError, match="could be the epochs in the file or the trials before"):
-        join(epochs, pd.DataFrame({"a": range(4)}), stored=[0, 1, 3, 5])
+def test_a_workbook_as_people_make_them():
+    sheet = (book := openpyxl.Workbook()).active
+    sheet.append(["block", "rt"])
+    for k in range(N):
+        sheet.append([{0: "low", 8: "high"}.get(k), f"{round(1e3 * RT[k])} ms"])
+    sheet.merge_cells("A2:A9"), sheet.merge_cells("A10:A17")
+    book.save("log.xlsx")
+    table = io.read_epochs(path := save(make_epochs()), metadata="log.xlsx").metadata
+    assert list(table["block"]) == ["low"] * 8 + ["high"] * 8
+    assert_allclose(table["rt"], 1e3 * RT)
+    sheet["XFD1"] = "note"
+    book.save("log.xlsx")
+    with pytest.raises(ValueError, match="2,000 columns"):
+        io.read_epochs(path, metadata="log.xlsx")
 
 
-def test_other_row_count_gives_both_counts(epochs):
-    with pytest.raises(ValueError, match=r"has 5 rows .* there are 3 trials"):
-        join(epochs, pd.DataFrame({"a": range(5)}))
+def test_size_limit_is_not_that_of_a_sidecar():
+    (path := Path("a.csv")).write_text("n\n" + "1\n" * 50_200)
+    with pytest.raises(ValueError, match="more than the 50,000 rows"):
+        read_table(path)
+    assert len(read_table(path, max_rows=np.inf)) == 50_200
 
 
-def test_existing_column_is_not_replaced(epochs):
-    epochs.metadata = pd.DataFrame({"rt": [1, 2, 3], "cue": list("abc")})
-    with pytest.warns(RuntimeWarning, match="'rt': 'rt_table'"):
-        join(epochs, pd.DataFrame({"rt": [4, 5, 6], "cue": list("abc")}))
-    assert epochs.metadata.to_dict("list") == dict(rt=[1, 2, 3], cue=[*"abc"], rt_table=[4, 5, 6])
-
-
-def test_sorted_table_draws_a_warning(epochs):
-    with pytest.warns(RuntimeWarning, match="by column 'Trial'.* could also be in recorded order"):
-        join(epochs, pd.DataFrame({"Trial": [2, 1, 3]}))
-    assert epochs.metadata["Trial"].tolist() == [1, 2, 3]
+@pytest.mark.parametrize("name", ["a.edat3", "a.psydat", "a.xls", "a.mat"])
+def test_a_format_that_is_not_read_is_named(name):
+    Path(name).write_bytes(b"\0\1")
+    with pytest.raises(ValueError, match=r"This is .*, which is not read\. .*DataFrame"):
+        read_table(Path(name))

@@ -2,16 +2,20 @@
 
 import json
 from collections import Counter
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
 import mne
 import numpy as np
 import pandas as pd
+import pybv
+import pytest
 import scipy.io
 
+from mne_trialvar import io
 from mne_trialvar._cli import main, results
-from mne_trialvar.io._recordings import Recording
+from mne_trialvar.io._recordings.recording import Recording
 from mne_trialvar.io._tables.joining import join_table
 
 SFREQ, N = 100.0, 16
@@ -19,6 +23,7 @@ CHANNELS = ["Fz", "Cz", "Pz", "Oz"]
 ONSETS = np.round(2 + np.cumsum(np.random.default_rng(0).uniform(1.8, 2.4, N)), 2)
 RT = np.round(np.random.default_rng(1).uniform(0.35, 0.8, N), 2)
 KINDS = np.array(["go", "stop"])[[0, 1, 1, 0, 0, 0, 1, 0, 1, 0, 0, 1, 1, 1, 0, 0]]
+GO = KINDS == "go"
 FAST = "--estimator", "weighted"
 
 
@@ -50,6 +55,31 @@ def save(data, name=None):
     return name
 
 
+def read(data, **options):
+    """Save Raw or Epochs, and read the file with ``io.read_epochs``."""
+    return io.read_epochs(save(data), **options)
+
+
+def warns(words):
+    """Expect a warning with that pattern, or with None no warning."""
+    return pytest.warns(RuntimeWarning, match=words) if words else nullcontext()
+
+
+def save_brainvision(raw, markers=""):
+    """With a stimulus at each of ``ONSETS``, and further lines in the marker file."""
+    pybv.write_brainvision(
+        data=raw.get_data(),
+        sfreq=SFREQ,
+        ch_names=CHANNELS,
+        fname_base="a",
+        folder_out=".",
+        events=np.c_[samples(ONSETS), 1 + GO],
+    )
+    with open("a.vmrk", "a", encoding="utf-8") as file:
+        file.write(markers)
+    return "a.vhdr"
+
+
 def save_eeglab(name, held, **fields):
     """Epochs from -0.2 to 0.8 s, each with its (event, milliseconds) pairs."""
     data = 1e6 * make_epochs().get_data().transpose(1, 2, 0)
@@ -78,6 +108,15 @@ def contents(out):
     return {file.name: file.read_bytes() for file in Path(out).iterdir() if file.name != ".lock"}
 
 
+def snapshot(out="out"):
+    """The same, with the time at which each was written."""
+    return {f.name: (f.stat().st_mtime_ns, f.read_bytes()) for f in Path(out).glob("[!.]*")}
+
+
+def read_tsv(path):
+    return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False)
+
+
 class Run(SimpleNamespace):
     """The ``status``, what was ``said`` and ``warned``, and the results in the folder ``out``."""
 
@@ -89,9 +128,7 @@ class Run(SimpleNamespace):
     @property
     def table(self):
         assert self.status == 0, self.warned
-        return pd.read_csv(
-            self.file("_trials.tsv"), sep="\t", na_values="n/a", keep_default_na=False
-        )
+        return read_tsv(self.file("_trials.tsv"))
 
     @property
     def epochs(self):
@@ -103,11 +140,26 @@ class Run(SimpleNamespace):
         return json.loads(self.file("_trials.json").read_text("utf-8"))
 
 
+def skip_reports(monkeypatch):
+    """Drawing takes most of a run's time, and has tests of its own."""
+    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
+    monkeypatch.setattr(results, "add_group", lambda *_, **__: None)
+    monkeypatch.setattr(mne.Report, "save", lambda _, name, **__: Path(name).write_text("report"))
+
+
+def skip_rendering(monkeypatch):
+    """Let reports make their figures, but hold only the titles of those."""
+
+    def add_title(report, figure, title, image_format=None, **place):
+        report.add_html("", title, **place)
+
+    monkeypatch.setattr(mne.Report, "add_figure", add_title)
+
+
 def make_runner(tmp_path, monkeypatch, capsys):
     """Runs ``fit`` without drawing, by default into a new folder and with the fastest estimator."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
-    monkeypatch.setattr(mne.Report, "save", lambda _, name, **__: Path(name).write_text("report"))
+    skip_reports(monkeypatch)
 
     def run(*arguments, out=None):
         out = out or f"out{len(list(tmp_path.glob('out*')))}"

@@ -3,10 +3,7 @@
 import re
 from typing import Any
 
-import mne
-
-from ..._input.channels import spelled_as
-from ..._input.eyes import is_eye_name
+from ..._input.channels import channel_types, is_eye_name, spelled_as
 
 _NOT_BRAIN = re.compile(r"(?:^|[^a-z])[hvlr]?(ecg|ekg|emg)", re.IGNORECASE)
 _AUXILIARY = re.compile(
@@ -18,11 +15,11 @@ _AUXILIARY = re.compile(
 
 
 def set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:
-    """Apply those asked for, and keep eyes, muscles and auxiliary inputs from driving the fit."""
+    """Set the types asked for, and keep eyes, muscles and auxiliary inputs out of the fit."""
     asked = dict(zip(spelled_as(asked, data.ch_names), asked.values(), strict=True))
     if missing := [name for name in asked if name not in data.ch_names]:
         raise ValueError(f"A type is given for {missing[0]!r}, which is none of {data.ch_names}.")
-    eeg = eeg_channels(data)
+    eeg = [name for name, kind in channel_types(data.info).items() if kind == "eeg"]
     types = {n: m[1].lower().replace("ekg", "ecg") for n in eeg if (m := _NOT_BRAIN.search(n))}
     types |= dict.fromkeys(filter(is_eye_name, eeg), "eog")
     auxiliary = [name for name in eeg if name not in types and _AUXILIARY.search(name)]
@@ -31,15 +28,10 @@ def set_types(data: Any, asked: dict[str, str], steps: list[str]) -> None:
     retype(data, dict.fromkeys(auxiliary, "misc") | types | asked, steps)
 
 
-def eeg_channels(data: Any) -> list[str]:
-    """Bad ones too."""
-    return [data.ch_names[k] for k in mne.pick_types(data.info, eeg=True, exclude=())]
-
-
 def retype(data: Any, types: dict[str, str], steps: list[str]) -> None:
     """Set the types that differ. A channel in a projector cannot be retyped, and becomes bad."""
     projected = {name for proj in data.info["projs"] for name in proj["data"]["col_names"]}
-    for name, old in zip(data.ch_names, data.get_channel_types(), strict=True):
+    for name, old in channel_types(data.info).items():
         if (kind := types.get(name, old)) == old:
             continue
         if name in projected:

@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
+from collections.abc import Collection
+from itertools import count
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from ..._input.messages import warn
+from ..._input.windows import IN_SECONDS
+from ..._input.words import counted, listed
 from .._options import Options
 from .bids import columns_of_trials, read_event_table
 from .defaults import Extent
 from .events import find_events
 from .filtering import annotate_gaps, apply_filter
-from .names import counted, is_pause, listed, matching_any, require_events
+from .names import is_pause, matching_any, require_events
 from .recording import LATEST, Recording, baseline_in_words, marks_after
 
 
@@ -26,16 +30,16 @@ def cut_raw(
     steps: list[str],
 ) -> Recording:
     """Filter, and cut trials around the events asked for."""
-    table, sfreq = read_event_table(path, raw, options), raw.info["sfreq"]
+    sfreq = raw.info["sfreq"]
+    table = read_event_table(path, raw, options)
     found = find_events(raw, table, options, steps)
     counts = Counter(sorted(name for _, name in found))
     require_events(options.events, counts, in_study)
-    names, codes = _choose(counts, options), _codes(list(counts))
+    names = _choose(counts, options)
     tmin, tmax = extent.span(options)
     if tmax - tmin > raw.times[-1]:
         raise ValueError(
-            f"An epoch from {tmin:g} to {tmax:g} s is longer than the recording. Times are in "
-            "seconds: if these are milliseconds, divide them by 1000."
+            f"An epoch from {tmin:g} to {tmax:g} s is longer than the recording. {IN_SECONDS}"
         )
     samples = [sample for sample, name in found if name in names]
     if len(set(samples)) < len(samples):
@@ -45,6 +49,7 @@ def cut_raw(
     baseline = extent.baseline(options)
     if options.baseline == "auto" and not tmin + 1 / sfreq <= extent.first <= tmax:
         baseline = None
+    codes = _event_id(counts)
     events = np.array([(sample, 0, codes[name]) for sample, name in found])
     chosen = {name: codes[name] for name in names}
     epochs = mne.Epochs(raw, events, chosen, tmin, tmax, baseline and tuple(baseline), preload=True)
@@ -71,6 +76,7 @@ def cut_raw(
 
 
 def _choose(counts: Counter[str], options: Options) -> list[str]:
+    """Choose the events asked for, or else the only kind that is no response or pause."""
     if options.events:
         names = matching_any(options.events, counts, options.responses)
     else:
@@ -84,8 +90,8 @@ def _choose(counts: Counter[str], options: Options) -> list[str]:
     return names
 
 
-def _codes(names: list[str]) -> dict[str, int]:
-    """MNE's event_id; a name that is a number keeps it as its code."""
+def _event_id(names: Collection[str]) -> dict[str, int]:
+    """Number the events; a name that is a number keeps it as its code."""
     codes = {name: int(name) for name in names if re.fullmatch("[1-9][0-9]{0,8}", name)}
     others = [name for name in names if name not in codes]
-    return codes | {name: k for k, name in enumerate(others, max(codes.values(), default=0) + 1)}
+    return codes | dict(zip(others, count(max(codes.values(), default=0) + 1)))

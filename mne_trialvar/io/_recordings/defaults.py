@@ -8,8 +8,8 @@ import mne
 
 from .._options import DEFAULT_BAND, DEFAULT_EPOCH, Options, Pair
 
-_CYCLES = 3  # of the low-pass's edge that fit into the window; then a peak in it keeps its size
-_SLOWEST = 0.25  # cycles of the high-pass's edge in a trial
+_LOW_PASS_CYCLES = 3  # of its edge that fit into the window; then a peak in it keeps its size
+_HIGH_PASS_CYCLES = 0.25  # of its edge in a trial
 
 
 @dataclass(frozen=True)
@@ -22,24 +22,26 @@ class Extent:
     fitted: Any = None  # the layout of a saved fit, whose span and band new trials must have
 
     def span(self, options: Options) -> list[float]:
-        """The one asked for, or else one that holds the responses and the baseline."""
+        """Return the span asked for, or else one that holds the responses and the baseline."""
         if options.epoch or self.fitted:
             return options.epoch or self.fitted.times[[0, -1]].tolist()
         edges = list(filter(None, self.baseline(options) or ()))
         start = min([self.first, *edges[-1:]]) + DEFAULT_EPOCH[0]
-        return [min([start, *edges]), max([DEFAULT_EPOCH[1], self.last, *edges])]
+        return [min([start, *edges]), max(DEFAULT_EPOCH[1], self.last, *edges)]
 
     def baseline(self, options: Options) -> Pair | None:
-        """The one asked for, or else all that precedes the responses."""
+        """Return the baseline asked for, or else all that precedes the responses."""
         return [None, self.first] if isinstance(options.baseline, str) else options.baseline
 
     def band(self, info: mne.Info, duration: float) -> Pair:
-        """An edge is left open if the file's header shows that someone has chosen one already."""
+        """Return the default pass band, without an edge that the header shows already."""
         if self.fitted:
-            low, high, margin = self.fitted.info["highpass"], self.fitted.info["lowpass"], 1.0
+            low = self.fitted.info["highpass"]
+            high = self.fitted.info["lowpass"]
         else:
-            low, margin = min(DEFAULT_BAND[0], _SLOWEST / duration), 1.6
-            high = max(DEFAULT_BAND[1], round(_CYCLES / min(self.shortest, duration / 5)))
+            low = min(DEFAULT_BAND[0], _HIGH_PASS_CYCLES / duration)
+            high = max(DEFAULT_BAND[1], round(_LOW_PASS_CYCLES / min(self.shortest, duration / 5)))
+        margin = 1 if self.fitted else 1.6
         return [
             low if info["highpass"] < 0.9 * low else None,
             high if info["lowpass"] > margin * high else None,

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,9 @@ import numpy as np
 import scipy.io
 
 from ..._input.messages import warn
+from ..._input.words import counted
 from ..._numerics.arrays import Array
-from .names import counted, is_pause
+from .names import is_pause
 from .recording import Marks
 
 _REJECTION = re.compile("(ica)?rej(manual|thresh|const|jp|kurt|freq|global)")
@@ -19,24 +21,24 @@ _LARGEST_HEADER = 2**26  # bytes; a larger file holds its samples itself
 
 
 def data_file(path: Path) -> list[Path]:
-    """The file of samples that a .set names, if any."""
+    """List the file of samples that a .set names, if any."""
     name = path.stat().st_size < _LARGEST_HEADER and _fields(path, "data")["data"]
     return [path.parent / name] if isinstance(name, str) else []
 
 
 def read_epoched(path: Path) -> tuple[mne.BaseEpochs, list[Marks] | None]:
-    """Epochs named by their event at time zero, and all events of each stored one."""
+    """Read Epochs, named by their event at time zero, and all events of each stored epoch."""
     content = _fields(path, "epoch urevent reject trials pnts srate")
-    marks = [_marks(epoch) for epoch in _records(content.get("epoch", []))]
+    marks = list(map(_marks, _records(content.get("epoch", []))))
     if len(marks) != content.get("trials") or not any(marks):
         return _drop_marked(mne.read_epochs_eeglab(path), content, []), None
     sfreq = float(content["srate"])
     names = [_at_zero(held, 1 / sfreq) for held in marks]
-    event_id = {name: code for code, name in enumerate(dict.fromkeys(names), start=1)}
+    event_id = dict(zip(dict.fromkeys(names), count(1)))
     samples = _recorded_samples(content)
     if samples is None:
         samples = _chained_samples(marks, names, sfreq, content["pnts"])
-    events = np.column_stack([samples, 0 * samples, [event_id[name] for name in names]])
+    events = np.c_[samples, np.zeros_like(samples), list(map(event_id.get, names))]
     return _drop_marked(mne.read_epochs_eeglab(path, events, event_id), content, marks), marks
 
 
@@ -54,7 +56,7 @@ def _fields(path: Path, names: str) -> dict[str, Any]:
 
 
 def _records(struct: Any) -> list[dict[str, Any]]:
-    """SciPy gives an array of structures as a list, and pymatreader as a dict of lists."""
+    """List a MATLAB array of structures, which pymatreader gives as a dict of lists."""
     if isinstance(struct, dict):
         return [dict(zip(struct, row, strict=True)) for row in zip(*struct.values(), strict=True)]
     return list(struct)
@@ -72,22 +74,22 @@ def _marks(epoch: dict[str, Any]) -> Marks:
 
 
 def _recorded_samples(content: dict[str, Any]) -> Array | None:
-    """Each epoch's time zero in the recording that it was cut from, if the file still tells."""
+    """Find each epoch's time zero in the continuous recording, if the file still tells."""
     samples = []
     try:
         original = _records(content["urevent"])
         for epoch in _records(content["epoch"]):
             lags = np.ravel(np.array(epoch["eventlatency"], float)) * float(content["srate"]) / 1e3
-            nearest = np.abs(lags).argmin()
+            nearest = abs(lags).argmin()
             number = int(np.ravel(np.array(epoch["eventurevent"], object))[nearest])
             samples.append(round(float(original[number - 1]["latency"]) - 1 - lags[nearest]))
     except (IndexError, KeyError, TypeError, ValueError):
         return None
-    return np.array(samples) if min(samples) >= 0 and (np.diff(samples) > 0).all() else None
+    return np.array(samples) if min(samples) >= 0 and all(np.diff(samples) > 0) else None
 
 
 def _chained_samples(marks: list[Marks], names: list[str], sfreq: float, length: int) -> Array:
-    """The epochs end to end, or overlapping where each holds the event of the next."""
+    """Place the epochs end to end, or overlapping where each holds the event of the next."""
     gaps = [
         next((lag * sfreq for lag, name in held if name == after and lag * sfreq > 1.5), length)
         for held, after in zip(marks, names[1:], strict=False)
@@ -96,13 +98,14 @@ def _chained_samples(marks: list[Marks], names: list[str], sfreq: float, length:
 
 
 def _at_zero(held: Marks, sample: float) -> str:
-    """The events that are nearest to time zero."""
+    """Name an epoch by the events that are nearest to time zero."""
     nearest = min((abs(lag) for lag, _ in held), default=0)
     names = dict.fromkeys(name for lag, name in held if abs(lag) < nearest + sample / 2)
     return "/".join(names) or "unknown"
 
 
 def _drop_marked(epochs: mne.BaseEpochs, content: dict[str, Any], marks: list[Marks]) -> Any:
+    """Drop the epochs that are marked for rejection, or hold a boundary."""
     reasons = {k: "boundary" for k, held in enumerate(marks) if any(is_pause(n) for _, n in held)}
     for field, flags in dict(content.get("reject", ())).items():
         if _REJECTION.fullmatch(field) and np.size(flags) == len(epochs):

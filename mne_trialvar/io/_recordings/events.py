@@ -13,37 +13,35 @@ from .triggers import decode
 
 Events = list[tuple[int, str]]  # sample, counted as MNE's events are, and name
 
-_BIOSEMI = "Status"
-_BIOSEMI_LINES = 0xFFFF  # its higher bits tell of the amplifier
+_BIOSEMI_LINES = 0xFFFF  # the higher bits of its Status channel tell of the amplifier
 
 
 def find_events(
     raw: mne.io.BaseRaw, table: pd.DataFrame | None, options: Options, steps: list[str]
 ) -> Events:
-    """Those of the first source that has any that are asked for, and of others that add to them.
+    """Take the events of the first source that has any that are asked for, and of others that add.
 
     They are added to the annotations, and so are the pauses that any source knows.
     """
-    wanted, own = options.events + options.responses, _annotated(raw)
+    annotated = _annotated(raw)
     rows = [] if table is None else table[["sample", "event"]].dropna().to_numpy()
-    listed = [(sample, name) for sample, name in rows if not is_span(name)]
+    tabled = [(sample, name) for sample, name in rows if not is_span(name)]
     events: Events = []
     everything: Events = []
-    for source, found in ("events.tsv", listed), ("annotations", own), ("triggers", None):
-        missing = [one for one in wanted if not matching(one, _names(events))]
-        if not missing and _names(events):
+    for source, found in ("events.tsv", tabled), ("annotations", annotated), ("triggers", None):
+        known = _names(events)
+        missing = [one for one in options.events + options.responses if not matching(one, known)]
+        if known and not missing:
             break
         found = _triggers(raw, missing) if found is None else found
         everything = _merge(everything, found)
-        if matching_any(missing, _names(found)) or (
-            _names(found) and not options.events and not events
-        ):
+        is_default = _names(found) and not options.events and not events
+        if is_default or matching_any(missing, _names(found)):
             events = _merge(events, found)
             steps.append(f"Took events from the {source}.")
-    for sample, name in {*events} - {*own}:
+    pauses = {(sample, PAUSE) for sample, name in tabled + annotated if is_pause(name)}
+    for sample, name in {*events, *pauses} - {*annotated, (raw.first_samp, PAUSE)}:
         raw.annotations.append(sample / raw.info["sfreq"], 0, name)
-    for sample in {sample for sample, name in listed + own if is_pause(name)} - {raw.first_samp}:
-        raw.annotations.append(sample / raw.info["sfreq"], 0, PAUSE)
     # The error for an event that is nowhere lists those of all sources.
     is_found = matching_any(options.events, _names(events)) or not options.events
     return sorted(events if is_found else everything)
@@ -54,22 +52,23 @@ def _names(events: Events) -> set[str]:
 
 
 def _merge(first: Events, second: Events) -> Events:
+    """Add the events of those names that ``first`` lacks."""
     names = {name for _, name in first}
     return first + [event for event in second if event[1] not in names]
 
 
 def _annotated(raw: mne.io.BaseRaw) -> Events:
-    """EEGLAB puts a boundary half-way between two samples, and the later is meant."""
+    """Return the annotated events. A boundary of EEGLAB, between two samples, gets the later."""
     notes = zip(raw.annotations.onset, map(str, raw.annotations.description), strict=True)
     return [
-        (round(time * raw.info["sfreq"] + 0.25 * bool(is_pause(name))), name)
+        (round(time * raw.info["sfreq"] + (0.25 if is_pause(name) else 0)), name)
         for time, name in notes
         if not is_span(name)
     ]
 
 
 def _trigger_channels(raw: mne.io.BaseRaw) -> list[str]:
-    """Those that ``mne.find_events`` would take."""
+    """Name the channels that ``mne.find_events`` would take."""
     for combined in mne.get_config("MNE_STIM_CHANNEL"), "STI101", "STI 014":
         if combined in raw.ch_names:
             return [combined]
@@ -77,9 +76,10 @@ def _trigger_channels(raw: mne.io.BaseRaw) -> list[str]:
 
 
 def _triggers(raw: mne.io.BaseRaw, wanted: Sequence[str]) -> Events:
-    codes, events = {int(one) for one in wanted if one.isdecimal()}, set[tuple[int, str]]()
+    codes = set(map(int, filter(str.isdecimal, wanted)))
+    events: set[tuple[int, str]] = set()
     for channel in _trigger_channels(raw):
-        mask = _BIOSEMI_LINES if channel == _BIOSEMI else -1
+        mask = _BIOSEMI_LINES if channel == "Status" else -1
         found, doubt = decode(raw.get_data([channel])[0], raw.info["sfreq"], codes, mask)
         if doubt:
             warn(f"{channel} {doubt} Check the number of events.")

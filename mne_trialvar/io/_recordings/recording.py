@@ -30,7 +30,7 @@ class Recording:
 
 
 def marks_after(onsets: Array, events: Marks) -> list[Marks]:
-    """For each onset the events that may be, or take, its response."""
+    """List for each onset the later events that may be, or take, its response."""
     bounds = np.searchsorted([time for time, _ in events], [onsets, onsets + 2 * LATEST]).T
     return [
         [(time - zero, name) for time, name in events[first:stop]]
@@ -39,6 +39,6 @@ def marks_after(onsets: Array, events: Marks) -> list[Marks]:
 
 
 def baseline_in_words(epochs: mne.BaseEpochs) -> str:
-    """Such as "a baseline from -0.3 to 0 s"."""
+    """Describe the baseline, as in "a baseline from -0.3 to 0 s"."""
     span = epochs.baseline
     return "a baseline from {:.3g} to {:.3g} s".format(*span) if span else "no baseline"

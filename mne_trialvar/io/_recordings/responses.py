@@ -7,21 +7,25 @@ import numpy as np
 
 from ..._input.messages import warn
 from ..._input.misses import find_misses, find_timeouts, misses_in_words
+from ..._input.words import counted, listed
 from .._options import Options
-from .names import counted, is_no_stimulus, listed, matching, matching_any
+from .names import is_no_stimulus, matching, matching_any
 from .recording import Marks, Recording
 
-_SOON = 0.3  # seconds after a stimulus within which a further marker of it comes
-_NEARLY_ALL = 0.9
+_ECHO_SECONDS = 0.3  # after a stimulus, within which a further marker of it comes
+_ECHO_SHARE = 0.9  # of the trials that have such a marker
 
 
 def find_responses(recording: Recording, options: Options, steps: list[str]) -> list[float]:
-    """The time of the first response, unless another stimulus precedes it."""
-    epochs, counts, asked = recording.epochs, recording.counts, options.responses
+    """Return the time of each trial's first response; NaN if another stimulus precedes it."""
+    epochs = recording.epochs
+    counts = recording.counts
+    asked = options.responses
     if missing := [one for one in asked + options.not_stimuli if not matching(one, counts)]:
-        # As when a person never pressed the wrong key.
+        # As when a subject never pressed the wrong key.
         warn(f"There is no event {listed(missing)}. The events are {counted(counts)}.")
-    presses, sample = set(matching_any(asked, counts, options.events)), 1 / epochs.info["sfreq"]
+    presses = set(matching_any(asked, counts, options.events))
+    sample = 1 / epochs.info["sfreq"]
     later = [[mark for mark in marks if mark[0] > 1.001 * sample] for marks in recording.marks]
     others = counts.keys() - epochs.event_id.keys()
     # A tag that the trials' own events have, such as BrainVision's "Comment", says nothing.
@@ -29,12 +33,14 @@ def find_responses(recording: Recording, options: Options, steps: list[str]) -> 
     passed = presses | {n for n in others if any(map(is_no_stimulus, {*n.split("/")} - tags))}
     passed.update(matching_any(options.not_stimuli, others))
     passed |= _echoes(later, passed) & others
-    times, lost, limit = [], Counter[str](), f"{recording.latest:.3g} s"
+    times = []
+    lost: Counter[str] = Counter()
     for marks in later:
         time = next((lag for lag, name in marks if name in presses), np.nan)
         between = [name for lag, name in marks if lag < time - sample / 2 and name not in passed]
         if not between and time > recording.latest + sample / 2:
-            lost.update(between := [limit])
+            between = [f"{recording.latest:.3g} s"]
+            lost.update(between)
         elif time <= epochs.tmax:
             lost.update(others.intersection(between[-1:]))
         times.append(np.nan if between else time)
@@ -65,13 +71,13 @@ def blank_misses(epochs: mne.BaseEpochs, column: str, is_response: bool = False)
 
 
 def _echoes(later: list[Marks], passed: set[str]) -> set[str]:
-    """A photodiode's or an offset's code follows every stimulus closely.
+    """Find the markers that follow every stimulus closely, as a photodiode's or an offset's does.
 
-    It is itself followed by a longer wait, which tells it from the next item of a rapid stream.
+    They are followed by a longer wait, which tells them from the next item of a rapid stream.
     """
-    echoes = Counter[str]()
+    echoes: Counter[str] = Counter()
     for marks in later:
         stimuli = [mark for mark in marks if mark[1] not in passed] + 2 * [(np.inf, "")]
         (lag, name), (following, _), *_ = stimuli
-        echoes[name] += lag <= _SOON and following > 3 * lag
-    return {name for name in echoes if echoes[name] >= _NEARLY_ALL * len(later)}
+        echoes[name] += lag <= _ECHO_SECONDS and following > 3 * lag
+    return {name for name in echoes if echoes[name] >= _ECHO_SHARE * len(later)}

@@ -6,9 +6,10 @@ import mne
 import numpy as np
 
 from ..._input.events import read_clock, read_rate
+from ..._input.trials import event_names
 from .._options import Options
 from .filtering import apply_filter
-from .names import event_names, matching_any, require_events
+from .names import matching_any, require_events
 from .recording import LATEST, Marks, Recording, baseline_in_words, marks_after
 
 
@@ -22,20 +23,24 @@ def select_epochs(
     """Keep the events asked for, filter and crop. ``held`` has an EEGLAB file's events."""
     if not len(epochs):
         raise ValueError("The Epochs hold no trials.")
-    stored, names, clock = epochs.selection, event_names(epochs), read_clock(epochs)
+    stored = epochs.selection
+    names = event_names(epochs)
+    clock = read_clock(epochs)
     notes = epochs.annotations or mne.Annotations([], [], [])
     annotated = list(zip(notes.onset, map(str, notes.description), strict=True))
     # A response may be known only as another trial's event.
     events = sorted([*zip(clock.seconds, names, strict=True), *annotated])
     marks = [held[k] for k in stored] if held else marks_after(clock.seconds, events)
-    kinds, others = Counter(names), Counter(name for one in held or [annotated] for _, name in one)
+    kinds = Counter(names)
+    others = Counter(name for one in held or [annotated] for _, name in one)
     # MNE may have kept the annotations of only some events.
     is_complete = kinds.keys() <= others.keys() and len(notes) >= len(epochs.drop_log)
-    latest, keep = max(epochs.tmax, LATEST * is_complete), np.arange(len(epochs))
+    latest = max(epochs.tmax, LATEST if is_complete else 0)
     require_events(options.events, kinds, in_study)
+    chosen = matching_any(options.events, kinds) or list(kinds)
+    keep = np.flatnonzero(np.isin(names, chosen))
     if options.events:
-        chosen = matching_any(options.events, kinds)
-        epochs = epochs[keep := keep[np.isin(names, chosen)]]
+        epochs = epochs[keep]
         epochs.event_id = {name: code for name, code in epochs.event_id.items() if name in chosen}
     apply_filter(epochs, options.band or [], False, steps)
     if isinstance(options.baseline, list):
@@ -46,6 +51,6 @@ def select_epochs(
         f"Took {len(epochs)} of {len(stored)} epochs, from {epochs.tmin:.3g} to {epochs.tmax:.3g} "
         f"s, with {baseline_in_words(epochs)}."
     )
-    onsets = clock.seconds[keep] * (not (held or clock.are_indices))
-    marks, sfreq = [marks[k] for k in keep], read_rate(epochs)
-    return Recording(epochs, stored, marks, kinds | others, latest, onsets, sfreq)
+    onsets = np.zeros(len(keep)) if held or clock.are_indices else clock.seconds[keep]
+    marks = [marks[k] for k in keep]
+    return Recording(epochs, stored, marks, kinds | others, latest, onsets, read_rate(epochs))

@@ -1,1 +1,1 @@
-"""Reading behavioural tables and tables of people, and joining them to trials."""
+"""Reading behavioural tables and tables of subjects, and joining them to trials."""

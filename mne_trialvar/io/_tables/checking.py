@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from ..._input.messages import warn
+from ..._input.trials import event_names
 from ..._numerics.arrays import Array
-from .._recordings.names import event_names, matching
+from .._recordings.names import matching
+from .reading import is_named
 
-_EVENT = re.compile(r"(event|trigger|trig|marker)(type|code|name|id|value)?")
-_PERHAPS_EVENT = re.compile(r"(trial|stim|stimulus)?(type|code)|stim(ulus)?|cond(ition)?|value")
-_RESPONSE_TIME = re.compile(r"(.*resp)?rt(s|ms)?|(response|reaction)time(s|ms)?")
-_ALIKE = 0.8  # rank correlation of two measurements of the same response times
+EVENT = r"(event|trigger|trig|marker)(type|code|name|id|value)?"
+_PERHAPS_EVENT = rf"{EVENT}|(trial|stim|stimulus)?(type|code)|stim(ulus)?|cond(ition)?|value"
+_RESPONSE_TIME = r"(.*resp)?rt(s|ms)?|(response|reaction)time(s|ms)?"
+_MIN_RT_CORRELATION = 0.8  # Spearman's, of two measurements of the same response times
 
 
 class Doubt(NamedTuple):
@@ -24,41 +26,36 @@ class Doubt(NamedTuple):
     certain: bool
 
 
-def is_named(column: Any, pattern: re.Pattern[str]) -> bool:
-    """Whether a column's name, in lower-case letters and digits alone, fits the pattern."""
-    return bool(pattern.fullmatch(re.sub(r"[\W_]", "", str(column).lower())))
-
-
 class EventColumns:
     """The columns of a table that name the trials' events."""
 
     def __init__(self, epochs: mne.BaseEpochs, table: pd.DataFrame) -> None:
-        self.table, self.events = table, event_names(epochs)
+        self.table = table
+        self.events = event_names(epochs)
         self.kinds, distinct = pd.factorize(self.events)
         self.fits = {}  # by column: (row, kind of event) whether the cell names it
+        self.named_rows = np.zeros(len(table), bool)  # whether any cell names any trial's event
         for column in table:
-            if is_named(column, _EVENT) or is_named(column, _PERHAPS_EVENT):
+            if is_named(column, _PERHAPS_EVENT):
                 codes, cells = pd.factorize(table[column], use_na_sentinel=False)
                 fits = np.array([[_names(cell, kind) for kind in distinct] for cell in cells])
                 if fits.any():
                     self.fits[column] = fits[codes]
-
-    def named_rows(self) -> Array:
-        """(row,) whether any cell names the event of any trial."""
-        return sum((fits.any(axis=1) for fits in self.fits.values()), np.zeros(len(self.table))) > 0
+                    self.named_rows |= fits[codes].any(axis=1)
 
     def confirm(self, rows: Array) -> bool:
-        """Whether a column names each trial's own event, and tells the kinds apart."""
+        """Tell whether a column names each trial's own event, and tells the kinds apart."""
         return any(
             fits[rows, self.kinds].all() and not fits[rows].all() for fits in self.fits.values()
         )
 
     def doubt(self, rows: Array) -> Doubt | None:
-        """A column that names other events than the trials' own, if none confirms them."""
+        """Find a column that names other events than the trials' own, if none confirms them."""
         for column, fits in {} if self.confirm(rows) else self.fits.items():
             cells = self.table[column].iloc[rows]
             wrong = np.flatnonzero(~fits[rows, self.kinds] & cells.notna())
-            is_text, is_event = cells.dtype.kind not in "if", is_named(column, _EVENT)
+            is_text = cells.dtype.kind not in "if"
+            is_event = is_named(column, EVENT)
             # Among numbers, a code may stand beside others by chance.
             are_codes = (is_event or self.kinds.any()) and fits[rows].any(axis=1).mean() > 0.5
             if len(wrong) and (is_text or are_codes):
@@ -71,12 +68,12 @@ class EventColumns:
         return None
 
 
-def check_response_times(found: pd.Series, rows: pd.DataFrame, name: str) -> None:
+def check_response_times(recorded: pd.Series, rows: pd.DataFrame, name: str) -> None:
     """Warn of logged response times that do not follow the recorded ones, in whatever unit."""
     for column, logged in rows.select_dtypes("number").items():
-        if is_named(column, _RESPONSE_TIME) and column != found.name and logged.nunique() > 4:
-            both = pd.DataFrame({"recorded": found, "logged": logged})
-            if (correlation := both.corr("spearman", min_periods=5).iloc[0, 1]) < _ALIKE:
+        if is_named(column, _RESPONSE_TIME) and column != recorded.name and logged.nunique() > 4:
+            both = pd.concat([recorded, logged], axis=1)
+            if (correlation := both.corr("spearman", 5).iloc[0, 1]) < _MIN_RT_CORRELATION:
                 warn(
                     f"Column {column!r} of {name} has a correlation of only {correlation:.2f} with "
                     "the recording's response times. Check that its rows belong to these trials."
@@ -84,6 +81,6 @@ def check_response_times(found: pd.Series, rows: pd.DataFrame, name: str) -> Non
 
 
 def _names(cell: Any, event: str) -> bool:
-    """Whether a cell holds the event's name, a tag of it, or the 11 of 'Stimulus/S 11'."""
+    """Tell whether a cell holds the event's name, a tag of it, or the 11 of 'Stimulus/S 11'."""
     names = [event.casefold(), re.sub(r".*/[SR] *(?=\d+$)", "", event)]
     return bool(matching(str(cell).casefold(), names))

@@ -4,46 +4,40 @@ import re
 import unicodedata
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from ..._input.messages import warn
-from .cells import Row, convert_columns, is_number, readings
-from .delimited import AS_DATA_FRAME, decode, split_text
-from .workbook import read_workbook
+from .cells import convert_columns, is_number, readings
+from .formats import AS_DATA_FRAME, Rows, read_rows
 
-_MOST_ROWS = 50_000
-_MOST_LEVELS = 10  # beyond these, a column holds stimuli, whose spelling may well matter
-_OTHER_FORMATS = {
-    ".xls": "an Excel 97 workbook",
-    ".ods": "an OpenDocument workbook",
-    ".edat": "E-Prime's binary data",
-    ".psydat": "PsychoPy's binary data",
-    ".mat": "a MATLAB file",
-    ".sav": "an SPSS file",
-}
+_MAX_ROWS = 50_000
+_MAX_FACTOR_LEVELS = 10  # beyond these, a column holds stimuli, whose spelling may well matter
 _PADDING = " \t\n\N{NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\N{ZERO WIDTH NO-BREAK SPACE}"
 _UNIT = re.compile(r"-|%|m?s(ec)?|(milli)?seconds|years|\(.*\)|\[.+\]", re.IGNORECASE)
 
 
 def read_table(
-    path: Path,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    most_rows: float = _MOST_ROWS,
+    path: Path, encoding: str | None = None, decimal: str | None = None, max_rows: float = _MAX_ROWS
 ) -> pd.DataFrame:
     """Read CSV, TSV or .xlsx. The index holds line numbers, and ``attrs`` a guessed encoding."""
     try:
-        rows, used = _read_rows(path, encoding, most_rows)
+        rows, is_western = read_rows(path, encoding, max_rows)
         table = convert_columns(_under_header(rows), decimal)
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from error
-    table.attrs["is_western"] = used == "cp1252" and encoding is None
+    table.attrs["is_western"] = is_western
     return table
 
 
+def is_named(column: Any, pattern: str) -> bool:
+    """Tell whether a column's name, in lower-case letters and digits alone, fits the pattern."""
+    return bool(re.fullmatch(pattern, re.sub(r"[\W_]", "", str(column).lower())))
+
+
 def warn_of_spelling(table: pd.DataFrame, name: str) -> None:
-    """Name what may be a slip of the hand, and would change a column's meaning."""
+    """Warn of what may be a typing error, and would change a column's meaning."""
     doubts = []
     if table.attrs.pop("is_western", False):
         doubts.append(
@@ -58,9 +52,9 @@ def warn_of_spelling(table: pd.DataFrame, name: str) -> None:
                 f"Column {column!r} is kept as text, because line {words.index[0]} has "
                 f"{words.iloc[0]!r} among its numbers. Write n/a for a missing number."
             )
-        levels = pd.Series(cells.unique(), dtype=object)
+        levels = cells.drop_duplicates().astype(object)
         plain = levels.str.normalize("NFKC").str.casefold().str.rstrip(".")
-        if len(levels) <= _MOST_LEVELS and (alike := list(levels[plain.duplicated(False)])):
+        if len(levels) <= _MAX_FACTOR_LEVELS and (alike := list(levels[plain.duplicated(False)])):
             doubts.append(
                 f"Column {column!r} has the levels {alike}, which count as different. If they are "
                 "one, spell them alike."
@@ -69,44 +63,31 @@ def warn_of_spelling(table: pd.DataFrame, name: str) -> None:
         warn(f"{name}: {' '.join(doubts)}")
 
 
-def _read_rows(path: Path, encoding: str | None, most_rows: float) -> tuple[list[Row], str]:
-    if kind := _OTHER_FORMATS.get(path.suffix.lower().rstrip("23")):
-        raise ValueError(f"This is {kind}, which is not read. {AS_DATA_FRAME}")
-    if (data := path.read_bytes()).startswith(b"PK\x03\x04"):
-        return read_workbook(path, most_rows), ""
-    if data.count(b"\n") > most_rows:
-        raise ValueError(
-            f"The table has more than the {most_rows:,} rows that are read. Keep one row "
-            "for each trial of this recording, or pass a DataFrame."
-        )
-    text, used = decode(data, encoding)
-    return split_text(text), used
-
-
-def _under_header(rows: list[Row]) -> pd.DataFrame:
-    """The cells as text, without titles, blank rows and blank columns."""
-    tidy = {
+def _under_header(rows: Rows) -> pd.DataFrame:
+    """Return the cells as text, without titles, blank rows and blank columns."""
+    rows = {
         line: [unicodedata.normalize("NFC", cell).strip(_PADDING) for cell in cells]
-        for line, cells in rows
+        for line, cells in rows.items()
         if cells
     }
-    padded = pd.DataFrame(
-        zip_longest(*tidy.values(), fillvalue=""), columns=list(tidy), dtype=str
-    ).T
+    columns = zip_longest(*rows.values(), fillvalue="")
+    padded = pd.DataFrame(dict(enumerate(columns)), rows, dtype=str)
     padded = padded.loc[:, (padded != "").any()]
     if padded.empty:
         raise ValueError("The table is empty.")
-    header = _find_header(filled := padded[(padded != "").any(axis=1)])
+    filled = padded[(padded != "").any(axis=1)]
+    header = _find_header(filled)
     # In a single column, an empty cell is a missing value.
     body = (filled if filled.shape[1] > 1 else padded).loc[header + 1 :]
     for line in body.index:
-        if any(tidy[line][len(tidy[header]) :]) or any(tidy[header][len(tidy[line]) :]):
+        shorter, longer = sorted([rows[line], rows[header]], key=len)
+        if any(longer[len(shorter) :]):
             raise ValueError(
-                f"Line {line} has {len(tidy[line])} cells, but the header on line {header} has "
-                f"{len(tidy[header])}. Quote cells that hold the delimiter, close every quotation "
+                f"Line {line} has {len(rows[line])} cells, but the header on line {header} has "
+                f"{len(rows[header])}. Quote cells that hold the delimiter, close every quotation "
                 "mark, and remove notes and totals."
             )
-    if len(body) > 1 and _are_units(body.iloc[0], body.iloc[1]):
+    if len(body) > 1 and _are_units(body.iloc[0]) and any(map(is_number, body.iloc[1])):
         raise ValueError(
             f"Line {body.index[0]} seems to hold units. Remove it, or if it is a trial, write n/a "
             "for its missing values."
@@ -132,10 +113,9 @@ def _find_header(cells: pd.DataFrame) -> int:
             f"Line {first} holds numbers where the columns' names should be. Put a row of names "
             f"above the trials. If this is no table, as PsychoPy's .log is none: {AS_DATA_FRAME}"
         )
-    return int(worded[::-1].idxmax())
+    return worded[::-1].idxmax()
 
 
-def _are_units(cells: pd.Series, below: pd.Series) -> bool:
-    """A row of units under the header would pass for a trial, and move all others down by one."""
-    filled = cells != ""
-    return any(filled) and all(map(_UNIT.fullmatch, cells[filled])) and any(map(is_number, below))
+def _are_units(cells: pd.Series) -> bool:
+    """Test for a row of units, which would pass for a trial and move all others down by one."""
+    return any(cells) and all(map(_UNIT.fullmatch, filter(None, cells)))
