@@ -5,8 +5,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 
-from ..io._messages import explain
-from .messages import say
+from ..io._messages import explain, say
 from .parser import make_parser
 
 
@@ -30,7 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(args: Namespace) -> int:
-    """The libraries are imported only now, so that --help and misuse answer at once."""
+    """Import the libraries only now, so that --help and misuse answer at once, and run."""
     from .applying import settings_to_apply
     from .settings import Settings, read_settings
     from .study import run_study
@@ -41,7 +40,8 @@ def _run(args: Namespace) -> int:
         say(f"error: {error}", sys.stderr)
         return 2
     if args.command == "apply":
-        args.out, settings = args.out or args.fit.parent, settings_to_apply(args.fit, settings)
+        args.out = args.out or args.fit.parent
+        settings = settings_to_apply(args.fit, settings)
     if args.scheduler:
         args.n_jobs = -1
     return run_study(args, settings)

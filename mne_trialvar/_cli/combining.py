@@ -1,4 +1,4 @@
-"""The table of a whole study."""
+"""The combined table of the trials of many files."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,15 +8,19 @@ import pandas as pd
 from ..io._tables.joining import free_name
 from .folder import locked, publish
 from .job import Job, require_distinct
-from .provenance import SIDECAR, TABLE, checksum, difference, read_sidecar, write_sidecar
+from .provenance import SIDECAR, TABLE, checksum, difference, read_sidecar, write_json
 from .results import RECORDING, write_table
 
 
 def combine(jobs: Sequence[Job], staged: Path, prefix: Path) -> None:
     """Stack the finished tables. Their cells are copied as text, so no digit changes."""
-    require_distinct(done := [job for job in jobs if not job.error])
-    tables, columns, recordings = {}, dict[str, dict[str, str]](), {}
-    target, table = Path(f"{prefix}{TABLE}"), Path(f"{staged}{TABLE}")
+    done = [job for job in jobs if not job.error]
+    require_distinct(done)
+    tables = {}
+    recordings = {}
+    columns: dict[str, dict[str, str]] = {}
+    target = Path(f"{prefix}{TABLE}")
+    table = Path(f"{staged}{TABLE}")
     with locked(prefix.parent):
         for job in done:
             if difference(sidecar := read_sidecar(job.prefix), job.record):
@@ -47,5 +51,5 @@ def combine(jobs: Sequence[Job], staged: Path, prefix: Path) -> None:
             "sha256": checksum(table),
             "outputs": [target.name],
         }
-        write_sidecar(staged, content)
+        write_json(f"{staged}{SIDECAR}", content)
         publish(staged, prefix, overwrite=True)

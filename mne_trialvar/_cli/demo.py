@@ -15,13 +15,13 @@ from .summary import summarise
 
 
 class DemoJob(Job):
-    """It reads no file."""
+    """Fits simulated trials, and reads no file."""
 
     def identify(self) -> Record:
-        """The result depends on nothing."""
+        """Describe no input, since the result depends on none."""
         return {}
 
-    def fit(self, stage: Path) -> Result:
+    def compute(self, stage: Path) -> Result:
         """Simulate, fit and measure the errors."""
         with collect_warnings(self.warnings):
             p3 = SimulatedComponent(snr=1.5, jitter=0.045, skew=1.0)

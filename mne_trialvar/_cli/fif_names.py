@@ -16,7 +16,7 @@ Renamed = dict[str, dict[str, str]]  # for each kind of name, those that changed
 
 
 def for_fif(data: Any, renamed: Renamed) -> Any:
-    """Epochs or an Evoked, renamed in place; ``renamed`` gains the changes."""
+    """Rename in place what Epochs or an Evoked cannot save; ``renamed`` gains the changes."""
 
     def respell(kind: str, names: Collection[str], encoding: str) -> dict[str, str]:
         changes: dict[str, str] = {}
@@ -41,7 +41,7 @@ def for_fif(data: Any, renamed: Renamed) -> Any:
 
 
 def _spell(name: str, encoding: str) -> str:
-    """Letters that the encoding lacks lose their accents, or else become their code points."""
+    """Strip the accents off letters that the encoding lacks, or else write their code points."""
     letters = (
         char.encode(encoding, "ignore").decode(encoding)
         or unicodedata.normalize("NFKD", char).encode("ascii", "ignore").decode()

@@ -17,7 +17,7 @@ from .provenance import (
     name_of,
     read_sidecar,
     read_sidecars,
-    write_sidecar,
+    write_json,
 )
 
 STUDY = "study"  # the label of the combined table
@@ -32,7 +32,7 @@ _ENDINGS = (
 
 @contextmanager
 def staging(out: Path) -> Iterator[Path]:
-    """A hidden folder inside ``out``, so that renaming a file out of it is one atomic step."""
+    """Make a hidden folder inside ``out``, so that renaming a file out of it is atomic."""
     created = not out.exists()
     out.mkdir(parents=True, exist_ok=True)
     try:
@@ -45,15 +45,18 @@ def staging(out: Path) -> Iterator[Path]:
 
 
 def locked(out: Path) -> FileLock:
-    """Keeps other runs from changing the folder's results for a moment."""
+    """Keep other runs from changing the folder's results for a moment."""
     return FileLock(out / ".lock")
 
 
 def choose_labels(paths: Sequence[Path], out: Path, name: str) -> list[str]:
     """Give each input a label of its own, and the one it had if ``out`` holds its result."""
-    labels, taken, tag = {}, [STUDY, GROUP], f"_{slug(name)}"
+    labels = {}
+    taken = [STUDY, GROUP]
+    tag = f"_{slug(name)}"
     for prefix, sidecar in read_sidecars(out).items():
-        label, source = prefix[: -len(tag)], _source(sidecar)
+        label = prefix[: -len(tag)]
+        source = _source(sidecar)
         if prefix.casefold().endswith(tag.casefold()) and (source or name_of(sidecar) != name):
             taken.append(label)
             if name_of(sidecar) == name:
@@ -64,10 +67,11 @@ def choose_labels(paths: Sequence[Path], out: Path, name: str) -> list[str]:
 
 
 def earlier_result(prefix: Path, record: Record, overwrite: bool) -> Record:
-    """The sidecar of the result in this place, if any. Only such a result is ever replaced."""
-    out, earlier = prefix.parent, read_sidecar(prefix)
-    results = read_sidecars(out).items()
-    listed = {file for name, one in results for file in (name + SIDECAR, *one["outputs"])}
+    """Return the sidecar of the result in this place, and refuse what must not be replaced."""
+    out = prefix.parent
+    results = read_sidecars(out)
+    earlier = read_sidecar(prefix)
+    listed = {file for name, one in results.items() for file in (name + SIDECAR, *one["outputs"])}
     inputs = {Path(file["path"]).resolve() for file in record.get("files", [])}
     if foreign := [
         file.name
@@ -94,21 +98,25 @@ def publish(staged: Path, prefix: Path, overwrite: bool) -> None:
     An old sidecar leaves last and a new one arrives first, so that it describes all that is there
     whenever this is killed. The caller holds the lock.
     """
-    out, new, sidecar = prefix.parent, read_sidecar(staged), prefix.name + SIDECAR
+    out = prefix.parent
+    sidecar = prefix.name + SIDECAR
+    new = read_sidecar(staged)
     old = earlier_result(prefix, new, overwrite)
-    leaving = [*old["outputs"], sidecar] if old and overwrite else []
-    leaving = [name for name in leaving if name == Path(name).name and (out / name).is_file()]
     coming = [sidecar, *new["outputs"]]
-    if old and not overwrite:
-        coming = [name for name in new["outputs"] if not (out / name).exists()]
-        sums = old.get("checksums", {})
-        if changed := {
-            n: new["checksums"][n] for n in coming if sums.get(n) != new["checksums"][n]
-        }:
-            write_sidecar(staged, old | {"checksums": sums | changed})  # a report holds its date
+    moves = []
+    if old and overwrite:
+        aside = Path(mkdtemp(dir=staged.parent))
+        present = {file.name for file in out.iterdir() if file.is_file()}
+        moves = [
+            (out / name, aside / name) for name in (*old["outputs"], sidecar) if name in present
+        ]
+    elif old:
+        coming = [name for name in coming if not (out / name).exists()]
+        # A report holds its date, and so gets another checksum.
+        sums = old.get("checksums", {}) | {name: new["checksums"][name] for name in coming}
+        if sums != old.get("checksums", {}):
+            write_json(staged.with_name(sidecar), old | {"checksums": sums})
             staged.with_name(sidecar).replace(out / sidecar)
-    aside = Path(mkdtemp(dir=staged.parent))
-    moves = [(out / name, aside / name) for name in leaving]
     _move_all(moves + [(staged.with_name(name), out / name) for name in coming])
 
 
@@ -129,5 +137,5 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
 
 
 def _source(sidecar: Record) -> str | None:
-    """The input, unless it was moved; then it is known again by its checksum."""
+    """Return a result's input, unless that was moved; then it is known again by its checksum."""
     return source if (source := sidecar.get("input")) and Path(source).exists() else None

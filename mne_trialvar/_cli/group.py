@@ -1,7 +1,7 @@
 """``fit --group``: all files as one study."""
 
 import pickle
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
@@ -25,16 +25,18 @@ from .settings import load_files, make_estimator
 from .statistics import in_words, run_tests
 
 
+@dataclass(kw_only=True)
 class GroupJob(Job):
-    """It runs in the command's process, and sends the people to ``n_jobs`` others."""
+    """Fits a study. It runs in the command's process, and sends subjects to ``n_jobs`` others."""
 
     members: list[Job]  # by subject
     participants: Any  # its path, or None
     shown: bool  # whether progress is
 
     def identify(self) -> Record:
-        """The settings, every file, and who each is of."""
-        files, recordings = [], {}
+        """Describe the settings, every file, and the subject of each."""
+        files = []
+        recordings = {}
         for job in sorted(self.members, key=attrgetter("label")):
             job.record = job.identify()
             recordings[job.label] = {"input": job.record["input"], "subject": job.subject}
@@ -45,55 +47,56 @@ class GroupJob(Job):
         settings = job.record["settings"] | {"subjects": subjects}
         return {"settings": settings, "recordings": recordings, "files": files}
 
-    def fit(self, stage: Path) -> Result:
-        """Each recording is read, filtered and cut once, and kept on disk between the fits."""
-        settings, first = self.settings, self.members[0]
-        study: dict[str, list[Any]] = {job.subject: [] for job in self.members}
+    def compute(self, stage: Path) -> Result:
+        """Fit and test. Each recording is read and cut once, and kept in ``stage`` between fits."""
+        settings = self.settings
+        study: dict[str, list[Any]] = {}
+        for job in self.members:
+            study.setdefault(job.subject, []).append(partial(_load_epochs, stage / job.label))
         with collect_warnings(self.warnings):
             group = GroupEstimator(make_estimator(settings), exclude=settings.exclude or None)
             group.overrides = {k: load_files(own) for k, own in settings.overrides.items()} or None
             people = self.participants and read_participants(
-                self.participants, list(study), settings.encoding, settings.decimal
+                self.participants, study, encoding=settings.encoding, decimal=settings.decimal
             )
-        keys = self._cut_all(study, extent_of(group), stage)
+        keys = self._cut_all(extent_of(group), stage)
         with collect_warnings(self.warnings):
+            first = self.members[0]
             trials = pickle.loads((stage / first.label).read_bytes())
             group.estimator = make_estimator(settings, first.forward, trials)
-            group.n_jobs, group.verbose = self.n_jobs, "info" if self.shown else None
+            group.n_jobs = self.n_jobs
+            group.verbose = "info" if self.shown else None
             if settings.compare is not None:  # before the fit, which takes long
                 make_study_design(group._cohort(study, None).intakes, settings.compare, people)
             tests = run_tests(settings, group.fit(study), study, participants=people)
+            keys = keys[keys["subject"].isin(group.estimators_)]
             found = trial_table(keys, group.to_data_frame(study).drop(columns="epoch"))
         group.n_jobs = group.verbose = None
         table = group.subjects_
         if people is not None:
             table = people.rename(columns=partial(free_name, taken=table)).join(table)
         summary = group_in_words(group) + in_words(tests)
-        return Result(group, found, tests, summary, rt=trials.rt, people=table.reset_index())
+        return Result(group, found, tests, summary, rt=trials.rt, subjects=table.reset_index())
 
-    def _cut_all(self, study: dict[str, list[Any]], extent: Extent, stage: Path) -> pd.DataFrame:
-        """Fill ``study``, and return the columns that tell its trials apart."""
-        calls, keys, errors = [(job, extent, stage / job.label) for job in self.members], [], ""
-        for job, own in run_all(_cut, calls, self.n_jobs, self.shown, "file"):
+    def _cut_all(self, extent: Extent, stage: Path) -> pd.DataFrame:
+        """Write each member's trials into ``stage``; return the columns that tell them apart."""
+        calls = [(job, extent, stage / job.label) for job in self.members]
+        jobs, keys = zip(*run_all(_cut, calls, self.n_jobs, self.shown, "file"), strict=True)
+        for job in jobs:
             self.lines.append(f"{job.label}: {' '.join(job.lines)}")
             self.warnings += [f"{job.label}: {text}" for text in job.warnings]
-            study[job.subject].append(partial(_load_epochs, stage / job.label))
-            if job.error:
-                errors += f" {job.recording.path}: {job.error}"
-            elif job.subject not in self.settings.exclude:
-                keys.append(own)
-        if errors:
-            raise ValueError(f"No group was fitted. Mend these files, or leave them out.{errors}")
+        if errors := " ".join(f"{job.recording.path}: {job.error}" for job in jobs if job.error):
+            raise ValueError(f"No group was fitted. Mend these files, or leave them out. {errors}")
         return pd.concat(keys)
 
 
 def _cut(job: Job, extent: Extent, file: Path) -> tuple[Job, Any]:
-    """Errors are kept, so that one run names all the files that need mending."""
+    """Cut one recording. Errors are kept, so that one run names all files that need mending."""
     try:
         with collect_warnings(job.warnings):
-            epochs = (trials := job.read(replace(job.recording, extent=extent))).epochs
-            own = metadata_of(epochs)
-            epochs.metadata = own.assign(**{free_name("recording", own): job.label})
+            trials = job.read(extent)
+            own = metadata_of(trials.epochs)
+            trials.epochs.metadata = own.assign(**{free_name("recording", own): job.label})
     except Exception as error:
         job.fail(error)
         return job, None
@@ -101,7 +104,9 @@ def _cut(job: Job, extent: Extent, file: Path) -> tuple[Job, Any]:
         file.write_bytes(pickle.dumps(trials))
     except OSError as error:
         raise OSError(f"--out cannot hold the trials while they are fitted: {error}") from error
-    return job, identity(epochs).assign(subject=job.subject)[["subject", "epoch", "event"]]
+    keys = identity(trials.epochs)
+    keys.insert(0, "subject", job.subject)
+    return job, keys
 
 
 def _load_epochs(file: Path) -> Any:

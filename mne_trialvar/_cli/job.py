@@ -13,14 +13,13 @@ import pandas as pd
 from .._estimators.extent import extent_of
 from .._numerics.memory import explaining_memory
 from ..io._messages import collect_warnings, explain
-from ..io._names import subject_of
+from ..io._recordings.defaults import Extent
 from ..io._recordings.files import source_files
 from ..io._recordings.responses import blank_misses
 from ..io._tables.joining import find_column, make_room
-from ..io._trials import Prepared, RecordingFile
-from .applying import own_fit, read_fit, warn_if_lacking
-from .defaults import APPLY
+from ..io._trials import Prepared
 from .folder import earlier_result, locked, publish
+from .parser import APPLY
 from .provenance import TABLE, Record, describe_files, is_current, warnings_of
 from .results import Result, result_of, write_result
 from .settings import Settings, make_estimator
@@ -71,55 +70,52 @@ class Job:
 
     def fail(self, error: Exception) -> None:
         """Keep the error that is being handled."""
-        self.error, self.traceback = explain(error), traceback.format_exc()
+        self.error = explain(error)
+        self.traceback = traceback.format_exc()
 
     def identify(self) -> Record:
-        """What the result depends on."""
-        path, log = self.recording.path, self.recording.log
-        files = describe_files([*source_files(path), log, self.forward, *self.settings.files()])
-        return {"input": str(path), "settings": asdict(self.settings), "files": files}
+        """Describe the input, the settings and every file that the result depends on."""
+        path = self.recording.path
+        files = [*source_files(path), self.recording.log, self.forward, *self.settings.files()]
+        return dict(input=str(path), settings=asdict(self.settings), files=describe_files(files))
 
-    def read(self, recording: RecordingFile) -> Prepared:
-        """The trials, with NaN where they lack an event that a component is locked to."""
-        trials = recording.prepare(self.lines)
+    def read(self, extent: Extent) -> Prepared:
+        """Read the trials, with NaN where they lack an event that a component is locked to."""
+        trials = replace(self.recording, extent=extent).prepare(self.lines)
         for component in self.settings.components:
             if column := find_column(trials.epochs, component.get("locked_to", "")):
                 blank_misses(trials.epochs, column)
         return trials
 
-    def fit(self, stage: Path) -> Result:
-        """Read, fit and test."""
-        settings = self.settings
+    def estimate(self) -> tuple[Any, Prepared]:
+        """Read the trials, and fit the estimator to them."""
+        trials = self.read(extent_of(make_estimator(self.settings)))
+        fit = make_estimator(self.settings, self.forward, trials)
+        if self.n_jobs != 1 and fit.get_params().get("n_jobs", 1) is None:
+            fit.set_params(n_jobs=self.n_jobs)
+        check_tests(self.settings, fit, trials.epochs)
+        return fit.fit(trials.epochs), trials
+
+    def compute(self, stage: Path) -> Result:
+        """Estimate and test. Whatever is too large for memory may go into the folder ``stage``."""
+        applied = self.settings.estimator == APPLY
         with collect_warnings(self.warnings):
-            if applying := settings.estimator == APPLY:
-                saved = read_fit(*settings.files())
-                fit = own_fit(saved, subject_of(self.recording.path, self.label), self.label)
-                extent = replace(extent_of(saved), fitted=fit.layout_)
-            else:
-                extent = extent_of(make_estimator(settings))
-            epochs, rt, added = trials = self.read(replace(self.recording, extent=extent))
-            if applying:
-                warn_if_lacking(fit, epochs)
-            else:
-                fit = make_estimator(settings, self.forward, trials)
-                if self.n_jobs != 1 and fit.get_params().get("n_jobs", 1) is None:
-                    fit.set_params(n_jobs=self.n_jobs)
-                check_tests(settings, fit, epochs)
-                fit.fit(epochs)
+            fit, (epochs, rt, added) = self.estimate()
             make_room(epochs, [name for name in added if name in fit.metadata_])
-            tests = run_tests(settings, fit, epochs)
-            epochs, table = result_of(fit, epochs, not applying)
-        summary = summarise(fit, table, rt, applying) + in_words(tests)
-        return Result(fit, table, tests, summary, epochs, rt, applied=applying)
+            tests = run_tests(self.settings, fit, epochs)
+            epochs, table = result_of(fit, epochs, applied)
+        summary = summarise(fit, table, rt, applied) + in_words(tests)
+        return Result(fit, table, tests, summary, epochs, rt, applied=applied)
 
     def _run(self, stage: Path) -> None:
-        out, self.record = self.prefix.parent, self.identify()
+        out = self.prefix.parent
+        self.record = self.identify()
         earlier = earlier_result(self.prefix, self.record, self.overwrite)
         earlier = {} if self.overwrite else earlier
         if earlier and all((out / name).exists() for name in earlier["outputs"]):
             self.warnings = warnings_of(earlier, out)
             return
-        result = self.fit(stage)
+        result = self.compute(stage)
         # A folder for each attempt, since a killed one leaves its files behind.
         staged = Path(mkdtemp(dir=stage), self.prefix.name)
         record = self.record | {"steps": self.lines, "warnings": self.warnings}
@@ -132,7 +128,7 @@ class Job:
 
 
 def _require_same_table(old: Path, new: Path) -> None:
-    """Missing files of another version's result are restored only if this one agrees with it."""
+    """Refuse to restore files of another version's result, unless this version agrees with it."""
     before = pd.read_table(f"{old}{TABLE}").select_dtypes("number")
     now = pd.read_table(f"{new}{TABLE}").reindex_like(before)
     if not np.allclose(before, now, equal_nan=True):

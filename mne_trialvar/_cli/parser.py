@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands and their options. No library is imported, so that --help answers at once."""
 
 import argparse
 import math
@@ -8,8 +8,15 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from ..io._options import DEFAULT_BAND, DEFAULT_EPOCH
-from .defaults import APPLY, ESTIMATORS
 
+ESTIMATORS = {
+    "trivial": "TriViAL",
+    "cwe": "CommonWaveformEstimator",
+    "swale": "SWALE",
+    "weighted": "WeightedAverager",
+    "erpsub": "ERPSUB",
+}
+APPLY = "apply"  # the command, and what stands for the estimator in its settings
 _REPEATED: dict[str, Any] = dict(action="append", default=[])  # argparse copies the list
 
 
@@ -19,24 +26,24 @@ class _Parser(argparse.ArgumentParser):
 
 
 def path(text: str) -> Path:
-    """With ``~`` expanded, which shells leave alone after = and within quotes."""
+    """Read a path and expand ``~``, which shells leave alone after = and within quotes."""
     return Path(os.path.expanduser(text))
 
 
 def number(text: str) -> float:
-    """A finite number; argparse shows this function's name in its error."""
+    """Read a finite number; argparse shows this function's name in its error."""
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
     return value
 
 
 def edge(text: str) -> float | None:
-    """A number, or None for 'none'."""
+    """Read a number, or None for 'none'."""
     return None if text.lower() == "none" else number(text)
 
 
 def frequency(text: str) -> float | None:
-    """The same, with None also for 0."""
+    """Read a filter's edge, which is open for 'none' and for 0."""
     return edge(text) or None
 
 
@@ -46,63 +53,59 @@ def make_parser() -> argparse.ArgumentParser:
         prog="mne-trialvar", description="Single-trial latency and amplitude of M/EEG responses."
     )
     parser.add_argument("--version", action="version", version=version("mne-trialvar"))
+    parser.set_defaults(scheduler=None, quiet=False, forward=[], group=False)
     commands = parser.add_subparsers(dest="command", required=True)
 
-    about = "Fit simulated EEG, print the error against the known truth and write the report."
-    demo = commands.add_parser("demo", help=about, description=about, allow_abbrev=False)
+    def add_command(name: str, about: str, **texts: Any) -> argparse.ArgumentParser:
+        command = commands.add_parser(
+            name, help=about, description=about, allow_abbrev=False, **texts
+        )
+        command.add_argument("--overwrite", action="store_true", help="replace earlier results")
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+        return command
+
+    demo = add_command(
+        "demo", "Fit simulated EEG, print the error against the known truth and write the report."
+    )
     demo.add_argument(
         "--out", type=path, default="trialvar-demo", metavar="DIR", help="default: %(default)s"
     )
 
-    demo.set_defaults(scheduler=None, quiet=False)
-
-    about = "Fit Epochs or Raw files; write the Evoked, Epochs, per-trial table and report."
-    fit = commands.add_parser(
+    fit = add_command(
         "fit",
-        help=about,
-        description=about,
+        "Fit Epochs or Raw files; write the Evoked, Epochs, per-trial table and report.",
         usage="%(prog)s FILE [FILE ...] --out DIR [options]",
         epilog="Times are in seconds. Example: mne-trialvar fit sub-01_epo.fif --out results "
         "--tmin 0.2 --tmax 0.7 --max-shift 0.15 --name p3",
-        allow_abbrev=False,
     )
-    fit.add_argument("files", nargs="+", metavar="FILE", help="Epochs, Raw or a BIDS root")
     fit.add_argument("--out", type=path, required=True, metavar="DIR", help="folder of results")
-
-    about = "Measure new trials with a saved fit; write their Epochs, per-trial table and report."
-    apply = commands.add_parser(
-        APPLY,
-        help=about,
-        description=about,
-        usage="%(prog)s FIT FILE [FILE ...] [options]",
-        epilog="Raw is cut and filtered as the fitted trials were, unless you say otherwise.",
-        allow_abbrev=False,
-    )
-    apply.add_argument("fit", type=path, metavar="FIT", help="a saved fit: *-trialvar.h5")
-    apply.add_argument("files", nargs="+", metavar="FILE", help="Epochs, Raw or a BIDS root")
-    apply.add_argument("--out", type=path, metavar="DIR", help="default: the folder of FIT")
-    apply.add_argument("--name", default="applied", help="names the files; default: %(default)s")
-    apply.set_defaults(forward=[], group=False)
-    for command in demo, fit, apply:
-        command.add_argument("--overwrite", action="store_true", help="replace earlier results")
-        command.add_argument("--traceback", action="store_true", help="show where an error arose")
     _add_estimator_options(fit)
     _add_study_options(fit)
-    for command in fit, apply:
-        _add_trial_options(command)
-        _add_table_options(command)
-        _add_running_options(command)
+    _add_input_options(fit)
+
+    apply = add_command(
+        APPLY,
+        "Measure new trials with a saved fit; write their Epochs, per-trial table and report.",
+        usage="%(prog)s FIT FILE [FILE ...] [options]",
+        epilog="Raw is cut and filtered as the fitted trials were, unless you say otherwise.",
+    )
+    apply.add_argument("fit", type=path, metavar="FIT", help="a saved fit: *-trialvar.h5")
+    apply.add_argument("--out", type=path, metavar="DIR", help="default: the folder of FIT")
+    apply.add_argument("--name", default="applied", help="names the files; default: %(default)s")
+    _add_input_options(apply)
     return parser
 
 
 def _add_study_options(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument_group("group").add_argument
-    add("--group", action="store_true", help="fit all files as one study, with people as the unit")
+    add(
+        "--group", action="store_true", help="fit all files as one study, with subjects as the unit"
+    )
     add(
         "--participants",
         type=path,
         metavar="FILE",
-        help="participants.tsv, or any table of the people, whose columns --compare may use",
+        help="participants.tsv, or any table of the subjects, whose columns --compare may use",
     )
     add(
         "--exclude",
@@ -110,13 +113,13 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="SUBJECT",
-        help="people to leave out",
+        help="subjects to leave out",
     )
     add(
         "--override",
         nargs="+",
         metavar=("SUBJECT", "KEY=VALUE"),
-        help="one person's own settings, such as: sub-09 tmin=0.5 tmax=0.8 (repeatable)",
+        help="one subject's own settings, such as: sub-09 tmin=0.5 tmax=0.8 (repeatable)",
         **_REPEATED,
     )
     add = fit.add_argument_group("statistics").add_argument
@@ -131,23 +134,10 @@ def _add_study_options(fit: argparse.ArgumentParser) -> None:
         "--quantities",
         nargs="+",
         metavar="NAME",
-        help="of --compare: latency jitter amplitude onset width window_mean area_latency",
+        help="of --compare: latency jitter amplitude gain onset width window_mean area_latency",
     )
     add("--stability", action="store_true", help="fit again with other settings, and say what held")
     add("--figures", choices=("pdf", "svg"), help="also write each figure of the report as a file")
-
-
-def _add_running_options(fit: argparse.ArgumentParser) -> None:
-    add = fit.add_argument_group("many files").add_argument
-    add(
-        "--n-jobs",
-        type=int,
-        default=1,
-        metavar="N",
-        help="files fitted at once, or of one file the estimator's n_jobs; -1 for all cores",
-    )
-    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
-    add("--quiet", action="store_true", help="print only warnings and errors")
 
 
 def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
@@ -203,8 +193,9 @@ def _add_estimator_options(fit: argparse.ArgumentParser) -> None:
     )
 
 
-def _add_trial_options(fit: argparse.ArgumentParser) -> None:
-    add = fit.add_argument_group("trials").add_argument
+def _add_input_options(command: argparse.ArgumentParser) -> None:
+    command.add_argument("files", nargs="+", metavar="FILE", help="Epochs, Raw or a BIDS root")
+    add = command.add_argument_group("trials").add_argument
     add(
         "--event",
         dest="events",
@@ -248,7 +239,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
         type=edge,
         default=argparse.SUPPRESS,
         metavar="S",
-        help="start and end of the stretch whose mean is taken off, each a time or 'none' for the "
+        help="start and end of the stretch whose mean is subtracted, each a time or 'none' for the "
         "trial's edge, or one 'none' for no baseline; default for Raw: all before time zero and "
         "before the window",
     )
@@ -260,9 +251,7 @@ def _add_trial_options(fit: argparse.ArgumentParser) -> None:
         **_REPEATED,
     )
 
-
-def _add_table_options(fit: argparse.ArgumentParser) -> None:
-    add = fit.add_argument_group("behavioural table").add_argument
+    add = command.add_argument_group("behavioural table").add_argument
     add(
         "--metadata",
         metavar="FILE",
@@ -272,3 +261,14 @@ def _add_table_options(fit: argparse.ArgumentParser) -> None:
     )
     add("--encoding", help="of the table, if it is neither Unicode nor Windows-1252")
     add("--decimal", choices=("point", "comma"), help="decimal mark, if the table leaves it open")
+
+    add = command.add_argument_group("many files").add_argument
+    add(
+        "--n-jobs",
+        type=int,
+        default=1,
+        metavar="N",
+        help="files fitted at once, or of one file the estimator's n_jobs; -1 for all cores",
+    )
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    add("--quiet", action="store_true", help="print only warnings and errors")

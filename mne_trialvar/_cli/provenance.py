@@ -20,22 +20,17 @@ FIT = "_fit-trialvar.h5"
 
 
 def checksum(path: Path) -> str:
-    """The file's SHA-256."""
+    """Return a file's SHA-256."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def describe_files(files: Iterable[Path | None]) -> list[Record]:
-    """The entries of ``files``."""
+    """Return the path and checksum of each file that is given."""
     return [{"path": str(file), "sha256": checksum(file)} for file in files if file]
 
 
-def write_sidecar(prefix: Path, content: Record) -> None:
-    """That of the trials, which describes the whole result."""
-    write_json(f"{prefix}{SIDECAR}", content)
-
-
-def write_json(path: str, content: Record) -> None:
+def write_json(path: str | Path, content: Record) -> None:
     """Write JSON that begins with the format's version."""
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, ensure_ascii=False)
     # A path that is not valid Unicode is kept, in JSON's own escapes.
@@ -43,7 +38,7 @@ def write_json(path: str, content: Record) -> None:
 
 
 def read_sidecar(prefix: Path) -> Record:
-    """The content of a sidecar in this format; empty for a missing or any other file."""
+    """Read a result's sidecar; empty if the file is missing or of any other format."""
     with suppress(OSError, ValueError, TypeError, KeyError):
         content = json.loads(Path(f"{prefix}{SIDECAR}").read_bytes())
         if content["format_version"] == FORMAT_VERSION and content["outputs"]:
@@ -52,19 +47,19 @@ def read_sidecar(prefix: Path) -> Record:
 
 
 def read_sidecars(out: Path) -> dict[str, Record]:
-    """Those of all results in a folder, by how their files begin."""
+    """Read the sidecars of all results in a folder, by how their files begin."""
     names = (file.name.removesuffix(SIDECAR) for file in out.glob(f"*{SIDECAR}"))
     return {name: content for name in names if (content := read_sidecar(out / name))}
 
 
 def name_of(sidecar: Record) -> str:
-    """The --name, or else the estimator."""
+    """Return a result's --name, or else its estimator."""
     settings = _settings(sidecar)
     return str(settings["arguments"].get("name", settings["estimator"]))
 
 
 def difference(earlier: Record, record: Record) -> str | None:
-    """In what two results differ, if in anything."""
+    """Say in what two results differ, if in anything."""
     if _settings(earlier) != _settings(record):
         return "other settings"
     old, new = (
@@ -79,12 +74,12 @@ def difference(earlier: Record, record: Record) -> str | None:
 
 
 def is_current(sidecar: Record) -> bool:
-    """Whether this version of the package wrote it."""
+    """Tell whether this version of the package wrote a result."""
     return "windows" in sidecar and sidecar["versions"]["mne-trialvar"] == version("mne-trialvar")
 
 
 def warnings_of(earlier: Record, out: Path) -> list[str]:
-    """What must be said of a result that is skipped: its own warnings, its age and any damage."""
+    """List the warnings for a result that is skipped: its own, its age and any damage."""
     texts = [
         f"{name} is damaged or was edited since it was written. --overwrite makes it again."
         for name, digest in earlier.get("checksums", {}).items()
@@ -99,5 +94,5 @@ def warnings_of(earlier: Record, out: Path) -> list[str]:
 
 
 def _settings(sidecar: Record) -> Record:
-    """An option that did not exist when a result was written had its default."""
+    """Return the settings, with the default of any option that did not exist at the time."""
     return json.loads(json.dumps(asdict(Settings()) | sidecar.get("settings", {})))

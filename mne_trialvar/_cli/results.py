@@ -23,7 +23,7 @@ from .._statistics.measures import describe_measures
 from ..io._recordings.recording import LATEST
 from ..io._tables.joining import agree, free_name, identity
 from .fif_names import Renamed, for_fif
-from .provenance import FIT, TABLE, Record, checksum, write_json, write_sidecar
+from .provenance import FIT, SIDECAR, TABLE, Record, checksum, write_json
 from .statistics import as_tables
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
@@ -44,13 +44,14 @@ _ESTIMATES = {  # by the ending of a column's name: units, description
 }
 RECORDING = {"Description": "A key of 'recordings'."}
 _COLUMNS = {
-    "subject": {"Description": "The person."},
+    "subject": {"Description": "The subject."},
     "epoch": {"Description": "The trial's number in epochs.selection, counted from 0."},
     "event": {"Description": "The event at time zero."},
+    "event_type": {"Description": "The event at time zero, unless the metadata had this column."},
     "recording": RECORDING,
     "artifact": {
         "Units": "1",
-        "Description": "1 if the trial was set aside, and counts in no result.",
+        "Description": "1 if the trial was rejected as an artifact, and counts in no result.",
     },
 }
 _RESPONSE = {"Description": "Time of the response."}
@@ -58,7 +59,7 @@ _PACKAGES = "mne-trialvar mne numpy scipy scikit-learn pandas".split()
 
 
 class Result(NamedTuple):
-    """What is written."""
+    """All that is written of a fit."""
 
     fit: Any
     trials: pd.DataFrame  # see ``trial_table``
@@ -66,25 +67,25 @@ class Result(NamedTuple):
     summary: list[str]
     epochs: mne.BaseEpochs | None = None  # with the estimates; None for a group
     rt: str | None = None
-    people: pd.DataFrame | None = None
+    subjects: pd.DataFrame | None = None
     applied: bool = False  # whether the estimator was fitted to other trials
 
 
 def trial_table(keys: pd.DataFrame, found: pd.DataFrame) -> pd.DataFrame:
-    """The columns that say which trial a row is, and then its metadata and estimates."""
-    keys, found = keys.reset_index(drop=True), found.reset_index(drop=True)
-    same = dict(keys.items()) | {"event_type": keys["event"]}
-    found = found.drop(columns=[n for n in same if n in found and agree(same[n], found[n])])
+    """Join the columns that say which trial a row is to its metadata and estimates."""
+    keys = keys.reset_index(drop=True)
+    found = found.reset_index(drop=True)
+    found = found.drop(columns=[n for n in keys if n in found and agree(keys[n], found[n])])
     ours = found.filter(regex="_at_limit$|^artifact").select_dtypes(bool).astype(int)
     return keys.rename(columns=partial(free_name, taken=found)).join(found.assign(**ours))
 
 
-def result_of(fit: Any, epochs: mne.BaseEpochs, is_fitted: bool = True) -> tuple[Any, pd.DataFrame]:
-    """The Epochs with their estimates, and the table of trials."""
+def result_of(fit: Any, epochs: mne.BaseEpochs, applied: bool = False) -> tuple[Any, pd.DataFrame]:
+    """Return the Epochs with their estimates, and the table of trials."""
     epochs = fit.add_metadata(epochs)
     if isinstance(fit, LatencyEstimator):
         return epochs, trial_table(identity(epochs), fit.to_data_frame(epochs))
-    if is_fitted and (aside := set_aside(fit)) is not None:
+    if not applied and (aside := set_aside(fit)) is not None:
         name = free_name("artifact", epochs.metadata)
         epochs.metadata = epochs.metadata.assign(**{name: aside.astype(int)})
     return epochs, trial_table(identity(epochs), epochs.metadata)
@@ -95,8 +96,8 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
 
     ``record`` goes into the sidecar, and the report shows its ``steps`` and ``warnings``.
     """
-    fit, trials, tests, summary, epochs, _, people, applied = result
-    for ending, table in ({TABLE: trials, "_subjects.tsv": people} | as_tables(tests)).items():
+    fit, trials, tests, summary, epochs, _, subjects, applied = result
+    for ending, table in ({TABLE: trials, "_subjects.tsv": subjects} | as_tables(tests)).items():
         if table is not None:
             cells = table.map(_as_text).replace("", None)
             write_table(Path(f"{prefix}{ending}"), cells.rename(columns=_as_text))
@@ -118,7 +119,7 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
         "versions": {"python": platform.python_version()} | {p: version(p) for p in _PACKAGES},
     }
     sums = {file.name: checksum(file) for file in sorted(prefix.parent.iterdir())}
-    write_sidecar(prefix, sidecar | {"outputs": list(sums), "checksums": sums})
+    write_json(f"{prefix}{SIDECAR}", sidecar | {"outputs": list(sums), "checksums": sums})
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
@@ -130,14 +131,16 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 
 
 def _write_report(prefix: Path, result: Result, record: Record) -> None:
-    ending, taken = record.get("settings", {}).get("figures"), list[str]()
+    ending = record.get("settings", {}).get("figures")
+    taken: list[str] = []
 
     def keep(title: str, figure: Any) -> None:
         taken.append(free_name("-".join(re.findall("[a-z0-9]+", title.lower()))[:40], taken))
         TextFigure.savefig(figure, f"{prefix}_fig-{taken[-1]}.{ending}", dpi=300)  # MNE's too
 
     matplotlib.use("agg")
-    report, fit = mne.Report(title=prefix.name), result.fit
+    report = mne.Report(title=prefix.name)
+    fit = result.fit
     notes = {"Data": record["steps"], "Summary": record["summary"]}
     shown: Any = result.tests | dict(notes=notes, warnings=record["warnings"], keep=ending and keep)
     if result.epochs is None:
@@ -149,7 +152,9 @@ def _write_report(prefix: Path, result: Result, record: Record) -> None:
 
 def _write_mne_files(prefix: Path, result: Result) -> Renamed:
     """Write Evoked, Epochs and sources; return the names that had to change in them."""
-    fit, epochs, renamed = result.fit, result.epochs, Renamed()
+    fit = result.fit
+    epochs = result.epochs
+    renamed: Renamed = {}
     evokeds = [fit.evoked_, *fit.evokeds_.values()]
     if epochs is None:
         evokeds.insert(1, fit._plain)
@@ -174,7 +179,7 @@ def _write_mne_files(prefix: Path, result: Result) -> Renamed:
 
 
 def _write_evokeds(file: str, evokeds: list[mne.Evoked], renamed: Renamed) -> None:
-    """A file has one list of bad channels for all."""
+    """Write Evoked with the bad channels of any, since a file has one list for all."""
     evokeds = [for_fif(one.copy(), renamed) for one in evokeds]
     bads = sorted({name for one in evokeds for name in one.info["bads"]})
     for one in evokeds:
@@ -184,7 +189,7 @@ def _write_evokeds(file: str, evokeds: list[mne.Evoked], renamed: Renamed) -> No
 
 
 def _describe(name: str, result: Result) -> dict[str, str]:
-    """The sidecar's entry for a column."""
+    """Return the sidecar's entry for a column."""
     if name in result.fit.metadata_ or name.startswith(tuple(result.fit.evokeds_)):
         for ending in filter(name.endswith, _ESTIMATES):
             unit, description = _ESTIMATES[ending]

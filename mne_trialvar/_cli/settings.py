@@ -21,7 +21,7 @@ from ..io._names import absolute
 from ..io._options import Options
 from ..io._tables.joining import find_column
 from ..io._trials import Prepared
-from .defaults import APPLY, ESTIMATORS
+from .parser import APPLY, ESTIMATORS
 
 _SHORTCUTS = (
     "method tmin tmax max_shift polarity roi contrast name picks n_components correct_overlap"
@@ -51,11 +51,11 @@ class Settings(Options):
 
     @property
     def name(self) -> str:
-        """What the result is called."""
+        """The name of the result: --name, or else the estimator."""
         return str(self.arguments.get("name", self.estimator))
 
     def files(self) -> list[Path]:
-        """The files that arguments refer to with ``@``."""
+        """List the files that arguments refer to with ``@``."""
         every = self.arguments, *self.components, *self.overrides.values()
         return [Path(one[key][1:]) for one in every for key in one if _is_file(key, one[key])]
 
@@ -77,7 +77,7 @@ def read_settings(args: Namespace) -> Settings:
 
 
 def _of_fit(args: Namespace, arguments: dict[str, Any]) -> dict[str, Any]:
-    """The settings that ``apply`` lacks; ``arguments`` gains those of --set."""
+    """Read the settings that ``apply`` lacks; ``arguments`` gains those of --set."""
     kind = getattr(mne_trialvar, ESTIMATORS[args.estimator])
     for key in arguments.keys() & {"n_components", "polarity"}:
         arguments[key] = _parse_value(arguments[key])
@@ -149,12 +149,13 @@ def _parse_arguments(pairs: Iterable[str], kind: type) -> dict[str, Any]:
 
 
 def _parse_value(text: str) -> Any:
+    """Read a Python literal, a word, or several with commas between them."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     try:
         value = ast.literal_eval(text)
     except (ValueError, SyntaxError):
-        return [_parse_value(part) for part in text.split(",")] if "," in text else text
+        return list(map(_parse_value, text.split(","))) if "," in text else text
     return list(value) if isinstance(value, tuple | set) else value
 
 
@@ -163,7 +164,7 @@ def _is_file(key: str, value: Any) -> bool:
 
 
 def load_files(arguments: dict[str, Any]) -> dict[str, Any]:
-    """The arguments, with what each ``@file`` holds in its place."""
+    """Replace each ``@file`` among the arguments by what it holds."""
     return {
         key: _load(Path(value[1:])) if _is_file(key, value) else value
         for key, value in arguments.items()

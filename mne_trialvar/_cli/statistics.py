@@ -29,7 +29,7 @@ def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseE
 
 
 def run_tests(settings: Settings, estimator: Any, epochs: Any, **shared: Any) -> dict[str, Any]:
-    """What was asked of a recording or a group, by the names that ``add_to_report`` takes."""
+    """Run the tests that were asked for; return them by the names that ``add_to_report`` takes."""
     results = {}
     if settings.compare is not None or isinstance(estimator, GroupEstimator):
         results["measures"] = measure_conditions(estimator, epochs, settings.compare, **shared)
@@ -46,7 +46,7 @@ def run_tests(settings: Settings, estimator: Any, epochs: Any, **shared: Any) ->
 
 
 def as_tables(tests: dict[str, Any]) -> dict[str, pd.DataFrame]:
-    """By the ending of its file, each table with its index as columns."""
+    """Return each table by the ending of its file, with its index as columns."""
     tables = {f"_{name}.tsv": tests[name] for name in ("jitter", "stability") if name in tests}
     for name in ("effects", "conventional", "cells") if "effects" in tests else ():
         tables[f"_{name}.tsv"] = tests["effects"][name]
@@ -55,28 +55,29 @@ def as_tables(tests: dict[str, Any]) -> dict[str, pd.DataFrame]:
 
 
 def in_words(tests: dict[str, Any]) -> list[str]:
-    """A line for each row of the tests."""
+    """Return a line for each row of the tests."""
     lines = []
-    effects = (
-        all_effects(tests["effects"])
-        if "effects" in tests
-        else pd.DataFrame(columns=["difference"])
-    )
-    for name, row in tests["jitter"].iterrows() if "jitter" in tests else ():
-        lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 1e3, 'ms')}.")
-    for (name, term), text in overall_tests(effects).items():
-        lines.append(f"{name}, all of {term}: {text}.")
-    for (name, quantity), row in effects.dropna(subset="difference").iterrows():
-        effect = _estimate(row, "difference", *shown_unit(row["unit"]))
-        lines.append(f"{name} {quantity}, {row['term']} ({row['contrast']}): {effect}.")
-        if quantity == "amplitude" and row["shape_p_value"] < 0.05:
-            term, p_value = row["term"], row["shape_p_value"]
-            lines.append(f"{term} has a wave of its own beside {name}, p = {p_value:.2g}.")
+    if "jitter" in tests:
+        for name, row in tests["jitter"].iterrows():
+            lines.append(f"Jitter of {name}: {_estimate(row, 'jitter', 's')}.")
+    if "effects" in tests:
+        effects = all_effects(tests["effects"])
+        for (name, term), text in overall_tests(effects).items():
+            lines.append(f"{name}, all of {term}: {text}.")
+        for (name, quantity), row in effects.dropna(subset="difference").iterrows():
+            effect = _estimate(row, "difference", row.unit)
+            lines.append(f"{name} {quantity}, {row.term} ({row.contrast}): {effect}.")
+            if quantity == "amplitude" and row.shape_p_value < 0.05:
+                lines.append(
+                    f"{row.term} has a condition-specific wave beside {name}, "
+                    f"{p_in_words(row.shape_p_value)}."
+                )
     if "stability" in tests:
         lines.append(tests["stability"].attrs["summary"])
     return list(dict.fromkeys(lines))
 
 
-def _estimate(row: pd.Series, column: str, factor: float, unit: str) -> str:
-    value, low, high = (factor * row[key] for key in (column, "ci_low", "ci_high"))
-    return f"{value:.3g} {unit} [{low:.3g}, {high:.3g}], {p_in_words(row['p_value'])}"
+def _estimate(row: pd.Series, column: str, unit: str) -> str:
+    factor, unit = shown_unit(unit)
+    value, low, high = factor * row[[column, "ci_low", "ci_high"]]
+    return f"{value:.3g} {unit} [{low:.3g}, {high:.3g}], {p_in_words(row.p_value)}"

@@ -6,13 +6,13 @@ from .._estimators.base import TrialEstimator
 from .._estimators.latency import LatencyEstimator
 from .._report.summary import trials_in_words, used_windows, windows_in_words
 
-_VARIES = 1e-9  # seconds
+_MIN_LATENCY_SD = 1e-9  # seconds; less is rounding error
 
 
 def summarise(
     estimator: TrialEstimator, table: pd.DataFrame, rt: str | None = None, applied: bool = False
 ) -> list[str]:
-    """The trials and windows that were used, and each component's latency."""
+    """Describe the trials and windows that were used, and each component's latency."""
     names = ", ".join(estimator.evokeds_)
     lines = [f"Fitted {type(estimator).__name__} to {trials_in_words(estimator)}: {names}."]
     if applied:
@@ -26,7 +26,7 @@ def summarise(
         line = f"{name}: mean latency {1e3 * latency.mean():.0f} ms"
         if "locked_to" in window and not window["max_shift"]:
             line += f", at the times given by {window['locked_to']!r}"
-        elif latency.std() > _VARIES:
+        elif latency.std() > _MIN_LATENCY_SD:
             line += f", SD of the estimates {1e3 * latency.std():.0f} ms"
             if rt and table[rt].nunique() > 2 and window.get("locked_to") != rt:
                 line += (
@@ -40,7 +40,7 @@ def summarise(
 
 
 def verdicts(estimator: TrialEstimator) -> list[str]:
-    """How far to trust each component's estimates, in words."""
+    """Say how far to trust each component's estimates."""
     if not hasattr(estimator, "reliability_"):
         return []
     return [

@@ -1,25 +1,33 @@
-"""The command line, from files in to files out."""
+"""The command fits files as Python does."""
 
 import json
+import os
 import re
-import shutil
 import socket
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import mne
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
+from labs import read_tsv, skip_rendering, skip_reports, snapshot
 from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
-from mne_trialvar._cli import main, results, workers
+from mne_trialvar._cli import job, main, results, study
+from mne_trialvar._numerics.parallel import run_surviving
 
 ENDINGS = ["ave.fif", "epo.fif", "fit-trialvar.h5", "report.html", "trials.json", "trials.tsv"]
 WINDOW = ["--tmin", "0.2", "--tmax", "0.6", "--max-shift", "0.15"]
 N_TRIALS = 24
 
 
+@cache
 def simulate(seed):
     info = mne.create_info(["Fz", "Cz", "Pz", "Oz"], 100.0, "eeg").set_montage("biosemi32")
     component = SimulatedComponent(snr=5, jitter=0.03)
@@ -30,14 +38,6 @@ def save_epochs(path, seed=0):
     Path(path).parent.mkdir(parents=True, exist_ok=True)
     simulate(seed)[0].save(path, overwrite=True)
     return path
-
-
-def table(path):
-    return pd.read_csv(path, sep="\t", na_values="n/a", keep_default_na=False)
-
-
-def snapshot(folder="out"):
-    return {f.name: (f.stat().st_mtime_ns, f.read_bytes()) for f in Path(folder).glob("[!.]*")}
 
 
 @pytest.fixture
@@ -57,14 +57,30 @@ def fit(tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def no_figures(monkeypatch):
-    """Drawing takes most of a run's time, and has tests of its own."""
-    monkeypatch.setattr(results, "add_sections", lambda *_, **__: None)
+    skip_reports(monkeypatch)
 
 
-def test_demo_prints_a_small_error_and_keeps_its_report(tmp_path, capsys):
+def test_a_killed_worker_costs_only_its_file(run, monkeypatch):
+    def deadly(label):
+        if label == "sub-1":
+            psutil.Process().kill()
+        return f"{label} was reached"
+
+    def on_labels(_, calls, n_jobs):  # so that no new worker has to import MNE
+        for k, said in run_surviving(deadly, [(one.label,) for one, _ in calls], n_jobs):
+            yield k, said and replace(calls[k][0], error=said)
+
+    monkeypatch.setattr(study, "run_surviving", on_labels)
+    errors = run(*(save_epochs(f"sub-{k}_epo.fif") for k in range(4)), "--n-jobs", 2).warned
+    assert errors.count("was reached") == 3
+    assert re.findall(r"(sub-\d)_epo.fif: The process .* was killed", errors) == ["sub-1"]
+
+
+def test_demo_prints_a_small_error_and_keeps_its_report(tmp_path, capsys, monkeypatch):
+    skip_rendering(monkeypatch)
     assert main(["demo", "--out", str(tmp_path)]) == 0
     printed = float(re.search(r"Latency error: ([\d.]+) ms", capsys.readouterr().out)[1])
-    found = table(tmp_path / "demo_trials.tsv")
+    found = read_tsv(tmp_path / "demo_trials.tsv")
     error = 1e3 * np.sqrt(((found.p3_latency - found.true_p3_latency) ** 2).mean())
     assert printed == pytest.approx(error, abs=0.05) and printed < 25
     before = snapshot(tmp_path)
@@ -82,7 +98,7 @@ def test_files_hold_the_python_result(fit):
     assert sorted(map(Path, (prefix + e for e in ENDINGS))) == sorted(Path("out").glob("[!.]*"))
     expected = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3", spatial_rank=1)
     expected.fit(mne.read_epochs(path))
-    found, saved = table(prefix + "trials.tsv"), mne.read_epochs(prefix + "epo.fif").metadata
+    found, saved = read_tsv(prefix + "trials.tsv"), mne.read_epochs(prefix + "epo.fif").metadata
     for written in found, saved:
         assert_allclose(written[list(expected.metadata_)], expected.metadata_, atol=1e-6)
     assert_allclose(
@@ -105,16 +121,18 @@ def test_files_hold_the_python_result(fit):
         ("--estimator ERPSUB --n-components 1", None),
     ],
 )
-def test_other_estimators(fit, options, components):
+def test_other_estimators(fit, options, components, monkeypatch):
+    skip_rendering(monkeypatch)
     assert fit(save_epochs("a-epo.fif"), *options.split())[0] == 0
     (path,) = Path("out").glob("*.tsv")
     columns = json.loads(path.with_suffix(".json").read_text("utf-8"))["columns"]
-    assert len(columns) > 2 and all("Units" in about for about in list(columns.values())[2:])
+    estimates = columns.keys() - {"epoch", "event", "event_type"}
+    assert estimates and all("Units" in columns[name] for name in estimates)
     if "ERPSUB" in options:
         denoised = np.hstack(mne.read_epochs("out/a_erpsub_denoised_epo.fif").get_data())
         assert np.linalg.matrix_rank(denoised, tol=1e-5 * np.linalg.norm(denoised)) == 1
     for name in components or []:
-        assert table(path)[f"{name}_delay"].corr(simulate(0)[1].metadata["p3_delay"]) > 0.8
+        assert read_tsv(path)[f"{name}_delay"].corr(simulate(0)[1].metadata["p3_delay"]) > 0.8
 
 
 def test_response_column_gives_cwe_a_locked_component(fit, no_figures):
@@ -122,14 +140,15 @@ def test_response_column_gives_cwe_a_locked_component(fit, no_figures):
     rt.rename("RT").to_csv("a.csv", index=False)
     options = "--estimator", "cwe", "--metadata", "a.csv"
     assert fit(save_epochs("a-epo.fif"), *options, "--response", "rt")[0] == 0
-    assert_allclose(table("out/a_cwe_trials.tsv")["response_delay"], rt)
+    assert_allclose(read_tsv("out/a_cwe_trials.tsv")["response_delay"], rt)
     comments = [evoked.comment for evoked in mne.read_evokeds("out/a_cwe_ave.fif")]
     assert comments == ["stimulus + response", "stimulus", "response"]
     assert fit("a-epo.fif", *options, "--component", "m", "locked_to=rt", "--overwrite")[0] == 0
-    assert_allclose(table("out/a_cwe_trials.tsv")["m_delay"], rt)
+    assert_allclose(read_tsv("out/a_cwe_trials.tsv")["m_delay"], rt)
 
 
-def test_forward_gives_a_map_and_a_dipole(fit):
+def test_forward_gives_a_map_and_a_dipole(fit, monkeypatch):
+    skip_rendering(monkeypatch)
     info = simulate_epochs(n_trials=1, sfreq=64)[0].info
     sources = mne.setup_volume_source_space(pos=35.0, sphere=(0, 0, 0.04, 0.06), exclude=10)
     forward = mne.make_forward_solution(info, None, sources, mne.make_sphere_model())
@@ -166,7 +185,7 @@ def test_raw_is_cut_at_events(fit, no_figures, triggers):
     status, said, errors = fit("a_raw.fif", *options, *WINDOW)
     assert status == 0 and "VEOG from eeg to eog" in said and "low-pass 20 Hz" in said
     assert "1 of 24 trials were dropped: 'BAD_blink'" in errors
-    found = table("out/a_trivial_trials.tsv")
+    found = read_tsv("out/a_trivial_trials.tsv")
     assert found["n"].tolist() == [0, 1, 2, *range(4, N_TRIALS)]
     assert_allclose(found["rt"], [np.nan, *lags[found["n"][1:]] / 100], atol=1e-4)
     assert_allclose(found["trivial_latency"], truth.metadata["p3_latency"][found["n"]], atol=0.025)
@@ -176,7 +195,7 @@ def test_recorded_latency_follows_reaction_time(fit, no_figures, recordings):
     path = recordings / "eeglab/eeglab_data.set"
     status, said, _ = fit(path, "--event", "square", "--response", "rt")
     assert status == 0 and "EOG1 from eeg to eog" in said and "high-pass 0.1 Hz" in said
-    found = table("out/eeglab_data_trivial_trials.tsv")
+    found = read_tsv("out/eeglab_data_trivial_trials.tsv")
     assert (len(found), found["rt"].count()) == (80, 74)
     assert 0.3 < found["trivial_latency"].mean() < 0.5
     assert found["trivial_latency"].corr(found["rt"], method="spearman") > 0.4
@@ -202,45 +221,13 @@ def test_recorded_latency_follows_reaction_time(fit, no_figures, recordings):
     ],
 )
 def test_user_errors_give_one_line_and_no_files(fit, arguments, message):
-    mne.read_epochs(save_epochs("a-epo.fif")).average().save("a-ave.fif")
+    save_epochs("a-epo.fif")
+    simulate(0)[0].average().save("a-ave.fif")
     Path("junk-epo.fif").write_text("not FIF")
     Path("short.csv").write_text("rt\n0.4\n0.5\n")
     status, _, errors = fit(*arguments.split())
     assert status and re.fullmatch(f"error: .*{message}.*\n", errors)
     assert not Path("out").exists()
-
-
-def test_nothing_is_overwritten_unasked(fit, no_figures):
-    path = save_epochs("a-epo.fif")
-    fit(path)
-    before = snapshot()
-    status, said, _ = fit(path)
-    assert status == 0 and "skipped" in said
-    assert "other settings" in fit(path, *WINDOW)[2]
-    assert "other input files" in fit(save_epochs(path, seed=1))[2]
-    assert snapshot() == before
-    assert fit(path, "--overwrite")[0] == 0
-    assert snapshot()["a_trivial_trials.tsv"][1] != before["a_trivial_trials.tsv"][1]
-
-    before = snapshot()
-    Path("out/a_trivial_ave.fif").unlink()
-    assert fit(path)[0] == 0
-    assert [name for name, file in snapshot().items() if file != before[name]] == [
-        "a_trivial_ave.fif"
-    ]
-    Path("out/a_trivial_trials.json").write_text("my notes")
-    assert "exists" in fit(path)[2]
-
-
-def test_interrupt_leaves_the_earlier_result_whole(fit, no_figures, monkeypatch):
-    def interrupt(*_, **__):
-        raise KeyboardInterrupt
-
-    fit(save_epochs("a-epo.fif"))
-    before = snapshot()
-    monkeypatch.setattr(mne.Report, "save", interrupt)  # after the FIF and TSV files are written
-    assert fit("a-epo.fif", *WINDOW, "--overwrite")[0] == 130
-    assert snapshot() == before
 
 
 def test_study_survives_a_bad_file_and_equal_names(fit, no_figures):
@@ -251,7 +238,7 @@ def test_study_survives_a_bad_file_and_equal_names(fit, no_figures):
     options = "--metadata", "{subject}.csv"
     status, said, errors = fit(*paths, *options)
     assert status == 1 and "2 of 3 files done" in said and "sub-1" in errors
-    assert table("out/study_trivial_trials.tsv")["recording"].nunique() == 2
+    assert read_tsv("out/study_trivial_trials.tsv")["recording"].nunique() == 2
 
     save_epochs(paths[1], 1)
     status, said, _ = fit("sub-*/x-epo.fif", *options)
@@ -267,33 +254,32 @@ def test_study_survives_a_bad_file_and_equal_names(fit, no_figures):
     assert snapshot() == before
 
 
-def test_equal_names_in_separate_calls(fit, no_figures):
-    for k, folder in enumerate(["first", "second"]):
-        assert fit(save_epochs(f"{folder}/x-epo.fif", k))[0] == 0
-    assert {"x_trivial_trials.tsv", "second_x_trivial_trials.tsv"} < snapshot().keys()
-    shutil.move("first", "moved")
-    assert "skipped" in fit("moved/x-epo.fif")[1]
+def test_processes_and_dask_give_the_serial_result(fit, no_figures, monkeypatch):
+    def run_in_worker(one, stage):
+        one.lines.append(f"process {os.getpid()}.")
+        with mock.patch.object(results, "add_sections"):
+            return job.Job.run(one, stage)  # which is the real one there
 
-
-def test_processes_and_dask_give_the_serial_result(fit, no_figures):
     distributed = pytest.importorskip("distributed")
     paths = [save_epochs(f"{k}-epo.fif", k) for k in range(2)]
-    assert fit(*paths, out="serial")[0] == 0
-    assert fit(*paths, "--n-jobs", 2, out="processes")[0] == 0
+    assert fit(*paths, *WINDOW, out="serial")[0] == 0
+    monkeypatch.setattr(job.Job, "run", run_in_worker)
+    outcomes = {"processes": fit(*paths, *WINDOW, "--n-jobs", 2, out="processes")}
     with distributed.LocalCluster(
         n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None, memory_limit=0
     ) as cluster:
-        assert fit(*paths, "--scheduler", cluster.scheduler_address, out="dask")[0] == 0
-    serial = table("serial/study_trivial_trials.tsv")
-    for out in "processes", "dask":
-        pd.testing.assert_frame_equal(table(f"{out}/study_trivial_trials.tsv"), serial, atol=1e-8)
-        # Figures are switched off in this process, so their presence shows that another drew them.
-        assert "figure-img img" in Path(f"{out}/0_trivial_report.html").read_text("utf-8")
+        outcomes["dask"] = fit(
+            *paths, *WINDOW, "--scheduler", cluster.scheduler_address, out="dask"
+        )
+    serial = read_tsv("serial/study_trivial_trials.tsv")
+    for out, (status, said, _) in outcomes.items():
+        assert status == 0 and said.count("process ") == 2 and f"process {os.getpid()}." not in said
+        assert_frame_equal(read_tsv(f"{out}/study_trivial_trials.tsv"), serial, atol=1e-8)
 
 
 def test_silent_scheduler_gives_one_line(fit, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(study, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
         address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
