@@ -26,8 +26,10 @@ def read_spatial_basis(basis: Any, trials: Trials, layout: Layout) -> Array:
 
     The patterns get the data's projectors and average reference.
     """
-    basis = _on_picked("spatial_basis", _as_columns("spatial_basis", basis), trials, layout)
-    basis = _usable_columns("spatial_basis", basis)
+    basis = _as_columns("spatial_basis", basis)
+    remedy = "Give one column per pattern and one row per channel."
+    rows = _picked_rows("spatial_basis", basis, trials, layout, remedy)
+    basis = _usable_columns("spatial_basis", rows)
     projected = find_reference(channel_covariance(layout.picked(trials)), layout).operator @ basis
     before, after = np.linalg.norm([basis, projected] / layout.scale[:, None], axis=1)
     if not (kept := after > 1e-5 * before).any():
@@ -101,8 +103,10 @@ def read_channel_weights(weights: Any, trials: Trials, layout: Layout) -> Array:
         if unknown := [name for name in dict(weights) if name not in trials.info.ch_names]:
             raise ValueError(f"channel_weights names {unknown}, which the data do not have.")
         weights = [weights.get(name, 1.0) for name in layout.picked_names]
-    values = _on_picked("channel_weights", _as_real("channel_weights", weights), trials, layout)
-    return _usable_weights("channel_weights", values)
+    values = _as_real("channel_weights", weights)
+    remedy = "Give one weight for each, or a dict by name."
+    rows = _picked_rows("channel_weights", values, trials, layout, remedy)
+    return _usable_weights("channel_weights", rows)
 
 
 def read_frequency_weights(weights: Any, layout: Layout) -> Array:
@@ -171,15 +175,15 @@ def _as_columns(name: str, values: Any) -> Array:
     return array.reshape(len(array), -1)
 
 
-def _on_picked(name: str, array: Array, trials: Trials, layout: Layout) -> Array:
+def _picked_rows(name: str, array: Array, trials: Trials, layout: Layout, remedy: str) -> Array:
     """Select the picked channels' rows from those of all, the modelled or the picked channels."""
     picked = layout.picked_names
     for names in trials.info.ch_names, layout.info.ch_names, picked:
         if array.shape[:1] == (len(names),):
             return array[list(map(names.index, picked))]
     raise ValueError(
-        f"{name} has shape {array.shape}, but needs one row per channel: the data have "
-        f"{trials.info['nchan']} channels, of which {len(picked)} are picked, good and not flat."
+        f"{name} has shape {array.shape}, but the data have {trials.info['nchan']} channels, of "
+        f"which {len(picked)} are picked, good and not flat. {remedy}"
     )
 
 
