@@ -43,7 +43,7 @@ class Reading:
     ) -> Array:
         """(trial,) in SI units; NaN where a trial lacks the component's event."""
         aligner = _Aligner.of(self, layout, component, found, self.times)
-        spectra = aligner.spectra(layout.at_site(trials, self.site)[:, None], np.s_[:])[:, 0]
+        spectra = aligner.spectra(layout.weighted_sum(trials, self.site)[:, None], np.s_[:])[:, 0]
         sizes = (spectra @ aligner.render(self.times) @ self.weights).real
         return np.where(np.isnan(found.delay), np.nan, sizes)
 

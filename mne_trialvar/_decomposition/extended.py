@@ -6,7 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._input.layout import Layout, take_channels
+from .._input.channels import take_channels
+from .._input.layout import Layout
 from .._input.messages import warn
 from .._input.trials import Trials
 from .._model.results.model import Found, Located

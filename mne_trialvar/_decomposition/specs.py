@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._input.eyes import at_eyes
+from .._input.channels import at_eyes
 from .._input.layout import Layout
 from .._input.trials import Trials
 from .._input.windows import Window, event_times

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.interpolate import BSpline
 
 from .._input.arguments import check_count
-from .._input.bases import read_temporal_basis
+from .._input.user_arrays import read_temporal_basis
 from .._input.windows import Window
 from .._numerics.arrays import Array
 from .._papers.weeda import polynomials

@@ -18,7 +18,7 @@ def traces_of(
 
     The times count from the event that the component is locked to; a trial without it is NaN.
     """
-    whole = layout.at_site(signal, site)
+    whole = layout.weighted_sum(signal, site)
     if component.column is None:
         return CubicSpline(layout.times, whole, 1)(times.clip(*layout.times[[0, -1]]))
     pairs = zip(event_times(signal, component.column), whole, strict=True)

@@ -4,7 +4,8 @@ import mne
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from .._input.layout import Layout, data_channels, pick_info
+from .._input.channels import data_channels, pick_info
+from .._input.layout import Layout
 from .._input.outputs import start_at
 from .._input.trials import Trials
 from .._numerics.arrays import Array

@@ -5,7 +5,7 @@ import numpy as np
 
 from .._decomposition.base import Decomposition, Estimates, FittedComponent
 from .._decomposition.flags import flag_of
-from .._input.eyes import at_eyes
+from .._input.channels import at_eyes
 from .._input.layout import Layout
 from .._input.messages import warn
 from .._input.trials import Trials

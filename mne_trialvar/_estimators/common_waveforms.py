@@ -36,7 +36,7 @@ from .._input.limits import MOST_COMPONENTS, check_components
 from .._input.outputs import make_epochs, make_evoked
 from .._input.power import PowerTrials, find_grid, like_input, read_power
 from .._input.trials import Trials
-from .._input.weights import read_channel_weights, read_frequency_weights
+from .._input.user_arrays import read_channel_weights, read_frequency_weights
 from .._input.windows import make_window
 from .._numerics.arrays import Array
 from .._papers.takeda.filter import hilbert_power

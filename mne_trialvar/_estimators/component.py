@@ -11,7 +11,7 @@ from .._input.arguments import check_name, check_number
 from .._input.definitions import list_contrast, list_roi, read_polarity
 from .._input.layout import Layout
 from .._input.trials import Trials
-from .._input.waveforms import read_waveform
+from .._input.user_arrays import read_waveform
 from .._input.windows import event_times, make_window
 
 _MIN_EVENTS = 3

@@ -14,8 +14,8 @@ from .._diagnostics.erpsub_effects import (
     speak_of_removed,
 )
 from .._input.arguments import check_count, check_name
+from .._input.channels import take_channels
 from .._input.conditions import condition_labels
-from .._input.layout import take_channels
 from .._input.messages import warn
 from .._input.outputs import make_epochs, make_evoked
 from .._input.trials import Trials

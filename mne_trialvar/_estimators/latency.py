@@ -24,13 +24,11 @@ from .._decomposition.specs import ComponentSpec, make_problem
 from .._decomposition.unsmearing import corrected_average, parts_of_average
 from .._decomposition.widening import Shifts, key_of, wider_shifts
 from .._diagnostics.components import warn_about
-from .._input.aligning import align_trials
 from .._input.arguments import check_choice, check_count, check_flag, check_number
 from .._input.conditions import table_of
-from .._input.definitions import list_roi, read_roi, read_sides, warn_of_bad_roi
-from .._input.interpolation import interpolated
+from .._input.definitions import interpolated, list_roi, read_roi, read_sides, warn_of_bad_roi
 from .._input.layout import Layout, make_layout
-from .._input.outputs import make_evoked
+from .._input.outputs import align_trials, make_evoked
 from .._input.trials import Trials, with_event_types
 from .._input.units import display_unit
 from .._input.windows import make_window

@@ -17,7 +17,7 @@ from .._decomposition.swale_peaks import PeakRule, component_names, read_peak_ru
 from .._input.arguments import check_count, check_flag, check_name
 from .._input.limits import MOST_COMPONENTS, check_components
 from .._input.trials import Trials
-from .._input.waveforms import read_waveform
+from .._input.user_arrays import read_waveform
 from .._input.windows import Window, make_window
 from .._numerics.arrays import Array
 from .latency import Completion, LatencyEstimator

@@ -13,8 +13,13 @@ from .._decomposition.scan.extended import Extended
 from .._decomposition.scan.localise import Localised, localise, make_candidates
 from .._decomposition.specs import ComponentSpec
 from .._input.arguments import check_count, check_flag, check_name
-from .._input.bases import read_band, read_spatial_basis, read_temporal_basis, read_temporal_cov
 from .._input.trials import Trials
+from .._input.user_arrays import (
+    read_band,
+    read_spatial_basis,
+    read_temporal_basis,
+    read_temporal_cov,
+)
 from .._input.windows import make_window
 from .._numerics.slepian import band_limited_basis
 from .latency import Completion, LatencyEstimator

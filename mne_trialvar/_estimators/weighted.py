@@ -9,12 +9,11 @@ import numpy as np
 import pandas as pd
 
 from .._decomposition.weighted_given import fingerprints, look_up, read_sample_weight
-from .._input.arguments import check_choice, check_flag, check_name
+from .._input.arguments import by_channel_type, check_choice, check_flag, check_name
+from .._input.channels import take_channels
 from .._input.conditions import condition_labels
-from .._input.layout import take_channels
 from .._input.messages import warn
 from .._input.outputs import make_evoked
-from .._input.quantities import by_channel_type
 from .._input.trials import Trials
 from .._numerics.arrays import Array
 from .._papers.ivannikov import weighting

@@ -14,7 +14,7 @@ from .._estimators.extent import extent_of
 from .._estimators.latency import LatencyEstimator, trial_table
 from .._estimators.saving import SaveMixin
 from .._input.calls import fitting_afresh, public_call
-from .._input.layout import resolve_shown
+from .._input.channels import resolve_shown
 from .._input.messages import Verbose
 from .._numerics.shifting import shift
 from .averages import grand_averages, pool

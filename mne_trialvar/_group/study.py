@@ -14,8 +14,7 @@ import mne
 import pandas as pd
 
 from .._input.calls import public_call
-from .._input.channels import renaming
-from .._input.layout import some_channels
+from .._input.channels import renaming, some_channels
 from .._input.messages import shows_progress, warn
 from .._numerics.parallel import run_all
 from ..io._names import absolute

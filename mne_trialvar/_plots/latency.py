@@ -70,7 +70,7 @@ def plot_latencies(
         where = channels_in_words(np.take(info.ch_names, channels))
         factor, unit = display_unit(info, channels[0])
         weights = factor * panel.channel_weights
-        traces = layout.at_site(trials, weights)
+        traces = layout.weighted_sum(trials, weights)
 
         _draw_trials(axes["i"], times, traces, panel, unit)
         format_time_axes(axes["i"], f"Trials at {where}", "Trials by latency (line ± 1 SD)")

@@ -9,11 +9,10 @@ import pandas as pd
 
 from .._estimators.erpsub import ERPSUB
 from .._estimators.weighted import WeightedAverager
-from .._input.arguments import check_count
+from .._input.arguments import by_channel_type, check_count
 from .._input.calls import public_call
 from .._input.layout import make_layout
 from .._input.messages import warn
-from .._input.quantities import by_channel_type
 from .._input.trials import Trials, read_trials
 from .._papers.ivannikov.convergence import running_erpsub, running_weighted, tracks
 from .._papers.ivannikov.weighting import variances

@@ -9,8 +9,8 @@ from sklearn.utils import Bunch
 
 from .._group.estimator import GroupEstimator
 from .._input.arguments import check_flag
+from .._input.channels import resolve_shown
 from .._input.conditions import table_of
-from .._input.layout import resolve_shown
 from .._input.messages import Verbose
 from .._input.trials import Trials
 from .._input.units import si_unit

@@ -6,11 +6,10 @@ from typing import Any, Protocol
 import mne
 import numpy as np
 
-from ..._input.labels import read_labels
 from ..._input.layout import Layout
 from ..._input.messages import shows_progress, warn
 from ..._input.reference import find_reference, within_rank
-from ..._input.sources import Dipoles, LeadFields, Patches
+from ..._input.sources import Dipoles, LeadFields, Patches, read_labels
 from ..._input.trials import Trials
 from ..._numerics.arrays import Array, blocks
 from ..._numerics.spatial import channel_covariance, make_whitener

@@ -11,7 +11,7 @@ from ..._group.people import Examined
 from ..._group.study import Subject, listed
 from ..._input.definitions import MIN_SELECTED
 from ..._input.messages import warn
-from ..._input.words import count_people
+from ..._input.words import count_subjects
 from ..._numerics.arrays import Array
 from ..subject.cells import averaged_trials
 from ..subject.conditions import Selections, cells_of
@@ -75,7 +75,7 @@ def refusals_of(plans: dict[Subject, Plan]) -> dict[Subject, str]:
     if len(plans) - len(refusals) < MIN_PER_GROUP:
         subject, reason = next(iter(refusals.items()))
         raise ValueError(
-            f"The formula suits the trials of only {count_people(len(plans) - len(refusals))}. A "
+            f"The formula suits the trials of only {count_subjects(len(plans) - len(refusals))}. A "
             f"column that varies within anyone must do so in several. In {subject}: {reason}"
         )
     return refusals

@@ -12,7 +12,7 @@ import pandas as pd
 from ..._group.intake import Intake
 from ..._group.study import Subject, listed
 from ..._input.conditions import label_of
-from ..._input.words import count_people
+from ..._input.words import count_subjects
 from ..._numerics.arrays import Array
 from ..subject.design import Coding, Design, make_design
 from ..subject.effects import Effect, anova_p_value
@@ -68,7 +68,7 @@ class StudyDesign:
         if not terms:
             if len(subjects) < MIN_PER_GROUP:
                 raise ValueError(
-                    f"That leaves {count_people(len(subjects))}, and {MIN_PER_GROUP} are needed."
+                    f"That leaves {count_subjects(len(subjects))}, and {MIN_PER_GROUP} are needed."
                 )
             return np.ones((len(subjects), 1)), np.ones(1)
         first = np.array(

@@ -9,8 +9,8 @@ import numpy as np
 
 from ..._decomposition.base import FittedComponent
 from ..._decomposition.specs import in_samples
+from ..._input.channels import pick_info
 from ..._input.conditions import table_of
-from ..._input.layout import pick_info
 from ..._input.outputs import start_at
 from ..._model.results.fitted import ComponentFit
 from ..._numerics.arrays import Array
