@@ -16,7 +16,7 @@ from .._estimators.erpsub import ERPSUB
 from .._estimators.latency import LatencyEstimator
 from .._plots.common import TextFigure
 from .._report.section import add_section
-from .._report.summary import describe_settings, rejected_trials, roi_units, used_windows
+from .._report.summary import describe_settings, list_fits, rejected_trials, roi_units, used_windows
 from .._statistics.measures import describe_measures
 from ..io._recordings.recording import LATEST
 from ..io._tables.joining import agree, free_name, identity
@@ -105,7 +105,7 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
         fit.save(f"{prefix}{FIT}")
     record = record | {"summary": summary}
     _write_report(prefix, result, record)
-    fits = list(fit.estimators_.values()) if epochs is None else [fit]
+    fits = list_fits(fit)
     aside: list[Any] = [] if applied else list(map(rejected_trials, fits))
     sidecar = {
         "columns": {_as_text(name): _describe(name, result) for name in trials},

@@ -3,8 +3,7 @@
 import pandas as pd
 
 from .._estimators.base import TrialEstimator
-from .._estimators.latency import LatencyEstimator
-from .._report.summary import trials_in_words, used_windows, windows_in_words
+from .._report.summary import timed_trials, trials_in_words, used_windows, windows_in_words
 
 _MIN_LATENCY_SD = 1e-9  # seconds; less is rounding error
 
@@ -19,10 +18,7 @@ def summarise(
         lines = [f"Measured {len(table)} trials with a saved {type(estimator).__name__}: {names}."]
     lines += windows_in_words(estimator)
     for name, window in used_windows(estimator).items():
-        latency = table[f"{name}_latency"]
-        assert isinstance(estimator, LatencyEstimator)
-        if (contrast := estimator.decomposition_.contrast) is not None and not applied:
-            latency = latency.where(contrast.sides > 0)
+        latency = timed_trials(table, name)[f"{name}_latency"]
         line = f"{name}: mean latency {1e3 * latency.mean():.0f} ms"
         if "locked_to" in window and not window["max_shift"]:
             line += f", at the times given by {window['locked_to']!r}"

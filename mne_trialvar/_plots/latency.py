@@ -91,10 +91,10 @@ def plot_latencies(
 
 
 @styled()
-def plot_against_response(table: pd.DataFrame, names: Sequence[str], column: str) -> Figure:
-    """Draw each named component's latencies against a column of response times."""
-    figure, axes = new_grid(len(names), 3, 4.5, 3.7)
-    for ax, name in zip(axes, names, strict=True):
+def plot_against_response(tables: dict[str, pd.DataFrame], column: str) -> Figure:
+    """Draw the latencies in each component's table against a column of response times."""
+    figure, axes = new_grid(len(tables), 3, 4.5, 3.7)
+    for ax, (name, table) in zip(axes, tables.items(), strict=True):
         latency = 1e3 * table[f"{name}_latency"]
         error = 1e3 * table.get(f"{name}_latency_sd", 0)  # a published method has none
         ax.errorbar(table[column], latency, error, fmt="o", ms=4, color=BLUE, ecolor="0.8")

@@ -6,7 +6,7 @@ from typing import Any
 import mne
 
 from .html import Items, table_html
-from .summary import trials_in_words, used_windows, windows_in_words
+from .summary import timed_trials, trials_in_words, used_windows, windows_in_words
 
 _MAX_EVOKEDS = 8
 
@@ -39,7 +39,8 @@ def recording_items(fit: Any, epochs: Any, response: str | None) -> tuple[Items,
     trials = copy.copy(fit).set_params(verbose="error").add_metadata(epochs).metadata
     moving = [name for name, window in used_windows(fit).items() if window["max_shift"]]
     if response and moving and trials[response].nunique() > 2:
-        items["Latency and response time"] = plot_against_response(trials, moving, response)
+        timed = {name: timed_trials(trials, name) for name in moving}
+        items["Latency and response time"] = plot_against_response(timed, response)
     if hasattr(fit, "stc_"):
         items["Source map"] = fit.plot_map(show=False)
     evidence = getattr(fit, "evidence_", ())

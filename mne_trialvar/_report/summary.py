@@ -5,7 +5,9 @@ from typing import Any
 
 import mne
 import numpy as np
+import pandas as pd
 
+from .._decomposition.flags import ARTIFACT, SECOND_SELECTION
 from .._estimators.base import TrialEstimator
 from .._estimators.component import list_components
 from .._estimators.latency import LatencyEstimator
@@ -22,6 +24,12 @@ def list_fits(estimator: Any) -> list[Any]:
         return [estimator]
     fits, overrides = estimator.estimators_, estimator.subjects_.get("overrides", {})
     return [fits[subject] for subject in sorted(fits, key=lambda one: bool(overrides.get(one)))]
+
+
+def timed_trials(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Select the rows that give a component's latency: no artifacts, and no second selection."""
+    lacking = table[f"{name}_flag"].isin([ARTIFACT, SECOND_SELECTION])
+    return table if lacking.all() else table[~lacking]  # a flag of the whole fit is in every row
 
 
 def used_windows(fit: TrialEstimator) -> dict[str, dict[str, Any]]:

@@ -64,6 +64,6 @@ def test_flagged_subjects_are_named_and_do_not_set_the_scale():
 
 def test_latency_against_response_time():
     table = pd.DataFrame({"p3_latency": [0.3, 0.5, 0.4, 0.6], "rt": [0.5, 0.6, 0.7, 0.8]})
-    (ax,) = plot_against_response(table, ["p3"], "rt").axes
+    (ax,) = plot_against_response({"p3": table}, "rt").axes
     assert (ax.get_title(), ax.get_ylabel()) == ("p3: Spearman correlation 0.80", "Latency (ms)")
     assert_allclose(ax.lines[0].get_ydata().astype(float), [300, 500, 400, 600])
