@@ -5,6 +5,7 @@ of that is the mean at the true latencies. Read at its one best latency, it woul
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.fft import rfft
@@ -14,6 +15,7 @@ from scipy.special import softmax
 from .._input.layout import Layout
 from .._input.trials import Trials
 from .._model.guides import GroupPrior
+from .._model.noise.trends import baseline_of
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps, segments
 from .base import Decomposition, Estimates, FittedComponent
@@ -21,11 +23,15 @@ from .flags import flag_of
 from .specs import in_samples
 from .unsmearing import in_average
 
-_SMOOTHING = 1 / 12  # SD, as a share of the window, or
-_OF_PEAK = 0.5  # as a share of the peak's own SD if that is less, which takes 3 % off its height
-_WIDEST = 0.3  # share of a window: the SD of a peak that fills it
-_HALF_HEIGHT = 2.355  # width of a Gaussian at half its height, in SDs
-_FLAT, _FADE = 1.5, 3.0  # SDs of the peak over which its waveform is whole, and then fades
+# The smoothing's SD is the less of a share of the window and a share of the peak's own SD. The
+# latter takes 3 % off its height.
+_SMOOTHING_OF_WINDOW = 1 / 12
+_SMOOTHING_OF_PEAK = 0.5
+_N_POINTS = 25  # at which a window without a clear peak is read: two in each SD of the smoothing
+_WIDEST_PEAK = 0.3  # share of a window: the SD of a peak that fills it
+_FWHM = 2.355  # of a Gaussian, in SDs
+_FLAT_SDS = 1.5  # of the peak, over which its waveform is whole
+_FADE_SDS = 3.0  # over which it then fades
 
 
 @dataclass(frozen=True)
@@ -41,60 +47,46 @@ class Reading:
     def sizes(
         self, trials: Trials, layout: Layout, component: FittedComponent, found: Estimates
     ) -> Array:
-        """(trial,) in SI units; NaN where a trial lacks the component's event."""
-        aligner = _Aligner.of(self, layout, component, found, self.times)
+        """Read the (trial,) sizes in SI units; NaN where a trial lacks the component's event."""
+        aligner = _Aligner(self, layout, found, self.times)
         spectra = aligner.spectra(layout.at_site(trials, self.site)[:, None], np.s_[:])[:, 0]
         sizes = (spectra @ aligner.render(self.times) @ self.weights).real
         return np.where(np.isnan(found.delay), np.nan, sizes)
 
 
-@dataclass(frozen=True)
 class _Aligner:
-    """Smooths a stretch of each trial, and moves it to the component's own axis."""
+    """Smooths the stretch of each trial that covers some times of a component, and aligns it."""
 
-    starts: Array  # (trial,) first sample of its stretch
-    length: int
-    transfer: Array  # (trial, frequency)
-    first: float  # time at which a stretch then begins
-    sfreq: float
-
-    @classmethod
-    def of(
-        cls,
-        reading: Reading,
-        layout: Layout,
-        component: FittedComponent,
-        found: Estimates,
-        times: Array,
-    ) -> "_Aligner":
-        """For a stretch that covers those times."""
+    def __init__(self, reading: Reading, layout: Layout, found: Estimates, times: Array) -> None:
         sfreq = layout.sfreq
-        shifts = found.delay if found.latency is None else found.latency - component.peak
-        lags, probability = found.posterior or (np.zeros(1), np.ones((len(shifts), 1)))
-        shifts = np.nan_to_num(shifts - probability @ lags)  # only the known part of a delay
+        known_delays = np.nan_to_num(found.delay - found.mean_lag)
         if not reading.is_timed:
-            lags, probability = np.zeros(1), np.ones((len(shifts), 1))
+            found = replace(found, posterior=None)
+        lags, probability = found.lag_distribution
         margin = lags[-1] + 6 * reading.smoothing + 8 / sfreq
-        first, length = times.min() - margin, int((np.ptp(times) + 2 * margin) * sfreq) | 1
-        places = (first + shifts - layout.times[0]) * sfreq
-        starts, step, count = np.floor(places).astype(int), 2 * np.pi / length, length // 2 + 1
-        transfer = np.nan_to_num(probability) @ phase_ramps(-step * sfreq * lags, count)
-        transfer *= phase_ramps(-step * (places - starts), count)
+        self.first = times.min() - margin  # the time at which an aligned stretch begins
+        self.length = int((np.ptp(times) + 2 * margin) * sfreq) | 1
+        self.step = 2 * np.pi * sfreq / self.length  # between frequencies, in radians per second
+        self.count = self.length // 2 + 1
+        self.starts, rest = np.divmod((self.first + known_delays - layout.times[0]) * sfreq, 1)
         # A Gaussian, plus the same of what that took off: it keeps more of a peak's height.
-        gaussian = np.exp(-((step * np.arange(count) * reading.smoothing * sfreq) ** 2) / 2)
-        return cls(starts, length, transfer * gaussian * (2 - gaussian), first, sfreq)
+        gaussian = np.exp(-((self.step * np.arange(self.count) * reading.smoothing) ** 2) / 2)
+        self.transfer = np.nan_to_num(probability) @ self._advanced_by(lags)
+        self.transfer *= self._advanced_by(rest / sfreq) * gaussian * (2 - gaussian)
 
     def spectra(self, data: Array, which: slice) -> Array:
-        """(trial, channel, frequency) of some of the trials in (trial, channel, time) data."""
-        stretches = segments(data[which], self.starts[which], self.length)
+        """Transform the (trial, channel, time) data of those trials, and align them."""
+        stretches = segments(data, self.starts[which].astype(int), self.length)
         return rfft(stretches) * self.transfer[which, None]
 
     def render(self, times: Array) -> Array:
-        """(frequency, point) whose product with spectra has their values as its real part."""
-        phases = 2 * np.pi / self.length * self.sfreq * (self.first - times)
-        ramps = 2 * phase_ramps(phases, self.transfer.shape[1]).T / self.length
+        """Return (frequency, point), whose product with spectra has their values as real part."""
+        ramps = 2 * self._advanced_by(times - self.first).T / self.length
         ramps[0] /= 2
         return ramps
+
+    def _advanced_by(self, seconds: Array) -> Array:
+        return phase_ramps(-self.step * seconds, self.count)
 
 
 def make_reading(
@@ -104,83 +96,110 @@ def make_reading(
     group_prior: GroupPrior | None = None,
     is_timed: bool = True,
 ) -> Reading:
-    """How to read a component at (modelled channel,) weights.
+    """Decide how to read a component at (modelled channel,) weights.
 
     One without a clear peak would be read at a peak of the noise, and with a contrast at one that
-    the labels have made. It is read instead where the other people of a group have theirs, by the
+    the labels have made. It is read instead where the other subjects of a group have theirs, by the
     ``group_prior``, or else evenly over its window.
     """
     layout, window = fitted.layout, component.window
-    smoothing = _SMOOTHING * (window.tmax - window.tmin)
+    smoothing = _SMOOTHING_OF_WINDOW * (window.tmax - window.tmin)
     if is_timed and not flag_of(fitted, component):
-        smoothing = min(smoothing, _OF_PEAK * _width_of(component, layout, site))
+        smoothing = min(smoothing, _SMOOTHING_OF_PEAK * _peak_sd(component, layout, site))
         return Reading(site, smoothing, True, np.r_[component.peak], np.ones(1))
-    times = np.linspace(window.tmin, window.tmax, int(2 / _SMOOTHING) + 1)
-    distances = np.zeros(len(times))
+    times = np.linspace(window.tmin, window.tmax, _N_POINTS)
+    distances = np.zeros(_N_POINTS)
     if group_prior is not None:
         distances = (in_samples(times, layout) - group_prior.peak) / group_prior.peak_sd
     return Reading(site, smoothing, False, times, softmax(-(distances**2) / 2))
 
 
-def as_in_trials(
-    trials: Trials, fitted: Decomposition, component: FittedComponent, reading: Reading
+def with_readings(fitted: Decomposition, trials: Trials) -> Decomposition:
+    """Return the fit with a reading for each component that has a roi.
+
+    ``trials`` are the fitted ones as they were given. In the extended method, a waveform that the
+    user has not confined becomes the mean of what is read.
+    """
+    if all(one.roi is None for one in fitted.components):
+        return fitted
+    signal = fitted.signal(trials)
+    specs = {one.name: one for one in getattr(fitted, "specs", ())}
+    readings: dict[str, Reading] = {}
+    fitted = fitted.updated(components=list(fitted.components), readings=readings)
+    for k, one in enumerate(fitted.components):
+        if one.roi is None:
+            continue
+        if one.peak < 0 and not (one.column or flag_of(fitted, one)):
+            _require_clear_baseline(one, fitted.layout, trials)
+        spec: Any = specs.get(one.name)
+        reading = readings[one.name] = make_reading(fitted, one, one.roi, spec and spec.group_prior)
+        if spec and spec.waveform is spec.spatial_basis is spec.temporal_basis is None:
+            fitted.components[k] = replace(
+                one, waveform=_mean_as_read(signal, fitted, one, reading)
+            )
+    return fitted
+
+
+def _require_clear_baseline(component: FittedComponent, layout: Layout, trials: Trials) -> None:
+    """Refuse a peak within the stretch before time zero whose mean was taken off the trials."""
+    times = layout.times
+    stretch = baseline_of(layout.picked(trials), -times[0] * layout.sfreq)
+    if stretch and stretch.stop < len(times) and times[stretch.start] < component.peak:
+        raise ValueError(
+            f"{component.name!r} peaks at {component.peak:.3g} s, within the baseline, which has "
+            "taken a part of it off every trial. Put the baseline before the window, as with "
+            f"epochs.apply_baseline((None, {component.window.tmin:g}))."
+        )
+
+
+def _mean_as_read(
+    signal: Trials, fitted: Decomposition, component: FittedComponent, reading: Reading
 ) -> Array:
-    """A component's (modelled channel, time) waveform: the trials' mean as they are read.
+    """Average the fitted trials as they are read, into a (modelled channel, time) waveform.
 
     It has their mean size at its peak, less what other components add there, and fades around it.
-    The ``trials`` are the fitted ones, as ``Decomposition.signal`` gives them.
+    With a contrast it is the difference of the two selections.
     """
-    layout, found, axis = fitted.layout, fitted.estimates[component.name], component.window.times
-    width = _width_of(component, layout, reading.site)
-    width = width if reading.is_timed else _WIDEST * (component.window.tmax - component.window.tmin)
-    distances = (np.abs(axis - component.peak) / width - _FLAT) / _FADE
-    times, envelope = axis[distances < 1], np.cos(np.pi / 2 * distances[distances < 1].clip(0)) ** 2
-    aligner = _Aligner.of(reading, layout, component, found, np.r_[times, reading.times])
-    data, shares = layout.modelled(trials), _shares(fitted, found)
-    others = _other_components(trials, fitted, component, shares > 0)
-    mean = 0
-    for block in blocks(data):
-        spectra = aligner.spectra(data, block)
-        if others:
-            added = aligner.spectra(np.broadcast_to(sum(others), data.shape), block)
-            spectra -= added * (shares[block, None, None] > 0)
-        mean += np.tensordot(shares[block], spectra, 1)
-    course = (mean @ aligner.render(times)).real
-    at_peak = aligner.render(np.r_[component.peak])[:, 0]
-    gap = (mean @ (aligner.render(reading.times) @ reading.weights - at_peak)).real
+    layout, window = fitted.layout, component.window
+    width = _WIDEST_PEAK * (window.tmax - window.tmin)
+    if reading.is_timed:
+        width = _peak_sd(component, layout, reading.site)
+    fading = ((np.abs(window.times - component.peak) / width - _FLAT_SDS) / _FADE_SDS).clip(0)
+    near = fading < 1
+    times = window.times[near]
+    aligner = _Aligner(
+        reading, layout, fitted.estimates[component.name], np.r_[times, reading.times]
+    )
+
+    sides = fitted.used(component.name) * (fitted.contrast.sides if fitted.contrast else 1)
+    first, second = sides > 0, sides < 0
+    shares = first / first.sum() - second / max(second.sum(), 1)
+    estimates = fitted.given_labels(signal, fitted.estimates)
+    others = sum(
+        in_average(replace(one, moving=None), estimates[one.name], layout, first)[0]
+        for one in fitted.components
+        if one is not component
+    )
+    data = layout.modelled(signal)
+    mean = sum(
+        np.tensordot(shares[b], aligner.spectra(data[b] - first[b, None, None] * others, b), 1)
+        for b in blocks(data)
+    )
+    # Where the reading is spread over the window, its level replaces that at the peak.
+    level = aligner.render(reading.times) @ reading.weights[:, None]
+    kernels = aligner.render(times) + level - aligner.render(np.r_[component.peak])
     waveform = np.zeros_like(component.waveform)
-    waveform[:, distances < 1] = envelope * (course + gap[:, None])
+    waveform[:, near] = np.cos(np.pi / 2 * fading[near]) ** 2 * (mean @ kernels).real
     return waveform
 
 
-def _other_components(
-    trials: Trials, fitted: Decomposition, component: FittedComponent, which: Array
-) -> list[Array]:
-    """(modelled channel, time) what each adds to the average of the marked trials."""
-    estimates = fitted.given_labels(trials, fitted.estimates)
-    return [
-        in_average(replace(one, moving=None), estimates[one.name], fitted.layout, which)[0]
-        for one in fitted.components
-        if one.name != component.name
-    ]
-
-
-def _shares(fitted: Decomposition, found: Estimates) -> Array:
-    """(fitted trial,) weights of the clean ones' mean, or of a contrast's difference."""
-    clean = np.isfinite(found.delay) & ~np.asarray(fitted.artifacts)
-    if fitted.contrast is None:
-        return clean / clean.sum()
-    first, second = (clean & (fitted.contrast.sides == side) for side in (1, -1))
-    return first / first.sum() - second / max(second.sum(), 1)
-
-
-def _width_of(component: FittedComponent, layout: Layout, site: Array) -> float:
-    """The SD of the Gaussian that is as wide as the fitted deflection, in seconds."""
+def _peak_sd(component: FittedComponent, layout: Layout, weights: Array) -> float:
+    """Measure the SD, in seconds, of the Gaussian that is as wide as the fitted deflection."""
     window = component.window
-    fitted = component.waveform if component.moving is None else component.moving
-    trace, widest = component.sign(layout) * site @ fitted, _WIDEST * (window.tmax - window.tmin)
+    trace = component.sign(layout) * weights @ component.moving_part
+    widest = _WIDEST_PEAK * (window.tmax - window.tmin)
     if not len(peaks := find_peaks(trace)[0]):
         return widest
     nearest = peaks[np.abs(window.times[peaks] - component.peak).argmin()]
-    width = peak_widths(trace, [nearest])[0].item() / _HALF_HEIGHT
-    return float(np.clip(width / layout.sfreq, min(widest, 1 / layout.sfreq), widest))
+    width = max(peak_widths(trace, [nearest])[0].item() / _FWHM, 1)
+    return min(width / layout.sfreq, widest)

@@ -1,25 +1,42 @@
-"""What any method of the three latency estimators must deliver."""
+"""What every method of the three latency estimators is given, and what it returns."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
-from scipy.signal import find_peaks
 
 from .._input.layout import Layout
+from .._input.outputs import on_all_channels
 from .._input.trials import Trials
 from .._input.windows import Window
 from .._numerics.arrays import Array
-from .._numerics.shifting import peak_position, shift
-from .contrast import Contrast
+from .._numerics.shifting import shift
 
 if TYPE_CHECKING:
+    from .._model.separate import ModelFit
     from .amplitudes import Reading
+    from .contrast import Contrast
+    from .overlap import Overlap
 
-_CLEAR = 0.1  # prominence of a peak, as a share of the largest value
+
+class FitInput(NamedTuple):
+    """The trials to fit, and the settings that all methods share."""
+
+    trials: Trials  # without the neighbours' mean responses and the contrast's reference
+    layout: Layout
+    rank: int | None = None
+    max_iter: int = 200
+    tol: float = 1e-3
+    overlap: "Overlap | None" = None
+    contrast: "Contrast | None" = None
+
+    @property
+    def limits(self) -> dict[str, Any]:
+        """The settings as the extended model takes them."""
+        return dict(rank=self.rank, max_iter=self.max_iter, tol=self.tol)
 
 
 @dataclass(frozen=True)
@@ -56,62 +73,96 @@ class FittedComponent:
 
     @property
     def is_named(self) -> bool:
-        """Whether the user has said more of it than a window."""
+        """Whether the user has given a polarity or a roi."""
         return self.polarity is not None or self.roi is not None
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it lies at the same time of every epoch."""
+        return not (self.column or self.window.max_shift)
+
+    @property
+    def moving_part(self) -> Array:
+        """The (modelled channel, time) waveform that the delays and gains apply to."""
+        return self.waveform if self.moving is None else self.moving
+
+    @property
+    def peak_sample(self) -> int:
+        """The sample of ``window.times`` that is nearest to the peak."""
+        return int(np.abs(self.window.times - self.peak).argmin())
+
+    @property
+    def at_peak(self) -> Array:
+        """The (modelled channel,) values there."""
+        return self.waveform[:, self.peak_sample]
+
     def is_at_edge(self, sfreq: float) -> bool:
-        """Whether it moves, and has no peak within its window."""
-        first, last = (
-            self.window.times[self.window.samples][[0, -1]] + np.array([0.5, -0.5]) / sfreq
-        )
-        return bool(self.window.max_shift and not first < self.peak < last)
-
-    def site(self, layout: Layout) -> Array:
-        """(modelled channel,) weights of its roi, or of the channel where it is largest."""
-        if self.roi is not None:
-            return self.roi
-        return np.equal(range(len(self.waveform)), self.channel(layout)).astype(float)
-
-    def site_name(self, layout: Layout) -> str:
-        """The names of those channels."""
-        return ", ".join(np.compress(self.site(layout), layout.info.ch_names))
-
-    def sign(self, layout: Layout) -> float:
-        """The direction in which it points there."""
-        return self.polarity or (-1.0 if self.site(layout) @ self.at_peak < 0 else 1.0)
+        """Test whether its delay is estimated, yet it has no peak within its window."""
+        times = self.window.inside
+        is_inside = times[0] + 0.5 / sfreq < self.peak < times[-1] - 0.5 / sfreq
+        return self.window.max_shift > 0 and not is_inside
 
     def channel(self, layout: Layout) -> int:
-        """The picked channel where it peaks highest, within its roi if it has one."""
-        sizes = self.at_peak[layout.picks] / layout.scale
-        if self.moving is not None:
-            moving = replace(self, waveform=self.moving).at_peak
-            sizes *= own_shares(self.at_peak, moving)[layout.picks]
-        sizes = np.abs(sizes) if self.polarity is None else self.polarity * sizes
+        """Find the picked channel where it peaks highest, within its roi if it has one."""
+        shares = moving_shares(self.at_peak, self.moving_part[:, self.peak_sample])
+        sizes = deflections((shares * self.at_peak)[layout.picks] / layout.scale, self.polarity)
         if self.roi is not None:
             sizes[self.roi[layout.picks] == 0] = -np.inf
         return int(layout.picks[sizes.argmax()])
 
-    @property
-    def at_peak(self) -> Array:
-        """(modelled channel,) values at the sample nearest to the peak."""
-        return self.waveform[:, np.abs(self.window.times - self.peak).argmin()]
+    def site(self, layout: Layout) -> Array:
+        """Return the (modelled channel,) weights of its roi, or else of its ``channel``."""
+        if self.roi is not None:
+            return self.roi
+        return np.eye(1, len(self.waveform), self.channel(layout))[0]
+
+    def site_name(self, layout: Layout) -> str:
+        """Name the channels that have a weight."""
+        return ", ".join(np.compress(self.site(layout), layout.info.ch_names))
+
+    def sign(self, layout: Layout) -> float:
+        """Return its polarity, or else the sign that it has on those channels."""
+        return self.polarity or (-1.0 if self.site(layout) @ self.at_peak < 0 else 1.0)
+
+    def lag_in_epoch(self, delay: Any, layout: Layout) -> Any:
+        """Convert delays in seconds to the sample of the epoch at which its waveform begins."""
+        return (self.window.times[0] + delay - layout.times[0]) * layout.sfreq
+
+    def in_epoch(self, delay: Any, layout: Layout) -> Array:
+        """Place the waveform on the epoch's times, ``delay`` seconds late."""
+        return shift(self.waveform, self.lag_in_epoch(delay, layout), len(layout.times))
 
 
 @dataclass(frozen=True)
 class Estimates:
     """One component in each trial, all (trial,) and NaN where the trial lacks it."""
 
-    delay: Array  # seconds
+    delay: Array  # seconds, with the time of the event that it is locked to
     amplitude: Array
-    latency: Array | None = None  # by default the response's peak plus the delay
     latency_sd: Array | None = None
     amplitude_sd: Array | None = None
-    at_limit: Array | None = None  # whether the search for the delay ended at max_shift
+    at_limit: Any = None  # whether the search for the delay ended at max_shift
+    # Only of the extended method:
     posterior: tuple[Array, Array] | None = None  # (lag,) seconds, and (trial, lag) probabilities
-    holds: Array | None = None  # probability that the gain is not zero
-    # Only from ``locate`` of the extended method:
+    presence: Any = None  # probability that the gain is not zero
+    # Only from its ``locate``:
     seen: Array | None = None  # the row of each trial among the fitted ones, or -1
-    artifact: Array | None = None  # whether it is set aside
+    artifact: Array | None = None  # whether it is rejected as an artifact
+
+    @property
+    def lag_distribution(self) -> tuple[Array, Array]:
+        """The posterior, or for a point estimate a certain lag of zero."""
+        return self.posterior or (np.zeros(1), np.ones((len(self.delay), 1)))
+
+    @property
+    def mean_lag(self) -> Array:
+        """The mean of that distribution: the delay without the time of its event."""
+        lags, probability = self.lag_distribution
+        return probability @ lags
+
+    def if_present(self, which: Array | bool = True) -> "Estimates":
+        """Condition the gains on the marked trials having the component, and no others."""
+        return replace(self, amplitude=which * self.amplitude / self.presence.clip(1e-300))
 
 
 class Decomposition(ABC):
@@ -122,13 +173,14 @@ class Decomposition(ABC):
     estimates: dict[str, Estimates]  # of the fitted trials
     converged: bool
     n_iter: int
-    undetected: Sequence[str] = ()  # components that do not stand out from the noise
+    undetected: Sequence[str] = ()  # components that do not exceed the noise
     not_evoked: Sequence[str] = ()  # those that follow activity which no event evokes
-    artifacts: Array | bool = False  # (trial,) which had no say in the waveforms
+    artifacts: Array | bool = False  # (trial,) which were not used in the fit
     misfit: float = 1.0  # variance that the model leaves near the components, over that elsewhere
     background: Array | float = 0.0  # (modelled channel, time) average of what is in no component
-    contrast: Contrast | None = None  # if the components are those of a difference
-    readings: Mapping[str, "Reading"] = {}  # of the components that have an roi
+    contrast: "Contrast | None" = None  # if the components are those of a difference
+    readings: Mapping[str, "Reading"] = {}  # of the components that have a roi
+    model_fit: "ModelFit | None" = None  # the extended model with the trials still in it
 
     @abstractmethod
     def locate(self, trials: Trials) -> dict[str, Estimates]:
@@ -136,111 +188,82 @@ class Decomposition(ABC):
 
     @abstractmethod
     def score(self, trials: Trials) -> float:
-        """Mean log-likelihood of a trial, less that under noise alone (see ``PublishedScore``)."""
+        """Compute the mean log-likelihood of a trial, less that under noise alone."""
+
+    def updated(self, **changes: Any) -> Self:
+        """Return a shallow copy with other values of some attributes."""
+        twin = copy.copy(self)
+        vars(twin).update(changes)
+        return twin
 
     def component(self, name: str) -> FittedComponent:
-        """The one of that name."""
+        """Return the component of that name."""
         return next(one for one in self.components if one.name == name)
 
+    def used(self, name: str) -> Array:
+        """Mark the fitted (trial,) that have a component's event and are no artifact."""
+        return np.isfinite(self.estimates[name].delay) & np.logical_not(self.artifacts)
+
     def alone(self, trials: Trials) -> Trials:
-        """The trials without the responses to neighbouring events, if those are modelled."""
+        """Remove the responses to neighbouring events from trials, if those are modelled."""
         return trials
 
     def signal(self, trials: Trials) -> Trials:
-        """The trials as sizes are read off them: alone, and without an amplifier's offsets."""
+        """Return the trials as sizes are read off them: alone, and without amplifier offsets."""
         alone = self.alone(trials)
         return replace(alone, data=self.layout.without_offsets(alone.data, alone.times))
 
     def sides_of(self, trials: Trials, estimates: dict[str, Estimates]) -> Array | None:
-        """(trial,) the contrast's selection that each is in; None without one, or if unknown."""
+        """Find each located trial's side of the contrast; None without one, or if unknown."""
         seen = next(iter(estimates.values())).seen
-        return None if self.contrast is None else self.contrast.sides_of(trials, seen)
+        return self.contrast.sides_of(trials, seen) if self.contrast else None
 
     def given_labels(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Estimates]:
-        """For averages: with a contrast, the first selection has the components and no other."""
+        """For averages: with a contrast, give the components to its first selection alone."""
         if (sides := self.sides_of(trials, estimates)) is None:
             return estimates
-        first = sides > 0
-        return {
-            name: replace(one, amplitude=first * one.amplitude / np.maximum(one.holds, 1e-300))
-            for name, one in estimates.items()
-            if one.holds is not None
-        }
+        return {name: one.if_present(sides > 0) for name, one in estimates.items()}
 
     def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
-        """The (trial, modelled channel, time) sum of the named components."""
-        estimates, layout = self.locate(trials), self.layout
-        model = np.zeros((len(trials), len(layout.info.ch_names), len(layout.times)))
-        for component in (r for r in self.components if r.name in names):
-            estimated = estimates[component.name]
-            for k in np.flatnonzero(np.isfinite(estimated.delay)):
-                model[k] += estimated.amplitude[k] * in_epoch(component, estimated.delay[k], layout)
+        """Model any trials by the named components, as (trial, modelled channel, time)."""
+        return self.superpose(self.locate(trials), names)
+
+    def superpose(self, estimates: dict[str, Estimates], names: Sequence[str]) -> Array:
+        """Sum the named components at their delays and gains."""
+        layout = self.layout
+        model = np.zeros((len(estimates[names[0]].delay), layout.info["nchan"], len(layout.times)))
+        for name in names:
+            found = estimates[name]
+            for k in np.flatnonzero(np.isfinite(found.delay)):
+                model[k] += found.amplitude[k] * self.component(name).in_epoch(
+                    found.delay[k], layout
+                )
         return model
 
 
-def set_aside(estimates: dict[str, Estimates]) -> Array:
-    """(trial,) which of some located trials hold a large artifact."""
+def artifacts_among(estimates: dict[str, Estimates]) -> Array:
+    """Mark the located (trial,) that are rejected as artifacts."""
     found = next(iter(estimates.values()))
-    return np.zeros(len(found.delay), bool) if found.artifact is None else found.artifact
+    return np.zeros_like(found.delay, bool) if found.artifact is None else found.artifact
 
 
-def in_epoch(component: FittedComponent, delay: float, layout: Layout) -> Array:
-    """The component on the epoch's times, ``delay`` seconds late."""
-    lag = (component.window.times[0] + delay - layout.times[0]) * layout.sfreq
-    return shift(component.waveform, lag, len(layout.times))
+def deflections(values: Array, polarity: int | None) -> Array:
+    """Measure values in the direction of a polarity, or without one in either."""
+    return np.abs(values) if polarity is None else polarity * values
 
 
-def own_shares(whole: Array, moving: Array) -> Array:
-    """(channel,) how far each shows a component, rather than a larger response that it rides on."""
+def moving_shares(whole: Array, moving: Array) -> Array:
+    """Weigh each (channel,) by how far it shows a component, and not a wave that this rides on."""
     return (2 * moving * whole / (whole**2 + 1e-300)).clip(1e-3, 1)
 
 
-def find_peak(
-    waveform: Array, window: Window, layout: Layout, own: tuple[Array, Array] | None = None
-) -> float:
-    """When, within the window, a (modelled channel, time) waveform peaks over the picks.
-
-    A larger value at the window's very edge is a neighbour's flank, so any clear peak comes first.
-    ``own`` marks the times of the peak that is meant, and gives the waveform to go by if the first
-    one only slopes there.
-    """
-    traces = waveform[layout.picks, window.samples] / layout.scale[:, None]
-    size = np.linalg.norm(traces, axis=0)
-    if own is not None:
-        moving = own[1][layout.picks, window.samples] / layout.scale[:, None]
-        at = (np.linalg.norm(moving, axis=0) * own[0][window.samples]).argmax()
-        size = np.linalg.norm(traces * own_shares(traces[:, at], moving[:, at])[:, None], axis=0)
-        peaks = find_peaks(size)[0]
-        peaks = peaks[own[0][window.samples][peaks]]
-        if not len(peaks):
-            return find_peak(
-                own[1] * maximum_filter1d(own[0], 3) if own[0][window.samples].any() else own[1],
-                window,
-                layout,
-            )
-    else:
-        peaks = find_peaks(size, prominence=_CLEAR * size.max())[0]
-    if len(peaks) and (own is not None or size.argmax() in (0, len(size) - 1)):
-        size[np.abs(np.arange(len(size)) - peaks[size[peaks].argmax()]) > 1] = 0
-    return float(window.times[window.samples][0] + peak_position(size) / layout.sfreq)
+def on_picks(waveform: Array, layout: Layout) -> Array:
+    """Take the picked channels of (modelled channel, time), with their types on one scale."""
+    return waveform[layout.picks] / layout.scale[:, None]
 
 
-def find_named_peak(
-    component: FittedComponent, layout: Layout, among: Array | bool = True, least: float = _CLEAR
-) -> float | None:
-    """When a waveform has its highest turning point of the right sign, at its roi if it has one.
-
-    ``among`` marks the times that may have it, and ``least`` is its prominence over the largest
-    value. None if the window holds no such point.
-    """
-    window, traces = component.window, component.waveform[layout.picks] / layout.scale[:, None]
-    if component.roi is not None:
-        traces = component.roi[None] @ component.waveform
-    heights = np.abs(traces) if component.polarity is None else component.polarity * traces
-    heights, allowed = heights.max(axis=0), np.zeros(len(window.times), bool)
-    allowed[window.samples] = True
-    peaks = find_peaks(heights, prominence=least * np.abs(heights).max())[0]
-    if not len(peaks := peaks[(allowed & among)[peaks]]):
-        return None
-    at = peaks[heights[peaks].argmax()]
-    return float(window.times[at - 1] + peak_position(heights[at - 1 : at + 2]) / layout.sfreq)
+def like_trials(signal: Array, layout: Layout, trials: Trials) -> Array:
+    """Pad (row, modelled channel, fitted time) with zeros to the channels and times of trials."""
+    whole = np.zeros((len(signal), *trials.data.shape[1:]))
+    whole[..., layout.span(trials)] = on_all_channels(signal, layout.info.ch_names, trials)
+    return whole

@@ -1,208 +1,257 @@
 """The extended method, between MNE's times and channels and the model's arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._input.layout import Layout, take_channels
+from .._input.layout import take_channels
 from .._input.messages import warn
 from .._input.trials import Trials
+from .._model.fit import fit_counts
+from .._model.results.fitted import ComponentFit
 from .._model.results.model import Found, Located
 from .._model.results.other_peaks import peaks_beside, share_beyond
 from .._model.results.reversals import reversed_share
 from .._model.separate import ModelFit, fit_separately
 from .._numerics.arrays import Array
-from .base import Decomposition, Estimates, FittedComponent, OtherPeak, find_peak
+from .base import Decomposition, Estimates, FitInput, FittedComponent, OtherPeak, on_picks
 from .overlap import Overlap
-from .plain_check import against_average, components_in_average
+from .peaks import as_seen, find_moving_peak
 from .specs import ComponentSpec, in_samples, make_onsets, make_problem
+from .unsmearing import in_average
 
-_EDGE = 0.03  # share of the lags, at either end, that counts as max_shift
-_FEW, _MOST = 5, 0.6  # number and share of new trials, all failing the screen, that draw a warning
+_EDGE_SHARE = 0.03  # of the lags, at either end, that counts as max_shift
+# The number and the share of new trials, all rejected as artifacts, that draw a warning
+_MIN_STRANGE = 5
+_STRANGE_SHARE = 0.6
+_RANGE_IN_SDS = 2.7  # of the estimated delays, that a default max_shift must hold: 99 % of them
+_MAX_SHARE_AT_LIMIT = 0.05  # of the trials, that may seem to lie beyond it by noise
+_WIDENING = 1.6
 
 
 class ExtendedFit(Decomposition):
-    """The shared model of all three latency estimators.
+    """The shared model of all three latency estimators. ``model_fit`` spares fitting it."""
 
-    ``fitted`` is the outcome of ``fit`` on these trials, for a caller that already has it;
-    otherwise that gets the ``limits``.
-    """
-
-    model_fit: ModelFit | None = (
-        None  # the fit with the data still in it, until the estimator lets it go
-    )
-    overlap: Overlap | None = None  # set once the fit is made, if that was corrected for it
+    overlap: Overlap | None = None  # also of fits that were stored without it
 
     def __init__(
-        self,
-        trials: Trials,
-        layout: Layout,
-        specs: Sequence[ComponentSpec],
-        fitted: ModelFit | None = None,
-        **limits: Any,
+        self, task: FitInput, specs: Sequence[ComponentSpec], model_fit: ModelFit | None = None
     ) -> None:
-        self.layout, self.specs = layout, list(specs)
-        recording, requests, onsets = make_problem(trials, layout, specs)
-        self.model_fit = model_fit = self._in_order(
-            fitted or fit_separately(recording, requests, onsets, **limits)
-        )
-        self.model, self.mean_gains = (
-            model_fit.model,
-            [one.mean_gain for one in model_fit.components],
-        )
-        states, self.artifacts = [one.state for one in model_fit.fits], ~model_fit.clean
+        self.layout = task.layout
+        self.overlap = task.overlap
+        self.contrast = task.contrast
+        self.specs = list(specs)
+        recording, requests, onsets = make_problem(task.trials, task.layout, specs)
+        model_fit = model_fit or fit_separately(recording, requests, onsets, **task.limits)
+        self.model_fit = model_fit = _in_order_of_peaks(model_fit, specs)
+        self.model = model_fit.model
+        self.artifacts = ~model_fit.clean
+        states = [one.state for one in model_fit.fits]
         self.converged = all(state.converged for state in states)
         self.n_iter = max(state.n_iter for state in states)
-        named = list(zip((spec.name for spec in specs), model_fit.components, strict=True))
-        self.undetected = [name for name, one in named if not one.is_detected]
-        self.not_evoked = [name for name, one in named if one.is_ongoing]
         self.misfit = 1 / min(state.tempering for state in states)
-        self.spatial_ranks: dict[str, int] = {}
+        named = {spec.name: one for spec, one in zip(specs, model_fit.components, strict=True)}
+        self.undetected = [name for name, one in named.items() if not one.is_detected]
+        self.not_evoked = [name for name, one in named.items() if one.is_ongoing]
+        self.mean_gains = [one.mean_gain for one in named.values()]
         self.estimates = self._estimates(self.model.located, onsets)
-        self._set_components(trials, model_fit)
+        self._describe(task.trials, model_fit)
 
-    def with_noise_cov(self, trials: Trials) -> Self:
-        """Set ``noise_cov`` from the fitted trials, which costs a pass over them."""
-        self.noise_cov = self.model.main.noise_cov(self.layout.picked(trials))
-        return self
+    def noise_covariance(self, trials: Trials) -> Array:
+        """Estimate the picked channels' covariance without the response, in the fitted trials."""
+        return self.model.main.noise_cov(self.layout.picked(trials))
 
     def locate(self, trials: Trials) -> dict[str, Estimates]:
         """Estimate each component in any trials."""
-        return self._apply(trials)[0]
+        found, onsets = self._apply(trials)
+        return self._estimates(found.located, onsets, seen=found.seen, artifact=~found.clean)
 
     def score(self, trials: Trials) -> float:
-        """Mean log-likelihood of a trial, less that under noise alone."""
-        return float(self._apply(trials)[1].held_out.mean())
+        """Compute the mean log-likelihood of a trial, less that under noise alone."""
+        return self._apply(trials)[0].held_out.mean()
 
     def alone(self, trials: Trials) -> Trials:
-        """The trials without the responses to neighbouring events, if those are modelled."""
+        """Remove the responses to neighbouring events from trials, if those are modelled."""
         if self.overlap is None:
             return trials
         sources = self.overlap.sources_of(trials)[1]
-        both = np.concatenate(
-            [self.model.main.departures, self._apply(trials)[1].departures], axis=1
-        )
+        both: Any = self.model.main.departures, self._apply(trials)[0].departures
+        departures = np.concatenate(both, axis=1)
         start = self.layout.span(trials).start + self.model.main.first_sample
-        courses = sources.sum_each(both, start, len(trials.times))
-        signal = self.overlap.mean_in(trials, sources)
-        signal += self.fields.T @ courses.swapaxes(0, 1)
-        return self.overlap.less(trials, signal)
+        courses = sources.sum_each(departures, start, len(trials.times))
+        return self.overlap.subtract(trials, sources, self.fields.T @ courses.swapaxes(0, 1))
 
     def reconstruct(self, trials: Trials, names: Sequence[str]) -> Array:
-        """The named components of each trial, and those of its neighbours if they are modelled."""
-        model, layout = super().reconstruct(trials, names), self.layout
+        """Model each trial by the named components, with its neighbours' if they are modelled."""
+        found = self.locate(trials)
+        model = self.superpose(found, names)
         if self.overlap is not None:
-            sources, found = self.overlap.sources_of(trials)[1], self.locate(trials)
-            for one in (one for one in self.components if one.name in names):
-                both = self.estimates[one.name], found[one.name]
+            sources = self.overlap.sources_of(trials)[1]
+            for one in map(self.component, names):
+                old, new = self.estimates[one.name], found[one.name]
                 model += sources.sum_alike(
                     one.waveform,
-                    float(in_samples(one.window.times[0], layout)),
-                    len(layout.times),
-                    layout.sfreq * np.concatenate([part.delay for part in both]),
-                    np.concatenate([part.amplitude for part in both]),
+                    in_samples(one.window.times, self.layout)[0],
+                    model.shape[2],
+                    self.layout.sfreq * np.r_[old.delay, new.delay],
+                    np.r_[old.amplitude, new.amplitude],
                 )
         return model
 
-    def _apply(self, trials: Trials) -> tuple[dict[str, Estimates], Found]:
-        if self.overlap is not None:
+    def _apply(self, trials: Trials) -> tuple[Found, Array]:
+        """Run the model on any trials, and also return their onsets."""
+        if self.overlap:
             trials = self.overlap.without_mean(trials)
-        if self.contrast is not None:
+        if self.contrast:
             trials = self.contrast.less_reference(trials, self.layout)
         onsets = make_onsets(trials, self.layout, self.specs)
-        located = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
-        strange = (located.seen < 0) & ~located.clean
-        if strange.sum() >= _FEW and strange.mean() > _MOST:
+        found = self.model.locate(self.layout.picked(trials), onsets, trials.timeline)
+        strange = (found.seen < 0) & ~found.clean
+        if strange.sum() >= _MIN_STRANGE and strange.mean() > _STRANGE_SHARE:
             warn(
                 f"{strange.sum()} of {len(strange)} trials are far larger than the fitted ones, so "
                 "their estimates mean little. Give them the same units, filters and cleaning, or "
                 "fit again with them."
             )
-        estimates = {
-            name: replace(one, seen=located.seen, artifact=~located.clean)
-            for name, one in self._estimates(located.located, onsets).items()
+        return found, onsets
+
+    def _estimates(
+        self, located: list[Located], onsets: Array, **marks: Any
+    ) -> dict[str, Estimates]:
+        sfreq = self.layout.sfreq
+        # The model's last prior may be that of the background.
+        each = self.specs, located, onsets.T, self.mean_gains, self.model.priors
+        return {
+            spec.name: Estimates(
+                (onset + found.delay) / sfreq,
+                found.amplitude / mean_gain,
+                latency_sd=found.delay_sd / sfreq,
+                amplitude_sd=found.amplitude_sd / mean_gain,
+                at_limit=_at_limit(found.probability, prior.delays),
+                posterior=(prior.lags / sfreq, found.probability),
+                presence=found.holds,
+                **marks,
+            )
+            for spec, found, onset, mean_gain, prior in zip(*each, strict=False)
         }
-        return estimates, located
 
-    def _in_order(self, model_fit: ModelFit) -> ModelFit:
-        """Of components that are alike, the earlier name has the earlier peak."""
-        order, kinds = np.arange(len(self.specs)), [spec.kind for spec in self.specs]
-        for kind in set(kinds):
-            alike = [k for k, other in enumerate(kinds) if other == kind]
-            order[alike] = sorted(alike, key=lambda k: model_fit.components[k].peak)
-        return model_fit.reordered(order.tolist())
-
-    def _set_components(self, trials: Trials, model_fit: ModelFit) -> None:
-        layout, self.components = self.layout, []
-        others = np.setdiff1d(np.arange(len(layout.info.ch_names)), layout.picks)
+    def _describe(self, trials: Trials, model_fit: ModelFit) -> None:
+        """Set the waveforms on all modelled channels, and check them against the average."""
+        layout, usable = self.layout, model_fit.usable
+        others = np.setdiff1d(range(layout.info["nchan"]), layout.picks)
         data = take_channels(layout.modelled(trials), others) if len(others) else None
-        order = np.argsort(np.concatenate([layout.picks, others]))
+        order = np.argsort(np.r_[layout.picks, others])
         axes = [in_samples(spec.window.times, layout) for spec in self.specs]
         waveforms, average, fields = model_fit.waveforms(axes, data)
         self.fields = fields[:, order]
+        self.spatial_ranks = {}
+        unchecked = []
+        smeared_sum = np.zeros_like(average)
         for spec, found, own in zip(self.specs, waveforms, model_fit.components, strict=True):
-            waveform, moving = found.level[order], found.moving[order]
-            if spec.waveform is not None:  # it is reported as given, at the fitted size
-                waveform, samples = np.zeros_like(moving), spec.window.samples
-                waveform[:, samples] = spec.waveform[:, samples]
-                given, fitted = (
-                    w[layout.picks] / layout.scale[:, None] for w in (waveform, moving)
-                )
-                waveform = moving = waveform * np.vdot(given, fitted) / np.vdot(given, given)
-            meant = own.peak / layout.sfreq + layout.times[0]
-            component = FittedComponent(
-                spec.name,
-                spec.window,
-                waveform,
-                meant,
-                spec.column,
-                moving,
-                beyond=share_beyond(own),
-                reversed_share=reversed_share(own.state, own.index),
-                polarity=spec.polarity,
-                roi=spec.roi,
-            )
-            beside = [
-                OtherPeak(
-                    layout.times[0] + one.sample / layout.sfreq,
-                    one.jitter / layout.sfreq,
-                    one.is_rival,
-                )
-                for one in peaks_beside(own)
-            ]
             self.spatial_ranks[spec.name] = found.rank
-            if not (component.is_named or spec.group_prior):  # or it is the same peak in everyone
-                peak = find_peak(waveform, spec.window, layout, (found.crest, moving))
-                component = replace(component, peak=peak)
-            self.components.append(replace(component, other_peaks=beside))
-        parts = components_in_average(self, trials, model_fit.usable)
-        self.background = average[order] - parts[:, 0].sum(axis=0)
-        crests = [one.crest for one in waveforms]
-        self.components = against_average(self, trials, model_fit.usable, parts, crests)
+            one = self._component(spec, own, found.level[order], found.moving[order])
+            if not (one.is_named or spec.group_prior):  # or it is the same peak in all subjects
+                one = replace(one, peak=find_moving_peak(one, found.crest, layout))
+            estimates = self.estimates[spec.name]
+            if self.contrast:  # the usable trials do hold it
+                estimates = estimates.if_present()
+            smeared, sharp = in_average(one, estimates, layout, usable)
+            smeared_sum += smeared
+            unchecked.append((one, found.crest, sharp))
+        self.background = average[order] - smeared_sum
+        data = layout.picked(trials)
+        residual = -smeared_sum
+        residual[layout.picks] += data.mean(axis=0, where=usable[:, None, None])
+        masks = [usable]
+        if self.contrast:
+            masks.append(model_fit.clean & (self.contrast.sides < 0))
+        self.components = [
+            as_seen(one, layout, crest, (sharp, residual), (data, masks))
+            for one, crest, sharp in unchecked
+        ]
 
-    def _estimates(self, located: list[Located], onsets: Array) -> dict[str, Estimates]:
-        estimates, sfreq = {}, self.layout.sfreq
-        for k, (spec, found) in enumerate(zip(self.specs, located, strict=True)):
-            prior = self.model.priors[k]
-            estimates[spec.name] = Estimates(
-                (onsets[:, k] + found.delay) / sfreq,
-                found.amplitude / self.mean_gains[k],
-                latency_sd=found.delay_sd / sfreq,
-                amplitude_sd=found.amplitude_sd / self.mean_gains[k],
-                at_limit=_at_limit(found.probability, prior.delays),
-                posterior=(prior.lags / sfreq, found.probability),
-                holds=found.holds,
-            )
-        return estimates
+    def _component(
+        self, spec: ComponentSpec, own: ComponentFit, waveform: Array, moving: Array
+    ) -> FittedComponent:
+        start, sfreq = self.layout.times[0], self.layout.sfreq
+        if spec.waveform is not None:  # it is reported as given, at the fitted size
+            given = on_picks(spec.waveform, self.layout)
+            size = np.vdot(given, on_picks(moving, self.layout)) / np.vdot(given, given)
+            waveform = moving = size * spec.waveform
+        return FittedComponent(
+            spec.name,
+            spec.window,
+            waveform,
+            start + own.peak / sfreq,
+            spec.column,
+            moving,
+            [
+                OtherPeak(start + one.sample / sfreq, one.jitter / sfreq, one.is_rival)
+                for one in peaks_beside(own)
+            ],
+            beyond=share_beyond(own),
+            reversed_share=reversed_share(own.state, own.index),
+            polarity=spec.polarity,
+            roi=spec.roi,
+        )
+
+
+def _in_order_of_peaks(model_fit: ModelFit, specs: Sequence[ComponentSpec]) -> ModelFit:
+    """Of components that differ only in name, give the earlier name to the earlier peak."""
+    order = np.arange(len(specs))
+    for spec in specs:
+        alike = [k for k, other in enumerate(specs) if other.kind == spec.kind]
+        order[alike] = sorted(alike, key=lambda k: model_fit.components[k].peak)
+    return model_fit.reordered(order.tolist())
 
 
 def _at_limit(probability: Array, prior: Array) -> Array:
-    """Whether each trial is likeliest at an outermost lag, and its posterior is drawn there too."""
-    edge = max(1, round(_EDGE * len(prior)))
+    """Test whether each trial is likeliest at an outermost lag, and its posterior is near it."""
+    edge = max(1, round(_EDGE_SHARE * len(prior)))
     best = (probability / prior).argmax(axis=1)
-    outer = np.maximum(
-        *(probability[:, end].sum(1) for end in (np.s_[: 4 * edge], np.s_[-4 * edge :]))
-    )
+    outer = np.maximum(probability[:, : 4 * edge].sum(1), probability[:, -4 * edge :].sum(1))
     return ((best < edge) | (best >= len(prior) - edge)) & (outer > 0.3)
+
+
+def choose_extended(
+    task: FitInput, specs: Sequence[ComponentSpec], fewest: int
+) -> tuple[ExtendedFit, list[ExtendedFit], pd.DataFrame]:
+    """Fit from ``fewest`` components up. Returns the chosen fit, all fits, and a row for each."""
+    problem = make_problem(task.trials, task.layout, specs)
+    best, found, totals, gains = fit_counts(*problem, fewest, **task.limits)
+    fits = [ExtendedFit(task, specs[:k], ModelFit.of(one)) for k, one in enumerate(found, fewest)]
+    counts = fewest + np.arange(len(fits))
+    table = pd.DataFrame(
+        dict(
+            n_components=counts,
+            log_likelihood=totals,
+            gain=np.mean(gains, axis=1),
+            gain_se=np.std(gains, axis=1) / np.sqrt(len(task.trials)),
+            chosen=counts == counts[best],
+        )
+    )
+    return fits[best], fits, table
+
+
+def wider_max_shift(fitted: Decomposition, given: Collection[str]) -> float | None:
+    """Return the next default ``max_shift`` to try, if the present one cuts latencies off.
+
+    The components that are ``given`` have their own. It ends at the window's length, beyond which
+    a trial's peak would be another one.
+    """
+    for one in fitted.components:
+        found, window = fitted.estimates[one.name], one.window
+        if found.posterior is None or one.name in (*given, *fitted.undetected, *fitted.not_evoked):
+            continue
+        used = fitted.used(one.name)
+        weights = found.presence[used] + 1e-300
+        spread = np.sqrt(np.cov(found.mean_lag[used], aweights=weights, ddof=0))
+        beyond = max(np.average(found.at_limit[used], weights=weights), one.beyond)
+        is_cut_off = _RANGE_IN_SDS * spread > window.max_shift or beyond > _MAX_SHARE_AT_LIMIT
+        widest = min(window.tmax - window.tmin, np.ptp(fitted.layout.times) / 2)
+        if is_cut_off and window.max_shift < widest:
+            return float(min(_WIDENING * window.max_shift, widest))
+    return None

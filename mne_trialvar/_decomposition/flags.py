@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import Array
-from .base import Decomposition, Estimates, FittedComponent, set_aside
+from .._input.trials import Trials
+from .base import Decomposition, Estimates, FittedComponent, artifacts_among
 
 NO_RESPONSE = "no response"
 ARTIFACT = "artifact"
@@ -15,7 +15,7 @@ SECOND_SELECTION = "second selection"
 
 
 def flag_of(fitted: Decomposition, component: FittedComponent) -> str:
-    """Why a component's latencies should not be used; empty if nothing speaks against them."""
+    """Say why a component's latencies should not be used; empty if nothing speaks against them."""
     if component.reversed_share:
         return REVERSED
     if component.name in fitted.undetected:
@@ -25,13 +25,17 @@ def flag_of(fitted: Decomposition, component: FittedComponent) -> str:
     return OUTSIDE if component.is_at_edge(fitted.layout.sfreq) else ""
 
 
-def marks(
-    fitted: Decomposition, estimates: dict[str, Estimates], sides: Array | None
+def flag_columns(
+    fitted: Decomposition, trials: Trials, estimates: dict[str, Estimates]
 ) -> dict[str, Any]:
-    """The columns ``<name>_flag`` and ``artifact`` of located trials, on a contrast's ``sides``."""
-    artifact, columns = set_aside(estimates), dict[str, Any]()
-    lacking = np.zeros(len(artifact), bool) if sides is None else sides < 0
-    own = np.select([artifact, lacking], [ARTIFACT, SECOND_SELECTION], "")
+    """Return the columns ``<name>_flag`` and ``artifact`` of located trials."""
+    artifacts = artifacts_among(estimates)
+    sides = fitted.sides_of(trials, estimates)
+    own = np.select([artifacts, sides is not None and sides < 0], [ARTIFACT, SECOND_SELECTION], "")
+    columns: dict[str, Any] = {}
     for one in fitted.components:
-        columns[f"{one.name}_flag"] = [flag_of(fitted, one) or str(flag) for flag in own]
-    return columns | {"artifact": artifact}
+        flag = flag_of(fitted, one)
+        columns[f"{one.name}_flag"] = [flag] * len(own) if flag else own.tolist()
+    users = None if trials.metadata is None else trials.metadata.get("artifact")
+    is_taken = users is not None and not np.array_equal(users, artifacts)
+    return columns | {"artifact_found" if is_taken else "artifact": artifacts}

@@ -5,16 +5,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._input.events import find_timeline
 from .._input.layout import Layout
+from .._input.messages import warn
+from .._input.outputs import on_all_channels
 from .._input.trials import Trials
 from .._model.noise.trends import baseline_of
 from .._numerics.arrays import Array, ranges
 from .._numerics.timeline import Timeline
 from .deconvolution import deconvolve
-from .overlap_checks import timeline_of
 
 Bounds = list[tuple[float | None, float | None]]  # tmin and tmax, as the user gave them
-_SAME = 1e-4  # distance between two trials' marks, over their spread, if they are one trial
+_SAME_TRIAL = 1e-4  # distance between two trials' marks, over their spread, if they are one trial
 
 
 @dataclass(frozen=True)
@@ -34,22 +36,23 @@ class Overlap:
 
     @classmethod
     def of(cls, trials: Trials, layout: Layout, timeline: Timeline, windows: Bounds) -> "Overlap":
-        """Learn it from trials whose responses are sought in those windows."""
+        """Deconvolve trials whose responses are sought in those windows."""
         times = layout.times
-        spans = [(tmin or 0.0, times[-1] if tmax is None else tmax) for tmin, tmax in windows]
-        meant = np.any([(times >= tmin) & (times <= tmax) for tmin, tmax in spans], axis=0)
-        onset = (min(0.0, *(tmin for tmin, _ in spans)) - times[0]) * layout.sfreq
+        starts, stops = np.transpose([(a or 0, np.inf if b is None else b) for a, b in windows])
+        meant = ((times[:, None] >= starts) & (times[:, None] <= stops)).any(axis=1)
+        onset = (starts.min(initial=0) - times[0]) * layout.sfreq
         deconvolved = deconvolve(layout.modelled(trials), timeline, onset, meant)
-        baseline, zero = np.zeros(len(layout.times)), -layout.times[0] * layout.sfreq
-        if (stretch := baseline_of(layout.picked(trials), zero)) is not None:
+        baseline = np.zeros(len(times))
+        if stretch := baseline_of(layout.picked(trials), -times[0] * layout.sfreq):
             baseline[stretch] = 1 / (stretch.stop - stretch.start)
         return cls(layout, *deconvolved, baseline, timeline, _marks(layout, trials))
 
     def sources_of(self, trials: Trials) -> tuple[Timeline, Timeline]:
-        """The trials' own timeline, and one whose sources are the fitted trials and then these."""
+        """Return the trials' timeline, and one whose sources are the fitted trials, then these."""
         distance, nearest = KDTree(self.marks).query(_marks(self.layout, trials))
-        seen, fitted = distance <= _SAME * self.marks.std(axis=0).mean(), self.timeline
+        seen = distance <= _SAME_TRIAL * self.marks.std(axis=0).mean()
         own = timeline_of(trials, self.layout, required=not seen.all())
+        fitted = self.timeline
         counts = np.bincount(fitted.trials, minlength=fitted.n_trials)[nearest] * seen
         receivers, old = ranges(np.searchsorted(fitted.trials, nearest), counts)
         new = own.where(~seen[own.trials])
@@ -61,29 +64,50 @@ class Overlap:
         )
 
     def without_mean(self, trials: Trials) -> Trials:
-        """The trials less their neighbours' mean responses, with their timeline for the model."""
+        """Subtract the neighbours' mean responses, and add the trials' timeline for the model."""
         own, sources = self.sources_of(trials)
-        return replace(self.less(trials, self.mean_in(trials, sources)), timeline=own)
+        return replace(self.subtract(trials, sources), timeline=own)
 
-    def mean_in(self, trials: Trials, sources: Timeline) -> Array:
-        """(trial, modelled channel, time) sum of the neighbours' mean responses."""
-        total = sources.sum_alike(self.response, self.layout.span(trials).start, len(trials.times))
-        total += self.offset[:, None]
-        return total
+    def subtract(self, trials: Trials, sources: Timeline, departures: Array | int = 0) -> Trials:
+        """Subtract the sources' mean responses and any (trial, modelled channel, time) departures.
 
-    def less(self, trials: Trials, signal: Array) -> Trials:
-        """Subtract (trial, modelled channel, time) signals, keeping a corrected baseline so."""
-        layout = self.layout
-        signal -= signal[..., layout.span(trials)] @ self.baseline[:, None]
-        data = trials.data.copy()
-        for name, row in zip(layout.info.ch_names, signal.swapaxes(0, 1), strict=True):
-            if name in trials.info.ch_names:
-                data[:, trials.info.ch_names.index(name)] -= row
-        return replace(trials, data=data)
+        A baseline that was corrected stays so.
+        """
+        span = self.layout.span(trials)
+        signal = sources.sum_alike(self.response, span.start, len(trials.times))
+        signal += self.offset[:, None] + departures
+        signal -= signal[..., span] @ self.baseline[:, None]
+        signal = on_all_channels(signal, self.layout.info.ch_names, trials)
+        return replace(trials, data=trials.data - signal)
+
+
+def timeline_of(trials: Trials, layout: Layout, required: bool = True) -> Timeline:
+    """Find which trials overlap. Unless ``required``, none do if the events tell nothing."""
+    if trials.clock is None or trials.clock.are_indices:
+        if not required:
+            return Timeline(len(trials), *np.zeros((3, 0), int))
+        found = (
+            "these events merely count the trials, as those of an EpochsArray do by default"
+            if trials.clock
+            else "X is no mne.Epochs and so has no events"
+        )
+        raise ValueError(
+            f"Correcting overlap needs the sample of each trial's event, but {found}. Pass Epochs "
+            "that were cut from the recording, give EpochsArray the real events, or fit with "
+            "correct_overlap=False."
+        )
+    timeline, confirmed = find_timeline(trials.clock, layout.picked(trials, False), layout.sfreq)
+    if not confirmed:
+        warn(
+            "By their events these epochs overlap, but the samples that they should share differ. "
+            "The correction goes by the events. If those count samples at another rate than the "
+            "data have, give EpochsArray that rate as raw_sfreq."
+        )
+    return timeline
 
 
 def _marks(layout: Layout, trials: Trials) -> Array:
-    """A few fixed random projections that tell trials apart."""
-    rng, data = np.random.default_rng(0), layout.picked(trials)
-    over_channels = rng.normal(size=(6, data.shape[1])) / layout.scale
-    return np.einsum("jpt,pt->jp", over_channels @ data, rng.normal(size=(6, data.shape[2])))
+    """Compute a few fixed random projections that tell trials apart."""
+    rng = np.random.default_rng(0)
+    courses = rng.normal(size=(6, len(layout.picks))) / layout.scale @ layout.picked(trials)
+    return np.einsum("jpt,pt->jp", courses, rng.normal(size=courses.shape[1:]))

@@ -14,9 +14,10 @@ from .base import FittedComponent
 def traces_of(
     signal: Trials, layout: Layout, component: FittedComponent, site: Array, times: Array
 ) -> Array:
-    """(trial, time) at (modelled channel,) weights, in SI units. Beyond an epoch its edge goes on.
+    """Interpolate (trial, time) traces at (modelled channel,) weights, in SI units.
 
     The times count from the event that the component is locked to; a trial without it is NaN.
+    Beyond an epoch its edge value goes on.
     """
     whole = layout.at_site(signal, site)
     if component.column is None:
@@ -26,5 +27,5 @@ def traces_of(
 
 
 def window_mean(traces: Array) -> Array:
-    """The area of (..., time) traces over their duration, whatever the sampling rate."""
+    """Divide the area of (..., time) traces by their duration, whatever the sampling rate."""
     return trapezoid(traces) / (traces.shape[-1] - 1)

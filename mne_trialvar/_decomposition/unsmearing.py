@@ -1,96 +1,80 @@
 """What jitter does to an average."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 
-from .._input.layout import Layout, data_channels, pick_info
-from .._input.outputs import start_at
+from .._input.layout import Layout, data_channels
+from .._input.outputs import make_evoked
 from .._input.trials import Trials
 from .._numerics.arrays import Array
 from .._numerics.shifting import phase_ramps
-from .base import Decomposition, Estimates, FittedComponent
+from .base import Decomposition, Estimates, FittedComponent, like_trials
 
 
 def corrected_average(
     fitted: Decomposition,
     trials: Trials,
     estimates: dict[str, Estimates],
-    which: Array | slice = np.s_[:],
+    which: Array,
     comment: str | None = None,
 ) -> tuple[mne.Evoked, mne.Evoked]:
-    """The plain average of the marked trials, and that with each component at its mean delay."""
+    """Average the marked trials plainly, and with each component at its mean delay."""
     layout, data = fitted.layout, trials.data[which]
-    estimates = fitted.given_labels(trials, estimates)
-    names = data_channels(trials.info) or [layout.info.ch_names[k] for k in layout.averaged]
-    picks = mne.pick_channels(trials.info.ch_names, names, ordered=False)
+    names = data_channels(trials.info) or np.take(layout.info.ch_names, layout.averaged)
+    averaged = np.flatnonzero(np.isin(trials.info.ch_names, names))
+    whole = replace(layout, info=trials.info, times=trials.times, averaged=averaged)
     if comment is None:
-        codes = set(trials.events[which, 2])
+        codes = trials.events[which, 2]
         comment = " + ".join(name for name, code in trials.event_id.items() if code in codes)
-    info, start = pick_info(trials.info, picks), trials.times[0]
-    plain = start_at(
-        mne.EvokedArray(data.mean(axis=0)[picks], info, start, comment, len(data), verbose="error"),
-        start,
-    )
-    corrected = plain.copy()
-    if (alone := fitted.alone(trials)) is not trials:
-        corrected.data[:] = alone.data[which].mean(axis=0)[picks]
-    for name, row in zip(
-        layout.info.ch_names, parts_of_average(fitted, estimates, which)[2], strict=True
-    ):
-        if name in names:
-            corrected.data[info.ch_names.index(name), layout.span(trials)] += row
-    return plain, corrected
+    unsmearing = parts_of_average(fitted, fitted.given_labels(trials, estimates), which)[2:]
+    corrected = like_trials(unsmearing, layout, trials)[0]
+    corrected += fitted.alone(trials).data[which].mean(axis=0)
+    plain = make_evoked(data.mean(axis=0), whole, comment, len(data))
+    return plain, make_evoked(corrected, whole, comment, len(data))
 
 
-def parts_of_average(
-    fitted: Decomposition, estimates: dict[str, Estimates], which: Array | slice = np.s_[:]
-) -> Array:
-    """The moving and the fixed part of the model's average, and what unsmearing adds to it."""
+def parts_of_average(fitted: Decomposition, estimates: dict[str, Estimates], which: Array) -> Array:
+    """Return the moving and the fixed part of the model's average, and what unsmearing adds."""
     layout = fitted.layout
-    moving, fixed, change = parts = np.zeros((3, len(layout.info.ch_names), len(layout.times)))
+    moving, fixed, unsmearing = parts = np.zeros((3, layout.info["nchan"], len(layout.times)))
     fixed += fitted.background
     for one in fitted.components:
         smeared, sharp = in_average(one, estimates[one.name], layout, which)
-        (moving if one.column or one.window.max_shift else fixed)[:] += smeared
+        part = fixed if one.is_fixed else moving
+        part += smeared
         if one.name not in fitted.undetected:
-            change += sharp - smeared
+            unsmearing += sharp - smeared
     return parts
 
 
-def in_average(
-    component: FittedComponent, found: Estimates, layout: Layout, which: Array | slice
-) -> tuple[Array, Array]:
-    """A component as the trials' average holds it, and as it would at their mean delay.
+def in_average(component: FittedComponent, found: Estimates, layout: Layout, which: Array) -> Array:
+    """Return a component in the marked trials' average, and unsmeared at their mean delay.
 
-    Both are (modelled channel, time). The smear is that of the whole posteriors, since their means
-    scatter less than the true delays.
+    The result is (2, modelled channel, time). The smear is that of the whole posteriors, since
+    their means scatter less than the true delays.
     """
-    waveform = component.waveform if component.moving is None else component.moving
-    n_times, chosen = len(layout.times), np.arange(len(found.delay))[which]
+    n_times, sfreq = len(layout.times), layout.sfreq
+    chosen = np.arange(len(found.delay))[which]
     present = chosen[np.isfinite(found.delay[chosen])]
-    gains, delays = found.amplitude[present] / len(chosen), found.delay[present]
     if not len(present):
-        return np.zeros((len(waveform), n_times)), np.zeros((len(waveform), n_times))
-    start = component.window.times[0] - layout.times[0]
-    room = int((np.abs(start + delays).max() + component.window.max_shift) * layout.sfreq) + n_times
+        return np.zeros((2, layout.info["nchan"], n_times))
+    gains = found.amplitude[present] / len(chosen)
+    starts = component.lag_in_epoch(found.delay[present], layout)
+    room = int(np.abs(starts).max() + component.window.max_shift * sfreq) + n_times
     # What the epoch's end cuts off goes on beyond it, and fades out far away.
-    padded = np.pad(
-        waveform, ((0, 0), (room, room)), "constant" if component.column else "linear_ramp"
-    )
+    mode = "constant" if component.column else "linear_ramp"
+    padded = np.pad(component.moving_part, ((0, 0), (room, room)), mode)  # type: ignore[call-overload]
     period = next_fast_len(padded.shape[1], real=True)
-    cycles = layout.sfreq / period  # in a second, of the first frequency
-    count = period // 2 + 1
-    ramps = phase_ramps(2 * np.pi * cycles * (start + delays), count)
-    if found.posterior is not None:
-        lags, probability = found.posterior[0], found.posterior[1][present]
-        by_lag = phase_ramps(2 * np.pi * cycles * lags, count)
-        ramps *= (probability @ by_lag.view(float)).view(complex)
-        ramps *= phase_ramps(-2 * np.pi * cycles * (probability @ lags), count)
-    mean = np.average(delays, weights=np.abs(gains) + 1e-300)
-    at_mean = phase_ramps(np.r_[2 * np.pi * cycles * (start + mean)], count)[0]
-    kernels = np.array([gains @ ramps, gains.sum() * at_mean])
-    smeared, sharp = irfft(rfft(padded, period) * kernels[:, None], period)[
-        ..., room : room + n_times
-    ]
-    return smeared, sharp
+
+    def delayed_by(samples: Array) -> Array:
+        return phase_ramps(2 * np.pi / period * samples, period // 2 + 1)
+
+    lags, probability = found.lag_distribution
+    each = probability[present] @ delayed_by(sfreq * lags)
+    each *= delayed_by(starts - sfreq * found.mean_lag[present])
+    mean = np.average(starts, weights=np.abs(gains) + 1e-300, keepdims=True)
+    kernels = np.vstack([gains @ each, gains.sum() * delayed_by(mean)])
+    return irfft(rfft(padded, period) * kernels[:, None], period)[..., room : room + n_times]

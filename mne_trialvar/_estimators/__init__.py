@@ -1,1 +1,1 @@
-"""The estimators: they validate, call the numerics and wrap the result."""
+"""The public estimators: they check their arguments, call a decomposition and wrap the result."""

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from sklearn import get_config
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._decomposition.base import like_trials
 from .._input.calls import fitting_afresh, public_call
 from .._input.copies import distinct
 from .._input.layout import Layout, choose_shown, make_layout
 from .._input.messages import Verbose, warn
-from .._input.outputs import make_epochs, on_all_channels
+from .._input.outputs import make_epochs
 from .._input.trials import Trials, has_unapplied, read_trials
 from .._numerics.arrays import Array
 from .._numerics.memory import require_memory
@@ -28,14 +28,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _WITHOUT_EFFECT = {"info", "epoch_tmin", "n_jobs", "verbose"}  # on a fit's results
-_BY_TRIAL = "metadata_", "artifacts_", "weights_"  # results in which a copy has its original's row
+_BY_TRIAL = {"metadata_", "artifacts_", "weights_"}  # results with a row for each given trial
 
 
 class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     """Reads ``X`` and wraps results; a subclass supplies the model through the private methods."""
 
     _min_trials: ClassVar[int] = 2
-    _skips_flat: ClassVar[bool] = False  # whether it leaves out a channel in trials that lack it
 
     picks: Any
     info: mne.Info | None
@@ -61,12 +60,12 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         return self._warnings
 
     @abstractmethod
-    def _fit(self, trials: Trials) -> dict[str, Array]:
-        """Check the arguments, set ``evoked_`` and ``evokeds_``, and return the trials' columns."""
+    def _fit(self, trials: Trials) -> Any:
+        """Check the arguments and set the results. Return what a caller needs beyond those."""
 
     @abstractmethod
-    def _measure(self, trials: Trials) -> dict[str, Array]:
-        """Return the columns of any trials, seen in ``fit`` or not."""
+    def _measure(self, trials: Trials) -> dict[str, Any]:
+        """Return the columns that ``add_metadata`` gives any trials, seen in ``fit`` or not."""
 
     @abstractmethod
     def _features(self) -> list[str]:
@@ -99,34 +98,35 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         self : object
             The fitted estimator.
         """
-        return self._fit_input(X, y)
-
-    def _fit_input(self, X: Any, y: Any, **options: Any) -> Self:
-        """``options`` are for a subclass's ``_fit``."""
-        with fitting_afresh(self) as fresh:
-            given = fresh._read_labelled(X, y)
-            trials, rows = fresh._distinct(given)
-            if len(trials) < self._min_trials:
-                raise ValueError(
-                    f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
-                    f"X has {len(trials)}. Pool conditions or loosen the rejection limits."
-                )
-            n_trials, n_channels, n_times = trials.data.shape
-            require_memory(
-                8.0 * n_trials * n_channels * n_times,
-                f"Fitting {n_trials} trials of {n_channels} channels and {n_times} samples",
-                "Use epochs.resample, crop or pick first.",
-            )
-            fresh._layout = fresh._make_layout(trials)
-            if not self._skips_flat:
-                fresh._layout.warn_of_zeroed(trials)
-            fresh.metadata_ = pd.DataFrame(
-                fresh._fit(trials, **options), index=trials.selection.copy()
-            )
-            fresh._rows = rows
-            for name in set(_BY_TRIAL) & set(vars(fresh)) if trials is not given else ():
-                setattr(fresh, name, getattr(fresh, name).iloc[rows].set_axis(given.selection))
+        self._fit_input(X, y)
         return self
+
+    def _fit_input(self, X: Any, y: Any, keep_copies: bool = False, **options: Any) -> Any:
+        """Fit, and return what ``_fit`` returns for the ``options``. A failure changes nothing."""
+        with fitting_afresh(self) as fresh:
+            return fresh._fit_given(self._read_labelled(X, y), keep_copies, **options)
+
+    def _fit_given(self, given: Trials, keep_copies: bool, **options: Any) -> Any:
+        """Fit the distinct ones of the trials. In the results a copy gets its original's row."""
+        trials, self._rows = (given, np.s_[:]) if keep_copies else distinct(given, self._min_trials)
+        n_trials, n_channels, n_times = trials.data.shape
+        if n_trials < self._min_trials:
+            raise ValueError(
+                f"Too few trials: {type(self).__name__} needs at least {self._min_trials}, but "
+                f"X has {n_trials}. Pool conditions or loosen the rejection limits."
+            )
+        require_memory(
+            trials.data.nbytes,
+            f"Fitting {n_trials} trials of {n_channels} channels and {n_times} samples",
+            "Use epochs.resample, crop or pick first.",
+        )
+        self._layout = self._make_layout(trials)
+        self._warn_of_zeroed(trials)
+        outcome = self._fit(trials, **options)
+        for name in _BY_TRIAL & vars(self).keys():
+            table = getattr(self, name).iloc[self._rows]
+            setattr(self, name, table.set_axis(given.selection.copy()))
+        return outcome
 
     def transform(self, X: Any) -> Any:
         """Measure each trial.
@@ -144,11 +144,10 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         """
         with self._applied_to(X) as trials:
             columns = self._measure(trials)
-        features = np.column_stack([columns[name] for name in self._features()]).astype(float)
+        table = pd.DataFrame(columns, trials.selection.copy())[self._features()]
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
-        if (chosen or get_config()["transform_output"]) == "pandas":
-            return pd.DataFrame(features, trials.selection.copy(), self._features())
-        return features
+        wants_table = (chosen or get_config()["transform_output"]) == "pandas"
+        return table if wants_table else table.to_numpy(copy=True)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Name the columns of :meth:`transform`.
@@ -179,7 +178,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         epochs : mne.Epochs
             The copy, loaded into memory. Columns of the same names are replaced, with a warning
             if that changes their values. The latency estimators also add ``artifact``, whether the
-            trial is set aside, and ``<name>_flag``, why it has no latency to give.
+            trial is rejected as one, and ``<name>_flag``, why it has no latency to give.
         """
         with self._applied_to(epochs) as trials:
             table, changed = self._table(trials)
@@ -211,14 +210,12 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         -------
         model : mne.Epochs
             With the channels and times of ``epochs``; zero where the fit has no model. With
-            ``correct_overlap`` it holds the components of neighbouring events too.
+            ``correct_overlap`` it holds the components of neighbouring events too. The published
+            :class:`CommonWaveformEstimator` applies no gains, as its model has none.
         """
         with self._applied_to(epochs) as trials:
             model = self._reconstruct(trials, self._names(components))
-        span = self._layout.span(trials)
-        if model.shape[2] < len(trials.times):
-            model = np.pad(model, ((0, 0), (0, 0), (span.start, len(trials.times) - span.stop)))
-        return make_epochs(on_all_channels(model, self._layout.info.ch_names, trials), trials)
+        return make_epochs(like_trials(model, self._layout, trials), trials)
 
     def score(self, X: Any, y: Any = None) -> float:
         """Measure how well the model predicts trials; higher is better.
@@ -291,10 +288,6 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
     def _read(self, X: Any, project: bool = True) -> Trials:
         return read_trials(X, self.info, self.epoch_tmin, project)
 
-    def _distinct(self, trials: Trials) -> tuple[Trials, Array]:
-        """The trials that count, and the row of each given one among them."""
-        return distinct(trials, self._min_trials)
-
     def _read_labelled(self, X: Any, y: Any) -> Trials:
         return self._read(X)
 
@@ -311,16 +304,14 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             trials = trials.spelled_as(self._layout.info.ch_names)
             yield trials
             self._layout.warn_if_unlike(trials)  # only now, as an error would say more
-            if not self._skips_flat:
-                self._layout.warn_of_zeroed(trials)
+            self._warn_of_zeroed(trials)
 
-    def _annotations(self, trials: Trials) -> dict[str, Any]:
-        """The columns that ``add_metadata`` adds."""
-        return self._measure(trials)
+    def _warn_of_zeroed(self, trials: Trials) -> None:
+        self._layout.warn_of_zeroed(trials)
 
     def _table(self, trials: Trials) -> tuple[pd.DataFrame, list[str]]:
-        """The trials' metadata with the estimates, and which of its own columns those changed."""
-        columns = self._annotations(trials)
+        """Return the trials' metadata with the estimates, and which columns those changed."""
+        columns = self._measure(trials)
         table = pd.DataFrame(index=trials.selection) if trials.metadata is None else trials.metadata
         changed = [n for n in columns if n in table and not _same(table[n], columns[n])]
         return table.assign(**columns), changed
@@ -330,26 +321,17 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         if components is None:
             return list(self.evokeds_)
         names = [components] if isinstance(components, str) else list(dict.fromkeys(components))
-        if not names or any(name not in self.evokeds_ for name in names):
+        if not names or names - self.evokeds_.keys():
             raise ValueError(
                 f"There is no component {components!r}. The fit has {list(self.evokeds_)}."
             )
         return names
 
-    def _set_convergence(self, converged: bool, n_iter: int) -> None:
-        self.converged_, self.n_iter_ = bool(converged), int(n_iter)
-        if not converged:
-            warn(
-                f"{type(self).__name__} did not converge in {n_iter} iterations. Raise max_iter, "
-                "or narrow the window to one response.",
-                ConvergenceWarning,
-            )
-
 
 def as_fitted(estimator: Any) -> Any:
-    """A copy with the arguments that the fit was made with."""
+    """Return a copy with the arguments that the fit was made with."""
     twin = copy.copy(estimator)
-    twin.__dict__.update(estimator._fitted_with)
+    vars(twin).update(estimator._fitted_with)
     return twin
 
 

@@ -2,9 +2,7 @@
 
 import copy
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-from itertools import count, islice
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import mne
@@ -12,43 +10,38 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._decomposition.base import Decomposition
-from .._decomposition.choosing import choose_extended
-from .._decomposition.common_waveforms_checks import (
-    not_evoked,
-    residual_moments,
-    spatial_filters,
-    warn_if_alike,
-    warn_if_exhausted,
-)
-from .._decomposition.extended import ExtendedFit
-from .._decomposition.overlap import Bounds
-from .._decomposition.published.common_waveforms import (
-    PublishedFit,
-    Settings,
-    choose_published,
-    read_spread,
-)
+from .._decomposition.base import Decomposition, FitInput
+from .._decomposition.common_waveforms import contaminated, residual_moments, spatial_filters
+from .._decomposition.extended import ExtendedFit, choose_extended
+from .._decomposition.published.common_waveforms import TakedaFit, choose_published, read_spread
 from .._decomposition.specs import ComponentSpec
+from .._diagnostics.common_waveforms import warn_if_alike, warn_if_exhausted
 from .._input.arguments import check_count, check_number
 from .._input.layout import Layout
 from .._input.limits import MOST_COMPONENTS, check_components
+from .._input.messages import shows_progress
 from .._input.outputs import make_epochs, make_evoked
 from .._input.power import PowerTrials, find_grid, like_input, read_power
 from .._input.trials import Trials
 from .._input.weights import read_channel_weights, read_frequency_weights
 from .._input.windows import make_window
-from .._numerics.arrays import Array
 from .._papers.takeda.filter import hilbert_power
-from .component import Component, list_components, resolve
-from .latency import Completion, LatencyEstimator
+from .._papers.takeda.fit import Weights
+from .._papers.takeda.search import Restarts
+from .component import Component, resolve
+from .latency import LatencyEstimator, MethodOption
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OF_FURTHER = "tmin", "tmax", "max_shift", "polarity", "roi"  # of the unlisted components
+_WEIGHS_BY_NOISE = (
+    "The extended method weighs channels and frequencies by their noise; leave channels out with "
+    "picks=."
+)
+_NO_RESTARTS = "The extended method has no random restarts."
 
 
+@dataclass(eq=False, repr=False)
 class CommonWaveformEstimator(LatencyEstimator):
     """Separate overlapping stimulus-locked, response-locked and unlocked waveforms.
 
@@ -84,6 +77,7 @@ class CommonWaveformEstimator(LatencyEstimator):
     method : "extended" | "published"
         ``"extended"`` whitens the noise in space and time and keeps a posterior over each delay
         and gain. ``"published"`` is the paper's least squares, with circular whole-sample shifts.
+        Each refuses the other's options.
     correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. By default that is done if events follow
@@ -139,7 +133,7 @@ class CommonWaveformEstimator(LatencyEstimator):
     reliability_ : pandas.DataFrame
         How far the single-trial latencies and amplitudes can be relied on.
     artifacts_ : pandas.Series
-        Whether each trial held an artifact so large that the extended method gave it no say in
+        Whether each trial held an artifact so large that the extended method did not use it in
         the fit. It still gets estimates.
     filters_ : pandas.DataFrame
         The spatial filter of each component (columns) over the picked channels (rows).
@@ -148,8 +142,14 @@ class CommonWaveformEstimator(LatencyEstimator):
     evidence_ : pandas.DataFrame
         With ``"auto"``: a row for each ``n_components`` tried, and whether it was ``chosen``. The
         extended method gives a left-out trial's ``log_likelihood``, its ``gain`` over the best
-        smaller model, ``gain_se``, and whether every component ``is_detected`` from the noise; the
-        published one the residual test's ``statistic`` and ``p_value``.
+        smaller model, ``gain_se``, and ``stands_out``: whether every component is detected. The
+        published one gives the residual test's ``statistic`` and ``p_value``.
+    objective_ : float
+        Published method: the weighted sum of squares that the fit leaves (Eqs. 7 and 9), as a
+        share of that of the data.
+    restart_objectives_ : ndarray, shape (n_init,)
+        Published method: the same after each restart's random search (Fig. 4A), without any limit
+        of ``spatial_rank``. Empty if all delays are known.
     tfrs_ : dict of str to mne.time_frequency.AverageTFR
         With time-frequency input: each waveform by channel and frequency.
     converged_ : bool
@@ -167,68 +167,27 @@ class CommonWaveformEstimator(LatencyEstimator):
     >>> cwe.evokeds_["p3"].plot_joint()  # doctest: +SKIP
     """
 
-    # Also of fits that were stored without these settings
+    components: Sequence[Component] | None = None
+    _: KW_ONLY
+    n_components: int | str | None = None
+    max_components: int = 5
+    spatial_rank: int | None = None
+    channel_weights: Any = None
+    frequency_weights: Any = None
+    n_init: int = 50
+    n_jobs: int | None = None
+    random_state: Any = 0
     init_spread: float | None = None
     residual_window: tuple[float, float] | None = None
 
-    _moments: Array  # (data and each candidate's residual, mean and SD, picked channel, time)
-
-    def __init__(
-        self,
-        components: Sequence[Component] | None = None,
-        *,
-        n_components: int | str | None = None,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        max_shift: float | None = None,
-        polarity: int | str | None = None,
-        roi: Any = None,
-        contrast: Any = None,
-        max_components: int = 5,
-        method: str = "extended",
-        correct_overlap: bool | str = "auto",
-        picks: Any = None,
-        spatial_rank: int | None = None,
-        channel_weights: Any = None,
-        frequency_weights: Any = None,
-        rank: int | None = None,
-        n_init: int = 50,
-        max_iter: int = 200,
-        tol: float = 1e-3,
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        info: mne.Info | None = None,
-        epoch_tmin: float | None = None,
-        verbose: bool | str | int | None = None,
-        init_spread: float | None = None,
-        residual_window: tuple[float, float] | None = None,
-    ) -> None:
-        self.components = components
-        self.n_components = n_components
-        self.tmin = tmin
-        self.tmax = tmax
-        self.max_shift = max_shift
-        self.polarity = polarity
-        self.roi = roi
-        self.contrast = contrast
-        self.max_components = max_components
-        self.method = method
-        self.correct_overlap = correct_overlap
-        self.picks = picks
-        self.spatial_rank = spatial_rank
-        self.channel_weights = channel_weights
-        self.frequency_weights = frequency_weights
-        self.rank = rank
-        self.n_init = n_init
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.info = info
-        self.epoch_tmin = epoch_tmin
-        self.verbose = verbose
-        self.init_spread = init_spread
-        self.residual_window = residual_window
+    _method_options = (
+        MethodOption("channel_weights", "published", _WEIGHS_BY_NOISE),
+        MethodOption("frequency_weights", "published", _WEIGHS_BY_NOISE),
+        MethodOption("n_init", "published", _NO_RESTARTS),
+        MethodOption("init_spread", "published", _NO_RESTARTS),
+        MethodOption("residual_window", "published", "The extended method tests no residual."),
+        MethodOption("tol", "extended", "The published search ends when no delay changes."),
+    )
 
     def apply_filter(self, epochs: Any, name: str | None = None) -> mne.BaseEpochs:
         """Extract one component's activity from trials of any condition, with its spatial filter.
@@ -302,9 +261,9 @@ class CommonWaveformEstimator(LatencyEstimator):
         """
         check_is_fitted(self)
         own = self._component(name)
-        others = [self._component(other) for other in self._names(by) if other != own.name]
-        total = not_evoked(self._fitted, own, others)
-        comment = " + ".join(component.name for component in (own, *others))
+        others = [other for other in self._names(by) if other != own.name]
+        total = contaminated(self._fitted, own, others)
+        comment = " + ".join([own.name, *others])
         nave = self.evokeds_[own.name].nave
         return make_evoked(total, self._layout, comment, nave, own.window.times[0])
 
@@ -338,8 +297,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         return like_input(super().add_metadata(epochs), epochs)
 
     def average(self, epochs: Any) -> Any:
-        grid, evoked = find_grid(epochs), super().average(epochs)
-        return evoked if grid is None else grid.average(evoked)
+        evoked = super().average(epochs)
+        return grid.average(evoked) if (grid := find_grid(epochs)) else evoked
 
     def align(self, epochs: Any, name: str | None = None) -> Any:
         return like_input(super().align(epochs, name), epochs)
@@ -351,9 +310,8 @@ class CommonWaveformEstimator(LatencyEstimator):
         if not callable(self.frequency_weights):
             return self
         frequencies = np.fft.rfftfreq(len(self._layout.times), 1 / self._layout.sfreq)
-        values = np.asarray(self.frequency_weights(frequencies), float)
         twin = copy.copy(self)
-        twin.frequency_weights = values
+        twin.frequency_weights = np.asarray(self.frequency_weights(frequencies), float)
         return twin
 
     def _read(self, X: Any, project: bool = True) -> Trials:
@@ -365,127 +323,94 @@ class CommonWaveformEstimator(LatencyEstimator):
             return trials.grid.make_layout(trials, self.picks)
         return super()._make_layout(trials)
 
-    def _fit(self, trials: Trials, *args: Any, **options: Any) -> dict[str, Array]:
-        columns = super()._fit(trials, *args, **options)
-        if isinstance(trials, PowerTrials):
-            self.tfrs_ = {name: trials.grid.average(one) for name, one in self.evokeds_.items()}
-        return columns
-
-    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
-        layout, candidates = self._layout, self._candidates(trials, complete)
-        settings = self._settings(trials)
-        limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
-        published = self.method == "published"
-        fitted: Any
-        fits: Sequence[Decomposition]
-        if self.n_components == "auto":
-            if published:
-                fitted, fits, self.evidence_ = choose_published(
-                    trials, layout, candidates, settings, self.residual_window
-                )
-            else:
-                fitted, fits, self.evidence_ = choose_extended(
-                    trials, layout, candidates[-1], len(candidates[0]), **limits
-                )
-                self.evidence_.insert(4, "stands_out", [not fit.undetected for fit in fits])
-            self._moments = residual_moments(trials, fits)
-            warn_if_exhausted(self.evidence_, len(candidates[-1]))
-        elif published:
-            fitted = PublishedFit(trials, layout, candidates[0], settings)
-        else:
-            fitted = ExtendedFit(trials, layout, candidates[0], **limits)
-        if published:
-            fitted.finish(trials, self.rank)
-        self.n_components_ = len(fitted.components)
-        self.filters_ = spatial_filters(trials, fitted, self.rank)
-        warn_if_alike(fitted)
-        return fitted
-
     def _descriptions(self) -> list[Any]:
-        listed = list_components(self.components)
+        listed = list(self._listed().values())
         if self.contrast is not None:
             return [self, *(replace(one, contrast=one.contrast or self.contrast) for one in listed)]
         if listed and self.n_components in (None, len(listed)):
             return listed
         return [self, *listed]
 
-    def _described(self, name: str) -> Any:
-        return {one.name: one for one in list_components(self.components)}.get(name, self)
-
-    def _first_specs(self, trials: Trials) -> list[ComponentSpec]:
-        specs = self._candidates(trials, partial(self._completed, trials, {}, None))[-1]
-        return [ComponentSpec(one.name, one.window, one.column) for one in specs]
-
-    def _windows(self) -> Bounds:
-        listed = list_components(self.components)
-        spans = [(None, None) if one.locked_to else (one.tmin, one.tmax) for one in listed]
-        return spans + super()._windows() * (not listed or self.n_components is not None)
-
-    def _candidates(self, trials: Trials, complete: Completion) -> list[list[ComponentSpec]]:
-        """The one list of components to fit, or for "auto" ever longer ones."""
+    def _make_specs(self, trials: Trials) -> list[ComponentSpec]:
         check_count("n_components", self.n_components, also=["auto", None])
         check_count("max_components", self.max_components)
         check_count("spatial_rank", self.spatial_rank, also=[None])
-        layout, listed = self._layout, list_components(self.components)
-        specs = [resolve(one, trials, layout, self.spatial_rank) for one in listed]
-        fewest = max(1, len(listed))
         auto = self.n_components == "auto"
-        most = (
-            min(self.max_components, MOST_COMPONENTS) if auto else int(self.n_components or fewest)
-        )
-        check_components(max(most, fewest))
-        if most < fewest:
-            raise ValueError(
-                f"{'max' if auto else 'n'}_components={most}, but {fewest} components are listed, "
-                "and it counts them too. Raise it, or shorten the list."
-            )
-        given = [name for name in _OF_FURTHER if getattr(self, name) is not None]
-        if most > len(listed):
-            window = make_window(layout, self.tmin, self.tmax, self.max_shift)
-            check_components(1 if auto else most - len(listed), window)
-            if window.max_shift * layout.sfreq < 1 and most > len(listed) + 1:
-                raise ValueError(
-                    f"max_shift={window.max_shift:g} s is less than a sample, and only their "
-                    "delays can tell unlisted components apart. Raise it, or list them."
-                )
-            names = (f"cwe{k}" for k in count(1) if all(f"cwe{k}" != one.name for one in listed))
-            further = islice(names, most - len(listed))
-            specs += [
-                ComponentSpec(name, window, spatial_rank=self.spatial_rank) for name in further
-            ]
-        elif given:
-            raise ValueError(
-                f"{given[0]} describes the components beyond those listed, but there are none. "
-                "Give it to a Component, or raise n_components."
-            )
-        specs = [complete(spec) for spec in specs]
-        return [specs[:size] for size in range(fewest if auto else most, most + 1)]
-
-    def _settings(self, trials: Trials) -> Settings:
-        check_count("n_init", self.n_init)
-        for name in "channel_weights", "frequency_weights":
-            if self.method == "extended" and getattr(self, name) is not None:
-                raise ValueError(
-                    f"{name} is for method='published'. The extended method weighs channels and "
-                    "frequencies by their noise; leave channels out with picks=."
-                )
-        if self.method == "extended" and self.init_spread is not None:
-            raise ValueError(
-                "init_spread is for method='published'. The extended method has no random "
-                "restarts; leave it out."
-            )
-        tested = self.method == "published" and self.n_components == "auto"
-        if self.residual_window is not None and not tested:
+        if self.residual_window is not None and not auto:
             raise ValueError(
                 "residual_window bounds the test that method='published' makes with "
                 "n_components='auto'. Give both, or leave it out."
             )
-        return Settings(
-            read_channel_weights(self.channel_weights, trials, self._layout),
-            read_frequency_weights(self.frequency_weights, self._layout),
-            self.spatial_rank,
-            np.random.default_rng(self.random_state).integers(2**63, size=self.n_init),
-            self.max_iter,
-            self.n_jobs,
-            read_spread(self.init_spread, self._layout),
+        layout, listed = self._layout, self._listed()
+        specs = [resolve(one, trials, layout, self.spatial_rank) for one in listed.values()]
+        if auto:
+            most = min(self.max_components, MOST_COMPONENTS)
+        else:
+            most = int(self.n_components or len(listed) or 1)
+        check_components(max(most, len(listed)))
+        n_further = most - len(listed)
+        if n_further < 0:
+            raise ValueError(
+                f"{'max' if auto else 'n'}_components={most}, but {len(listed)} components are "
+                "listed, and it counts them too. Raise it, or shorten the list."
+            )
+        if not n_further:
+            for name in "tmin", "tmax", "max_shift", "polarity", "roi":
+                if getattr(self, name) is not None:
+                    raise ValueError(
+                        f"{name} describes the components beyond those listed, but there are "
+                        "none. Give it to a Component, or raise n_components."
+                    )
+            return specs
+        window = make_window(layout, self.tmin, self.tmax, self.max_shift)
+        check_components(1 if auto else n_further, window)
+        if window.max_shift * layout.sfreq < 1 < n_further:
+            raise ValueError(
+                f"max_shift={window.max_shift:g} s is less than a sample, and only their delays "
+                "can tell unlisted components apart. Raise it, or list them."
+            )
+        for k in range(most):
+            if (name := f"cwe{k + 1}") not in listed:
+                specs.append(ComponentSpec(name, window, spatial_rank=self.spatial_rank))
+        return specs[:most]
+
+    def _decompose(self, task: FitInput, specs: list[ComponentSpec]) -> Decomposition:
+        published = self.method == "published"
+        fitted: Any
+        fits: Sequence[Decomposition]
+        if self.n_components == "auto":
+            fewest = len(self._listed()) or 1
+            if published:
+                fitted, fits, self.evidence_ = choose_published(
+                    task, specs, fewest, self.residual_window, *self._search_settings(task)
+                )
+            else:
+                fitted, fits, self.evidence_ = choose_extended(task, specs, fewest)
+                self.evidence_.insert(4, "stands_out", [not fit.undetected for fit in fits])
+            self._moments = residual_moments(task, fits)
+            warn_if_exhausted(self.evidence_, len(specs))
+        elif published:
+            fitted = TakedaFit(task, specs, *self._search_settings(task))
+        else:
+            fitted = ExtendedFit(task, specs)
+        if published:
+            self.restart_objectives_ = fitted.objectives[:-1]
+            self.objective_ = fitted.objectives.item(-1)
+        self.n_components_ = len(fitted.components)
+        self.filters_ = spatial_filters(task, fitted)
+        warn_if_alike(fitted)
+        return fitted
+
+    def _search_settings(self, task: FitInput) -> tuple[Weights, Restarts, int | None]:
+        check_count("n_init", self.n_init)
+        weights = Weights(
+            read_channel_weights(self.channel_weights, task.trials, task.layout),
+            read_frequency_weights(self.frequency_weights, task.layout),
         )
+        seeds = np.random.default_rng(self.random_state).integers(2**63, size=self.n_init)
+        spread = read_spread(self.init_spread, task.layout)
+        return weights, Restarts(seeds, spread, self.n_jobs, shows_progress()), self.spatial_rank
+
+    def _finish(self, trials: Trials) -> None:
+        if isinstance(trials, PowerTrials):
+            self.tfrs_ = {name: trials.grid.average(one) for name, one in self.evokeds_.items()}

@@ -6,15 +6,13 @@ from typing import Any
 import mne
 import numpy as np
 
-from .._decomposition.specs import ComponentSpec
+from .._decomposition.specs import MIN_EVENTS, ComponentSpec
 from .._input.arguments import check_name, check_number
 from .._input.definitions import list_contrast, list_roi, read_polarity
 from .._input.layout import Layout
 from .._input.trials import Trials
 from .._input.waveforms import read_waveform
 from .._input.windows import event_times, make_window
-
-_MIN_EVENTS = 3
 
 
 @dataclass(frozen=True)
@@ -107,20 +105,22 @@ def resolve(
 ) -> ComponentSpec:
     """Check a component against the data, and fill in its defaults."""
     name, column, given = component.name, component.locked_to, component.waveform
-    events = None if column is None else event_times(trials, column)
-    if events is not None:
-        inside = int(((events >= layout.times[0]) & (events <= layout.times[-1])).sum())
-        if (count := int(np.isfinite(events).sum())) < _MIN_EVENTS or not inside:
+    events = None
+    bounds = layout.times[[0, -1]]
+    if column is not None:
+        events = event_times(trials, column)
+        count = np.isfinite(events).sum()
+        inside = np.sum(events.clip(*bounds) == events)
+        if count < MIN_EVENTS or not inside:
             raise ValueError(
-                f"Component {name!r} needs {column!r} in at least {_MIN_EVENTS} trials, but "
+                f"Component {name!r} needs {column!r} in at least {MIN_EVENTS} trials, but "
                 f"{count} have it, and {inside} of those within the epoch. Check that the column "
                 "holds seconds from time zero, or leave the component out."
             )
-    tmin, tmax = component.tmin, component.tmax
-    if given is not None:
-        first, last = layout.times[[0, -1]] - (0 if events is None else np.nanmedian(events))
-        tmin = float(np.clip(given.times[0], first, last)) if tmin is None else tmin
-        tmax = float(np.clip(given.times[-1], first, last)) if tmax is None else tmax
+        bounds -= np.nanmedian(events)
+    first, last = (None, None) if given is None else given.times[[0, -1]].clip(*bounds)
+    tmin = first if component.tmin is None else component.tmin
+    tmax = last if component.tmax is None else component.tmax
     try:
         window = make_window(layout, tmin, tmax, component.max_shift, events)
     except ValueError as error:

@@ -1,5 +1,6 @@
 """ERPSUB: trials reduced to the spatial components that survive averaging."""
 
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, Self
 
 import mne
@@ -7,36 +8,29 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._diagnostics.erpsub_effects import (
-    differing_types,
-    enough_for,
-    removed_shares,
-    speak_of_removed,
-)
+from .._decomposition.event_types import differing_types, removed_shares
+from .._diagnostics.denoising import tell_removed
 from .._input.arguments import check_count, check_name
 from .._input.conditions import condition_labels
-from .._input.layout import take_channels
-from .._input.messages import warn
+from .._input.messages import Verbose, warn
 from .._input.outputs import make_epochs, make_evoked
 from .._input.trials import Trials
-from .._numerics.arrays import Array, blocks
+from .._numerics.arrays import Array
 from .._numerics.spatial import channel_covariance, make_whitener
-from .._papers.ivannikov.erpsub import (
-    STANDS_OUT,
-    amplitudes,
-    centre,
-    cross_validate,
-    find_components,
-    joined_averages,
-)
+from .._papers.ivannikov.erpsub import amplitudes, cross_validate, find_components, group_averages
 from .._papers.ivannikov.weighting import prediction_gain
+from .._papers.linalg import adjoint, centre
 from .base import TrialEstimator
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_DETECTION_Z_SCORE = 3.0
+_ACCEPTED_LOSS = 0.1  # share of a clear difference between conditions that "auto" may remove
+
 
 # scikit-learn must not wrap the trials that ``transform`` returns in a DataFrame.
+@dataclass(eq=False, repr=False)
 class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Denoise the average and single trials by keeping the components that repeat across trials.
 
@@ -99,29 +93,17 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     >>> make_pipeline(ERPSUB(), SWALE(picks=["Pz"])).fit_transform(epochs)  # doctest: +SKIP
     """
 
-    by: str | None = None  # also of fits that were stored without this setting
-    _knows_types = False  # whether the event types were found to differ, and were used as ``by``
+    n_components: int | str = "auto"
+    _: KW_ONLY
+    by: str | None = None
+    name: str = "erpsub"
+    picks: Any = None
+    rank: int | None = None
+    info: mne.Info | None = None
+    epoch_tmin: float | None = None
+    verbose: Verbose = None
 
-    def __init__(
-        self,
-        n_components: int | str = "auto",
-        *,
-        by: str | None = None,
-        name: str = "erpsub",
-        picks: Any = None,
-        rank: int | None = None,
-        info: mne.Info | None = None,
-        epoch_tmin: float | None = None,
-        verbose: bool | str | int | None = None,
-    ) -> None:
-        self.n_components = n_components
-        self.by = by
-        self.name = name
-        self.picks = picks
-        self.rank = rank
-        self.info = info
-        self.epoch_tmin = epoch_tmin
-        self.verbose = verbose
+    _knows_types = False  # whether the event types were found to differ, and were used as ``by``
 
     def transform(self, X: Any) -> Any:
         """Denoise each trial.
@@ -141,9 +123,8 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         with self._applied_to(X) as trials:
             self._layout.span(trials)  # refuses another sampling rate
             sources = self.filters_ @ self._layout.picked(trials, crop=False)
-        rows = [trials.info.ch_names.index(name) for name in self.ch_names_]
         data = trials.data.copy()
-        data[:, rows] = self.patterns_.T @ sources
+        data[:, list(map(trials.info.ch_names.index, self.ch_names_))] = self.patterns_.T @ sources
         if isinstance(X, mne.BaseEpochs):  # a copy keeps the annotations and the baseline
             with mne.use_log_level("error"):
                 every = np.arange(data.shape[1])  # MNE 1.10 ignores picks unless channel_wise
@@ -200,85 +181,71 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
         check_is_fitted(self)
         return finish(plot_patterns(self.patterns_, self._layout, list(self.evokeds_)), show)
 
-    def _fit(self, trials: Trials) -> dict[str, Array]:
+    def _fit(self, trials: Trials) -> None:
         check_count("n_components", self.n_components, also=["auto"])
         check_count("rank", self.rank, also=[None])
         check_name(self.name)
         layout = self._layout
-        modelled = layout.modelled(trials)
-        data = take_channels(modelled, layout.picks)
+        data = layout.picked(trials)
         whitener = make_whitener(channel_covariance(data), self.rank)
-        average = data.mean(axis=0)
         groups = np.zeros(len(data), int)
         if self.by is not None:
             groups = np.unique(condition_labels(trials, self.by)[0], return_inverse=True)[1]
         elif self.n_components == "auto":
             groups = differing_types(trials, data, whitener)
-        components = find_components(whitener, joined_averages(data, groups))
-        gains, score = cross_validate(data, whitener, groups)
+        self._knows_types = self.by is None and bool(groups.any())
+        components = find_components(whitener, *group_averages(data, groups, groups >= 0))
+        gains, z_score = cross_validate(data, whitener, groups)
         removed = removed_shares(trials, layout, components)
-        to_keep = removed if groups.any() else removed[[]]
-        self.n_components_ = count = self._choose(components.eigenvalues, gains, to_keep)
-        if score <= STANDS_OUT:
+        self.eigenvalues_ = components.eigenvalues
+        self.n_components_ = count = self._choose(gains, removed if groups.any() else removed[[]])
+        if z_score <= _DETECTION_Z_SCORE:
             warn(
                 "No response stands out from the noise, so the components are the noise that "
                 "happened to survive averaging. Check the events and picks, or use more trials."
             )
-        self.ch_names_, self._channels = layout.picked_names, list(trials.info.ch_names)
-        self.filters_, self.patterns_ = components.filters[:count], components.patterns[:count]
-        self.eigenvalues_ = components.eigenvalues
-        self._courses = self.filters_ @ average
-        self._fields = self._all_patterns(modelled, data)
-        names = [f"{self.name}{k + 1}" for k in range(count)]
-        self.evokeds_ = {
-            name: make_evoked(np.outer(field, course), layout, name, len(trials))
-            for name, field, course in zip(names, self._fields, self._courses, strict=True)
-        }
-        self.evoked_ = make_evoked(self._fields.T @ self._courses, layout, self.name, len(trials))
         self.removed_ = removed.loc[count].rename("removed")
-        self._knows_types = self.by is None and bool(groups.any())
-        speak_of_removed(self.removed_, self.n_components != "auto")
-        return self._columns(data)
+        tell_removed(self.removed_, self.n_components != "auto")
 
-    def _choose(self, eigenvalues: Array, gains: Array, removed: pd.DataFrame) -> int:
-        available = int((eigenvalues > 1e-14).sum())
-        explained = np.cumsum(gains[:available]) / len(gains)
+        self.ch_names_ = layout.picked_names
+        self._channels = list(trials.info.ch_names)
+        self.filters_ = components.filters[:count]
+        self.patterns_ = components.patterns[:count]
+        sources = self.filters_ @ data
+        self._courses = sources.mean(axis=0)
+        # A pattern is the covariance with its component, on the other modelled channels too.
+        self._fields = (centre(sources) @ adjoint(layout.modelled(trials))).mean(0) / data.shape[2]
+        self._fields[:, layout.picks] = self.patterns_
+        self.evokeds_ = {}
+        for k, part in enumerate(map(np.outer, self._fields, self._courses), 1):
+            name = f"{self.name}{k}"
+            self.evokeds_[name] = make_evoked(part, layout, name, len(trials))
+        self.evoked_ = make_evoked(self._fields.T @ self._courses, layout, self.name, len(trials))
+        self.metadata_ = pd.DataFrame(self._measure(trials))
+
+    def _choose(self, gains: Array, removed: pd.DataFrame) -> int:
+        """Return the number of components, which for "auto" keeps the ``removed`` differences."""
+        available = int(np.sum(self.eigenvalues_ > 1e-14))
         if not available:
             raise ValueError("The trials average to zero, so no component repeats across them.")
+        explained = np.cumsum(gains[:available]) / len(gains)
         if self.n_components == "auto":
-            count = enough_for(removed.loc[:available], int(explained.argmax()) + 1)
-        else:
-            count = int(self.n_components)
-        if count > available:
+            enough = (removed.loc[explained.argmax() + 1 : available] <= _ACCEPTED_LOSS).all(axis=1)
+            count = int(enough.idxmax()) if enough.any() else available
+        elif (count := int(self.n_components)) > available:
             raise ValueError(
                 f"n_components={count}, but the average of the {len(self._layout.picks)} picked "
                 f"channels has rank {available}. Ask for at most that many."
             )
-        counts = np.arange(1, available + 1)
+        counts = 1 + np.arange(available)
         self.evidence_ = pd.DataFrame(
-            {"n_components": counts, "explained": explained, "chosen": counts == count}
+            dict(n_components=counts, explained=explained, chosen=counts == count)
         )
         return count
 
-    def _all_patterns(self, modelled: Array, data: Array) -> Array:
-        """(component, modelled channel): a pattern is the covariance with its component."""
-        fields = np.zeros((self.n_components_, modelled.shape[1]))
-        fields[:, self._layout.picks] = self.patterns_
-        if len(others := np.setdiff1d(np.arange(modelled.shape[1]), self._layout.picks)):
-            for block in blocks(modelled):
-                sources = centre(self.filters_ @ data[block])
-                fields[:, others] += np.tensordot(
-                    sources, modelled[block][:, others], ((0, 2),) * 2
-                )
-            fields[:, others] /= len(data) * data.shape[2]
-        return fields
-
     def _measure(self, trials: Trials) -> dict[str, Array]:
-        return self._columns(self._layout.picked(trials))
-
-    def _columns(self, data: Array) -> dict[str, Array]:
-        gains = amplitudes(data, self.filters_, self._courses)
-        return {f"{name}_amplitude": gains[:, k] for k, name in enumerate(self.evokeds_)}
+        gains = amplitudes(self._layout.picked(trials), self.filters_, self._courses)
+        return {f"{name}_amplitude": one for name, one in zip(self.evokeds_, gains, strict=True)}
 
     def _features(self) -> list[str]:
         return self._channels

@@ -2,73 +2,100 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import mne
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
-from .._decomposition.base import Decomposition, Estimates, FittedComponent, in_epoch, set_aside
+from .._decomposition.amplitudes import with_readings
+from .._decomposition.base import Decomposition, FitInput, FittedComponent, artifacts_among
+from .._decomposition.columns import estimate_columns, make_table
 from .._decomposition.contrast import Contrast
-from .._decomposition.definitions import Definition, name_published, shared_contrast
-from .._decomposition.export import further_columns, window_means
-from .._decomposition.extended import ExtendedFit
-from .._decomposition.flags import marks
-from .._decomposition.overlap import Bounds, Overlap
-from .._decomposition.overlap_checks import timeline_to_correct
-from .._decomposition.reliability import reliability_table
-from .._decomposition.rois import read_rois, require_clear_baseline
-from .._decomposition.specs import ComponentSpec, make_problem
-from .._decomposition.unsmearing import corrected_average, parts_of_average
-from .._decomposition.widening import Shifts, key_of, wider_shifts
+from .._decomposition.definitions import define, shared_contrast
+from .._decomposition.extended import wider_max_shift
+from .._decomposition.flags import flag_columns
+from .._decomposition.overlap import Overlap
+from .._decomposition.specs import ComponentSpec
+from .._decomposition.unsmearing import corrected_average
 from .._diagnostics.components import warn_about
+from .._diagnostics.overlap import timeline_to_correct
+from .._diagnostics.reliability import reliability_table
 from .._input.aligning import align_trials
 from .._input.arguments import check_choice, check_count, check_flag, check_number
-from .._input.conditions import table_of
+from .._input.copies import distinct
 from .._input.definitions import list_roi, read_roi, read_sides, warn_of_bad_roi
 from .._input.interpolation import interpolated
 from .._input.layout import Layout, make_layout
+from .._input.messages import Verbose, warn
 from .._input.outputs import make_evoked
 from .._input.trials import Trials, with_event_types
-from .._input.units import display_unit
-from .._input.windows import make_window
-from .._model.fit import clean_trials
 from .._model.guides import GroupPrior
 from .._model.separate import ModelFit
 from .._numerics.arrays import Array
 from .base import TrialEstimator
+from .component import Component, list_components
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-
 MIN_TRIALS = 5
-Completion = Callable[[ComponentSpec], ComponentSpec]  # adds what a window alone does not say
 GroupPriors = Callable[[str, Layout], GroupPrior | None]  # of a component, by its name
 
 
-class LatencyEstimator(TrialEstimator):
-    """Turns the Decomposition that a subclass fits into Evoked, columns and aligned Epochs."""
+class MethodOption(NamedTuple):
+    """An argument that only one method has. The other one refuses any but its default."""
 
-    _min_trials: ClassVar[int] = MIN_TRIALS
-
-    tmin: float | None
-    tmax: float | None
-    max_shift: float | None
+    name: str
     method: str
-    correct_overlap: bool | str = False  # also of fits that were stored without these four settings
+    reason: str  # why the other method lacks it
+    harmless: Any = None  # a further value that asks for nothing
+
+
+_SHARED_OPTIONS = (
+    MethodOption(
+        "contrast",
+        "extended",
+        "The published method takes every trial to hold the response. For a contrast use "
+        "method='extended', or fit epochs[...] of the first selection.",
+    ),
+    MethodOption(
+        "correct_overlap",
+        "extended",
+        "The published method takes each trial to hold one event's response.",
+        harmless=False,
+    ),
+)
+
+
+@dataclass(kw_only=True, eq=False, repr=False)
+class LatencyEstimator(TrialEstimator):
+    """Turns the Decomposition that a subclass fits into Evoked, columns and aligned Epochs.
+
+    A default here also serves fits that were stored before their argument existed.
+    """
+
+    tmin: float | None = None
+    tmax: float | None = None
+    max_shift: float | None = None
     polarity: int | str | None = None
     roi: Any = None
     contrast: Any = None
-    rank: int | None
-    max_iter: int
-    tol: float
+    method: str = "extended"
+    correct_overlap: bool | str = "auto"
+    picks: Any = None
+    rank: int | None = None
+    max_iter: int = 200
+    tol: float = 1e-3
+    random_state: Any = None
+    info: mne.Info | None = None
+    epoch_tmin: float | None = None
+    verbose: Verbose = None
 
-    artifacts_: pd.Series
-    reliability_: pd.DataFrame
-    _fitted: Decomposition
+    _min_trials = MIN_TRIALS
+    _method_options: ClassVar[tuple[MethodOption, ...]]  # beyond the shared ones
 
     @property
     def decomposition_(self) -> Decomposition:
@@ -76,8 +103,15 @@ class LatencyEstimator(TrialEstimator):
         return self._fitted
 
     @abstractmethod
-    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
-        """Check the subclass's own arguments, fit, and set its own fitted attributes."""
+    def _make_specs(self, trials: Trials) -> list[ComponentSpec]:
+        """Check the subclass's own arguments, and list all components that may be fitted."""
+
+    @abstractmethod
+    def _decompose(self, task: FitInput, specs: list[ComponentSpec]) -> Decomposition:
+        """Fit, and set the subclass's own results."""
+
+    def _finish(self, trials: Trials) -> None:
+        """Set those of the subclass's own results that follow from the shared ones."""
 
     def align(self, epochs: Any, name: str | None = None) -> mne.BaseEpochs:
         """Shift each trial so that one component lines up.
@@ -111,7 +145,7 @@ class LatencyEstimator(TrialEstimator):
 
         This is the plain average over the whole epoch, except that each component is put at its
         mean delay in these trials. Fixed peaks, slow waves and the baseline stay as they are, and
-        so does a component that does not stand out from the noise. Unlike the average of
+        so does a component that is not detected. Unlike the average of
         :meth:`align`, it does not sharpen noise or blur the other peaks. Trials with a large
         artifact are left out. With ``correct_overlap`` the responses to neighbouring events are
         taken off.
@@ -128,9 +162,9 @@ class LatencyEstimator(TrialEstimator):
             With the channels and times of ``epochs.average()``; ``nave`` counts the clean trials.
         """
         with self._applied_to(epochs) as trials:
-            trials = self._distinct(trials)[0]
+            trials = distinct(trials, MIN_TRIALS)[0]
             estimates = self._fitted.locate(trials)
-            if not (clean := ~set_aside(estimates)).any():
+            if not (clean := ~artifacts_among(estimates)).any():
                 raise ValueError(
                     f"All {len(trials)} trials are far larger than the fitted ones, and count as "
                     "artifacts. Give them the same units and cleaning, or fit again with them."
@@ -187,110 +221,107 @@ class LatencyEstimator(TrialEstimator):
         """
         return trial_table(self, epochs, {})
 
-    def _fit(
-        self, trials: Trials, priors: GroupPriors | None = None, keep_trials: bool = False
-    ) -> dict[str, Array]:
+    def _fit(self, trials: Trials, priors: GroupPriors | None = None) -> ModelFit | None:
+        self._check_arguments()
+        fitted = self._fit_decomposition(trials, priors)
+        self._fitted: Decomposition = fitted.updated(model_fit=None) if fitted.model_fit else fitted
+        self.converged_ = bool(fitted.converged)
+        self.n_iter_ = int(fitted.n_iter)
+        if not fitted.converged:
+            warn(
+                f"{type(self).__name__} did not converge in {fitted.n_iter} iterations. Raise "
+                "max_iter, or narrow the window to one response.",
+                ConvergenceWarning,
+            )
+        warn_about(fitted, trials)
+        layout = self._layout
+        self.evokeds_ = {}
+        whole: Any = 0
+        for one in fitted.components:
+            delays = fitted.estimates[one.name].delay
+            nave = int(np.isfinite(delays).sum())
+            start = one.window.times[0]
+            self.evokeds_[one.name] = make_evoked(one.waveform, layout, one.name, nave, start)
+            whole += one.in_epoch(np.nanmean(delays) if one.column else 0.0, layout)
+        self.evoked_ = make_evoked(whole, layout, " + ".join(self.evokeds_), len(trials))
+        self.metadata_ = pd.DataFrame(estimate_columns(fitted, trials, fitted.estimates))
+        self.artifacts_ = pd.Series(fitted.artifacts, range(len(trials)), name="artifact")
+        self.reliability_ = reliability_table(fitted)
+        self._finish(trials)
+        return fitted.model_fit
+
+    def _check_arguments(self) -> None:
         check_choice("method", self.method, ("extended", "published"))
         check_count("rank", self.rank, also=[None])
         check_count("max_iter", self.max_iter)
         check_number("tol", self.tol, minimum=0)
         check_flag("correct_overlap", self.correct_overlap, also="auto")
-        self._fitted = fitted = self._decompose_all(trials, priors)
-        if isinstance(fitted, ExtendedFit) and not keep_trials:
-            fitted.model_fit = None
-        self._set_convergence(fitted.converged, fitted.n_iter)
-        self.evokeds_ = {}
-        whole = np.zeros((len(self._layout.info.ch_names), len(self._layout.times)))
-        for component in fitted.components:
-            estimated = fitted.estimates[component.name]
-            present = np.isfinite(estimated.delay)
-            self.evokeds_[component.name] = make_evoked(
-                component.waveform,
-                self._layout,
-                component.name,
-                int(present.sum()),
-                component.window.times[0],
-            )
-            typical = 0.0 if component.column is None else float(estimated.delay[present].mean())
-            whole += in_epoch(component, typical, self._layout)
-        warn_about(fitted, trials)
-        self.artifacts_ = pd.Series(fitted.artifacts, trials.selection.copy(), name="artifact")
-        self.reliability_ = reliability_table(fitted)
-        self.evoked_ = make_evoked(whole, self._layout, " + ".join(self.evokeds_), len(trials))
-        return self._columns(fitted.estimates) | self._roi_columns(trials, fitted.estimates)
+        for name, method, reason, harmless in _SHARED_OPTIONS + self._method_options:
+            for described in self, *self._listed().values():
+                value = getattr(described, name, None)
+                is_default = np.isscalar(value) and value in (getattr(type(self), name), harmless)
+                if method != self.method and not (value is None or is_default):
+                    raise ValueError(
+                        f"{name} is for method={method!r}: leave it out, or use that. {reason}"
+                    )
 
-    def _decompose_all(self, trials: Trials, priors: GroupPriors | None) -> Decomposition:
-        """Take off the neighbours' responses and a contrast's reference, fit, and read the rois."""
-        layout, given, contrast = self._layout, trials, None
-        if overlap := self._find_overlap(trials):
+    def _require_one_of(self, what: str, *names: str) -> bool:
+        """Refuse several arguments that set the same thing, and say whether one is given."""
+        given = [name for name in names if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"{' and '.join(given)} each set {what}. Give only one.")
+        return bool(given)
+
+    def _fit_decomposition(self, given: Trials, priors: GroupPriors | None) -> Decomposition:
+        """Complete the components, fit while a default ``max_shift`` widens, and read the rois."""
+        specs = self._make_specs(given)
+        task = self._prepare(given, specs)
+        listed = self._listed()
+        for k, spec in enumerate(specs):
+            if priors and spec.waveform is None:
+                spec = replace(spec, group_prior=priors(spec.name, task.layout))
+            specs[k] = define(spec, listed.get(spec.name, self), task)
+        fitted = self._decompose(task, specs)
+        while self.max_shift is None and (wider := wider_max_shift(fitted, listed)):
+            for k, spec in enumerate(specs):
+                if spec.name not in listed:
+                    specs[k] = replace(spec, window=replace(spec.window, max_shift=wider))
+            fitted = self._decompose(task, specs)
+        return with_readings(fitted, given)
+
+    def _prepare(self, trials: Trials, specs: list[ComponentSpec]) -> FitInput:
+        """Take the neighbours' mean responses and a contrast's reference off the trials."""
+        layout = self._layout
+        overlap = contrast = None
+        if timeline := timeline_to_correct(
+            trials, layout, specs, self.correct_overlap, self.method
+        ):
+            described = [(one.column, self._listed().get(one.name, self)) for one in specs]
+            bounds = [(0, None) if column else (one.tmin, one.tmax) for column, one in described]
+            overlap = Overlap.of(trials, layout, timeline, bounds)
             trials = overlap.without_mean(trials)
-        if (selections := shared_contrast(self._descriptions())) and trials.sides is not None:
-            problem = make_problem(trials, layout, self._first_specs(trials))
-            clean = clean_trials(*problem, self.rank)
-            contrast = Contrast.of(trials, layout, selections, trials.sides, clean)
+        if selections := shared_contrast(self._descriptions()):
+            contrast = Contrast.of(trials, layout, selections, specs, self.rank)
             trials = contrast.less_reference(trials, layout)
-        shifts = Shifts()
-        complete = partial(self._completed, trials, shifts, priors)
-        fitted = self._decompose(trials, complete)
-        while wider := self._wider_shifts(fitted):
-            shifts.update(wider)
-            fitted = self._decompose(trials, complete)
-        if isinstance(fitted, ExtendedFit):
-            fitted.overlap, fitted.contrast = overlap, contrast
-        else:
-            name_published(
-                fitted, {one.name: self._define(one, trials) for one in fitted.components}
-            )
-        if any(one.roi is not None for one in fitted.components):
-            require_clear_baseline(fitted, given)
-            read_rois(fitted, fitted.signal(given))
-        return fitted
+        return FitInput(trials, layout, self.rank, self.max_iter, self.tol, overlap, contrast)
 
-    def _wider_shifts(self, fitted: Decomposition) -> Shifts:
-        """A larger ``max_shift`` for each component whose default one cuts latencies off."""
-        left_open = [c for c in fitted.components if self._described(c.name).max_shift is None]
-        return wider_shifts(fitted, left_open) if self.method == "extended" else {}
-
-    def _first_specs(self, trials: Trials) -> list[ComponentSpec]:
-        """The windows alone, which are known before the fit."""
-        return [ComponentSpec("", make_window(self._layout, self.tmin, self.tmax, self.max_shift))]
+    def _listed(self) -> dict[str, Component]:
+        """Return the components that have a description of their own, by name."""
+        return {one.name: one for one in list_components(getattr(self, "components", None))}
 
     def _descriptions(self) -> list[Any]:
-        """What has the ``polarity``, ``roi`` and ``contrast`` of the components."""
+        """List what has the ``polarity``, ``roi`` and ``contrast`` of the components."""
         return [self]
-
-    def _described(self, name: str) -> Any:
-        """What has the ``max_shift``, ``polarity`` and ``roi`` of one component."""
-        return self
-
-    def _define(self, component: ComponentSpec | FittedComponent, trials: Trials) -> Definition:
-        return Definition.of(self._described(component.name), self._layout, component, trials)
-
-    def _completed(
-        self, trials: Trials, shifts: Shifts, priors: GroupPriors | None, spec: ComponentSpec
-    ) -> ComponentSpec:
-        """A component with its polarity, roi and range of delays, and what a group says of it."""
-        if (key := key_of(spec.window)) in shifts and self._described(spec.name).max_shift is None:
-            spec = replace(spec, window=replace(spec.window, max_shift=shifts[key]))
-        spec = replace(spec, **vars(self._define(spec, trials)))
-        if priors is None or spec.waveform is not None:
-            return spec
-        return replace(spec, group_prior=priors(spec.name, self._layout))
 
     def _read(self, X: Any, project: bool = True) -> Trials:
         names = [name for described in self._descriptions() for name in list_roi(described.roi)]
         return interpolated(super()._read(X, project), names)
 
     def _read_labelled(self, X: Any, y: Any) -> Trials:
-        """With the ``sides`` of a contrast."""
+        """Read the trials with the ``sides`` of a contrast."""
         trials = self._read(X)
         if (selections := shared_contrast(self._descriptions())) is None:
             return trials
-        if self.method == "published":
-            raise ValueError(
-                "The published method takes every trial to hold the response. For a contrast use "
-                "method='extended', or fit epochs[...] of the first selection."
-            )
         if isinstance(X, np.ndarray) and y is not None:
             trials = with_event_types(trials, y)
         return replace(trials, sides=read_sides(trials, selections))
@@ -302,59 +333,14 @@ class LatencyEstimator(TrialEstimator):
             warn_of_bad_roi(described.roi, trials.info)
         return make_layout(trials, self.picks, names)
 
-    def _find_overlap(self, trials: Trials) -> Overlap | None:
-        specs, layout = self._first_specs(trials), self._layout
-        timeline = timeline_to_correct(trials, layout, specs, self.correct_overlap, self.method)
-        if timeline is None:
-            return None
-        return Overlap.of(trials, self._layout, timeline, self._windows())
-
-    def _windows(self) -> Bounds:
-        """Where the components are sought, in the time of the epoch."""
-        make_window(self._layout, self.tmin, self.tmax, 0.0)
-        return [(self.tmin, self.tmax)]
-
-    def _measure(self, trials: Trials) -> dict[str, Array]:
-        estimates = self._fitted.locate(trials)
-        return self._columns(estimates) | self._roi_columns(trials, estimates)
-
-    def _annotations(self, trials: Trials) -> dict[str, Any]:
-        return self._annotated(trials, self._fitted.locate(trials))
-
-    def _annotated(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Any]:
-        """The estimates, and the marks of trials whose estimates should not be used."""
-        marked = marks(self._fitted, estimates, self._fitted.sides_of(trials, estimates))
-        own = None if trials.metadata is None else trials.metadata.get("artifact")
-        if own is not None and not np.array_equal(own, marked["artifact"]):  # the user's is kept
-            marked["artifact_found"] = marked.pop("artifact")
-        return self._columns(estimates) | self._roi_columns(trials, estimates) | marked
-
-    def _roi_columns(self, trials: Trials, estimates: dict[str, Estimates]) -> dict[str, Array]:
-        fitted, layout, columns = self._fitted, self._layout, {}
-        signal = fitted.signal(trials) if fitted.readings else trials
-        for one in (one for one in fitted.components if one.name in fitted.readings):
-            factor = display_unit(layout.info, one.channel(layout))[0]
-            sizes = fitted.readings[one.name].sizes(signal, layout, one, estimates[one.name])
-            columns[f"{one.name}_roi"] = factor * sizes
-        return columns
-
-    def _columns(self, estimates: dict[str, Estimates]) -> dict[str, Array]:
-        columns = {}
-        for component in self._fitted.components:
-            estimated = estimates[component.name]
-            if estimated.latency is None:
-                estimated = replace(estimated, latency=component.peak + estimated.delay)
-            for field in "delay", "latency", "amplitude", "latency_sd", "amplitude_sd":
-                if (values := getattr(estimated, field)) is not None:
-                    columns[f"{component.name}_{field}"] = np.array(values, dtype=float)
-        return columns
+    def _measure(self, trials: Trials) -> dict[str, Any]:
+        located = self._fitted, trials, self._fitted.locate(trials)
+        return estimate_columns(*located) | flag_columns(*located)
 
     def _features(self) -> list[str]:
-        return [
-            f"{name}_{field}"
-            for name in self.evokeds_
-            for field in ["latency", "amplitude"] + ["roi"] * (name in self._fitted.readings)
-        ]
+        endings = "latency", "amplitude", "roi"
+        columns = (f"{name}_{ending}" for name in self.evokeds_ for ending in endings)
+        return [column for column in columns if column in self.metadata_]
 
     def _reconstruct(self, trials: Trials, names: list[str]) -> Array:
         return self._fitted.reconstruct(trials, names)
@@ -363,47 +349,16 @@ class LatencyEstimator(TrialEstimator):
         return self._fitted.score(trials)
 
     def _plot(self, trials: Trials, shown: Array | None = None) -> "Figure":
-        from .._plots.latency import Averages, Panel, plot_latencies
+        from .._decomposition.figure import plot_fit
 
-        layout, fitted = self._layout, self._fitted
-        estimates, alone, of = fitted.locate(trials), fitted.alone(trials), ""
-        which = ~set_aside(estimates) | set_aside(estimates).all()
-        if fitted.contrast is not None:
-            alone = fitted.contrast.less_reference(alone, layout)
-            sides, names = fitted.sides_of(trials, estimates), fitted.contrast.names
-            has_first = sides is not None and (which & (sides > 0)).any()
-            which = which & (sides > 0) if sides is not None and has_first else which
-            of = f": {names[0] if has_first else 'trials'} less {names[1]}"
-        columns = {name: values[which] for name, values in self._columns(estimates).items()}
-        count = len(layout.info.ch_names)
-        panels = [
-            Panel(
-                one.name + of,
-                one.window.times,
-                (one.window.tmin, one.window.tmax),
-                one.waveform,
-                one.peak,
-                one.column,
-                one.site(layout) if shown is None else np.bincount(shown, None, count) / len(shown),
-                columns[f"{one.name}_delay"],
-                columns[f"{one.name}_latency"],
-                columns[f"{one.name}_amplitude"],
-                columns.get(f"{one.name}_latency_sd"),
-            )
-            for one in fitted.components
-        ]
-        averages = Averages(
-            *parts_of_average(fitted, fitted.given_labels(trials, estimates), which)
-        )
-        return plot_latencies(replace(alone, data=alone.data[which]), layout, panels, averages)
+        return plot_fit(self._fitted, trials, shown)
 
     def _component(self, name: str | None) -> FittedComponent:
-        """The named component, or the only one that there is to align."""
-        components = self._fitted.components
+        """Return the named component, or the only one that there is to align."""
         if name is not None:
-            (name,) = self._names(name)
-            return self._fitted.component(name)
-        moving = [r for r in components if r.column or r.window.max_shift] or components
+            return self._fitted.component(*self._names(name))
+        components = self._fitted.components
+        moving = [one for one in components if not one.is_fixed] or components
         if len(moving) > 1:
             raise ValueError(f"Say which component is meant: name= one of {list(self.evokeds_)}.")
         return moving[0]
@@ -416,36 +371,27 @@ def fit_with_trials(
     estimator: LatencyEstimator, epochs: Any, priors: GroupPriors | None = None
 ) -> ModelFit | None:
     """Fit an estimator, and return the extended model with the trials still in it."""
-    fitted = estimator._fit_input(epochs, None, priors=priors, keep_trials=True).decomposition_
-    if not isinstance(fitted, ExtendedFit):
-        return None
-    model_fit, fitted.model_fit = fitted.model_fit, None
-    return model_fit
+    return estimator._fit_input(epochs, None, priors=priors)
 
 
 def given_trials(estimator: LatencyEstimator, X: Any) -> Trials:
-    """All trials of ``X``, as the estimator reads them."""
+    """Read all trials of ``X`` as the estimator does."""
     return estimator._read(X)
 
 
 def counted_trials(estimator: LatencyEstimator, X: Any) -> Trials:
-    """The trials that a fit of ``X`` has, row by row."""
-    return estimator._distinct(estimator._read_labelled(X, None))[0]
+    """Read the trials that a fit of ``X`` has, row by row."""
+    return distinct(estimator._read_labelled(X, None), MIN_TRIALS)[0]
 
 
 def descriptions_of(estimator: LatencyEstimator) -> list[Any]:
-    """What has the ``polarity``, ``roi`` and ``contrast`` of its components."""
+    """List what has the ``polarity``, ``roi`` and ``contrast`` of its components."""
     return estimator._descriptions()
 
 
 def trial_table(
     estimator: LatencyEstimator, epochs: Any, sites: dict[str, Array | None]
 ) -> pd.DataFrame:
-    """``to_data_frame``, with the window means of some components at given channels."""
+    """Do as ``to_data_frame``, with the window means of some components at given channels."""
     with estimator._applied_to(epochs) as trials:
-        fitted = estimator.decomposition_
-        estimates = fitted.locate(trials)
-        ours = estimator._annotated(trials, estimates)
-        ours |= further_columns(fitted, estimates, ours)
-        ours |= window_means(fitted, trials, sites)
-    return table_of(trials).set_axis(pd.Index(trials.selection, name="epoch")).assign(**ours)
+        return make_table(estimator.decomposition_, trials, sites)

@@ -32,7 +32,7 @@ class SaveMixin:
         write_estimator(self._saveable(), fname, overwrite)
 
     def _saveable(self) -> Any:
-        """The estimator, or a copy in which plain values stand for arguments that are code."""
+        """Return the estimator, or a copy with plain values for arguments that are functions."""
         return self
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,28 +1,32 @@
 """SWALE: single-trial waveform, amplitude and latency, from as little as one channel."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import mne
 import pandas as pd
 
-from .._decomposition.base import Decomposition
-from .._decomposition.choosing import choose_extended
-from .._decomposition.extended import ExtendedFit
-from .._decomposition.published.swale import PublishedFit
+from .._decomposition.base import Decomposition, FitInput
+from .._decomposition.definitions import define
+from .._decomposition.extended import choose_extended
+from .._decomposition.published.swale import WeedaFit
 from .._decomposition.specs import ComponentSpec
-from .._decomposition.swale_bases import extended_basis, published_bases
-from .._decomposition.swale_naming import name_peaks
-from .._decomposition.swale_peaks import PeakRule, component_names, read_peak_rule
+from .._decomposition.swale import (
+    component_names,
+    extended_basis,
+    name_peaks,
+    published_bases,
+    read_peak_rule,
+)
 from .._input.arguments import check_count, check_flag, check_name
 from .._input.limits import MOST_COMPONENTS, check_components
 from .._input.trials import Trials
 from .._input.waveforms import read_waveform
 from .._input.windows import Window, make_window
-from .._numerics.arrays import Array
-from .latency import Completion, LatencyEstimator
+from .latency import LatencyEstimator, MethodOption
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SWALE(LatencyEstimator):
     """Waveform, amplitude and latency in every trial, from one channel or several.
 
@@ -53,14 +57,15 @@ class SWALE(LatencyEstimator):
     method : "extended" | "published"
         ``"extended"`` whitens the noise, shifts the waveform by any amount, and keeps a posterior
         over each trial's delay. ``"published"`` is the paper's algorithm: on one channel, each
-        trial is a sum of the waveform and its derivative, whose peak is then read.
+        trial is a sum of the waveform and its derivative, whose peak is then read. Each refuses
+        the other's options.
     correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. By default that is done if events follow
         each other before a response is over, unless their interval is constant.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels. Of several, the
-        published method takes the one whose average stands out most; ``peaks_`` names it.
+        published method takes the one whose average is clearest; ``peaks_`` names it.
     n_components : int | "auto" | None
         The number of waveforms. By default one, or as many as ``waveforms`` gives. ``"auto"``
         chooses it: on left-out trials for the extended method, and by AIC for the published one,
@@ -85,7 +90,8 @@ class SWALE(LatencyEstimator):
         the given order.
     detrend : bool
         Published method: whether each trial may have an offset and a linear drift over the epoch,
-        which the paper removes beforehand. The extended method treats them as noise.
+        which the paper removes beforehand. In a window that fills the epoch, the waveform is then
+        held at zero at both ends. The extended method treats trends as noise.
     rank : int | None
         Extended method: the rank of the picked channels. By default it is found from the data.
     max_iter : int
@@ -113,7 +119,8 @@ class SWALE(LatencyEstimator):
         ``<name>_amplitude_sd``.
     peaks_ : pandas.DataFrame
         For each waveform, the ``channel``, ``latency`` (seconds) and ``amplitude`` (SI units) of
-        its peak at zero delay and unit gain. A trial's gain times this amplitude is its own peak.
+        its peak at zero delay and unit gain. For each trial's size in microvolts give a ``roi``
+        and use ``<name>_roi``: the extended method's gains are shrunk toward their mean.
     n_components_ : int
         The number of waveforms.
     evidence_ : pandas.DataFrame
@@ -124,7 +131,7 @@ class SWALE(LatencyEstimator):
     reliability_ : pandas.DataFrame
         How far the single-trial latencies and amplitudes can be relied on.
     artifacts_ : pandas.Series
-        Whether each trial held an artifact so large that the extended method gave it no say in
+        Whether each trial held an artifact so large that the extended method did not use it in
         the fit. It still gets estimates.
     converged_ : bool
         Whether ``tol`` was reached.
@@ -133,125 +140,51 @@ class SWALE(LatencyEstimator):
 
     Examples
     --------
-    >>> p3 = SWALE(picks=["Pz"], tmin=0.2, tmax=0.7, polarity=1).fit(epochs)  # doctest: +SKIP
-    >>> p3.metadata_["swale_amplitude"] * p3.peaks_.loc["swale", "amplitude"]  # doctest: +SKIP
+    >>> p3 = SWALE(picks=["Pz"], tmin=0.2, tmax=0.7, polarity=1, roi=["Pz"])
+    >>> p3.fit(epochs).metadata_[["swale_latency", "swale_roi"]]  # doctest: +SKIP
     """
 
-    def __init__(
-        self,
-        *,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        max_shift: float | None = None,
-        polarity: int | str | None = None,
-        roi: Any = None,
-        contrast: Any = None,
-        name: str = "swale",
-        method: str = "extended",
-        correct_overlap: bool | str = "auto",
-        picks: Any = None,
-        n_components: int | str | None = None,
-        max_components: int = 3,
-        peak_window: tuple[float, float] | None = None,
-        n_basis: Any = None,
-        temporal_basis: Any = None,
-        waveforms: Any = None,
-        detrend: bool = True,
-        rank: int | None = None,
-        max_iter: int = 200,
-        tol: float = 1e-3,
-        random_state: Any = None,
-        info: mne.Info | None = None,
-        epoch_tmin: float | None = None,
-        verbose: bool | str | int | None = None,
-    ) -> None:
-        self.tmin = tmin
-        self.tmax = tmax
-        self.max_shift = max_shift
-        self.polarity = polarity
-        self.roi = roi
-        self.contrast = contrast
-        self.name = name
-        self.method = method
-        self.correct_overlap = correct_overlap
-        self.picks = picks
-        self.n_components = n_components
-        self.max_components = max_components
-        self.peak_window = peak_window
-        self.n_basis = n_basis
-        self.temporal_basis = temporal_basis
-        self.waveforms = waveforms
-        self.detrend = detrend
-        self.rank = rank
-        self.max_iter = max_iter
-        self.tol = tol
-        self.random_state = random_state
-        self.info = info
-        self.epoch_tmin = epoch_tmin
-        self.verbose = verbose
+    name: str = "swale"
+    n_components: int | str | None = None
+    max_components: int = 3
+    peak_window: tuple[float, float] | None = None
+    n_basis: Any = None
+    temporal_basis: Any = None
+    waveforms: Any = None
+    detrend: bool = True
 
-    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
-        self._check_arguments()
+    _method_options = (
+        MethodOption("waveforms", "extended", "The published method estimates the waveform."),
+        MethodOption("rank", "extended", "The published method fits one channel."),
+        MethodOption("detrend", "published", "The extended method treats trends as noise."),
+    )
+
+    def _make_specs(self, trials: Trials) -> list[ComponentSpec]:
+        check_name(self.name)
+        check_count("n_components", self.n_components, also=["auto", None])
+        check_count("max_components", self.max_components)
+        check_flag("detrend", self.detrend)
+        self._require_one_of("the waveform", "n_basis", "temporal_basis", "waveforms")
         window = make_window(self._layout, self.tmin, self.tmax, self.max_shift)
-        check_components(self._sizes(1, 1)[0], window)
-        rule = read_peak_rule(self.peak_window, self.polarity, window, self._layout)
-        fitted: Decomposition
-        if self.method == "published":
-            fitted = published = PublishedFit(
-                trials,
-                self._layout,
-                window,
-                self.name,
-                rule,
-                bases=published_bases(self.n_basis, self.temporal_basis, window),
-                sizes=self._sizes(1, self.max_components),
-                trends=bool(self.detrend),
-                max_iter=self.max_iter,
-                tol=self.tol,
-            )
-            peaks, self.evidence_ = published.peaks, published.evidence
-        else:
-            fitted, self.evidence_ = self._extended(trials, window, rule, complete)
-            peaks = name_peaks(fitted, rule, self.name if self.waveforms is None else None)
-        self.peaks_ = pd.DataFrame(list(peaks.values()), pd.Index(list(peaks), name="component"))
-        self.n_components_ = len(peaks)
-        return fitted
-
-    def _fit(self, trials: Trials, *args: Any, **options: Any) -> dict[str, Array]:
-        columns = super()._fit(trials, *args, **options)
-        for one in self._fitted.components if self.method == "extended" else ():
-            if one.roi is not None:  # its waveform has since taken the size that the trials have
-                self.peaks_.loc[one.name, "amplitude"] = float(one.roi @ one.at_peak)
-        return columns
-
-    def _extended(
-        self, trials: Trials, window: Window, rule: PeakRule, complete: Completion
-    ) -> tuple[ExtendedFit, pd.DataFrame]:
-        layout = self._layout
-        limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
-        if self.waveforms is not None:
-            specs = self._given(window)
-            fewest = self._sizes(len(specs), len(specs))[0]
-        else:
-            basis = extended_basis(self.n_basis, self.temporal_basis, window)
-            sizes = self._sizes(1, self.max_components)
-            peak: dict[str, Any] = dict(temporal_basis=basis, peak_samples=rule.samples)
-            names, fewest = component_names(self.name, sizes[-1]), sizes[0]
-            specs = [ComponentSpec(name, window, **peak) for name in names]
-        specs = [complete(spec) for spec in specs]
-        best, _, evidence = choose_extended(trials, layout, specs, fewest, **limits)
-        return best, evidence
-
-    def _sizes(self, default: int, most: int) -> list[int]:
-        """The numbers of waveforms to try."""
         if self.n_components == "auto":
-            return list(range(1, min(most, MOST_COMPONENTS) + 1))
-        return [int(self.n_components or default)]
+            count = min(self.max_components, MOST_COMPONENTS)
+        else:
+            check_components(count := int(self.n_components or 1), window)
+        if self.waveforms is not None:
+            return self._given_specs(window)
+        rule = read_peak_rule(self.peak_window, self.polarity, window, self._layout)
+        basis = None
+        if self.method == "extended":
+            basis = extended_basis(self.n_basis, self.temporal_basis, window)
+        return [
+            ComponentSpec(name, window, temporal_basis=basis, peak_samples=rule.samples)
+            for name in component_names(self.name, count)
+        ]
 
-    def _given(self, window: Window) -> list[ComponentSpec]:
+    def _given_specs(self, window: Window) -> list[ComponentSpec]:
         given = self.waveforms
         if not isinstance(given, Mapping):
-            listed = list(given) if isinstance(given, list | tuple) else [given]
+            listed = given if isinstance(given, list | tuple) else [given]
             given = dict(zip(component_names(self.name, len(listed)), listed, strict=True))
         if not given:
             raise ValueError("waveforms is empty. Give at least one Evoked, or leave it out.")
@@ -267,16 +200,27 @@ class SWALE(LatencyEstimator):
             for name, evoked in given.items()
         ]
 
-    def _check_arguments(self) -> None:
-        check_name(self.name)
-        check_count("n_components", self.n_components, also=["auto", None])
-        check_count("max_components", self.max_components)
-        check_flag("detrend", self.detrend)
-        shapes = "n_basis", "temporal_basis", "waveforms"
-        if len(given := [name for name in shapes if getattr(self, name) is not None]) > 1:
-            raise ValueError(f"{' and '.join(given)} each describe the waveform. Give only one.")
-        if self.waveforms is not None and self.method == "published":
-            raise ValueError(
-                "The published method estimates the waveform. For given waveforms use "
-                "method='extended'."
+    def _decompose(self, task: FitInput, specs: list[ComponentSpec]) -> Decomposition:
+        window = specs[0].window
+        rule = read_peak_rule(self.peak_window, self.polarity, window, task.layout)
+        fewest = 1 if self.n_components == "auto" else len(specs)
+        fitted: Any
+        if self.method == "published":
+            bases = published_bases(self.n_basis, self.temporal_basis, window)
+            sizes = range(fewest, len(specs) + 1)
+            fitted = WeedaFit(task, window, self.name, rule, bases, sizes, bool(self.detrend))
+            fitted = fitted.updated(
+                components=[define(one, self, task) for one in fitted.components]
             )
+            peaks, self.evidence_ = fitted.peaks, fitted.evidence
+        else:
+            fitted, _, self.evidence_ = choose_extended(task, specs, fewest)
+            fitted, peaks = name_peaks(fitted, rule, self.name if self.waveforms is None else None)
+        self.peaks_ = pd.DataFrame(list(peaks.values()), pd.Index(list(peaks), name="component"))
+        self.n_components_ = len(peaks)
+        return fitted
+
+    def _finish(self, trials: Trials) -> None:
+        if self.method == "extended":  # a waveform has since taken the size that the trials have
+            for name, reading in self._fitted.readings.items():
+                self.peaks_.loc[name, "amplitude"] = reading.site @ self._component(name).at_peak

@@ -1,14 +1,15 @@
 """TriViAL: one response whose latency and amplitude vary from trial to trial."""
 
 import copy
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import mne
 from sklearn.utils.validation import check_is_fitted
 
-from .._decomposition.base import Decomposition
+from .._decomposition.base import Decomposition, FitInput
 from .._decomposition.extended import ExtendedFit
-from .._decomposition.published.trivial import Published, PublishedFit
+from .._decomposition.published.trivial import LimpitiFit, Published
 from .._decomposition.scan.extended import Extended
 from .._decomposition.scan.localise import Localised, localise, make_candidates
 from .._decomposition.specs import ComponentSpec
@@ -17,12 +18,13 @@ from .._input.bases import read_band, read_spatial_basis, read_temporal_basis, r
 from .._input.trials import Trials
 from .._input.windows import make_window
 from .._numerics.slepian import band_limited_basis
-from .latency import Completion, LatencyEstimator
+from .latency import LatencyEstimator, MethodOption
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class TriViAL(LatencyEstimator):
     """Latency and amplitude of one multichannel response in every trial.
 
@@ -52,7 +54,7 @@ class TriViAL(LatencyEstimator):
     method : "extended" | "published"
         ``"extended"`` whitens the noise in time as well as in space, models the epoch's other
         peaks too, and keeps a posterior over each trial's delay. ``"published"`` is the paper's
-        algorithm, with whole-sample delays.
+        algorithm, with whole-sample delays. Each refuses the other's options.
     correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. By default that is done if events follow
@@ -116,12 +118,13 @@ class TriViAL(LatencyEstimator):
         The same response under ``name``.
     metadata_ : pandas.DataFrame
         One row per trial: ``<name>_delay`` and ``<name>_latency`` in seconds and the gain
-        ``<name>_amplitude``; from the extended method also ``<name>_latency_sd`` and
-        ``<name>_amplitude_sd``.
+        ``<name>_amplitude`` with its posterior SD ``<name>_amplitude_sd``; from the extended
+        method also ``<name>_latency_sd``. The published SD (Eq. 12) takes the delay as known and
+        the noise as ``temporal_cov`` has it, so on EEG it can be too small.
     reliability_ : pandas.DataFrame
         How far the single-trial latencies and amplitudes can be relied on.
     artifacts_ : pandas.Series
-        Whether each trial held an artifact so large that the extended method gave it no say in
+        Whether each trial held an artifact so large that the extended method did not use it in
         the fit. It still gets estimates.
     noise_cov_ : mne.Covariance
         The covariance of the picked channels without the response.
@@ -153,67 +156,25 @@ class TriViAL(LatencyEstimator):
     >>> late = p3.add_metadata(epochs)["p3_latency > 0.45"]  # doctest: +SKIP
     """
 
-    temporal_cov: Any = None  # also of fits that were stored without this setting
-    _localised: Localised | None
+    name: str = "trivial"
+    spatial_basis: Any = None
+    spatial_rank: int | None = None
+    temporal_basis: Any = None
+    band: tuple[float, float] | None = None
+    forward: mne.Forward | None = None
+    labels: Any = None
+    patches: bool = False
+    exhaustive: bool = False
+    n_jobs: int | None = None
+    temporal_cov: Any = None
 
-    def __init__(
-        self,
-        *,
-        tmin: float | None = None,
-        tmax: float | None = None,
-        max_shift: float | None = None,
-        polarity: int | str | None = None,
-        roi: Any = None,
-        contrast: Any = None,
-        name: str = "trivial",
-        method: str = "extended",
-        correct_overlap: bool | str = "auto",
-        picks: Any = None,
-        spatial_basis: Any = None,
-        spatial_rank: int | None = None,
-        temporal_basis: Any = None,
-        band: tuple[float, float] | None = None,
-        forward: mne.Forward | None = None,
-        labels: Any = None,
-        patches: bool = False,
-        exhaustive: bool = False,
-        rank: int | None = None,
-        max_iter: int = 200,
-        tol: float = 1e-3,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        info: mne.Info | None = None,
-        epoch_tmin: float | None = None,
-        verbose: bool | str | int | None = None,
-        temporal_cov: Any = None,
-    ) -> None:
-        self.tmin = tmin
-        self.tmax = tmax
-        self.max_shift = max_shift
-        self.polarity = polarity
-        self.roi = roi
-        self.contrast = contrast
-        self.name = name
-        self.method = method
-        self.correct_overlap = correct_overlap
-        self.picks = picks
-        self.spatial_basis = spatial_basis
-        self.spatial_rank = spatial_rank
-        self.temporal_basis = temporal_basis
-        self.band = band
-        self.forward = forward
-        self.labels = labels
-        self.patches = patches
-        self.exhaustive = exhaustive
-        self.rank = rank
-        self.max_iter = max_iter
-        self.tol = tol
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.info = info
-        self.epoch_tmin = epoch_tmin
-        self.verbose = verbose
-        self.temporal_cov = temporal_cov
+    _method_options = (
+        MethodOption(
+            "temporal_cov",
+            "published",
+            "The extended method learns the noise's spectrum from the data.",
+        ),
+    )
 
     @property
     def amplitude_mean_(self) -> float:
@@ -227,7 +188,7 @@ class TriViAL(LatencyEstimator):
 
     def _amplitude_prior(self) -> tuple[float, float]:
         check_is_fitted(self)
-        if not isinstance(self._fitted, PublishedFit):
+        if not isinstance(self._fitted, LimpitiFit):
             raise AttributeError(
                 "The amplitudes' mean and variance are those of the paper's model. Fit with "
                 "method='published'."
@@ -251,89 +212,73 @@ class TriViAL(LatencyEstimator):
         from .._plots.source_map import plot_source_map
 
         check_is_fitted(self)
-        if self._localised is None:
+        if (found := self._localised) is None:
             raise ValueError(
                 "There is no map, since the fit had no forward solution: give forward=."
             )
-        localised = self._localised
-        return finish(
-            plot_source_map(localised.positions, localised.values, localised.dipole), show
-        )
+        return finish(plot_source_map(found.positions, found.values, found.dipole), show)
 
-    def _decompose(self, trials: Trials, complete: Completion) -> Decomposition:
-        layout, spec = self._layout, complete(self._make_spec(trials))
-        self._check_scan()
-        limits: dict[str, Any] = {"rank": self.rank, "max_iter": self.max_iter, "tol": self.tol}
-        if self.temporal_cov is not None:
-            if self.method != "published":
-                raise ValueError(
-                    "temporal_cov is for method='published'. The extended method learns the "
-                    "noise's spectrum from the data; leave it out."
-                )
-            limits["temporal_cov"] = read_temporal_cov(self.temporal_cov, layout)
-        fitted: Any
-        self._localised = None
-        if self.forward is not None:
-            candidates, limits["rank"] = make_candidates(
-                trials, layout, self.forward, self.labels, self.patches, self.rank
-            )
-            prepare = Published if self.method == "published" else Extended
-            method = prepare(trials, layout, spec, **limits)
-            fitted, found = localise(trials, candidates, method, self.exhaustive, self.n_jobs)
-            self.stc_, self.dipole_, self.refined_ = found.stc, found.dipole, found.refined
-            self._localised = found
-        elif self.method == "published":
-            fitted = Published(trials, layout, spec, **limits).decompose(spec.spatial_basis)
-        else:
-            fitted = ExtendedFit(trials, layout, [spec], **limits).with_noise_cov(trials)
-        if self.method == "published":
-            self.log_likelihood_ = fitted.log_likelihood
-        self.spatial_rank_ = int(fitted.spatial_ranks[self.name])
-        self.noise_cov_ = mne.Covariance(
-            fitted.noise_cov,
-            layout.picked_names,
-            bads=[],
-            projs=[copy.deepcopy(proj) for proj in layout.info["projs"] if proj["active"]],
-            nfree=len(trials) * (len(layout.times) - 1),
-        )
-        return fitted
-
-    def _check_scan(self) -> None:
+    def _make_specs(self, trials: Trials) -> list[ComponentSpec]:
+        check_name(self.name)
+        check_count("spatial_rank", self.spatial_rank, also=[None])
         check_flag("patches", self.patches)
         check_flag("exhaustive", self.exhaustive)
         if self.forward is None and (self.labels is not None or self.patches):
             raise ValueError("labels and patches describe a source scan, which needs forward=.")
         if self.patches and self.labels is None:
             raise ValueError("patches=True makes one source of each label, so it needs labels=.")
-        if self.forward is not None and self.spatial_basis is not None:
-            raise ValueError("forward and spatial_basis both set the spatial basis. Give only one.")
-        given = self.forward is not None or self.spatial_basis is not None
-        if given and self.method == "published" and self.spatial_rank is not None:
+        self._require_one_of("the temporal basis", "temporal_basis", "band")
+        has_basis = self._require_one_of("the spatial basis", "forward", "spatial_basis")
+        if has_basis and self.spatial_rank and self.method == "published":
             raise ValueError(
                 "The published method uses the whole of a spatial_basis or a lead field, so it "
                 "cannot also obey spatial_rank. Leave that out, or use method='extended'."
             )
-
-    def _make_spec(self, trials: Trials) -> ComponentSpec:
-        """Check the arguments that describe the response."""
         layout = self._layout
-        check_name(self.name)
-        check_count("spatial_rank", self.spatial_rank, also=[None])
         window = make_window(layout, self.tmin, self.tmax, self.max_shift)
         spatial = temporal = None
         if self.spatial_basis is not None:
             spatial = read_spatial_basis(self.spatial_basis, trials, layout)
-        if self.temporal_basis is not None and self.band is not None:
-            raise ValueError("temporal_basis and band both set the temporal basis. Give only one.")
         if self.temporal_basis is not None:
             temporal = read_temporal_basis(self.temporal_basis, window)
         elif self.band is not None:
-            n_samples = len(window.times[window.samples])
-            temporal = band_limited_basis(n_samples, *read_band(self.band, layout))
-        return ComponentSpec(
+            temporal = band_limited_basis(len(window.inside), *read_band(self.band, layout))
+        spec = ComponentSpec(
             self.name,
             window,
             temporal_basis=temporal,
             spatial_basis=spatial,
             spatial_rank=self.spatial_rank,
         )
+        return [spec]
+
+    def _decompose(self, task: FitInput, specs: list[ComponentSpec]) -> Decomposition:
+        trials, layout = task.trials, task.layout
+        (spec,) = specs
+        published = self.method == "published"
+        cov = None if self.temporal_cov is None else read_temporal_cov(self.temporal_cov, layout)
+        fitted: Any
+        self._localised: Localised | None = None
+        if self.forward is not None:
+            candidates, task = make_candidates(task, self.forward, self.labels, self.patches)
+            method = Published(task, spec, cov) if published else Extended(task, spec)
+            fitted, found = localise(trials, candidates, method, self.exhaustive, self.n_jobs)
+            self._localised = found
+            self.stc_ = found.stc
+            self.dipole_ = found.dipole
+            self.refined_ = found.refined
+        elif published:
+            fitted = Published(task, spec, cov).decompose(spec.spatial_basis)
+        else:
+            fitted = ExtendedFit(task, specs)
+        if published:
+            self.log_likelihood_ = fitted.log_likelihood
+        self.spatial_rank_ = int(fitted.spatial_ranks[self.name])
+        self.noise_cov_ = mne.Covariance(
+            fitted.noise_covariance(trials),
+            layout.picked_names,
+            bads=[],
+            projs=[copy.deepcopy(proj) for proj in layout.info["projs"] if proj["active"]],
+            nfree=len(trials) * (len(layout.times) - 1),
+        )
+        return fitted

@@ -5,79 +5,63 @@ noise covariance of any fit is then the identity plus a term of low rank, so no 
 matrix of the size of the array, and a fit without a response has the identity itself.
 """
 
-from dataclasses import dataclass, fields
-from typing import Self
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._numerics.arrays import Array, blocks
-from .._numerics.spatial import Whitener, channel_covariance, make_whitener
-from .placements import Placements, detrend
+from .._numerics.spatial import Whitener, make_whitener
+from .linalg import adjoint, detrend, pseudo_inverse
+from .placements import Placements
 
 _PRIOR_WEIGHT = 1  # rho of Eq. 14
 _START_VARIANCE = 0.25  # of the amplitudes, whose mean starts at one
 
 
-@dataclass(frozen=True)
-class Observed:
+class Observed(NamedTuple):
     """All that the fits of one data set share."""
 
     data: Array  # (direction, trial, span), whitened
     placements: Placements
     whitener: Whitener
-    count: int  # JT + rho of Eq. 15
+    df: int  # JT + rho of Eq. 15
 
-    @property
-    def n_trials(self) -> int:
-        """The number of trials."""
-        return self.data.shape[1]
-
-    def centred(self) -> Array:
-        """(direction, trial, function) coefficients of the temporal basis at zero delay."""
+    def at_zero_delay(self) -> Array:
+        """Return the (direction, trial, function) coefficients of the unshifted temporal basis."""
         basis, reach = self.placements.basis, self.placements.reach
         return self.data[..., reach : reach + len(basis)] @ basis
 
 
-def observe(data: Array, placements: Placements, rank: int | None = None) -> Observed:
-    """Detrend and whiten (trial, channel, time) data."""
-    scatter = sum(_scatter(data[block], placements) for block in blocks(data))
-    n_samples = len(data) * (data.shape[2] - 2)  # offset and drift take two of each trial
-    whitener = make_whitener(np.asarray(scatter) / n_samples, rank)
-    whitened = placements.cut(data, whitener.filters)
-    return Observed(whitened, placements, whitener, n_samples + _PRIOR_WEIGHT)
-
-
-def _scatter(data: Array, placements: Placements) -> Array:
-    """Eq. 17 for (trial, channel, time) data."""
-    data = detrend(data)
-    if placements.precision is None:
-        return channel_covariance(data, centre=False) * data[:, 0].size
-    return np.tensordot(data, placements.weigh(data), ([0, 2], [0, 2]))
-
-
-@dataclass(frozen=True)
-class Fits:
-    """The parameters of several fits, and the posterior of their amplitudes. Axis 0 is the fit."""
+class Fits(NamedTuple):
+    """The parameters of several fits. Axis 0 is the fit."""
 
     coef: Array  # (pattern, function): B, not normalised, as only its product with x matters
-    mean: Array  # of the amplitudes' prior
-    variance: Array
     place: Array  # (trial,) index of each trial's placement
     amplitude: Array  # (trial,) posterior mean, Eq. 13
-    amplitude_variance: Array  # (trial,) inverse of Eq. 12
+    amplitude_variance: Array  # (trial,) the inverse of Eq. 12
+    mean: Array  # of the amplitudes' prior
+    variance: Array
     filters: Array  # (pattern, direction): the basis times the inverse noise covariance
     factor: Array  # (2 * pattern, direction); the noise covariance is I + factor.T @ core @ factor
     core: Array
     log_likelihood: Array  # Eq. 24, less its value without a response
 
-    def take(self, index: Array | list[int]) -> Self:
-        """Some of the fits."""
-        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
+    def take(self, index: Array | list[int] | int) -> "Fits":
+        """Select some of the fits, or one."""
+        return Fits(*(field[index] for field in self))
 
-    def put(self, index: Array, other: Self) -> None:
-        """Overwrite some of the fits."""
-        for field in fields(self):
-            getattr(self, field.name)[index] = getattr(other, field.name)
+
+def observe(data: Array, placements: Placements, rank: int | None = None) -> Observed:
+    """Detrend and whiten (trial, channel, time) data."""
+    parts = (detrend(data[block]) for block in blocks(data))
+    scatter: Any = sum(
+        np.tensordot(part, placements.weigh(part), ((0, 2), (0, 2))) for part in parts
+    )
+    n_samples = len(data) * (data.shape[2] - 2)  # offset and drift take two of each trial
+    whitener = make_whitener(scatter / n_samples, rank)
+    whitened = placements.cut(data, whitener.filters)
+    return Observed(whitened, placements, whitener, n_samples + _PRIOR_WEIGHT)
 
 
 def fit_ecm(
@@ -90,25 +74,26 @@ def fit_ecm(
     the start on, and whether each converged.
     """
     fits = _start(observed, bases)
-    history, active = [fits.log_likelihood.copy()], np.arange(len(bases))
-    while len(active) and len(history) <= max_iter:
+    history = [fits.log_likelihood.copy()]
+    active = np.ones(len(bases), bool)
+    while active.any() and len(history) <= max_iter:
         old = fits.take(active)
         new = _maximise(
             observed, bases[active], old.coef, old.place, old.amplitude, old.amplitude_variance
         )
-        fits.put(active, new)
+        for field, values in zip(fits, new, strict=True):
+            field[active] = values
         history.append(fits.log_likelihood.copy())
-        size = np.maximum(new.log_likelihood, observed.n_trials)
-        active = active[new.log_likelihood - old.log_likelihood > tol * size]
-    return fits, np.transpose(history), ~np.isin(np.arange(len(bases)), active)
+        active &= history[-1] - history[-2] > tol * history[-1].clip(observed.data.shape[1])
+    return fits, np.transpose(history), ~active
 
 
 def _start(observed: Observed, bases: Array) -> Fits:
-    """The constant-response fit (generalised least squares on the average), and its delays."""
-    cross, inverse_energy = _moments(observed, None)
-    filters = bases + bases @ cross @ _gain(observed, cross, inverse_energy) @ cross.T
-    coef = _solve(filters @ bases.transpose(0, 2, 1), filters @ cross) @ inverse_energy
-    ones = np.ones((len(bases), observed.n_trials))
+    """Fit a constant response by generalised least squares on the average, and find its delays."""
+    cross, inverse_energy, core = _moments(observed, None)
+    filters = bases + bases @ cross @ core @ cross.T
+    coef = _solve(filters @ adjoint(bases), filters @ cross) @ inverse_energy
+    ones = np.ones((len(bases), observed.data.shape[1]))
     place = np.full(ones.shape, observed.placements.reach)
     return _maximise(observed, bases, coef, place, ones, 0 * ones, _START_VARIANCE)
 
@@ -122,117 +107,99 @@ def _maximise(
     amplitude_variance: Array,
     start_variance: float = 0.0,
 ) -> Fits:
-    """One CM-step (Eqs. 15 to 23), and the E-step that follows it."""
-    placements, flat = observed.placements, observed.data.reshape(len(observed.data), -1)
+    """Take one CM-step (Eqs. 15 to 23), and the E-step that follows it."""
+    data, placements, _, df = observed
     n_fits, n_patterns, n_directions = bases.shape
+    flat = data.reshape(n_directions, -1)
     power = amplitude**2 + amplitude_variance
     energy = placements.energy(place, power)  # Eq. 19
 
     # Eq. 15, with the cross term of Eq. 18 already multiplied by the coefficients.
     models = placements.spread(coef, place, amplitude).reshape(n_fits * n_patterns, -1)
-    factor = np.concatenate([bases, (models @ flat.T).reshape(bases.shape) / observed.count], 1)
+    factor = np.hstack([bases, (models @ flat.T).reshape(bases.shape) / df])
     core = np.tile(np.kron([[0.0, -1.0], [-1.0, 0.0]], np.eye(n_patterns)), (n_fits, 1, 1))
-    core[:, :n_patterns, :n_patterns] = coef @ energy @ coef.transpose(0, 2, 1) / observed.count
-    inner = factor @ factor.transpose(0, 2, 1)
+    core[:, :n_patterns, :n_patterns] = coef @ energy @ adjoint(coef) / df
+    inner = factor @ adjoint(factor)
     reduced = np.eye(2 * n_patterns) + core @ inner  # has the covariance's eigenvalues, but for 1s
     inverse = np.linalg.inv(reduced)
     filters = bases - inner[:, :n_patterns] @ inverse @ core @ factor
-    gram = filters @ bases.transpose(0, 2, 1)
+    gram = filters @ adjoint(bases)
 
     mean = amplitude.mean(axis=1)  # Eq. 16
     variance = amplitude.var(axis=1) + amplitude_variance.mean(axis=1) + start_variance  # Eq. 21
-    filtered = (filters.reshape(-1, n_directions) @ flat).reshape(
-        n_fits, n_patterns, *observed.data.shape[1:]
-    )
-    coef = _solve(gram, placements.gather(filtered, place, amplitude)) @ _invert(energy)  # Eq. 20
+    filtered = np.tensordot(filters, data, 1)
+    # Eq. 20. A function may have left the epoch in every trial; its coefficient is then zero.
+    coef = _solve(gram, placements.gather(filtered, place, amplitude)) @ pseudo_inverse(energy)
 
     # Eq. 23, with the sign of Eq. 22. The strength differs between placements only through the
     # epoch's edges and the trend.
-    match, strength = placements.match(filtered, coef), strengths(placements, gram, coef)
+    match = placements.match(filtered, coef)
+    strength = strengths(placements, gram, coef)
     place = (amplitude[..., None] * match - power[..., None] * strength[:, None] / 2).argmax(axis=2)
+    fits, trials = np.indices(place.shape)
     amplitude, amplitude_variance, evidence = posterior(
-        np.take_along_axis(match, place[..., None], axis=2)[..., 0],
-        np.take_along_axis(strength, place, axis=1),
-        mean[:, None],
-        variance[:, None],
+        match[fits, trials, place], strength[fits, place], mean[fits], variance[fits]
     )
     misfit = np.linalg.slogdet(reduced)[1] + np.einsum("kii->k", inverse) - 2 * n_patterns
-    total = evidence.sum(axis=1) - observed.count * misfit / 2
+    total = evidence.sum(axis=1) - df * misfit / 2
     return Fits(
-        coef, mean, variance, place, amplitude, amplitude_variance, filters, factor, core, total
+        coef, place, amplitude, amplitude_variance, mean, variance, filters, factor, core, total
     )
 
 
 def strengths(placements: Placements, gram: Array, coef: Array) -> Array:
-    """The response's whitened energy at each placement, as (..., placement)."""
-    return np.tensordot(
-        coef.swapaxes(-1, -2) @ gram @ coef, placements.overlaps, ([-2, -1], [1, 2])
-    )
+    """Compute the response's whitened energy at each placement, as (..., placement)."""
+    return np.einsum("...ab,pab->...p", adjoint(coef) @ gram @ coef, placements.overlaps)
 
 
 def posterior(
     match: Array, strength: Array, mean: Array, variance: Array
 ) -> tuple[Array, Array, Array]:
-    """An amplitude's posterior mean and variance (Eqs. 12, 13), and the trial's part of Eq. 24."""
+    """Return an amplitude's posterior mean and variance (Eqs. 13, 12), and its term of Eq. 24."""
     surprise = match - mean * strength
     spread = variance / (1 + variance * strength)
     evidence = mean * (match + surprise) + spread * surprise**2 - np.log1p(variance * strength)
     return mean + spread * surprise, spread, evidence / 2
 
 
-@dataclass(frozen=True)
-class Bound:
-    """The log-likelihood that any basis reaches with the delays and amplitudes of one fit.
+def make_bound(observed: Observed, fit: Fits | None) -> Callable[[Array], Array]:
+    """Return a lower bound on the log-likelihood of any (fit, pattern, direction) bases.
 
-    Waveform and noise covariance are then maximised in closed form, so this is a lower bound on
-    the basis's own maximum.
+    It holds the delays and amplitudes of one ``fit``, or constant ones. Waveform and noise
+    covariance are then maximised in closed form.
     """
-
-    cross: Array  # (direction, function)
-    gain: Array  # (function, function)
-    count: int
-    divergence: float  # of the amplitudes' posterior from their prior
-
-    def __call__(self, bases: Array) -> Array:
-        """Evaluate (fit, pattern, direction) bases, whose rows are orthonormal or zero."""
-        seen = bases @ self.cross
-        ratio = np.eye(bases.shape[1]) + seen @ self.gain @ seen.transpose(0, 2, 1)
-        return self.count * np.linalg.slogdet(ratio)[1] / 2 - self.divergence
-
-
-def make_bound(observed: Observed, fit: Fits | None) -> Bound:
-    """Take the trials' delays and amplitudes from one fit, or hold them constant."""
-    cross, inverse_energy = _moments(observed, fit)
-    divergence = 0.0
+    cross, _, core = _moments(observed, fit)
+    divergence = 0.0  # of the amplitudes' posterior from their prior
     if fit is not None:
         shrunk = fit.amplitude_variance / fit.variance
         moved = (fit.amplitude - fit.mean) ** 2 / fit.variance
-        divergence = float((shrunk + moved - 1 - np.log(shrunk)).sum() / 2)
-    return Bound(cross, _gain(observed, cross, inverse_energy), observed.count, divergence)
+        divergence = (shrunk + moved - 1 - np.log(shrunk)).sum() / 2
+
+    def bound(bases: Array) -> Array:
+        seen = bases @ cross
+        ratio = np.eye(bases.shape[1]) + seen @ core @ adjoint(seen)
+        return observed.df * np.linalg.slogdet(ratio)[1] / 2 - divergence
+
+    return bound
 
 
-def _moments(observed: Observed, fit: Fits | None) -> tuple[Array, Array]:
-    """Eq. 18 and the inverse of Eq. 19, for one fit or for a constant response."""
-    placements = observed.placements
+def _moments(observed: Observed, fit: Fits | None) -> tuple[Array, Array, Array]:
+    """Return Eq. 18, the inverse of Eq. 19 and a ``core``, of a single fit or a constant response.
+
+    ``I + cross @ core @ cross.T`` inverts the covariance that a response of any pattern leaves.
+    """
+    data, placements, _, df = observed
     if fit is None:
-        energy = observed.n_trials * placements.overlaps[placements.reach]
-        return observed.centred().sum(axis=1), _invert(energy)
-    cross = placements.gather(observed.data[None], fit.place, fit.amplitude)
-    energy = placements.energy(fit.place, fit.amplitude**2 + fit.amplitude_variance)
-    return cross[0], _invert(energy[0])
-
-
-def _gain(observed: Observed, cross: Array, inverse_energy: Array) -> Array:
-    """``I + cross @ gain @ cross.T`` inverts the covariance left by a response of any pattern."""
-    explained = inverse_energy @ cross.T @ cross
-    return np.linalg.solve(observed.count * np.eye(len(explained)) - explained, inverse_energy)
+        cross = observed.at_zero_delay().sum(axis=1)
+        energy = data.shape[1] * placements.overlaps[placements.reach]
+    else:
+        (cross,) = placements.gather(data[None], fit.place, fit.amplitude)
+        (energy,) = placements.energy(fit.place, fit.amplitude**2 + fit.amplitude_variance)
+    inverse = pseudo_inverse(energy)
+    unexplained = df * np.eye(len(energy)) - inverse @ cross.T @ cross
+    return cross, inverse, np.linalg.solve(unexplained, inverse)
 
 
 def _solve(gram: Array, values: Array) -> Array:
     """Solve, with zero for the patterns that a basis lacks."""
     return np.linalg.solve(gram + np.eye(gram.shape[-1]) * (gram == 0), values)
-
-
-def _invert(energy: Array) -> Array:
-    """A function may have left the epoch in every trial; its coefficient is then zero."""
-    return np.linalg.pinv(energy, 1e-10, hermitian=True)

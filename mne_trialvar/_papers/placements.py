@@ -9,25 +9,17 @@ from scipy import fft
 from scipy.linalg import null_space, orth
 
 from .._numerics.arrays import Array, blocks
+from .._numerics.shifting import shift
+from .linalg import adjoint, detrend, trend_basis
 
 # A waveform that keeps less of its energy than this once its trend is gone passes for a drift.
-_DRIFT_LIKE = 0.05
-
-
-def trend_basis(n_times: int) -> Array:
-    """Orthonormal (time, 2) columns: an offset and a linear drift."""
-    return np.linalg.qr(np.vander(np.linspace(-1, 1, n_times), 2, increasing=True))[0]
-
-
-def detrend(data: Array) -> Array:
-    """Remove offset and linear drift along the last axis."""
-    trend = trend_basis(data.shape[-1])
-    return data - (data @ trend) @ trend.T
+_MIN_DETRENDED_ENERGY = 0.05
 
 
 def detrended_precision(cov: Array) -> Array:
-    """The inverse of a (time, time) covariance to which any offset and drift may be added."""
-    inverse, trend = np.linalg.inv(cov), trend_basis(len(cov))
+    """Invert a (time, time) covariance to which any offset and drift may be added."""
+    inverse = np.linalg.inv(cov)
+    trend = trend_basis(len(cov))
     weighted = inverse @ trend
     return inverse - weighted @ np.linalg.solve(trend.T @ weighted, weighted.T)
 
@@ -39,10 +31,9 @@ def identifiable_basis(basis: Array, start: int, n_times: int) -> Array:
     from a drift. They are then fixed by making the waveform vanish at the window's ends.
     """
     basis = orth(basis / np.linalg.norm(basis, axis=0))
-    lines, shares, _ = np.linalg.svd(
-        basis.T @ trend_basis(n_times)[start : start + len(basis)], full_matrices=False
-    )
-    n_weak = int((1 - shares**2 < _DRIFT_LIKE).sum())
+    trend = trend_basis(n_times)[start : start + len(basis)]
+    lines, cosines, _ = np.linalg.svd(basis.T @ trend, full_matrices=False)
+    n_weak = np.sum(1 - cosines**2 < _MIN_DETRENDED_ENERGY)
     if not n_weak:
         return basis
     ends = basis[[0, -1]]
@@ -64,53 +55,39 @@ class Placements:
     n_times: int
     precision: Array | None = None  # (time, time), blind to trends; by default white noise's
 
-    @cached_property
-    def _in_epoch(self) -> Array:
-        """(placement, sample) positions in the epoch."""
-        return sliding_window_view(self._span, len(self.basis))
-
     @property
-    def _span(self) -> Array:
-        return np.arange(-self.reach, len(self.basis) + self.reach) + self.start
+    def lags(self) -> Array:
+        """The (placement,) delays in samples."""
+        return np.arange(-self.reach, self.reach + 1)
 
     @cached_property
     def overlaps(self) -> Array:
-        """(placement, function, function) inner products of the placed functions.
+        """The (placement, function, function) inner products of the placed functions.
 
         In white noise they are the identity, but for what falls outside the epoch or the trend.
         """
         basis = self.basis
+        starts = self.start + self.lags
         if self.precision is not None:
-            on_span = self._on_span(self._on_span(self.precision).T)
-            places = (slice(k, k + len(basis)) for k in range(2 * self.reach + 1))
-            return np.array([basis.T @ on_span[place, place] @ basis for place in places])
+            placed = (shift(basis.T, start, self.n_times) for start in starts)
+            return np.array([self.weigh(rows) @ rows.T for rows in placed])
         running = np.zeros((len(basis) + 1, basis.shape[1], basis.shape[1]))
-        np.cumsum(basis[:, :, None] * basis[:, None], axis=0, out=running[1:])
-        begins = self._in_epoch[:, 0]
-        first, last = (np.clip(edge - begins, 0, len(basis)) for edge in (0, self.n_times))
-        trend = sliding_window_view(self._on_span(trend_basis(self.n_times).T), len(basis), axis=1)
-        shared = (trend @ basis).transpose(1, 2, 0)
-        return running[last] - running[first] - shared @ shared.transpose(0, 2, 1)
-
-    def _on_span(self, data: Array) -> Array:
-        span = self._span
-        return np.take(data, span, axis=-1, mode="clip") * ((span >= 0) & (span < self.n_times))
+        np.cumsum(basis[..., None] * basis[:, None], axis=0, out=running[1:])
+        first, last = np.clip([-starts, self.n_times - starts], 0, len(basis))
+        lines = self._windows(self._on_span(trend_basis(self.n_times).T)).swapaxes(0, 1) @ basis
+        return running[last] - running[first] - adjoint(lines) @ lines
 
     def weigh(self, data: Array) -> Array:
         """Multiply (..., time) data by the precision, which in white noise detrends them."""
         return detrend(data) if self.precision is None else data @ self.precision
 
-    def cut(self, data: Array, filters: Array | None = None) -> Array:
-        """Weigh and filter (trial, channel, time) data, and give (direction, trial, span)."""
-        n_rows = data.shape[1] if filters is None else len(filters)
-        out = np.empty((n_rows, len(data), len(self._span)))
-        for block in blocks(data):
-            part = self._on_span(self.weigh(data[block]))
-            out[:, block] = (part if filters is None else filters @ part).transpose(1, 0, 2)
-        return out
+    def cut(self, data: Array, filters: Array) -> Array:
+        """Weigh and filter (trial, channel, time) data, and return (direction, trial, span)."""
+        parts = [filters @ self._on_span(self.weigh(data[block])) for block in blocks(data)]
+        return np.concatenate(parts).swapaxes(0, 1).copy()
 
     def match(self, data: Array, coef: Array) -> Array:
-        """Inner product of each trial with a waveform at each placement.
+        """Compute the inner product of each trial with a waveform at each placement.
 
         ``data`` (..., pattern, trial, span) and ``coef`` (..., pattern, function) give
         (..., trial, placement).
@@ -118,27 +95,34 @@ class Placements:
         size = fft.next_fast_len(data.shape[-1], real=True)
         kernel = fft.rfft(coef @ self.basis.T, size).conj()
         product = (fft.rfft(data, size) * kernel[..., None, :]).sum(axis=-3)
-        return fft.irfft(product, size)[..., : 2 * self.reach + 1]
+        return fft.irfft(product, size)[..., : len(self.lags)]
 
     def gather(self, data: Array, place: Array, weights: Array) -> Array:
-        """Sum over trials of their weighted coefficients, each at its own placement.
+        """Sum the trials' weighted coefficients, each at its own placement.
 
         ``data`` (fit, row, trial, span), with ``place`` and ``weights`` (fit, trial), give
         (fit, row, function).
         """
-        windows = sliding_window_view(data, len(self.basis), axis=-1)
-        taken = windows[np.arange(len(place))[:, None], :, np.arange(place.shape[1]), place]
+        fits, trials = np.indices(place.shape)
+        taken = self._windows(data)[fits, :, trials, place]
         return np.einsum("kj,kjrt->krt", weights, taken) @ self.basis
 
     def spread(self, coef: Array, place: Array, weights: Array) -> Array:
-        """The transpose of ``gather``: each trial's waveform, as (fit, row, trial, span)."""
-        padded = np.pad(coef @ self.basis.T, ((0, 0), (0, 0), (2 * self.reach,) * 2))
-        windows = sliding_window_view(padded, len(self._span), axis=-1)
-        taken = windows[np.arange(len(place))[:, None], :, 2 * self.reach - place]
-        return np.multiply(taken.transpose(0, 2, 1, 3), weights[:, None, :, None], order="C")
+        """Apply the transpose of ``gather``: each trial's waveform, as (fit, row, trial, span)."""
+        margin = 2 * self.reach
+        padded = shift(coef @ self.basis.T, margin, len(self.basis) + 2 * margin)
+        windows = sliding_window_view(padded, len(self.basis) + margin, axis=-1)
+        taken = windows[np.indices(place.shape)[0], :, margin - place]
+        return np.einsum("kj,kjrt->krjt", weights, taken, order="C")
 
     def energy(self, place: Array, weights: Array) -> Array:
-        """Sum over trials of their weighted overlaps, as (fit, function, function)."""
-        totals = np.zeros((len(place), len(self.overlaps)))
-        np.add.at(totals, (np.arange(len(place))[:, None], place), weights)
+        """Sum the trials' weighted overlaps, as (fit, function, function)."""
+        totals = np.einsum("kj,kjp->kp", weights, place[..., None] == self.lags + self.reach)
         return np.tensordot(totals, self.overlaps, 1)
+
+    def _on_span(self, data: Array) -> Array:
+        return shift(data, self.reach - self.start, len(self.basis) + 2 * self.reach)
+
+    def _windows(self, data: Array) -> Array:
+        """View (..., span) data as (..., placement, sample)."""
+        return sliding_window_view(data, len(self.basis), axis=-1)

@@ -7,22 +7,22 @@ import mne
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.denoising import tell_left_out
 from .._estimators.erpsub import ERPSUB
-from .._estimators.weighted import WeightedAverager
+from .._estimators.weighted import WeightedAverager, variance_floors
 from .._input.arguments import check_count
 from .._input.calls import public_call
-from .._input.layout import make_layout
-from .._input.messages import warn
+from .._input.layout import Layout, make_layout
 from .._input.quantities import by_channel_type
-from .._input.trials import Trials, read_trials
-from .._papers.ivannikov.convergence import running_erpsub, running_weighted, tracks
+from .._input.trials import read_trials
+from .._numerics.arrays import Array
+from .._papers.ivannikov.convergence import METHODS, convergence_tracks
 from .._papers.ivannikov.weighting import variances
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _COLUMNS = ["ch_type", "method", "n_trials", "msd", "noise", "error"]
-_MANY = 0.25  # share of dropped trials that draws a warning
 
 
 def compare_averages(
@@ -89,26 +89,22 @@ def compare_averages(
         raise TypeError("epochs is an array. Wrap it in mne.EpochsArray first.")
     with public_call(verbose):
         trials = read_trials(epochs)
-        if min_variance is not None:
-            trials = _without_truncated(trials, picks, min_variance)
         layout = make_layout(trials, picks)
-        about = dict(picks=picks, info=trials.info, epoch_tmin=float(trials.times[0]))
-        averager = WeightedAverager(method=method, **about).fit(trials.data)
-        counts = _read_counts(n_trials, len(trials))
-        count = ERPSUB(n_components, rank=rank, **about).fit(trials.data).n_components_
-    data, weights = layout.picked(trials), averager._relative_weights(trials)
-    runs = {
-        "plain": lambda some, _: running_weighted(data[some], np.ones_like(weights[some])),
-        "weighted": lambda some, _: running_weighted(data[some], weights[some]),
-        "erpsub": lambda some, wanted: running_erpsub(data[some], count, rank, wanted),
-    }
-    measured = {name: tracks(run, counts) for name, run in runs.items()}
-    types = np.array(layout.info.get_channel_types(layout.picks))
+        data = _without_truncated(layout.picked(trials), layout, min_variance)
+        # As channels without a type, on one scale, all of them are fitted and get weights.
+        data /= layout.scale[:, None]
+        info = mne.create_info(layout.picked_names, layout.sfreq)
+        about: dict[str, Any] = dict(picks="all", info=info, epoch_tmin=0.0)
+        weights = WeightedAverager(method=method, **about).fit(data).weights_.to_numpy()
+        counts = _read_counts(n_trials, len(data))
+        n_kept = ERPSUB(n_components, rank=rank, **about).fit(data).n_components_
+    tracks = convergence_tracks(data, weights, n_kept, rank, counts) * layout.scale**2
+    types = layout.info.get_channel_types(layout.picks)
     rows = [
-        (str(kind), name, *row)
+        (kind, name, count, *measures[:, k, np.equal(types, kind)].mean(axis=1))
         for kind in dict.fromkeys(types)
-        for name, values in measured.items()
-        for row in zip(sorted(counts), *values[..., types == kind].mean(axis=2), strict=True)
+        for k, name in enumerate(METHODS)
+        for count, measures in zip(sorted(counts), tracks, strict=True)
     ]
     return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -152,33 +148,25 @@ def plot_averages(
 
 
 def _trials_needed(track: pd.DataFrame, target: float) -> float:
-    """By the law of one over the number of trials, but never where the track says otherwise."""
+    """Forecast by the law of one over the number of trials, but never fewer than the track says."""
     counts, errors = track["n_trials"], track["error"]
     by_law = (errors * counts)[counts >= counts.max() / 2].mean() / target**2
     return float(np.maximum(np.ceil(by_law), max(counts[errors > target**2], default=0) + 1))
 
 
-def _without_truncated(trials: Trials, picks: Any, min_variance: Any) -> Trials:
-    """Drop whole trials, since ERPSUB needs all channels of each."""
-    layout = make_layout(trials, picks)
-    types = layout.info.get_channel_types(layout.picks)
-    floors = by_channel_type("min_variance", min_variance, types)
-    low = variances(layout.picked(trials)) < [floors.get(kind, 0.0) for kind in types]
-    if not (dropped := low.any(axis=1)).any():
-        return trials
-    worst = layout.picked_names[low.sum(axis=0).argmax()]
+def _without_truncated(data: Array, layout: Layout, min_variance: Any) -> Array:
+    """Copy the data without whole trials, since ERPSUB needs all channels of each."""
+    low = variances(data) < variance_floors(min_variance, layout)
+    dropped = low.any(axis=1)
     message = (
-        f"min_variance drops {dropped.sum()} of {len(trials)} trials from all three averages, "
-        f"most of them for channel {worst!r}."
+        f"min_variance drops {dropped.sum()} of {len(data)} trials from all three averages, "
+        f"most of them for channel {layout.picked_names[low.sum(axis=0).argmax()]!r}."
     )
     remedy = "It is in squared SI units: 30 µV² is 30e-12. Lower it, or leave quiet channels out."
-    if (~dropped).sum() < ERPSUB._min_trials:
+    if dropped.any() and np.sum(~dropped) < 2:
         raise ValueError(f"{message} {remedy}")
-    if dropped.mean() > _MANY:
-        warn(f"{message} {remedy}")
-    else:
-        mne.utils.logger.info(message)
-    return read_trials(trials.data[~dropped], trials.info, float(trials.times[0]))
+    tell_left_out(message, remedy, dropped.mean())
+    return data[~dropped]
 
 
 def _read_counts(n_trials: Any, available: int) -> set[int]:

@@ -1,33 +1,25 @@
 """TriViAL's source scan: the most likely location, the fit there, and the map."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import mne
 import numpy as np
 
 from ..._input.labels import read_labels
-from ..._input.layout import Layout
 from ..._input.messages import shows_progress, warn
 from ..._input.reference import find_reference, within_rank
 from ..._input.sources import Dipoles, LeadFields, Patches
 from ..._input.trials import Trials
 from ..._numerics.arrays import Array, blocks
+from ..._numerics.shifting import segments
 from ..._numerics.spatial import channel_covariance, make_whitener
-from ..._papers.placements import detrend
-from ..base import Decomposition
-from .search import Map, Method, Scanner
+from ..._papers.linalg import detrend
+from ..base import Decomposition, FitInput
+from .search import Method, Scanner
 
-_OF_AVERAGE = 0.9  # a jittered source is smeared in the average, but is still its best explanation
-
-
-class Prepared(Method, Protocol):
-    """One of the two methods, ready to fit any spatial basis to one data set."""
-
-    lines_up_rhythms: bool  # whether strong, slow noise can pass for a response
-
-    def decompose(self, patterns: Array | None) -> Any:
-        """Fit (picked channel, pattern) patterns; the Decomposition has a ``noise_cov``."""
+# A jittered source is smeared in the average, but still explains this share of what the best does.
+_MIN_SHARE_OF_AVERAGE = 0.9
 
 
 @dataclass(frozen=True)
@@ -42,89 +34,85 @@ class Localised:
 
 
 def make_candidates(
-    trials: Trials, layout: Layout, forward: Any, labels: Any, patches: bool, rank: int | None
-) -> tuple[Dipoles | Patches, int]:
-    """Check the forward solution and the labels; say which bases to try, and in what rank."""
-    cov = channel_covariance(layout.picked(trials))
-    reference, rank = within_rank(find_reference(cov, layout), cov, layout, rank)
+    task: FitInput, forward: Any, labels: Any, patches: bool
+) -> tuple[Dipoles | Patches, FitInput]:
+    """Check the forward solution and the labels; return the bases to try, and the rank to use."""
+    layout = task.layout
+    cov = channel_covariance(layout.picked(task.trials))
+    reference, rank = within_rank(find_reference(cov, layout), cov, layout, task.rank)
     mne.utils.logger.info(f"Scanning in {rank} directions of {len(cov)} channels")
     lead = LeadFields(forward, layout, reference)
-    if labels is None:
-        return Dipoles(lead, np.arange(lead.n_sources)), rank
-    groups = read_labels(labels, forward["src"])
-    if patches:
-        return Patches(lead, groups), rank
-    return Dipoles(lead, np.unique(np.concatenate(groups))), rank
+    groups = [np.arange(lead.n_sources)] if labels is None else read_labels(labels, forward["src"])
+    candidates = Patches(lead, groups) if patches else Dipoles(lead, np.unique(np.hstack(groups)))
+    return candidates, task._replace(rank=rank)
 
 
 def localise(
     trials: Trials,
     candidates: Dipoles | Patches,
-    method: Prepared,
+    method: Method,
     exhaustive: bool,
     n_jobs: int | None,
 ) -> tuple[Any, Localised]:
     """Scan, and return the fit at the best candidate with the map and the dipole."""
     lead = candidates.lead
-    first = candidates.bases(np.array([0]))[0]
-    if len(method.filters) <= max(first.any(axis=1).sum(), len(lead.reference.free) + 1):
+
+    def patterns_of(candidate: Any) -> Array:
+        (basis,) = candidates.bases(np.r_[candidate])
+        return basis[basis.any(axis=1)]
+
+    if len(method.filters) <= max(len(patterns_of(0)), len(lead.reference.free) + 1):
         raise ValueError(
             f"The picked channels have rank {len(method.filters)}, so every source explains them "
             "equally well. Pick more channels, or fit without forward=."
         )
     scanner = Scanner(candidates, method, n_jobs, shows_progress())
-    scanned = scanner.exhaustive() if exhaustive else scanner.screened()
-    best = int(scanned.values.argmax())
-    basis = candidates.bases(np.array([best]))[0]
-    if basis.any(axis=1).sum() <= len(lead.reference.free):
+    values, refined, blind, n_rivals = scanner.exhaustive() if exhaustive else scanner.screened()
+    best = int(values.argmax())
+    if len(patterns_of(best)) <= len(lead.reference.free):
         raise ValueError(
             "None of the searched sources has a field on the picked channels that explains the "
             "data. Check forward, labels and picks; MEG does not see a radial source in a sphere."
         )
-    _warn_if_doubtful(scanned, method)
-    fitted = method.decompose(basis[basis.any(axis=1)].T)
+    if n_rivals:
+        warn(
+            f"The map has no clear peak: after {refined.sum()} full fits, {n_rivals} sources that "
+            "were only screened might still win. The location is uncertain. Use exhaustive=True, "
+            "labels= or more trials."
+        )
+    if method.lines_up_rhythms and blind[best] < _MIN_SHARE_OF_AVERAGE * blind.max():
+        warn(
+            f"The best source explains the plain average only {blind[best] / blind.max():.0%} as "
+            "well as another does. It may be an ongoing rhythm that the published method has "
+            "lined up. Compare with method='extended'."
+        )
+    fitted = method.decompose(patterns_of(best).T)
 
-    layout, (component,) = fitted.layout, fitted.components
-    peak = int(np.abs(layout.times - component.peak).argmin())
+    layout = fitted.layout
+    (component,) = fitted.components
+    peak = component.peak_sample
     model = component.waveform[layout.picks]
     measured = model + detrend(_aligned_average(trials, fitted) - model)
     dipole = lead.make_dipole(
         candidates.members(best),
         model[:, peak],
         measured[:, peak],
-        make_whitener(fitted.noise_cov).filters,
+        make_whitener(fitted.noise_covariance(trials)).filters,
         layout.times[peak],
     )
-    values = candidates.on_sources(scanned.values)
+    values = candidates.on_sources(values)
     stc = lead.make_stc(np.nan_to_num(values), layout.times[peak], layout.sfreq)
-    refined = candidates.on_sources(scanned.fitted.astype(float)) > 0
-    return fitted, Localised(stc, dipole, lead.forward["source_rr"].copy(), values, refined)
-
-
-def _warn_if_doubtful(found: Map, method: Prepared) -> None:
-    if found.n_rivals:
-        warn(
-            f"The map has no clear peak: after {found.fitted.sum()} full fits, {found.n_rivals} "
-            "sources that were only screened might still win. The location is uncertain. Use "
-            "exhaustive=True, labels= or more trials."
-        )
-    seen = found.blind[found.values.argmax()]
-    if method.lines_up_rhythms and seen < _OF_AVERAGE * found.blind.max():
-        warn(
-            f"The best source explains the plain average only {seen / found.blind.max():.0%} as "
-            "well as another does. It may be an ongoing rhythm that the published method has "
-            "lined up. Compare with method='extended'."
-        )
+    positions = lead.forward["source_rr"].copy()
+    return fitted, Localised(stc, dipole, positions, values, candidates.on_sources(refined) > 0)
 
 
 def _aligned_average(trials: Trials, fitted: Decomposition) -> Array:
-    """The picked channels' least-squares response, given each trial's gain and rounded delay."""
-    layout, (found,) = fitted.layout, fitted.estimates.values()
-    data, n_times = layout.picked(trials), len(layout.times)
-    lags = np.rint(found.delay * layout.sfreq).astype(int)
-    index = (np.arange(n_times) + lags[:, None, None]).clip(0, n_times - 1)
-    total = sum(
-        np.tensordot(found.amplitude[b], np.take_along_axis(detrend(data[b]), index[b], axis=2), 1)
+    """Fit the picked channels' least-squares response at each trial's gain and rounded delay."""
+    (found,) = fitted.estimates.values()
+    data = fitted.layout.picked(trials)
+    lags = np.rint(found.delay * fitted.layout.sfreq).astype(int)
+    weights = found.amplitude / (found.amplitude @ found.amplitude)
+    return sum(  # type: ignore[return-value]
+        np.tensordot(weights[b], segments(detrend(data[b]), lags[b], data.shape[2]), 1)
         for b in blocks(data)
     )
-    return np.asarray(total) / (found.amplitude @ found.amplitude)

@@ -1,58 +1,65 @@
-"""How three averages settle as trials are added (Ivannikov et al., section 4), by running sums.
+"""How three averages settle as trials are added (Ivannikov et al., section 4), by running sums."""
 
-Each generator takes (trial, channel, time) data, and after each trial yields the (channel, time)
-estimate and the same with alternating signs, in which the response cancels (Eq. 27).
-"""
-
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from ..._numerics.arrays import Array
 from ..._numerics.spatial import make_whitener
-from .erpsub import centre, find_components
+from ..linalg import centre
+from .erpsub import find_components
+
+METHODS = "plain", "weighted", "erpsub"
 
 
-def running_weighted(data: Array, precision: Array) -> Iterator[Array]:
-    """With (trial, channel) weights of any scale; NaN for a channel until one is above zero."""
-    sums, total = np.zeros((2, *data.shape[1:])), np.zeros((data.shape[1], 1))
-    for index, (trial, weight) in enumerate(zip(data, precision[:, :, None], strict=True)):
-        term = weight * centre(trial)
-        sums[0] += term
-        sums[1] += term if index % 2 else -term
-        total += weight
-        yield sums / np.where(total > 0, total, np.nan)
-
-
-def running_erpsub(
-    data: Array, n_components: int, rank: int | None, counts: Collection[int]
+def running_averages(
+    data: Array, weights: Array, n_components: int, rank: int | None, counts: Collection[int]
 ) -> Iterator[Array]:
-    """ERPSUB where the number of trials is in ``counts``, and the plain average elsewhere."""
-    scatter = np.zeros((data.shape[1],) * 2)
-    plain = running_weighted(data, np.ones(data.shape[:2]))
-    for count, (trial, averages) in enumerate(zip(map(centre, data), plain, strict=True), start=1):
-        scatter += trial @ trial.T
+    """Yield (2, method, channel, time) after each trial of (trial, channel, time) data.
+
+    The first is the estimate, and the second has alternating signs, so that the response cancels
+    (Eq. 27). The (trial, channel) ``weights`` have any scale; a channel is NaN until one is above
+    zero. ERPSUB is costly, and is applied only where the number of trials is in ``counts``.
+    """
+    n_channels, n_times = data.shape[1:]
+    sums = np.zeros((2, len(METHODS), n_channels, n_times))
+    totals = scatter = np.zeros(1)
+    ones = np.ones(n_channels)
+    for count, (trial, weight) in enumerate(zip(map(centre, data), weights, strict=True), 1):
+        factors = np.array([ones, weight, ones])[..., None]
+        sums += np.multiply.outer([1, (-1) ** count], factors * trial)
+        totals = totals + factors
+        scatter = scatter + trial @ trial.T
+        averages = sums / np.where(totals > 0, totals, np.nan)
         if count in counts:
-            whitener = make_whitener(scatter / (count * data.shape[2]), rank)
-            averages = find_components(whitener, averages[0]).project(averages, n_components)
+            whitener = make_whitener(scatter / (count * n_times), rank)
+            filters, patterns, _ = find_components(whitener, averages[0, :1])
+            averages[:, 2] = patterns[:n_components].T @ filters[:n_components] @ averages[:, 2]
         yield averages
 
 
-def tracks(run: Callable[[slice, set[int]], Iterator[Array]], counts: set[int]) -> Array:
-    """(measure, count, channel): the last trial's mean squared change, Eq. 27, and the error.
+def convergence_tracks(
+    data: Array, weights: Array, n_components: int, rank: int | None, counts: set[int]
+) -> Array:
+    """Return (count, measure, method, channel): the mean squared change, Eq. 27, and the error.
 
-    ``run`` starts one of the generators on some trials, for some of their counts. The error comes
-    from estimates of the odd and of the even trials alone, so unlike Eq. 27 it holds the noise that
-    a method's own weights or filters were fitted to.
+    The error comes from estimates of the odd and of the even trials alone, so unlike Eq. 27 it
+    holds the noise that a method's own weights or filters were fitted to.
     """
+
+    def run(trials: slice, wanted: set[int]) -> Iterator[Array]:
+        return running_averages(data[trials], weights[trials], n_components, rank, wanted)
+
     whole = run(slice(max(counts)), counts | {n - 1 for n in counts})
     halves = [run(slice(k, None, 2), {(n + 1 - k) // 2 for n in counts}) for k in (0, 1)]
-    rows, before, latest = [], np.zeros(1), [np.zeros(1)] * 2
+    rows = []
+    latest = {}
+    before = np.zeros(1)
     for index, (estimate, alternating) in enumerate(whole):
-        count, latest[index % 2] = index + 1, next(halves[index % 2])[0]
-        if count in counts:
-            balance = (count // 2) * (count - count // 2) / count**2
-            error = balance * (latest[0] - latest[1]).var(axis=1)
-            rows.append([((estimate - before) ** 2).mean(axis=1), alternating.var(axis=1), error])
+        latest[index % 2] = next(halves[index % 2])[0]
+        if (count := index + 1) in counts:
+            balance = (count**2 // 4) / count**2  # the product of the two halves' shares
+            error = balance * (latest[0] - latest[1]).var(axis=2)
+            rows.append([((estimate - before) ** 2).mean(axis=2), alternating.var(axis=2), error])
         before = estimate
-    return np.array(rows).swapaxes(0, 1)
+    return np.array(rows)
