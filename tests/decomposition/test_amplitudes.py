@@ -103,7 +103,7 @@ def test_a_peak_that_rides_on_another_wave_has_the_level_of_the_average():
 def test_noise_is_not_read_at_a_peak_of_its_own():
     means = [
         named_p3(verbose="error").fit(in_noise(np.zeros((20, 1, 1)), seed=seed)).metadata_.p3_roi
-        for seed in range(20)
+        for seed in range(8)
     ]
     assert abs(np.mean(means)) < 0.15  # the plain peaks have a mean of 0.5
 

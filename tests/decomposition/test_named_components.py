@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from oddball import TARGET, make_oddball, with_types
 from scipy.stats import ttest_ind
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
@@ -21,23 +22,11 @@ from mne_trialvar import SWALE, CommonWaveformEstimator, Component, SimulatedCom
 
 WINDOW = dict(tmin=0.3, tmax=0.6, max_shift=0.1)
 P3 = dict(WINDOW, polarity="pos", roi="Pz", contrast=("target", "standard"))
-TARGET = np.arange(180) % 9 == 0
-
-
-def with_types(epochs, labels):
-    names, codes = np.unique(labels, return_inverse=True)
-    events = np.c_[epochs.events[:, :2], codes + 1]
-    event_id = {str(name): k + 1 for k, name in enumerate(names)}
-    return mne.EpochsArray(epochs.get_data(), epochs.info, events, epochs.tmin, event_id)
 
 
 @pytest.fixture(scope="module")
 def oddball():
-    """A P3 in one trial of nine, beside a larger negativity that all trials have."""
-    p3 = SimulatedComponent(peak=0.48, snr=2.0, jitter=0.03, gains=1.0 * TARGET)
-    shared = SimulatedComponent("n", peak=0.38, snr=3.0, jitter=0.0, polarity=-1, topography="Cz")
-    epochs, truth = tv.simulate_epochs([p3, shared], n_trials=180, random_state=0)
-    return with_types(epochs, np.where(TARGET, "target", "standard")), truth
+    return make_oddball()
 
 
 @pytest.fixture(scope="module")
@@ -208,42 +197,6 @@ def test_another_factor_is_tested_in_the_difference():
     assert table.loc["amplitude", "p_value"] > 0.05
 
 
-def test_a_window_alone_is_told_which_contrast_to_try(oddball):
-    hint = r"try polarity=1, roi=\['Pz'\], contrast=\('target', 'standard'\)"
-    with pytest.warns(RuntimeWarning) as warned:
-        TriViAL(tmin=0.45, tmax=0.6).fit(oddball[0])
-    assert pd.Series([str(one.message) for one in warned]).str.contains(hint).any()
-
-
-def test_a_small_difference_at_the_windows_edge_draws_no_hint():
-    target = np.arange(200) % 2 == 0
-    p3 = SimulatedComponent(peak=0.4, snr=4.0)
-    late = SimulatedComponent("late", peak=0.62, snr=1.2, jitter=0, gains=1.0 * target)
-    epochs = tv.simulate_epochs([p3, late], n_trials=200, sfreq=500.0, random_state=0)[0]
-    epochs = with_types(epochs, np.where(target, "target", "standard"))
-    fitted = TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15).fit(epochs)  # warnings are errors
-    assert fitted.evoked_.get_peak()[1] == pytest.approx(0.4, abs=0.02)
-
-
-def test_a_window_alone_is_told_of_a_peak_of_the_other_sign():
-    def biphasic(times):
-        return np.exp(-(((times - 0.33) / 0.05) ** 2)) - np.exp(-(((times - 0.47) / 0.05) ** 2))
-
-    epochs = tv.simulate_epochs(SimulatedComponent(waveform=biphasic, snr=2.0), random_state=0)[0]
-    with pytest.warns(RuntimeWarning, match="other sign.*polarity=-?1 or polarity=-?1"):
-        TriViAL(tmin=0.2, tmax=0.6).fit(epochs)
-
-
-@pytest.mark.parametrize("share", [0.2, 0.5])
-def test_a_sign_that_varies_is_named(share):
-    gains = np.where(np.arange(100) < 100 * share, -1.0, 1.0)
-    epochs = tv.simulate_epochs(SimulatedComponent(snr=1.0, gains=gains), random_state=0)[0]
-    with pytest.warns(RuntimeWarning, match="has the other sign.*mirroring the channels"):
-        fit = TriViAL(tmin=0.2, tmax=0.6).fit(epochs)
-    assert "sign varies" in fit.reliability_["verdict"].item()
-    assert set(fit.to_data_frame(epochs)["trivial_flag"]) == {"sign varies"}
-
-
 def test_the_roi_joins_the_picks_and_does_without_bad_channels(oddball):
     epochs = oddball[0]["target"]
     epochs.set_montage(None).info["bads"] = ["P3"]
@@ -287,21 +240,3 @@ def test_a_recorded_n400_is_the_one_in_the_difference_wave(recordings):
     found = fit.fit(epochs).evoked_.get_data(roi).mean(axis=0)
     assert epochs.times[found.argmin()] == pytest.approx(epochs.times[wave.argmin()], abs=0.025)
     assert found.min() == pytest.approx(wave.min(), rel=0.25)
-
-
-def test_erpsub_says_what_it_removes_and_keeps_it_on_request():
-    side = np.arange(200) % 2
-    effect = SimulatedComponent("e", topography="C3", snr=1.5, jitter=0.0, gains=2.0 * side - 1)
-    epochs, truth = tv.simulate_epochs(
-        [SimulatedComponent(peak=0.2), effect], n_trials=200, random_state=0
-    )
-    epochs = with_types(epochs, np.take(["a", "b"], side))
-    with pytest.warns(
-        RuntimeWarning, match="removes .* of the difference 'b - a'.*n_components='auto'"
-    ):
-        pooled = tv.ERPSUB(1).fit(epochs)
-    kept, true = tv.ERPSUB(by="event_type").fit(epochs), truth.evokeds["e"].data
-    for fit in pooled, kept:
-        lost = 1 - np.vdot(fit.patterns_.T @ fit.filters_ @ true, true) / np.vdot(true, true)
-        assert fit.removed_["b - a"] == pytest.approx(lost, abs=0.15)
-    assert kept.removed_.item() < 0.2 < 0.7 < pooled.removed_.item()

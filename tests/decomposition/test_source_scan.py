@@ -81,6 +81,18 @@ def test_finds_the_source_its_moment_and_its_delays(planted, method, picks):
     assert fit.evoked_.ch_names == epochs.ch_names
 
 
+def test_the_published_dipole_is_at_the_named_peak(planted):
+    _, source, moment, _ = planted
+    pattern = field(volume_forward(), source, moment)
+    epochs = dipolar_epochs(pattern)[0].pick("mag")
+    epochs.apply_function(lambda x: x - 0.5 * np.roll(x, 7))  # a later lobe of the other sign
+    top = np.abs(mne.EvokedArray(pattern[:, None], sensors()).get_data("mag")).argmax()
+    sign = np.sign(epochs.average().data[top, 20])
+    fit = scan(epochs, tmax=0.3, polarity=-sign, roi=epochs.ch_names[top])
+    assert fit.metadata_["trivial_latency"].mean() == pytest.approx(0.22, abs=0.015)
+    assert fit.dipole_.times[0] == pytest.approx(0.22, abs=0.015)
+
+
 def test_batched_likelihood_equals_a_plain_fit(planted):
     epochs, source = planted[0].copy().pick("meg"), planted[1]
     fit = scan(epochs, exhaustive=True)

@@ -46,8 +46,9 @@ def simulate(seed=0, sizes=(1, 1, 1), noise=0.4, n_trials=40):
     return epochs, latency, gain
 
 
-def published(components=None, **kwargs):
-    return CommonWaveformEstimator(components, **{"method": "published", "n_init": 4, **kwargs})
+def make(components=None, method="published", **kwargs):
+    few_restarts = {"n_init": 4} if method == "published" else {}
+    return CommonWaveformEstimator(components, method=method, **few_restarts | kwargs)
 
 
 def error(found, true):
@@ -61,7 +62,7 @@ def epochs():
 
 @pytest.fixture(scope="module", params=METHODS)
 def fit(request, epochs):
-    return published(THREE, method=request.param).fit(epochs)
+    return make(THREE, method=request.param).fit(epochs)
 
 
 def test_three_kinds_of_waveform_are_separated(fit):
@@ -104,9 +105,10 @@ def test_a_trial_without_a_response_lacks_only_that(fit, epochs):
 def test_seen_and_new_trials_are_measured(fit, epochs):
     again = pickle.loads(pickle.dumps(fit)).add_metadata(epochs[::-2]).metadata
     assert_allclose(again[list(fit.metadata_)], fit.metadata_[::-2])
-    new, latency, _ = simulate(1)
+    new, latency, gain = simulate(1)
     assert_allclose(fit.add_metadata(new).metadata["p3_latency"], latency, atol=0.008)
-    clean = simulate(1, noise=0)[0].get_data()
+    fixed, p3 = (simulate(1, sizes, noise=0)[0].get_data() for sizes in ((1, 1, 0), (0, 0, 1)))
+    clean = fixed + (p3 if fit.method == "extended" else p3 / gain[:, None, None])  # Eq. 8
     assert error(fit.reconstruct(new).get_data(), clean) < 0.2
     assert fit.score(new) > 10 + fit.score(simulate(1, sizes=(0, 0, 0))[0])
 
@@ -127,11 +129,33 @@ def test_contamination_explains_the_plain_average(fit, epochs, name):
 
 
 def test_published_contamination_is_the_plain_average_exactly(epochs):
-    fit = published([STIMULUS, RESPONSE]).fit(epochs)
+    fit = make([STIMULUS, RESPONSE]).fit(epochs)
     plain = epochs.average().data
     found = fit.contaminated_average("stimulus").data
     assert_allclose(found, plain - plain.mean(axis=1, keepdims=True), atol=1e-18)
     assert (fit.n_iter_, fit.converged_) == (1, True)
+
+
+def test_published_reconstruct_leaves_the_residual_of_equation_8(epochs):
+    fit, n_times = make(THREE).fit(epochs), len(TIMES)
+    left = np.fft.fft(epochs.get_data())
+    for name, evoked in fit.evokeds_.items():
+        tau = SFREQ * (fit.metadata_[f"{name}_delay"].to_numpy() + evoked.tmin - epochs.tmin)
+        shifts = np.exp(-2j * np.pi * np.outer(tau, range(n_times)) / n_times)
+        left -= np.nan_to_num(shifts)[:, None] * np.fft.fft(evoked.data)
+    found = epochs.get_data() - fit.reconstruct(epochs).get_data()
+    assert_allclose(found, np.fft.ifft(left).real, atol=1e-17)
+    assert fit.metadata_["p3_amplitude"].std() > 0.1  # so the gains would have shown
+
+
+def test_a_published_filter_is_positive_at_the_named_peak(epochs):
+    for polarity in 1, -1:
+        named = replace(STIMULUS, polarity=polarity, roi="Fz")
+        fit = make([named], verbose="error").fit(epochs)
+        evoked = fit.evokeds_["stimulus"]
+        peak = evoked.time_as_index(fit.metadata_["stimulus_latency"][0], use_rounding=True)
+        assert polarity * evoked.get_data("Fz")[0, peak] > 0
+        assert fit.filters_["stimulus"].to_numpy() @ evoked.data[:, peak] > 0
 
 
 def test_the_filter_maximises_the_waveforms_share_of_variance(fit, epochs):
@@ -166,7 +190,7 @@ def test_a_known_waveform_and_a_range_around_a_column(method):
     epochs.metadata["rt"] += np.resize([-0.02, 0.0, 0.02], len(epochs))
     template = mne.EvokedArray(0.5 * PATTERNS[2][:, None] * bump(0.4), epochs.info, TIMES[0])
     components = [STIMULUS, replace(RESPONSE, max_shift=0.04), replace(P3, waveform=template)]
-    fit = published(components, method=method).fit(epochs)
+    fit = make(components, method=method).fit(epochs)
     assert_allclose(fit.metadata_["response_latency"], true_rt, atol=0.011)
     assert_allclose(fit.metadata_["p3_latency"], latency, atol=0.006)
     assert np.corrcoef(fit.evokeds_["p3"].data.ravel(), template.data.ravel())[0, 1] > 0.999
@@ -175,7 +199,7 @@ def test_a_known_waveform_and_a_range_around_a_column(method):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_delays_from_few_channels_and_waveforms_for_all(epochs, method):
-    fit = published(THREE, method=method, picks=["Cz", "Pz"], spatial_rank=1).fit(epochs)
+    fit = make(THREE, method=method, picks=["Cz", "Pz"], spatial_rank=1).fit(epochs)
     assert_allclose(fit.metadata_["p3_latency"], simulate()[1], atol=0.011)
     waveform = fit.evokeds_["p3"].data
     assert_allclose(waveform[:, waveform[2].argmax()], PATTERNS[2], atol=0.4e-6)
@@ -186,7 +210,9 @@ def test_delays_from_few_channels_and_waveforms_for_all(epochs, method):
 @pytest.mark.parametrize("method", METHODS)
 def test_the_number_of_components_is_found(method):
     epochs, latency, _ = simulate(sizes=(1, 0, 1))
-    fit = published(n_components="auto", tmax=0.6, max_shift=0.1, method=method).fit(epochs)
+    fit = make(n_components="auto", max_components=3, tmax=0.6, max_shift=0.1, method=method).fit(
+        epochs
+    )
     assert list(fit.evokeds_) == ["cwe1", "cwe2"]
     assert_allclose(fit.metadata_["cwe2_latency"], latency, atol=0.006)
     assert fit.evidence_.query("chosen")["n_components"].tolist() == [2]
@@ -202,11 +228,11 @@ def test_the_number_of_components_is_found(method):
 
 def test_auto_adds_to_the_listed_and_says_when_it_ran_out(epochs):
     settings = dict(n_components="auto", tmin=0.25, tmax=0.55, max_shift=0.12)
-    fit = published([STIMULUS, RESPONSE], **settings).fit(epochs)
+    fit = make([STIMULUS, RESPONSE], **settings).fit(epochs)
     assert list(fit.evokeds_) == ["stimulus", "response", "cwe1"]
     assert (fit.evidence_["p_value"] < 0.05).tolist() == [True, False]
     with pytest.warns(RuntimeWarning, match="still rejects at max_components=1"):
-        published(**settings, max_components=1).fit(epochs)
+        make(**settings, max_components=1).fit(epochs)
 
 
 @pytest.mark.filterwarnings("ignore:.*still rejects")
@@ -214,8 +240,8 @@ def test_the_residual_is_tested_within_its_window():
     epochs = simulate(sizes=(1, 0, 0))[0]
     epochs.apply_function(lambda x: x * np.where(TIMES > 0.75, 3, 1))  # no waveform explains this
     auto = dict(components=[STIMULUS], n_components="auto", max_components=1)
-    assert published(**auto).fit(epochs).evidence_["p_value"].item() < 0.05
-    found = published(**auto, residual_window=(-0.1, 0.7)).fit(epochs).evidence_
+    assert make(**auto).fit(epochs).evidence_["p_value"].item() < 0.05
+    found = make(**auto, residual_window=(-0.1, 0.7)).fit(epochs).evidence_
     left = epochs.get_data() - epochs.average().data
     left -= left.mean(axis=2, keepdims=True)
     expected = ks_2samp(left[..., 10:20].ravel(), left[..., 20:91].ravel(), method="asymp")
@@ -227,14 +253,14 @@ def test_published_waveforms_go_to_their_windows():
     epochs, latency, _ = simulate(sizes=(1, 0, 1))
     early, late = replace(STIMULUS, max_shift=0.12), P3
     for components in [early, late], [late, early]:
-        fit = published(components).fit(epochs)
+        fit = make(components).fit(epochs)
         assert_allclose(fit.metadata_["p3_latency"], latency, atol=0.006)
         assert_allclose(fit.metadata_["stimulus_latency"], 0.15, atol=0.006)
 
 
 def test_three_unknown_delays_are_read_out_again():
     epochs = simulate(noise=2.5, n_trials=20)[0]
-    fit = published(n_components=3, max_shift=0.1, n_init=1, verbose="error").fit(epochs)
+    fit = make(n_components=3, max_shift=0.1, n_init=1, verbose="error").fit(epochs)
     assert fit.converged_
     lags = fit._fitted._lags
     assert_array_equal(
@@ -250,7 +276,7 @@ def test_weights_shut_out_a_noisy_channel_or_band():
     epochs = epochs.apply_function(lambda x: x + at_oz * hum[:, None], channel_wise=False)
 
     def miss(**weights):
-        fit = published([P3], verbose="error", **weights).fit(epochs)
+        fit = make([P3], verbose="error", **weights).fit(epochs)
         return np.std(fit.metadata_["p3_delay"] - latency)
 
     assert miss() > 0.005
@@ -263,9 +289,9 @@ def test_weights_shut_out_a_noisy_channel_or_band():
 
 
 def test_the_result_is_the_same_for_any_n_jobs(monkeypatch):
-    monkeypatch.setattr(takeda_search, "_BATCH", 110)
+    monkeypatch.setattr(takeda_search, "_BATCH_SIZE", 110)
     epochs = simulate(noise=6, n_trials=15)[0]
-    one = published([P3], verbose="error")
+    one = make([P3], verbose="error")
     with joblib.parallel_config("threading"):  # spares the start of processes
         tables = [clone(one).set_params(n_jobs=n).fit(epochs).metadata_ for n in (None, 2)]
     pd.testing.assert_frame_equal(*tables, check_exact=True)
@@ -274,9 +300,9 @@ def test_the_result_is_the_same_for_any_n_jobs(monkeypatch):
 
 def test_published_ignores_units_and_offsets(epochs):
     mixed = epochs.copy().set_channel_types({"Fz": "mag", "Cz": "mag"}, on_unit_change="ignore")
-    expected = published(THREE).fit(mixed).metadata_
+    expected = make(THREE).fit(mixed).metadata_
     mixed.apply_function(lambda x: 1e-8 * (x + 100 * x[0]), picks="mag")
-    assert_allclose(published(THREE).fit(mixed).metadata_, expected, rtol=1e-6)
+    assert_allclose(make(THREE).fit(mixed).metadata_, expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -290,7 +316,7 @@ def test_power_is_decomposed_with_frequencies_as_channels(method):
         1e-6 * data, mne.create_info(["Cz", "Pz", "Oz"], 200, "eeg"), tmin=-0.5
     )
     power = epochs.compute_tfr("morlet", [15, 30, 50], n_cycles=4, decim=2).crop(-0.2, 0.8)
-    fit = published([replace(P3, tmin=0.2, tmax=0.6)], method=method, picks=["Cz"]).fit(power)
+    fit = make([replace(P3, tmin=0.2, tmax=0.6)], method=method, picks=["Cz"]).fit(power)
     assert list(fit.filters_.index) == ["Cz 15 Hz", "Cz 30 Hz", "Cz 50 Hz"]
     assert np.std(fit.metadata_["p3_latency"] - latency) < 0.012
     found = fit.tfrs_["p3"]
@@ -315,19 +341,19 @@ def test_delays_that_are_too_alike_are_named(method):
     epochs = simulate(sizes=(1, 0, 0))[0]
     epochs.metadata["rt"] = 0.15 + np.resize([0, 0.001], len(epochs))
     with pytest.warns(RuntimeWarning) as caught:
-        published([STIMULUS, RESPONSE], method=method).fit(epochs)
+        make([STIMULUS, RESPONSE], method=method).fit(epochs)
     assert any("'stimulus' and 'response' are too alike" in str(w.message) for w in caught)
 
 
 def test_published_warnings(epochs):
     with pytest.warns(RuntimeWarning, match="No response stands out"):
-        published([STIMULUS]).fit(simulate(sizes=(0, 0, 0))[0])
+        make([STIMULUS]).fit(simulate(sizes=(0, 0, 0))[0])
     with pytest.warns(RuntimeWarning, match="sits at max_shift"):
-        published([replace(P3, max_shift=0.02)]).fit(simulate(sizes=(0, 0, 1))[0])
+        make([replace(P3, max_shift=0.02)]).fit(simulate(sizes=(0, 0, 1))[0])
     with pytest.warns(RuntimeWarning, match="wraps 'response' around"):
-        published([STIMULUS, RESPONSE]).fit(epochs.copy().crop(None, 0.6))
+        make([STIMULUS, RESPONSE]).fit(epochs.copy().crop(None, 0.6))
     with pytest.warns(ConvergenceWarning):
-        published([P3], max_iter=1, n_init=1).fit(epochs)
+        make([P3], max_iter=1, n_init=1).fit(epochs)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -345,7 +371,7 @@ def test_bad_columns(epochs, method, change, kind, message):
     epochs = epochs.copy()
     epochs.metadata = change(epochs.metadata)
     with pytest.raises(kind, match=message):
-        published(THREE, method=method).fit(epochs)
+        make(THREE, method=method).fit(epochs)
 
 
 @pytest.mark.parametrize(
@@ -361,7 +387,6 @@ def test_bad_columns(epochs, method, change, kind, message):
         (dict(n_init=0), "n_init must be"),
         (dict(init_spread=0), "init_spread=0"),
         (dict(init_spread=50), "init_spread=50.*milliseconds"),
-        (dict(method="extended", init_spread=0.05), "is for method='published'"),
         (dict(residual_window=(-0.2, 0.5)), "n_components='auto'"),
         (dict(n_components="auto", residual_window=0.5), "two times in seconds"),
         (dict(n_components="auto", residual_window=(0.1, 0.5)), "residual_window runs from 0.1"),
@@ -371,12 +396,11 @@ def test_bad_columns(epochs, method, change, kind, message):
         (dict(channel_weights=[1, 1, -1, 1]), "not negative"),
         (dict(frequency_weights=[1, 2]), "56 frequencies"),
         (dict(frequency_weights=lambda f: f > 99), "not all zero"),
-        (dict(method="extended", channel_weights=[1] * 4), "is for method='published'"),
     ],
 )
 def test_bad_arguments(epochs, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        published(**arguments).fit(epochs)
+        make(**arguments).fit(epochs)
 
 
 def test_bad_components_and_requests(epochs):
@@ -390,8 +414,8 @@ def test_bad_components_and_requests(epochs):
         (average.copy().crop(None, 0), "zero on the picked channels"),
     ):
         with pytest.raises(ValueError, match=message):
-            published([replace(P3, waveform=waveform)]).fit(epochs)
+            make([replace(P3, waveform=waveform)]).fit(epochs)
     with pytest.raises(ValueError, match="before and after time zero"):
-        published(n_components="auto").fit(epochs.copy().crop(0))
+        make(n_components="auto").fit(epochs.copy().crop(0))
     with pytest.raises(ValueError, match="n_components='auto'"):
-        published([STIMULUS]).fit(epochs).plot_evidence()
+        make([STIMULUS]).fit(epochs).plot_evidence()

@@ -24,6 +24,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.model_selection import cross_val_score
 
+from mne_trialvar import CommonWaveformEstimator, Component
 from mne_trialvar._numerics.shifting import shift
 
 EEG = ["Fz", "C3", "Cz", "C4", "P3", "Pz", "P4", "Oz"]
@@ -76,6 +77,37 @@ def test_arguments(kind):
         assert parameters["method"].default == "extended"
         with pytest.raises(ValueError, match="'extended' or 'published'"):
             make(kind, method="best").fit(recording())
+
+
+@pytest.mark.parametrize(
+    ("kind", "option", "value"),
+    [
+        *((kind, "contrast", ("word == 'a'", "word == 'b'")) for kind in LATENCY if "pub" in kind),
+        *((kind, "correct_overlap", True) for kind in LATENCY if "pub" in kind),
+        ("TriViAL-extended", "temporal_cov", np.eye(65)),
+        ("SWALE-extended", "detrend", False),
+        ("SWALE-published", "rank", 3),
+        ("SWALE-published", "waveforms", []),
+        ("CommonWaveformEstimator-extended", "channel_weights", np.ones(7)),
+        ("CommonWaveformEstimator-extended", "frequency_weights", np.sqrt),
+        ("CommonWaveformEstimator-extended", "n_init", 3),
+        ("CommonWaveformEstimator-extended", "init_spread", 0.05),
+        ("CommonWaveformEstimator-extended", "residual_window", (-0.2, 0.5)),
+        ("CommonWaveformEstimator-published", "tol", 0.1),
+    ],
+)
+def test_an_option_of_the_other_method_is_refused(kind, option, value):
+    other = "extended" if "published" in kind else "published"
+    with pytest.raises(ValueError, match=f"{option} is for method='{other}'"):
+        make(kind).set_params(**{option: value}).fit(recording())
+
+
+def test_a_components_contrast_is_refused_too_but_no_correction_of_overlap_is_not():
+    component = Component("p3", contrast=("word == 'a'", "word == 'b'"))
+    with pytest.raises(ValueError, match="contrast is for method='extended'"):
+        CommonWaveformEstimator([component], method="published").fit(recording())
+    fit = make("TriViAL-published", correct_overlap=False).fit(recording())
+    assert_frame_equal(fit.metadata_, fitted("TriViAL-published").metadata_)
 
 
 @every_estimator
@@ -178,6 +210,7 @@ def test_columns_mean_what_they_say(kind):
     (name,) = estimator.evokeds_
     assert name == {"T": "trivial", "S": "swale", "C": "cwe1"}[kind[0]]
     endings = ["delay", "latency", "amplitude"] + ["latency_sd", "amplitude_sd"] * ("ext" in kind)
+    endings += ["amplitude_sd"] * (kind == "TriViAL-published")
     assert list(estimator.metadata_) == [f"{name}_{ending}" for ending in endings]
     delay, latency = (column(estimator.metadata_, ending) for ending in endings[:2])
     assert abs(delay.mean()) < 0.5 / 64
@@ -263,6 +296,8 @@ def test_reconstruct(kind):
 def test_a_trial_is_the_shifted_and_scaled_evoked(kind):
     estimator = fitted(kind)
     delays, gains = (column(estimator.metadata_, ending) for ending in ("delay", "amplitude"))
+    if kind == "CommonWaveformEstimator-published":  # whose model has no gains
+        gains = np.ones_like(gains)
     waveform = estimator.evoked_.get_data("Pz")
     summed = [gain * shift(waveform, 64 * delay) for delay, gain in zip(delays, gains, strict=True)]
     model = estimator.reconstruct(recording()).get_data("Pz")

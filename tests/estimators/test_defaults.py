@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
-from planting import FRONTAL, PARIETAL, TIMES, in_noise, jittered, named_p3, peaks
+from planting import FRONTAL, PARIETAL, in_noise, jittered, named_p3, peaks
 
 import mne_trialvar as tv
 from mne_trialvar._statistics.likelihood import surrogates
@@ -22,7 +22,10 @@ def epochs():
 
 def fast_design(interval):
     parts = [tv.SimulatedComponent(snr=2.5, jitter=0.03)]
-    return tv.simulate_epochs(parts, n_trials=100, interval=interval, sfreq=64.0, random_state=0)[0]
+    info = mne.create_info(["Fz", "C3", "Cz", "C4", "Pz", "Oz"], 64.0, "eeg").set_montage(
+        "biosemi32"
+    )
+    return tv.simulate_epochs(parts, n_trials=100, interval=interval, info=info, random_state=1)[0]
 
 
 def test_overlap_is_corrected_where_intervals_vary():
@@ -115,24 +118,6 @@ def test_a_zero_that_is_no_time_still_counts():
     with pytest.warns(RuntimeWarning, match="If so, put NaN there"):
         table = tv.compare_conditions(named_p3(), epochs, "dose", quantities=["latency"])
     assert table["difference"].item() == pytest.approx(0.1, abs=0.02)
-
-
-@pytest.mark.parametrize("every", [2, 5])
-def test_erpsub_keeps_a_clear_difference_between_event_types(every):
-    target = np.arange(150) % every == 0
-    lateral = np.array([0, 0, 0, 0, 1, -1])[:, None] * peaks([0.25], 0.03)
-    signal = 10 * PARIETAL * peaks([0.4]) + 4 * (target - 1 / every)[:, None, None] * lateral
-    denoised = tv.ERPSUB().fit_transform(in_noise(signal, target))
-    at_c3 = 1e6 * denoised.get_data("C3")[:, 0, np.abs(TIMES - 0.25) < 0.011].mean(axis=1)
-    assert at_c3[target].mean() - at_c3[~target].mean() == pytest.approx(3.9, abs=0.8)
-
-
-@given(st.integers(0, 1000))
-def test_erpsub_takes_no_notice_of_shuffled_labels(epochs, seed):
-    shuffled = epochs.copy()
-    shuffled.events[:, 2] = 1 + np.random.default_rng(seed).permutation(40) % 2
-    shuffled.event_id = {"a": 1, "b": 2}
-    assert_allclose(tv.ERPSUB().fit(shuffled).filters_, tv.ERPSUB().fit(epochs).filters_)
 
 
 def test_the_p_value_of_jitter_rests_on_the_surrogates_that_were_drawn(epochs, monkeypatch):

@@ -7,6 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from meegkit.dss import dss1
 from numpy.testing import assert_allclose, assert_array_equal
+from oddball import with_types
+from planting import PARIETAL, TIMES, in_noise, jittered, peaks
 from scipy.linalg import subspace_angles
 from sklearn.model_selection import GridSearchCV
 
@@ -114,7 +116,9 @@ def test_an_unpicked_copy_of_a_channel_gets_its_waveform(epochs):
 
 
 def test_score_finds_the_number_of_components():
-    search = GridSearchCV(ERPSUB(), {"n_components": [1, 2, 20]}, cv=3).fit(simulate(snr=2.0)[0])
+    epochs = simulate(snr=2.0)[0]
+    estimator = ERPSUB(info=epochs.info, epoch_tmin=epochs.tmin)
+    search = GridSearchCV(estimator, {"n_components": [1, 2, 20]}, cv=3).fit(epochs.get_data())
     assert search.best_params_ == {"n_components": 2}
 
 
@@ -122,3 +126,40 @@ def test_score_finds_the_number_of_components():
 def test_bad_n_components(epochs, n_components):
     with pytest.raises(ValueError, match="n_components must be"):
         ERPSUB(n_components).fit(epochs)
+
+
+def test_it_says_what_it_removes_and_keeps_it_on_request():
+    side = np.arange(200) % 2
+    effect = SimulatedComponent("e", topography="C3", snr=1.5, jitter=0.0, gains=2.0 * side - 1)
+    epochs, truth = simulate_epochs(
+        [SimulatedComponent(peak=0.2), effect], n_trials=200, random_state=0
+    )
+    epochs = with_types(epochs, np.take(["a", "b"], side))
+    with pytest.warns(
+        RuntimeWarning, match="removes .* of the difference 'b - a'.*n_components='auto'"
+    ):
+        pooled = ERPSUB(1).fit(epochs)
+    kept, true = ERPSUB(by="event_type").fit(epochs), truth.evokeds["e"].data
+    for fit in pooled, kept:
+        lost = 1 - np.vdot(fit.patterns_.T @ fit.filters_ @ true, true) / np.vdot(true, true)
+        assert fit.removed_["b - a"] == pytest.approx(lost, abs=0.15)
+    assert kept.removed_.item() < 0.2 < 0.7 < pooled.removed_.item()
+
+
+@pytest.mark.parametrize("every", [2, 5])
+def test_it_keeps_a_clear_difference_between_event_types(every):
+    target = np.arange(150) % every == 0
+    lateral = np.array([0, 0, 0, 0, 1, -1])[:, None] * peaks([0.25], 0.03)
+    signal = 10 * PARIETAL * peaks([0.4]) + 4 * (target - 1 / every)[:, None, None] * lateral
+    denoised = ERPSUB().fit_transform(in_noise(signal, target))
+    at_c3 = 1e6 * denoised.get_data("C3")[:, 0, np.abs(TIMES - 0.25) < 0.011].mean(axis=1)
+    assert at_c3[target].mean() - at_c3[~target].mean() == pytest.approx(3.9, abs=0.8)
+
+
+@given(st.integers(0, 1000))
+def test_it_takes_no_notice_of_shuffled_labels(seed):
+    epochs = in_noise(10 * PARIETAL * peaks(jittered(40)))
+    shuffled = epochs.copy()
+    shuffled.events[:, 2] = 1 + np.random.default_rng(seed).permutation(40) % 2
+    shuffled.event_id = {"a": 1, "b": 2}
+    assert_allclose(ERPSUB().fit(shuffled).filters_, ERPSUB().fit(epochs).filters_)

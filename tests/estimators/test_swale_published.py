@@ -4,17 +4,13 @@ import kronecker
 import mne
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from kronecker import PEAKS, TIMES, two_peaks
 from numpy.testing import assert_allclose
-from scipy.signal import detrend, lfilter
+from scipy.signal import detrend
 from sklearn.exceptions import ConvergenceWarning
 
 from mne_trialvar import SWALE, SimulatedComponent, simulate_epochs
 from mne_trialvar._papers import weeda
-
-TIMES = np.arange(90) / 128
-PEAKS = 0.27, 0.42
 
 
 def published(**kwargs):
@@ -23,27 +19,6 @@ def published(**kwargs):
 
 def as_epochs(data):
     return mne.EpochsArray(1e-6 * data[:, None], mne.create_info(["Pz"], 128.0, "eeg"))
-
-
-def two_peaks(free, seed=0, noise=0.05, colour=0.0, jitter=0.01):
-    """A positive and a smaller negative peak, in 24 trials; and their delays and gains."""
-    rng = np.random.default_rng(seed)
-    delays, gains = jitter * rng.normal(size=(2, 24, 1)), rng.uniform(0.6, 1.4, (2, 24, 1))
-    if not free:
-        delays[1], gains[1] = delays[0], gains[0]
-    bumps = gains * np.exp(-(((TIMES - delays - np.reshape(PEAKS, (2, 1, 1))) / 0.045) ** 2) / 2)
-    background = lfilter([1], [1, -colour], rng.normal(size=(24, len(TIMES))))
-    data = bumps[0] - 0.8 * bumps[1] + noise * background / background.std()
-    return data, delays[..., 0], gains[..., 0]
-
-
-@given(n_samples=st.integers(30, 3000), count=st.integers(1, 20))
-def test_polynomials_are_orthonormal_with_exact_derivatives(n_samples, count):
-    values, slopes = weeda.polynomials(n_samples, count)
-    assert_allclose(values.T @ values, np.eye(count), atol=1e-12)
-    known, known_slopes = kronecker.legendre(n_samples, count)
-    assert_allclose(values @ (values.T @ known), known, atol=1e-9)
-    assert_allclose(slopes @ (values.T @ known), known_slopes, atol=1e-7)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -60,33 +35,6 @@ def test_same_as_the_kronecker_form(seed):
     assert_allclose(1e6 * volts, model.max(axis=1))
     aic = 2 * (2 * 24 + 20) + data.size * (np.log(2 * np.pi * 1e-12 * rss / data.size) + 1)
     assert fit.evidence_["aic"].item() == pytest.approx(aic, abs=1e-6)
-
-
-@given(seed=st.integers(0, 999), trends=st.booleans())
-def test_the_residual_never_rises(seed, trends):
-    traces = weeda.Traces.of(two_peaks(True, seed, noise=1.0)[0], slice(10, 80), trends)
-    fit = weeda.alternate(traces, weeda.polynomials(70, 12), 30, 0.0)
-    assert (np.diff(fit.rss) <= 1e-9 * fit.rss[0]).all()
-    assert fit.weights[:, 0].mean() == pytest.approx(1)
-
-
-@pytest.mark.parametrize("trends", [False, True])
-def test_the_split_is_the_best_of_all_between_the_peaks(trends):
-    data = two_peaks(True)[0]
-    clean = detrend if trends else np.asarray
-    traces = weeda.Traces.of(data, slice(0, 90), trends)
-    shape = np.stack([data.mean(axis=0), np.gradient(data.mean(axis=0))])
-    first, last = shape[0].argmax(), shape[0].argmin()
-    literal = {}
-    for cut in range(first + 1, last + 1):
-        early = np.arange(90) < cut
-        pieces = clean(np.vstack([shape * early, shape * ~early]))
-        literal[cut] = kronecker.trial_weights(clean(data), pieces)
-    edges = weeda.split_again(traces, shape, np.array([0, 90]), np.array([first, last]))
-    assert edges[1] == min(literal, key=lambda cut: literal[cut][1])
-    weights, explained = weeda.trial_weights(traces, shape, edges[None])
-    assert_allclose(weights.reshape(24, 4).T, literal[edges[1]][0], atol=1e-9)
-    assert traces.unexplained(explained[0]) == pytest.approx(literal[edges[1]][1])
 
 
 @pytest.mark.parametrize(
@@ -139,6 +87,17 @@ def test_trends_change_nothing_and_the_waveform_keeps_its_height():
     )
     assert_allclose(drifting.metadata_, plain.metadata_, atol=1e-8)
     assert_allclose(1e6 * drifting.evoked_.data[0], data.mean(axis=0), atol=0.03)
+
+
+def test_only_detrending_a_window_that_fills_the_epoch_pins_the_waveforms_ends():
+    raised = two_peaks(False, noise=0.01, jitter=0)[0] + np.cos(2 * np.pi * TIMES / TIMES[-1])
+    pinned, free = (
+        1e6 * published(detrend=on, max_shift=0).fit(as_epochs(raised)).evoked_.data[0]
+        for on in (True, False)
+    )
+    assert_allclose(pinned[[0, -1]], 0, atol=1e-9)
+    assert_allclose(free[[0, -1]], 1, atol=0.02)
+    assert_allclose(detrend(pinned), detrend(free), atol=0.02)  # they differ by a straight line
 
 
 def test_own_basis_and_no_shift():

@@ -81,6 +81,17 @@ def test_the_amplitudes_mean_and_variance_are_the_true_ones():
     assert not hasattr(published(), "amplitude_mean_")
 
 
+def test_the_amplitudes_sd_is_equation_12():
+    fit, _, _, gains = paper(-10)
+    response = mne.filter.detrend(fit.evoked_.data, 1)  # the trials' trends are projected out
+    gamma = np.trace(response.T @ np.linalg.solve(fit.noise_cov_.data, response))
+    gamma += 1 / fit.amplitude_variance_
+    table = fit.metadata_
+    assert_allclose(table.query("trivial_delay == 0")["trivial_amplitude_sd"], gamma**-0.5)
+    errors = (table["trivial_amplitude"] - gains) / table["trivial_amplitude_sd"]
+    assert errors.std() == pytest.approx(1, abs=0.15)
+
+
 def test_a_known_temporal_covariance_keeps_the_search_from_following_slow_noise():
     rng, times = np.random.default_rng(0), np.arange(100) / 100
     lagged = 0.98 * np.exp(-((times / 0.08) ** 2)) + 0.02 * (times == 0)
@@ -105,7 +116,9 @@ def test_recovers_the_truth_in_the_agreed_units(simulated):
     epochs, truth = simulated
     fit = published().fit(epochs)
     table, true = fit.metadata_, truth.evokeds["trivial"].data
-    assert list(table) == ["trivial_delay", "trivial_latency", "trivial_amplitude"]
+    assert list(table) == [
+        f"trivial_{x}" for x in ("delay", "latency", "amplitude", "amplitude_sd")
+    ]
     assert error(fit, truth) < 0.008
     assert abs(table["trivial_delay"].mean()) <= 0.5 / 128
     assert table["trivial_latency"].mean() == pytest.approx(0.4, abs=0.01)
@@ -115,7 +128,7 @@ def test_recovers_the_truth_in_the_agreed_units(simulated):
         epochs.average().data, true
     )
     assert fit.spatial_rank_ == np.linalg.matrix_rank(fit.evoked_.data) == 2
-    assert_allclose(fit.transform(epochs[::-3]), table.to_numpy()[::-3, 1:])
+    assert_allclose(fit.transform(epochs[::-3]), table.to_numpy()[::-3, 1:3])
 
 
 def test_noise_covariance_is_that_of_the_noise(simulated):
@@ -243,9 +256,7 @@ def test_bad_settings(simulated, settings, message):
         published(**settings).fit(simulated[0])
 
 
-def test_the_extended_method_has_neither_addition(simulated):
-    with pytest.raises(ValueError, match="temporal_cov is for method='published'"):
-        TriViAL(temporal_cov=np.eye(167)).fit(simulated[0])
+def test_the_extended_method_has_no_amplitude_variance(simulated):
     with pytest.raises(AttributeError, match="method='published'"):
         _ = TriViAL(picks="Pz", **WINDOW).fit(simulated[0]).amplitude_variance_
 

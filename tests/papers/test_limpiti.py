@@ -15,9 +15,9 @@ from mne_trialvar._numerics.spatial import make_whitener
 from mne_trialvar._numerics.subspaces import whiten_bases
 from mne_trialvar._papers.detection import is_detected
 from mne_trialvar._papers.limpiti import Observed, fit_ecm, make_bound, observe
+from mne_trialvar._papers.linalg import detrend
 from mne_trialvar._papers.placements import (
     Placements,
-    detrend,
     detrended_precision,
     identifiable_basis,
 )
@@ -72,7 +72,7 @@ def literal_ecm(Y, U, C, n_iter):
             x[j] = (np.trace((S @ D[tau[j]].T).T @ Ri @ Y[j]) + mu / var) / gamma
         history.append(total)
     null = -(J * T + rho) / 2 * (slogdet(Lam)[1] + len(Lam))
-    return np.array(history) - null, tau, x[:, None, None] * S, Rn
+    return np.array(history) - null, tau, x[:, None, None] * S, Rn, 1 / gamma / x**2
 
 
 def noise_cov(observed, fits):
@@ -85,7 +85,7 @@ def test_equals_the_papers_equations(size, gain_sd):
     """The paper has no drifts, and a basis without mean or slope is blind to them."""
     data, patterns = draw(0, size, gain_sd=gain_sd)
     basis = orth(detrend(band_limited_basis(12, 0.0, 0.15).T).T)
-    expected, delays, responses, cov = literal_ecm(data, orth(patterns), basis, 6)
+    expected, delays, responses, cov, variances = literal_ecm(data, orth(patterns), basis, 6)
 
     whitener = make_whitener(np.einsum("jat,jbt->ab", data, data) / data[:, 0].size)
     placements = Placements(basis, 9, 9, 30)
@@ -99,6 +99,7 @@ def test_equals_the_papers_equations(size, gain_sd):
     shape = whitener.patterns @ bases[0].T @ fits.coef[0]
     assert_allclose(fits.amplitude[0][:, None, None] * shape, responses, atol=1e-8)
     assert_allclose(noise_cov(observed, fits), cov, atol=1e-8)
+    assert_allclose(fits.amplitude_variance[0] / fits.amplitude[0] ** 2, variances, rtol=1e-6)
 
 
 @pytest.mark.parametrize("colour", [0, 0.8])

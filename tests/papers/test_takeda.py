@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mne_trialvar import CommonWaveformEstimator, Component
+from mne_trialvar._papers.detection import is_detected_in_window
 from mne_trialvar._papers.takeda import search as takeda_search
 from mne_trialvar._papers.takeda import waveforms as takeda
-from mne_trialvar._papers.takeda.evidence import holds_response
 from mne_trialvar._papers.takeda.fit import Problem, Weights
 
 seeds = st.integers(0, 2**16)
@@ -24,9 +24,9 @@ def make_problem(data, onsets, reaches, known=None, channels=None, frequencies=N
         np.ones(data.shape[1]) if channels is None else channels,
         np.ones(data.shape[2] // 2) if frequencies is None else frequencies,
     )
-    known = {k: takeda.to_spectra(wave[None])[:, 0] for k, wave in (known or {}).items()}
-    spectra = takeda.to_spectra(data)
-    return Problem(spectra, data.shape[2], weights, onsets, np.array(reaches), known, rank)
+    given = np.array([(known or {}).get(k, 0 * data[0]) for k in range(len(reaches))])
+    spectra, given = map(takeda.to_spectra, (data, given))
+    return Problem(spectra, data.shape[2], weights, onsets, np.array(reaches), given, rank)
 
 
 def superpose(waves, delays):
@@ -59,24 +59,25 @@ def test_search_takes_the_steps_of_appendix_a(n_channels, reaches, known, monkey
         onsets[:, 1] = np.r_[np.nan, rng.uniform(0, 9, 12)]
     known = {k: rng.normal(size=data.shape[1:]) for k in known}
     channels, frequencies = rng.uniform(0.1, 2, n_channels), np.r_[rng.uniform(0.1, 2, 9), 0]
-    fast = make_problem(data, onsets, reaches, known, channels, frequencies).objective()
+    problem = make_problem(data, onsets, reaches, known, channels, frequencies)
+    fast, single = problem.objective(), problem.objective(dtype=np.complex64)
     slow = appendix_a.objective(data, known, channels, frequencies)
     sought = np.flatnonzero(reaches)
 
-    lags, values = takeda_search.random_search(fast, np.array([4, 5]))
+    lags, values = takeda_search.random_search(fast, reaches, np.array([4, 5]))
     draws = takeda_search.draw_lags(5, list(reaches[sought]), len(data))
     tau, value = appendix_a.random_search(slow, onsets, sought, draws)
-    assert_array_equal(onsets[:, sought] + lags[..., 1].T, tau[:, sought])
+    assert_array_equal(onsets + lags[1], tau)
     assert_allclose(values[1], value, rtol=1e-9)
 
-    rough, rough_values = takeda_search.random_search(fast.rough(), np.array([4, 5]))
+    rough, rough_values = takeda_search.random_search(single, reaches, np.array([4, 5]))
     assert_array_equal(rough, lags)
     assert_allclose(rough_values, values, rtol=1e-4)
 
-    lags, _, settled = takeda_search.grid_search(fast, lags[..., 1], 100)
+    lags, _, settled = takeda_search.grid_search(fast, lags[1], 100)
     tau, _ = appendix_a.grid_search(slow, onsets, reaches, tau)
     assert settled
-    assert_array_equal(onsets[:, sought] + lags.T, tau[:, sought])
+    assert_array_equal(onsets + lags, tau)
 
 
 @given(seeds, st.integers(8, 17))
@@ -159,6 +160,9 @@ def test_the_fit_is_appendix_a_or_with_two_movers_no_worse(reaches, spread, monk
         waves = [evoked.data for evoked in fit.evokeds_.values()]
         left = np.fft.rfft(data - superpose(waves, found))[..., 1:]
         assert (abs(left) ** 2).sum() == pytest.approx(o(found))
+        power = (abs(np.fft.rfft(data)[..., 1:]) ** 2).sum()
+        assert_allclose(power * fit.restart_objectives_, [run[1] for run in runs], rtol=1e-3)
+        assert power * fit.objective_ == pytest.approx(o(found))
         moved.append(np.rint(tau.mean(axis=0)).any())
     assert any(moved)
 
@@ -183,6 +187,6 @@ def test_an_oscillation_that_averages_out_still_counts_as_a_response():
     noise, onsets = rng.normal(size=(60, 3, 120)), np.zeros(60)
     burst = np.hanning(30) * np.sin(np.arange(30)) * np.resize([2, -2], 60)[:, None, None]
     data = noise + np.pad(burst, ((0, 0), (0, 0), (50, 40)))
-    assert holds_response(data, onsets, slice(50, 80), 5)
-    assert not holds_response(data, onsets, slice(50, 80), 0)
-    assert not holds_response(noise, onsets, slice(50, 80), 5)
+    assert is_detected_in_window(data, onsets, slice(50, 80), 5)
+    assert not is_detected_in_window(data, onsets, slice(50, 80), 0)
+    assert not is_detected_in_window(noise, onsets, slice(50, 80), 5)

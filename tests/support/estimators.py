@@ -18,14 +18,11 @@ from mne_trialvar import (
 WINDOW = dict(tmin=0.15, tmax=0.55, max_shift=0.1)
 METHODS = "extended", "published"
 LATENCY = {
-    f"{kind.__name__}-{method}": partial(kind, method=method, **WINDOW, **more)
-    for kind, more in (
-        (TriViAL, {}),
-        (SWALE, {}),
-        (CommonWaveformEstimator, dict(n_init=3, random_state=0)),
-    )
+    f"{kind.__name__}-{method}": partial(kind, method=method, **WINDOW)
+    for kind in (TriViAL, SWALE, CommonWaveformEstimator)
     for method in METHODS
 }
+LATENCY["CommonWaveformEstimator-published"].keywords["n_init"] = 3
 ALL = {
     **LATENCY,
     **{f"WeightedAverager-{m}": partial(WeightedAverager, method=m) for m in METHODS},

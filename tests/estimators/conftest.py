@@ -1,0 +1,3 @@
+"""The tests of this folder share fits of the extended model."""
+
+from shared_fits import shared_fits  # noqa: F401
