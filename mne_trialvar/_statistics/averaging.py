@@ -79,7 +79,7 @@ def compare_averages(
     -----
     ``msd`` and ``noise`` are the measures of Ivannikov et al. To plan an experiment use ``error``:
     ``noise`` misses the noise that ERPSUB's filters were fitted to. Neither sees a part of the
-    response that too few components leave out.
+    response that too few components leave out. ERPSUB leaves a single trial as it is.
 
     Examples
     --------

@@ -45,6 +45,12 @@ def test_running_sums_equal_refits(method):
         assert_allclose(table.loc[(method, count)].tolist()[1:], expected, rtol=1e-8)
 
 
+def test_erpsub_leaves_a_single_trial_as_it_is():
+    """Otherwise rounding errors would choose its components."""
+    errors = compare_averages(make_epochs(12), n_trials=[2]).set_index("method")["error"]
+    assert errors["erpsub"] == errors["plain"]
+
+
 def test_some_counts_give_the_same_rows():
     epochs = make_epochs(12)
     expected = compare_averages(epochs).query("n_trials in (5, 9)").reset_index(drop=True)

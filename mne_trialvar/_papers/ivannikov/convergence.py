@@ -31,7 +31,7 @@ def running_averages(
         totals = totals + factors
         scatter = scatter + trial @ trial.T
         averages = sums / np.where(totals > 0, totals, np.nan)
-        if count in counts:
+        if count in counts and count > 1:  # in one trial all directions repeat equally well
             whitener = make_whitener(scatter / (count * n_times), rank)
             filters, patterns, _ = find_components(whitener, averages[0, :1])
             averages[:, 2] = patterns[:n_components].T @ filters[:n_components] @ averages[:, 2]
