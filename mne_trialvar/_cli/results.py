@@ -94,7 +94,7 @@ def write_result(prefix: Path, result: Result, record: Record) -> None:
 
     ``record`` goes into the sidecar, and the report shows its ``steps`` and ``warnings``.
     """
-    fit, trials, tests, summary, epochs, _, subjects, applied = result
+    fit, trials, tests, summary, _, _, subjects, applied = result
     for ending, table in ({TABLE: trials, "_subjects.tsv": subjects} | as_tables(tests)).items():
         if table is not None:
             cells = table.map(_as_text).replace("", None)

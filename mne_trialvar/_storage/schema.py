@@ -13,10 +13,11 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._decomposition import amplitudes, contrast, extended, overlap, specs, swale_peaks
+from .._decomposition import amplitudes, contrast, extended, overlap, specs
 from .._decomposition import base as decomposition
+from .._decomposition import swale as swale_peaks
+from .._decomposition.published import base as published_score
 from .._decomposition.published import common_waveforms as common_waveforms_published
-from .._decomposition.published import score as published_score
 from .._decomposition.published import swale as swale_published
 from .._decomposition.published import trivial as trivial_published
 from .._decomposition.scan import localise as trivial_scan
@@ -114,7 +115,7 @@ KINDS = {
         common_waveforms.CommonWaveformEstimator,
         f"{_LATENCY} components n_components max_components spatial_rank channel_weights "
         "frequency_weights n_init init_spread residual_window n_jobs n_components_ evidence_ "
-        "filters_ tfrs_ _moments",
+        "filters_ tfrs_ _moments objective_ restart_objectives_",
     ),
     "SWALE": Kind(
         swale.SWALE,
@@ -165,7 +166,8 @@ KINDS = {
     "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
     "estimates": Kind(
         decomposition.Estimates,
-        "delay amplitude latency latency_sd amplitude_sd at_limit posterior holds seen artifact",
+        "delay amplitude latency_sd amplitude_sd at_limit posterior holds:presence seen artifact",
+        retired="latency",
     ),
     "contrast": Kind(contrast.Contrast, "selections sides reference"),
     "trial reading": Kind(amplitudes.Reading, "site smoothing is_timed times weights"),
@@ -176,9 +178,9 @@ KINDS = {
     "extended fit": Kind(
         extended.ExtendedFit,
         f"{_DECOMPOSITION} specs model artifacts contaminated:not_evoked misfit mean_gains "
-        "spatial_ranks background fields noise_cov overlap",
+        "spatial_ranks background fields overlap",
         transient="model_fit",
-        retired="state",
+        retired="state noise_cov",
     ),
     "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
     "group template": Kind(
@@ -189,19 +191,22 @@ KINDS = {
     # The published methods
     "published score": Kind(published_score.PublishedScore, "layout specs model"),
     "limpiti fit": Kind(
-        trivial_published.PublishedFit,
-        f"{_DECOMPOSITION} log_likelihood spatial_ranks noise_cov _filters _prior _gain "
+        trivial_published.LimpitiFit,
+        f"{_DECOMPOSITION} log_likelihood spatial_ranks noise_cov:_noise_cov _filters _prior _gain "
         "_placements _coef _gram _scorer",
     ),
-    "placements": Kind(placements.Placements, "basis start reach n_times precision"),
+    "placements": Kind(
+        placements.Placements, "basis start reach n_times precision", retired="_in_epoch"
+    ),
     "takeda fit": Kind(
-        common_waveforms_published.PublishedFit,
-        f"{_DECOMPOSITION} _asked _whole _reaches _common _sizes _excess _spectra _weights _lags "
-        "_marks _scorer",
+        common_waveforms_published.TakedaFit,
+        f"{_DECOMPOSITION} _whole:_specs _reaches _common _sizes _excess _spectra _weights _lags "
+        "_marks _scorer objectives",
+        retired="_asked",
     ),
     "takeda weights": Kind(takeda.Weights, "channels frequencies"),
     "weeda fit": Kind(
-        swale_published.PublishedFit,
+        swale_published.WeedaFit,
         f"{_DECOMPOSITION} evidence peaks _channel _seen _pieces _window _trends _edges _shape "
         "_searches _scorer",
     ),

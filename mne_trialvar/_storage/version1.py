@@ -49,7 +49,7 @@ def upgraded(state: dict[str, Any]) -> dict[str, Any]:
     elif "_scorer" in vars(fitted):  # a published one
         fitted._scorer = scorer = copy.copy(fitted._scorer)
         scorer.model = scorer.model and model_from(scorer.model)
-    return state | {"_fitted": fitted}
+    return {"correct_overlap": False} | state | {"_fitted": fitted}
 
 
 def model_from(old: Any) -> Model:

@@ -6,6 +6,7 @@ from heads import WINDOW, dipolar_epochs, field, volume_forward
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mne_trialvar._decomposition.base import FitInput
 from mne_trialvar._decomposition.scan.extended import Extended
 from mne_trialvar._decomposition.scan.search import Scanner
 from mne_trialvar._decomposition.specs import ComponentSpec
@@ -22,7 +23,7 @@ def prepared():
     trials = read_trials(dipolar_epochs(field(forward, 83, (1e-7, -1e-7, 0)), n_trials=60)[0])
     layout = make_layout(trials, "meg")
     spec = ComponentSpec("p3", make_window(layout, **WINDOW))
-    method = Extended(trials, layout, spec, rank=None, max_iter=200, tol=1e-3)
+    method = Extended(FitInput(trials, layout), spec)
     fields = forward["sol"]["data"][:68].T.reshape(-1, 3, 68)[[83, 82, 78]]
     bases = row_space(fields / layout.scale, 1e-5)[0] * layout.scale
     return method, whiten_bases(bases, method.filters)
@@ -40,7 +41,7 @@ def test_screen_of_a_fit_gives_that_fits_likelihood(prepared):
 
 def test_every_source_is_fitted_to_the_same_data_in_the_same_noise(prepared):
     method, bases = prepared
-    first, *others = (method._scores.fit_one(basis) for basis in bases)
+    first, *others = (method.fit_one(basis) for basis in bases)
     assert all(fit.batch is first.batch and fit.weights is first.weights for fit in others)
 
 

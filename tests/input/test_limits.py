@@ -36,6 +36,6 @@ def test_published_methods_ask_for_their_memory_first(estimator, monkeypatch):
 
 
 def test_a_lack_of_memory_that_was_not_foreseen_gets_a_remedy(monkeypatch):
-    monkeypatch.setattr(WeightedAverager, "_fit", lambda *_: np.empty(2**57))
+    monkeypatch.setattr(WeightedAverager, "_fit", lambda *_, **__: np.empty(2**57))
     with pytest.raises(MemoryError, match=r"more memory than is available\. Use epochs\.resample"):
         WeightedAverager().fit(make_epochs())

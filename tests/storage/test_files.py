@@ -176,6 +176,8 @@ def test_a_pickle_of_the_first_release_opens_whole(name, tmp_path):
     fresh = dict(estimators(epochs.info))[name]
     if hasattr(fresh, "correct_overlap"):  # the default of its time
         fresh.set_params(correct_overlap=False)
+    if name == "cwe-extended":  # an option that the extended method then ignored
+        fresh.set_params(n_init=2)
     assert {**fit.get_params(), "forward": None} == {**fresh.get_params(), "forward": None}
     assert_array_equal(fit.evoked_.data, EXPECTED[f"{name}-evoked"])
     assert_array_equal(fit.metadata_, expected[:N_FITTED])

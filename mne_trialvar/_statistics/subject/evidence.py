@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._decomposition.amplitudes import make_reading
-from ..._decomposition.base import FittedComponent
+from ..._decomposition.base import FitInput, FittedComponent
 from ..._decomposition.extended import ExtendedFit
 from ..._decomposition.flags import flag_of
 from ..._decomposition.specs import ComponentSpec
@@ -134,7 +134,7 @@ def gather_evidence(
             ComponentSpec(one.name, one.window, one.column, polarity=one.polarity, roi=one.roi)
             for one in fitted.components
         ]
-        fitted = ExtendedFit(trials, fitted.layout, specs, rank=estimator.rank)
+        fitted = ExtendedFit(FitInput(trials, fitted.layout, estimator.rank), specs)
         model_fit = fitted.model_fit
     assert model_fit is not None
     if count := int(np.sum(fitted.artifacts)):

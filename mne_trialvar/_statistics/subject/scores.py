@@ -10,8 +10,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.stats import chi2
 
-from ..._decomposition.base import FittedComponent, find_peak
+from ..._decomposition.base import FittedComponent
 from ..._decomposition.flags import NO_RESPONSE, SECOND_SELECTION
+from ..._decomposition.peaks import find_peak
 from ..._input.layout import Layout
 from ..._input.windows import event_times
 from ..._numerics.arrays import Array

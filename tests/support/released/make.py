@@ -53,7 +53,12 @@ def estimators(info):
         yield f"trivial-{method}", tv.TriViAL(method=method, **WINDOW)
         yield f"scan-{method}", tv.TriViAL(method=method, forward=forward, **WINDOW)
         yield f"swale-{method}", tv.SWALE(method=method, picks=["Pz"], **WINDOW)
-        yield f"cwe-{method}", tv.CommonWaveformEstimator(parts, method=method, n_init=2)
+        yield (
+            f"cwe-{method}",
+            tv.CommonWaveformEstimator(
+                parts, method=method, n_init=2 if method == "published" else 50
+            ),
+        )
         yield f"weighted-{method}", tv.WeightedAverager(method=method)
 
 

@@ -83,7 +83,7 @@ def estimators():
         yield f"trivial-{method}", tv.TriViAL(method=method, **WINDOW)
         yield f"scan-{method}", tv.TriViAL(method=method, forward=forward, **WINDOW)
         yield f"swale-{method}", tv.SWALE(method=method, picks=["Pz"], **WINDOW)
-        common = dict(method=method, n_init=2, random_state=0)
+        common = dict(method=method, n_init=2 if method == "published" else 50, random_state=0)
         yield f"cwe-{method}", tv.CommonWaveformEstimator(parts, **common)
         yield f"weighted-{method}", tv.WeightedAverager(method=method)
     yield "weighted-by", tv.WeightedAverager(by="task")
