@@ -19,6 +19,7 @@ ORDER = [
     "_model _papers",
     "_input",
     "_plots io _simulation datasets",
+    "_diagnostics.model",
     "_decomposition",
     "_diagnostics",
     "_estimators",

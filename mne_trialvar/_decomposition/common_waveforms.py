@@ -34,10 +34,14 @@ def residual(trials: Trials, fitted: Decomposition) -> Array:
 
 
 def residual_moments(task: FitInput, fits: Sequence[Decomposition]) -> Array:
-    """Return (the data and then each fit's residual, mean and SD over trials, channel, time)."""
+    """Return (the data and then each fit's residual, mean and SD over trials, channel, time).
+
+    Trials with a large artifact are left out, as they were in the fits.
+    """
     data = centre(task.layout.picked(task.trials))
     residuals = (residual(task.trials, fit) if fit else data for fit in (None, *fits))
-    return np.array([(one.mean(axis=0), one.std(axis=0)) for one in residuals])
+    clean = ~np.broadcast_to(fits[0].artifacts, len(data))
+    return np.array([(one[clean].mean(axis=0), one[clean].std(axis=0)) for one in residuals])
 
 
 def contaminated(fitted: Decomposition, own: FittedComponent, others: Sequence[str]) -> Array:

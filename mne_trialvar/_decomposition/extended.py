@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._diagnostics.model.other_peaks import peaks_beside, share_beyond
+from .._diagnostics.model.reversals import reversed_share
 from .._input.channels import take_channels
 from .._input.messages import warn
 from .._input.trials import Trials
 from .._model.results.fitted import ComponentFit
 from .._model.results.model import Found, Located
-from .._model.results.other_peaks import peaks_beside, share_beyond
-from .._model.results.reversals import reversed_share
 from .._model.selection import fit_counts
 from .._model.separate import ModelFit, fit_separately
 from .._numerics.arrays import Array
@@ -132,7 +132,7 @@ class ExtendedFit(Decomposition):
                 amplitude_sd=found.amplitude_sd / mean_gain,
                 at_limit=_at_limit(found.probability, prior.delays),
                 posterior=(prior.lags / sfreq, found.probability),
-                presence=found.holds,
+                presence=found.presence,
                 **marks,
             )
             for spec, found, onset, mean_gain, prior in zip(*each, strict=False)

@@ -10,9 +10,8 @@ from .._input.channels import at_eyes
 from .._input.layout import Layout
 from .._input.trials import Trials
 from .._input.windows import Window, event_times, make_window
-from .._model.frame import Request
 from .._model.group_prior import GroupPrior
-from .._model.problem import Recording
+from .._model.problem import Recording, Request
 from .._model.settings import MIN_KIND
 from .._numerics.arrays import Array
 from .base import FittedComponent

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
+from .._diagnostics.model.other_peaks import as_component, other_peaks
 from .._model.em.posterior import Posterior, lag_likelihood
 from .._model.em.priors import log_mixture, normal
 from .._model.results.fitted import ComponentFit
-from .._model.results.other_peaks import as_component, other_peaks
 from .._model.start.jitters import unsmeared
 from .._model.waves import Prior
 from .._numerics.arrays import Array

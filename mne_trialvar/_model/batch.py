@@ -8,8 +8,9 @@ import numpy as np
 
 from .._numerics.arrays import Array
 from .._numerics.timeline import Timeline
-from .frame import Frame, Request
+from .frame import Frame
 from .noise.covariance import MANY, Noise
+from .problem import Request
 from .waves import Wave
 
 # Every step reads all ``times_precision``. From MANY values on they are held in single precision,

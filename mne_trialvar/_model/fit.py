@@ -9,8 +9,7 @@ from .._numerics.arrays import Array
 from . import settings
 from .em.loop import converge, iterate, with_noise
 from .em.state import State
-from .frame import Request
-from .problem import Recording
+from .problem import Recording, Request
 from .results.detection import is_significant, large_responses, likelihood_gain
 from .results.fitted import Fit
 from .results.model import Model

@@ -1,4 +1,4 @@
-"""The temporal basis of the model, and a component's window in it.
+"""The temporal basis of the model.
 
 Trials are held as slow-to-fast cosine coefficients, between which stationary noise is nearly
 uncorrelated. Waveforms are held as spectra over a period longer than the trial. So a delay d of any
@@ -15,82 +15,10 @@ from scipy.fft import next_fast_len, rfft
 
 from .._numerics.arrays import Array, blocks
 from .._numerics.shifting import phase_ramps
-from .group_prior import GroupPrior
 from .linalg import real_times_complex
+from .problem import MARGIN, Request
 
-_MARGIN = 0.1  # of a window's length
 _WHOLE = 200  # coefficients up to which the frame spans the whole epoch
-
-
-@dataclass(frozen=True)
-class Request:
-    """What the user says of one component, in samples and picked channels."""
-
-    start: float  # its window's first sample in the trial, at zero delay and zero onset
-    length: int
-    max_shift: float
-    locked: bool = False  # whether it follows an onset that differs between trials
-    basis: Array | None = None  # (length, function)
-    patterns: Array | None = None  # (channel, pattern) that must span it
-    waveform: Array | None = None  # (channel, length), if known up to its size
-    rank: int | None = None
-    peak_range: tuple[float, float] | None = None  # samples of the trial, if not the whole window
-    polarity: int | None = None
-    group_prior: GroupPrior | None = None  # what it is like in the other subjects of a group
-    roi: Array | None = None  # (channel,) weights of the mean at which it is seen
-
-    @property
-    def last(self) -> float:
-        """The last sample of its window."""
-        return self.start + self.length - 1
-
-    @property
-    def peak_window(self) -> tuple[float, float]:
-        """The first and the last sample at which it may peak."""
-        return self.peak_range or (self.start, self.last)
-
-    @property
-    def is_unknown(self) -> bool:
-        """Whether it moves, and nothing says what it looks like."""
-        return bool(self.max_shift) and self.basis is self.waveform is self.group_prior is None
-
-    @property
-    def is_unknown_peak(self) -> bool:
-        """Whether it moves about a time after the stimulus, and its shape is not given."""
-        return bool(self.max_shift) and not self.locked and self.basis is self.waveform is None
-
-    @property
-    def is_fixed(self) -> bool:
-        """Whether it is all that keeps its time in the window, of whatever shape."""
-        return not (self.max_shift or self.locked) and self.waveform is self.basis is None
-
-    @property
-    def is_named(self) -> bool:
-        """Whether the user says which deflection of the average is meant."""
-        described = self.polarity is not None or self.roi is not None
-        return described and not self.locked and self.waveform is None
-
-    def holds(self, samples: Array) -> Array:
-        """Return whether those samples lie in its window."""
-        return (samples >= self.start - 0.5) & (samples <= self.last + 0.5)
-
-    def envelope(self, samples: Array, n_times: int) -> Array:
-        """Return weights that are one in its window and fall to zero over the ``overhang``."""
-        return taper(samples, self.start, self.last, *self.overhang(n_times))
-
-    def overhang(self, n_times: int) -> tuple[int, int]:
-        """Samples fitted beyond each end of the window.
-
-        A real response seldom ends where the window does, and forcing it to zero there would bend
-        it well inside. At the trial's own end, the early trials show even more of it.
-        """
-        if self.basis is not None:
-            return 0, 0
-        margin, extra = int(np.ceil(_MARGIN * self.length)), int(np.ceil(self.max_shift))
-        if self.locked:
-            return margin, margin
-        at_start, at_end = self.start < 2, self.start + self.length > n_times - 2
-        return margin + extra * at_start, margin + extra * at_end
 
 
 @dataclass(frozen=True)
@@ -184,7 +112,7 @@ def make_frame(
     count = count or int(np.clip(round(length / spacing), min(length, 4), length))
     max_shift = max(length / 10, *(r.max_shift for r in requests))
     beyond = max(
-        (1 + 2 * _MARGIN) * r.length + 2 * r.max_shift
+        (1 + 2 * MARGIN) * r.length + 2 * r.max_shift
         if r.locked
         else max(start - ends[0], ends[1] - stop)
         for r, ends in zip(requests, reach, strict=True)
@@ -204,12 +132,6 @@ def make_frame(
     render[:, 0] /= 2
     omega = 2 * np.pi * np.arange(n_frequencies) / period
     return Frame(slice(start, stop), cosines, omega, render, np.eye(count), n_times, max_shift)
-
-
-def taper(samples: Array, first: float, last: float, before: float, after: float) -> Array:
-    """Return weights of one from ``first`` to ``last``, which fall as cos² over those margins."""
-    outside = np.maximum((first - samples) / (before + 1), (samples - last) / (after + 1))
-    return np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2
 
 
 @lru_cache(maxsize=32)

@@ -10,8 +10,7 @@ from . import settings
 from .em.loop import converge, iterate
 from .em.state import State
 from .fit import fit, fit_components
-from .frame import Request
-from .problem import Recording
+from .problem import Recording, Request
 from .results.deflections import weighted
 from .results.detection import is_significant
 from .results.fitted import Fit
@@ -68,7 +67,7 @@ def _without_background(fitted: Fit, tol: float) -> State:
     state, average_peaks, variations = fitted.state, fitted.average_peaks, fitted.state.variations
     centres = average_peaks.peaks.centres[average_peaks.owned < settings.WHOLE][variations.peaks]
     windows = [request for request in state.requests if not request.locked]
-    inside = np.any([request.holds(centres) for request in windows], axis=0)
+    inside = np.any([request.contains(centres) for request in windows], axis=0)
     largest = np.where(inside, 1e-12 * variations.expected, variations.largest)
     variations = replace(
         variations, variances=np.minimum(variations.variances, largest), largest=largest

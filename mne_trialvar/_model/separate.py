@@ -15,8 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from .._numerics.arrays import Array
 from .._numerics.timeline import Timeline
 from .fit import fit
-from .frame import Request
-from .problem import Recording
+from .problem import Recording, Request
 from .results.fitted import ComponentFit, Fit
 from .results.model import Found, Located, Model
 from .results.waveforms import Waveform, final_waveforms, shared_out
@@ -57,7 +56,7 @@ def _competing(requests: Sequence[Request], peaks: Sequence[Any]) -> Array:
     could_mean = np.array(
         [
             [
-                one.holds(peak)
+                one.contains(peak)
                 and (one.polarity or 0) * (other.polarity or 0) >= 0
                 and (one.roi is None or other.roi is None or bool(one.roi @ other.roi))
                 for other, peak in zip(requests, peaks, strict=True)

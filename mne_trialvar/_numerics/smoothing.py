@@ -1,4 +1,4 @@
-"""Gaussian smoothing whose cost does not grow with its width."""
+"""Gaussian smoothing whose cost does not grow with its width, and smooth windows."""
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -22,3 +22,9 @@ def smoothed(values: Array, sd: float, axis: int = -1, mode: str = "nearest") ->
     padded = np.pad(rows, margins, _PADDING[mode])  # type: ignore[call-overload]
     kernel = np.expand_dims(kernel / kernel.sum(), tuple(range(rows.ndim - 1)))
     return np.moveaxis(fftconvolve(padded, kernel, "valid", axes=-1), -1, axis)
+
+
+def taper(samples: Array, first: float, last: float, before: float, after: float) -> Array:
+    """Return weights of one from ``first`` to ``last``, which fall as cos² over those margins."""
+    outside = np.maximum((first - samples) / (before + 1), (samples - last) / (after + 1))
+    return np.cos(np.pi / 2 * outside.clip(0, 1)) ** 2

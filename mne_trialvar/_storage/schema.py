@@ -25,12 +25,13 @@ from .._estimators import common_waveforms, component, erpsub, swale, trivial, w
 from .._group.estimator import GroupEstimator
 from .._group.template import Template
 from .._input import events, layout, power, preparation, trials, windows
-from .._model.frame import Frame, Request
+from .._model.frame import Frame
 from .._model.group_prior import GroupPrior, SpreadPrior
 from .._model.noise.artifacts import Screen
 from .._model.noise.covariance import Noise
 from .._model.noise.levels import Levels
 from .._model.noise.space import Space
+from .._model.problem import Request
 from .._model.results.links import Link
 from .._model.results.model import Located, Model
 from .._model.results.parameters import Parameters
@@ -221,7 +222,7 @@ KINDS = {
         "frame space screen requests waves variations noise noise_with_artifacts levels "
         "tempering noise_alone offset mean_courses links followers",
     ),
-    "located": Kind(Located, "delay delay_sd amplitude amplitude_sd holds probability"),
+    "located": Kind(Located, "delay delay_sd amplitude amplitude_sd holds:presence probability"),
     "frame": Kind(
         Frame,
         "segment cosines omega render blind n_times max_shift n_trends corrected",

@@ -69,3 +69,12 @@ def test_a_handful_of_far_larger_responses_are_no_artifacts():
     fit = named_p3(verbose="error").fit(in_noise(sizes * PARIETAL * peaks(jittered(60))))
     assert not fit.artifacts_.any()
     assert fit.metadata_["p3_roi"][:3].mean() == pytest.approx(40, rel=0.08)
+
+
+def test_a_rejected_trial_is_in_no_curve_of_the_evidence():
+    signal = 10 * PARIETAL * peaks(jittered(40))
+    signal[0] += 2000 * FRONTAL * peaks([0.4])[0]
+    settings = dict(n_components="auto", max_components=1, tmin=0.2, tmax=0.6, verbose="error")
+    fit = tv.CommonWaveformEstimator(**settings).fit(in_noise(signal))
+    curves = (line for ax in fit.plot_evidence("Fz", show=False).axes[:2] for line in ax.lines)
+    assert max(np.abs(line.get_ydata()).max() for line in curves) < 10  # µV; the noise has 3

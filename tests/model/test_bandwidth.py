@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose
 from p3 import P3, WINDOW, misses
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
-from mne_trialvar._model.frame import Request, make_frame
+from mne_trialvar._model.frame import make_frame
+from mne_trialvar._model.problem import Request
 from mne_trialvar._model.start.preparation import _count_passed
 
 HERTZ = np.arange(160) / 2

@@ -21,10 +21,10 @@ from mne_trialvar._model.em.priors import first_prior, learn_gains, normal
 from mne_trialvar._model.em.state import noise_alone
 from mne_trialvar._model.em.tempering import noise_ratio, probes
 from mne_trialvar._model.fit import fit
-from mne_trialvar._model.frame import Request, make_frame
+from mne_trialvar._model.frame import make_frame
 from mne_trialvar._model.noise.covariance import estimate_noise
 from mne_trialvar._model.noise.space import make_space
-from mne_trialvar._model.problem import Recording
+from mne_trialvar._model.problem import Recording, Request
 from mne_trialvar._model.results.links import _LOADINGS, _SPREADS, Link, learn_link, with_link
 from mne_trialvar._model.results.marginals import integrate_others
 from mne_trialvar._model.start.peaks import Peaks, precision_weighted_sum, read_peaks

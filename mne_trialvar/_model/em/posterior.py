@@ -30,7 +30,7 @@ class Posterior:
     probability: Array
     first: Array  # the expected gain at each lag, times the lag's probability
     second: Array  # the same of the squared gain
-    holds: Array  # (trial,) probability that the gain is not zero
+    presence: Array  # (trial,) probability that the gain is not zero
     log_ratio: Array  # (trial,) log-likelihood against none of this wave, given the others
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # see ``Moments.of``
 
@@ -67,7 +67,7 @@ def divergence(old: Posterior, new: Posterior) -> Array:
 
     A change that all trials share does not count, since the waveform absorbs it.
     """
-    total = np.zeros(len(new.holds))
+    total = np.zeros(len(new.presence))
     for step, before, after in (
         (new.delay - old.delay, old.delay_sd + 1e-6, new.delay_sd + 1e-6),
         (new.amplitude - old.amplitude, old.amplitude_sd + 1e-2, new.amplitude_sd + 1e-2),
@@ -118,26 +118,26 @@ def bayes(match: Array, energy: Array, prior: Prior) -> Posterior:
     probability = joint = likelihood * prior.delays
     total = joint.sum(axis=1)
     log_ratio = top + constant + np.log(total)
-    holds = presence_probability(prior.presence, log_ratio)
-    joint *= (holds / total)[:, None]
+    presence = presence_probability(prior.presence, log_ratio)
+    joint *= (presence / total)[:, None]
     if prior.presence < 1:
         log_ratio = log_mixture(prior.presence, log_ratio)
-        probability = joint + (1 - holds[:, None]) * prior.delays
-        likelihood = likelihood * (holds / total)[:, None] + (1 - holds[:, None]) + _FLOOR
+        probability = joint + (1 - presence[:, None]) * prior.delays
+        likelihood = likelihood * (presence / total)[:, None] + (1 - presence[:, None]) + _FLOOR
         likelihood /= likelihood.max(axis=1, keepdims=True)
     first = joint * gain
     second = first * gain + joint * variance
     over_lags = match, energy, likelihood, probability, first, second
-    return Posterior(prior.lags, *over_lags, holds, log_ratio)
+    return Posterior(prior.lags, *over_lags, presence, log_ratio)
 
 
 def allow_absence(posterior: Posterior, prior: Prior) -> Posterior:
     """Mix the prior into the delay of a trial that matches at no lag, and may lack the wave."""
     if prior.presence < 1:  # which allows for that already
         return posterior
-    holds = presence_probability(1 - _LAPSES, posterior.log_ratio)[:, None]
+    presence = presence_probability(1 - _LAPSES, posterior.log_ratio)[:, None]
     return replace(
-        posterior, probability=holds * posterior.probability + (1 - holds) * prior.delays
+        posterior, probability=presence * posterior.probability + (1 - presence) * prior.delays
     )
 
 

@@ -88,12 +88,12 @@ def learn_gains(
         variance = (mean * sd) ** 2 + error
         return np.log(variance) + (second + mean * (mean - 2 * first)) / variance
 
-    def mean_gain(holds: Array, variance: float) -> float:
-        weights = holds / (variance + error) + 1e-300
+    def mean_gain(present: Array, variance: float) -> float:
+        weights = present / (variance + error) + 1e-300
         return max(float(weights.dot(first) / weights.sum()), 0.05)
 
-    holds = presence_probability(prior.presence, log_ratio[used])
-    overall = mean_gain(holds, prior.gain_sd**2) * holds.sum() / len(holds)
+    present = presence_probability(prior.presence, log_ratio[used])
+    overall = mean_gain(present, prior.gain_sd**2) * present.sum() / len(present)
     # Absence is tried with the present spread and a narrow one; the spread is then learned finely.
     shares, sds = _PRESENCES[:, None, None], np.array([[0.25], [prior.gain_sd]])
     ratios = deviance(max(overall, 0.05) / shares, sds)
@@ -103,10 +103,10 @@ def learn_gains(
     evidence[1:] += math.log(_ODDS_OF_ABSENCE)
     best = divmod(int(evidence.argmax()), len(sds))
     presence = float(_PRESENCES[best[0]])
-    holds = presence_probability(presence, ratios[best])
-    mean = mean_gain(holds, (overall / presence * sds[best[1], 0]) ** 2)
+    present = presence_probability(presence, ratios[best])
+    mean = mean_gain(present, (overall / presence * sds[best[1], 0]) ** 2)
     expected = 1.0 if prior.gain_sds is None else prior.gain_sds.over(_GAIN_SDS)
-    belief = _posterior_weights(deviance(mean, _GAIN_SDS[:, None]).dot(-0.5 * holds), expected)
+    belief = _posterior_weights(deviance(mean, _GAIN_SDS[:, None]).dot(-0.5 * present), expected)
     return mean, presence, math.sqrt(belief.dot(_GAIN_SDS**2))
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..._numerics.arrays import Array, product
 from ..batch import Batch
-from ..frame import Request
 from ..noise.artifacts import Screen
 from ..noise.levels import Levels
 from ..noise.space import Space, along
+from ..problem import Request
 from ..waves import Variations, Wave, patterns_of
 from .dictionary import Dictionary
 from .metric import Metric, coupled, project
@@ -153,14 +153,6 @@ class State:
     def without(self, index: int) -> "State":
         """Set one wave to zero."""
         return self.with_wave(index, self.waves[index].scaled(0.0))
-
-    def split(self, index: int, parts: Sequence[Wave], posteriors: Sequence[Posterior]) -> "State":
-        """Put a wave's first part in its place, and the second before the background."""
-        waves, known = list(self.waves), list(self.posteriors)
-        waves[index], known[index] = parts[0], posteriors[0]
-        waves.insert(-1, parts[1])
-        known.insert(-1, posteriors[1])
-        return replace(self, waves=waves, posteriors=known)
 
     def residuals(self, trials: slice | Array = np.s_[:], band: slice = np.s_[:]) -> Array:
         """Return the (trial, coefficient, direction) data less the posterior means."""

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from ..batch import Placement
-from ..frame import Frame, Request
-from ..problem import Recording
+from ..frame import Frame
+from ..problem import Recording, Request
 from .space import SLOW
 
 _SAMPLED_CHANNELS = 8  # channels, enough to tell whether a baseline was subtracted

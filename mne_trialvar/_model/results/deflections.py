@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._numerics.arrays import Array
+from ..._numerics.smoothing import taper
 from ..em.dictionary import FWHM
 from ..em.state import State
-from ..frame import Frame, taper
+from ..frame import Frame
 from ..start.initial import AveragePeaks
 from ..start.naming import heights
 from ..waves import Wave

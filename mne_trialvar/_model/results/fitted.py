@@ -18,8 +18,6 @@ from .deflections import Deflection
 from .links import Link, first_link, learn_link, part_posteriors
 from .model import Model
 
-_SURELY_OWN_DELAY = 0.95  # probability from which on tests of effects go by its own peak alone
-
 
 @dataclass(frozen=True)
 class Fit:
@@ -68,7 +66,7 @@ class Fit:
             link = None
             if wave.moves and shares.any() and state.requests[index].basis is None:
                 link = first_link(state.batch, wave, *self.deflections[index].lobe(state.sensors))
-                peak, others = _parts(state, index, link)
+                peak, others = infer_parts(state, index, link)
                 link = learn_link(link, peak, others, state.counted(index))
             links.append(link)
         return links
@@ -161,14 +159,8 @@ class ComponentFit:
         samples, course = deflection.wave.samples, deflection.leading_part(self.state.sensors)[1]
         return nearest_peak(samples, course, request.group_prior.place(samples, course))
 
-    def tested_state(self) -> State:
-        """Return the state with its own peak as the wave, if that keeps its own time."""
-        state, index, link = self.state, self.index, self.fit.links[self.index]
-        if link is None or link.probability <= _SURELY_OWN_DELAY:
-            return state
-        return state.split(index, link.parts(state.waves[index]), _parts(state, index, link))
 
-
-def _parts(state: State, index: int, link: Link) -> list[Posterior]:
+def infer_parts(state: State, index: int, link: Link) -> list[Posterior]:
+    """Infer the posteriors of a component's own peak and of the rest of its wave."""
     trials = state.batch, state.metric, state.metric.discount(*as_left_out(state))
     return part_posteriors(*trials, state.waves, state.posteriors, state.weights, index, link)

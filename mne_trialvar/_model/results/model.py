@@ -35,7 +35,7 @@ class Located:
     delay_sd: Array
     amplitude: Array
     amplitude_sd: Array
-    holds: Array  # probability that the gain is not zero
+    presence: Array  # probability that the gain is not zero
     probability: Array  # (trial, lag)
 
 
@@ -183,7 +183,7 @@ def _summarise(posteriors: Sequence[Posterior], onsets: Array) -> list[Located]:
     located = []
     for p, onset in zip(posteriors, onsets.T, strict=False):
         mask = np.where(np.isnan(onset), np.nan, 1.0)
-        columns = p.delay, p.delay_sd, p.amplitude, p.amplitude_sd, p.holds, p.probability
+        columns = p.delay, p.delay_sd, p.amplitude, p.amplitude_sd, p.presence, p.probability
         located.append(Located(*((values.T * mask).T for values in columns)))
     return located
 

@@ -17,11 +17,12 @@ from ..em.neighbours import (
     without_neighbours,
 )
 from ..em.posterior import Posterior, allow_absence, bayes, uninformed
-from ..frame import Frame, Request
+from ..frame import Frame
 from ..noise.artifacts import Screen
 from ..noise.covariance import Noise
 from ..noise.levels import Levels
 from ..noise.space import Space
+from ..problem import Request
 from ..waves import Variations, Wave, patterns_of
 from .links import Link, part_posteriors, with_link
 from .marginals import integrate_others

@@ -11,8 +11,10 @@ from scipy.fft import dct, next_fast_len
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ..._numerics.arrays import Array
+from ..._numerics.smoothing import taper
 from ..em.state import State
-from ..frame import Frame, Request, make_frame, taper
+from ..frame import Frame, make_frame
+from ..problem import Request
 from .seeds import window_modes
 
 _FIRST_MODES = 16  # across the shortest window, unless the data ask for more

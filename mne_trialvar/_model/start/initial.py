@@ -12,10 +12,10 @@ from ..em.loop import converge, e_step, iterate
 from ..em.posterior import uninformed
 from ..em.priors import first_prior
 from ..em.state import State
-from ..frame import Request
 from ..group_prior import GroupPrior
 from ..linalg import inner
 from ..noise.covariance import estimate_noise
+from ..problem import Request
 from .jitters import jitters_of, unsmeared, variations_of
 from .loadings import loadings_of
 from .naming import name_peaks, parts_of
@@ -80,7 +80,7 @@ def first_waves(empty: State, max_iter: int) -> tuple[State, AveragePeaks]:
     allowed = (1 - average_peaks.owned) * (rest**2 + settings.LEAKAGE)
     for m in (m for m in wanting if not state.requests[m].max_shift):
         # A fixed component has all in its window that does not move.
-        inside = state.requests[m].holds(peaks.centres) & (state.requests[m].basis is None)
+        inside = state.requests[m].contains(peaks.centres) & (state.requests[m].basis is None)
         held = np.maximum(average_peaks.shares[m], inside) * rest
         wanted = np.maximum(average_peaks.shares[m], inside * allowed)
         seeded = seeded.with_wave(m, *seeded_wave(state, m, peaks, held, wanted))
@@ -131,9 +131,6 @@ def _assign_peaks(state: State, wanting: list[int]) -> AveragePeaks:
             guess = scan.strongest(frame.render.T @ left, total)[1]
         else:
             guess = _peak_from_group(state, request.group_prior, left)
-            shares[m, : len(peaks)] = _overlap_with(peaks, guess) * (
-                1 - shares.sum(axis=0)[: len(peaks)]
-            ).clip(0)
         shares[m, len(peaks)] = 1
         peaks = peaks.plus(guess)
     return AveragePeaks(peaks, np.pad(jitters, (0, len(peaks) - count)), shares, scores)
@@ -166,7 +163,7 @@ def _add_missing_peak(
     course, channel = peak.courses(frame)[0], state.view(request)[seen.channel]
     left = course @ _beside(state, peaks)
     field, raised = np.linalg.solve(total * noise.combine(course**2), np.c_[left, channel]).T
-    heights = seen.sign * (peaks.fields @ channel) * request.holds(peaks.centres)
+    heights = seen.sign * (peaks.fields @ channel) * request.contains(peaks.centres)
     score = seen.sign * channel @ field / np.sqrt(channel @ raised / state.precision_share)
     if score < settings.NAMED_DETECTION_Z and (heights > 0).any():
         return peaks, replace(seen, sample=round(peaks.centres[heights.argmax()]), prominence=0.0)
@@ -274,11 +271,3 @@ def _peak_from_group(state: State, group_prior: GroupPrior, gradient: Array) -> 
     energy = state.weights.sum() * state.batch.noise.energies(course, peak.fields).sum() + 1e-300
     size = max(float(course[0] @ gradient @ field) / energy, 2 / np.sqrt(energy))
     return replace(peak, fields=size * peak.fields)
-
-
-def _overlap_with(peaks: Peaks, guess: Peaks) -> Array:
-    """Return each peak's squared cosine with a guess, which it would otherwise only cancel."""
-    squares = peaks.widths**2 + guess.widths**2
-    in_time = 2 * peaks.widths * guess.widths / squares
-    in_time *= np.exp(-((peaks.centres - guess.centres) ** 2) / squares)
-    return in_time * (peaks.patterns @ guess.patterns[0]) ** 2

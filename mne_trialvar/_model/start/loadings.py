@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from ..._numerics.arrays import Array
 from ..em.metric import Metric, products, project
 from ..em.state import State
-from ..frame import Request
+from ..problem import Request
 from .jitters import variations_of
 from .peaks import Peaks
 

@@ -13,8 +13,8 @@ from scipy.signal import find_peaks
 from ..._numerics.arrays import Array
 from .. import settings
 from ..em.state import State
-from ..frame import Request
 from ..linalg import inverse_root
+from ..problem import Request
 from .jitters import unsmeared
 from .peaks import Peaks
 from .turning_points import TurningPoint
@@ -146,7 +146,7 @@ def _scores(state: State, component: int, peaks: Peaks, jitters: Array, found: C
     for other in state.requests:
         if request.max_shift and not (other.max_shift or other.locked):
             moving = 1 - np.exp(-((jitters / (_STILL_JITTER * request.max_shift)) ** 4))
-            scores *= np.where(other.holds(peaks.centres), (1.01 * moving - 0.01).clip(0), 1.0)
+            scores *= np.where(other.contains(peaks.centres), (1.01 * moving - 0.01).clip(0), 1.0)
     return scores
 
 

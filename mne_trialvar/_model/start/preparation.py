@@ -10,13 +10,13 @@ from ..._numerics.arrays import Array
 from ..._numerics.memory import require_memory
 from ..batch import Batch, place_all
 from ..em.state import State, noise_alone
-from ..frame import Frame, Request, make_frame
+from ..frame import Frame, make_frame
 from ..noise.artifacts import Screen
 from ..noise.covariance import estimate_noise
 from ..noise.ends import damping_of_ends
 from ..noise.space import SLOW, make_space, rows
 from ..noise.trends import without_shared_trend
-from ..problem import Recording
+from ..problem import Recording, Request
 
 _SAMPLED_CHANNELS = 8  # enough to tell the shape of the spectrum
 

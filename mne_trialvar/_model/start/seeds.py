@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.fft import dct, dst
-from scipy.linalg import block_diag, orth
+from scipy.linalg import orth
 
 from ..._numerics.arrays import Array
+from ..._numerics.smoothing import taper
 from .. import settings
 from ..em.dictionary import Dictionary, gaussian_grid, gaussians, make_dictionary, smooth_to_rough
 from ..em.neighbours import first_sample
 from ..em.priors import first_prior
 from ..em.state import State
-from ..frame import Frame, Request, taper
+from ..frame import Frame
+from ..problem import Request
 from ..waves import Prior, Wave
 from .peaks import Peaks
 
 _ADJUSTMENTS = 0.04, 0.02  # prior variance of a peak's slope and curvature, over its own
-_NEW_PATTERN = 0.3  # its prior SD, over that of the wave's strongest
 _MAX_KNOWN_RANK = 8
 # Share of the window's length, beyond its ends, over which a component's prior falls
 _FADE_LENGTH = 0.7
@@ -105,24 +106,6 @@ def seeded_wave(
     )
 
 
-def with_further_peak(state: State, index: int, peak: Peaks, held: float) -> State:
-    """Give a wave the pattern and the atom of a peak, and that share of it to begin with."""
-    wave, dictionary, frame = state.waves[index], state.dictionaries[index], state.batch.frame
-    if dictionary is None:
-        return state
-    if (subspace := dictionary.subspace) is not None:
-        peak = replace(peak, fields=peak.fields @ subspace @ subspace.T)
-    if peak.heights[0] < 1e-99:
-        return state
-    request = None if wave.component is None else state.requests[wave.component]
-    atoms = peak_atoms(frame, request, peak)
-    sd = _NEW_PATTERN * np.linalg.norm(dictionary.spatial, 2)
-    atom = make_dictionary(frame, wave.samples, atoms, (peak.heights / sd) ** 2 / 4)
-    added = replace(wave, patterns=peak.patterns, courses=atoms, spectra=atom.spectra)
-    dictionary = replace(dictionary.plus(atom), spatial=block_diag(dictionary.spatial, sd))
-    return state.with_wave(index, wave.plus(added.scaled(held * peak.heights[0])), dictionary)
-
-
 def peak_atoms(frame: Frame, request: Request | None, peaks: Peaks, order: int = 0) -> Array:
     """Return the (peak, sample) Gaussians on a wave's samples, as far as it may hold them."""
     samples, envelope = _support(frame, request)
@@ -206,10 +189,10 @@ def _of_grid(state: State, request: Request | None, energy: float, alone: bool) 
     kept = np.ones(len(centres), bool)
     for other in state.requests:
         if other.is_fixed if request is None else not (other.locked or request.locked):
-            kept &= ~other.holds(centres) | (request is not None and request.holds(centres))
+            kept &= ~other.contains(centres) | (request is not None and request.contains(centres))
     centres, widths = centres[kept], widths[kept]
     if request is None:
-        moving = [r.holds(centres) for r in state.requests if r.max_shift and not r.locked]
+        moving = [r.contains(centres) for r in state.requests if r.max_shift and not r.locked]
         profile = np.where(np.any(moving, axis=0), _BACKGROUND_INSIDE, np.ones(len(centres)))
     else:
         profile = prior_profile(request, centres)

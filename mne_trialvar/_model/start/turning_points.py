@@ -9,7 +9,7 @@ from ..._numerics.arrays import Array
 from ..._numerics.smoothing import smoothed
 from ..em.dictionary import FWHM, widths_of
 from ..em.state import State
-from ..frame import Request
+from ..problem import Request
 
 _SMOOTHING = 0.05  # SD, as a share of the window, over which a reader's eye smooths an average
 # What the z-score of a prominence loses, for being the best of two searches

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg import cholesky, orth, solve_triangular
+from scipy.linalg import block_diag, cholesky, orth, solve_triangular
 
-from ..._model.em.dictionary import gaussian_spectra, widths_of
+from ..._model.em.dictionary import gaussian_spectra, make_dictionary, widths_of
 from ..._model.em.loop import converge, e_step, iterate
 from ..._model.em.state import State
 from ..._model.frame import Frame
@@ -20,7 +20,7 @@ from ..._model.results.fitted import ComponentFit
 from ..._model.start.initial import AveragePeaks
 from ..._model.start.jitters import variations_of
 from ..._model.start.peaks import Peaks
-from ..._model.start.seeds import with_further_peak
+from ..._model.start.seeds import peak_atoms
 from ..._model.waves import rows_of
 from ..._numerics.arrays import Array
 
@@ -33,6 +33,7 @@ _MODES = len(_VARIATIONS)
 # Cosine of two patterns in the noise's metric, from which on they may be the same
 _SIMILAR_PATTERNS = 0.5
 _RIDGE = 1e-3
+_NEW_PATTERN = 0.3  # prior SD of an added pattern, over that of the wave's strongest
 _MAX_ITER, _TOL = 21, 0.01  # of the fit with those waves, which starts near its end
 
 
@@ -119,12 +120,30 @@ def with_condition_waves(component: ComponentFit, waves: Sequence[ConditionWave]
         state = state.with_variations(state.variations.plus(variations))
         starts = []
         for held in 0.0, -0.5, 0.5:
-            start = with_further_peak(state, len(state.requests), peak, held)
-            start = with_further_peak(start, component.index, peak, -held)
+            start = _with_further_peak(state, len(state.requests), peak, held)
+            start = _with_further_peak(start, component.index, peak, -held)
             starts.append(iterate(e_step(replace(start, fixed_noise=True, n_iter=0)), 2))
         state = replace(max(starts, key=lambda one: one.score), fixed_noise=False)
     fit = replace(component.fit, state=converge(state, _MAX_ITER, _TOL))
     return replace(component, fit=fit)
+
+
+def _with_further_peak(state: State, index: int, peak: Peaks, held: float) -> State:
+    """Give a wave the pattern and the atom of a peak, and that share of it to begin with."""
+    wave, dictionary, frame = state.waves[index], state.dictionaries[index], state.batch.frame
+    if dictionary is None:
+        return state
+    if (subspace := dictionary.subspace) is not None:
+        peak = replace(peak, fields=peak.fields @ subspace @ subspace.T)
+    if peak.heights[0] < 1e-99:
+        return state
+    request = None if wave.component is None else state.requests[wave.component]
+    atoms = peak_atoms(frame, request, peak)
+    sd = _NEW_PATTERN * np.linalg.norm(dictionary.spatial, 2)
+    atom = make_dictionary(frame, wave.samples, atoms, (peak.heights / sd) ** 2 / 4)
+    added = replace(wave, patterns=peak.patterns, courses=atoms, spectra=atom.spectra)
+    dictionary = replace(dictionary.plus(atom), spatial=block_diag(dictionary.spatial, sd))
+    return state.with_wave(index, wave.plus(added.scaled(held * peak.heights[0])), dictionary)
 
 
 def tangents(state: State, wave: ConditionWave) -> Iterator[tuple[Array, Array, float]]:

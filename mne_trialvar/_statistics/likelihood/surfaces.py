@@ -7,18 +7,20 @@ effects.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._model.em.delayed import Delayed, curvature
 from ..._model.em.metric import Metric, coupled, products
 from ..._model.em.state import State
-from ..._model.results.fitted import ComponentFit
+from ..._model.results.fitted import ComponentFit, infer_parts
 from ..._model.results.marginals import shape_and_slope
 from ..._model.waves import Wave, rows_of
 from ..._numerics.arrays import Array
 from .condition_waves import ConditionWave, tangents
+
+_SURELY_OWN_DELAY = 0.95  # probability from which on tests of effects go by its own peak alone
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class Sharpening:
     @classmethod
     def of(cls, component: ComponentFit, channels: Array) -> "Sharpening":
         """Describe a component's sharpening on a (channel,) weighted sum."""
-        state, index = component.tested_state(), component.index
+        state, index = _tested_state(component), component.index
         wave, frame = state.waves[index], state.batch.frame
         spectrum = channels @ state.space.whitener.patterns @ wave.patterns.T @ wave.spectra
         spectrum *= np.exp(1j * frame.omega * (wave.samples[0] - frame.segment.start))
@@ -94,7 +96,7 @@ class _Direction:
 
 def make_surfaces(component: ComponentFit, waves: Sequence[ConditionWave] = ()) -> Surfaces:
     """Compute a component's likelihood beside those waves, with a mean gain of one."""
-    state, index, size = component.tested_state(), component.index, component.mean_gain
+    state, index, size = _tested_state(component), component.index, component.mean_gain
     batch, wave, posterior = state.batch, state.waves[index], state.posteriors[index]
     sharpening, bent = _sharpening(state, index)
     rows = rows_of(state.waves)[index]
@@ -136,6 +138,19 @@ def make_surfaces(component: ComponentFit, waves: Sequence[ConditionWave] = ()) 
             [one.columns for one in directions],
         )
     return Surfaces(posterior.lags, size * match, size**2 * energy, overlap)
+
+
+def _tested_state(component: ComponentFit) -> State:
+    """Split a component's wave if its own peak keeps its own time, and put that in its place."""
+    state, index = component.state, component.index
+    if (link := component.fit.links[index]) is None or link.probability <= _SURELY_OWN_DELAY:
+        return state
+    waves, posteriors = list(state.waves), list(state.posteriors)
+    waves[index], rest = link.parts(waves[index])
+    posteriors[index], of_rest = infer_parts(state, index, link)
+    waves.insert(-1, rest)
+    posteriors.insert(-1, of_rest)
+    return replace(state, waves=waves, posteriors=posteriors)
 
 
 def _sharpening(state: State, index: int) -> tuple[Array, Array]:

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.signal import find_peaks
 
+from ..._model import settings
+from ..._model.em.posterior import Posterior
+from ..._model.em.priors import make_lags, normal
+from ..._model.em.state import State
+from ..._model.results.deflections import Deflection
+from ..._model.results.detection import in_residual, is_significant
+from ..._model.results.fitted import ComponentFit
+from ..._model.results.remainder import find_remainder
+from ..._model.start.initial import AveragePeaks
+from ..._model.start.jitters import unsmeared
+from ..._model.start.naming import candidates_in_window, heights
+from ..._model.waves import Prior, Wave
 from ..._numerics.smoothing import smoothed
-from .. import settings
-from ..em.posterior import Posterior
-from ..em.priors import make_lags, normal
-from ..em.state import State
-from ..start.initial import AveragePeaks
-from ..start.jitters import unsmeared
-from ..start.naming import candidates_in_window, heights
-from ..waves import Prior, Wave
-from .deflections import Deflection
-from .detection import in_residual, is_significant
-from .fitted import ComponentFit
-from .remainder import find_remainder
 
 # Size of another peak, relative to the chosen one, that noise could put in the lead
 _RIVAL_SIZE = 0.75

@@ -10,16 +10,16 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 from scipy.special import softmax
 
+from ..._model import settings
+from ..._model.em.metric import coupled
+from ..._model.em.posterior import lag_likelihood
+from ..._model.em.priors import make_lags, normal
+from ..._model.em.state import State
+from ..._model.noise.space import along
+from ..._model.results.detection import is_significant
+from ..._model.start.seeds import window_modes
+from ..._model.waves import rows_of
 from ..._numerics.arrays import Array
-from .. import settings
-from ..em.metric import coupled
-from ..em.posterior import lag_likelihood
-from ..em.priors import make_lags, normal
-from ..em.state import State
-from ..noise.space import along
-from ..start.seeds import window_modes
-from ..waves import rows_of
-from .detection import is_significant
 
 _ITERATIONS = 12
 _MAX_MODES = 48
