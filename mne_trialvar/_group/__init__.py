@@ -1,1 +1,1 @@
-"""Studies of several people: their fits, what they share, and statistics over them."""
+"""Studies of several subjects: their fits, and the response that they share."""

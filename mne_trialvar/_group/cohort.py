@@ -1,68 +1,148 @@
-"""The people of a study with what they share, as the fit and every test work through them."""
+"""The subjects of a study with what they share, as the fit and every test work through them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
-from .checks import check_channels, pass_on
+from sklearn.base import clone
+
+from .._estimators.component import list_components
+from .._estimators.latency import LatencyEstimator
+from .._input.definitions import list_roi
+from .._input.messages import warn
+from .._statistics.subject.fit import check_latency_estimator
 from .consensus import find_template
-from .fitting import Recipe, Templates, outline_person
 from .intake import take_in
-from .people import Kept, examine
-from .study import Result, Study, Subject, for_each
-from .template import Template
-from .verdicts import Verdict, warn_of_verdicts
+from .members import Member, Question
+from .study import Result, Study, Subject, listed, run_tasks
+from .template import Templates
+from .verdicts import warn_of_verdicts
+
+_COMMON_TO_ALL = {"name", "method", "n_components"}  # arguments that make subjects comparable
+_WHICH_PEAK = {"tmin", "tmax", "peak_window", "polarity", "roi", "components"}
+
+
+class EarlierFit(NamedTuple):
+    """What the tests can use of a fitted group, if they are given the same trials."""
+
+    digests: Mapping[Subject, dict[str, str]]  # of those trials
+    templates: Templates
+    members: Mapping[Subject, Member]  # none in a group that was stored
 
 
 class Cohort:
-    """Everyone has been read once. They are fitted only when that is needed."""
+    """A study whose subjects have been read once. They are fitted only when that is needed."""
 
-    def __init__(self, study: Study, recipe: Recipe, n_jobs: int | None) -> None:
-        self.n_jobs = n_jobs
-        self.study, self.intakes = take_in(study, recipe, n_jobs)
-        self.too_few = [subject for subject in study if subject not in self.study]
+    def __init__(
+        self,
+        study: Study,
+        estimator: Any,
+        overrides: Mapping[Subject, Mapping[str, Any]] | None,
+        n_jobs: int | None,
+        earlier: EarlierFit | None = None,
+    ) -> None:
+        self.estimator, self.overrides, self.n_jobs = estimator, overrides or {}, n_jobs
+        _check_settings(estimator, self.overrides)
+        estimators = {s: clone(estimator).set_params(**self.overrides.get(s, {})) for s in study}
+        self.study, intakes = take_in(study, estimators, n_jobs)
+        self.tables = {subject: one.table for subject, one in intakes.items()}
+        self.digests = {subject: one.digests for subject, one in intakes.items()}
+        self.span = tuple(next(iter(intakes.values())).times[[0, -1]])
         # What everyone lacks is the estimator's to refuse, or to do without.
-        by_all = set.intersection(*(one.lacking for one in self.intakes.values()))
-        lacking = {subject: one.lacking - by_all for subject, one in self.intakes.items()}
-        self.recipe = replace(recipe, lacking=lacking)
-        self.kept: Mapping[Subject, Kept] = {}  # of an earlier fit to these very trials
+        lacked_by_all = set.intersection(*(one.lacking for one in intakes.values()))
+        self.members = {
+            subject: Member(
+                subject,
+                _without_roi(estimators[subject], one.lacking - lacked_by_all),
+                _WHICH_PEAK.isdisjoint(self.overrides.get(subject, ())),
+            )
+            for subject, one in intakes.items()
+        }
+        if (
+            earlier
+            and earlier.digests.keys() == intakes.keys()
+            and all(earlier.digests[s].items() <= self.digests[s].items() for s in intakes)
+        ):
+            self.templates = earlier.templates
+            self.members.update(earlier.members)
 
     @cached_property
-    def templates(self) -> dict[str, Template]:
-        """What people share when each is fitted alone, by component."""
-        outlines = for_each(outline_person, self.study, self.n_jobs, self.recipe)
-        templates = {}
-        for name in next(iter(outlines.values())):
-            check_channels(each := {subject: one[name] for subject, one in outlines.items()})
-            templates[name] = find_template(each)
-        return templates
+    def templates(self) -> Templates:
+        """What the subjects share when each is fitted alone, by component."""
+        tasks = {subject: member.outline for subject, member in self.members.items()}
+        outlines = run_tasks(tasks, self.study, self.n_jobs)
+        return {
+            name: find_template({subject: one[name] for subject, one in outlines.items()})
+            for name in next(iter(outlines.values()))
+        }
 
     def ask(
-        self, question: Callable[..., Result], own: Mapping[Subject, Any], *arguments: Any
+        self, questions: Mapping[Subject, Question[Result]], keep: bool = False
     ) -> dict[Subject, Result]:
-        """Call ``question(person, own[subject], *arguments)`` on each of those people's fits.
+        """Call each subject's function on their components, and pass on their flags and warnings.
 
-        What the fits warn of is passed on.
+        With ``keep``, later calls use the same fits.
         """
-        study = {subject: self.study[subject] for subject in own}
-        extras = {subject: (self.kept.get(subject), own[subject]) for subject in own}
-        shared = question, self.recipe, self.templates, arguments
-        answers = for_each(_answer, study, self.n_jobs, *shared, own=extras)
-        warn_of_verdicts({subject: verdicts for subject, (_, verdicts, _) in answers.items()})
-        pass_on({subject: said for subject, (_, _, said) in answers.items()})
-        return {subject: answer for subject, (answer, _, _) in answers.items()}
+        tasks = {
+            subject: partial(self.members[subject].answer, question, self.templates, keep)
+            for subject, question in questions.items()
+        }
+        answers, verdicts, warnings = {}, {}, {}
+        for subject, (answer, member) in run_tasks(tasks, self.study, self.n_jobs).items():
+            answers[subject], self.members[subject] = answer, member
+            verdicts[subject], warnings[subject] = member.verdicts, member.warnings
+        warn_of_verdicts(verdicts)
+        _pass_on(warnings)
+        return answers
 
 
-def _answer(
-    subject: Subject,
-    epochs: Any,
-    extras: tuple[Kept | None, Any],
-    question: Callable[..., Result],
-    recipe: Recipe,
-    templates: Templates,
-    arguments: tuple[Any, ...],
-) -> tuple[Result, dict[str, Verdict], str]:
-    kept, own = extras
-    person = examine(subject, epochs, recipe, templates, kept)
-    return question(person, own, *arguments), person.verdicts, person.warnings
+def _check_settings(estimator: Any, overrides: Mapping[Subject, Mapping[str, Any]]) -> None:
+    """Require fits that can borrow from each other, and that can be compared."""
+    check_latency_estimator(estimator)
+    if estimator.method == "published":
+        raise ValueError(
+            "The published method has no priors through which people could borrow from each other. "
+            "Use method='extended' for a group, or fit each person with the estimator itself."
+        )
+    if getattr(estimator, "n_components", None) == "auto":
+        raise ValueError(
+            "n_components='auto' would give people different components, which cannot be compared. "
+            "Try it on a few people, and give the group that number."
+        )
+    allowed = sorted(estimator.get_params().keys() - _COMMON_TO_ALL)
+    for subject, arguments in overrides.items():
+        for name in arguments:
+            if name not in allowed:
+                raise ValueError(
+                    f"overrides gives {subject} a {name!r}, which cannot differ between people or "
+                    f"is no argument of {type(estimator).__name__}. Choose from {allowed}."
+                )
+
+
+def _without_roi(estimator: LatencyEstimator, lacking: set[str]) -> LatencyEstimator:
+    """Drop each roi that has a ``lacking`` channel. The group prior then says which peak is meant."""
+
+    def changes(described: Any) -> dict[str, Any]:
+        is_whole = lacking.isdisjoint(list_roi(described.roi))
+        return {} if is_whole else {"roi": None, "polarity": None}
+
+    if lacking and (components := list_components(getattr(estimator, "components", None))):
+        estimator.set_params(components=[replace(one, **changes(one)) for one in components])
+    return estimator.set_params(**changes(estimator))
+
+
+def _pass_on(warnings: Mapping[Subject, list[tuple[Hashable, str]]]) -> None:
+    """Give one warning for all subjects' fits, with the first subject's words for each kind."""
+    kinds: dict[Hashable, dict[Subject, list[str]]] = {}
+    for subject, own in warnings.items():
+        for kind, text in own:
+            kinds.setdefault(kind, {}).setdefault(subject, []).append(text)
+    sentences = []
+    for texts in kinds.values():
+        first, *others = texts
+        likewise = f" (and likewise {listed(others)})" if others else ""
+        sentences += [f"Of {first}{likewise}:", *texts[first]]
+    if sentences:
+        subjects = listed(filter(warnings.get, warnings))
+        warn(f"The fits of {subjects} gave warnings. {' '.join(sentences)}")

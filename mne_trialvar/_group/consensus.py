@@ -1,138 +1,136 @@
-"""Which response most people share, where each one's fit may have settled on another peak."""
+"""Which response most subjects share, where each one's fit may have settled on another peak."""
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from statistics import mode
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.signal import fftconvolve
 
 from .._numerics.arrays import Array
 from .._numerics.shifting import nearest_peak
-from .outlines import Outline
-from .spreads import JITTERS
-from .study import Subject
-from .template import Template, cosine, mean_field, on_channels
+from .outlines import JITTERS, Outline
+from .study import Subject, listed
+from .template import Template, cosine, mean_topography
 
-_SEEDS = 20  # people whose response is tried as the group's; more would cost with their square
-_ROUNDS = 3
-_ALIKE = 0.5  # share of the typical person's resemblance, below which a response is another one
-_FINER = 2  # points per sample, so that straight lines between them are close enough
+_MAX_SEEDS = 20  # subjects whose response is tried as the group's; the cost is their square
+_N_ROUNDS = 3
+_MIN_RESEMBLANCE = 0.5  # share of the typical subject's, below which a response is another one
+_POINTS_PER_SAMPLE = 2  # so that straight lines between them are close enough
 
 
-@dataclass(frozen=True)
-class _Choice:
-    """For each person, the response that is most like a reference."""
+class _Match(NamedTuple):
+    """For each subject, the response that is most like a reference."""
 
     rows: Array
     scores: Array
     resemblances: Array
     lags: Array  # by which it is later
-    signs: Array  # by which its field and its course must both be turned
-
-
-class _Candidates:
-    """All responses of all people, on one set of channels and times."""
-
-    def __init__(self, outlines: list[Outline]) -> None:
-        self.responses = [one for outline in outlines for one in outline.responses]
-        self.owners = np.repeat(range(len(outlines)), [len(one.responses) for one in outlines])
-        self.channels = sorted({name for outline in outlines for name in outline.channels})
-        self.units = {
-            n: u for one in outlines for n, u in zip(one.channels, one.units, strict=True)
-        }
-        scales = [on_channels(one.scale, one.channels, self.channels) for one in outlines]
-        self.scale = np.nanmedian(scales, axis=0)
-        self.fields = np.array(
-            [
-                on_channels(one.field, outlines[k].channels, self.channels) / self.scale
-                for k, one in zip(self.owners, self.responses, strict=True)
-            ]
-        )
-        self.step = min(one.times[1] - one.times[0] for one in self.responses) / _FINER
-        first, last = (f(np.concatenate([r.times for r in self.responses])) for f in (min, max))
-        self.times = np.arange(first, last + self.step, self.step)
-        courses = np.array([one.on(self.times) for one in self.responses])
-        self.courses = courses / np.linalg.norm(courses, axis=1, keepdims=True)
-        self.window = tuple(np.median([one.window for one in outlines], axis=0).tolist())
-
-    def choose(self, field: Array, course: Array) -> _Choice:
-        """Likeness counts most, then nearness in time, then size in the person's own window."""
-        shared = np.isfinite(self.fields) & np.isfinite(field)
-        in_space = cosine(np.where(shared, self.fields, 0), np.where(shared, field, 0))
-        in_time = fftconvolve(self.courses, course[None, ::-1] / np.linalg.norm(course), axes=1)
-        lags = self.step * np.arange(1 - len(course), len(course))
-        nearness = np.exp(-((4 * lags / (self.window[1] - self.window[0])) ** 2) / 2)
-        cosines = in_space[:, None] * in_time
-        at = (cosines * nearness).argmax(axis=1)
-        alike = cosines[np.arange(len(at)), at].clip(0)
-        scores = alike**2 * nearness[at] * np.sqrt([one.size for one in self.responses])
-        order = np.lexsort((-scores, self.owners))
-        rows = order[np.unique(self.owners[order], return_index=True)[1]]
-        signs = np.where(in_space[rows] < 0, -1.0, 1.0)
-        return _Choice(rows, scores[rows], alike[rows], lags[at[rows]], signs)
+    signs: Array  # by which its topography and its time course must both be multiplied
 
 
 def find_template(outlines: Mapping[Subject, Outline]) -> Template:
-    """Start from the person whom the others resemble most, of those who show a response if any."""
-    subjects = sorted([name for name, one in outlines.items() if one.is_sound] or outlines, key=str)
-    every = _Candidates([outlines[name] for name in subjects])
-    strengths = np.array([max(one.strength, 1.0) for one in every.responses])
-    own = np.unique(every.owners, return_index=True)[1]
-    seeds = own[np.argsort(-strengths[own], kind="stable")[:_SEEDS]]
-    choices = [every.choose(every.fields[k], every.courses[k]) for k in seeds]
-    best = int(np.argmax([one.scores.sum() for one in choices]))
-    field, choice = every.fields[seeds[best]], choices[best]
-    for _ in range(_ROUNDS):
-        least = _ALIKE * float(np.median(choice.resemblances))
-        kept = choice.resemblances >= least
-        rows, lags, signs = choice.rows[kept], choice.lags[kept], choice.signs[kept, None]
-        # The stronger count more, but nobody more than twice the typical person.
+    """Average the response that most subjects share, of those in whom any was detected.
+
+    The reference is first the response that the others resemble most. Then, for a few rounds, each
+    subject's most similar response is chosen, and the mean of those is the next reference.
+    """
+    _require_shared_channels(outlines)
+    subjects = sorted([name for name, one in outlines.items() if one.is_detected] or outlines)
+    used = [outlines[name] for name in subjects]
+    responses = [response for one in used for response in one.responses]
+    owners = np.repeat(range(len(used)), [len(one.responses) for one in used])
+    firsts = np.unique(owners, return_index=True)[1]
+    scale = pd.DataFrame([one.scale for one in used]).median().sort_index()
+    topographies = np.array([one.topography.reindex(scale.index) / scale for one in responses])
+    step = min(one.times[1] - one.times[0] for one in responses) / _POINTS_PER_SAMPLE
+    all_times = np.concatenate([one.times for one in responses])
+    times = np.arange(all_times.min(), all_times.max() + step, step)
+    courses = np.array([one.at(times) for one in responses])
+    courses /= np.linalg.norm(courses, axis=1, keepdims=True)
+    tmin, tmax, max_shift = np.median([one.window for one in used], axis=0).tolist()
+
+    def match(topography: Array, course: Array) -> _Match:
+        """Choose by resemblance most, then by nearness in time, then by size in its own window."""
+        in_space = cosine(topographies, topography)
+        in_time = fftconvolve(courses, [course[::-1] / np.linalg.norm(course)], axes=1)
+        lags = step * np.arange(1 - len(times), len(times))
+        nearness = np.exp(-((4 * lags / (tmax - tmin)) ** 2) / 2)
+        cosines = in_space[:, None] * in_time
+        at = (cosines * nearness).argmax(axis=1)
+        resemblances = cosines[range(len(at)), at].clip(0)
+        scores = resemblances**2 * nearness[at] * np.sqrt([one.size for one in responses])
+        rows = np.lexsort((-scores, owners))[firsts]
+        signs = np.where(in_space[rows] < 0, -1.0, 1.0)
+        return _Match(rows, scores[rows], resemblances[rows], lags[at[rows]], signs[:, None])
+
+    strengths = np.maximum([one.strength for one in responses], 1.0)
+    seeds = firsts[np.argsort(-strengths[firsts], kind="stable")[:_MAX_SEEDS]]
+    seed = max(seeds, key=lambda k: match(topographies[k], courses[k]).scores.sum())
+    topography, reference = topographies[seed], courses[seed]
+    for _ in range(_N_ROUNDS):
+        found = match(topography, reference)
+        threshold = _MIN_RESEMBLANCE * np.median(found.resemblances)
+        rows, _, _, lags, signs = (values[found.resemblances >= threshold] for values in found)
+        # The stronger count more, but nobody more than twice the typical subject.
         weights = strengths[rows] / (strengths[rows] + np.median(strengths[rows]))
-        fields = _at_one_size(signs * every.fields[rows], field, weights)
-        courses = signs * [
-            np.interp(every.times + lag, every.times, every.courses[k], 0, 0)
-            for k, lag in zip(rows, lags, strict=True)
+        scaled = _at_one_size(signs * topographies[rows], topography, weights)
+        aligned = signs * [
+            np.interp(times + lag, times, course, 0, 0)
+            for course, lag in zip(courses[rows], lags, strict=True)
         ]
-        field, course = mean_field(fields, weights), weights @ courses
-        centre = np.median(lags)  # the next round counts nearness from the typical latency
-        choice = every.choose(field, np.interp(every.times - centre, every.times, course, 0, 0))
-    members = [every.responses[k] for k in rows]
-    peak = nearest_peak(
-        every.times, course, np.sort([one.peak for one in members] - lags)[len(rows) // 2]
-    )
-    sign = np.sign(np.interp(peak, every.times, course))
-    counts = Counter(name for one in outlines.values() for name in one.roi or ())
-    roi = [name for name, count in counts.items() if 2 * count >= max(counts.values())]
-    # People's ranges of delays may differ, so their evidence is brought to the typical one's grid.
-    ratios = [outlines[subjects[k]].window[2] / (every.window[2] or 1) for k in every.owners[rows]]
+        topography, course = mean_topography(scaled, weights), weights @ aligned
+        reference = np.interp(
+            times - np.median(lags), times, course, 0, 0
+        )  # at the typical latency
+    chosen = [responses[k] for k in rows]
+    peak = nearest_peak(times, course, np.sort([one.peak for one in chosen] - lags)[len(rows) // 2])
+    sign = np.sign(np.interp(peak, times, course))
+    # Subjects' ranges of delays may differ, so their evidence is brought to the typical one's grid.
+    ratios = [used[k].window[2] / (max_shift or 1) or 1 for k in owners[rows]]
     jitter_evidence = [
-        np.interp(JITTERS, JITTERS * (ratio or 1), one.jitter_evidence)
-        for ratio, one in zip(ratios, members, strict=True)
+        np.interp(JITTERS, JITTERS * ratio, one.jitter_evidence)
+        for ratio, one in zip(ratios, chosen, strict=True)
     ]
-    polarities = Counter(one.polarity for one in outlines.values() if one.polarity)
+    units = {channel: unit for one in used for channel, unit in one.units.items()}
+    polarities = [one.polarity for one in outlines.values() if one.polarity]
+    counts = Counter(channel for one in outlines.values() for channel in one.roi)
+    roi = [channel for channel, count in counts.items() if 2 * count >= max(counts.values())]
     return Template(
-        [subjects[k] for k in every.owners[rows]],
-        weights,
-        every.channels,
-        every.scale,
-        sign * fields * every.scale,
-        every.times - peak,
-        sign * courses,
-        peak + lags,
-        np.array(jitter_evidence),
-        np.array([one.gain_evidence for one in members]),
-        (every.window[0], every.window[1], every.window[2]),
-        [every.units[name] for name in every.channels],
-        least,
-        polarities.most_common(1)[0][0] if polarities else None,
-        sorted(roi) or None,
+        subjects=[subjects[k] for k in owners[rows]],
+        weights=weights,
+        channels=list(scale.index),
+        scale=scale.to_numpy(),
+        fields=sign * scaled * scale.to_numpy(),
+        offsets=times - peak,
+        courses=sign * aligned,
+        peaks=peak + lags,
+        jitter_evidence=np.array(jitter_evidence),
+        gain_evidence=np.array([one.gain_evidence for one in chosen]),
+        window=(tmin, tmax, max_shift),
+        units=[units[channel] for channel in scale.index],
+        least=threshold,
+        given_polarity=mode(polarities or [None]),
+        roi=sorted(roi) or None,
     )
 
 
-def _at_one_size(fields: Array, like: Array, weights: Array) -> Array:
-    """(person, channel) fields at the typical size, each judged on the channels that it has."""
-    shared = np.isfinite(fields) & np.isfinite(like)
-    sizes = np.linalg.norm(np.where(shared, fields, 0), axis=1)
-    sizes /= np.linalg.norm(np.where(shared, like, 0), axis=1)
-    return fields / sizes[:, None] * np.exp(np.average(np.log(sizes), weights=weights))
+def _require_shared_channels(outlines: Mapping[Subject, Outline]) -> None:
+    """Refuse subjects whose topography cannot be compared with anyone's by the channels' names."""
+    channels = {subject: list(one.scale.index) for subject, one in outlines.items()}
+    counts = Counter(name for names in channels.values() for name in names)
+    if apart := [s for s in channels if all(counts[name] == 1 for name in channels[s])]:
+        raise ValueError(
+            f"No other person has any of the picked channels of {listed(apart)}, such as "
+            f"{channels[apart[0]][0]!r}. Name them alike with epochs.rename_channels."
+        )
+
+
+def _at_one_size(topographies: Array, like: Array, weights: Array) -> Array:
+    """Scale (subject, channel) topographies to the typical size, each on the channels that it has."""
+    missing = np.isnan(topographies + like)
+    sizes = np.linalg.norm(np.where(missing, 0, topographies), axis=1)
+    sizes /= np.linalg.norm(np.where(missing, 0, like), axis=1)
+    return topographies / sizes[:, None] * np.exp(np.average(np.log(sizes), weights=weights))

@@ -1,56 +1,54 @@
 """GroupEstimator: one response in a whole study."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import joblib
 import mne
-import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.extent import extent_of
 from .._estimators.latency import LatencyEstimator, trial_table
 from .._estimators.saving import SaveMixin
 from .._input.calls import fitting_afresh, public_call
 from .._input.layout import resolve_shown
 from .._input.messages import Verbose
-from .._numerics.shifting import shift
-from .averages import grand_averages, pool
-from .checks import check_subjects, list_excluded, make_recipe, pass_on
-from .cohort import Cohort
-from .fitting import Recipe
-from .people import Kept, describe_person, table_of_people
-from .study import MIN_PEOPLE, Study, Subject, check_study, for_each, listed, load
-from .template import Template
-from .verdicts import OTHER_UNITS, OUTCOMES, site_of, warn_of_verdicts
+from .._statistics.subject.fit import OTHER_UNITS, TOO_FEW
+from .averages import GrandAverager
+from .cohort import Cohort, EarlierFit
+from .members import Member
+from .study import Study, Subject, check_study, listed, load
+from .subjects import Summary, summarise
+from .template import Templates
+from .verdicts import EXCLUDED, weights_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 class GroupEstimator(SaveMixin, BaseEstimator):
-    """The same response in every person of a study.
+    """The same response in every subject of a study.
 
-    Each person is fitted alone, and then again with what the others say: which peak is meant, its
-    time course and topography, and how much it varies between trials. People keep their own noise,
-    topography, latency, jitter and size. Their channels, bad channels, sampling rates and numbers
-    of trials may differ. See :doc:`/groups`.
+    Each subject is fitted alone, and then again under a group prior from the others: which peak is
+    meant, its time course and topography, and how much it varies between trials. Subjects keep
+    their own noise, topography, latency, jitter and size. Their channels, bad channels, sampling
+    rates and numbers of trials may differ. See :doc:`/groups`.
 
     Parameters
     ----------
     estimator : TriViAL | SWALE | CommonWaveformEstimator
-        What to fit to each person, with the extended method and a set number of components. It is
+        What to fit to each subject, with the extended method and a set number of components. It is
         copied, not changed.
     overrides : dict | None
         For some subjects, a dict of the estimator's arguments that differ for them, such as
         ``{"sub-09": dict(tmin=0.5, tmax=0.8)}``. With a window, polarity or roi of their own they
-        are fitted without the others' help.
+        are fitted without the group prior.
     exclude : list | None
         Subjects to leave out of the fit and of the tests. Their files are not read.
     n_jobs : int | None
-        People to fit at once; -1 for all cores. This goes through joblib, so
+        Subjects to fit at once; -1 for all cores. This goes through joblib, so
         ``joblib.parallel_config("dask")`` sends them to a cluster. The result is the same.
     verbose : bool | str | int | None
         MNE's log level during the calls. A progress bar shows at "info".
@@ -60,32 +58,30 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     estimators_ : dict
         Each subject's fit: an ordinary fitted estimator, which plots and measures new trials.
     metadata_ : pandas.DataFrame
-        Their ``metadata_``, indexed by subject and epoch, with each person's ``<name>_flag``. Do
+        Their ``metadata_``, indexed by subject and epoch, with each subject's ``<name>_flag``. Do
         not test these columns for effects: use :func:`compare_conditions` or :meth:`to_data_frame`.
     subjects_ : pandas.DataFrame
-        A row for each person, with ``n_trials``, ``n_artifacts`` and the fit's ``warnings``. For
-        each component: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if it
-        moves, and ``<name>_peak``, the mean size of the clean trials in SI units at the ``roi`` or
-        the group's ``<name>_channel``,
-        each with its 95 % interval (``_ci_low``, ``_ci_high``) and none pulled toward the group's
-        mean; ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``;
-        ``<name>_resemblance``, the cosine with the others' response; and ``<name>_flag``, which is
-        empty, or else says why the person has no clear peak or is left out (see :doc:`/groups`).
-        The standard errors (``_se``) and the usual measures, such as ``<name>_window_mean``, are
-        those of :func:`measure_conditions` for all of a person's trials.
-        With ``overrides`` there is a column of that name.
+        A row for each subject, with ``n_trials``, ``n_artifacts``, the fit's ``warnings``, and any
+        ``overrides``. For each component, the values of :func:`measure_conditions` for all of the
+        subject's trials: the mean ``<name>_latency`` and the ``<name>_jitter`` in seconds if it
+        moves, and the amplitude ``<name>_peak`` in SI units, at the ``roi`` or else at the group's
+        ``<name>_channel``, each with its 95 % interval (``_ci_low``, ``_ci_high``) and standard
+        error (``_se``); and the conventional measures, such as ``<name>_window_mean``. Also
+        ``<name>_latency_reliability`` and ``<name>_amplitude_reliability``; ``<name>_resemblance``,
+        the cosine with the others' response; and ``<name>_flag``, which is empty, or else says why
+        the subject has no clear peak or is left out (see :doc:`/groups`).
     evoked_ : mne.Evoked
-        The grand average over the whole epoch, without the smear of the jitter between trials and
-        of the latencies between people. People count whatever their response; ``nave`` counts them.
+        The grand average over the whole epoch, corrected for the jitter between trials and for the
+        latencies between subjects. Subjects count whatever their response; ``nave`` counts them.
         With a ``contrast`` it is the difference wave.
     evokeds_ : dict of str to mne.Evoked
-        The grand average of each component alone, at the people's mean latency.
+        The grand average of each component alone, at the subjects' mean latency.
 
     See Also
     --------
-    compare_conditions : Effects within and between people.
-    measure_conditions : A row for each person and condition.
-    jitter_test : The people's jitter.
+    compare_conditions : Effects within and between subjects.
+    measure_conditions : A row for each subject and condition.
+    jitter_test : The subjects' jitter.
 
     Examples
     --------
@@ -100,8 +96,8 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     subjects_: pd.DataFrame
     evoked_: mne.Evoked
     evokeds_: dict[str, mne.Evoked]
-    _plain: mne.Evoked  # the ordinary grand average of the people in ``evoked_``
-    _templates: dict[str, Template]
+    _plain: mne.Evoked
+    _templates: Templates
     _settings: str  # tells whether ``estimator`` is still the one that was fitted
     _warnings: list[str]
 
@@ -109,8 +105,8 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     overrides: Any = None
     exclude: Any = None
     _sketches: Mapping[Subject, dict[str, pd.DataFrame]] = {}
-    _digests: Mapping[Subject, dict[str, str]] = {}  # of the fitted trials
-    _kept: Mapping[Subject, Kept] = {}  # never stored
+    _digests: Mapping[Subject, dict[str, str]] = {}
+    _kept: Mapping[Subject, Member] = {}  # never stored
 
     def __init__(
         self,
@@ -127,15 +123,37 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    @property
+    def plain_evoked_(self) -> mne.Evoked:
+        """The ordinary grand average of the subjects in ``evoked_``."""
+        return self._plain
+
+    @property
+    def warnings_(self) -> list[str]:
+        """The warnings that the fit gave."""
+        return self._warnings
+
+    @property
+    def traces_(self) -> Mapping[Subject, dict[str, pd.DataFrame]]:
+        """By subject and component, the plain averages and the fit that the report draws."""
+        return self._sketches
+
+    @property
+    def reusable_(self) -> EarlierFit | None:
+        """What the tests can use again, unless a setting has changed. Its class is internal."""
+        if self._settings != self._hash() or self._templates.keys() != self.evokeds_.keys():
+            return None
+        return EarlierFit(self._digests, self._templates, self._kept)
+
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit every person.
+        """Fit every subject.
 
         Parameters
         ----------
         X : dict
             Each subject's :class:`mne.Epochs`, or a path for :func:`io.read_epochs`, or a list of
             those for several runs; or what :func:`io.read_study` gives. A file is in memory only
-            while that person is worked on.
+            while that subject is worked on.
         y : None
             Ignored.
 
@@ -145,28 +163,28 @@ class GroupEstimator(SaveMixin, BaseEstimator):
             The fitted estimator.
         """
         with fitting_afresh(self) as fresh:
-            fresh._fit(check_study(X, extent_of(self)))
+            fresh._fit(*check_study(fresh, X))
         return self
 
     def to_data_frame(self, study: Any) -> pd.DataFrame:
-        """Return a row for each trial of each person, ready for a mixed model.
+        """Return a row for each trial of each subject, ready for a mixed model.
 
         Parameters
         ----------
         study : dict
-            Trials of the fitted people, in any form that :meth:`fit` takes.
+            Trials of the fitted subjects, in any form that :meth:`fit` takes.
 
         Returns
         -------
         table : pandas.DataFrame
-            The columns ``subject`` and ``epoch``, and then those of each person's
+            The columns ``subject`` and ``epoch``, and then those of each subject's
             :meth:`TriViAL.to_data_frame`, with the group's ``<name>_flag``. Without a ``roi``,
-            ``<name>_window_mean`` is at the group's channel. People who were not fitted have no
+            ``<name>_window_mean`` is at the group's channel. Subjects who were not fitted have no
             rows.
         """
         check_is_fitted(self)
         with public_call(self.verbose, self):
-            study = self._study(study)
+            study = check_study(self, study)[0]
             if unknown := [subject for subject in study if subject not in self.subjects_.index]:
                 raise ValueError(f"The group was not fitted to {listed(unknown)}. Fit it again.")
             tables = {
@@ -179,7 +197,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         return table.rename(columns=own).reset_index()
 
     def plot(self, study: Any = None, *, picks: Any = None, show: bool = True) -> "Figure":
-        """Draw the grand average, and each person's waveform, latency, jitter and peak.
+        """Draw the grand average, and each subject's waveform, latency, jitter and peak.
 
         Parameters
         ----------
@@ -194,7 +212,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         Returns
         -------
         figure : matplotlib.figure.Figure
-            Two rows for each component. Flagged people are red.
+            Two rows for each component. Flagged subjects are red.
         """
         from .._plots.common import finish  # pyplot is slow to import
         from .._plots.group import Panel, plot_group
@@ -202,105 +220,73 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         check_is_fitted(self)
         panels = []
         for name, evoked in self.evokeds_.items():
-            people = {subject: fit.evokeds_[name] for subject, fit in self.estimators_.items()}
+            evokeds = {subject: fit.evokeds_[name] for subject, fit in self.estimators_.items()}
             fit = next(iter(self.estimators_.values()))
-            site = self._templates[name].site if name in self._templates else []
-            site = [one for one in site if one in evoked.ch_names] or evoked.ch_names[:1]
-            site = site if picks is None else resolve_shown(evoked.info, picks)
-            panels.append(
-                Panel(name, site, fit.decomposition_.component(name).column, evoked, people)
-            )
+            template = self._templates.get(name)  # an older fit may lack it
+            channels = (template.roi or [template.channel]) if template else []
+            channels = [one for one in channels if one in evoked.ch_names] or evoked.ch_names[:1]
+            if picks is not None:
+                channels = resolve_shown(evoked.info, picks)
+            column = fit.decomposition_.component(name).column
+            panels.append(Panel(name, channels, column, evoked, evokeds))
         return finish(plot_group(self._plain, self.evoked_, panels, self.subjects_), show)
 
-    def _fit(self, whole: Study) -> None:
-        check_subjects(whole, self.overrides, self.exclude)
-        cohort = Cohort(self._included(whole), self._recipe(), self.n_jobs)
-        self._templates, self._settings = cohort.templates, self._hash()
-        self._digests = {subject: one.digests for subject, one in cohort.intakes.items()}
-        people = for_each(
-            describe_person, cohort.study, self.n_jobs, cohort.recipe, self._templates
-        )
-        self._kept = {
-            s: Kept(p.estimator, p.model_fit, p.verdicts) for s, p in people.items() if p.model_fit
-        }
-        self.estimators_ = {subject: one.estimator for subject, one in people.items()}
-        self._sketches = {subject: one.sketches for subject, one in people.items()}
-        names = list(next(iter(self.estimators_.values())).evokeds_)
-        self.subjects_ = table_of_people(list(whole), people, cohort.too_few, self.overrides)
+    def _fit(self, study: Study, subjects: list[Subject]) -> None:
+        """Fit the study, which lacks those of the ``subjects`` who are excluded."""
+        cohort = Cohort(study, self.estimator, self.overrides, self.n_jobs)
+        self._templates, self._digests = cohort.templates, cohort.digests
+        self._settings = self._hash()
+        question = partial(summarise, self._templates)
+        summaries = cohort.ask(dict.fromkeys(cohort.study, question), keep=True)
+        self._kept = cohort.members
+        self.estimators_ = {subject: one.estimator for subject, one in summaries.items()}
+        self._sketches = {subject: one.traces for subject, one in summaries.items()}
+        self.subjects_ = self._subjects_table(summaries, study, subjects)
         tables = {s: self._flagged(s, fit.metadata_) for s, fit in self.estimators_.items()}
         self.metadata_ = pd.concat(tables, names=["subject", "epoch"])
-        averages = [people[subject].average for subject in self._averaged()]
-        among = [people[subject].average.plain for subject in sorted(people, key=str)]
-        self._plain, self.evoked_ = grand_averages(averages, among, "grand average")
-        self._plain.comment = "plain grand average"
-        self.evokeds_ = {name: self._grand_component(name) for name in names}
-        warn_of_verdicts({subject: one.verdicts for subject, one in people.items()})
-        pass_on({subject: one.warnings for subject, one in people.items()})
+        averaged = [
+            subject
+            for subject in sorted(summaries)
+            if all(one.fault != OTHER_UNITS for one in self._kept[subject].verdicts.values())
+        ]
+        self.evokeds_ = {}
+        for name in None, *self._templates:
+            averager = GrandAverager([summaries[s].averages[name] for s in sorted(summaries)])
+            averages = [summaries[subject].averages[name] for subject in averaged]
+            if name is None:
+                self._plain = averager.plain(averages, "plain grand average")
+                self.evoked_ = averager.corrected(averages, "grand average")
+            else:
+                self.evokeds_[name] = averager.corrected(averages, name)
+
+    def _subjects_table(
+        self, summaries: dict[Subject, Summary], study: Study, subjects: list[Subject]
+    ) -> pd.DataFrame:
+        rows = {subject: one.row for subject, one in summaries.items()}
+        for subject in set(subjects).difference(rows):
+            rows[subject] = row = {"n_trials": 0, "n_artifacts": 0, "warnings": ""}
+            for name in self._templates:
+                row[f"{name}_channel"] = ""
+                row[f"{name}_flag"] = TOO_FEW if subject in study else EXCLUDED
+        table = pd.DataFrame(list(rows.values()), rows).loc[subjects].rename_axis("subject")
+        if self.overrides:
+            arguments = (self.overrides.get(subject, {}).items() for subject in subjects)
+            table["overrides"] = [", ".join(f"{k}={v!r}" for k, v in own) for own in arguments]
+        return table
 
     def _data_frame(self, subject: Subject, epochs: Any) -> pd.DataFrame:
         fit = self.estimators_[subject]
-        sites = {
-            name: site_of(fit.decomposition_.component(name), fit.layout_, template)
+        weights = {
+            name: weights_of(fit.decomposition_, name, template)
             for name, template in self._templates.items()
         }
-        return self._flagged(subject, trial_table(fit, epochs, sites))
+        return self._flagged(subject, trial_table(fit, epochs, weights))
 
     def _flagged(self, subject: Subject, table: pd.DataFrame) -> pd.DataFrame:
-        """A person's flag in each of their rows; without one, the trials keep their own."""
+        """Put a subject's flag in each of their rows; without one, the trials keep their own."""
         columns = [f"{name}_flag" for name in self.estimators_[subject].evokeds_]
         flags = self.subjects_.loc[subject, columns]
         return table.assign(**{key: flag or table.get(key, "") for key, flag in flags.items()})
 
-    def _recipe(self) -> Recipe:
-        return make_recipe(self.estimator, self.overrides)
-
-    def _included(self, study: Study) -> Study:
-        excluded = list_excluded(self.exclude)
-        if len(kept := {s: runs for s, runs in study.items() if s not in excluded}) < MIN_PEOPLE:
-            raise ValueError(f"exclude leaves {len(kept)} of {len(study)}, but a group needs two.")
-        return kept
-
-    def _study(self, X: Any) -> Study:
-        """The people to test. Those who were excluded from a fit need not be given again."""
-        study = check_study(X, extent_of(self))
-        fitted = dict.fromkeys(self.subjects_.index if hasattr(self, "subjects_") else ())
-        check_subjects(fitted | study, self.overrides, self.exclude)
-        return self._included(study)
-
     def _hash(self) -> str:
         return joblib.hash((self.estimator, self.overrides) if self.overrides else self.estimator)
-
-    def _cohort(self, X: Any, n_jobs: int | None) -> Cohort:
-        """For the tests, with the work of the fit if that was of these very trials and settings."""
-        cohort = Cohort(self._study(X), self._recipe(), self.n_jobs if n_jobs is None else n_jobs)
-        if (
-            self._digests.keys() == cohort.intakes.keys()
-            and all(
-                self._digests[s].items() <= i.digests.items() for s, i in cohort.intakes.items()
-            )
-            and self._settings == self._hash()
-            and self._templates.keys() == self.evokeds_.keys()
-        ):
-            cohort.templates, cohort.kept = self._templates, self._kept
-        return cohort
-
-    def _averaged(self) -> list[Subject]:
-        """Everyone who was fitted, and has the others' units."""
-        flags = self.subjects_.loc[list(self.estimators_), [f"{n}_flag" for n in self._templates]]
-        return sorted(flags.index[(flags != OTHER_UNITS).all(axis=1)].tolist(), key=str)
-
-    def _grand_component(self, name: str) -> mne.Evoked:
-        fits = [self.estimators_[subject] for subject in self._averaged()]
-        components, evokeds = zip(
-            *((f.decomposition_.component(name), f.evokeds_[name]) for f in fits), strict=True
-        )
-        timed = [self.subjects_.loc[s, f"{name}_flag"] not in OUTCOMES for s in self._averaged()]
-        mean = np.average([one.peak for one in components], weights=timed if any(timed) else None)
-        data = [
-            shift(evoked.data, (mean - one.peak) * evoked.info["sfreq"], fill="edge")
-            if one.window.max_shift and is_timed
-            else evoked.data
-            for one, evoked, is_timed in zip(components, evokeds, timed, strict=True)
-        ]
-        among = [self.estimators_[s].evokeds_[name] for s in sorted(self.estimators_, key=str)]
-        return pool(evokeds, data, among, name)

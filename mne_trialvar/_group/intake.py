@@ -1,6 +1,7 @@
-"""A first reading of every person, for what only the study as a whole can show."""
+"""A first reading of every subject, for what only the study as a whole can show."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -10,7 +11,13 @@ import numpy as np
 import pandas as pd
 
 from .._decomposition.definitions import shared_contrast
-from .._estimators.latency import MIN_TRIALS, counted_trials, descriptions_of, given_trials
+from .._estimators.latency import (
+    MIN_TRIALS,
+    LatencyEstimator,
+    counted_trials,
+    descriptions_of,
+    given_trials,
+)
 from .._input.channels import renaming, spelled_as
 from .._input.conditions import table_of
 from .._input.copies import digests_of, marks_of, originals
@@ -19,18 +26,17 @@ from .._input.messages import heard_so_far, warn
 from .._input.preparation import Preparation, differing_preparation
 from .._input.trials import Trials
 from .._numerics.arrays import Array
-from .fitting import Recipe
-from .study import MIN_PEOPLE, Run, Study, Subject, for_each, listed, load
+from .study import MIN_SUBJECTS, Study, Subject, listed, load, run_tasks
 
-_TRIED = 9  # people, of whom the most usual one's preparation is taken as the study's
+_MAX_REFERENCES = 9  # subjects, of whom the most usual one's preparation is taken as the study's
 
 
 @dataclass(frozen=True)
 class Intake:
-    """What is known of a person's trials before any fit."""
+    """What is known of a subject's trials before any fit."""
 
     table: pd.DataFrame  # the metadata, with the event types
-    span: tuple[float, float]  # of the epochs
+    times: Array
     info: mne.Info
     preparation: Preparation
     marks: Array  # see ``marks_of``
@@ -40,52 +46,52 @@ class Intake:
 
 
 def take_in(
-    study: Study, recipe: Recipe, n_jobs: int | None
+    study: Study, estimators: Mapping[Subject, LatencyEstimator], n_jobs: int | None
 ) -> tuple[Study, dict[Subject, Intake]]:
-    """Read everyone, and warn of what speaks against pooling them.
+    """Read every subject, and warn of what speaks against pooling them.
 
     The study that is returned lacks those with too few trials to fit, and each channel's name is
-    spelled in it as most people have it.
+    spelled in it as most subjects have it.
     """
-    found = for_each(_intake, study, n_jobs, recipe, alone=True)
+    tasks = {subject: partial(_read, estimators[subject]) for subject in study}
+    found = run_tasks(tasks, study, n_jobs, take_turns=True)
     intakes = {subject: one for subject, one in found.items() if isinstance(one, Intake)}
-    if refusals := {subject: one for subject, one in found.items() if isinstance(one, str)}:
-        subject, reason = next(iter(refusals.items()))
-        if len(intakes) < MIN_PEOPLE:
-            raise ValueError(f"{subject}: {reason}")
-        warn(f"Left out for too few trials: {listed(refusals)}. Of {subject}: {reason}")
-    study = {subject: study[subject] for subject in intakes}
+    if refused := [subject for subject in found if subject not in intakes]:
+        reason = f"{refused[0]}: {found[refused[0]]}"
+        if len(intakes) < MIN_SUBJECTS:
+            raise ValueError(reason)
+        warn(f"Left out for too few trials: {listed(refused)}. Of {reason}")
+    counts = Counter(name for subject in sorted(intakes) for name in intakes[subject].info.ch_names)
+    usual = list({name.casefold(): name for name, _ in counts.most_common()[::-1]}.values())
+    fitted = {}
     for subject, one in intakes.items():
-        for text in dict.fromkeys(one.warnings):
+        for text in one.warnings:
             warn(f"{subject}: {text}")
+        fitted[subject] = study[subject]
+        if renaming(one.info.ch_names, usual):
+            fitted[subject] = [partial(load, study[subject], usual)]
     _warn_of_preparation(intakes)
     _refuse_shared_trials(intakes)
-    counts = Counter(n for s in sorted(study, key=str) for n in intakes[s].info.ch_names)
-    usual = list({name.casefold(): name for name, _ in counts.most_common()[::-1]}.values())
-    changes = {subject: renaming(one.info.ch_names, usual) for subject, one in intakes.items()}
-    return {
-        subject: [partial(_respelled, runs, changes[subject])] if changes[subject] else runs
-        for subject, runs in study.items()
-    }, intakes
+    return fitted, intakes
 
 
-def _intake(subject: Subject, epochs: Any, recipe: Recipe) -> Intake | str:
-    """Or why the person cannot be fitted."""
-    estimator = recipe.of(subject)
+def _read(estimator: LatencyEstimator, epochs: Any) -> Intake | str:
+    """Read one subject's trials, or say why they are too few to fit."""
     count = sum(len(run.events) for run in (epochs if isinstance(epochs, list) else [epochs]))
     if count < MIN_TRIALS:
         return f"There are {count} trials, but at least {MIN_TRIALS} are needed."
-    trials, descriptions = given_trials(estimator, epochs), descriptions_of(estimator)
+    descriptions = descriptions_of(estimator)
     if selections := shared_contrast(descriptions):
+        given = given_trials(estimator, epochs)
         try:
-            read_sides(trials, selections)
+            read_sides(given, selections)
         except ValueError as error:
             return str(error)
     trials = counted_trials(estimator, epochs)
     roi = [name for described in descriptions for name in list_roi(described.roi)]
     return Intake(
         table_of(trials),
-        (trials.times[0], trials.times[-1]),
+        trials.times,
         trials.info,
         trials.preparation,
         marks_of(trials),
@@ -100,20 +106,14 @@ def _is_good(trials: Trials, channel: str) -> bool:
     (channel,) = spelled_as([channel], names)
     if channel not in names or channel in trials.info["bads"]:
         return False
-    return bool(np.ptp(trials.data[:, names.index(channel)]))
-
-
-def _respelled(runs: list[Run], changes: dict[str, str]) -> list[mne.BaseEpochs]:
-    loaded = load(runs)
-    each = loaded if isinstance(loaded, list) else [loaded]
-    return [epochs.copy().load_data().rename_channels(changes) for epochs in each]
+    return np.ptp(trials.data[:, names.index(channel)]) > 0
 
 
 def _warn_of_preparation(intakes: dict[Subject, Intake]) -> None:
-    """A reference or a filter changes a response's size and latency."""
+    """Name the subjects whose reference, filter or baseline would change their response."""
     against = [
         {subject: differing_preparation(intakes[usual], one) for subject, one in intakes.items()}
-        for usual in sorted(intakes, key=str)[:: -(-len(intakes) // _TRIED)]
+        for usual in sorted(intakes)[:: -(-len(intakes) // _MAX_REFERENCES)]
     ]
     differences = min(against, key=lambda one: sum(map(len, one.values())))
     for what in dict.fromkeys(what for own in differences.values() for what in own):
@@ -125,12 +125,12 @@ def _warn_of_preparation(intakes: dict[Subject, Intake]) -> None:
 
 
 def _refuse_shared_trials(intakes: dict[Subject, Intake]) -> None:
-    subjects = list(intakes)
-    owners = np.repeat(range(len(subjects)), [len(one.marks) for one in intakes.values()])
-    first = owners[originals(np.vstack([one.marks for one in intakes.values()]))]
-    shared = Counter(zip(first[first != owners], owners[first != owners], strict=True))
-    for (one, other), count in shared.items():
-        raise ValueError(
-            f"{subjects[one]} and {subjects[other]} have {count} identical trials, which would "
-            "count twice. If one recording is in the study under two names, exclude one of them."
-        )
+    marks = [one.marks for one in intakes.values()]
+    owners = np.repeat(list(intakes), list(map(len, marks)))
+    pairs = Counter(zip(owners[originals(np.vstack(marks))], owners, strict=True))
+    for (first, owner), count in pairs.items():
+        if first != owner:
+            raise ValueError(
+                f"{first} and {owner} have {count} identical trials, which would count twice. If "
+                "one recording is in the study under two names, exclude one of them."
+            )

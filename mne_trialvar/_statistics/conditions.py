@@ -1,40 +1,20 @@
 """What is a condition effect made of: latency, jitter or amplitude?"""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch
 
-from .._group.estimator import GroupEstimator
 from .._input.arguments import check_flag
-from .._input.conditions import table_of
 from .._input.layout import resolve_shown
 from .._input.messages import Verbose
-from .._input.trials import Trials
-from .._input.units import si_unit
-from .._numerics.parallel import run_all
-from .agreement import warn_if_latencies_differ, warn_if_means_differ
-from .calls import analysing
-from .group.effects import compare_in_group
-from .subject.cells import describe_cells
-from .subject.conventional import CONVENTIONAL, WINDOW_MEAN, conventional_effects
-from .subject.design import Design, make_design
-from .subject.effects import UNKNOWN, Effect, wald_p_value
-from .subject.evidence import Evidence, Readout, gather_evidence, read_for
-from .subject.recording import (
-    MIN_TRIALS,
-    OF_SHAPE,
-    Analysis,
-    analyse,
-    check_trials,
-    effects_of,
-    implied_mean,
-    read_quantities,
-)
-from .subject.regression import Regression
-from .subject.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
+from .comparison import Comparison
+from .group.designs import StudyDesign
+from .group.effects import compare_subjects
+from .recording import compare_trials
+from .samples import Recording, Sample, all_trials, analysing
+from .subject.design import make_design
+from .subject.quantities import read_quantities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,14 +37,14 @@ def compare_conditions(
     More jitter shrinks an average just as a weaker response does, and single-trial estimates are
     pulled toward their common mean. Here one waveform is fitted to all trials, blind to condition,
     and the three effects are estimated together from each trial's whole likelihood. Where a
-    condition has a wave of its own, as an N400 effect is, that wave is in the model too, and is not
+    condition has a wave that the others lack, as an N400 effect is, that wave is in the model too, and is not
     taken for a change of the component.
 
     Parameters
     ----------
     estimator : TriViAL | SWALE | CommonWaveformEstimator | GroupEstimator
         Says which components to fit. A copy is fitted; the estimator itself is not changed.
-        With a :class:`GroupEstimator`, people are the unit, and a column that is constant in each
+        With a :class:`GroupEstimator`, subjects are the unit, and a column that is constant in each
         is compared between them. Amplitudes are then in SI units, and the table gains the column
         ``n_subjects``. See :doc:`/groups`.
     epochs : mne.Epochs | dict
@@ -80,17 +60,17 @@ def compare_conditions(
         fit the waveform but are not compared, with a warning.
     quantities : list of str | None
         The rows; by default ``"latency"``, ``"jitter"`` and ``"amplitude"``. ``"gain"`` is the
-        model's relative size, beside any wave that a condition has of its own. ``"onset"`` and
+        model's relative size, beside any condition-specific wave. ``"onset"`` and
         ``"width"`` are those of the single trials at half their height; with either, the width is
         free to differ in the other rows too. ``"window_mean"`` and ``"area_latency"`` (50 % of the
-        area of the component's sign) are the usual measures of the plain averages.
+        area of the component's sign) are the conventional measures of the plain averages.
     participants : pandas.DataFrame | None
         For a group: further columns for ``by``, with a row for each subject, who is named by the
         index or by a column ``participant_id``.
     details : bool
         Whether to return each condition's values and waveforms along with the table.
     n_jobs : int | None
-        Processes over which to spread the components, or people. The result does not depend on it.
+        Processes over which to spread the components, or subjects. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
         Seeds the estimator's fit if it has no seed of its own. The comparison itself gives the
         same result every time.
@@ -117,7 +97,7 @@ def compare_conditions(
         between the two selections of a ``contrast`` those rows are NaN, with a warning.
     details : sklearn.utils.Bunch
         Instead of the table, if ``details=True``. ``effects`` is the table, and ``conventional``
-        that of the two usual measures, whether they were asked for or not. ``cells`` has a row for
+        that of the two conventional measures, whether they were asked for or not. ``cells`` has a row for
         each component and combination of levels, with ``n_trials``, the mean ``latency`` and
         ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the mean of its
         ``roi``, and their 95 % intervals; with only numeric terms, the cells are the halves of the
@@ -126,81 +106,50 @@ def compare_conditions(
         ``plain``, ``corrected`` and ``errors`` hold each cell's average as an Evoked, the same
         without the jitter, and its standard error. With a ``contrast`` that the formula does not
         itself compare, peaks and averages are those of the difference. ``waves`` holds, by
-        component and contrast, each wave of its own that is in the model: what the later level has
+        component and contrast, each condition-specific wave that is in the model: what the later level has
         more, or one unit of the column adds, on the picked channels. It is there from a
         ``shape_p_value`` of 0.1 down, and so is no finding by itself.
 
     See Also
     --------
     plot_conditions : Draws the table.
-    measure_conditions : Each person's values in each condition.
+    measure_conditions : Each subject's values in each condition.
     jitter_test : Whether there is jitter at all.
     """
     check_flag("details", details)
-    wanted = read_quantities(quantities)
-    with analysing(estimator, participants, verbose):
-        if isinstance(estimator, GroupEstimator):
-            return compare_in_group(estimator, epochs, by, wanted, participants, details, n_jobs)
-        design = read_design(trials := read_for(estimator, epochs), by)
-        evidence = gather_evidence(estimator, epochs, trials, random_state)
-        return compare_recording(evidence, design, wanted, details, n_jobs)
+    quantities = read_quantities(quantities)
+    with analysing(estimator, epochs, participants, n_jobs, random_state, verbose) as sample:
+        return compare(sample, by, quantities, participants, details)
 
 
-def read_design(trials: Trials, by: str | None) -> Design:
-    """Code a formula over one recording's trials, and refuse one that they cannot estimate."""
-    design = make_design(table_of(trials), by, (trials.times[0], trials.times[-1]))
-    design.check(design.known, MIN_TRIALS, "trials")
-    return design
-
-
-def compare_recording(
-    evidence: Evidence,
-    design: Design,
-    wanted: list[str],
-    details: bool = False,
-    n_jobs: int | None = None,
+def compare(
+    sample: Sample, by: Any, quantities: list[str], participants: Any, details: bool = False
 ) -> Any:
-    """The table of those quantities, or with ``details`` all that goes with it."""
-    widths = any(one in OF_SHAPE for one in wanted)
-    jobs = [(evidence, index, design, widths) for index in range(len(evidence.fitted.specs))]
-    for _, index, _, _ in jobs:
-        check_trials(design, evidence, index)
-    analyses = run_all(analyse, jobs, n_jobs if len(jobs) > 1 else None, False, "component")
-    rows = [row for pair in enumerate(analyses) for row in _rows(evidence, design, *pair)]
-    table = effects_table(rows, wanted)
-    warn_of_unknown([row for row in rows if row.quantity in wanted], evidence.selections)
-    if not details:
-        return table
-    usual = effects_table(rows, CONVENTIONAL)
-    return Bunch(effects=table, conventional=usual, **describe_cells(design, evidence, analyses))
+    """Compare the conditions in trials that have been read."""
+    design = _read_design(sample, by, participants)
+    if isinstance(sample, Recording):
+        comparison = Comparison(design, quantities, details)
+        compare_trials(sample, comparison)
+    else:
+        comparison = Comparison(design.whole, quantities, details)
+        compare_subjects(sample, design, comparison)
+    return comparison.result()
 
 
-def _rows(evidence: Evidence, design: Design, index: int, analysis: Analysis) -> list[Row]:
-    """All that can be said of one component, held against the plain averages."""
-    component, layout = analysis.component, evidence.fitted.layout
-    readout, is_read = Readout.alone(evidence, index), component.roi is not None
-    effects, times = effects_of(readout, analysis, design), component.window.inside
-    if not is_read:
-        effects["amplitude"] = effects["gain"]
-    regression = Regression.of(design, evidence.compared(index), evidence.sides)
-    traces = readout.traces(times)
-    effects |= conventional_effects(traces, times, readout.sign, regression, design.points())
-    if not (is_read or analysis.kept.all()):  # the contrast has chosen the channel
-        effects |= dict.fromkeys(CONVENTIONAL, [UNKNOWN] * len(analysis.kept))
-    unit = si_unit(layout.info, component.channel(layout))
-    for k, (_, label) in enumerate(design.contrasts, start=1):
-        own = {quantity: listed[k] for quantity, listed in effects.items()}
-        warn_if_latencies_differ(component.name, repr(label), own)
-        if not is_read and evidence.sides is None:
-            row, freedom = np.eye(len(analysis.kept))[k], own["gain"].freedom
-            implied = implied_mean(analysis, component.site(layout), row, freedom)
-            warn_if_means_differ(component.name, repr(label), own[WINDOW_MEAN], implied, unit)
+def check_formula(estimator: Any, epochs: Any, by: str, participants: Any = None) -> None:
+    """Refuse a formula that the trials cannot estimate, without fitting them."""
+    with analysing(estimator, epochs, participants) as sample:
+        _read_design(sample, by, participants)
 
-    def test(term: str, own: list[Effect]) -> float:
-        return wald_p_value(own, analysis.freedom(design, design.columns[term]))
 
-    units = partial(unit_of, of_channels=unit, is_read=is_read)
-    return rows_of(component.name, effects, design, analysis.shape_p_values, units, test)
+def _read_design(sample: Sample, by: Any, participants: Any) -> Any:
+    """Return a recording's ``Design``, or a study's ``StudyDesign``."""
+    table, subjects = all_trials(sample.tables, participants)
+    if not isinstance(sample, Recording):
+        return StudyDesign(table, subjects, by, sample.span)
+    design = make_design(table, by, sample.span)
+    design.check(design.known, "trials")
+    return design
 
 
 def plot_conditions(table: Any, *, picks: Any = None, show: bool = True) -> "Figure":
@@ -211,7 +160,7 @@ def plot_conditions(table: Any, *, picks: Any = None, show: bool = True) -> "Fig
     table : pandas.DataFrame | sklearn.utils.Bunch
         What :func:`compare_conditions` returned, or some rows of its table. With ``details=True``
         the figure also has each condition's plain and corrected average, their difference waves,
-        and any wave that a condition has of its own.
+        and any condition-specific wave.
     picks : str | array-like | slice | None
         The channel of those averages, or several of one type. By default each component's.
     show : bool

@@ -1,25 +1,28 @@
 """Is the jitter real, and how large is it?"""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import t as student
+from scipy import stats
 from sklearn.utils import check_random_state
 
-from .._group.estimator import GroupEstimator
+from .._group.cohort import Cohort
+from .._group.study import MIN_SUBJECTS
 from .._input.arguments import check_count
 from .._input.messages import Verbose, shows_progress
-from .calls import analysing
-from .group.jitter import jitter_in_group
+from .group.pooling import pooled_variance
 from .likelihood.surrogates import rank_among_surrogates
+from .samples import Recording, analysing
+from .subject.analysis import squared_jitter
 from .subject.effects import Effect
-from .subject.evidence import gather_evidence, read_for
-from .subject.recording import squared_jitter
+from .subject.fit import OTHER_UNITS, VARIANCE, Readout
 from .subject.scores import as_jitter
 
-_LEVEL = 0.05
-_SLIGHT = 0.01  # of the interval's upper end: its lower one, if a one-sided test just excludes zero
+_ALPHA = 0.05
+_MIN_SURROGATES = 19  # with which one subject's rank can reach that level
+_MIN_LOWER_END = 0.01  # of an interval, over its upper one, if a one-sided test just excludes zero
 
 
 def jitter_test(
@@ -41,15 +44,15 @@ def jitter_test(
     ----------
     estimator : TriViAL | SWALE | CommonWaveformEstimator | GroupEstimator
         Says which components to fit. A copy is fitted; the estimator itself is not changed.
-        With a :class:`GroupEstimator`, people are the unit: ``jitter`` is the root mean square of
+        With a :class:`GroupEstimator`, subjects are the unit: ``jitter`` is the root mean square of
         theirs, and the table gains the column ``n_subjects``. See :doc:`/groups`.
     epochs : mne.Epochs | dict
         The trials, or the study, in any form that the estimator's ``fit`` takes.
     n_surrogates : int
         The most data sets without jitter to fit for each component; fewer are, once several show
         as much of it as the data. The smallest possible p-value is ``1 / (n_surrogates + 1)``. In a
-        group they are shared out among the people, at least 19 each, and the p-value comes from a
-        t-test of the people's ranks among theirs.
+        group they are shared out among the subjects, at least 19 each, and the p-value comes from a
+        t-test of the subjects' ranks among theirs.
     n_jobs : int | None
         Processes over which to spread the surrogates. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
@@ -74,38 +77,81 @@ def jitter_test(
     check_count("n_surrogates", n_surrogates)
     if not isinstance(random_state, np.random.Generator):
         random_state = np.random.default_rng(check_random_state(random_state).randint(2**31))
-    with analysing(estimator, None, verbose):
-        is_group = isinstance(estimator, GroupEstimator)
-        test = jitter_in_group if is_group else _jitter_in_recording
-        found = test(estimator, epochs, n_surrogates, n_jobs, random_state)
-    if not found:
+    with analysing(estimator, epochs, n_jobs=n_jobs, verbose=verbose) as sample:
+        if isinstance(sample, Recording):
+            rows = _test_recording(sample, n_surrogates, random_state)
+        else:
+            rows = _test_group(sample, n_surrogates, random_state)
+    if not rows:
         raise ValueError(
             "No component's delay is estimated, so there is no jitter to test. Set max_shift above "
             "zero."
         )
-    rows = []
-    for variance, by_surrogates, count in found.values():
-        # The surrogates know the noise's own distribution, but take the waveforms as right.
-        p_value = max(by_surrogates, student.sf(variance.value / variance.error, variance.freedom))
-        value, low, high = as_jitter(variance, is_group)
-        rows.append(
-            (value, 0.0 if p_value > _LEVEL else max(low, _SLIGHT * high), high, p_value, count)
-        )
-    columns = ["jitter", "ci_low", "ci_high", "p_value", "n_subjects"]
-    table = pd.DataFrame(rows, pd.Index(list(found), name="component"), columns)
-    return table if is_group else table.drop(columns="n_subjects")
+    return pd.DataFrame.from_dict(rows, "index").rename_axis("component")
 
 
-def _jitter_in_recording(
-    estimator: Any, epochs: Any, n_surrogates: int, n_jobs: int | None, rng: np.random.Generator
-) -> dict[str, tuple[Effect, float, int]]:
-    """As ``jitter_in_group``, of one person."""
-    evidence, found = gather_evidence(estimator, epochs, read_for(estimator, epochs)), {}
-    for index, spec in enumerate(evidence.fitted.specs):
-        if evidence.moves(index):
+def _test_recording(
+    recording: Recording, n_surrogates: int, rng: np.random.Generator
+) -> dict[str, dict[str, float]]:
+    rows = {}
+    for readout in recording.readouts:
+        if readout.moves:
             seed = np.random.SeedSequence(rng.integers(2**63))
             as_large, count = rank_among_surrogates(
-                evidence.model_fit.components[index], seed, n_surrogates, n_jobs, shows_progress()
+                readout.model, seed, n_surrogates, recording.n_jobs, shows_progress()
             )
-            found[spec.name] = squared_jitter(evidence, index), (1 + as_large) / (1 + count), 1
+            rows[readout.name] = _row(squared_jitter(readout), (1 + as_large) / (1 + count))
+    return rows
+
+
+def _test_group(
+    cohort: Cohort, n_surrogates: int, rng: np.random.Generator
+) -> dict[str, dict[str, float]]:
+    seeds = np.random.SeedSequence(rng.integers(2**63)).spawn(len(cohort.study))
+    each = max(n_surrogates // len(seeds), min(n_surrogates, _MIN_SURROGATES))
+    order = sorted(cohort.study, key=str)
+    answers = cohort.ask(
+        {s: partial(_test_subject, seeds[order.index(s)], each) for s in cohort.study}
+    )
+    rows = {}
+    for name in cohort.templates:
+        if found := [one[name] for one in answers.values() if name in one]:
+            scores = [score for _, score in found if score is not None]
+            if len(scores) < MIN_SUBJECTS:
+                raise ValueError(
+                    f"The jitter of {name!r} needs at least {MIN_SUBJECTS} people with a clear "
+                    f"peak, but {len(scores)} of {len(answers)} have one. Check the window and picks."
+                )
+            # Without jitter the scores have an SD of one; subjects who differ make it larger.
+            statistic = np.mean(scores) * np.sqrt(len(scores)) / max(np.std(scores, ddof=1), 1.0)
+            variance = pooled_variance([variance for variance, _ in found])
+            rows[name] = _row(variance, stats.t.sf(statistic, len(scores) - 1), is_pooled=True)
+            rows[name]["n_subjects"] = len(found)
+    return rows
+
+
+def _test_subject(
+    seed: np.random.SeedSequence, n_surrogates: int, readouts: list[Readout]
+) -> dict[str, tuple[Effect, float | None]]:
+    """Return each squared jitter, and with a clear peak the normal score of its surrogates' rank."""
+    found = {}
+    for readout in readouts:
+        if readout.moves and readout.verdict.fault != OTHER_UNITS:
+            score = None
+            if not readout.verdict.outcome:
+                as_large, count = rank_among_surrogates(readout.model, seed, n_surrogates)
+                score = stats.norm.isf((as_large + 0.5) / (count + 1))
+            found[readout.name] = (
+                readout.widened_if_flagged(VARIANCE, squared_jitter(readout)),
+                score,
+            )
     return found
+
+
+def _row(variance: Effect, by_surrogates: float, is_pooled: bool = False) -> dict[str, float]:
+    """Make a row of the table from a squared jitter and the surrogates' p-value."""
+    # The surrogates know the noise's own distribution, but take the waveforms as right.
+    p_value = max(by_surrogates, stats.t.sf(variance.value / variance.error, variance.df))
+    jitter, low, high = as_jitter(variance, is_pooled)
+    low = 0.0 if p_value > _ALPHA else max(low, _MIN_LOWER_END * high)
+    return dict(jitter=jitter, ci_low=low, ci_high=high, p_value=p_value)

@@ -1,20 +1,17 @@
-"""The table of scores: a row for each person and condition."""
+"""The table of scores: a row for each subject and condition."""
 
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from .._group.estimator import GroupEstimator
-from .._group.people import Examined
-from .._input.conditions import table_of
 from .._input.messages import Verbose, warn
-from .._input.units import si_unit
-from .calls import analysing
-from .group.designs import tables_of
+from .._numerics.arrays import Array
+from .samples import Recording, all_trials, analysing
 from .subject.conditions import list_conditions
-from .subject.evidence import Readout, gather_evidence, read_for
-from .subject.recording import MIN_TRIALS
-from .subject.scores import MEASURES, TOO_FEW, Scores, score
+from .subject.design import MIN_TRIALS
+from .subject.fit import TOO_FEW, Readout
+from .subject.scores import score
 
 _DESCRIPTIONS = {
     "latency": "Mean time of the component's peak in the single trials.",
@@ -31,7 +28,6 @@ _OTHERS = {
     "n_trials": "Clean trials of this condition.",
     "flag": "Why values are missing or should not be relied on, if there is a reason.",
 }
-_OURS = {*_OTHERS, *MEASURES, *(f"{name}_se" for name in MEASURES)}
 
 
 def measure_conditions(
@@ -44,11 +40,11 @@ def measure_conditions(
     random_state: Any = None,
     verbose: Verbose = None,
 ) -> pd.DataFrame:
-    """Measure a response in each person and condition, in our way and in the usual ones.
+    """Measure a response in each subject and condition, in our way and in the usual ones.
 
     This is the table to take to an ANOVA, or to correlate with a trait. One waveform is fitted to
-    all of a person's trials, blind to condition. Each condition's values are then its own: none is
-    pulled toward those of other conditions or people.
+    all of a subject's trials, blind to condition. Each condition's values are then its own: none is
+    pulled toward those of other conditions or subjects.
 
     Parameters
     ----------
@@ -59,12 +55,12 @@ def measure_conditions(
     by : str | None
         As for :func:`compare_conditions`; None means the event types. Each combination of the
         columns that it names is a condition, whether they are joined by ``+`` or ``*``. A number
-        with more than ten values is split at its median if nothing else varies within people, and
-        is otherwise left out. A column that is constant in each person is copied into their rows.
+        with more than ten values is split at its median if nothing else varies within subjects, and
+        is otherwise left out. A column that is constant in each subject is copied into their rows.
     participants : pandas.DataFrame | None
         As for :func:`compare_conditions`.
     n_jobs : int | None
-        Processes over which to spread the people. The result does not depend on it.
+        Processes over which to spread the subjects. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
         Seeds the estimator's fit if it has no seed of its own. The errors are the same every time.
     verbose : bool | str | int | None
@@ -84,7 +80,7 @@ def measure_conditions(
 
     See Also
     --------
-    measure_reliability : How well each measure tells people apart.
+    measure_reliability : How well each measure tells subjects apart.
     compare_conditions : Tests of the differences between conditions.
 
     Examples
@@ -92,19 +88,21 @@ def measure_conditions(
     >>> table = measure_conditions(group, study, by="load * cue")  # doctest: +SKIP
     >>> table.pivot(index="subject", columns=["load", "cue"], values="latency")  # doctest: +SKIP
     """
-    with analysing(estimator, participants, verbose):
-        if isinstance(estimator, GroupEstimator):
-            table, sites = _of_group(estimator, epochs, by, participants, n_jobs)
-        else:
-            table, sites = _of_recording(estimator, epochs, by, random_state)
+    with analysing(estimator, epochs, participants, n_jobs, random_state, verbose) as sample:
+        conditions = list_conditions(*all_trials(sample.tables, participants), by, sample.span)
+        tables = sample.ask({s: partial(_measure, *own) for s, own in conditions.items()})
+        table = pd.concat(tables, names=["subject"]).reset_index(["subject", "component"])
         _warn_of_missing(table)
-    table.attrs["channels"] = {name: channels for name, (channels, _) in sites.items()}
-    table.attrs["units"] = {name: unit for name, (_, unit) in sites.items()}
-    return table
+    if isinstance(sample, Recording):
+        del table["subject"]
+    templates = sample.templates.items()
+    table.attrs["channels"] = {name: ", ".join(one.roi or [one.channel]) for name, one in templates}
+    table.attrs["units"] = {name: one.unit for name, one in templates}
+    return table.reset_index(drop=True)
 
 
 def describe_measures(table: pd.DataFrame) -> dict[str, Any]:
-    """A sidecar for that table, with each column's meaning and unit."""
+    """Make a sidecar for that table, with each column's meaning and unit."""
     columns = {name: {"Description": _OTHERS.get(name, "A condition.")} for name in table}
     of_sizes = " or ".join(dict.fromkeys(table.attrs["units"].values()))
     for name, text in _DESCRIPTIONS.items():
@@ -114,41 +112,17 @@ def describe_measures(table: pd.DataFrame) -> dict[str, Any]:
     return {"columns": columns, **table.attrs}
 
 
-Sites = dict[str, tuple[str, str]]  # by component: the channels at which it is read, and their unit
-
-
-def _of_recording(estimator: Any, epochs: Any, by: Any, seed: Any) -> tuple[pd.DataFrame, Sites]:
-    trials = read_for(estimator, epochs)
-    ((levels, members),) = list_conditions(
-        [table_of(trials)], by, (trials.times[0], trials.times[-1])
-    )
-    evidence = gather_evidence(estimator, epochs, trials, seed)
-    layout, scores, sites = evidence.fitted.layout, {}, {}
-    for index, one in enumerate(evidence.fitted.components):
-        scores[one.name] = score(Readout.alone(evidence, index), members)
-        sites[one.name] = one.site_name(layout), si_unit(layout.info, one.channel(layout))
-    return _rows(levels, scores), sites
-
-
-def _of_group(
-    group: GroupEstimator, study: Any, by: Any, participants: Any, n_jobs: int | None
-) -> tuple[pd.DataFrame, Sites]:
-    cohort = group._cohort(study, n_jobs)
-    tables, span = tables_of(cohort.intakes, participants), next(iter(cohort.intakes.values())).span
-    found = dict(zip(tables, list_conditions(list(tables.values()), by, span), strict=True))
-    scores = cohort.ask(Examined.scores, {s: members for s, (_, members) in found.items()})
-    rows = {subject: _rows(levels, scores[subject]) for subject, (levels, _) in found.items()}
-    table = pd.concat(rows, names=["subject"]).reset_index("subject").reset_index(drop=True)
-    return table, {name: (", ".join(one.site), one.unit) for name, one in cohort.templates.items()}
-
-
-def _rows(levels: pd.DataFrame, scores: dict[str, list[Scores]]) -> pd.DataFrame:
-    """One person's, from their values of the factors in each condition."""
-    levels, tables = levels.rename(columns={name: f"{name}_metadata" for name in _OURS}), {}
-    for name, own in scores.items():
-        values = [{"n_trials": one.n_trials, "flag": one.flag} | one.with_errors() for one in own]
-        tables[name] = levels.join(pd.DataFrame(values))
-    return pd.concat(tables, names=["component"]).reset_index("component").reset_index(drop=True)
+def _measure(levels: pd.DataFrame, members: Array, readouts: list[Readout]) -> pd.DataFrame:
+    """Make one subject's rows, from the levels and the (cell, trial) trials of each condition."""
+    tables = {}
+    for readout in readouts:
+        values = pd.DataFrame(
+            {"n_trials": one.n_trials, "flag": one.flag} | one.with_errors()
+            for one in score(readout, members)
+        )
+        renamed = {name: f"{name}_metadata" for name in (*_OTHERS, *values)}
+        tables[readout.name] = levels.rename(columns=renamed).join(values)
+    return pd.concat(tables, names=["component"])
 
 
 def _warn_of_missing(table: pd.DataFrame) -> None:

@@ -1,4 +1,4 @@
-"""How well a measure tells people apart."""
+"""How well a measure tells subjects apart."""
 
 from typing import TYPE_CHECKING
 
@@ -6,22 +6,30 @@ import numpy as np
 import pandas as pd
 from scipy.stats import chi2
 
-from .subject.scores import MEASURES
+from .subject.quantities import MEASURES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 GOAL = 0.8
-MIN_PEOPLE = 4
-_COLUMNS = ["n_subjects", "n_trials", "reliability", "ci_low", "ci_high", "trials_needed"]
+_MIN_SUBJECTS = 4
+_COLUMNS = [
+    "measure",
+    "n_subjects",
+    "n_trials",
+    "reliability",
+    "ci_low",
+    "ci_high",
+    "trials_needed",
+]
 
 
 def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
-    """Say how much of each measure's variance between people is true, and not error.
+    """Say how much of each measure's variance between subjects is true, and not error.
 
-    The reliability is one less the mean squared standard error over the variance between people.
+    The reliability is one less the mean squared standard error over the variance between subjects.
     It is the correlation to expect between two such sets of trials of the same
-    people. A correlation with a trait is weakened by its square root.
+    subjects. A correlation with a trait is weakened by its square root.
 
     Parameters
     ----------
@@ -33,11 +41,11 @@ def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
     -------
     reliabilities : pandas.DataFrame
         A row for each ``component``, condition and ``measure``, with the ``reliability`` from 0 to
-        1 and its 95 % interval (``ci_low``, ``ci_high``). ``n_trials`` is the people's mean number
+        1 and its 95 % interval (``ci_low``, ``ci_high``). ``n_trials`` is the subjects' mean number
         of trials, and ``trials_needed`` the number that would bring the reliability to 0.8; it is
-        infinite if people differ no more than their errors do. ``n_subjects`` counts the people
+        infinite if subjects differ no more than their errors do. ``n_subjects`` counts the subjects
         who have a value; rows with a flag count for no latency or jitter, be it ours or a usual
-        one. With fewer than four people the values are NaN.
+        one. With fewer than four subjects the values are NaN.
 
     See Also
     --------
@@ -58,14 +66,14 @@ def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
             "all factors, before n_trials."
         )
     for cell, own in table.groupby(keys, sort=False, observed=True):
-        for name in (name for name in MEASURES if {name, f"{name}_se"} <= set(table)):
-            counts = own[[name, f"{name}_se"]].notna().all(axis=1)
-            if name.endswith(("latency", "jitter")):
-                counts &= own["flag"].fillna("") == ""
-            values = own.loc[counts, [name, f"{name}_se", "n_trials"]].to_numpy(float)
-            rows.append((*cell, name, *_reliability(*values.T)))
-    ours = ["measure", *_COLUMNS]
-    return pd.DataFrame(rows, columns=[*(key + "_metadata" * (key in ours) for key in keys), *ours])
+        unflagged = own[own["flag"].fillna("") == ""]
+        for name in MEASURES:
+            if {name, f"{name}_se"} <= set(table):
+                counted = unflagged if name.endswith(("latency", "jitter")) else own
+                values = counted[[name, f"{name}_se", "n_trials"]].dropna().to_numpy(float)
+                rows.append((*cell, name, len(values), *_reliability(*values.T)))
+    keys = [f"{key}_metadata" if key in _COLUMNS else key for key in keys]
+    return pd.DataFrame(rows, columns=keys + _COLUMNS)
 
 
 def plot_reliability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
@@ -90,18 +98,18 @@ def plot_reliability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
     if "trials_needed" not in getattr(table, "columns", ()):
         table = measure_reliability(table)
     if (table := table.dropna(subset="reliability")).empty:
-        raise ValueError(f"There is no reliability to draw: one needs {MIN_PEOPLE} people.")
+        raise ValueError(f"There is no reliability to draw: one needs {_MIN_SUBJECTS} people.")
     return finish(plot_reliabilities(table, GOAL), show)
 
 
 def _reliability(values: np.ndarray, errors: np.ndarray, n_trials: np.ndarray) -> tuple[float, ...]:
-    """The ``_COLUMNS`` of (person,) values. An error's variance falls as one over the trials."""
-    if (count := len(values)) < MIN_PEOPLE:
-        return count, *np.full(len(_COLUMNS) - 1, np.nan)
-    observed, noise = values.var(ddof=1), np.mean(errors**2)
-    chances = np.r_[1, chi2.ppf([0.975, 0.025], count - 1) / (count - 1)]
-    shares = (1 - chances * noise / (observed + 1e-300)).clip(0)
+    """Return the last five ``_COLUMNS`` of (subject,) values. Errors fall with the root of trials."""
+    if len(values) < _MIN_SUBJECTS:
+        return (np.nan,) * 5
+    observed, noise, df = values.var(ddof=1), np.mean(errors**2), len(values) - 1
+    ratios = np.r_[df, chi2.ppf([0.975, 0.025], df)] / df
+    reliabilities = (1 - ratios * noise / (observed + 1e-300)).clip(0)
     needed = np.inf
     if observed > noise:
         needed = GOAL / (1 - GOAL) * np.mean(errors**2 * n_trials) / (observed - noise)
-    return count, n_trials.mean(), *shares, np.ceil(needed)
+    return n_trials.mean(), *reliabilities, np.ceil(needed)

@@ -1,33 +1,32 @@
 """Whether a finding outlasts the choices that a reviewer would make differently."""
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import mne
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from .._decomposition.flags import flag_of
 from .._estimators.latency import LatencyEstimator
-from .._group.estimator import GroupEstimator
-from .._group.study import load
-from .._input.conditions import EVENT_TYPE, table_of
+from .._group.study import Subject
+from .._input.conditions import EVENT_TYPE
 from .._input.messages import Verbose, shows_progress, speaking
-from .._input.trials import read_trials
 from .._input.words import and_list
 from .._numerics.parallel import run_all
-from .calls import analysing
-from .conditions import compare_conditions, compare_recording, read_design
-from .subject.evidence import gather_evidence, read_for
-from .subject.recording import MIN_TRIALS, read_quantities
-from .variants import AS_GIVEN, Variant, variants_of
+from .conditions import compare
+from .samples import Recording, Sample, analysing
+from .subject.design import MIN_TRIALS
+from .subject.fit import Readout
+from .subject.quantities import read_quantities
+from .variants import Variant, variants_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_NEAR = 0.125  # share of the window by which a mean latency may move: as far as the window does
-_LEVEL, _LOST, _GAINED = 0.05, 0.1, 0.005  # p-values of a finding, and of one that is lost or new
+_AS_GIVEN = "as given"
+_MAX_MOVE = 1 / 8  # share of the window by which a mean latency may move: as far as the window does
+_ALPHA, _LOST_ALPHA, _NEW_ALPHA = 0.05, 0.1, 0.005  # of a finding, and of one that is lost or new
 
 
 def check_stability(
@@ -59,7 +58,7 @@ def check_stability(
     participants : pandas.DataFrame | None
         As for :func:`compare_conditions`.
     n_jobs : int | None
-        Processes over which to spread the fits, or people. The result does not depend on it.
+        Processes over which to spread the fits, or subjects. The result does not depend on it.
     verbose : bool | str | int | None
         MNE's log level for this call. The summary shows at "info".
 
@@ -79,29 +78,18 @@ def check_stability(
     --------
     plot_stability : Draws the table.
     """
-    wanted, is_group = read_quantities(quantities), isinstance(estimator, GroupEstimator)
-    with analysing(estimator, participants, verbose):
-        if is_group:
-            epochs = estimator._study(epochs)
-            overrides = {s: own for s, own in (estimator.overrides or {}).items() if s in epochs}
-            estimator = clone(estimator).set_params(
-                n_jobs=n_jobs or estimator.n_jobs, exclude=None, overrides=overrides
-            )
-        if is_group:
-            trials = read_trials(load(next(iter(epochs.values()))))
-        else:
-            trials = read_for(estimator, epochs)
-        counts = table_of(trials)[EVENT_TYPE].value_counts()
+    quantities = read_quantities(quantities)
+    with analysing(estimator, epochs, participants, n_jobs, verbose=verbose) as sample:
+        counts = next(iter(sample.tables.values()))[EVENT_TYPE].value_counts()
         if by is None and len(counts) > 1 and counts.min() >= MIN_TRIALS:
             by = EVENT_TYPE
-        run = partial(_run, estimator, epochs, by, wanted, participants)
-        first, fits = run({}, Variant(AS_GIVEN))
-        run, fit = partial(run, fits), next(iter(fits.values()))
-        variants = variants_of(fit, trials)
-        jobs = [(run, variant) for variant in variants]
-        others = run_all(_tried, jobs, None if is_group else n_jobs, shows_progress(), "fit")
-        outcomes = dict(zip([Variant(AS_GIVEN), *variants], [first, *others], strict=True))
-        table = _table(outcomes, fit)
+        analyse = partial(_analyse, by, quantities, participants)
+        given = analyse(sample)
+        variants = variants_of(next(iter(given.fits.values())))
+        jobs = [(analyse, variant.of(sample, given.fits)) for variant in variants]
+        n_jobs = n_jobs if isinstance(sample, Recording) else None  # else they go to the subjects
+        outcomes = run_all(_try, jobs, n_jobs, shows_progress(), "fit")
+        table = _table(given, [(Variant(_AS_GIVEN), given), *zip(variants, outcomes, strict=True)])
         mne.utils.logger.info(table.attrs["summary"])
     return table
 
@@ -129,139 +117,109 @@ def plot_stability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
     return finish(plot_variants(table), show)
 
 
-Outcome = tuple[pd.DataFrame, pd.DataFrame | None, dict[str, str]]  # latencies, effects and flags
-Fits = dict[Any, LatencyEstimator]  # by subject
+class _Outcome(NamedTuple):
+    """What one variant gives."""
+
+    fits: dict[Subject, LatencyEstimator]
+    latencies: pd.DataFrame  # by subject and trial, with a column for each component
+    effects: pd.DataFrame | None
 
 
-def _run(
-    estimator: Any,
-    epochs: Any,
-    by: Any,
-    wanted: list[str],
-    participants: Any,
-    given: Fits,
-    variant: Variant,
-) -> tuple[Outcome, Fits]:
-    """One variant of the ``given`` fits, and its own."""
-    if isinstance(estimator, GroupEstimator):
-        study = {
-            name: partial(_loaded, variant, runs, given.get(name)) for name, runs in epochs.items()
-        }
-        group = clone(estimator).set_params(estimator=variant.settings_of(estimator.estimator))
-        fits = group.fit(study).estimators_
-        effects = None
-        if by is not None:
-            effects = compare_conditions(
-                group, study, by, quantities=wanted, participants=participants
-            )
-        latencies = pd.concat({name: _latencies(fit) for name, fit in fits.items()})
-        return (latencies, effects, dict.fromkeys(group.evokeds_, "")), fits
-    fit, epochs = variant.settings_of(estimator), variant.trials_of(epochs, given.get(""))
-    trials, effects = read_for(fit, epochs), None
-    design = None if by is None else read_design(trials, by)
-    evidence = gather_evidence(fit, epochs, trials)
-    fit = evidence.estimator
-    if design is not None:
-        effects = compare_recording(evidence, design, wanted)
-    flags = {one.name: flag_of(fit.decomposition_, one) for one in fit.decomposition_.components}
-    return (pd.concat({"": _latencies(fit)}), effects, flags), {"": fit}
+def _analyse(by: Any, quantities: list[str], participants: Any, sample: Sample) -> _Outcome:
+    answers = sample.ask(dict.fromkeys(sample.tables, _latencies), keep=True)
+    return _Outcome(
+        {subject: fit for subject, (fit, _) in answers.items()},
+        pd.concat({subject: latencies for subject, (_, latencies) in answers.items()}),
+        None if by is None else compare(sample, by, quantities, participants),
+    )
 
 
-def _loaded(variant: Variant, runs: Any, fit: LatencyEstimator | None) -> Any:
-    return variant.trials_of(load(runs), fit)
-
-
-def _tried(run: Any, variant: Variant) -> Outcome | str:
-    """A variant's warnings are not passed on, and an error is returned."""
+def _try(analyse: Any, read: Any) -> _Outcome | str:
+    """Analyse a variant without passing on its warnings, or say why it cannot be made."""
     try:
         with speaking("error"):
-            return run(variant)[0]
+            return analyse(read())
     except ValueError as error:
         return str(error)
 
 
-def _latencies(fit: LatencyEstimator) -> pd.DataFrame:
-    """Of the clean trials; with a contrast, of its first selection."""
-    table = pd.DataFrame({name: fit.metadata_[f"{name}_latency"] for name in fit.evokeds_})
-    counts = ~fit.artifacts_.to_numpy()
-    if (contrast := fit.decomposition_.contrast) is not None:
-        counts = counts & (contrast.sides[fit._rows] > 0)
-    return table[counts]
+def _latencies(readouts: list[Readout]) -> tuple[LatencyEstimator, pd.DataFrame]:
+    """Return the fit, and the latencies of the clean trials; with a contrast, of its first ones."""
+    fit = readouts[0].fit
+    fitted, table = fit.estimator.decomposition_, pd.DataFrame(index=fit.trials.selection)
+    for one in fitted.components:
+        found = fitted.estimates[one.name]
+        table[one.name] = one.peak + found.delay if found.latency is None else found.latency
+    return fit.estimator, table[(fit.sides > 0) & np.logical_not(fitted.artifacts)]
 
 
-def _table(found: dict[Variant, Outcome | str], fit: LatencyEstimator) -> pd.DataFrame:
-    given, rows, units = found[Variant(AS_GIVEN)], {}, {}
-    assert not isinstance(given, str)
-    for component in fit.decomposition_.components:
+def _table(given: _Outcome, outcomes: list[tuple[Variant, _Outcome | str]]) -> pd.DataFrame:
+    rows, units = {}, {}
+    for component in next(iter(given.fits.values())).decomposition_.components:
         name, window = component.name, component.window
-        for variant, outcome in found.items():
-            if isinstance(outcome, str) or name not in outcome[0]:
+        before, effects_before = given.latencies[name], _effects(given, name)
+        units |= {label: effect["unit"] for label, effect in effects_before.items()}
+        for variant, outcome in outcomes:
+            if isinstance(outcome, str) or name not in outcome.latencies:
                 note = outcome if isinstance(outcome, str) else "The fit has no such component."
-                rows[name, variant.name] = {
-                    "note": note,
-                    "latency_held": pd.NA,
-                    "effects_held": pd.NA,
-                }
+                rows[name, variant.name] = {"note": note}
                 continue
-            own, base = (one[0][name].groupby(level=0).mean().mean() for one in (outcome, given))
-            row = {"latency": own, "agreement": _agreement(outcome[0][name], given[0][name])}
-            held = True
-            for label, effect in _effects(outcome[1], name).items():
-                row[label], units[label] = effect["difference"], effect["unit"]
+            latencies, held, flag = outcome.latencies[name], True, ""
+            mean, mean_before = (one.groupby(level=0).mean().mean() for one in (latencies, before))
+            row = {"latency": mean, "agreement": _agreement(latencies, before)}
+            for label, effect in _effects(outcome, name).items():
+                row[label] = effect["difference"]
                 row |= {f"{label}_{key}": effect[key] for key in ("ci_low", "ci_high", "p_value")}
-                held &= _holds(effect, _effects(given[1], name)[label], variant.half is not None)
-            is_near = abs(own - base) <= _NEAR * (window.tmax - window.tmin)
-            row |= {"note": outcome[2][name], "latency_held": is_near and not outcome[2][name]}
-            rows[name, variant.name] = row | {"effects_held": held}
-    index = pd.MultiIndex.from_tuples(list(rows), names=["component", "variant"])
+                held &= _holds(effect, effects_before[label], variant.half is not None)
+            if len(outcome.fits) == 1:  # a group holds up with some of its subjects flagged
+                (fit,) = outcome.fits.values()
+                flag = flag_of(fit.decomposition_, fit.decomposition_.component(name))
+            is_near = abs(mean - mean_before) <= _MAX_MOVE * (window.tmax - window.tmin)
+            row |= dict(note=flag, latency_held=is_near and not flag, effects_held=held)
+            rows[name, variant.name] = row
+    index = pd.MultiIndex.from_tuples(rows, names=["component", "variant"])
     table = pd.DataFrame(list(rows.values()), index)
-    table = table.astype(dict.fromkeys(["latency_held", "effects_held"], "boolean"))
+    table = table.astype({"latency_held": "boolean", "effects_held": "boolean"})
     table.attrs.update(summary=_summary(table, bool(units)), units=units)
     return table
 
 
-def _effects(table: pd.DataFrame | None, name: str) -> dict[str, pd.Series]:
-    """By label, a component's effects that could be estimated."""
-    rows = [] if table is None else [(q, row) for (c, q), row in table.iterrows() if c == name]
-    several = len({row["term"] for _, row in rows}) > 1
-    return {
-        f"{quantity}: " + f"{row['term']}, " * several + row["contrast"]: row
-        for quantity, row in rows
-    }
+def _effects(outcome: _Outcome, name: str) -> dict[str, pd.Series]:
+    """Return the rows of a component's effects, by the label of their column."""
+    table, effects = outcome.effects, {}
+    if table is not None:
+        for (component, quantity), row in table.iterrows():
+            if component == name:
+                term = f"{row['term']}, " if table["term"].nunique() > 1 else ""
+                effects[f"{quantity}: {term}{row['contrast']}"] = row
+    return effects
 
 
 def _holds(effect: pd.Series, given: pd.Series, halved: bool) -> bool:
+    """Say whether a variant's effect agrees with the given one, in size and in significance."""
     if np.isnan(given["difference"]):
         return True
     reach = max(one["ci_high"] - one["difference"] for one in (effect, given))
-    if not abs(effect["difference"] - given["difference"]) <= reach:
-        return False
-    if given["p_value"] < _LEVEL:
-        return bool(halved or effect["p_value"] < _LOST)
-    return bool(halved or effect["p_value"] > _GAINED)
+    is_near = abs(effect["difference"] - given["difference"]) <= reach
+    if given["p_value"] < _ALPHA:
+        return is_near and (halved or effect["p_value"] < _LOST_ALPHA)
+    return is_near and (halved or effect["p_value"] > _NEW_ALPHA)
 
 
 def _agreement(own: pd.Series, given: pd.Series) -> float:
-    """Within people. One where the latencies are given; NaN where trials cannot be paired."""
-    if not (own.index.is_unique and given.index.is_unique):
-        pair = (
-            pd.DataFrame({0: own.to_numpy(), 1: given.to_numpy()}, own.index)
-            if len(own) == len(given)
-            else None
-        )
-    else:
-        pair = pd.concat([own, given], axis=1, keys=[0, 1]).dropna()
-    if pair is None:
+    """Correlate within subjects. It is one for fixed latencies, and NaN if trials cannot be paired."""
+    if not (given.index.is_unique or own.index.equals(given.index)):
         return np.nan
+    pair = pd.concat([own, given], axis=1).dropna()
     pair -= pair.groupby(level=0).transform("mean")
-    return float(pair[0].corr(pair[1])) if pair.std().min() > 1e-9 else 1.0
+    return pair.corr().iloc[0, 1] if pair.std().min() > 1e-9 else 1.0
 
 
 def _summary(table: pd.DataFrame, has_effects: bool) -> str:
     parts, variants = [], table.index.get_level_values("variant")
-    tried = variants[table["latency_held"].notna() & (variants != AS_GIVEN)].nunique()
-    for what in ["latency", "effects"][: 1 + has_effects]:
+    for what in ("latency", "effects") if has_effects else ("latency",):
         failed = variants[~table[f"{what}_held"].fillna(True)].unique()
         outcome = f"did not hold for {and_list(map(repr, failed))}" if len(failed) else "held"
         parts.append(f"the {what} {outcome}")
-    return f"In {tried} refits, {', and '.join(parts)}."
+    n_refits = variants[table["latency_held"].notna()].nunique() - 1
+    return f"In {n_refits} refits, {', and '.join(parts)}."

@@ -1,1 +1,1 @@
-"""The tests over a study, with people as the unit."""
+"""Comparisons over a study, with subjects as the unit."""

@@ -1,151 +1,164 @@
-"""``compare_conditions`` for a group: each person's effects, and then those across people."""
+"""The second stage of a group's comparison: the effects across subjects."""
 
-from collections.abc import Callable
-from functools import partial
-from itertools import compress
-from typing import Any
+from collections.abc import Mapping
+from functools import cache, partial
 
 import numpy as np
-from scipy.stats import norm
-from sklearn.utils import Bunch
+from scipy.stats import combine_pvalues
 
-from ..._group.estimator import GroupEstimator
-from ..._group.study import Subject
+from ..._group.averages import GrandAverager
+from ..._group.cohort import Cohort
+from ..._group.study import MIN_SUBJECTS, Subject, listed
 from ..._group.template import Template
 from ..._input.messages import warn
-from ..._numerics.arrays import Array
-from ..agreement import warn_if_latencies_differ
-from ..subject.conditions import cells_of
-from ..subject.conventional import CONVENTIONAL
-from ..subject.effects import UNKNOWN, Effect
-from ..subject.recording import OF_SHAPE, timing
-from ..subject.tables import Row, effects_table, rows_of, unit_of, warn_of_unknown
-from .asking import Answer, Measures, Plan, ask, refusals_of, warn_of_shortfalls
-from .cells import describe_cells
-from .conventional import jackknifed_effects
-from .designs import StudyDesign, make_study_design
-from .pooling import averaged, jitter_effect, pooled
+from ..._input.words import count_people
+from ..comparison import CHOSEN_BY_CONTRAST, Comparison
+from ..subject.analysis import Effects
+from ..subject.design import INTERCEPT, MIN_TRIALS, Column
+from ..subject.effects import Effect, unknown
+from ..subject.fit import TOO_FEW, VARIANCE
+from ..subject.quantities import CONVENTIONAL, OF_SHAPE, WINDOW_MEAN, timing_quantities
+from ..subject.scores import Scores
+from .designs import StudyDesign
+from .jackknife import jackknifed_effects
+from .pooling import averaged, pooled, pooled_jitter, pooled_variance
+from .subjects import SubjectEffects, analyse_subject
 
-_LEVEL, _LEAST_P = 0.05, 0.001
+_ALPHA = 0.05
+_MIN_SHAPE_P_VALUE = 0.001  # that a subject's permutations can give
+_POOLING = {"amplitude": averaged, VARIANCE: pooled_variance}  # where it is not by precision
 
 
-def compare_in_group(
-    group: GroupEstimator,
-    X: Any,
-    by: Any,
-    quantities: list[str],
-    participants: Any,
-    details: bool,
-    n_jobs: int | None,
-) -> Any:
-    """The table, or with ``details`` all that goes with it."""
-    cohort, widths = group._cohort(X, n_jobs), any(one in OF_SHAPE for one in quantities)
-    design = make_study_design(cohort.intakes, by, participants)
-    index, members = cells_of(design.whole)
-    plans = {s: Plan(design.within(s), members[:, at]) for s, at in design.trials.items()}
-    refusals, templates = refusals_of(plans), cohort.templates
-    plans = {subject: plan for subject, plan in plans.items() if subject not in refusals}
-    answers = cohort.ask(ask, plans, widths, details)
-    shortfalls = {subject: one.shortfall for subject, one in answers.items() if one.shortfall}
-    incomplete = {s: reason for s, reason in shortfalls.items() if answers[s].measures}
-    refusals |= {s: reason for s, reason in shortfalls.items() if s not in incomplete}
-    warn_of_shortfalls("Not compared", refusals)
-    warn_of_shortfalls(
+def compare_subjects(cohort: Cohort, design: StudyDesign, comparison: Comparison) -> None:
+    """Fill in the comparison from a study. Each contrast is of everyone who has its levels."""
+    designs, refused = {}, {}
+    for subject in cohort.study:
+        own, members = design.within(subject), comparison.members[:, design.subjects == subject]
+        if not members.any():
+            refused[subject] = "No trial has a value for every column of the formula."
+        elif own.terms and not any(
+            own.reduced(lambda rows: rows.sum() >= MIN_TRIALS, own.known)[1]
+        ):
+            refused[subject] = own.objection(own.known, "trials")
+        else:
+            designs[subject] = own, members if comparison.details else members[:0]
+    if len(designs) < MIN_SUBJECTS:
+        subject, reason = next(iter(refused.items()))
+        raise ValueError(
+            f"The formula suits the trials of only {count_people(len(designs))}. A column that "
+            f"varies within anyone must do so in several. In {subject}: {reason}"
+        )
+    shared, incomplete = (comparison.widths, cohort.templates), {}
+    answers = cohort.ask({s: partial(analyse_subject, *designs[s], *shared) for s in designs})
+    for subject, answer in answers.items():
+        if answer.shortfall:
+            (incomplete if answer.components else refused)[subject] = answer.shortfall
+    _warn_of_shortfalls("Not compared", refused)
+    _warn_of_shortfalls(
         "Not in every contrast, but only in those whose levels they have", incomplete
     )
-    rows = [
-        row
-        for name, moves in next(iter(answers.values())).moves.items()
-        for row in _rows(design, answers, name, timing(moves, widths), templates[name], quantities)
-    ]
-    table = effects_table(rows, quantities)
-    table.attrs.update(not_compared=list(refusals), incomplete=list(incomplete))
-    if not details:
-        return table
-    usual = effects_table(rows, CONVENTIONAL)
-    return Bunch(
-        effects=table, conventional=usual, **describe_cells(index, answers, templates, widths)
-    )
+    comparison.attrs = dict(not_compared=list(refused), incomplete=list(incomplete))
+    for name, template in cohort.templates.items():
+        subjects = {s: one.components[name] for s, one in answers.items() if name in one.components}
+        _add_effects(comparison, design, name, template, subjects)
+        if comparison.details:
+            cells = [
+                _pool_cell([one.scores[k] for one in subjects.values()])
+                for k in range(len(comparison.cells))
+            ]
+            comparison.add_cells(name, cells, template)
+    if every := [average for one in answers.values() for average in one.averages.values()]:
+        averager = GrandAverager(every)
+        for k in range(len(comparison.cells)):
+            if own_averages := [one.averages[k] for one in answers.values() if k in one.averages]:
+                plain, corrected = averager.plain(own_averages), averager.corrected(own_averages)
+                comparison.add_averages(k, plain, corrected, averager.standard_error(own_averages))
 
 
-def _rows(
+def _warn_of_shortfalls(start: str, reasons: Mapping[Subject, str]) -> None:
+    if sentences := [
+        f"{listed(subject for subject in reasons if reasons[subject] == reason)}. {reason}"
+        for reason in dict.fromkeys(reasons.values())
+    ]:
+        warn(f"{start}: " + " Nor ".join(sentences))
+
+
+def _add_effects(
+    comparison: Comparison,
     design: StudyDesign,
-    answers: dict[Subject, Answer],
     name: str,
-    of_timing: list[str],
     template: Template,
-    quantities: list[str],
-) -> list[Row]:
-    """One component's. Each contrast is of everyone who has its levels."""
-    measures = {s: one.measures[name] for s, one in answers.items() if name in one.measures}
-    contrasts, n_columns = design.whole.contrasts, 1 + len(design.whole.contrasts)
-    effects, counts, for_want = {}, {}, set()
-    for quantity in *of_timing, "amplitude", *{"gain"}.intersection(quantities):
-        people = {s: one for s, one in measures.items() if quantity in one.effects}
-        have = _who_has(design, people)
-        effects[quantity], counts[quantity] = [UNKNOWN] * n_columns, have.sum(axis=1).tolist()
-        for column, (_, label) in enumerate(contrasts, start=1):
+    subjects: dict[Subject, SubjectEffects],
+) -> None:
+    """Add one component's rows."""
+
+    @cache
+    def jackknifed(*who: Subject) -> Effects:
+        return jackknifed_effects(design, {s: subjects[s].waves for s in who}, template)
+
+    def combine(quantity: str, column: Column, own: dict[Subject, Effect]) -> Effect:
+        is_between = design.within_parts[column] == INTERCEPT
+        known = {subject: one for subject, one in own.items() if np.isfinite(one.value)}
+        if own and not known:  # the term does not vary in a contrast's first selection
+            return next(iter(own.values()))
+        if quantity == "gain" and is_between:
+            return unknown(
+                "a gain is relative to each person's own mean. Compare people's amplitude."
+            )
+        across = design.across(column, list(known))
+        if quantity in CONVENTIONAL:
+            effect = jackknifed(*known)[quantity][column]
+        elif quantity == "jitter" and is_between:
+            effect = pooled_jitter(list(known.values()), *across)
+        else:
+            effect = _POOLING.get(quantity, pooled)(list(known.values()), *across)
+        return effect.among([subject in known for subject in subjects])
+
+    effects: Effects = {}
+    counts = {}
+    timing = timing_quantities(template.moves, comparison.widths)
+    for quantity in *timing, "amplitude", *{"gain"} & {*comparison.quantities}, *CONVENTIONAL:
+        effects[quantity] = {}
+        source = "amplitude" if quantity in CONVENTIONAL else quantity  # says who has the levels
+        for column in design.whole.columns[1:]:
+            part = design.within_parts[column]
+            own = {
+                subject: one.effects[source][part]
+                for subject, one in subjects.items()
+                if part in one.effects.get(source, ())
+            }
+            counts[quantity, column] = len(own)
             try:
-                effects[quantity][column] = _effect(design, people, have[column], quantity, column)
+                effects[quantity][column] = combine(quantity, column, own)
             except ValueError as error:
-                has_usual = quantity == "amplitude" and {*CONVENTIONAL} & {*quantities}
-                if quantity in quantities or has_usual:
-                    for_want.add(label)
-                    warn(
-                        f"Some effects of {label!r} on {name!r} are NaN for want of people. {error}"
-                    )
-    waves = {s: one.waves for s, one in measures.items() if one.waves is not None}
-    have = _who_has(design, {subject: measures[subject] for subject in waves})
-    counts |= dict.fromkeys(CONVENTIONAL, have.sum(axis=1).tolist())
-    effects |= jackknifed_effects(design, waves, have, template.window_times(), template.polarity)
-    if template.roi is None and any(one.compares_selections for one in measures.values()):
-        # The contrast has chosen the channel.
-        effects |= dict.fromkeys(["amplitude", *CONVENTIONAL], [UNKNOWN] * n_columns)
-    for column, (_, label) in enumerate(contrasts, start=1):
-        warn_if_latencies_differ(name, repr(label), {q: one[column] for q, one in effects.items()})
-    shapes = {term: _shape_p_value(measures, term) for term in design.whole.columns}
-    if odd := [term for term, p_value in shapes.items() if p_value < _LEVEL]:
+                reason = f"those of {column.label!r} are for want of people. {error}"
+                effects[quantity][column] = unknown(reason)
+    if not template.roi and any(one.compares_selections for one in subjects.values()):
+        untestable = dict.fromkeys(design.whole.columns, CHOSEN_BY_CONTRAST)
+        effects |= dict.fromkeys(["amplitude", *CONVENTIONAL], untestable)
+    shape_p_values = {}
+    for term in design.whole.terms:  # one that involves a variable between subjects has no test
+        if each := [
+            one.shape_p_values[term] for one in subjects.values() if term in one.shape_p_values
+        ]:
+            clipped = np.clip(each, _MIN_SHAPE_P_VALUE, 1 - _MIN_SHAPE_P_VALUE)
+            shape_p_values[term] = max(
+                combine_pvalues(clipped, "stouffer").pvalue, _MIN_SHAPE_P_VALUE
+            )
+    if odd := [repr(":".join(term)) for term, p in shape_p_values.items() if p < _ALPHA]:
         warn(
-            f"{' and '.join(map(repr, odd))} also changes the response around {name!r} in a "
-            "way that delay and gain do not explain (see shape_p_value). With few trials "
-            "a person, part of such a wave can pass for an effect on the component."
+            f"{' and '.join(odd)} also changes the response around {name!r} in a way that delay "
+            "and gain do not explain (see shape_p_value). With few trials a person, part of such a "
+            "wave can pass for an effect on the component."
         )
-    units = partial(unit_of, of_channels=template.unit)
-    rows = rows_of(name, effects, design.whole, shapes, units, design.test, counts)
-    unexplained = [
-        row for row in rows if row.quantity in quantities and row.contrast not in for_want
-    ]
-    warn_of_unknown(unexplained, next(iter(answers.values())).selections)
-    return rows
+    units = {"amplitude": template.unit, WINDOW_MEAN: template.unit}
+    comparison.add_effects(name, effects, units, shape_p_values, design.test_term, counts)
 
 
-def _who_has(design: StudyDesign, people: dict[Subject, Measures]) -> Array:
-    """(column, person) who has the levels of each column of the whole design."""
-    positions = map(design.position, range(1 + len(design.whole.contrasts)))
-    return np.array([[one.estimated[k] for one in people.values()] for k in positions], bool)
-
-
-def _effect(
-    design: StudyDesign, people: dict[Subject, Measures], have: Array, quantity: str, column: int
-) -> Effect:
-    design.across(column, list(compress(people, have)))
-    position = design.position(column)
-    own = [one.effects[quantity][position] for one in people.values()]
-    # With a contrast, a term may not vary among the trials that have the component.
-    known = np.isfinite([effect.value for effect in own])
-    if not known.any() or (quantity == "gain" and not position):  # everyone's mean gain is one
-        return UNKNOWN
-    combine: Callable[..., Effect] = averaged if quantity == "amplitude" else pooled
-    if quantity == "jitter" and not position:
-        own, combine = [one.variance for one in people.values()], jitter_effect
-    across = design.across(column, list(compress(people, known)))
-    return combine(list(compress(own, known)), *across).among(known)
-
-
-def _shape_p_value(measures: dict[Subject, Measures], term: str) -> float:
-    """The people's own tests, combined as Stouffer does. A term between people has none."""
-    p_values = [one.shape_p_values.get(term, np.nan) for one in measures.values()]
-    if not (p_values := [p_value for p_value in p_values if np.isfinite(p_value)]):
-        return np.nan
-    scores = norm.isf(np.clip(p_values, _LEAST_P, 1 - _LEAST_P))
-    return max(float(norm.sf(scores.sum() / np.sqrt(len(p_values)))), _LEAST_P)
+def _pool_cell(scores: list[Scores]) -> Scores:
+    """Average one cell over the subjects who have enough trials of it."""
+    scores, effects = [one for one in scores if one.flag != TOO_FEW], {}
+    for name in "latency", VARIANCE, *OF_SHAPE, "amplitude":
+        if len(own := [one.effects[name] for one in scores if name in one.effects]) >= MIN_SUBJECTS:
+            effects[name] = _POOLING.get(name, pooled)(own)
+    return Scores(sum(one.n_trials for one in scores), "", effects, len(scores))

@@ -1,1 +1,1 @@
-"""The effects of a design in one subject's trials, on which groups and the tests build."""
+"""The analysis of one subject's trials, on which groups and the public functions build."""

@@ -1,204 +1,215 @@
-"""From a table of trials or people and a formula to a design matrix."""
+"""The design matrix of a formula over a table of trials or subjects."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._input.conditions import label_of
 from ..._numerics.arrays import Array
-from .formulas import Variable
-from .variables import MANY_VALUES, check_levels, is_slope, read_variables
+from .effects import effective_count
+from .variables import code_variables, read_variables
 
-_FEW_LEVELS = 4
-_MOST_CONTRASTS = 200
-_COLLINEAR = 1e-6  # share of a column's length that the others leave of it
+Term = tuple[str, ...]  # the variables of a main effect or of an interaction
+
+MIN_TRIALS = 5  # of each condition
+_MAX_CONTRASTS = 200
+_COLLINEAR = 1e-6  # singular value of columns of unit length, below which they are dependent
 
 
-@dataclass(frozen=True)
-class Coding:
-    """One variable as centred columns, so that a main effect is an average over the others."""
+class Contrast(NamedTuple):
+    """One level of a factor against its reference, or the slope on a numeric variable."""
 
-    name: str
-    columns: Array  # (row, contrast)
-    contrasts: list[str]
-    labels: Array | None = None  # (row,) levels, unless it is numeric
-    levels: tuple[str, ...] = ()  # the reference first
+    variable: str
+    level: Any  # None for a slope
+    label: str
 
-    def at(self, level: str | None) -> Array:
-        """(contrast,) the columns at one level; None is the centre."""
-        if level is None:
-            return np.zeros(len(self.contrasts))
-        return (np.array(self.levels[1:]) == level) - 1 / len(self.levels)
+
+class Column(tuple[Contrast, ...]):
+    """A column of a design matrix, which is the product of these contrasts."""
+
+    @property
+    def term(self) -> Term:
+        """The variables that it is made of."""
+        return tuple(one.variable for one in self)
+
+    @property
+    def label(self) -> str:
+        """What it compares, such as "b - a" or "(b - a) x (slope on rt)"."""
+        return self[0].label if len(self) == 1 else " x ".join(f"({one.label})" for one in self)
+
+
+INTERCEPT = Column()
 
 
 @dataclass(frozen=True)
 class Design:
-    """The first column of ``matrix`` is one, and each further one is a contrast of a term."""
+    """Coded variables (see ``code_variables``), and the columns that are made of them."""
 
-    codings: dict[str, Coding]
-    terms: list[tuple[str, ...]]
-    known: Array  # (row,) whether it has a value for every variable
-    lacking: tuple[int, ...] = ()  # columns of the complete design that its rows cannot tell apart
+    table: pd.DataFrame
+    columns: list[Column]  # the intercept first
 
     @classmethod
-    def of_cells(cls, members: Array) -> "Design":
-        """One factor, whose levels are the disjoint sets of (cell, row) rows."""
-        cells = pd.Series(members.argmax(axis=0))
-        known: Array = members.sum(axis=0) > 0
-        coding = code(Variable("cell", True), cells, known)
-        return cls({"cell": coding}, [("cell",)], known)
+    def of(cls, table: pd.DataFrame, terms: Iterable[Term]) -> "Design":
+        """Make the design that has all columns of some terms."""
+        columns = [INTERCEPT]
+        for term in terms:
+            columns += map(Column, product(*(_contrasts(table[name]) for name in term)))
+        return cls(table, columns)
 
-    @property
+    @cached_property
+    def known(self) -> Array:
+        """(row,) whether it has a value for every variable."""
+        return self.table.notna().all(axis=1).to_numpy()
+
+    @cached_property
     def matrix(self) -> Array:
-        """(row, column)."""
-        return self._expand({name: coding.columns for name, coding in self.codings.items()})
+        """(row, column) products of centred contrasts; a missing value lies at the centre.
 
-    @property
-    def contrasts(self) -> list[tuple[str, str]]:
-        """The term and the name of each column after the first."""
-        every = [
-            (":".join(term), parts[0] if len(term) == 1 else " x ".join(f"({p})" for p in parts))
-            for term in self.terms
-            for parts in product(*(self.codings[name].contrasts for name in term))
-        ]
-        return [one for k, one in enumerate(every, start=1) if k not in self.lacking]
+        The contrast of one of k levels is its indicator less 1 / k, so that a main effect is an
+        unweighted average over the other factors' levels.
+        """
+        matrix = np.ones((len(self.table), len(self.columns)))
+        for k, column in enumerate(self.columns):
+            for name, level, _ in column:
+                values = coded = self.table[name]
+                if level is not None:
+                    coded = (values == level) - 1 / len(levels_of(values))
+                matrix[:, k] *= np.where(values.isna(), 0.0, coded)
+        return matrix
 
-    @property
-    def columns(self) -> dict[str, Array]:
+    @cached_property
+    def terms(self) -> dict[Term, list[int]]:
         """The positions of each term's columns."""
-        terms = np.array([term for term, _ in self.contrasts])
-        return {str(term): 1 + np.flatnonzero(terms == term) for term in dict.fromkeys(terms)}
+        terms: dict[Term, list[int]] = {}
+        for k, column in enumerate(self.columns[1:], start=1):
+            terms.setdefault(column.term, []).append(k)
+        return terms
 
-    def metric(self, term: tuple[str, ...]) -> Array:
-        """(contrast, contrast) products of a term's columns, were all its cells of one size."""
-        metric: Array = np.ones((1, 1))
-        for size in (len(self.codings[name].contrasts) for name in term):
-            metric = np.kron(metric, np.eye(size) - 1 / (size + 1))
-        return metric
+    def grid(self) -> Array:
+        """Return the (point, column) rows at the combinations of levels of each highest term.
 
-    def points(self) -> Array:
-        """(point, column) rows at each term's combinations of levels; numbers at mean ± SD."""
-        choices, points = {}, list[tuple[Array, ...]]()
-        for name, coding in self.codings.items():
-            values = coding.columns[self.known]
-            numeric = [values.mean(axis=0) + side * values.std(axis=0) for side in (-1, 1)]
-            choices[name] = [coding.at(level) for level in coding.levels] or numeric
+        Its numeric variables lie at their mean ± SD, and all other variables at their centre.
+        """
+        table, points = self.table, list[tuple[Any, ...]]()
+        means, sds = table.mean(numeric_only=True), table.std(ddof=0, numeric_only=True)
+        values = {
+            name: levels_of(table[name]) or [means[name] - sds[name], means[name] + sds[name]]
+            for name in table
+        }
         for term in self.terms:
             if not any(set(term) < set(other) for other in self.terms):
-                points += product(
-                    *(own if n in term else [np.mean(own, axis=0)] for n, own in choices.items())
-                )
-        columns = map(np.array, zip(*points, strict=True))
-        return self._expand(dict(zip(self.codings, columns, strict=True)))
+                points += product(*(values[n] if n in term else [means.get(n)] for n in table))
+        grid = pd.DataFrame(points, columns=table.columns).astype(table.dtypes)
+        return Design(grid, self.columns).matrix
 
-    def check(self, which: Array, least: int, unit: str) -> None:
+    def objection(self, which: Array, unit: str, minimum: int = MIN_TRIALS) -> str:
+        """Say why the marked rows cannot estimate the design; empty if they can."""
+        which = which & self.known
+        for term, levels, inside in self._cells():
+            if (count := (which & inside).sum()) < minimum:
+                name = " with ".join(map(repr, levels)) or repr(":".join(term))
+                remedy = "Merge it with another, or leave it out."
+                if len(term) > 1:
+                    remedy = "Leave the interaction out, with + for *, or merge levels."
+                return (
+                    f"Condition {name} has {count} {unit}, but at least {minimum} are needed. "
+                    f"{remedy}"
+                )
+        if which.sum() < 2 * len(self.columns):
+            return f"{which.sum()} {unit} are too few for {len(self.columns) - 1} contrasts."
+        estimable = self.estimable(which).terms
+        for term in self.terms:
+            if term not in estimable:
+                return (
+                    f"The term {':'.join(term)!r} follows from the terms before it in these {unit} "
+                    "(they are collinear), so their effects cannot be told apart. Leave one of "
+                    "them out."
+                )
+        return ""
+
+    def check(self, which: Array, unit: str, minimum: int = MIN_TRIALS) -> None:
         """Refuse a design that the marked rows cannot estimate."""
-        for term, cell, inside in self._cells_of_terms():
-            if (count := int((which & inside).sum())) < least:
-                name = " with ".join(map(repr, cell)) or repr(":".join(term))
-                raise ValueError(
-                    f"Condition {name} has {count} {unit}, but at least {least} are needed. "
-                    + (
-                        "Merge it with another, or leave it out."
-                        if len(term) == 1
-                        else "Leave the interaction out, with + for *, or merge levels."
-                    )
-                )
-        matrix = self.matrix[which]
-        if len(matrix) < 2 * matrix.shape[1]:
-            raise ValueError(
-                f"{len(matrix)} {unit} are too few for {matrix.shape[1] - 1} contrasts."
-            )
-        if lost := _dependent(matrix):
-            raise ValueError(
-                f"The term {self.contrasts[lost[0] - 1][0]!r} follows from the terms before it in "
-                f"these {unit} (they are collinear), so their effects cannot be told apart. Leave "
-                "one of them out."
-            )
+        if objection := self.objection(which, unit, minimum):
+            raise ValueError(objection)
 
-    def reduced(self, suffice: Callable[[Array], bool], which: Array) -> tuple["Design", Array]:
-        """Without the conditions whose rows do not ``suffice``, and the columns that need them.
+    def estimable(self, which: Array, groups: Iterable[list[int]] = ()) -> "Design":
+        """Keep the terms that the marked rows can tell from the terms before them.
 
-        Also (column,) which coefficients of the complete design the marked rows still estimate.
+        With ``groups`` of column positions, those are kept or dropped instead of whole terms.
+        """
+        matrix, kept = self._normalised(which), [0]
+        for group in groups or self.terms.values():
+            tried = kept + group
+            if len(matrix) > len(tried) == np.linalg.matrix_rank(matrix[:, tried], _COLLINEAR):
+                kept = tried
+        return Design(self.table, [self.columns[k] for k in kept])
+
+    def reduced(
+        self, suffice: Callable[[Array], bool], which: Array
+    ) -> tuple["Design", list[Column]]:
+        """Drop the conditions whose rows do not ``suffice``, and the columns that need them.
+
+        Also return the columns whose coefficient, in the marked rows, keeps its meaning.
         """
         known = self.known
         while small := [
             inside
-            for _, _, inside in self._cells_of_terms()
+            for _, _, inside in self._cells()
             if (known & inside).any() and not suffice(known & inside)
         ]:
             known = known & ~np.any(small, axis=0)
-        matrix = self.matrix[known & which]
-        lacking = _dependent(matrix)
+        which = which & known
+        columns = self.estimable(which, [[k] for k in range(1, len(self.columns))]).columns
+        design = Design(self.table[known].reindex(self.table.index), columns)
+        if which.sum() < 2 * len(columns):
+            return design, []
         # A coefficient is estimable if its column is no sum of the others, nor they of it.
-        scaled = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
-        estimated = np.diag(np.linalg.pinv(scaled, _COLLINEAR) @ scaled) > 1 - _COLLINEAR
-        estimated &= len(matrix) >= 2 * (matrix.shape[1] - len(lacking))
-        return replace(self, known=known, lacking=lacking), estimated
+        matrix = self._normalised(which)
+        is_estimable = np.diag(np.linalg.pinv(matrix, _COLLINEAR) @ matrix) > 1 - _COLLINEAR
+        return design, [self.columns[k] for k in np.flatnonzero(is_estimable)]
 
-    def freedom(self, which: Array, columns: Array, kept: Array) -> float:
-        """The degrees of freedom of some of the ``kept`` columns, by how evenly rows bear on them.
+    def df(self, which: Array, positions: list[int]) -> float:
+        """Return the degrees of freedom of some columns, by how evenly the marked rows bear on them.
 
         This is Satterthwaite's rule, so that a small group counts as small beside a large one. Each
         of several columns has a variance of its own, and so only its share of the rows.
         """
-        matrix = self.matrix[which][:, kept]
-        shares = (np.linalg.qr(np.linalg.pinv(matrix)[np.cumsum(kept)[columns] - 1].T)[0] ** 2).sum(
-            1
-        )
-        effective = shares.sum() ** 2 / (shares**2).sum() / len(columns)
-        return max(float(effective) * (1 - matrix.shape[1] / len(matrix)) - 1, 2)
+        basis = np.linalg.qr(np.linalg.pinv(self.matrix[which])[positions].T)[0]
+        count = effective_count((basis**2).sum(axis=1)) / len(positions)
+        return max(count * (1 - len(self.columns) / which.sum()) - 1, 2)
 
-    def _cells_of_terms(self) -> Iterator[tuple[tuple[str, ...], tuple[str, ...], Array]]:
-        """Each term, with each combination of its levels and the (row,) rows that have it."""
+    def _normalised(self, which: Array) -> Array:
+        matrix = self.matrix[which]
+        return matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
+
+    def _cells(self) -> Iterator[tuple[Term, tuple[str, ...], Array]]:
+        """Yield each term with each combination of its levels, and the (row,) rows that have it."""
         for term in self.terms:
-            factors = [self.codings[name] for name in term if self.codings[name].levels]
-            for cell in product(*(coding.levels for coding in factors)):
-                inside = [c.labels == level for c, level in zip(factors, cell, strict=True)]
-                yield term, cell, np.logical_and.reduce(np.array([self.known, *inside]))
-
-    def _expand(self, columns: dict[str, Array]) -> Array:
-        parts = [np.ones((len(next(iter(columns.values()))), 1))]
-        for term in self.terms:
-            parts.append(parts[0])
-            for name in term:
-                products = parts[-1][:, :, None] * columns[name][:, None]
-                parts[-1] = np.hstack(list(products.swapaxes(0, 1)))
-        return np.delete(np.hstack(parts), self.lacking, axis=1)
+            factors = self.table[list(term)].select_dtypes("category")
+            labels = factors.to_numpy()
+            for levels in product(*(levels_of(factors[name]) for name in factors)):
+                yield term, levels, (labels == levels).all(axis=1)
 
 
-def _dependent(matrix: Array) -> tuple[int, ...]:
-    """The columns that follow from those before them."""
-    left, found = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300), []
-    for k in range(matrix.shape[1]):
-        if (length := np.linalg.norm(left[:, k])) < _COLLINEAR:
-            found.append(k)
-        else:
-            left = left - np.outer(left[:, k], left[:, k] @ left) / length**2
-    return tuple(found)
+def levels_of(values: pd.Series) -> list[Any]:
+    """List a coded variable's levels, the reference first. A numeric one has none."""
+    return list(values.cat.categories) if values.dtype == "category" else []
 
 
-def kinds_of_trials(table: pd.DataFrame, which: Array) -> list[Array]:
-    """(trial, level) centred indicators of the first columns that look like conditions."""
-    indicators = []
-    for _, column in table.items():
-        codes = pd.factorize(column.map(label_of), sort=True)[0]
-        levels, counts = np.unique(codes[which], return_counts=True)
-        if 1 < len(levels) <= _FEW_LEVELS and counts.min() >= MANY_VALUES:
-            indicators.append((codes[:, None] == levels[1:]) - 1 / len(levels))
-    return indicators[:_FEW_LEVELS]
+def _contrasts(values: pd.Series) -> list[Contrast]:
+    if not (levels := levels_of(values)):
+        return [Contrast(values.name, None, f"slope on {values.name}")]
+    return [Contrast(values.name, level, f"{level} - {levels[0]}") for level in levels[1:]]
 
 
 def make_design(table: pd.DataFrame, by: Any, span: tuple[float, float] = (0.0, np.inf)) -> Design:
     """Code a formula, or one column, over a table of trials whose epochs have that span."""
-    parsed, table = read_variables(table, by, span)
-    variables = {variable.column: variable for term in parsed for variable in term}
-    terms = [tuple(variable.column for variable in term) for term in parsed]
+    terms, columns = read_variables(table, by, span)
     for term in terms:
         for lower in combinations(term, len(term) - 1):
             if lower and set(lower) not in map(set, terms):
@@ -206,50 +217,18 @@ def make_design(table: pd.DataFrame, by: Any, span: tuple[float, float] = (0.0, 
                     f"by={by!r} has the interaction {':'.join(term)!r} without "
                     f"{':'.join(lower)!r}. Write {' * '.join(term)!r}, which includes it."
                 )
-    sizes = {name: _count_contrasts(one, table[name]) for name, one in variables.items()}
-    if (count := sum(math.prod(sizes[name] for name in term) for term in terms)) > _MOST_CONTRASTS:
-        largest = max(sizes, key=sizes.__getitem__)
-        raise ValueError(
-            f"by={by!r} has {count} contrasts, but at most {_MOST_CONTRASTS} are estimated. "
-            f"{largest!r} has {sizes[largest] + 1} levels: merge some, or leave interactions out."
-        )
-    known = table.notna().all(axis=1).to_numpy()
-    codings = {name: code(one, table[name], known) for name, one in variables.items()}
-    for name, coding in codings.items():
-        if not coding.contrasts:
+    coded = code_variables(columns)
+    for name, factor in coded.select_dtypes("category").items():
+        if factor.nunique() < 2:
             raise ValueError(
-                f"by={name!r} has only the levels {list(coding.levels)}, so there is nothing to "
+                f"by={name!r} has only the levels {levels_of(factor)}, so there is nothing to "
                 "compare. Name a metadata column that tells the conditions apart."
             )
-    return Design(codings, terms, known)
-
-
-def _count_contrasts(variable: Variable, column: pd.Series) -> int:
-    return 1 if is_slope(variable, column) else int(column.nunique()) - 1
-
-
-def code(variable: Variable, column: pd.Series, known: Array) -> Coding:
-    """One variable, centred over the ``known`` rows."""
-    name = variable.column
-    if is_slope(variable, column):
-        values = column.to_numpy(float, na_value=np.nan)
-        distinct = np.unique(values[known])
-        if len(distinct) < 2 or not np.isfinite(distinct).all():
-            raise ValueError(
-                f"Column {name!r} must hold finite values that differ, to give a slope."
-            )
-        centre = distinct.mean() if len(distinct) == 2 else values[known].mean()
-        return Coding(name, np.where(known, values - centre, 0)[:, None], [f"slope on {name}"])
-    levels = list(dict.fromkeys(map(label_of, pd.factorize(column[known], sort=True)[1])))
-    check_levels(variable, levels)
-    if variable.reference is not None:
-        if (reference := label_of(variable.reference)) not in levels:
-            raise ValueError(
-                f"The reference {reference!r} is none of the levels {levels} of {name!r}."
-            )
-        levels.sort(key=lambda level: level != reference)
-    labels = np.array([label_of(value) for value in column])
-    columns = (labels[:, None] == np.array(levels[1:], str)) - 1 / len(levels)
-    return Coding(
-        name, columns, [f"{one} - {levels[0]}" for one in levels[1:]], labels, tuple(levels)
-    )
+    sizes = {name: len(_contrasts(values)) for name, values in coded.items()}
+    if (count := sum(math.prod(sizes[name] for name in term) for term in terms)) > _MAX_CONTRASTS:
+        largest = max(sizes, key=sizes.__getitem__)
+        raise ValueError(
+            f"by={by!r} has {count} contrasts, but at most {_MAX_CONTRASTS} are estimated. "
+            f"{largest!r} has {sizes[largest] + 1} levels: merge some, or leave interactions out."
+        )
+    return Design.of(coded, terms)

@@ -1,16 +1,13 @@
 """How all that overlaps a component may follow a design."""
 
-from dataclasses import dataclass, replace
-
 import numpy as np
 
 from ..._numerics.arrays import Array
-from ..likelihood.surfaces import Surfaces
+from ..likelihood.surfaces import Overlap, Surfaces
 
-_IRRELEVANT = 1e-5  # share of the component's energy below which an overlap is left out
+_MIN_OVERLAP = 1e-5  # share of the component's energy below which an overlap is left out
 
 
-@dataclass(frozen=True)
 class DesignedOverlap:
     """The directions of ``Surfaces.overlap``, whose sizes go with a design's centred columns.
 
@@ -18,64 +15,58 @@ class DesignedOverlap:
     over the trials. Each is made of *parts*, which are one column times one mixture of directions.
     """
 
-    cross: Array  # (2, trial, direction, lag)
-    pull: Array  # (trial, direction)
-    gram: Array  # (trial, direction, direction)
-    columns: Array  # (trial, part)
-    mixtures: Array  # (direction, part)
-    parts: Array  # (part, shift)
-
-    @classmethod
-    def of(cls, surfaces: Surfaces, design: Array) -> "DesignedOverlap":
-        """For a (trial, column) design whose first column is one."""
+    def __init__(self, surfaces: Surfaces, design: Array) -> None:
+        """Take a (trial, column) design whose first column is one."""
         overlap, energy = surfaces.overlap, surfaces.energy[0]
-        if overlap is None or design.shape[1] == 1:
+        centred = (design - design.mean(axis=0))[:, 1:]
+        if overlap is None or not centred.size:
             count, n_lags = energy.shape
-            shapes = (2, count, 0, n_lags), (count, 0), (count, 0, 0), (count, 0), (0, 0), (0, 0)
-            return cls(*map(np.zeros, shapes))
-        centred, mixtures = (design - design.mean(axis=0))[:, 1:], []
-        crossed = overlap.cross[0] @ overlap.cross[0].swapaxes(1, 2)
-        for column, values in enumerate(centred.T, start=1):
-            own = np.array([column in some or not some for some in overlap.columns])
-            shares = values**2 / (values @ values)
-            gram = np.tensordot(shares, overlap.gram, 1)[own][:, own]
-            axes = np.eye(len(own))[:, own] @ _whitening(gram)
-            sizes, vectors = np.linalg.eigh(axes.T @ np.tensordot(shares, crossed, 1) @ axes)
-            mixtures.append(axes @ vectors[:, sizes > _IRRELEVANT * (shares @ energy).sum()])
-        columns = np.repeat(centred, [one.shape[1] for one in mixtures], axis=1)
-        plain = cls(
-            overlap.cross,
-            overlap.pull,
-            overlap.gram,
-            columns,
-            np.hstack(mixtures),
-            np.eye(columns.shape[1]),
-        )
-        return replace(plain, parts=_whitening(plain.summed(overlap.gram)))
+            centred = pull = np.zeros((count, 0))
+            overlap = Overlap(np.zeros((2, count, 0, n_lags)), pull, np.zeros((count, 0, 0)), [])
+        self.cross, self.pull, self.gram = overlap.cross, overlap.pull, overlap.gram
+        directions = np.eye(len(overlap.columns))
+        crossed = self.cross[0] @ self.cross[0].swapaxes(1, 2)
+        self._columns, self._mixtures = (
+            centred[:, :0],
+            directions[:, :0],
+        )  # (trial or direction, part)
+        for position, values in enumerate(centred.T, start=1):
+            axes = directions[:, [position in some or not some for some in overlap.columns]]
+            weights = values**2 / (values @ values)
+            axes = axes @ _whitening(axes.T @ np.tensordot(weights, self.gram, 1) @ axes)
+            sizes, vectors = np.linalg.eigh(axes.T @ np.tensordot(weights, crossed, 1) @ axes)
+            relevant = sizes > _MIN_OVERLAP * (weights @ energy).sum()
+            self._mixtures = np.c_[self._mixtures, axes @ vectors[:, relevant]]
+            self._columns = np.c_[self._columns, np.tile(values, (relevant.sum(), 1)).T]
+        self._parts = _whitening(self._sum_in_parts(self.gram))  # (part, shift)
 
     @property
     def units(self) -> Array:
         """(direction,) a size of each that a trial can just show."""
-        return 1 / np.sqrt(np.einsum("jdd->d", self.gram).clip(1e-200) / len(self.gram))
+        return self.gram.mean(axis=0).diagonal().clip(1e-200) ** -0.5
 
     def sizes(self, shifts: Array) -> Array:
-        """(trial, direction) at those (shift,) parameters."""
-        return self.columns * (self.parts @ shifts) @ self.mixtures.T
+        """Return the (trial, direction) sizes at those (shift,) parameters."""
+        return self._columns * (self._parts @ shifts) @ self._mixtures.T
 
     def in_shifts(self, slopes: Array) -> Array:
-        """(trial, shift) slopes, from the (trial, direction) ones."""
-        return (slopes @ self.mixtures * self.columns) @ self.parts
+        """Turn (trial, direction) first derivatives into (trial, shift) ones."""
+        return (slopes @ self._mixtures * self._columns) @ self._parts
 
     def summed(self, grams: Array) -> Array:
-        """(shift, shift) sum of (trial, direction, direction) second derivatives."""
-        total = np.zeros((len(self.parts), len(self.parts)))
-        for mixture, rows in zip(self.mixtures, grams.swapaxes(0, 1), strict=True):
-            total += (self.columns * mixture).T @ (rows @ self.mixtures * self.columns)
-        return self.parts.T @ total @ self.parts
+        """Sum (trial, direction, direction) second derivatives into (shift, shift) ones."""
+        return self._parts.T @ self._sum_in_parts(grams) @ self._parts
+
+    def _sum_in_parts(self, grams: Array) -> Array:
+        columns, mixtures = self._columns, self._mixtures
+        total = np.zeros((columns.shape[1], columns.shape[1]))
+        for mixture, rows in zip(mixtures, grams.swapaxes(0, 1), strict=True):
+            total += (columns * mixture).T @ (rows @ mixtures * columns)
+        return total
 
 
 def _whitening(gram: Array) -> Array:
-    """Columns that are orthonormal under a Gram matrix, and span all that it does not lose."""
+    """Return columns that are orthonormal under a Gram matrix, and span its range."""
     scale = np.sqrt(np.diag(gram).clip(0)) + 1e-150
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
     kept = values > 1e-8

@@ -1,73 +1,60 @@
-"""Least squares of a value that each trial has, such as its size at some channels."""
-
-from dataclasses import dataclass
+"""Least squares of a value that each trial has, such as its amplitude at some channels."""
 
 import numpy as np
 
 from ..._numerics.arrays import Array
-from .design import Design
-from .effects import Effect
+from .design import Column, Design
+from .effects import Effect, effective_count
 
-_LEAST = 3  # trials of a contrast's second selection for each column that it estimates
-
-
-def estimable(design: Design, which: Array) -> Array:
-    """(column,) those of the terms that the marked trials can tell from the terms before them."""
-    matrix = design.matrix[which]
-    matrix = matrix / (np.linalg.norm(matrix, axis=0) + 1e-300)
-    kept = np.arange(matrix.shape[1]) == 0
-    for columns in design.columns.values():
-        tried = kept.copy()
-        tried[columns] = True
-        if len(matrix) > tried.sum() == np.linalg.matrix_rank(matrix[:, tried], 1e-6):
-            kept = tried
-    return kept
+_TRIALS_PER_COLUMN = 3  # that a contrast's second selection needs to follow the design by itself
 
 
-@dataclass(frozen=True)
 class Regression:
-    """The design's coefficients are ``picks`` times those of ``matrix``, in the marked trials."""
+    """A design's coefficients in the marked trials; with a contrast, those of the difference.
 
-    matrix: Array  # (marked trial, regressor)
-    picks: Array  # (column of the design, regressor)
-    which: Array  # (trial,)
+    ``sides`` is positive in a contrast's first selection and negative in its second. But a design
+    that tells the two apart is itself that comparison, and is fitted to all trials as it stands.
+    """
 
-    @classmethod
-    def of(cls, design: Design | None, which: Array, sides: Array | None = None) -> "Regression":
-        """With a contrast's ``sides``, of the first selection less the second.
-
-        But a design that tells the two selections apart is itself that comparison, and is fitted
-        to all trials as it stands.
-        """
-        matrix = np.ones((len(which), 1)) if design is None else design.matrix
-        known, every = which & (design is None or design.known), np.eye(matrix.shape[1])
-        if sides is None or (design and not estimable(design, known & (sides > 0)).all()):
-            return cls(matrix[known], every, known)
-        first, second = known & (sides > 0), known & (sides < 0)
-        shared = matrix.shape[1]
-        if design and (second.sum() < _LEAST * shared or not estimable(design, second).all()):
-            second, shared = (
-                which & (sides < 0),
-                1,
-            )  # as with a reaction time that only targets have
-        both = np.c_[matrix * first[:, None], matrix[:, :shared] * second[:, None]]
-        return cls(both[first | second], np.c_[every, -every[:, :shared]], first | second)
+    def __init__(self, design: Design, which: Array, sides: Array) -> None:
+        self.columns = design.columns
+        matrix, mixing = design.matrix, np.eye(len(self.columns))
+        self.which = which & design.known
+        first, second = self.which & (sides > 0), self.which & (sides < 0)
+        if (sides < 0).any() and design.estimable(first).columns == self.columns:
+            count = len(self.columns)  # of the second selection's coefficients
+            too_few = second.sum() < _TRIALS_PER_COLUMN * count
+            if too_few or design.estimable(second).columns != self.columns:
+                second = which & (sides < 0)  # as with a reaction time that only targets have
+                count = 1
+            matrix = np.c_[matrix * first[:, None], matrix[:, :count] * second[:, None]]
+            mixing = np.c_[mixing, -mixing[:, :count]]
+            self.which = first | second
+        self.matrix = matrix[self.which]  # (marked trial, regressor)
+        self._mixing = mixing  # (column, regressor)
+        self.weights = mixing @ np.linalg.pinv(self.matrix)  # (column, marked trial)
 
     def coefficients(self, values: Array, weights: Array | float = 1.0) -> Array:
-        """(column, ...) of (trial, ...) values; the weights are of the marked trials."""
+        """Return the (column, ...) coefficients of (trial, ...) values, under the trials' weights."""
         weighted = self.matrix.T * weights
-        return self.picks @ np.linalg.solve(weighted @ self.matrix, weighted @ values[self.which])
+        return self._mixing @ np.linalg.solve(weighted @ self.matrix, weighted @ values[self.which])
 
-    def effect(self, values: Array, row: Array) -> Effect:
-        """A weighted sum of the coefficients of (trial,) values.
+    def effects(self, values: Array) -> dict[Column, Effect]:
+        """Estimate each coefficient of (trial,) values.
 
         Its error is the larger of the usual one and that which allows unequal variances (HC2).
         """
-        values, inverse = values[self.which], np.linalg.pinv(self.matrix)
-        count, size = self.matrix.shape
-        shares, residuals = row @ self.picks @ inverse, values - self.matrix @ (inverse @ values)
-        leverage = np.einsum("jp,pj->j", self.matrix, inverse).clip(max=0.9)
+        values, (count, size) = values[self.which], self.matrix.shape
+        basis = np.linalg.qr(self.matrix)[0]
+        residuals = values - basis @ (basis.T @ values)
+        leverage = (basis**2).sum(axis=1).clip(max=0.9)
         usual = np.full(count, np.linalg.norm(residuals) / np.sqrt(max(count - size, 1)))
-        parts = shares * np.array([usual, residuals / np.sqrt(1 - leverage)])
-        freedom = (shares**2).sum() ** 2 / (shares**4).sum() * (1 - size / count)
-        return Effect.of(shares @ values, parts, max(freedom, 2.0))
+        errors = np.array([usual, residuals / np.sqrt(1 - leverage)])
+        return {
+            column: Effect(
+                weights @ values,
+                weights * errors,
+                max(effective_count(weights**2) * (1 - size / count), 2.0),
+            )
+            for column, weights in zip(self.columns, self.weights, strict=True)
+        }

@@ -1,29 +1,27 @@
-"""One person's measures in each condition, with their errors.
+"""One subject's measures in each condition, with their standard errors.
 
 Tables of conditions, the ``cells`` of a comparison and a group's ``subjects_`` all come from here.
-Ours come from each trial's whole likelihood, under no prior from a group. So a noisy person's
+Ours come from each trial's whole likelihood, under no prior from a group. So a noisy subject's
 values are uncertain, but are not pulled toward those of the others.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy.stats import chi2
 
-from ..._decomposition.base import FittedComponent, find_peak
+from ..._decomposition.base import find_peak
 from ..._decomposition.flags import NO_RESPONSE, SECOND_SELECTION
-from ..._input.layout import Layout
 from ..._input.windows import event_times
 from ..._numerics.arrays import Array
+from .analysis import Analysis
 from .conditions import Selections
-from .conventional import CONVENTIONAL, OF_PEAK, mean_of, usual_scores
+from .conventional import conventional_scores, mean_of
 from .design import Design
-from .effects import UNKNOWN, Effect
-from .evidence import VARIANCE, Readout
-from .recording import OF_SHAPE, Analysis, analyse
-
-MEASURES = "latency", "jitter", "amplitude", *CONVENTIONAL, *OF_PEAK
-TOO_FEW = "too few trials"
+from .effects import Effect, unknown
+from .fit import OTHER_UNITS, TOO_FEW, VARIANCE, Readout
+from .quantities import MEASURES, OF_SHAPE
 
 
 @dataclass
@@ -32,124 +30,120 @@ class Scores:
 
     n_trials: int
     flag: str
-    effects: dict[str, Effect] = field(default_factory=dict)
+    effects: dict[str, Effect]
+    n_subjects: int | None = None  # if these are means over subjects
 
     def with_errors(self) -> dict[str, float]:
-        """Each of the measures, and its standard error as ``<measure>_se``."""
-        effects, columns = dict(self.effects), dict[str, float]()
-        if variance := effects.get(VARIANCE):
-            # The root's slope is infinite at zero, so it is taken over one error either way.
-            low, value, high = np.sqrt(
-                (max(variance.value, 0) + variance.error * np.r_[-1:2]).clip(0)
-            )
-            effects["jitter"] = Effect(value, (high - low) / 2, variance.freedom)
+        """List each of the measures, and its standard error as ``<measure>_se``."""
+        columns = {}
         for name in MEASURES:
-            effect = effects.get(name, UNKNOWN)
+            effect = self.effects.get(name, unknown())
             columns |= {name: effect.value, f"{name}_se": effect.error}
+        if variance := self.effects.get(VARIANCE):
+            # The root's slope is infinite at zero, so it is taken over one error either way.
+            around = max(variance.value, 0) + variance.error * np.array([-1, 0, 1])
+            low, value, high = np.sqrt(around.clip(0))
+            columns |= {"jitter": value, "jitter_se": (high - low) / 2}
         return columns
 
-    def with_intervals(self, timing: list[str], is_pooled: bool = False) -> dict[str, float]:
-        """Those quantities of timing and the ``peak``, each with the ends of its 95 % interval."""
+    def with_intervals(self, timing: tuple[str, ...]) -> dict[str, float]:
+        """List those quantities of timing and the ``peak``, each with its 95 % interval."""
         columns: dict[str, float] = {}
         for name in *timing, "peak":
             key = {"jitter": VARIANCE, "peak": "amplitude"}.get(name, name)
-            effect = self.effects.get(key, UNKNOWN)
-            found = effect.value, *effect.interval
+            effect = self.effects.get(key, unknown())
+            values = effect.value, *effect.interval
             if name == "jitter":
-                found = as_jitter(effect, is_pooled)
-            columns |= zip([name, f"{name}_ci_low", f"{name}_ci_high"], found, strict=True)
+                values = as_jitter(effect, self.n_subjects is not None)
+            columns |= zip([name, f"{name}_ci_low", f"{name}_ci_high"], values, strict=True)
         return columns
 
 
 def as_jitter(variance: Effect, is_pooled: bool = False) -> tuple[float, float, float]:
-    """The root of a variance, and of both ends of its 95 % interval.
+    """Take the root of a variance, and of both ends of its 95 % interval.
 
-    In one person, jitter and estimation noise together are as uncertain as any sample's variance,
-    so the interval leans up. That of a mean over people does not.
+    In one subject, jitter and estimation noise together are as uncertain as any sample's variance,
+    so the interval leans up. That of a mean over subjects does not.
     """
-    found = np.array([variance.value, *variance.interval])
+    values, df = np.array([variance.value, *variance.interval]), variance.df
     if not is_pooled:
-        whole = variance.error * np.sqrt(variance.freedom / 2)
-        ends = whole * (variance.freedom / chi2.ppf([0.975, 0.025], variance.freedom) - 1)
-        found = max(variance.value, 0.0) + np.r_[0, ends]
-    value, low, high = np.sqrt(found.clip(0))
-    return float(value), float(low), float(high)
+        ends = variance.error * np.sqrt(df / 2) * (df / chi2.ppf([0.975, 0.025], df) - 1)
+        values = max(variance.value, 0.0) + np.r_[0, ends]
+    return tuple(np.sqrt(values.clip(0)))
 
 
 def score(readout: Readout, members: Array, earlier: Analysis | None = None) -> list[Scores]:
-    """A component in each set of (cell, trial) trials. Sizes have the signal's sign.
+    """Measure a component in each set of (cell, trial) trials. Amplitudes have the signal's sign.
 
     Onset and width are measured if an ``earlier`` analysis had them, whose work may be used again.
     """
-    evidence, index, component = readout.evidence, readout.index, readout.component
-    selections, clean = Selections.of(evidence, members), evidence.compared(index)
-    scores, cells = [], []
-    for one in members:
-        scores.append(found := Scores(int((one & clean).sum()), TOO_FEW))
-        if selections.suffice(one, clean):
-            found.flag = readout.outcome
-            cells.append((found, one))
-    if readout.site is not None:
-        times, sign = component.window.inside, component.polarity or readout.sign
-        sizes, traces = readout.sizes(), readout.traces(times)
-        for found, one in cells:
-            which, less = selections.split(one, clean)
-            found.effects["amplitude"] = mean_of(sizes, which, less)
-            found.effects |= usual_scores(traces, times, sign, which, less)
-    counted = evidence.model_fit.components[index].counted
-    timed = [(found, one) for found, one in cells if (one & counted).any()]
-    for found, one in cells:
-        if not (one & counted).any():
+    if readout.verdict.fault == OTHER_UNITS:
+        return [Scores(0, OTHER_UNITS, {})] * len(members)
+    selections = Selections(readout.fit.sides, readout.clean, members)
+    times, sign = readout.window.inside, readout.component.polarity or readout.sign
+    traces = None if readout.weights is None else readout.traces(times)
+    counted = members & readout.model.counted
+    scores = [Scores((cell & readout.clean).sum(), TOO_FEW, {}) for cell in members]
+    timed = []
+    for k, (cell, found) in enumerate(zip(members, scores, strict=True)):
+        if not selections.suffice(cell):
+            continue
+        found.flag = readout.verdict.flag
+        if traces is not None:
+            found.effects = conventional_scores(traces, times, sign, *selections.split(cell))
+            found.effects["amplitude"] = mean_of(readout.amplitudes, *selections.split(cell))
+        if counted[k].any():
+            timed.append(k)
+        else:
             found.flag = found.flag or SECOND_SELECTION
-    if timed and evidence.moves(index):
-        timings = _timings(readout, np.array([one & counted for _, one in timed]), earlier)
-        for (found, _), effects in zip(timed, timings, strict=True):
-            found.effects |= effects
+    if timed and readout.moves:
+        analysis = _analyse_cells(readout, counted[timed], earlier)
+        for k in timed:
+            scores[k].effects |= _timing(analysis, counted[k])
             # Where the gain may be zero, only a prior bounds the latency.
-            if effects["latency"].error > component.window.max_shift:
-                found.flag = found.flag or NO_RESPONSE
+            if scores[k].effects["latency"].error > readout.window.max_shift:
+                scores[k].flag = scores[k].flag or NO_RESPONSE
     return scores
 
 
-def _timings(readout: Readout, members: Array, earlier: Analysis | None) -> list[dict[str, Effect]]:
-    """Each set of trials has a mean delay and a jitter of its own, and they share the waveform."""
-    design, widths = Design.of_cells(members), bool(earlier and earlier.shape)
+def _analyse_cells(readout: Readout, members: Array, earlier: Analysis | None) -> Analysis:
+    """Give each set of trials a mean delay and a jitter of its own. They share the waveform."""
+    codes = np.where(members.any(axis=0), members.argmax(axis=0), -1)
+    cells = pd.DataFrame({"cell": pd.Categorical.from_codes(codes, range(len(members)))})
+    design = Design.of(cells, [("cell",)])
     if (
-        earlier is not None
-        and earlier.kept.all()
+        earlier
         and np.array_equal(earlier.counted, design.known)
         and np.array_equal(earlier.matrix, design.matrix[design.known])
     ):
-        analysis = earlier
-    else:
-        analysis = analyse(readout.evidence, readout.index, design, widths)
-    found = []
-    for which in members:
-        row, count = design.matrix[which.argmax()], int(which.sum())
-        effects = {
-            name: analysis.effect(name, row, max(count - 1, 2))
-            for name in ["latency", *OF_SHAPE * widths]
-        }
-        effects["latency"] = _in_epoch(readout, effects["latency"], which)
-        effects[VARIANCE] = analysis.variance(row, count)
-        found.append({name: readout.doubted(name, effect) for name, effect in effects.items()})
-    return found
+        return earlier
+    return Analysis(readout, design, bool(earlier and earlier.widths))
 
 
-def _in_epoch(readout: Readout, latency: Effect, which: Array) -> Effect:
-    """The mean latency of some trials, from one that counts from the component's event."""
-    evidence, component = readout.evidence, readout.component
-    if np.array_equal(which, evidence.model_fit.components[readout.index].counted):
+def _timing(analysis: Analysis, cell: Array) -> dict[str, Effect]:
+    """Estimate one cell's latency in the epoch, its squared jitter, and any onset and width."""
+    readout, component = analysis.readout, analysis.readout.component
+    row, count = analysis.design.matrix[cell.argmax()], cell.sum()
+    df = max(count - 1, 2)
+    latency = analysis.effect("latency", row, df)
+    if np.array_equal(cell, readout.model.counted):
         # The fit has estimated this mean already, with the waveform free to follow it.
-        delays = evidence.fitted.estimates[component.name].delay
-        latency = replace(latency, value=component.peak + float(delays[which].mean()))
+        delays = readout.fit.decomposition.estimates[readout.name].delay
+        latency = replace(latency, value=component.peak + delays[cell].mean())
     elif component.column is not None:
-        latency = latency.scaled(1.0, event_times(evidence.trials, component.column)[which].mean())
-    return latency.widened(_displacement(component, evidence.fitted.layout))
+        latency = latency.shifted(event_times(readout.fit.trials, component.column)[cell].mean())
+    effects = {
+        "latency": latency.widened(_displacement(readout)),
+        VARIANCE: analysis.variance(row, count),
+    }
+    if analysis.widths:
+        effects |= {name: analysis.effect(name, row, df) for name in OF_SHAPE}
+    return {name: readout.widened_if_flagged(name, effect) for name, effect in effects.items()}
 
 
-def _displacement(component: FittedComponent, layout: Layout) -> float:
-    """By what overlaps it. Unless the user has named the peak, either time could be meant."""
+def _displacement(readout: Readout) -> float:
+    """Return how far overlapping waves move a peak. Unless it is named, either time may be meant."""
+    component = readout.component
     if component.is_named or component.moving is None:
         return 0.0
-    return find_peak(component.moving, component.window, layout) - component.peak
+    return find_peak(component.moving, readout.window, readout.layout) - component.peak

@@ -6,74 +6,110 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._input.conditions import EVENT_TYPE
+from ..._input.conditions import EVENT_TYPE, label_of
 from ..._input.messages import warn
 from ..._input.misses import find_misses, find_timeouts, misses_in_words
 from .formulas import Variable, parse
 
-MANY_VALUES = 10  # a column with no more is a designed quantity, not a measured one
+MAX_DESIGNED_VALUES = 10  # a column with no more is a designed quantity, not a measured one
 _RT = r"(?i:(^|[^a-z])rts?($|[^a-z])|reaction)|[a-z]RT"
-_A_TIME = re.compile(_RT + "|(?i:time|latenc)")
-_A_RESPONSE = re.compile(_RT + "|(?i:resp.*(time|latenc))")
-_OTHER_UNITS = 50.0  # ratio of a column's neighbouring values that only a change of unit makes
+_NAME_OF_TIME = _RT + "|(?i:time|latenc)"
+_NAME_OF_RESPONSE_TIME = _RT + "|(?i:resp.*(time|latenc))"
+_UNIT_GAP = 50.0  # ratio of a column's neighbouring values that only a change of unit makes
 
 
 def read_variables(
     table: pd.DataFrame, by: Any, span: tuple[float, float]
-) -> tuple[list[tuple[Variable, ...]], pd.DataFrame]:
-    """A formula's terms, and its columns of a table of trials whose epochs have that span."""
+) -> tuple[list[tuple[str, ...]], dict[Variable, pd.Series]]:
+    """Return a formula's terms, and each variable's values in trials whose epochs have that span."""
     if not isinstance(by, str | None):
         raise TypeError(f"by must name a column or be a formula such as 'a * b', but is {by!r}.")
     by = EVENT_TYPE if by is None else by
     table = _with_tags(table, by)
     terms = parse(by, [name for name in table if isinstance(name, str)])
-    columns: dict[str, pd.Series] = {}
-    for variable in dict.fromkeys(variable for term in terms for variable in term):
-        if (name := variable.column) in columns:
+    variables = dict.fromkeys(variable for term in terms for variable in term)
+    names, columns = [variable.name for variable in variables], {}
+    for variable, name in zip(variables, names, strict=True):
+        if names.count(name) > 1:
             raise ValueError(
                 f"by={by!r} writes {name!r} in two ways. Write it alike in every term."
             )
         if list(table).count(name) > 1:
             raise ValueError(f"Several columns are named {name!r}. Rename all but one.")
-        columns[name] = table[name]
-        if is_slope(variable, table[name].infer_objects()):
-            columns[name] = _without_misses(table, name, span)
-    if count := (missing := table[list(columns)].isna()).any(axis=1).sum():
-        lacking = " or ".join(repr(name) for name in columns if missing[name].any())
+        column = table[name].infer_objects()
+        if is_slope(variable, column) and column.nunique() > MAX_DESIGNED_VALUES:
+            column = _without_misses(column, name, table, span)
+        columns[variable] = column
+    missing = table[names].isna()
+    if count := missing.any(axis=1).sum():
+        lacking = " or ".join(map(repr, missing.columns[missing.any()]))
         warn(f"{count} of {len(table)} trials have no {lacking} and are not compared.")
-    return terms, pd.DataFrame(columns).infer_objects()
+    return [tuple(variable.name for variable in term) for term in terms], columns
 
 
 def is_slope(variable: Variable, column: pd.Series) -> bool:
-    """Whether it counts by its numbers, and not by its levels."""
+    """Say whether a variable counts by its numbers, and not by its levels."""
     return pd.api.types.is_any_real_numeric_dtype(column) and not variable.categorical
 
 
-def check_levels(variable: Variable, levels: list[str]) -> None:
-    """What people type makes levels that they did not mean."""
-    plain = pd.Series(levels).str.strip().str.casefold()
-    if alike := np.compress(plain.duplicated(keep=False), levels).tolist():
-        warn(
-            f"Column {variable.column!r} has the levels {alike}, which count as different. If "
-            "they are one, spell them alike."
+def code_variables(columns: dict[Variable, pd.Series]) -> pd.DataFrame:
+    """Code each variable as centred numbers, or as a Categorical whose reference level is first.
+
+    A row that lacks any of the values is NaN throughout.
+    """
+    known = pd.concat(columns.values(), axis=1).notna().all(axis=1)
+    coded = {}
+    for variable, column in columns.items():
+        code = _centred if is_slope(variable, column) else _as_factor
+        coded[variable.name] = code(variable, column[known])
+    return pd.DataFrame(coded, known.index)
+
+
+def _centred(variable: Variable, column: pd.Series) -> pd.Series:
+    """Subtract the mean, or the midpoint if there are only two values."""
+    values = column.astype(float)
+    distinct = values.unique()
+    if len(distinct) < 2 or not np.isfinite(distinct).all():
+        raise ValueError(
+            f"Column {variable.name!r} must hold finite values that differ, to give a slope."
         )
-    texts = np.compress(pd.to_numeric(plain, errors="coerce").isna(), levels).tolist()
+    return values - (distinct if len(distinct) == 2 else values).mean()
+
+
+def _as_factor(variable: Variable, column: pd.Series) -> pd.Series:
+    """Label and order the levels, and point out those that come from typing mistakes."""
+    name = variable.name
+    levels = pd.Index(map(label_of, pd.factorize(column, sort=True)[1]), dtype=str).unique()
+    folded = levels.str.strip().str.casefold()
+    if alike := list(levels[folded.duplicated(keep=False)]):
+        warn(
+            f"Column {name!r} has the levels {alike}, which count as different. If they are one, "
+            "spell them alike."
+        )
+    texts = levels[pd.to_numeric(folded, errors="coerce").isna()]
     if not variable.categorical and 0 < 4 * len(texts) <= len(levels):
         raise ValueError(
-            f"Column {variable.column!r} is text, because it has {texts[0]!r} among its numbers, "
-            f"so each value would be a level. For a slope, put a number or NaN there; for levels, "
-            f"write C({variable.column})."
+            f"Column {name!r} is text, because it has {texts[0]!r} among its numbers, so each "
+            f"value would be a level. For a slope, put a number or NaN there; for levels, write "
+            f"C({name})."
         )
+    if variable.reference is not None:
+        if (reference := label_of(variable.reference)) not in levels:
+            raise ValueError(
+                f"The reference {reference!r} is none of the levels {list(levels)} of {name!r}."
+            )
+        levels = levels.drop(reference).insert(0, reference)
+    return pd.Series(pd.Categorical(list(map(label_of, column)), levels), column.index)
 
 
 def _with_tags(table: pd.DataFrame, by: str) -> pd.DataFrame:
-    """A column for each tag in the formula: its trials against the rest, as in "auditory/left".
+    """Add a factor for each tag in the formula: its trials against the rest ("auditory/left").
 
-    The rest are named by the one tag that only they all have, if there is such a one.
+    The rest are named by the one tag that only they all have, if there is such a tag.
     """
     if list(table).count(EVENT_TYPE) != 1:
         return table
-    types = table[EVENT_TYPE]
+    table, types = table.copy(), table[EVENT_TYPE]
     tags = {name: set(str(name).split("/")) for name in types.dropna().unique()}
     for tag in sorted(set().union(*tags.values()) - {"", *table}):
         if re.search(rf"(?<!\w){re.escape(tag)}(?!\w)", by):
@@ -81,36 +117,37 @@ def _with_tags(table: pd.DataFrame, by: str) -> pd.DataFrame:
             tagged = (own for own in tags.values() if tag in own)
             opposite = set.intersection(*others).difference(*tagged)
             rest = opposite.pop() if len(opposite) == 1 else f"not {tag}"
-            levels = types.map({name: tag if tag in own else rest for name, own in tags.items()})
-            table = pd.concat(
-                [table, levels.astype(pd.CategoricalDtype([rest, tag])).rename(tag)], axis=1
-            )
+            levels = {name: tag if tag in own else rest for name, own in tags.items()}
+            table[tag] = pd.Categorical(types.map(levels), [rest, tag])
     return table
 
 
-def _without_misses(table: pd.DataFrame, name: str, span: tuple[float, float]) -> pd.Series:
-    """Codes such as -1 or 9999, timeouts, or some values in other units, would decide a slope."""
-    values = table[name].infer_objects().to_numpy(float, na_value=np.nan)
-    if len(np.unique(values)) <= MANY_VALUES:
-        return table[name]
+def _without_misses(
+    column: pd.Series, name: str, table: pd.DataFrame, span: tuple[float, float]
+) -> pd.Series:
+    """Put NaN for codes such as -1 or 9999 and for timeouts, and refuse values in two units.
+
+    Any of those would decide a slope.
+    """
+    values = column.to_numpy(float, na_value=np.nan)
     sizes = np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
-    gaps = (sizes[1:] / sizes[:-1])[4:-4]
-    if (gaps > _OTHER_UNITS).any():
-        low, high = (np.median(part) for part in np.split(sizes, [5 + gaps.argmax()]))
+    gaps = (sizes[1:] / sizes[:-1])[4:-4]  # with at least five values on either side
+    if (gaps > _UNIT_GAP).any():
+        low, high = map(np.median, np.split(sizes, [5 + gaps.argmax()]))
         raise ValueError(
             f"Column {name!r} has some values around {low:.3g} and others around {high:.3g}, as "
             "if in two units, such as seconds and milliseconds. Give all in one."
         )
     missed = find_misses(values, span)
     # Zero is no response time, but may well be a dose or a strength of association.
-    doubtful = missed & (values == 0) & (not _A_TIME.search(name))
-    if doubtful.any():
-        warn(f"{misses_in_words(values, doubtful, name)} If so, put NaN there.")
-    missed &= ~doubtful
-    # A person's mean response time, which all their trials repeat, has no deadline.
-    if _A_RESPONSE.search(name) and 2 * np.count_nonzero(np.diff(values)) > len(values):
+    zeros = missed & (values == 0)
+    if zeros.any() and not re.search(_NAME_OF_TIME, name):
+        warn(f"{misses_in_words(values, zeros, name)} If so, put NaN there.")
+        missed &= ~zeros
+    # A subject's mean response time, which all their trials repeat, has no deadline.
+    varies = 2 * np.count_nonzero(np.diff(values)) > len(values)
+    if varies and re.search(_NAME_OF_RESPONSE_TIME, name):
         missed |= find_timeouts(pd.Series(values, table.index).mask(missed), table)
-    if not missed.any():
-        return table[name]
-    warn(f"{misses_in_words(values, missed, name)} Those trials are not compared.")
-    return pd.Series(np.where(missed, np.nan, values), table.index)
+    if missed.any():
+        warn(f"{misses_in_words(values, missed, name)} Those trials are not compared.")
+    return column.mask(missed)
