@@ -11,10 +11,12 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.base import clone
-from studies import CHANNELS, WINDOW, epochs_of, p3, person
+from studies import CHANNELS, WINDOW, epochs_of, p3, person, report_text
 
 import mne_trialvar as tv
 from mne_trialvar import GroupEstimator, SimulatedComponent
+from mne_trialvar._input.messages import speaking
+from mne_trialvar._statistics.samples import Recording
 
 LATENCIES = dict(a=0.34, b=0.37, c=0.4, d=0.43, e=0.46)
 
@@ -42,7 +44,12 @@ def three():
     return epochs_of({k: person(k) for k in range(3)})
 
 
-def test_people_keep_their_own_values(people, group):
+@pytest.fixture(scope="module")
+def three_fitted(three):
+    return GroupEstimator(p3()).fit(three)
+
+
+def test_subjects_keep_their_own_values(people, group):
     table = group.subjects_
     assert list(table.index) == list(people) and (table.p3_flag == "").all()
     assert list(table.n_trials) == [24, 24, 24, 36, 24] and set(table.p3_channel) == {"Pz"}
@@ -54,7 +61,7 @@ def test_people_keep_their_own_values(people, group):
         assert np.corrcoef(group.metadata_.loc[name, "p3_delay"], one.delays)[0, 1] > 0.85
 
 
-def test_each_person_has_an_ordinary_estimator(people, group):
+def test_each_subject_has_an_ordinary_estimator(people, group):
     fit, epochs = group.estimators_["b"], people["b"].epochs
     assert type(fit) is tv.TriViAL and group.metadata_.index.names == ["subject", "epoch"]
     assert_allclose(fit.transform(epochs)[:, 0], group.metadata_.loc["b", "p3_latency"])
@@ -68,15 +75,21 @@ def test_the_grand_average_is_as_sharp_as_one_trial(people, group):
     for evoked in group.evoked_, group.evokeds_["p3"]:
         _, latency, peak = evoked.copy().pick("Pz").get_peak(return_amplitude=True)
         assert latency == pytest.approx(0.4, abs=0.012) and peak == pytest.approx(height, rel=0.12)
-    assert group._plain.get_data("Pz").max() < 0.9 * group.evoked_.get_data("Pz").max()
+    assert group.plain_evoked_.get_data("Pz").max() < 0.9 * group.evoked_.get_data("Pz").max()
     assert group.evoked_.nave == 5 and group.evoked_.ch_names == CHANNELS
 
 
-def test_the_plain_grand_average_is_that_of_mne(three):
+def test_the_plain_grand_average_is_that_of_mne(three, three_fitted):
     expected = mne.grand_average([epochs.average() for epochs in three.values()])
-    found = GroupEstimator(p3()).fit(three)._plain
+    found = three_fitted.plain_evoked_
     assert_allclose(found.data, expected.data, atol=1e-15)
     assert_allclose(found.times, expected.times)
+
+
+def alone(epochs):
+    """Return a subject's first fit, which the group shares."""
+    with speaking("error"):
+        return Recording(p3(), epochs).readouts[0].fit.estimator
 
 
 def test_everyone_follows_the_same_peak():
@@ -88,17 +101,16 @@ def test_everyone_follows_the_same_peak():
         )
 
     study = epochs_of({k: person(k, early(1.5 if k else 5.0), peak=0.45) for k in range(4)})
-    assert p3(verbose="error").fit(study[0]).metadata_.p3_latency.mean() < 0.3
+    assert alone(study[0]).metadata_.p3_latency.mean() < 0.3
     table = GroupEstimator(p3(), verbose="error").fit(study).subjects_
     assert_allclose(table.p3_latency, 0.45, atol=0.015)
     assert (table.p3_flag == "").all()
 
 
-@pytest.mark.parametrize("seed", range(10, 13))
-def test_a_weak_response_at_the_groups_time_beats_a_lookalike_far_from_it(seed):
+def test_a_weak_response_at_the_groups_time_beats_a_lookalike_far_from_it():
     early = SimulatedComponent("p2", peak=0.27, snr=3, jitter=0.005)
     people = {k: person(k, peak=0.45) for k in range(4)}
-    people[4] = person(seed, early, peak=0.45, snr=0.4)
+    people |= {k: person(k, early, peak=0.45, snr=0.4) for k in range(10, 13)}
     table = GroupEstimator(p3(), verbose="error").fit(epochs_of(people)).subjects_
     assert_allclose(table.p3_latency, 0.45, atol=0.02)
 
@@ -110,7 +122,7 @@ def test_someone_far_from_all_others_keeps_their_latency():
     assert (group.subjects_.p3_flag == "").all()
 
 
-def test_odd_people_are_flagged_and_only_a_fault_leaves_one_out(people, group):
+def test_odd_subjects_are_flagged_and_only_a_fault_leaves_one_out(people, group):
     odd = dict(none=person(7, snr=0.0), reversed=person(8, polarity=-1), microvolts=person(9))
     odd["microvolts"].epochs.apply_function(lambda x: 1e6 * x)
     with pytest.warns(RuntimeWarning, match="in none no response.*in reversed .*in microvolts"):
@@ -147,12 +159,12 @@ def test_borrowing_helps_with_few_weak_trials():
     errors = [
         [
             np.mean((table.p3_latency - one.latency - one.delays) ** 2)
-            for table in (fit.metadata_.loc[k], p3(verbose="error").fit(one.epochs).metadata_)
+            for table in (fit.metadata_.loc[k], alone(one.epochs).metadata_)
         ]
         for k, one in people.items()
     ]
-    together, alone = np.mean(errors, axis=0)
-    assert together < 0.95 * alone
+    together, apart = np.mean(errors, axis=0)
+    assert together < 0.95 * apart
 
 
 def test_the_other_estimators_and_a_response_locked_to_an_event():
@@ -171,7 +183,7 @@ def test_the_other_estimators_and_a_response_locked_to_an_event():
     assert len(fit.plot(show=False).subfigs) == 4
 
 
-def test_overlap_is_corrected_in_everyone(tmp_path):
+def test_overlap_is_corrected_in_everyone():
     info = mne.create_info(CHANNELS, 64.0, "eeg").set_montage("biosemi32")
     study, peaks = {}, [0.36, 0.4, 0.44]
     for k, peak in enumerate(peaks):
@@ -180,14 +192,13 @@ def test_overlap_is_corrected_in_everyone(tmp_path):
         study[k] = tv.simulate_epochs(response, **options)[0]
     fit = GroupEstimator(p3(correct_overlap=True)).fit(study)
     assert_allclose(fit.subjects_.p3_latency, peaks, atol=0.01)
-    before = [one.get_data("Pz", tmax=0.1).max() for one in (fit.evoked_, fit._plain)]
+    before = [one.get_data("Pz", tmax=0.1).max() for one in (fit.evoked_, fit.plain_evoked_)]
     assert before[0] < before[1] / 2
-    tv.add_to_report(mne.Report(), fit).save(tmp_path / "a.html", False)
-    assert "neighbouring events were modelled" in (tmp_path / "a.html").read_text("utf-8")
+    assert "neighbouring events were modelled" in report_text(fit)
 
 
-def test_paths_workers_order_and_units_change_nothing(three, tmp_path, monkeypatch):
-    expected = GroupEstimator(p3()).fit(three)
+def test_paths_workers_order_and_units_change_nothing(three, three_fitted, tmp_path, monkeypatch):
+    expected = three_fitted
     paths = {k: tmp_path / f"{k}_epo.fif" for k in reversed(three)}
     for k, path in paths.items():
         three[k].copy().apply_function(lambda x: 1024 * x).save(path, fmt="double")
@@ -209,13 +220,14 @@ def test_paths_workers_order_and_units_change_nothing(three, tmp_path, monkeypat
     assert_allclose(found.subjects_.p3_peak[::-1], 1024 * expected.subjects_.p3_peak, rtol=1e-4)
     monkeypatch.undo()
     distributed = pytest.importorskip("distributed")
-    options = dict(processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None)
+    options = dict(processes=False, n_workers=1, threads_per_worker=2)
+    options |= dict(dashboard_address="127.0.0.1:0")  # any free port
     with distributed.Client(**options), joblib.parallel_config("dask"):
         assert_frame_equal(GroupEstimator(p3(), n_jobs=2).fit(paths).metadata_, found.metadata_)
     assert mne.utils.logger.level == 30
 
 
-def test_runs_are_one_person(three):
+def test_runs_are_one_subject(three):
     runs = [three[0][:12], three[0][12:]]
     runs[1].info["bads"] = ["Oz"]
     fit = GroupEstimator(p3()).fit(three | {0: runs})
@@ -269,3 +281,25 @@ def test_another_reference_draws_a_warning(three):
     with pytest.warns(RuntimeWarning) as caught:
         GroupEstimator(p3()).fit(three | {1: three[1].copy().set_eeg_reference(["Fz"])})
     assert "The EEG reference of 1 differs" in str(caught[0].message)
+
+
+def test_a_fitted_group_gives_what_an_unfitted_one_does(three, three_fitted):
+    fitted, unfitted = (
+        tv.compare_conditions(one, three, "task") for one in (three_fitted, GroupEstimator(p3()))
+    )
+    assert_frame_equal(fitted, unfitted, rtol=1e-3)  # rounding moves where the optimiser stops
+
+
+def test_warnings_are_passed_on_once_for_each_kind_and_not_beside_a_flag():
+    study = epochs_of({0: person(0), 1: person(1), 2: person(2, snr=0.0)})
+    study[1].get_data(copy=False)[:2, 0] = 0
+    study[2].get_data(copy=False)[:3, 1] = 0
+    with pytest.warns(RuntimeWarning) as caught:
+        group = GroupEstimator(p3()).fit(study)
+    flagged, passed_on = group.warnings_
+    assert [flagged, passed_on] == [str(one.message) for one in caught]
+    assert "in 2 no response" in flagged
+    assert passed_on.startswith("The fits of 1, 2 gave warnings. Of 1 (and likewise 2): In 2 of 24")
+    of_noise = group.estimators_[2].warnings_[-1]
+    assert "'p3'" in of_noise and of_noise not in passed_on
+    assert {type(one) for one in pickle.loads(pickle.dumps(group)).warnings_} == {str}

@@ -1,13 +1,13 @@
-"""Groups whose component is named, with people who have settings of their own or are left out."""
+"""Groups whose component is named, with subjects who have settings of their own or are left out."""
 
 from pathlib import Path
 
-import mne
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import ttest_1samp
+from studies import report_text
 
 import mne_trialvar as tv
 from mne_trialvar._cli import main
@@ -42,7 +42,7 @@ def group(study):
     return tv.GroupEstimator(P3, **OWN, verbose="error").fit(study | {"gone": unreadable})
 
 
-def test_a_person_whose_peak_the_window_lacks_is_flagged_with_their_trials(study):
+def test_a_subject_whose_peak_the_window_lacks_is_flagged_with_their_trials(study):
     with pytest.warns(RuntimeWarning, match="Flagged for 'p3'.*in s4"):
         group = tv.GroupEstimator(P3).fit(study)
     flags = group.subjects_["p3_flag"]
@@ -58,12 +58,12 @@ def test_overrides_and_exclusions_show_in_the_table_and_the_methods(group, tmp_p
     assert people.loc["s4", "overrides"] == "tmin=0.55, tmax=0.8"
     assert "gone" not in group.estimators_ and group.evoked_.nave == 5
     group.save(tmp_path / "group.h5")
-    html = "".join(tv.add_to_report(mne.Report(), tv.read_estimator(tmp_path / "group.h5")).html)
+    html = report_text(tv.read_estimator(tmp_path / "group.h5"))
     assert "gone was excluded" in html and "s4 (tmin=0.55, tmax=0.8)" in html
     assert "Each person: p3" in html
 
 
-def test_cells_are_the_means_of_their_people(group, study):
+def test_cells_are_the_means_of_their_subjects(group, study):
     found = tv.compare_conditions(group, study, "C(load)", details=True)
     effects, cells = found.effects.loc["p3", "difference"], found.cells.loc["p3"]
     assert effects["latency"] == pytest.approx(0.03, abs=0.01)
@@ -96,7 +96,7 @@ def test_a_groups_contrast_is_its_difference_wave():
     waves = [
         one["target"].average().data - one["standard"].average().data for one in study.values()
     ]
-    assert_allclose(group._plain.data, np.mean(waves, axis=0), atol=1e-6)
+    assert_allclose(group.plain_evoked_.data, np.mean(waves, axis=0), atol=1e-6)
     assert_allclose(group.subjects_["p3_latency"], 0.42, atol=0.02)
     row = tv.compare_conditions(group, study, quantities="amplitude").iloc[0]
     assert row["ci_low"] > 0
@@ -118,6 +118,7 @@ def test_bad_arguments(study, arguments, message):
         tv.GroupEstimator(P3, **arguments).fit(study)
 
 
+@pytest.mark.usefixtures("undrawn_reports")
 def test_the_command_takes_all_of_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for k in range(4):

@@ -1,4 +1,4 @@
-"""Waves of a condition's own, designs and details, against planted responses."""
+"""Condition-specific waves, designs and details, against planted responses."""
 
 from dataclasses import replace
 
@@ -18,8 +18,8 @@ from mne_trialvar._statistics.likelihood.condition_waves import (
     with_condition_waves,
 )
 from mne_trialvar._statistics.likelihood.surfaces import make_surfaces
+from mne_trialvar._statistics.samples import Recording
 from mne_trialvar._statistics.subject.design import make_design
-from mne_trialvar._statistics.subject.evidence import gather_evidence, read_for
 
 P3 = tv.TriViAL(tmin=0.2, tmax=0.6, max_shift=0.15, name="p3")
 TASK, LOAD = np.divmod(np.arange(120) % 4, 2)
@@ -96,7 +96,8 @@ def test_a_wave_of_one_condition_is_no_jitter():
         0
     ]
     epochs.metadata = LABELS
-    assert tv.jitter_test(P3, epochs, random_state=0, verbose="error")["p_value"].item() > 0.05
+    table = tv.jitter_test(P3, epochs, n_surrogates=19, random_state=0, verbose="error")
+    assert table["p_value"].item() > 0.05 and table["ci_low"].item() == 0
 
 
 def test_levels_share_a_wave_at_their_own_sizes():
@@ -110,7 +111,7 @@ def test_levels_share_a_wave_at_their_own_sizes():
 
 def test_a_wave_that_the_fit_merged_with_the_component_is_parted_from_it():
     epochs, truth = planted(replace(OWN, peak=0.4, topography="Fz", snr=1.5))
-    model_fit = gather_evidence(P3, epochs, read_for(P3, epochs)).model_fit.components[0]
+    model_fit = Recording(P3, epochs).readouts[0].model
     matrix, which = make_design(LABELS, "task").matrix, model_fit.usable
     better = with_condition_waves(
         model_fit, find_condition_waves(model_fit, matrix[which], np.array([1]), which, 0.1)[1]
@@ -123,7 +124,7 @@ def test_a_wave_that_the_fit_merged_with_the_component_is_parted_from_it():
 def test_surfaces_are_the_likelihood_under_a_dense_covariance():
     epochs = planted(OWN)[0].pick(["Fz", "C3", "Cz", "Pz"])
     model_fit, matrix = (
-        gather_evidence(P3, epochs, read_for(P3, epochs)).model_fit.components[0],
+        Recording(P3, epochs).readouts[0].model,
         make_design(LABELS, "task").matrix,
     )
     wave = find_condition_waves(model_fit, matrix, np.array([1]), np.ones(120, bool), 0.1)[1][0]
@@ -200,6 +201,7 @@ def test_levels_in_an_order_of_the_users_own_can_be_drawn(crossed):
     assert tv.plot_conditions(found, show=False).axes
 
 
+@pytest.mark.usefixtures("undrawn_reports")
 def test_the_report_holds_both_tests(crossed, tmp_path):
     epochs, _, found = crossed
     fit, report = tv.TriViAL(**P3.get_params()).fit(epochs), mne.Report()
@@ -219,6 +221,7 @@ def test_the_report_holds_both_tests(crossed, tmp_path):
     assert not plt.get_fignums()
 
 
+@pytest.mark.usefixtures("undrawn_reports")
 def test_the_command_writes_what_the_functions_give(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     delays = 0.03 * (TASK - 0.5)

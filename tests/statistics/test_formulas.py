@@ -7,8 +7,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from mne_trialvar._statistics.subject.conditions import cells_of
+from mne_trialvar._statistics.subject.conditions import cells_of, list_conditions
 from mne_trialvar._statistics.subject.design import make_design
+
+TYPES = ["auditory/left", "auditory/right", "visual/left", "visual/right"]
+RT = np.random.default_rng(0).normal(0.5, 0.08, 40)
 
 
 def unbalanced(seed=0):
@@ -27,9 +30,9 @@ def unbalanced(seed=0):
 
 def solve(table, by):
     design = make_design(table, by)
-    design.check(design.known, 5, "trials")
+    design.check(design.known, "trials")
     found = np.linalg.lstsq(design.matrix[design.known], table["y"][design.known], rcond=None)[0]
-    return pd.Series(found[1:], [contrast for _, contrast in design.contrasts])
+    return pd.Series(found[1:], [column.label for column in design.columns[1:]])
 
 
 @given(st.integers(0, 2**16))
@@ -123,6 +126,9 @@ def test_an_empty_cell_only_rules_out_the_interaction():
         ("C(rt)", "has 1 trials"),
         ("2:rt", "not run as code"),
         ("(load + cue + rt)**40", "too many terms"),
+        ("load**(40 + 2)", "too many terms"),
+        ("cue + (1|item)", "random effect.*to_data_frame"),
+        ("C(cue, ref=rt)", "not run as code"),
     ],
 )
 def test_mistakes_are_named(by, message):
@@ -151,3 +157,89 @@ def test_any_text_gives_a_design_or_a_value_error(by):
         make_design(pd.DataFrame({"a": [1, 2, 3, 4], "b": list("xyxy")}), by)
     except ValueError as error:
         assert "by=" in str(error)
+
+
+def coefficients(design, values):
+    found = np.linalg.lstsq(design.matrix[design.known], values[design.known], rcond=None)[0]
+    return dict(zip([column.label for column in design.columns[1:]], found[1:], strict=True))
+
+
+def test_tags_are_factors():
+    design = make_design(pd.DataFrame({"event_type": TYPES * 5}), "auditory * left")
+    expected = {
+        "auditory - visual": 6,
+        "left - right": 3,
+        "(auditory - visual) x (left - right)": 2,
+    }
+    assert coefficients(design, np.tile([9.0, 5, 2, 0], 5)) == pytest.approx(expected)
+
+
+def test_a_tag_is_set_against_all_the_rest_and_gives_way_to_a_column():
+    table = pd.DataFrame({"event_type": [*TYPES, "smiley"], "left": list("xyxyy")})
+    columns = make_design(table, "auditory + left").columns[1:]
+    assert [one.term for one in columns] == [("auditory",), ("left",)]
+    assert [one.label for one in columns] == ["auditory - not auditory", "y - x"]
+    with pytest.raises(ValueError, match="nor a tag of an event type"):
+        make_design(table, "audio")
+
+
+@pytest.mark.parametrize(("times", "key"), [([2.0004, 2.0011], "left"), ([0.9], "None")])
+def test_timeouts_are_not_compared(times, key):
+    table = pd.DataFrame({"key": "left", "rt": RT})
+    table.loc[: len(times) - 1, ["key", "rt"]] = [[key, time] for time in times]
+    with pytest.warns(RuntimeWarning, match=f"in {len(times)} of 40 trials.*not compared"):
+        assert list(np.flatnonzero(~make_design(table, "rt").known)) == list(range(len(times)))
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("rt", np.r_[2.5, RT]),
+        ("wait_time", np.r_[2.0, 2.0, 2.0, RT]),
+        ("mean_rt", np.repeat(np.r_[1.2, RT], 10)),
+    ],
+)
+def test_a_slow_response_a_capped_interval_and_a_slow_subject_are_no_timeouts(name, values):
+    assert make_design(pd.DataFrame({name: values}), name).known.all()
+
+
+@given(st.lists(st.sampled_from([0, 2, 6, 9]), min_size=6, max_size=6))
+def test_a_contrast_is_estimated_exactly_if_its_cells_have_enough_trials(counts):
+    cells = np.repeat(range(6), 9)
+    table = pd.DataFrame({"load": np.take(list("abc"), cells // 2), "cue": cells % 2 == 1})
+    whole, which = make_design(table, "load * cue"), np.tile(range(9), 6) < np.repeat(counts, 9)
+    design, columns = whole.reduced(lambda rows: (rows & which).sum() >= 5, which)
+    estimated = np.array([column in columns for column in whole.columns])
+    a, b, c = (np.reshape(counts, (3, 2)) >= 5).all(axis=1)
+    assert list(estimated) == [a & b & c, a & b, a & c, a & b & c, a & b, a & c]
+    if estimated.any():
+        true, rows = np.arange(1.0, 7), design.known & which
+        found = np.linalg.pinv(design.matrix[rows]) @ whole.matrix[rows] @ true
+        assert_allclose(found[[column in columns for column in design.columns]], true[estimated])
+
+
+@pytest.mark.parametrize("name", ["cue-validity", "class", "dose_µg", "resp.rt", "2back", "C"])
+def test_any_name_of_a_column_works_in_a_formula(name):
+    table = pd.DataFrame({"cue": ["a", "b"] * 4, name: [1, 1, 2, 2] * 2})
+    assert make_design(table, f"cue * {name}").columns[-1].term == ("cue", name)
+    assert make_design(table, f"C({name}, ref=2)").columns[1] == ((name, "1", "1 - 2"),)
+
+
+@pytest.mark.parametrize(
+    ("by", "expected"),
+    [
+        (None, {"event_type": ["go"]}),
+        ("load * cue", {"load": [1, 1, 2, 2, 3, 3], "cue": [False, True] * 3}),
+        ("cue + rt", {"cue": [False, True]}),
+        ("rt", {"rt": ["low", "high"]}),
+        ("C(load, ref=3) + site", {"load": [3, 1, 2], "site": ["a"] * 3}),
+    ],
+)
+def test_what_a_formula_makes_a_condition(by, expected):
+    k = np.arange(24)
+    trials = pd.DataFrame(
+        dict(load=1 + k % 3, cue=k % 2 == 1, rt=0.3 + k / 99, site="a", event_type="go")
+    )
+    ((levels, members),) = list_conditions(trials, np.zeros(24), by, (0, 1)).values()
+    assert levels.to_dict("list") == expected
+    assert (members.sum(axis=0) == 1).all() and set(members.sum(axis=1)) == {24 / len(members)}

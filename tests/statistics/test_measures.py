@@ -1,24 +1,21 @@
-"""The table of scores and its reliabilities, against planted values and plain arithmetic."""
+"""The table of scores, against planted values and plain arithmetic."""
 
 import json
 
 import matplotlib
-import mne
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from matplotlib.backends.backend_pdf import PdfPages
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from planting import FRONTAL, ODDBALL, PARIETAL, TIMES, in_noise, jittered, named_p3, peaks
 from scipy import stats
 from scipy.integrate import trapezoid
+from studies import report_text
 
 import mne_trialvar as tv
 from mne_trialvar._cli import main
-from mne_trialvar._statistics.subject.conditions import list_conditions
 
 HARD = np.arange(40) % 2 == 1
 TASK = np.where(HARD, "hard", "easy")
@@ -80,7 +77,7 @@ def test_our_measures_are_the_planted_ones_with_the_signals_sign(negativity):
     assert table.attrs == {"channels": {"p3": "Pz"}, "units": {"p3": "V"}}
 
 
-def test_the_usual_measures_and_their_errors_are_lucks(negativity):
+def test_the_conventional_measures_and_their_errors_are_lucks(negativity):
     epochs, table = negativity
     rng, times = np.random.default_rng(1), TIMES[INSIDE]
 
@@ -157,27 +154,7 @@ def test_rows_that_have_no_value_say_why():
     assert table["latency_se"][1] > 0.15 > 0.02 > table["latency_se"][0]
 
 
-@pytest.mark.parametrize(
-    ("by", "expected"),
-    [
-        (None, {"event_type": ["go"]}),
-        ("load * cue", {"load": [1, 1, 2, 2, 3, 3], "cue": [False, True] * 3}),
-        ("cue + rt", {"cue": [False, True]}),
-        ("rt", {"rt": ["low", "high"]}),
-        ("C(load, ref=3) + site", {"load": [3, 1, 2], "site": ["a"] * 3}),
-    ],
-)
-def test_what_a_formula_makes_a_condition(by, expected):
-    k = np.arange(24)
-    trials = pd.DataFrame(
-        dict(load=1 + k % 3, cue=k % 2 == 1, rt=0.3 + k / 99, site="a", event_type="go")
-    )
-    ((levels, members),) = list_conditions([trials], by, (0, 1))
-    assert levels.to_dict("list") == expected
-    assert (members.sum(axis=0) == 1).all() and set(members.sum(axis=1)) == {24 / len(members)}
-
-
-def test_people_keep_their_own_values(table):
+def test_subjects_keep_their_own_values(table):
     assert list(table)[:6] == ["subject", "component", "task", "age", "n_trials", "flag"]
     assert list(table["age"][::2]) == [20, 35.5, 41, 60]
     assert_allclose(table["latency"], np.add.outer(LATENCIES, [0, 0.04]).ravel(), atol=0.005)
@@ -210,32 +187,6 @@ def test_without_a_roi_everyones_window_mean_is_at_the_groups_channel():
     assert_allclose(trials.query("subject == 2")["p3_window_mean"], expected)
 
 
-def scores_of(true, errors, rng, n_trials=20):
-    columns = dict(subject=range(len(true)), component="p3", n_trials=n_trials, flag="")
-    return pd.DataFrame(columns | dict(latency=rng.normal(true, errors), latency_se=errors))
-
-
-@given(st.integers(0, 2**16), st.floats(0.5, 2))
-def test_a_reliability_is_the_correlation_of_two_sessions(seed, noise):
-    rng = np.random.default_rng(seed)
-    true, errors = rng.normal(size=20_000), noise * rng.uniform(0.5, 1.5, 20_000)
-    one, other = (scores_of(true, errors, rng) for _ in range(2))
-    row = tv.measure_reliability(one).iloc[0]
-    assert row["reliability"] == pytest.approx(one["latency"].corr(other["latency"]), abs=0.04)
-    longer = scores_of(true, errors * np.sqrt(20 / row["trials_needed"]), rng)
-    assert longer["latency"].corr(pd.Series(true)) ** 2 == pytest.approx(0.8, abs=0.04)
-
-
-def test_a_reliabilitys_interval_holds_the_true_one():
-    rng = np.random.default_rng(0)
-    tables = [scores_of(rng.normal(size=12), 1.0, rng).assign(component=k) for k in range(300)]
-    found = tv.measure_reliability(pd.concat(tables))
-    assert np.mean((found["ci_low"] < 0.5) & (found["ci_high"] > 0.5)) == pytest.approx(
-        0.95, abs=0.03
-    )
-    assert np.isinf(found["trials_needed"]).equals(found["reliability"] == 0)
-
-
 def test_reliabilities_are_by_condition_and_without_flagged_latencies(table):
     found = tv.measure_reliability(table)
     assert list(found)[:3] == ["component", "task", "measure"] and len(found) == 14
@@ -256,12 +207,12 @@ def test_the_figure_and_the_report_show_the_reliabilities(group, table):
     drawn = {line.get_label(): line.get_xdata() for line in figure.axes[0].lines}
     for label, name in ("Ours", "latency"), ("Plain peak", "peak_latency"):
         assert_allclose(drawn[label], found["reliability"][found["measure"] == name])
-    page = "".join(tv.add_to_report(mne.Report(), group, measures=table).html)
+    page = report_text(group, measures=table)
     assert (
         f"<td>{1e6 * table['window_mean'][3]:.3g}</td>" in page and "500 bootstrap samples" in page
     )
     assert f"<td>{found['trials_needed'].iloc[-1]:.0f}</td>" in page
-    assert "Reliability of each measure" in "".join(tv.add_to_report(mne.Report(), group).html)
+    assert "Reliability of each measure" in report_text(group)
 
 
 def test_figures_keep_their_text_and_the_users_settings(table, tmp_path):
@@ -277,6 +228,7 @@ def test_figures_keep_their_text_and_the_users_settings(table, tmp_path):
     )
 
 
+@pytest.mark.usefixtures("undrawn_reports")
 def test_the_command_compares_folders_and_writes_the_table(study, table, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for name, epochs in study.items():

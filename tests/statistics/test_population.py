@@ -41,7 +41,7 @@ def test_the_likelihood_and_its_gradient():
     at = np.r_[rng.uniform(0.5, 1.5, 5) * [0.1, 0.04, 1.0, 0.1, 0.1], rng.normal(size=3)]
 
     def trials(values):
-        return population.trials(np.tile(values[:5], (12, 1)), values[5:])
+        return population.log_likelihood(np.tile(values[:5], (12, 1)), values[5:])
 
     slopes = [(trials(at + step)[0] - trials(at - step)[0]) / 2e-6 for step in 1e-6 * np.eye(8)]
     assert_allclose(np.hstack(trials(at)[1:]), np.transpose(slopes), atol=1e-5)
@@ -58,7 +58,9 @@ def test_a_trial_that_says_nothing_of_its_delay_favours_no_jitter(mean, jitter):
     population = Population(rigid(lags, flat, flat), TWO[:12])
 
     def likelihood(mean, jitter):
-        return population.trials(np.tile([mean, jitter**2, 1, 0.1, 0], (12, 1)), np.zeros(0))[0]
+        return population.log_likelihood(
+            np.tile([mean, jitter**2, 1, 0.1, 0], (12, 1)), np.zeros(0)
+        )[0]
 
     assert_allclose(likelihood(mean, jitter), likelihood(0.0, 0.1), atol=1e-4)
 
@@ -72,19 +74,19 @@ def test_with_hardly_any_noise_the_textbook_tests_are_recovered(seed):
     match = 400 * gains.reshape(-1, 1) * np.exp(-(((lags - delays.reshape(-1, 1)) / 0.15) ** 2) / 2)
     population = Population(rigid(lags, match, 400.0), TWO)
     for quantity, values in (DELAY, delays), (GAIN, gains):
-        found = population.effect(quantity, np.array([0, 1]), 98)
+        found = population.effect({quantity: 1}, np.array([0, 1]), 98)
         low, high = stats.ttest_ind(*values.T[::-1], equal_var=False).confidence_interval()
         assert_allclose(found.interval, [low, high], atol=0.04 * (high - low))
     value, *interval = as_jitter(population.variance(TWO[1], 49))
-    assert value == pytest.approx(population.effect(JITTER, TWO[1], 49).value, rel=1e-12)
+    assert value == pytest.approx(population.effect({JITTER: 1}, TWO[1], 49).value, rel=1e-12)
     assert value == pytest.approx(delays[:, 1].std(), rel=0.01)
     by_chi_square = delays[:, 1].std() * np.sqrt(50 / stats.chi2.ppf([0.975, 0.025], 49))
     assert_allclose(interval, by_chi_square, rtol=0.15)
 
 
 @given(st.floats(-5, 5), st.floats(0.1, 3), st.floats(2, 300), st.sampled_from([-1e-6, 3.0]))
-def test_a_p_value_agrees_with_its_interval_in_any_unit(value, error, freedom, unit):
-    effect = Effect(value, error, freedom).scaled(unit)
+def test_a_p_value_agrees_with_its_interval_in_any_unit(value, error, df, unit):
+    effect = Effect(value, error, df).scaled(unit)
     low, high = effect.interval
     assert (effect.p_value < 0.05) == (not low <= 0 <= high)
 
@@ -98,5 +100,5 @@ def test_a_gain_that_an_overlapping_wave_can_mimic_is_not_known_precisely(seed):
     cross = np.array([alike * ones, 0 * ones])[..., None]
     overlap = Overlap(cross, pull, ones[..., None], [(1,)])
     surfaces = replace(rigid(np.zeros(1), match, 1.0), overlap=overlap)
-    effect = Population(surfaces, TWO).effect(GAIN, np.array([0.0, 1.0]), count - 2)
+    effect = Population(surfaces, TWO).effect({GAIN: 1}, np.array([0.0, 1.0]), count - 2)
     assert abs(effect.value) < 4 * effect.error
