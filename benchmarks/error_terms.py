@@ -19,22 +19,23 @@ from measures import unlabelled
 import mne_trialvar as tv
 from mne_trialvar._statistics.group.pooling import pooled_variance
 from mne_trialvar._statistics.likelihood.surfaces import Surfaces
-from mne_trialvar._statistics.subject import population, recording, scores
+from mne_trialvar._statistics.samples import Recording
+from mne_trialvar._statistics.subject import analysis, population, scores
 from mne_trialvar._statistics.subject.design import make_design
-from mne_trialvar._statistics.subject.evidence import Readout, gather_evidence, read_for
 
 P3 = tv.TriViAL(tmin=0.3, tmax=0.6, max_shift=0.15, name="p3", verbose="error")
 PEAK, WIDTH, JITTER = 0.4, 0.06, 0.04
 DIFFERENCE, CENTRE = np.array([0.0, 1.0]), np.array([1.0, 0.0])
+LOWEST, HIGHEST = population._CURVATURE_LIMITS
 SWITCHES = {
     "nothing": nullcontext(),
-    "_CORRECTION": patch.object(recording, "_CORRECTION", 0.0),
-    "_MERGED": patch.object(recording, "_MERGED", 0.0),
-    "_APPROXIMATE": patch.object(recording, "_APPROXIMATE", 0.0),
-    "_CLIPPED": patch.object(recording, "_CLIPPED", 0.0),
+    "_WAVE_ERROR": patch.object(analysis, "_WAVE_ERROR", 0.0),
+    "_MERGED_WAVE_ERROR": patch.object(analysis, "_MERGED_WAVE_ERROR", 0.0),
+    "_BLUR_ERROR": patch.object(analysis, "_BLUR_ERROR", 0.0),
+    "_ZERO_BIAS": patch.object(analysis, "_ZERO_BIAS", 0.0),
     "_displacement": patch.object(scores, "_displacement", lambda *_: 0.0),
-    "least curvature": patch.object(population, "_CURVATURES", (1e-9, population._CURVATURES[1])),
-    "most curvature": patch.object(population, "_CURVATURES", (population._CURVATURES[0], 1e9)),
+    "least curvature": patch.object(population, "_CURVATURE_LIMITS", (1e-9, HIGHEST)),
+    "most curvature": patch.object(population, "_CURVATURE_LIMITS", (LOWEST, 1e9)),
 }
 
 
@@ -43,7 +44,7 @@ def fitted(run, is_b, *components):
     raws = list(backgrounds().values())
     epochs = plant(raws[run % len(raws)], components, tmin=-0.2, tmax=0.9, random_state=run)[0]
     design = make_design(pd.DataFrame({"is_b": is_b.astype(bool)}), "is_b")
-    return gather_evidence(P3, epochs, read_for(P3, epochs)), design
+    return Recording(P3, epochs).readouts[0], design
 
 
 def p3_of(rng, count, **settings):
@@ -70,17 +71,17 @@ def wave(arguments):
         rng = np.random.default_rng([run, 1])
         own = dict(peak=rng.uniform(0.32, 0.5), width=0.055, snr=0.7, polarity=-1, jitter=0.0)
         own = tv.SimulatedComponent("own", gains=is_b * rng.lognormal(-0.03, 0.25, 120), **own)
-        evidence, design = fitted(run, is_b, *whole_erp(p3_of(rng, 120)), own)
-        analysis = recording.analyse(evidence, 0, design)
-        for name in "nothing", "_CORRECTION", "_MERGED", "_displacement":
+        readout, design = fitted(run, is_b, *whole_erp(p3_of(rng, 120)), own)
+        found = analysis.Analysis(readout, design)
+        for name in "nothing", "_WAVE_ERROR", "_MERGED_WAVE_ERROR", "_displacement":
             with SWITCHES[name]:
+                effects = found.effects()
                 for quantity in "latency", "gain":
-                    effect = analysis.effect(quantity, DIFFERENCE, 117)
+                    effect = effects[quantity][design.columns[1]]
                     rows.append((name, f"effect on {quantity}", 0.0, *effect.interval))
-                whole = analysis.variance(CENTRE, 120, 2)
+                whole = found.variance(CENTRE, 120, 2)
                 rows.append((name, "jitter of all trials", JITTER, *scores.as_jitter(whole)[1:]))
-                members = np.array([is_b == 0, is_b == 1])
-                cell = scores.score(Readout.alone(evidence, 0), members, analysis)[1]
+                cell = scores.score(readout, np.array([is_b == 0, is_b == 1]), found)[1]
                 rows.append((name, "a cell's latency", PEAK, *cell.effects["latency"].interval))
     show(f"A wave of one condition's own: {arguments.runs} runs", rows)
 
@@ -91,14 +92,14 @@ def absent(arguments):
     for run in range(arguments.runs):
         rng = np.random.default_rng([run, 2])
         p3 = p3_of(rng, 80, gains=is_b * rng.lognormal(-0.03, 0.25, 80))
-        evidence, design = fitted(run, is_b, *whole_erp(p3))
-        found = recording.analyse(evidence, 0, design).population
+        readout, design = fitted(run, is_b, *whole_erp(p3))
+        found = analysis.Analysis(readout, design).population
         for name in "nothing", "least curvature":
             with SWITCHES[name]:
-                found._roots = found._errors()
+                found._roots = found._covariance_roots()[1]
             for quantity, row in ("effect on latency", DIFFERENCE), ("its delay", np.r_[1, 0.5]):
-                effect = found.effect(population.DELAY, row, 39).scaled(1 / 128)
-                true = row[0] * (PEAK - evidence.fitted.components[0].peak)
+                effect = found.effect({population.DELAY: 1}, row, 39).scaled(1 / 128)
+                true = row[0] * (PEAK - readout.component.peak)
                 rows.append((name, quantity, true, *effect.interval))
     show(f"A condition without the response: {arguments.runs} runs", rows)
 
@@ -109,15 +110,14 @@ def small(arguments):
     for run in range(arguments.runs):
         rng = np.random.default_rng(run)
         if run % 10 == 0:
-            evidence = unlabelled(run // 10, rng)[1]
+            readout = unlabelled(run // 10, rng)[1]
         levels = rng.permutation(np.repeat(list("abc"), [56, 16, 8]))
         design = make_design(pd.DataFrame({"level": levels}), "level")
-        analysis = recording.analyse(evidence, 0, design)
+        found = analysis.Analysis(readout, design)
         for name in "nothing", "most curvature":
             with SWITCHES[name]:
-                for one in filter(None, (analysis, analysis.plain)):
-                    one.population._roots = one.population._errors()
-            effect = analysis.effect("jitter", np.eye(3)[2], analysis.freedom(design, np.r_[2]))
+                found.population._roots = found.population._covariance_roots()[1]
+            effect = found.effects()["jitter"][design.columns[2]]
             rows.append((name, "effect on jitter", 0.0, *effect.interval))
     show(f"A condition of 8 trials: {arguments.runs} runs", rows)
 
@@ -130,14 +130,14 @@ def widths(arguments):
         rng, field = np.random.default_rng([run, 3]), "Pz"
         narrow = p3_of(rng, 120, width=0.04, snr=1.5, topography=field, gains=1.0 - is_b)
         broad = replace(narrow, name="broad", width=0.08, gains=1.0 * is_b)
-        evidence, design = fitted(run, is_b, narrow, broad)
-        analysis = recording.analyse(evidence, 0, design, widths=True)
-        for name in "nothing", "_APPROXIMATE":
+        readout, design = fitted(run, is_b, narrow, broad)
+        found = analysis.Analysis(readout, design, widths=True)
+        for name in "nothing", "_BLUR_ERROR":
             with SWITCHES[name]:
                 for quantity, true in dict(
                     onset=-half * 0.04, width=2 * half * 0.04, gain=0
                 ).items():
-                    effect = analysis.effect(quantity, DIFFERENCE, 117)
+                    effect = found.effects()[quantity][design.columns[1]]
                     rows.append((name, f"effect on {quantity}", true, *effect.interval))
     show(f"A response that is twice as wide: {arguments.runs} runs", rows)
 
@@ -164,18 +164,18 @@ def variances(arguments):
         ("40 ms of jitter", JITTER, 25.0, matrix),
         ("no jitter", 0.0, 9.0, matrix[:, :1]),
     ):
-        pool = {"nothing": [], "_CLIPPED": [], "fitted means": []}
+        pool = {"nothing": [], "_ZERO_BIAS": [], "fitted means": []}
         columns = np.eye(design.shape[1])
         for _ in range(5 * arguments.runs):
             found = population.Population(known_waveform(rng, 24, energy, jitter), design)
-            analysis = recording.Analysis(
-                None, found, None, columns[0] < 2, design, 1.0, 1.0, {}, []
-            )
-            within = np.var(design @ [found.effect(population.JITTER, c, 1).value for c in columns])
+            slopes = [found.effect({population.JITTER: 1}, row, 1).value for row in columns]
             for name, people in pool.items():
                 with SWITCHES.get(name, nullcontext()):
                     n_means = 0 if name == "fitted means" else len(columns)
-                    people.append(analysis.variance(columns[0], 24, n_means).scaled(1.0, within))
+                    variance = analysis.unbiased(
+                        found.variance(columns[0], 24 - n_means), 24, n_means
+                    )
+                    people.append(variance.shifted(np.var(design @ slopes)))
         for chosen in rng.integers(5 * arguments.runs, size=(200, 30)):
             for name, people in pool.items():
                 mean = pooled_variance([people[k] for k in chosen])

@@ -17,8 +17,7 @@ from group import topography
 from scipy.ndimage import gaussian_filter1d
 
 import mne_trialvar as tv
-from mne_trialvar._statistics import conditions
-from mne_trialvar._statistics.subject.evidence import gather_evidence, read_for
+from mne_trialvar._statistics import samples
 
 WINDOW = dict(tmin=0.25, tmax=0.6, max_shift=0.15)
 P3 = tv.TriViAL(name="p3", polarity=1, roi=["Pz", "Cz"], **WINDOW)
@@ -183,7 +182,7 @@ def unlabelled(number, rng):
     raw = raws[number % len(raws)]
     p3 = tv.SimulatedComponent(width=0.06, skew=1.0, topography=topography(raw, 0.0))
     epochs = plant(raw, whole_erp(p3), n_trials=80, random_state=rng, **SPAN)[0]
-    return epochs, gather_evidence(P3, epochs, read_for(P3, epochs))
+    return epochs, samples.Recording(P3, epochs).readouts[0]
 
 
 def recording(arguments):
@@ -192,10 +191,10 @@ def recording(arguments):
     for run in range(arguments.runs):
         rng = np.random.default_rng(run)
         if run % 10 == 0:
-            epochs, evidence = unlabelled(run // 10, rng)
+            epochs, readout = unlabelled(run // 10, rng)
         unequal = rng.permutation(np.repeat(list("abc"), [56, 16, 8]))
         epochs.metadata = pd.DataFrame({"equal": levels_of(rng, 80), "unequal": unequal})
-        with patch.object(conditions, "gather_evidence", return_value=evidence):
+        with patch.object(samples, "fit_subject", return_value=readout.fit):
             for by in "equal", "unequal":
                 tables.append(tv.compare_conditions(P3, epochs, by, quantities=QUANTITIES))
     print_false_positives(f"One recording, {arguments.runs} runs", tables)

@@ -6,7 +6,6 @@ The parts are design, wave, still, shuffled, triggers, tones, recordings and cos
 recordings that _common.py names, ``shuffled`` reads ``oddball/oddball-epo.fif``.
 """
 
-from contextlib import contextmanager
 from functools import cache
 from unittest.mock import patch
 
@@ -28,8 +27,8 @@ from _trust import LEVEL, row, run_parts, summarise
 from scipy.stats import t, ttest_ind
 
 import mne_trialvar as tv
-from mne_trialvar._statistics import conditions, jitter
-from mne_trialvar._statistics.subject import evidence, recording, scores
+from mne_trialvar._statistics import samples
+from mne_trialvar._statistics.subject import analysis, scores
 
 N_TRIALS, PEAK, JITTER = 120, 0.4, 0.04
 SURROGATES = 19  # p <= 0.05 then has a chance of exactly 5 % under the null
@@ -42,18 +41,13 @@ def trivial(tmin, tmax, max_shift):
 P3 = trivial(0.3, 0.6, 0.15)
 
 
-@contextmanager
-def fitted_once(found):
+def fitted_once(readout):
     """The fit is blind to the design, so one serves every test on the same trials."""
-    with (
-        patch.object(conditions, "gather_evidence", return_value=found),
-        patch.object(jitter, "gather_evidence", return_value=found),
-    ):
-        yield
+    return patch.object(samples, "fit_subject", return_value=readout.fit)
 
 
 def fit(estimator, epochs):
-    return evidence.gather_evidence(estimator, epochs, evidence.read_for(estimator, epochs))
+    return samples.Recording(estimator, epochs).readouts[0]
 
 
 def planted(run, delay=0.0, spread=JITTER, gain=0.0, more_spread=0.0, wave=False):
@@ -107,8 +101,8 @@ def cell_rows(cell, epochs, truth, delay, spread, gain):
 
 def jitter_row(test, epochs, run):
     """Surrogates can only raise the estimate's own p-value, so above the level they are spared."""
-    variance = recording.squared_jitter(found := fit(P3, epochs), 0)
-    own = t.sf(variance.value / variance.error, variance.freedom)
+    variance = analysis.squared_jitter(found := fit(P3, epochs))
+    own = t.sf(variance.value / variance.error, variance.df)
     count = SURROGATES if own <= LEVEL else 1
     with fitted_once(found):
         table = tv.jitter_test(P3, epochs, n_surrogates=count, random_state=run)
@@ -143,7 +137,7 @@ def wave(arguments):
         yield from effect_rows(found.effects, {}, shapes=["task"])
         yield from cell_rows(found.cells.iloc[-1], epochs, truth, 0.0, JITTER, 1.0)
         yield t_test_row(epochs, truth, "task", 0.0)
-        interval = scores.as_jitter(recording.squared_jitter(fitted, 0))  # as in jitter_test
+        interval = scores.as_jitter(analysis.squared_jitter(fitted))  # as in jitter_test
         yield row("jitter of all trials", JITTER, *interval)
 
     return summarise("An extra wave in one condition", one_run, arguments)

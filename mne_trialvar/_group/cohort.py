@@ -121,7 +121,7 @@ def _check_settings(estimator: Any, overrides: Mapping[Subject, Mapping[str, Any
 
 
 def _without_roi(estimator: LatencyEstimator, lacking: set[str]) -> LatencyEstimator:
-    """Drop each roi that has a ``lacking`` channel. The group prior then says which peak is meant."""
+    """Drop each roi with a ``lacking`` channel. The group prior then says which peak is meant."""
 
     def changes(described: Any) -> dict[str, Any]:
         is_whole = lacking.isdisjoint(list_roi(described.roi))

@@ -129,7 +129,7 @@ def _require_shared_channels(outlines: Mapping[Subject, Outline]) -> None:
 
 
 def _at_one_size(topographies: Array, like: Array, weights: Array) -> Array:
-    """Scale (subject, channel) topographies to the typical size, each on the channels that it has."""
+    """Scale (subject, channel) topographies to the typical size, each on its own channels."""
     missing = np.isnan(topographies + like)
     sizes = np.linalg.norm(np.where(missing, 0, topographies), axis=1)
     sizes /= np.linalg.norm(np.where(missing, 0, like), axis=1)

@@ -1,7 +1,6 @@
 """GroupEstimator: one response in a whole study."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import joblib
@@ -236,8 +235,7 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         cohort = Cohort(study, self.estimator, self.overrides, self.n_jobs)
         self._templates, self._digests = cohort.templates, cohort.digests
         self._settings = self._hash()
-        question = partial(summarise, self._templates)
-        summaries = cohort.ask(dict.fromkeys(cohort.study, question), keep=True)
+        summaries = cohort.ask(dict.fromkeys(cohort.study, summarise), keep=True)
         self._kept = cohort.members
         self.estimators_ = {subject: one.estimator for subject, one in summaries.items()}
         self._sketches = {subject: one.traces for subject, one in summaries.items()}

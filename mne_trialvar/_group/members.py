@@ -56,8 +56,9 @@ class Member:
             fit = SubjectFit(self.estimator, fitted, model_fit, trials)
         readouts = []
         for index, (name, verdict) in enumerate(member.verdicts.items()):
-            weights = weights_of(fit.decomposition, name, templates[name])
-            readouts.append(Readout(fit, index, weights, templates[name].polarity, verdict))
+            template = templates[name]
+            weights = weights_of(fit.decomposition, name, template)
+            readouts.append(Readout(fit, index, weights, template.polarity, verdict, template))
         return question(readouts), member
 
     def _prior(self, templates: Templates, name: str, layout: Layout) -> GroupPrior | None:

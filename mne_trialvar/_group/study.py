@@ -53,7 +53,8 @@ def check_study(group: Any, study: Any) -> tuple[Study, list[Subject]]:
         for subject in subjects:
             if subject not in (*whole, *fitted):
                 raise ValueError(
-                    f"{argument} names {subject!r}, who is not in the study. It has {listed(whole)}."
+                    f"{argument} names {subject!r}, who is not in the study. It has "
+                    f"{listed(whole)}."
                 )
     included = {subject: runs for subject, runs in whole.items() if subject not in excluded}
     if len(included) < MIN_SUBJECTS:

@@ -15,7 +15,6 @@ from .._statistics.subject.fit import Readout
 from .._statistics.subject.quantities import timing_quantities
 from .._statistics.subject.scores import score
 from .averages import Average, average_of
-from .template import Template, Templates
 
 # In ``subjects_``, <name>_amplitude would be taken for the trials' column of that name, a gain.
 AS_SUBJECTS = {"amplitude": "peak", "amplitude_se": "peak_se"}
@@ -32,7 +31,7 @@ class Summary:
     traces: dict[str, pd.DataFrame]  # by component
 
 
-def summarise(templates: Templates, readouts: list[Readout]) -> Summary:
+def summarise(readouts: list[Readout]) -> Summary:
     """Keep a subject's fit, and all that the group's table, averages and report need of it."""
     fit = readouts[0].fit
     all_trials = np.ones((1, len(fit.trials)), bool)
@@ -42,7 +41,7 @@ def summarise(templates: Templates, readouts: list[Readout]) -> Summary:
     }
     traces = {}
     for readout in readouts:
-        name, template = readout.name, templates[readout.name]
+        name, template = readout.name, readout.template
         (scores,) = score(readout, all_trials)
         columns: dict[str, Any] = scores.with_intervals(timing_quantities(readout.moves))
         columns["channel"] = template.channel if "amplitude" in scores.effects else ""
@@ -59,18 +58,19 @@ def summarise(templates: Templates, readouts: list[Readout]) -> Summary:
         if readout.moves and not readout.verdict.outcome:
             parts[name] = readout.component.peak, evoked.data
         averages[name] = Average(evoked, evoked.data, parts)
-        traces[name] = _traces(readout, template)
+        traces[name] = _traces(readout)
     row["warnings"] = " ".join(dict.fromkeys(fit.estimator.warnings_))
     return Summary(fit.estimator, row, averages, traces)
 
 
-def _traces(readout: Readout, template: Template) -> pd.DataFrame:
+def _traces(readout: Readout) -> pd.DataFrame:
     """Tabulate the plain averages beside the fit, so that a wrong peak is seen at a glance.
 
     They are those of a contrast's selections and their difference, or else of each event type. The
     unit is the one that MNE shows, and the index of times is named after the channels.
     """
     fit, layout, component = readout.fit, readout.layout, readout.component
+    template = readout.template
     contrast, times = fit.decomposition.contrast, readout.window.times
     types = table_of(fit.trials)[EVENT_TYPE].astype(str).to_numpy()
     cells = {name: types == name for name in pd.unique(types)}

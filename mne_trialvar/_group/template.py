@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,7 @@ class Template:
         return self.units[self.channels.index(self.channel)]
 
     @property
-    def height(self) -> float:
+    def height(self) -> Any:
         """Its peak at the roi, or else at that channel."""
         values = self.topography_on(self.roi or [self.channel])
         return np.nanmean(values) if np.isfinite(values).any() else np.nan
@@ -103,7 +104,7 @@ class Template:
         return replace(self, subjects=[self.subjects[k] for k in kept], **arrays)
 
     def group_prior(self, layout: Layout) -> GroupPrior | None:
-        """Make the priors for a subject with those channels and times, if anyone shares a channel."""
+        """Make the priors for a subject with those channels and times, if any is shared."""
         if np.isnan(self.topography_on(layout.picked_names)).all():
             return None
         (tmin, tmax, max_shift), sfreq = self.window, layout.sfreq
@@ -129,7 +130,9 @@ class Template:
             return np.nan
         response = outline.responses[0]
         in_space = cosine(ours.to_numpy(), (response.topography / outline.scale).to_numpy())
-        own = response.at(np.arange(*response.times[[0, -1]], np.diff(self.offsets)[0]))
+        own = response.at(
+            np.arange(response.times[0], response.times[-1], np.diff(self.offsets)[0])
+        )
         in_time = max(np.correlate(own, self.course, "full"), key=abs)
         return in_space * in_time / np.linalg.norm(own) / np.linalg.norm(self.course)
 

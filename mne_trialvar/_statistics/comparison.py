@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 
 from .._group.template import Template
 from .._input.messages import warn
+from .._input.words import and_list
 from .._numerics.arrays import Array
 from .subject.analysis import Effects
 from .subject.conditions import cells_of
@@ -21,6 +22,7 @@ from .subject.quantities import (
     CONVENTIONAL,
     OF_SHAPE,
     QUANTITIES,
+    WINDOW_MEAN,
     timing_quantities,
 )
 from .subject.scores import Scores
@@ -47,48 +49,42 @@ class Comparison:
         self,
         name: str,
         effects: Effects,
-        units: Mapping[str, str],
+        unit: str,
         shape_p_values: Mapping[Term, float],
         test_term: Callable[[Term, list[Effect]], float],
-        counts: Mapping[tuple[str, Column], int] | None = None,
+        amplitude_is_gain: bool = False,
     ) -> None:
-        """Add a component's rows, with a group's ``counts`` of subjects, and warn of what is odd."""
-        columns, missing = self.design.columns, dict[tuple[str, str], dict[str, None]]()
-        if "latency" in effects:
-            for column in columns[1:]:
-                _check_latency(
-                    name, column, effects["latency"][column], effects[AREA_LATENCY][column]
-                )
-        units = {"gain": "share", **units}
+        """Add the rows of a component, whose signal has that unit."""
+        units = {"amplitude": unit, WINDOW_MEAN: unit, "gain": "share"}
+        if amplitude_is_gain:
+            units["amplitude"] = "share"
         for quantity in filter(effects.__contains__, QUANTITIES):
             for term, positions in self.design.terms.items():
-                own = {columns[k]: effects[quantity][columns[k]] for k in positions}
-                p_values = [effect.p_value for effect in own.values()]
-                overall = np.max(p_values)  # that of a single contrast; NaN if any is
+                columns = [self.design.columns[k] for k in positions]
+                own = [effects[quantity][column] for column in columns]
+                overall = np.max([one.p_value for one in own])  # NaN if any is
                 if len(own) > 1 and np.isfinite(overall):
-                    overall = test_term(term, list(own.values()))
-                for column, effect in own.items():
+                    overall = test_term(term, own)
+                for column, effect in zip(columns, own, strict=True):
+                    if quantity == "latency":
+                        _check_latency(name, column, effect, effects[AREA_LATENCY][column])
+                    low, high = effect.interval
                     row = dict(
                         component=name,
                         quantity=quantity,
                         difference=effect.value,
-                        ci_low=effect.interval[0],
-                        ci_high=effect.interval[1],
+                        ci_low=low,
+                        ci_high=high,
                         p_value=effect.p_value,
                         contrast=column.label,
                         term=":".join(term),
                         shape_p_value=shape_p_values.get(term, np.nan),
+                        n_subjects=effect.n_subjects,
+                        unit=units.get(quantity, "s"),
+                        term_p_value=overall,
+                        reason=effect.reason,
                     )
-                    if counts:
-                        row["n_subjects"] = counts[quantity, column]
-                    self._rows.append(
-                        row | dict(unit=units.get(quantity, "s"), term_p_value=overall)
-                    )
-                    if np.isnan(effect.value) and quantity in self.quantities:
-                        missing.setdefault((row["term"], effect.reason), {})[quantity] = None
-        for (label, reason), quantities in missing.items():
-            listed = " and ".join(quantities)
-            warn(f"The effects of {label!r} on the {listed} of {name!r} are NaN: {reason}")
+                    self._rows.append(row)
 
     def add_cells(self, name: str, scores: list[Scores], where: Template | Readout) -> None:
         """Add a component's values in each cell."""
@@ -97,11 +93,9 @@ class Comparison:
             {"n_subjects": one.n_subjects, "n_trials": one.n_trials} | one.with_intervals(timing)
             for one in scores
         ]
-        table = pd.DataFrame(rows, self.cells).assign(channel=where.channel)
+        table = _table_of(rows).set_axis(self.cells).assign(channel=where.channel)
         if where.roi:
             table["roi"] = ", ".join(where.roi)
-        if isinstance(where, Readout):
-            del table["n_subjects"]
         self._cell_tables[name] = table
 
     def add_averages(self, cell: int, plain: mne.Evoked, corrected: mne.Evoked, se: Array) -> None:
@@ -115,7 +109,15 @@ class Comparison:
     def result(self) -> Any:
         """Return the table of effects, or with ``details`` all that goes with it."""
         table = self._table(self.quantities)
-        table.attrs.update(self.attrs)
+        table.attrs = self.attrs
+        missing: dict[tuple[str, str, str], list[str]] = {}
+        for row in self._rows:
+            if np.isnan(row["difference"]) and row["quantity"] in self.quantities:
+                key = row["component"], row["term"], row["reason"]
+                missing.setdefault(key, []).append(row["quantity"])
+        for (name, term, reason), quantities in missing.items():
+            listed = and_list(dict.fromkeys(quantities))
+            warn(f"The effects of {term!r} on the {listed} of {name!r} are NaN: {reason}")
         if not self.details:
             return table
         cells = pd.concat(self._cell_tables, names=["component"])
@@ -124,9 +126,9 @@ class Comparison:
         )
 
     def _table(self, quantities: Sequence[str]) -> pd.DataFrame:
-        table = pd.DataFrame([row for row in self._rows if row["quantity"] in quantities])
-        if table.empty:
+        if not (rows := [row for row in self._rows if row["quantity"] in quantities]):
             raise ValueError(f"Every max_shift is zero, so there is no {quantities[0]}. Raise one.")
+        table = _table_of(rows).drop(columns="reason")
         # Levels in the order of the rows, or pandas would warn of an unsorted index at each lookup
         codes, components = pd.factorize(table.pop("component"))
         table.index = pd.MultiIndex(
@@ -135,6 +137,12 @@ class Comparison:
             names=["component", "quantity"],
         ).remove_unused_levels()
         return table.assign(p_holm=holm(table["p_value"].to_numpy()))
+
+
+def _table_of(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """Make a table, which for a recording lacks the column ``n_subjects``."""
+    table = pd.DataFrame(rows)
+    return table.drop(columns="n_subjects") if rows[0]["n_subjects"] is None else table
 
 
 def disagree(one: Effect, other: Effect) -> bool:

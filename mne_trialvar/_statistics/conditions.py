@@ -10,10 +10,9 @@ from .._input.layout import resolve_shown
 from .._input.messages import Verbose
 from .comparison import Comparison
 from .group.designs import StudyDesign
-from .group.effects import compare_subjects
+from .group.study import compare_subjects
 from .recording import compare_trials
 from .samples import Recording, Sample, all_trials, analysing
-from .subject.design import make_design
 from .subject.quantities import read_quantities
 
 if TYPE_CHECKING:
@@ -36,9 +35,9 @@ def compare_conditions(
 
     More jitter shrinks an average just as a weaker response does, and single-trial estimates are
     pulled toward their common mean. Here one waveform is fitted to all trials, blind to condition,
-    and the three effects are estimated together from each trial's whole likelihood. Where a
-    condition has a wave that the others lack, as an N400 effect is, that wave is in the model too, and is not
-    taken for a change of the component.
+    and the three effects are estimated together from each trial's whole likelihood. A
+    condition-specific wave, such as an N400 effect, is in the model too, and is not taken for a
+    change of the component.
 
     Parameters
     ----------
@@ -70,7 +69,7 @@ def compare_conditions(
     details : bool
         Whether to return each condition's values and waveforms along with the table.
     n_jobs : int | None
-        Processes over which to spread the components, or subjects. The result does not depend on it.
+        Processes over which to spread the components or subjects. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
         Seeds the estimator's fit if it has no seed of its own. The comparison itself gives the
         same result every time.
@@ -83,9 +82,9 @@ def compare_conditions(
         Indexed by component and quantity, in the row's ``unit``. Times are in seconds. An amplitude
         is the regression of ``<name>_roi``, in SI units; without a ``roi`` it is the gain, a share
         of the mean over all trials. Both are positive for a larger response of either sign. A
-        component whose delay is not estimated has no
-        latency, jitter, onset or width. ``difference`` is the later level minus the first, or the
-        slope per unit of the column; ``ci_low`` and ``ci_high`` are its 95 % interval;
+        component whose delay is not estimated has no latency, jitter, onset or width.
+        ``difference`` is the later level minus the first, or the slope per unit of the column;
+        ``ci_low`` and ``ci_high`` are its 95 % interval;
         ``p_value`` is two-sided, below 0.05 exactly if that interval excludes zero, and not
         corrected for the number of rows. ``contrast`` says what was compared, and ``term`` is the
         formula's term, or the column: each quantity has a row for each contrast.
@@ -97,18 +96,17 @@ def compare_conditions(
         between the two selections of a ``contrast`` those rows are NaN, with a warning.
     details : sklearn.utils.Bunch
         Instead of the table, if ``details=True``. ``effects`` is the table, and ``conventional``
-        that of the two conventional measures, whether they were asked for or not. ``cells`` has a row for
-        each component and combination of levels, with ``n_trials``, the mean ``latency`` and
-        ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the mean of its
-        ``roi``, and their 95 % intervals; with only numeric terms, the cells are the halves of the
-        first. The values are each cell's own, as in :func:`measure_conditions`, whose ``amplitude``
-        is the peak.
-        ``plain``, ``corrected`` and ``errors`` hold each cell's average as an Evoked, the same
-        without the jitter, and its standard error. With a ``contrast`` that the formula does not
-        itself compare, peaks and averages are those of the difference. ``waves`` holds, by
-        component and contrast, each condition-specific wave that is in the model: what the later level has
-        more, or one unit of the column adds, on the picked channels. It is there from a
-        ``shape_p_value`` of 0.1 down, and so is no finding by itself.
+        that of ``window_mean`` and ``area_latency``, whether they were asked for or not. ``cells``
+        has a row for each component and combination of levels, with ``n_trials``, the mean
+        ``latency`` and ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the
+        mean of its ``roi``, and their 95 % intervals; with only numeric terms, the cells are the
+        halves of the first. The values are each cell's own, as in :func:`measure_conditions`, whose
+        ``amplitude`` is the peak. ``plain``, ``corrected`` and ``errors`` hold each cell's average
+        as an Evoked, the same corrected for jitter, and its standard error. With a ``contrast``
+        that the formula does not itself compare, peaks and averages are those of the difference.
+        ``waves`` holds, by component and contrast, each condition-specific wave that is in the
+        model: what the later level has more, or one unit of the column adds, on the picked
+        channels. It is there from a ``shape_p_value`` of 0.1 down, and so is no finding by itself.
 
     See Also
     --------
@@ -126,12 +124,11 @@ def compare(
     sample: Sample, by: Any, quantities: list[str], participants: Any, details: bool = False
 ) -> Any:
     """Compare the conditions in trials that have been read."""
-    design = _read_design(sample, by, participants)
+    design = StudyDesign(*all_trials(sample.tables, participants), by, sample.span)
+    comparison = Comparison(design.whole, quantities, details)
     if isinstance(sample, Recording):
-        comparison = Comparison(design, quantities, details)
         compare_trials(sample, comparison)
     else:
-        comparison = Comparison(design.whole, quantities, details)
         compare_subjects(sample, design, comparison)
     return comparison.result()
 
@@ -139,17 +136,7 @@ def compare(
 def check_formula(estimator: Any, epochs: Any, by: str, participants: Any = None) -> None:
     """Refuse a formula that the trials cannot estimate, without fitting them."""
     with analysing(estimator, epochs, participants) as sample:
-        _read_design(sample, by, participants)
-
-
-def _read_design(sample: Sample, by: Any, participants: Any) -> Any:
-    """Return a recording's ``Design``, or a study's ``StudyDesign``."""
-    table, subjects = all_trials(sample.tables, participants)
-    if not isinstance(sample, Recording):
-        return StudyDesign(table, subjects, by, sample.span)
-    design = make_design(table, by, sample.span)
-    design.check(design.known, "trials")
-    return design
+        StudyDesign(*all_trials(sample.tables, participants), by, sample.span)
 
 
 def plot_conditions(table: Any, *, picks: Any = None, show: bool = True) -> "Figure":

@@ -120,7 +120,8 @@ def _test_group(
             if len(scores) < MIN_SUBJECTS:
                 raise ValueError(
                     f"The jitter of {name!r} needs at least {MIN_SUBJECTS} people with a clear "
-                    f"peak, but {len(scores)} of {len(answers)} have one. Check the window and picks."
+                    f"peak, but {len(scores)} of {len(answers)} have one. Check the window and "
+                    "picks."
                 )
             # Without jitter the scores have an SD of one; subjects who differ make it larger.
             statistic = np.mean(scores) * np.sqrt(len(scores)) / max(np.std(scores, ddof=1), 1.0)
@@ -133,7 +134,7 @@ def _test_group(
 def _test_subject(
     seed: np.random.SeedSequence, n_surrogates: int, readouts: list[Readout]
 ) -> dict[str, tuple[Effect, float | None]]:
-    """Return each squared jitter, and with a clear peak the normal score of its surrogates' rank."""
+    """Return each squared jitter, and with a clear peak the normal score of its rank."""
     found = {}
     for readout in readouts:
         if readout.moves and readout.verdict.fault != OTHER_UNITS:

@@ -53,12 +53,11 @@ def _add_effects(comparison: Comparison, analysis: Analysis) -> None:
     effects |= conventional_effects(
         readout.traces(times), times, readout.sign, analysis.regression, design.grid()
     )
-    units = {"amplitude": readout.unit, WINDOW_MEAN: readout.unit}
     if not readout.roi:
         untestable = dict.fromkeys(design.columns, CHOSEN_BY_CONTRAST)
         gains = {column: effects["gain"][column] for column in analysis.design.columns}
-        effects["amplitude"], units["amplitude"] = untestable | gains, "share"
-        if analysis.compares_selections:
+        effects["amplitude"] = untestable | gains
+        if analysis.inestimable:
             effects |= dict.fromkeys(CONVENTIONAL, untestable)
         if not readout.fit.decomposition.contrast:
             _check_window_mean(readout, effects)
@@ -68,7 +67,9 @@ def _add_effects(comparison: Comparison, analysis: Analysis) -> None:
             return wald_p_value(own, analysis.design.df(analysis.counted, positions))
         return wald_p_value(own, max(analysis.counted.sum() - 1, 2))
 
-    comparison.add_effects(readout.name, effects, units, analysis.shape_p_values, test_term)
+    comparison.add_effects(
+        readout.name, effects, readout.unit, analysis.shape_p_values, test_term, not readout.roi
+    )
 
 
 def _check_window_mean(readout: Readout, effects: Effects) -> None:

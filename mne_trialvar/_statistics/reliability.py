@@ -103,7 +103,7 @@ def plot_reliability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
 
 
 def _reliability(values: np.ndarray, errors: np.ndarray, n_trials: np.ndarray) -> tuple[float, ...]:
-    """Return the last five ``_COLUMNS`` of (subject,) values. Errors fall with the root of trials."""
+    """Return the last five ``_COLUMNS``. An error's variance falls as one over the trials."""
     if len(values) < _MIN_SUBJECTS:
         return (np.nan,) * 5
     observed, noise, df = values.var(ddof=1), np.mean(errors**2), len(values) - 1

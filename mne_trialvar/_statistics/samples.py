@@ -92,7 +92,7 @@ def analysing(
 def all_trials(
     tables: Mapping[Subject, pd.DataFrame], participants: Any
 ) -> tuple[pd.DataFrame, Array]:
-    """Stack the subjects' tables beside their ``participants``, and return each row's subject too."""
+    """Stack the subjects' tables beside their ``participants``; also return each row's subject."""
     table = pd.concat(tables.values(), ignore_index=True)
     subjects = np.repeat(np.array(list(tables), object), list(map(len, tables.values())))
     if participants is None:

@@ -12,6 +12,7 @@ from .._estimators.latency import LatencyEstimator
 from .._group.study import Subject
 from .._input.conditions import EVENT_TYPE
 from .._input.messages import Verbose, shows_progress, speaking
+from .._input.windows import Window
 from .._input.words import and_list
 from .._numerics.parallel import run_all
 from .conditions import compare
@@ -24,7 +25,6 @@ from .variants import Variant, variants_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_AS_GIVEN = "as given"
 _MAX_MOVE = 1 / 8  # share of the window by which a mean latency may move: as far as the window does
 _ALPHA, _LOST_ALPHA, _NEW_ALPHA = 0.05, 0.1, 0.005  # of a finding, and of one that is lost or new
 
@@ -84,12 +84,27 @@ def check_stability(
         if by is None and len(counts) > 1 and counts.min() >= MIN_TRIALS:
             by = EVENT_TYPE
         analyse = partial(_analyse, by, quantities, participants)
-        given = analyse(sample)
-        variants = variants_of(next(iter(given.fits.values())))
-        jobs = [(analyse, variant.of(sample, given.fits)) for variant in variants]
+        fits, given = analyse(sample)
+        fit = next(iter(fits.values()))
+        variants = variants_of(fit)
+        jobs = [(analyse, variant.of(sample, fits)) for variant in variants]
         n_jobs = n_jobs if isinstance(sample, Recording) else None  # else they go to the subjects
-        outcomes = run_all(_try, jobs, n_jobs, shows_progress(), "fit")
-        table = _table(given, [(Variant(_AS_GIVEN), given), *zip(variants, outcomes, strict=True)])
+        found = run_all(_try, jobs, n_jobs, shows_progress(), "fit")
+        rows = {}
+        for name, outcome in given.items():
+            window = fit.decomposition_.component(name).window
+            for variant, own in zip([Variant("as given"), *variants], [given, *found], strict=True):
+                if isinstance(own, str):
+                    rows[name, variant.name] = {"note": own}
+                elif name not in own:
+                    rows[name, variant.name] = {"note": "The fit has no such component."}
+                else:
+                    rows[name, variant.name] = _row(variant, own[name], outcome, window)
+        index = pd.MultiIndex.from_tuples(rows, names=["component", "variant"])
+        table = pd.DataFrame(list(rows.values()), index)
+        table = table.astype({"latency_held": "boolean", "effects_held": "boolean"})
+        units = {label: row["unit"] for one in given.values() for label, row in one.effects.items()}
+        table.attrs.update(summary=_summary(table, bool(units)), units=units)
         mne.utils.logger.info(table.attrs["summary"])
     return table
 
@@ -118,27 +133,38 @@ def plot_stability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
 
 
 class _Outcome(NamedTuple):
-    """What one variant gives."""
+    """What one variant gives for one component."""
 
-    fits: dict[Subject, LatencyEstimator]
-    latencies: pd.DataFrame  # by subject and trial, with a column for each component
-    effects: pd.DataFrame | None
+    latencies: pd.Series  # by subject and trial
+    flag: str
+    effects: dict[str, pd.Series]  # rows of the comparison, by the label of their column
 
 
-def _analyse(by: Any, quantities: list[str], participants: Any, sample: Sample) -> _Outcome:
+def _analyse(
+    by: Any, quantities: list[str], participants: Any, sample: Sample
+) -> tuple[dict[Subject, LatencyEstimator], dict[str, _Outcome]]:
+    """Return each subject's fit, and each component's outcome."""
     answers = sample.ask(dict.fromkeys(sample.tables, _latencies), keep=True)
-    return _Outcome(
-        {subject: fit for subject, (fit, _) in answers.items()},
-        pd.concat({subject: latencies for subject, (_, latencies) in answers.items()}),
-        None if by is None else compare(sample, by, quantities, participants),
-    )
+    fits = {subject: fit for subject, (fit, _) in answers.items()}
+    outcomes = {}
+    for name, latencies in pd.concat({s: table for s, (_, table) in answers.items()}).items():
+        flag = ""  # a group holds up with some of its subjects flagged
+        if isinstance(sample, Recording):
+            flag = flag_of(fits[""].decomposition_, fits[""].decomposition_.component(name))
+        outcomes[name] = _Outcome(latencies, flag, {})
+    if by is not None:
+        table = compare(sample, by, quantities, participants)
+        for (name, quantity), row in table.iterrows():
+            term = f"{row['term']}, " if table["term"].nunique() > 1 else ""
+            outcomes[name].effects[f"{quantity}: {term}{row['contrast']}"] = row
+    return fits, outcomes
 
 
-def _try(analyse: Any, read: Any) -> _Outcome | str:
+def _try(analyse: Any, read: Any) -> dict[str, _Outcome] | str:
     """Analyse a variant without passing on its warnings, or say why it cannot be made."""
     try:
         with speaking("error"):
-            return analyse(read())
+            return analyse(read())[1]
     except ValueError as error:
         return str(error)
 
@@ -153,46 +179,18 @@ def _latencies(readouts: list[Readout]) -> tuple[LatencyEstimator, pd.DataFrame]
     return fit.estimator, table[(fit.sides > 0) & np.logical_not(fitted.artifacts)]
 
 
-def _table(given: _Outcome, outcomes: list[tuple[Variant, _Outcome | str]]) -> pd.DataFrame:
-    rows, units = {}, {}
-    for component in next(iter(given.fits.values())).decomposition_.components:
-        name, window = component.name, component.window
-        before, effects_before = given.latencies[name], _effects(given, name)
-        units |= {label: effect["unit"] for label, effect in effects_before.items()}
-        for variant, outcome in outcomes:
-            if isinstance(outcome, str) or name not in outcome.latencies:
-                note = outcome if isinstance(outcome, str) else "The fit has no such component."
-                rows[name, variant.name] = {"note": note}
-                continue
-            latencies, held, flag = outcome.latencies[name], True, ""
-            mean, mean_before = (one.groupby(level=0).mean().mean() for one in (latencies, before))
-            row = {"latency": mean, "agreement": _agreement(latencies, before)}
-            for label, effect in _effects(outcome, name).items():
-                row[label] = effect["difference"]
-                row |= {f"{label}_{key}": effect[key] for key in ("ci_low", "ci_high", "p_value")}
-                held &= _holds(effect, effects_before[label], variant.half is not None)
-            if len(outcome.fits) == 1:  # a group holds up with some of its subjects flagged
-                (fit,) = outcome.fits.values()
-                flag = flag_of(fit.decomposition_, fit.decomposition_.component(name))
-            is_near = abs(mean - mean_before) <= _MAX_MOVE * (window.tmax - window.tmin)
-            row |= dict(note=flag, latency_held=is_near and not flag, effects_held=held)
-            rows[name, variant.name] = row
-    index = pd.MultiIndex.from_tuples(rows, names=["component", "variant"])
-    table = pd.DataFrame(list(rows.values()), index)
-    table = table.astype({"latency_held": "boolean", "effects_held": "boolean"})
-    table.attrs.update(summary=_summary(table, bool(units)), units=units)
-    return table
-
-
-def _effects(outcome: _Outcome, name: str) -> dict[str, pd.Series]:
-    """Return the rows of a component's effects, by the label of their column."""
-    table, effects = outcome.effects, {}
-    if table is not None:
-        for (component, quantity), row in table.iterrows():
-            if component == name:
-                term = f"{row['term']}, " if table["term"].nunique() > 1 else ""
-                effects[f"{quantity}: {term}{row['contrast']}"] = row
-    return effects
+def _row(variant: Variant, outcome: _Outcome, given: _Outcome, window: Window) -> dict[str, Any]:
+    mean, before = (one.latencies.groupby(level=0).mean().mean() for one in (outcome, given))
+    row = {"latency": mean, "agreement": _agreement(outcome.latencies, given.latencies)}
+    held = True
+    for label, effect in outcome.effects.items():
+        row[label] = effect["difference"]
+        row |= {f"{label}_{key}": effect[key] for key in ("ci_low", "ci_high", "p_value")}
+        held &= _holds(effect, given.effects[label], variant.half is not None)
+    is_near = abs(mean - before) <= _MAX_MOVE * (window.tmax - window.tmin)
+    return row | dict(
+        note=outcome.flag, latency_held=is_near and not outcome.flag, effects_held=held
+    )
 
 
 def _holds(effect: pd.Series, given: pd.Series, halved: bool) -> bool:
@@ -207,7 +205,7 @@ def _holds(effect: pd.Series, given: pd.Series, halved: bool) -> bool:
 
 
 def _agreement(own: pd.Series, given: pd.Series) -> float:
-    """Correlate within subjects. It is one for fixed latencies, and NaN if trials cannot be paired."""
+    """Correlate within subjects. Fixed latencies give one, and unpaired trials NaN."""
     if not (given.index.is_unique or own.index.equals(given.index)):
         return np.nan
     pair = pd.concat([own, given], axis=1).dropna()

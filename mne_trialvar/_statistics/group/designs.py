@@ -1,7 +1,7 @@
 """A formula over a study, split into what varies within subjects and what varies between them."""
 
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterable
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,8 @@ class StudyDesign:
     """One coding of all trials, so that a contrast means the same in every subject.
 
     Each column of the ``whole`` design is estimated in two stages: its ``within_parts`` entry in
-    each subject's trials, and then the rest of it across the subjects.
+    each subject's trials, and then the rest of it across the subjects. A recording has only the
+    first stage.
     """
 
     def __init__(
@@ -39,35 +40,42 @@ class StudyDesign:
             elif self._traits[name].nunique() > 2:  # its mean is over subjects, not over trials
                 mean = self._traits[name].mean()
                 self._traits[name] -= mean
-                table[name] -= mean
+                table[name] -= mean  # before the design's matrix is first computed
         by_contrasts = {frozenset(column): column for column in columns}
         self.within_parts = {
             column: by_contrasts[frozenset(c for c in column if c.variable not in self._between)]
             for column in columns
         }
-        for column in columns[1:]:
-            self.across(column, list(self._traits.index))
+        self._matrix = cache(self._between_matrix)
+        if grouped.ngroups == 1:
+            self.whole.check(self.whole.known, "trials")
+        else:
+            for column in columns[1:]:
+                self.across(column, self._traits.index)
 
     def within(self, subject: Subject) -> Design:
         """Return the design of the terms that vary within subjects, over one subject's trials."""
         table = self.whole.table[self.subjects == subject].drop(columns=self._between)
         return Design(table, list(dict.fromkeys(self.within_parts.values())))
 
-    def across(self, column: Column, subjects: Sequence[Subject]) -> tuple[Array, int]:
+    def across(self, column: Column, subjects: Iterable[Subject]) -> tuple[Array, int]:
         """Return the design matrix over some subjects that estimates a column, and its position."""
-        crossed = [
-            one for one, part in self.within_parts.items() if part == self.within_parts[column]
-        ]
-        if len(crossed) == 1:
-            if len(subjects) < MIN_SUBJECTS:
-                raise ValueError(
-                    f"That leaves {count_people(len(subjects))}, and {MIN_SUBJECTS} are needed."
-                )
-            return MEAN, 0
-        columns = [Column(c for c in one if c.variable in self._between) for one in crossed]
-        design = Design(self._traits.loc[list(subjects)], columns)
-        design.check(design.known, "people", MIN_SUBJECTS)
-        return design.matrix, crossed.index(column)
+        part = self.within_parts[column]
+        crossed = tuple(one for one, other in self.within_parts.items() if other == part)
+        return self._matrix(crossed, *subjects), crossed.index(column)
+
+    def _between_matrix(self, crossed: tuple[Column, ...], *subjects: Subject) -> Array:
+        """Make the matrix of what columns with one part within subjects have between them."""
+        if len(crossed) > 1:
+            columns = [Column(c for c in one if c.variable in self._between) for one in crossed]
+            design = Design(self._traits.loc[list(subjects)], columns)
+            design.check(design.known, "people", MIN_SUBJECTS)
+            return design.matrix
+        if len(subjects) < MIN_SUBJECTS:
+            raise ValueError(
+                f"That leaves {count_people(len(subjects))}, and {MIN_SUBJECTS} are needed."
+            )
+        return MEAN
 
     def test_term(self, term: Term, effects: list[Effect]) -> float:
         """Test a whole term by its effects, as an ANOVA does."""

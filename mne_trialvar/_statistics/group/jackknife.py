@@ -27,7 +27,7 @@ def jackknifed_effects(
     samples = np.vstack([np.ones(count), 1 - np.eye(count)])  # all subjects, and without each
     grand, dfs = [], []
     for column, part in design.within_parts.items():
-        matrix, position = design.across(column, list(waves))
+        matrix, position = design.across(column, waves)
         weights = np.linalg.pinv(samples[:, :, None] * matrix)[:, position]
         grand.append(weights @ [own.get(part, 0 * times) for own in waves.values()])
         dfs.append(max(effective_count(weights[0] ** 2) * (1 - matrix.shape[1] / count), 1.0))

@@ -7,7 +7,7 @@ Each function estimates the coefficient at a ``position`` of a (subject, column)
 of full rank, and by default the mean.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +20,7 @@ MEAN = np.ones((1, 1))  # the design that has only an intercept, for any number 
 _VARIANCE_GRID = np.r_[0, np.geomspace(1e-4, 1e2, 25), 1e2]  # over that of the estimates
 
 
-def pooled(effects: Sequence[Effect], matrix: Array = MEAN, position: int = 0) -> Effect:
+def pooled(effects: Collection[Effect], matrix: Array = MEAN, position: int = 0) -> Effect:
     """Estimate a coefficient, with each subject weighted by their precision.
 
     Its error is the larger of the model's and of what the residuals show (the HC2 sandwich), which
@@ -32,14 +32,15 @@ def pooled(effects: Sequence[Effect], matrix: Array = MEAN, position: int = 0) -
     unit = np.hypot(values.std(), np.median(errors))
     values, variances = values / unit, (errors / unit) ** 2 + 1e-12
 
-    def deviance(between: float) -> float:
-        """Return minus twice the restricted log-likelihood."""
-        sds = np.sqrt(variances + between)
-        basis, triangle = np.linalg.qr(matrix / sds[:, None])
-        residuals = values / sds - basis @ (values / sds @ basis)
-        return np.log(np.r_[sds, np.diag(triangle)] ** 2).sum() + residuals @ residuals
+    def deviance(between: Array) -> Array:
+        """Return minus twice the restricted log-likelihood of each variance between subjects."""
+        sds = np.sqrt(np.add.outer(between, variances))[..., None]
+        basis, triangle = np.linalg.qr(matrix / sds)
+        residuals = values[:, None] / sds
+        residuals -= basis @ (basis.swapaxes(-1, -2) @ residuals)
+        return np.sum(residuals**2 + 2 * np.log(sds), (-1, -2)) + 2 * np.linalg.slogdet(triangle)[1]
 
-    best = np.argmin([deviance(one) for one in _VARIANCE_GRID[1:-1]])
+    best = deviance(_VARIANCE_GRID[1:-1]).argmin()
     bounds = _VARIANCE_GRID[[best, best + 2]]
     sds = np.sqrt(variances + minimize_scalar(deviance, bounds=bounds, options={"xatol": 1e-10}).x)
     values, design = values / sds, matrix / sds[:, None]
@@ -51,13 +52,15 @@ def pooled(effects: Sequence[Effect], matrix: Array = MEAN, position: int = 0) -
     return Effect(weights @ values, [weights, corrected * (annihilator @ values)], df).scaled(unit)
 
 
-def averaged(effects: Sequence[Effect], matrix: Array = MEAN, position: int = 0) -> Effect:
+def averaged(effects: Collection[Effect], matrix: Array = MEAN, position: int = 0) -> Effect:
     """Estimate a coefficient with every subject counting alike, as in a grand average."""
     typical = np.sqrt(np.mean([one.error**2 for one in effects]))
     return pooled([replace(one, parts=typical) for one in effects], matrix, position)
 
 
-def pooled_variance(variances: Sequence[Effect], matrix: Array = MEAN, position: int = 0) -> Effect:
+def pooled_variance(
+    variances: Collection[Effect], matrix: Array = MEAN, position: int = 0
+) -> Effect:
     """Estimate a coefficient of squared jitters.
 
     A variance's error grows with it, so whoever came out low by chance would count too much. The
@@ -70,7 +73,7 @@ def pooled_variance(variances: Sequence[Effect], matrix: Array = MEAN, position:
     return pooled(list(map(Effect, values, errors, df)), matrix, position)
 
 
-def pooled_jitter(variances: Sequence[Effect], matrix: Array, position: int) -> Effect:
+def pooled_jitter(variances: Collection[Effect], matrix: Array, position: int) -> Effect:
     """Estimate an effect on the jitter from squared ones; for two groups, between their roots."""
     effect, centre = (
         pooled_variance(variances, matrix, position),

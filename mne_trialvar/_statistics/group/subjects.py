@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._group.averages import Average, average_of
-from ..._group.template import Templates
 from ..._input.definitions import MIN_SELECTED
 from ..._numerics.arrays import Array
 from ..subject.analysis import Analysis, Effects
@@ -37,7 +36,7 @@ class Answer:
 
 
 def analyse_subject(
-    design: Design, members: Array, widths: bool, templates: Templates, readouts: list[Readout]
+    design: Design, members: Array, widths: bool, readouts: list[Readout]
 ) -> Answer:
     """Estimate a subject's effects, and their values and averages in any (cell, trial) cells."""
     answer = Answer()
@@ -53,11 +52,11 @@ def analyse_subject(
                 f"A condition has fewer than {MIN_SELECTED} trials of the contrast's first "
                 "selection."
             )
-            if not any(columns):  # but for the intercept
+            if set(columns) <= {INTERCEPT}:
                 continue
         analysis, waves = Analysis(readout, reduced, widths), {}
         if readout.weights is not None:
-            traces = readout.traces(templates[readout.name].window_times)
+            traces = readout.traces(readout.template.window_times)
             waves = dict(
                 zip(reduced.columns, analysis.regression.coefficients(traces), strict=True)
             )
@@ -65,7 +64,7 @@ def analyse_subject(
             _effects(analysis, columns),
             waves,
             {} if readout.verdict.outcome else analysis.shape_p_values,
-            analysis.compares_selections,
+            bool(analysis.inestimable),
             score(readout, members, analysis),
         )
     if len(answer.components) == len(readouts):
@@ -88,6 +87,6 @@ def _effects(analysis: Analysis, columns: list[Column]) -> Effects:
         rows = np.eye(len(spans))
         slopes = [analysis.effect("jitter", row, 1).value for row in rows]
         variance = analysis.variance(rows[0], *analysis.matrix.shape)
-        variance = variance.shifted(np.var(analysis.matrix @ slopes))
+        variance = variance.shifted(float(np.var(analysis.matrix @ slopes)))
         effects["jitter"][INTERCEPT] = readout.widened_if_flagged(VARIANCE, variance)
     return effects

@@ -73,7 +73,9 @@ class Distribution:
             slopes, (onset, width, height) = regress_shape(wave, peak, sharpness)
             slopes[2] *= self._mean_gain / height
             offsets = [onset, width, 0.0] - slopes * sharpness.mean()
-            self._by_sharpness = dict(zip(["onset", "width", "gain"], np.c_[offsets, slopes]))
+            self._by_sharpness = dict(
+                zip(["onset", "width", "gain"], np.c_[offsets, slopes], strict=True)
+            )
             self._width_sd = sharpness.std() * slopes[1] / (width + 1e-300)  # relative
 
     def effect(self, quantity: str, weights: Array, df: float) -> Effect:
@@ -125,8 +127,18 @@ class Analysis(Distribution):
 
     def __init__(self, readout: Readout, design: Design, widths: bool = False) -> None:
         counted = readout.model.counted & design.known
-        self._whole, self.design = design, design.estimable(counted)
-        self.compares_selections = self.design.columns != design.columns
+        self.design = design.estimable(counted)
+        self.regression = Regression(design, readout.clean, readout.fit.sides)
+        # Only a contrast leaves such columns, since the design was checked on the clean trials.
+        self.inestimable = {
+            column: unknown(
+                f"only the contrast's first selection has that component, and "
+                f"{':'.join(column.term)!r} does not vary enough there. Leave them out with "
+                "quantities=."
+            )
+            for column in design.columns
+            if column not in self.design.columns
+        }
         if counted.sum() < 2:  # the design has values only in the second selection
             counted = readout.model.counted
         matrix, waves = self.design.matrix[counted], []
@@ -143,44 +155,25 @@ class Analysis(Distribution):
         """The distribution as it would be without the condition-specific waves."""
         return Distribution(self.readout, self.counted, self.matrix, [], self.widths)
 
-    @cached_property
-    def regression(self) -> Regression:
-        """The least-squares fit of the whole design to the clean trials."""
-        return Regression(self._whole, self.readout.clean, self.readout.fit.sides)
-
     def effects(self) -> Effects:
         """Estimate each column's coefficient for the timing, the gain and the amplitude.
 
         Amplitudes are in SI units, and positive for a larger response of either sign.
         """
-        readout, effects = self.readout, {}
-        for quantity in *timing_quantities(readout.moves, self.widths), "gain":
-            effects[quantity] = {
-                column: self._coefficient(quantity, column) for column in self._whole.columns
-            }
+        readout, columns = self.readout, self.design.columns
+        quantities = *timing_quantities(readout.moves, self.widths), "gain"
+        effects = {quantity: dict(self.inestimable) for quantity in quantities}
+        for k, weights in enumerate(np.eye(len(columns))):
+            df = self.design.df(self.counted, [k])
+            for quantity in quantities:
+                effect = self.effect(quantity, weights, df)
+                if self.waves and k:
+                    without = self.without_waves.effect(quantity, weights, df)
+                    effect = effect.widened(_WAVE_ERROR * (effect.value - without.value))
+                effects[quantity][columns[k]] = effect
         if readout.weights is not None:
             effects["amplitude"] = self.regression.effects(readout.sign * readout.amplitudes)
         return effects
-
-    def _coefficient(self, quantity: str, column: Column) -> Effect:
-        if column not in self.design.columns:
-            contrast = self.readout.fit.decomposition.contrast
-            assert contrast is not None
-            return unknown(
-                f"only {contrast.names[0]!r} has that component, and {':'.join(column.term)!r} "
-                "does not vary enough there. Leave them out with quantities=."
-            )
-        position = self.design.columns.index(column)
-        weights = np.eye(len(self.design.columns))[position]
-        effect = self.effect(quantity, weights, self._dfs[position])
-        if not (self.waves and position):
-            return effect
-        correction = effect.value - self.without_waves.effect(quantity, weights, 1).value
-        return effect.widened(_WAVE_ERROR * correction)
-
-    @cached_property
-    def _dfs(self) -> list[float]:
-        return [self.design.df(self.counted, [k]) for k in range(len(self.design.columns))]
 
 
 def squared_jitter(readout: Readout) -> Effect:
@@ -189,7 +182,8 @@ def squared_jitter(readout: Readout) -> Effect:
     Such a wave would pass for jitter, or hide it. The kinds are the event types, and the levels of
     the first columns of the metadata that look like conditions.
     """
-    counted, kinds = readout.model.counted, []
+    model, kinds = readout.model, []
+    counted = model.counted
     for _, column in table_of(readout.fit.trials)[counted].items():
         labels = np.array([label_of(value) for value in column])
         levels, counts = np.unique(labels, return_counts=True)
@@ -201,8 +195,8 @@ def squared_jitter(readout: Readout) -> Effect:
         tried = np.c_[matrix, indicators]
         if np.linalg.matrix_rank(tried) == tried.shape[1]:
             added = np.arange(matrix.shape[1], tried.shape[1])
-            found = find_condition_waves(readout.model, tried, added, counted, _UNNAMED_WAVE_ALPHA)
-            if found[1]:
-                waves += found[1]
+            _, found = find_condition_waves(model, tried, added, counted, _UNNAMED_WAVE_ALPHA)
+            if found:
+                waves += found
                 matrix = tried
     return Distribution(readout, counted, ones, waves, overlaps=matrix).variance(ones[0], len(ones))

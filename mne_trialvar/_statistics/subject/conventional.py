@@ -19,7 +19,7 @@ _N_RESAMPLES = 500
 
 
 def area_latency(averages: Array, times: Array, sign: float) -> Array:
-    """Find when (..., time) averages have half of their area of that sign; NaN if they have none."""
+    """Find when (..., time) averages have half of their area of that sign; NaN without any."""
     areas = cumulative_trapezoid((sign * averages).clip(0), times, initial=0)
     half = areas[..., -1:] / 2
     steps = np.diff(areas) + 1e-300

@@ -174,7 +174,7 @@ class Design:
         return design, [self.columns[k] for k in np.flatnonzero(is_estimable)]
 
     def df(self, which: Array, positions: list[int]) -> float:
-        """Return the degrees of freedom of some columns, by how evenly the marked rows bear on them.
+        """Return some columns' degrees of freedom, by how evenly the marked rows bear on them.
 
         This is Satterthwaite's rule, so that a small group counts as small beside a large one. Each
         of several columns has a variance of its own, and so only its share of the rows.

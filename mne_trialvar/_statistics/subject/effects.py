@@ -23,6 +23,7 @@ class Effect:
     parts: Any  # (way, source)
     df: float
     reason: str = ""  # for the user, in case the value is NaN
+    n_subjects: int | None = None  # who have its levels, if it is a group's
 
     def __post_init__(self) -> None:
         self.parts = np.atleast_2d(self.parts)
@@ -68,9 +69,8 @@ def effective_count(weights: Array) -> float:
 
 def wald_p_value(effects: Sequence[Effect], df: float) -> float:
     """Test that all effects are zero by Wald's F, under the covariance that gives the least F."""
-    scaled = [one.scaled(1 / one.error) for one in effects]
-    values = np.array([one.value for one in scaled])
-    parts = np.stack([one.parts for one in scaled], axis=1)
+    values = np.array([one.value / one.error for one in effects])
+    parts = np.stack([one.parts / one.error for one in effects], axis=1)
     covariances = parts @ parts.swapaxes(1, 2) + 1e-12 * np.eye(len(values))
     statistic = (np.linalg.inv(covariances) @ values @ values).min() / len(values)
     return stats.f.sf(statistic, len(values), df)

@@ -96,13 +96,21 @@ class Readout:
     """One component of a subject's fit, and the channels and sign with which it is read.
 
     ``weights`` are over the modelled channels, or None if the subject lacks those of the roi.
-    ``channel``, ``roi`` and ``unit`` describe the component itself, as a group's ``Template`` does.
+    ``channel``, ``roi`` and ``unit`` describe the component itself, and ``template`` has the
+    same of the group that it is in, if any.
     """
 
     def __init__(
-        self, fit: SubjectFit, index: int, weights: Array | None, sign: float, verdict: Verdict
+        self,
+        fit: SubjectFit,
+        index: int,
+        weights: Array | None,
+        sign: float,
+        verdict: Verdict,
+        template: Any = None,
     ) -> None:
         self.fit, self.weights, self.sign, self.verdict = fit, weights, sign, verdict
+        self.template = template
         self.layout = layout = fit.decomposition.layout
         self.component = component = fit.decomposition.components[index]
         self.model = fit.model_fit.components[index]

@@ -17,27 +17,24 @@ class DesignedOverlap:
 
     def __init__(self, surfaces: Surfaces, design: Array) -> None:
         """Take a (trial, column) design whose first column is one."""
-        overlap, energy = surfaces.overlap, surfaces.energy[0]
-        centred = (design - design.mean(axis=0))[:, 1:]
+        count, n_lags = surfaces.energy[0].shape
+        overlap, centred = surfaces.overlap, (design - design.mean(axis=0))[:, 1:]
         if overlap is None or not centred.size:
-            count, n_lags = energy.shape
-            centred = pull = np.zeros((count, 0))
-            overlap = Overlap(np.zeros((2, count, 0, n_lags)), pull, np.zeros((count, 0, 0)), [])
+            cross, pull = np.zeros((2, count, 0, n_lags)), np.zeros((count, 0))
+            overlap = Overlap(cross, pull, np.zeros((count, 0, 0)), [])
         self.cross, self.pull, self.gram = overlap.cross, overlap.pull, overlap.gram
         directions = np.eye(len(overlap.columns))
         crossed = self.cross[0] @ self.cross[0].swapaxes(1, 2)
-        self._columns, self._mixtures = (
-            centred[:, :0],
-            directions[:, :0],
-        )  # (trial or direction, part)
+        mixtures = [directions[:, :0]]  # for each column of the design; none for the first
         for position, values in enumerate(centred.T, start=1):
             axes = directions[:, [position in some or not some for some in overlap.columns]]
             weights = values**2 / (values @ values)
             axes = axes @ _whitening(axes.T @ np.tensordot(weights, self.gram, 1) @ axes)
             sizes, vectors = np.linalg.eigh(axes.T @ np.tensordot(weights, crossed, 1) @ axes)
-            relevant = sizes > _MIN_OVERLAP * (weights @ energy).sum()
-            self._mixtures = np.c_[self._mixtures, axes @ vectors[:, relevant]]
-            self._columns = np.c_[self._columns, np.tile(values, (relevant.sum(), 1)).T]
+            energy = np.sum(weights @ surfaces.energy[0])
+            mixtures.append(axes @ vectors[:, sizes > _MIN_OVERLAP * energy])
+        self._mixtures = np.hstack(mixtures)  # (direction, part)
+        self._columns = centred.repeat([one.shape[1] for one in mixtures[1:]], 1)  # (trial, part)
         self._parts = _whitening(self._sum_in_parts(self.gram))  # (part, shift)
 
     @property
@@ -59,10 +56,11 @@ class DesignedOverlap:
 
     def _sum_in_parts(self, grams: Array) -> Array:
         columns, mixtures = self._columns, self._mixtures
-        total = np.zeros((columns.shape[1], columns.shape[1]))
-        for mixture, rows in zip(mixtures, grams.swapaxes(0, 1), strict=True):
-            total += (columns * mixture).T @ (rows @ mixtures * columns)
-        return total
+        each = (
+            (columns * mixture).T @ (grams[:, k] @ mixtures * columns)
+            for k, mixture in enumerate(mixtures)
+        )
+        return sum(each, np.zeros(2 * [columns.shape[1]]))
 
 
 def _whitening(gram: Array) -> Array:

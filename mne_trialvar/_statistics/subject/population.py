@@ -64,7 +64,7 @@ class Population:
         self._linear = np.eye(5)[:, self._quantities] * self._basis[:, None, columns]
         self._precisions = _PRIOR_SDS[self._quantities] ** -2
         shifts = self._overlap.in_shifts(self._overlap.pull).sum(axis=0)
-        self._shift_precision = (_OVERLAP_PRIOR_SD * max(np.linalg.norm(shifts), 10.0)) ** -2
+        self._shift_precision = (_OVERLAP_PRIOR_SD * np.linalg.norm(shifts).clip(10.0)) ** -2
         start = _START[self._quantities] * self._basis.mean(axis=0)[columns]
         self.fitted, self._shifts = self._maximise(start, shifts)  # (trial, quantity)
         self._variance_roots, self._roots = self._covariance_roots()
@@ -89,21 +89,22 @@ class Population:
         return Effect(jitter**2, error * self._unit**2, df)
 
     def log_likelihood(self, values: Array, shifts: Array) -> tuple[Array, Array, Array]:
-        """Return each trial's log-likelihood, and its slopes in (trial, quantity) values and shifts.
+        """Return each trial's log-likelihood, and its slopes in the five values and the shifts.
 
         For the two spreads, both values and slopes are of the variance. The shifts are the
         parameters of the overlap (see ``DesignedOverlap``).
         """
-        likelihood, slopes, pulls = self._at_sizes(values, self._overlap.sizes(shifts))
-        return likelihood, slopes, self._overlap.in_shifts(pulls)
+        likelihood, slopes = self._at_sizes(np.c_[values, self._overlap.sizes(shifts)])
+        return likelihood, slopes[:, :5], self._overlap.in_shifts(slopes[:, 5:])
 
-    def _at_sizes(self, values: Array, sizes: Array) -> tuple[Array, Array, Array]:
-        """Evaluate ``log_likelihood`` at the overlap's (trial, direction) sizes.
+    def _at_sizes(self, values: Array) -> tuple[Array, Array]:
+        """Return the log-likelihood and its slopes, in the five quantities and the overlap's sizes.
 
         At each lag it is ``a * match - a**2 * energy / 2`` in the gain a. That integrates out under
         its normal prior in closed form, and the lags are summed under theirs.
         """
-        delay, variance, gain, gain_variance, sharp = values.T[:, :, None]
+        delay, variance, gain, gain_variance, sharp = values.T[:5, :, None]
+        sizes = values[:, 5:]
         match, bent = self._surfaces[:2] - (sizes[:, None] @ self._cross)[:, :, 0]
         energy, mixed, curved = self._surfaces[2:]
         match = match + sharp * bent
@@ -125,12 +126,12 @@ class Population:
             own_gain * bent
             - (own_gain**2 + gain_variance * damping) * (mixed / 2 + sharp * curved),
         )
-        means = np.transpose([np.einsum("jl,jl->j", posterior, slope) for slope in slopes])
+        means = [np.einsum("jl,jl->j", posterior, slope) for slope in slopes]
         crossed = (self._cross @ (posterior * own_gain)[..., None])[..., 0]
         left = self._overlap.pull - (self._overlap.gram @ sizes[..., None])[..., 0]
         likelihood = (top + np.log(total))[:, 0]
         likelihood += np.einsum("jd,jd->j", self._overlap.pull + left, sizes) / 2
-        return likelihood, means, left - crossed[0] - sharp * crossed[1]
+        return likelihood, np.column_stack([*means, left - crossed[0] - sharp * crossed[1]])
 
     def _maximise(self, start: Array, shifts: Array) -> tuple[Array, Array]:
         """Find the best (trial, quantity) values, with the spreads as SDs, and the best shifts."""
@@ -164,18 +165,14 @@ class Population:
         slope of the root over the variance's interval, not at its estimate. The shifts are profiled
         out: what they could take over of a parameter's information does not count for it.
         """
-        at, overlap = self.fitted**_POWERS, self._overlap
-        sizes = overlap.sizes(self._shifts)
-        _, slopes, pulls = self._at_sizes(at, sizes)
-        curvature, mixed = [], []  # (quantity, trial, quantity or shift), by finite differences
-        for step in 1e-7 * np.eye(5):
-            _, other_slopes, other_pulls = self._at_sizes(at + step, sizes)
-            curvature.append((slopes - other_slopes) / 1e-7)
-            mixed.append(overlap.in_shifts(pulls - other_pulls) / 1e-7)
-        of_sizes = np.zeros_like(overlap.gram)
-        for k, step in enumerate(np.diag(1e-4 * overlap.units)):
-            of_sizes[:, k] = (pulls - self._at_sizes(at, sizes + step)[2]) / step[k]
-        values, vectors = np.linalg.eigh(overlap.summed(of_sizes))
+        overlap = self._overlap
+        at = np.c_[self.fitted**_POWERS, overlap.sizes(self._shifts)]
+        slopes, steps = self._at_sizes(at)[1], np.r_[np.full(5, 1e-7), 1e-4 * overlap.units]
+        # (trial, value, value) minus the second derivatives, by finite differences
+        curvature = np.stack([slopes - self._at_sizes(at + step)[1] for step in np.diag(steps)], 1)
+        curvature /= steps[:, None]
+        mixed = overlap.in_shifts(curvature[:, :5, 5:].swapaxes(0, 1))  # (quantity, trial, shift)
+        values, vectors = np.linalg.eigh(overlap.summed(curvature[:, 5:, 5:]))
         shift_cov = vectors / (np.abs(values) + self._shift_precision) @ vectors.T
         leverage = (self._basis**2).sum(axis=1, keepdims=True) / len(at)
         prior, gains = np.diag(self._precisions), self._quantities == GAIN
@@ -184,10 +181,11 @@ class Population:
             jacobian = factors[..., None] * self._linear
             shared = np.tensordot(jacobian, mixed, ((1, 0), (0, 1)))  # (parameter, shift)
             profiled = shift_cov @ shared.T
-            scores = np.einsum("jq,jqp->jp", slopes, jacobian) - overlap.in_shifts(pulls) @ profiled
+            scores = np.einsum("jq,jqp->jp", slopes[:, :5], jacobian)
+            scores -= overlap.in_shifts(slopes[:, 5:]) @ profiled
             scores /= 1 - leverage.clip(max=0.5)  # a trial pulls the fit toward itself
             scatter = scores.T @ scores + prior
-            hessian = np.tensordot(jacobian, np.stack(curvature, 1) @ jacobian, ((0, 1), (0, 1)))
+            hessian = np.tensordot(jacobian, curvature[:, :5, :5] @ jacobian, ((0, 1), (0, 1)))
             hessian += prior - shared @ profiled
             values, axes = eigh((hessian + hessian.T) / 2, scatter)
             values = values.clip(*_CURVATURE_LIMITS)
@@ -198,7 +196,7 @@ class Population:
 
         # A delay shows only in proportion to the gain, so it is a ratio, with Fieller's interval:
         # where the gain may be zero, the trials say nothing of delay and jitter.
-        factors = np.ones(at.shape)
+        factors = np.ones_like(self.fitted)
         half = 2 * self._error(GAIN, self._basis, roots(factors))
         factors[:, JITTER] = 1 - (half / np.maximum(at[:, GAIN], half)) ** 2
         factors[:, DELAY] = np.sqrt(factors[:, JITTER])

@@ -35,7 +35,7 @@ class Regression:
         self.weights = mixing @ np.linalg.pinv(self.matrix)  # (column, marked trial)
 
     def coefficients(self, values: Array, weights: Array | float = 1.0) -> Array:
-        """Return the (column, ...) coefficients of (trial, ...) values, under the trials' weights."""
+        """Return the (column, ...) coefficients of (trial, ...) values, in weighted trials."""
         weighted = self.matrix.T * weights
         return self._mixing @ np.linalg.solve(weighted @ self.matrix, weighted @ values[self.which])
 

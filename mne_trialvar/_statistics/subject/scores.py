@@ -35,7 +35,7 @@ class Scores:
 
     def with_errors(self) -> dict[str, float]:
         """List each of the measures, and its standard error as ``<measure>_se``."""
-        columns = {}
+        columns: dict[str, float] = {}
         for name in MEASURES:
             effect = self.effects.get(name, unknown())
             columns |= {name: effect.value, f"{name}_se": effect.error}
@@ -83,26 +83,27 @@ def score(readout: Readout, members: Array, earlier: Analysis | None = None) -> 
     times, sign = readout.window.inside, readout.component.polarity or readout.sign
     traces = None if readout.weights is None else readout.traces(times)
     counted = members & readout.model.counted
-    scores = [Scores((cell & readout.clean).sum(), TOO_FEW, {}) for cell in members]
-    timed = []
-    for k, (cell, found) in enumerate(zip(members, scores, strict=True)):
+    scores, timed = [], {}
+    for k, cell in enumerate(members):
+        scores.append(found := Scores((cell & readout.clean).sum(), TOO_FEW, {}))
         if not selections.suffice(cell):
             continue
         found.flag = readout.verdict.flag
         if traces is not None:
-            found.effects = conventional_scores(traces, times, sign, *selections.split(cell))
-            found.effects["amplitude"] = mean_of(readout.amplitudes, *selections.split(cell))
+            sets = selections.split(cell)
+            found.effects = conventional_scores(traces, times, sign, *sets)
+            found.effects["amplitude"] = mean_of(readout.amplitudes, *sets)
         if counted[k].any():
-            timed.append(k)
+            timed[k] = found
         else:
             found.flag = found.flag or SECOND_SELECTION
     if timed and readout.moves:
-        analysis = _analyse_cells(readout, counted[timed], earlier)
-        for k in timed:
-            scores[k].effects |= _timing(analysis, counted[k])
+        analysis = _analyse_cells(readout, counted[list(timed)], earlier)
+        for k, found in timed.items():
+            found.effects |= _timing(analysis, counted[k])
             # Where the gain may be zero, only a prior bounds the latency.
-            if scores[k].effects["latency"].error > readout.window.max_shift:
-                scores[k].flag = scores[k].flag or NO_RESPONSE
+            if found.effects["latency"].error > readout.window.max_shift:
+                found.flag = found.flag or NO_RESPONSE
     return scores
 
 
@@ -142,7 +143,7 @@ def _timing(analysis: Analysis, cell: Array) -> dict[str, Effect]:
 
 
 def _displacement(readout: Readout) -> float:
-    """Return how far overlapping waves move a peak. Unless it is named, either time may be meant."""
+    """Return how far overlapping waves move an unnamed peak, of which either time may be meant."""
     component = readout.component
     if component.is_named or component.moving is None:
         return 0.0

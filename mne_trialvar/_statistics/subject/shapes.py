@@ -20,7 +20,7 @@ _BLUR_FACTORS = np.linspace(1, 2.5, 16)  # by which the linear estimates may und
 def regress_shape(wave: Sharpening, peak: float, sharpness: Array) -> Array:
     """Regress onset, width and height on the (trial,) sharpness, for an upward peak near a sample.
 
-    Returns their slopes, and their values at the mean sharpness. Times are in samples from the peak.
+    Returns their slopes, and their values at the mean sharpness, in samples from the peak.
     """
     spread = np.quantile(
         sharpness - sharpness.mean(), (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES

@@ -21,7 +21,7 @@ _UNIT_GAP = 50.0  # ratio of a column's neighbouring values that only a change o
 def read_variables(
     table: pd.DataFrame, by: Any, span: tuple[float, float]
 ) -> tuple[list[tuple[str, ...]], dict[Variable, pd.Series]]:
-    """Return a formula's terms, and each variable's values in trials whose epochs have that span."""
+    """Return a formula's terms, and each variable's values in trials of epochs with that span."""
     if not isinstance(by, str | None):
         raise TypeError(f"by must name a column or be a formula such as 'a * b', but is {by!r}.")
     by = EVENT_TYPE if by is None else by
@@ -110,15 +110,13 @@ def _with_tags(table: pd.DataFrame, by: str) -> pd.DataFrame:
     if list(table).count(EVENT_TYPE) != 1:
         return table
     table, types = table.copy(), table[EVENT_TYPE]
-    tags = {name: set(str(name).split("/")) for name in types.dropna().unique()}
-    for tag in sorted(set().union(*tags.values()) - {"", *table}):
-        if re.search(rf"(?<!\w){re.escape(tag)}(?!\w)", by):
-            others = [own for own in tags.values() if tag not in own] or [set()]
-            tagged = (own for own in tags.values() if tag in own)
-            opposite = set.intersection(*others).difference(*tagged)
-            rest = opposite.pop() if len(opposite) == 1 else f"not {tag}"
-            levels = {name: tag if tag in own else rest for name, own in tags.items()}
-            table[tag] = pd.Categorical(types.map(levels), [rest, tag])
+    names = list(types.dropna().unique())
+    tags = pd.Series(names, names, str).str.get_dummies("/")  # (event type, tag)
+    for tag, has in tags.items():
+        if tag not in table and re.search(rf"(?<!\w){re.escape(tag)}(?!\w)", by):
+            opposite = tags.columns[tags.ne(has, axis=0).all()]
+            levels = [opposite[0] if len(opposite) == 1 else f"not {tag}", tag]
+            table[tag] = pd.Categorical(types.map(has.map(levels.__getitem__)), levels)
     return table
 
 
