@@ -1,6 +1,6 @@
 """The subjects of a study with what they share, as the fit and every test work through them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from sklearn.base import clone
 from .._estimators.component import list_components
 from .._estimators.latency import LatencyEstimator
 from .._input.definitions import list_roi
-from .._input.messages import warn
+from .._input.messages import Record, warn
 from .._statistics.subject.fit import check_latency_estimator
 from .consensus import find_template
 from .intake import take_in
@@ -132,11 +132,11 @@ def _without_roi(estimator: LatencyEstimator, lacking: set[str]) -> LatencyEstim
     return estimator.set_params(**changes(estimator))
 
 
-def _pass_on(warnings: Mapping[Subject, list[tuple[Hashable, str]]]) -> None:
+def _pass_on(warnings: Mapping[Subject, Sequence[Record]]) -> None:
     """Give one warning for all subjects' fits, with the first subject's words for each kind."""
     kinds: dict[Hashable, dict[Subject, list[str]]] = {}
     for subject, own in warnings.items():
-        for kind, text in own:
+        for text, kind, _ in own:
             kinds.setdefault(kind, {}).setdefault(subject, []).append(text)
     sentences = []
     for texts in kinds.values():

@@ -1,6 +1,6 @@
 """The two fits of a group's subject: alone, and then with the other subjects' response as prior."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 from .._decomposition.extended import ExtendedFit
 from .._estimators.latency import LatencyEstimator, counted_trials
 from .._input.layout import Layout
+from .._input.messages import Record, recording_warnings
 from .._model.guides import GroupPrior
 from .._model.separate import ModelFit
 from .._statistics.subject.fit import Readout, SubjectFit, Verdict, fit_subject
@@ -27,7 +28,7 @@ class Member:
     estimator: LatencyEstimator
     takes_priors: bool  # not if the user has said where this subject's response lies
     verdicts: Mapping[str, Verdict] = field(default_factory=dict)
-    warnings: list[tuple[Hashable, str]] = field(default_factory=list)  # each with its kind
+    warnings: Sequence[Record] = ()  # but for those that a flag says already
     model_fit: ModelFit | None = None  # that of ``estimator`` without the trials, if it is kept
 
     def outline(self, epochs: Any) -> dict[str, Outline]:
@@ -45,8 +46,9 @@ class Member:
         member, trials = self, counted_trials(self.estimator, epochs)
         if self.model_fit is None:
             priors = partial(self._prior, templates) if self.takes_priors else None
-            fit = fit_subject(self.estimator, epochs, trials, priors)
-            member = self._after(fit, templates, keep)
+            with recording_warnings() as records:
+                fit = fit_subject(self.estimator, epochs, trials, priors)
+            member = self._after(fit, records, templates, keep)
         else:
             fitted = self.estimator.decomposition_
             assert isinstance(fitted, ExtendedFit)
@@ -66,14 +68,15 @@ class Member:
             return None
         return templates[name].without(self.subject).group_prior(layout)
 
-    def _after(self, fit: SubjectFit, templates: Templates, keep: bool) -> "Member":
+    def _after(
+        self, fit: SubjectFit, records: list[Record], templates: Templates, keep: bool
+    ) -> "Member":
         verdicts = {
             name: judge(self.subject, fit.decomposition, name, outline, templates[name])
             for name, outline in outlines_of(fit).items()
         }
         flagged = [name for name, verdict in verdicts.items() if verdict.outcome]
-        said: list[Any] = list(dict.fromkeys(fit.estimator.warnings_))
-        warnings = [(one.kind, str(one)) for one in said if one.component not in flagged]
+        warnings = [one for one in dict.fromkeys(records) if one.component not in flagged]
         member = replace(self, verdicts=verdicts, warnings=warnings)
         if not keep or fit.decomposition.overlap:  # corrected trials cannot be put back
             return member

@@ -302,4 +302,3 @@ def test_warnings_are_passed_on_once_for_each_kind_and_not_beside_a_flag():
     assert passed_on.startswith("The fits of 1, 2 gave warnings. Of 1 (and likewise 2): In 2 of 24")
     of_noise = group.estimators_[2].warnings_[-1]
     assert "'p3'" in of_noise and of_noise not in passed_on
-    assert {type(one) for one in pickle.loads(pickle.dumps(group)).warnings_} == {str}

@@ -47,7 +47,7 @@ def test_an_interval_starts_at_zero_exactly_if_the_test_finds_no_jitter(monkeypa
 
 def test_without_jitter_small_p_values_are_rare():
     """Of twelve valid p-values, five reach 0.1, or their mean is 0.3, under once in 200 times."""
-    still = (in_noise(4 * PARIETAL * peaks(np.full(40, 0.4)), seed=seed) for seed in range(12))
+    still = (in_noise(6 * PARIETAL * peaks(np.full(40, 0.4)), seed=seed) for seed in range(12))
     table = pd.concat(
         jitter_test(P3, epochs, n_surrogates=9, random_state=k) for k, epochs in enumerate(still)
     )

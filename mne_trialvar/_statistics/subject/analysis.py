@@ -130,14 +130,14 @@ class Analysis(Distribution):
         self.design = design.estimable(counted)
         self.regression = Regression(design, readout.clean, readout.fit.sides)
         # Only a contrast leaves such columns, since the design was checked on the clean trials.
+        contrast = readout.fit.decomposition.contrast
         self.inestimable = {
             column: unknown(
-                f"only the contrast's first selection has that component, and "
-                f"{':'.join(column.term)!r} does not vary enough there. Leave them out with "
-                "quantities=."
+                f"only {contrast.names[0]!r} has that component, and {':'.join(column.term)!r} "
+                "does not vary enough there. Leave them out with quantities=."
             )
             for column in design.columns
-            if column not in self.design.columns
+            if contrast and column not in self.design.columns
         }
         if counted.sum() < 2:  # the design has values only in the second selection
             counted = readout.model.counted

@@ -107,7 +107,7 @@ def _with_tags(table: pd.DataFrame, by: str) -> pd.DataFrame:
 
     The rest are named by the one tag that only they all have, if there is such a tag.
     """
-    if list(table).count(EVENT_TYPE) != 1:
+    if by in table or list(table).count(EVENT_TYPE) != 1:
         return table
     table, types = table.copy(), table[EVENT_TYPE]
     names = list(types.dropna().unique())
