@@ -13,7 +13,7 @@ from .._estimators.extent import extent_of
 from .._group.estimator import GroupEstimator
 from .._numerics.parallel import run_all
 from .._report.group import group_in_words
-from .._statistics.group.designs import make_study_design
+from .._statistics.conditions import check_formula
 from ..io._messages import collect_warnings
 from ..io._recordings.defaults import Extent
 from ..io._tables.joining import free_name, identity, metadata_of
@@ -67,7 +67,7 @@ class GroupJob(Job):
             group.n_jobs = self.n_jobs
             group.verbose = "info" if self.shown else None
             if settings.compare is not None:  # before the fit, which takes long
-                make_study_design(group._cohort(study, None).intakes, settings.compare, people)
+                check_formula(group, study, settings.compare, people)
             tests = run_tests(settings, group.fit(study), study, participants=people)
             keys = keys[keys["subject"].isin(group.estimators_)]
             found = trial_table(keys, group.to_data_frame(study).drop(columns="epoch"))

@@ -153,7 +153,7 @@ def _write_mne_files(prefix: Path, result: Result) -> Renamed:
     renamed: Renamed = {}
     evokeds = [fit.evoked_, *fit.evokeds_.values()]
     if epochs is None:
-        evokeds.insert(1, fit._plain)
+        evokeds.insert(1, fit.plain_evoked_)
         if "effects" in result.tests:
             cells = result.tests["effects"].corrected or {}
             _write_evokeds(f"{prefix}_cells_ave.fif", list(cells.values()), renamed)

@@ -7,25 +7,20 @@ import pandas as pd
 
 from .._estimators.base import TrialEstimator
 from .._group.estimator import GroupEstimator
-from .._input.conditions import table_of
 from .._input.units import shown_unit
 from .._input.words import p_in_words
 from .._report.statistics import all_effects, overall_tests
-from .._statistics.conditions import compare_conditions
+from .._statistics.conditions import check_formula, compare_conditions
 from .._statistics.jitter import jitter_test
 from .._statistics.measures import measure_conditions
 from .._statistics.stability import check_stability
-from .._statistics.subject.design import make_design
-from .._statistics.subject.evidence import read_for
-from .._statistics.subject.recording import MIN_TRIALS
 from .settings import Settings
 
 
 def check_tests(settings: Settings, estimator: TrialEstimator, epochs: mne.BaseEpochs) -> None:
     """Find out before the fit whether the formula suits the trials."""
     if settings.compare is not None:
-        design = make_design(table_of(read_for(estimator, epochs)), settings.compare)
-        design.check(design.known, MIN_TRIALS, "trials")
+        check_formula(estimator, epochs, settings.compare)
 
 
 def run_tests(settings: Settings, estimator: Any, epochs: Any, **shared: Any) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from .._decomposition.flags import ARTIFACT, NO_RESPONSE, OUTSIDE, REVERSED, fla
 from .._decomposition.swale import SIGN_WORDS
 from .._input.channels import at_eyes
 from .._input.layout import Layout
-from .._input.messages import warn
+from .._input.messages import concerning, warn
 from .._input.trials import Trials
 from .hints import warn_of_event_types, warn_of_other_peaks
 
@@ -22,13 +22,13 @@ _BLINK_VOLTS = 25e-6  # at the eyes in the average trial, which no response of t
 def warn_about(fitted: Decomposition, trials: Trials) -> None:
     """Warn of all that puts the estimates in doubt, and log what else there is to know."""
     is_explained = False  # whether a misfit has a cause that was already named
-    for one in fitted.components:
-        is_explained |= _warn_if_at_limit(fitted, one) or bool(flag_of(fitted, one))
     artifacts = np.broadcast_to(fitted.artifacts, len(trials))
     for one in fitted.components:
-        _warn_of_component(fitted, one, trials)
-        if not (one.is_named or one.column or fitted.contrast):
-            warn_of_event_types(one, trials, fitted.layout, ~artifacts)
+        with concerning(one.name):
+            is_explained |= _warn_if_at_limit(fitted, one) or bool(flag_of(fitted, one))
+            _warn_of_component(fitted, one, trials)
+            if not (one.is_named or one.column or fitted.contrast):
+                warn_of_event_types(one, trials, fitted.layout, ~artifacts)
     if fitted.misfit > _MAX_MISFIT and not is_explained:
         warn(
             f"The model leaves {fitted.misfit:.1f} times as much variance around the response as "

@@ -17,7 +17,7 @@ def public_call(verbose: Verbose, estimator: Any = None) -> Iterator[list[str]]:
     Those that the fit of an ``estimator``, or of one of its subjects, has given are not repeated.
     """
     fits = estimator, *getattr(estimator, "estimators_", {}).values()
-    known = [message for one in fits for message in getattr(one, "_warnings", ())]
+    known = [message for one in fits for message in getattr(one, "warnings_", ())]
     remedy = "Use epochs.resample, crop or pick first, or narrow the window and max_shift."
     with speaking(verbose, known) as heard, one_thread_pool(), explaining_memory(remedy):
         yield heard

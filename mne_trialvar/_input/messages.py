@@ -4,16 +4,24 @@ import inspect
 import logging
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from itertools import takewhile
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import mne
 
 Verbose = bool | str | int | None
 
 _LIBRARIES = {"contextlib", "joblib", "mne_trialvar", "sklearn"}
+
+
+class Record(NamedTuple):
+    """A warning, with what a group needs to sum up those of its subjects."""
+
+    text: str
+    kind: tuple[str, int]  # the file and line that gave it
+    component: str | None  # that it is about
 
 
 class _Call(NamedTuple):
@@ -25,6 +33,8 @@ class _Call(NamedTuple):
 
 
 _call: ContextVar[_Call] = ContextVar("call")
+_records: ContextVar[list[Record] | None] = ContextVar("records", default=None)
+_component: ContextVar[str | None] = ContextVar("component", default=None)
 
 
 def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
@@ -33,6 +43,9 @@ def warn(message: str, category: type[Warning] = RuntimeWarning) -> None:
     Many scripts set that to "error" to be rid of MNE's chatter, and these warnings say that a
     result cannot be trusted. Only ``verbose="error"`` on our own call silences them.
     """
+    if (records := _records.get()) is not None:
+        caller = inspect.stack(0)[1]
+        records.append(Record(message, (caller.filename, caller.lineno), _component.get()))
     given, shown, silent = _current()
     given.append(message)
     if not silent and message not in shown:
@@ -52,11 +65,18 @@ def speaking(verbose: Verbose, known: Iterable[str] = ()) -> Iterator[list[str]]
     # With None, some versions of MNE would reset the level that the user has set.
     with nullcontext() if verbose is None else mne.use_log_level(verbose):
         silent = outer.silent if verbose is None else not _enabled(logging.WARNING)
-        token = _call.set(_Call([], outer.shown, silent))
-        try:
-            yield _current().given
-        finally:
-            _call.reset(token)
+        with _setting(_call, _Call([], outer.shown, silent)) as call:
+            yield call.given
+
+
+def recording_warnings() -> AbstractContextManager[Any]:
+    """Collect a list with a ``Record`` of every warning within a block."""
+    return _setting(_records, [])
+
+
+def concerning(component: str) -> AbstractContextManager[Any]:
+    """Mark the warnings within a block as being about one component."""
+    return _setting(_component, component)
 
 
 def heard_so_far() -> list[str]:
@@ -67,6 +87,15 @@ def heard_so_far() -> list[str]:
 def shows_progress() -> bool:
     """Tell whether the present log level calls for progress bars."""
     return _enabled(logging.INFO)
+
+
+@contextmanager
+def _setting(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
+    token = variable.set(value)
+    try:
+        yield value
+    finally:
+        variable.reset(token)
 
 
 def _current(known: Iterable[str] = ()) -> _Call:

@@ -7,12 +7,12 @@ import pandas as pd
 
 from .._decomposition.flags import NO_RESPONSE
 from .._group.estimator import GroupEstimator
-from .._group.people import AS_SUBJECTS
+from .._group.subjects import AS_SUBJECTS
 from .._group.verdicts import EXCLUDED, FAULTS, OUTCOMES, flags_in_words
 from .._input.units import shown_unit
 from .._input.words import and_list
 from .._statistics.reliability import GOAL, measure_reliability, plot_reliability
-from .._statistics.subject.scores import MEASURES
+from .._statistics.subject.quantities import MEASURES
 from .html import Items, list_html, measures_html, table_html
 from .recording import plot_butterfly
 from .summary import component_units, list_fits, used_windows
@@ -99,7 +99,7 @@ def _subject_figures(group: GroupEstimator) -> Items:
     """Draw each subject's fit over their own averages, in figures of limited length."""
     from .._plots.group import plot_subject_fits  # pyplot is slow to import
 
-    averages = group._sketches
+    averages = group.traces_
     subjects = list(averages)
     units = dict(component_units(group))
     figures = {}

@@ -120,18 +120,16 @@ def add_section(
     with plt.ioff():
         statistics = statistics_items(unit, **results)
         if isinstance(estimator, GroupEstimator):
-            fit_warnings = estimator._warnings
             notes = {"Summary": group_in_words(estimator), **notes}
             above, below = group_items(estimator, results.get("measures"), unit)
         else:
-            fit_warnings = estimator.warnings_
             estimator = as_fitted(estimator)
             notes = {**notes, "Fit": recording_in_words(estimator)}
             above, below = recording_items(estimator, epochs, response)
     methods = " ".join([*describe_fit(estimator), *describe_statistics(estimator, **results)])
     settings = pd.Series(describe_settings(list_fits(estimator)[0])).map(str).to_frame("value")
     items: Items = {
-        "Overview": _overview_html([*warnings, *fit_warnings], notes),
+        "Overview": _overview_html([*warnings, *estimator.warnings_], notes),
         **above,
         **statistics,
         **below,

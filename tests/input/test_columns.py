@@ -16,13 +16,6 @@ def test_a_column_in_two_units_is_refused():
         tv.compare_conditions(p3(), epochs, "rt")
 
 
-@pytest.mark.parametrize("name", ["cue-validity", "class", "dose_µg", "resp.rt", "2back", "C"])
-def test_any_name_of_a_column_works_in_a_formula(name):
-    table = pd.DataFrame({"cue": ["a", "b"] * 4, name: [1, 1, 2, 2] * 2})
-    assert make_design(table, f"cue * {name}").terms[-1] == ("cue", name)
-    assert make_design(table, f"C({name}, ref=2)").contrasts == [(name, "1 - 2")]
-
-
 def test_formulas_that_would_mislead_or_take_long():
     table = pd.DataFrame({f"f{k}": np.arange(300).astype(str) for k in range(12)})
     for by, words in (

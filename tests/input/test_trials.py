@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 from studies import CHANNELS, epochs_of, p3, person
 
 import mne_trialvar as tv
-from mne_trialvar._group import people as fitting
+from mne_trialvar._group import members
 
 
 def test_the_same_trials_never_count_twice_in_silence(tmp_path):
@@ -29,7 +29,7 @@ def test_a_fitted_group_spares_the_fits_only_for_its_own_trials(monkeypatch, tmp
     group.save(path := tmp_path / "a-trialvar.h5")
     for stored in tv.read_estimator(path), pickle.loads(pickle.dumps(group)):
         assert_frame_equal(tv.compare_conditions(stored, study, "task"), fresh[0])
-    monkeypatch.setattr(fitting, "fit_person", None)
+    monkeypatch.setattr(members, "fit_subject", None)
     study[0].metadata = study[0].metadata.assign(later=1)
     assert_frame_equal(tv.compare_conditions(group, study, "task"), fresh[0], rtol=1e-3)
 
