@@ -56,7 +56,7 @@ class GroupJob(Job):
         with collect_warnings(self.warnings):
             group = GroupEstimator(make_estimator(settings), exclude=settings.exclude or None)
             group.overrides = {k: load_files(own) for k, own in settings.overrides.items()} or None
-            people = self.participants and read_participants(
+            participants = self.participants and read_participants(
                 self.participants, study, encoding=settings.encoding, decimal=settings.decimal
             )
         keys = self._cut_all(extent_of(group), stage)
@@ -67,14 +67,14 @@ class GroupJob(Job):
             group.n_jobs = self.n_jobs
             group.verbose = "info" if self.shown else None
             if settings.compare is not None:  # before the fit, which takes long
-                check_formula(group, study, settings.compare, people)
-            tests = run_tests(settings, group.fit(study), study, participants=people)
+                check_formula(group, study, settings.compare, participants)
+            tests = run_tests(settings, group.fit(study), study, participants=participants)
             keys = keys[keys["subject"].isin(group.estimators_)]
             found = trial_table(keys, group.to_data_frame(study).drop(columns="epoch"))
         group.n_jobs = group.verbose = None
         table = group.subjects_
-        if people is not None:
-            table = people.rename(columns=partial(free_name, taken=table)).join(table)
+        if participants is not None:
+            table = participants.rename(columns=partial(free_name, taken=table)).join(table)
         summary = group_in_words(group) + in_words(tests)
         return Result(group, found, tests, summary, rt=trials.rt, subjects=table.reset_index())
 

@@ -14,7 +14,7 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._decomposition.base import like_trials
-from .._input.calls import fitting_afresh, public_call
+from .._input.calls import public_call
 from .._input.copies import distinct
 from .._input.layout import Layout, choose_shown, make_layout
 from .._input.messages import Verbose, warn
@@ -326,6 +326,17 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
                 f"There is no component {components!r}. The fit has {list(self.evokeds_)}."
             )
         return names
+
+
+@contextmanager
+def fitting_afresh(estimator: Any) -> Iterator[Any]:
+    """Yield a copy to fit, which then replaces the estimator's state; a failure changes none."""
+    fresh = copy.copy(estimator)
+    for name in [name for name in vars(fresh) if name.endswith("_") or name == "_fitted_with"]:
+        delattr(fresh, name)
+    with public_call(estimator.verbose) as fresh._warnings:
+        yield fresh
+    estimator.__dict__ = fresh.__dict__
 
 
 def as_fitted(estimator: Any) -> Any:

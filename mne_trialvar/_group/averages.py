@@ -59,7 +59,7 @@ class GrandAverager:
         first, last = max(one.tmin for one in evokeds), min(one.tmax for one in evokeds)
         self._times = like.times[(like.times >= first - slack) & (like.times <= last + slack)]
         if not len(self._times):
-            raise ValueError("The people's epochs share no time. Cut them alike.")
+            raise ValueError("The subjects' epochs share no time. Cut them alike.")
         self._info = mne.io.anonymize_info(like.info.copy().set_meas_date(None), verbose="error")
 
     def plain(self, averages: Sequence[Average], comment: str = "") -> mne.Evoked:

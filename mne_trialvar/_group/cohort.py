@@ -102,20 +102,20 @@ def _check_settings(estimator: Any, overrides: Mapping[Subject, Mapping[str, Any
     check_latency_estimator(estimator)
     if estimator.method == "published":
         raise ValueError(
-            "The published method has no priors through which people could borrow from each other. "
-            "Use method='extended' for a group, or fit each person with the estimator itself."
+            "The published method has no priors through which subjects could inform each other. "
+            "Use method='extended' for a group, or fit each subject with the estimator itself."
         )
     if getattr(estimator, "n_components", None) == "auto":
         raise ValueError(
-            "n_components='auto' would give people different components, which cannot be compared. "
-            "Try it on a few people, and give the group that number."
+            "n_components='auto' would give subjects different components, which do not compare. "
+            "Try it on a few subjects, and give the group that number."
         )
     allowed = sorted(estimator.get_params().keys() - _COMMON_TO_ALL)
     for subject, arguments in overrides.items():
         for name in arguments:
             if name not in allowed:
                 raise ValueError(
-                    f"overrides gives {subject} a {name!r}, which cannot differ between people or "
+                    f"overrides gives {subject} a {name!r}, which must not vary by subject or "
                     f"is no argument of {type(estimator).__name__}. Choose from {allowed}."
                 )
 

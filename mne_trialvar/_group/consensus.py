@@ -123,7 +123,7 @@ def _require_shared_channels(outlines: Mapping[Subject, Outline]) -> None:
     counts = Counter(name for names in channels.values() for name in names)
     if apart := [s for s in channels if all(counts[name] == 1 for name in channels[s])]:
         raise ValueError(
-            f"No other person has any of the picked channels of {listed(apart)}, such as "
+            f"No other subject has any of the picked channels of {listed(apart)}, such as "
             f"{channels[apart[0]][0]!r}. Name them alike with epochs.rename_channels."
         )
 

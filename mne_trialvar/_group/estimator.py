@@ -9,9 +9,10 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._estimators.base import fitting_afresh
 from .._estimators.latency import LatencyEstimator, trial_table
 from .._estimators.saving import SaveMixin
-from .._input.calls import fitting_afresh, public_call
+from .._input.calls import public_call
 from .._input.channels import resolve_shown
 from .._input.messages import Verbose
 from .._statistics.subject.fit import OTHER_UNITS, TOO_FEW

@@ -119,7 +119,7 @@ def _warn_of_preparation(intakes: dict[Subject, Intake]) -> None:
     for what in dict.fromkeys(what for own in differences.values() for what in own):
         warn(
             f"The {what} of {listed(s for s in differences if what in differences[s])} differs "
-            "from that of the others, which can pass for a difference between people. Prepare "
+            "from that of the others, which can pass for a difference between subjects. Prepare "
             "everyone alike."
         )
 

@@ -70,8 +70,8 @@ def _runs_by_subject(given: Any, extent: Extent) -> Study:
         )
     if len(given) < MIN_SUBJECTS:
         raise ValueError(
-            f"A group needs at least {MIN_SUBJECTS} people, but the study has {len(given)}. Fit "
-            "one person with the estimator itself."
+            f"A group needs at least {MIN_SUBJECTS} subjects, but the study has {len(given)}. Fit "
+            "one subject with the estimator itself."
         )
     study: Study = {}
     owners: dict[object, Subject] = {}
@@ -89,7 +89,7 @@ def _runs_by_subject(given: Any, extent: Extent) -> Study:
                 what = f"file {identity}" if isinstance(identity, Path) else "Epochs"
                 raise ValueError(
                     f"{owners[identity]} and {subject} are given the same {what}, whose trials "
-                    "would count twice. Give each person their own."
+                    "would count twice. Give each subject their own."
                 )
             owners[identity] = subject
             study[subject].append(run)

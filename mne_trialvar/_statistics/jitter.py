@@ -119,7 +119,7 @@ def _test_group(
             scores = [score for _, score in found if score is not None]
             if len(scores) < MIN_SUBJECTS:
                 raise ValueError(
-                    f"The jitter of {name!r} needs at least {MIN_SUBJECTS} people with a clear "
+                    f"The jitter of {name!r} needs at least {MIN_SUBJECTS} subjects with a clear "
                     f"peak, but {len(scores)} of {len(answers)} have one. Check the window and "
                     "picks."
                 )

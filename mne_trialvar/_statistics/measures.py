@@ -23,7 +23,7 @@ _DESCRIPTIONS = {
     "peak_amplitude": "The plain average at that time.",
 }
 _OTHERS = {
-    "subject": "The person.",
+    "subject": "The subject.",
     "component": "The response that is measured.",
     "n_trials": "Clean trials of this condition.",
     "flag": "Why values are missing or should not be relied on, if there is a reason.",

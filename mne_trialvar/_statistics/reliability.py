@@ -55,15 +55,15 @@ def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
     if not isinstance(table, pd.DataFrame) or not needed <= set(table):
         raise TypeError(
             "table must be a result of measure_conditions for a GroupEstimator, with the columns "
-            f"{sorted(needed)}. One recording has no variance between people."
+            f"{sorted(needed)}. One recording has no variance between subjects."
         )
     factors = table.loc[:, :"n_trials"].drop(columns=list(needed), errors="ignore")
     varies = factors.groupby(table["subject"]).nunique(dropna=False).max() > 1
     keys, rows = ["component", *factors.columns[varies]], []
     if table.duplicated(["subject", *keys]).any():
         raise ValueError(
-            f"table has several rows for one person and combination of {keys}. Keep the columns of "
-            "all factors, before n_trials."
+            f"table has several rows for one subject and combination of {keys}. Keep the columns "
+            "of all factors, before n_trials."
         )
     for cell, own in table.groupby(keys, sort=False, observed=True):
         unflagged = own[own["flag"].fillna("") == ""]
@@ -98,7 +98,7 @@ def plot_reliability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
     if "trials_needed" not in getattr(table, "columns", ()):
         table = measure_reliability(table)
     if (table := table.dropna(subset="reliability")).empty:
-        raise ValueError(f"There is no reliability to draw: one needs {_MIN_SUBJECTS} people.")
+        raise ValueError(f"There is no reliability to draw: one needs {_MIN_SUBJECTS} subjects.")
     return finish(plot_reliabilities(table, GOAL), show)
 
 

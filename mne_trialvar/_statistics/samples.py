@@ -86,7 +86,7 @@ def analysing(
         with public_call(verbose, estimator):
             yield Recording(estimator, X, n_jobs, random_state)
     else:
-        raise ValueError("participants describes the people of a group. Pass a GroupEstimator.")
+        raise ValueError("participants describes the subjects of a group. Pass a GroupEstimator.")
 
 
 def all_trials(

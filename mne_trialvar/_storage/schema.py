@@ -13,18 +13,32 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from .._decomposition import amplitudes, contrast, extended, overlap, specs
-from .._decomposition import base as decomposition
-from .._decomposition import swale as swale_peaks
-from .._decomposition.published import base as published_score
-from .._decomposition.published import common_waveforms as common_waveforms_published
-from .._decomposition.published import swale as swale_published
-from .._decomposition.published import trivial as trivial_published
-from .._decomposition.scan import localise as trivial_scan
-from .._estimators import common_waveforms, component, erpsub, swale, trivial, weighted
+from .._decomposition.amplitudes import Reading
+from .._decomposition.base import Estimates, FittedComponent, OtherPeak
+from .._decomposition.contrast import Contrast
+from .._decomposition.extended import ExtendedFit
+from .._decomposition.overlap import Overlap
+from .._decomposition.published.base import PublishedScore
+from .._decomposition.published.common_waveforms import TakedaFit
+from .._decomposition.published.swale import WeedaFit
+from .._decomposition.published.trivial import LimpitiFit
+from .._decomposition.scan.localise import Localised
+from .._decomposition.specs import ComponentSpec
+from .._decomposition.swale import Peak
+from .._estimators.common_waveforms import CommonWaveformEstimator
+from .._estimators.component import Component
+from .._estimators.erpsub import ERPSUB
+from .._estimators.swale import SWALE
+from .._estimators.trivial import TriViAL
+from .._estimators.weighted import WeightedAverager
 from .._group.estimator import GroupEstimator
 from .._group.template import Template
-from .._input import events, layout, power, preparation, trials, windows
+from .._input.events import Clock
+from .._input.layout import Layout
+from .._input.power import Grid, PowerTrials
+from .._input.preparation import Preparation
+from .._input.trials import Trials
+from .._input.windows import Window
 from .._model.frame import Frame
 from .._model.group_prior import GroupPrior, SpreadPrior
 from .._model.noise.artifacts import Screen
@@ -37,10 +51,11 @@ from .._model.results.model import Located, Model
 from .._model.results.parameters import Parameters
 from .._model.separate import SeparateModels
 from .._model.waves import Prior, Variations, Wave
-from .._numerics import spatial, timeline
-from .._papers import placements
-from .._papers.ivannikov import weighting
-from .._papers.takeda import fit as takeda
+from .._numerics.spatial import Whitener
+from .._numerics.timeline import Timeline
+from .._papers.ivannikov.weighting import Limits, Weigher
+from .._papers.placements import Placements
+from .._papers.takeda.fit import Weights
 from . import version2
 
 VERSION = 3
@@ -107,29 +122,29 @@ _TRIALS = (
 KINDS = {
     # The public classes
     "TriViAL": Kind(
-        trivial.TriViAL,
+        TriViAL,
         f"{_LATENCY} name spatial_basis spatial_rank temporal_basis temporal_cov band forward "
         "labels patches exhaustive n_jobs spatial_rank_ noise_cov_ log_likelihood_ stc_ dipole_ "
         "refined_ _localised",
     ),
     "CommonWaveformEstimator": Kind(
-        common_waveforms.CommonWaveformEstimator,
+        CommonWaveformEstimator,
         f"{_LATENCY} components n_components max_components spatial_rank channel_weights "
         "frequency_weights n_init init_spread residual_window n_jobs n_components_ evidence_ "
         "filters_ tfrs_ _moments objective_ restart_objectives_",
     ),
     "SWALE": Kind(
-        swale.SWALE,
+        SWALE,
         f"{_LATENCY} name n_components max_components peak_window n_basis temporal_basis "
         "waveforms detrend n_components_ evidence_ peaks_",
     ),
     "WeightedAverager": Kind(
-        weighted.WeightedAverager,
+        WeightedAverager,
         f"{_ESTIMATOR} method per_channel min_variance by name weights_ _given _floor _conditions "
         "_limits _unit _averages _by _name _shared _weigher _seen",
     ),
     "ERPSUB": Kind(
-        erpsub.ERPSUB,
+        ERPSUB,
         f"{_ESTIMATOR} n_components by name rank removed_ n_components_ eigenvalues_ evidence_ "
         "ch_names_ "
         "filters_ patterns_ _courses _fields _channels _knows_types",
@@ -141,79 +156,77 @@ KINDS = {
         transient="_kept",
     ),
     "Component": Kind(
-        component.Component, "name tmin tmax locked_to max_shift waveform polarity roi contrast"
+        Component, "name tmin tmax locked_to max_shift waveform polarity roi contrast"
     ),
     # Channels, times and trials
-    "layout": Kind(layout.Layout, "info times picks averaged scale preparation"),
-    "preparation": Kind(preparation.Preparation, "reference spectrum has_offsets"),
-    "window": Kind(windows.Window, "tmin tmax max_shift times"),
-    "trials": Kind(trials.Trials, _TRIALS),
-    "power trials": Kind(power.PowerTrials, f"{_TRIALS} grid"),
-    "power grid": Kind(power.Grid, "info freqs method"),
-    "clock": Kind(events.Clock, "seconds items made_up:are_indices"),
-    "timeline": Kind(timeline.Timeline, "n_trials trials sources lags"),
-    "whitener": Kind(spatial.Whitener, "filters patterns"),
+    "layout": Kind(Layout, "info times picks averaged scale preparation"),
+    "preparation": Kind(Preparation, "reference spectrum has_offsets"),
+    "window": Kind(Window, "tmin tmax max_shift times"),
+    "trials": Kind(Trials, _TRIALS),
+    "power trials": Kind(PowerTrials, f"{_TRIALS} grid"),
+    "power grid": Kind(Grid, "info freqs method"),
+    "clock": Kind(Clock, "seconds items made_up:are_indices"),
+    "timeline": Kind(Timeline, "n_trials trials sources lags"),
+    "whitener": Kind(Whitener, "filters patterns"),
     # What every method of the latency estimators has
     "component spec": Kind(
-        specs.ComponentSpec,
+        ComponentSpec,
         "name window column waveform temporal_basis spatial_basis spatial_rank peak_samples "
         "polarity guide:group_prior roi",
     ),
     "fitted component": Kind(
-        decomposition.FittedComponent,
+        FittedComponent,
         "name window waveform peak column moving other_peaks beyond "
         "reversed_share is_hidden polarity roi",
     ),
-    "other peak": Kind(decomposition.OtherPeak, "time jitter is_rival"),
+    "other peak": Kind(OtherPeak, "time jitter is_rival"),
     "estimates": Kind(
-        decomposition.Estimates,
+        Estimates,
         "delay amplitude latency_sd amplitude_sd at_limit posterior holds:presence seen artifact",
         retired="latency",
     ),
-    "contrast": Kind(contrast.Contrast, "selections sides reference"),
-    "trial reading": Kind(amplitudes.Reading, "site smoothing is_timed times weights"),
+    "contrast": Kind(Contrast, "selections sides reference"),
+    "trial reading": Kind(Reading, "site smoothing is_timed times weights"),
     "reading": Kind(version2.Reading, "readout fixed factor offset"),
     "readout": Kind(version2.Readout, "frame filters precisions width"),
-    "source map": Kind(trivial_scan.Localised, "stc dipole positions values refined"),
+    "source map": Kind(Localised, "stc dipole positions values refined"),
     # The extended method
     "extended fit": Kind(
-        extended.ExtendedFit,
+        ExtendedFit,
         f"{_DECOMPOSITION} specs model artifacts contaminated:not_evoked misfit mean_gains "
         "spatial_ranks background fields overlap",
         transient="model_fit",
         retired="state noise_cov",
     ),
-    "overlap": Kind(overlap.Overlap, "layout response offset baseline timeline marks"),
+    "overlap": Kind(Overlap, "layout response offset baseline timeline marks"),
     "group template": Kind(
         Template,
         "subjects weights channels scale fields offsets courses peaks jitter_evidence "
         "gain_evidence window units least given_polarity roi",
     ),
     # The published methods
-    "published score": Kind(published_score.PublishedScore, "layout specs model"),
+    "published score": Kind(PublishedScore, "layout specs model"),
     "limpiti fit": Kind(
-        trivial_published.LimpitiFit,
+        LimpitiFit,
         f"{_DECOMPOSITION} log_likelihood spatial_ranks noise_cov:_noise_cov _filters _prior _gain "
         "_placements _coef _gram _scorer",
     ),
-    "placements": Kind(
-        placements.Placements, "basis start reach n_times precision", retired="_in_epoch"
-    ),
+    "placements": Kind(Placements, "basis start reach n_times precision", retired="_in_epoch"),
     "takeda fit": Kind(
-        common_waveforms_published.TakedaFit,
+        TakedaFit,
         f"{_DECOMPOSITION} _whole:_specs _reaches _common _sizes _excess _spectra _weights _lags "
         "_marks _scorer objectives",
         retired="_asked",
     ),
-    "takeda weights": Kind(takeda.Weights, "channels frequencies"),
+    "takeda weights": Kind(Weights, "channels frequencies"),
     "weeda fit": Kind(
-        swale_published.WeedaFit,
+        WeedaFit,
         f"{_DECOMPOSITION} evidence peaks _channel _seen _pieces _window _trends _edges _shape "
         "_searches _scorer",
     ),
-    "peak": Kind(swale_peaks.Peak, "channel latency amplitude"),
-    "weight limits": Kind(weighting.Limits, "min_variance max_still"),
-    "weigher": Kind(weighting.Weigher, "typical averages errors"),
+    "peak": Kind(Peak, "channel latency amplitude"),
+    "weight limits": Kind(Limits, "min_variance max_still"),
+    "weigher": Kind(Weigher, "typical averages errors"),
     # The model
     "model": Kind(Model, "parameters located held_out usable fingerprints departures"),
     "separate models": Kind(SeparateModels, "models places members"),

@@ -263,7 +263,7 @@ def test_report(people, group, tmp_path):
         (p3(method="published"), dict, ValueError, "method='extended'"),
         (tv.SWALE(n_components="auto"), dict, ValueError, "give the group that number"),
         (p3(), lambda s: list(s.values()), TypeError, "map each subject"),
-        (p3(), lambda s: {0: s[0]}, ValueError, "at least 2 people"),
+        (p3(), lambda s: {0: s[0]}, ValueError, "at least 2 subjects"),
         (p3(), lambda s: s | {3: s[0]}, ValueError, "0 and 3 are given the same"),
         (p3(), lambda s: s | {3: "gone_epo.fif"}, FileNotFoundError, "3: there is no file"),
         (p3(), lambda s: {3: __file__} | s, ValueError, "3: .*neither Raw nor Epochs"),

@@ -194,7 +194,7 @@ def test_reliabilities_are_by_condition_and_without_flagged_latencies(table):
     easy = flagged.query("task == 'easy'").set_index("measure")
     assert list(easy["n_subjects"]) == [3, 3, 4, 4, 3, 3, 4]
     assert easy["reliability"].isna().equals(easy["n_subjects"] == 3)
-    with pytest.raises(ValueError, match="several rows for one person"):
+    with pytest.raises(ValueError, match="several rows for one subject"):
         tv.measure_reliability(table.drop(columns="task"))
     with pytest.raises(TypeError, match="for a GroupEstimator"):
         tv.measure_reliability(table.drop(columns="subject"))

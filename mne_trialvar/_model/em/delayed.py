@@ -7,8 +7,8 @@ import numpy as np
 from ..._numerics.arrays import Array
 from ..batch import Batch
 from ..linalg import real_product
-from ..waves import Variations, Wave
-from .metric import Metric, coupled, products, project
+from ..waves import Wave
+from .metric import Metric, coupled, products
 
 
 class Delayed:
@@ -54,22 +54,6 @@ class Delayed:
         series[1:] *= 2
         moved = self.place.move(series[None])
         return real_product(moved, frame.grid_ramps(self.lags, True)).clip(0)
-
-
-def match_and_energy(
-    batch: Batch, wave: Wave, variations: Variations, others: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Return a wave's (trial, lag) match and energy in the trials less other signals.
-
-    Those are (pattern, direction) patterns and their (pattern, trial, coefficient) courses. All
-    trials have unit weight.
-    """
-    own, rest = slice(len(wave.patterns)), slice(len(wave.patterns), None)
-    patterns = np.vstack([wave.patterns, others[0]])
-    metric, delayed = Metric.of(batch, patterns, variations), Delayed(batch, wave)
-    seen = metric.discount(*project(batch, patterns, variations))[own]
-    match = delayed.match(seen - metric.apply_precision(others[1], rest, own))
-    return match, np.broadcast_to(delayed.energies(metric, own), match.shape)
 
 
 def curvature(batch: Batch, wave: Wave) -> float:

@@ -75,7 +75,7 @@ def iterate(state: State, count: int, step: float = 1.0, learn: Learn = "both") 
         expected = expect(state.batch, metric, left_out, placed, state.weights, learn)
         state = adopt(replace(state, dictionaries=dictionaries, n_iter=state.n_iter + 1), expected)
         state = _with_variances(state, metric, step)
-        metric = metric.with_variances(state.variations.variances)
+        metric = replace(metric, variances=state.variations.variances)
     pairs = zip(state.waves, state.moments, strict=True)
     means = [state.batch.frame.delayed(wave.spectra, one.ramps) for wave, one in pairs]
     state = replace(state, sizes=metric.sizes(shown, np.concatenate(means)))

@@ -4,7 +4,7 @@ With the variations as the columns of ``N``, and ``V`` their variances, the nois
 becomes ``P - P N (N' P N + 1 / V)^-1 N' P`` (Woodbury). Signals are (pattern, trial, coefficient).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -36,10 +36,6 @@ class Metric:
         times_precision = coupling[peaks] * courses[:, None]
         gram = np.einsum("qpf,pf->qp", times_precision[:, peaks], courses)
         return cls(coupling[:count, :count], times_precision[:, :count], gram, variations.variances)
-
-    def with_variances(self, variances: Array) -> "Metric":
-        """Replace the variances of the variations."""
-        return replace(self, variances=variances)
 
     @cached_property
     def root(self) -> Array:

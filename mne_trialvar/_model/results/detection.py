@@ -6,13 +6,14 @@ import numpy as np
 
 from ..._numerics.arrays import Array
 from .. import settings
-from ..em.delayed import match_and_energy
+from ..em.delayed import Delayed
+from ..em.metric import Metric, project
 from ..em.posterior import Posterior, bayes
 from ..em.state import State
 from ..start.initial import AveragePeaks
 from ..start.naming import heights
 from ..start.peaks import PeakScan
-from ..waves import Wave, rows_of
+from ..waves import Wave, patterns_of
 from .deflections import Deflection
 
 _CONTROL_DISTANCE = 4.0  # RMS widths by which a wave is moved, so that it no longer matches itself
@@ -42,7 +43,7 @@ def is_detected(
     is_sure = is_sure and is_significant(gain, settings.DETECTION_Z)
     if is_sure and not is_ongoing:
         return True
-    without = state.with_wave(index, _less(wave, deflection.wave))
+    without = state.with_wave(index, replace(wave, spectra=wave.spectra - deflection.wave.spectra))
     posteriors = list(state.posteriors)
     scan = PeakScan(batch.frame, batch.noise, request.peak_window, batch.place(wave).median)
     if request.locked:
@@ -121,16 +122,14 @@ def large_responses(state: State) -> Array:
     return aside
 
 
-def in_residual(state: State, wave: Wave, own: Array | None = None) -> Posterior:
+def in_residual(state: State, wave: Wave, own: Array | float = 0.0) -> Posterior:
     """Infer a further wave's posterior in the residual, with its ``own`` courses put back."""
-    count = rows_of(state.waves)[-1].stop
-    patterns, means = state.patterns[:count], state.means[:count]
-    if own is not None:
-        patterns = np.vstack([patterns, wave.patterns])
-        means = np.concatenate([means, np.repeat(-own[:, None], means.shape[1], axis=1)])
-    match, energy = match_and_energy(state.batch, wave, state.variations, (patterns, means))
-    return bayes(state.weights[:, None] * match, state.weights[:, None] * energy, wave.prior)
-
-
-def _less(wave: Wave, part: Wave) -> Wave:
-    return replace(wave, courses=wave.courses - part.courses, spectra=wave.spectra - part.spectra)
+    batch, variations, count = state.batch, state.variations, len(wave.patterns)
+    patterns, mine = np.vstack([wave.patterns, patterns_of(state.waves)]), slice(count)
+    means = np.zeros((len(patterns), *state.means.shape[1:]))
+    means[mine], means[count:] = -own, state.means[: len(patterns) - count]
+    metric, delayed = Metric.of(batch, patterns, variations), Delayed(batch, wave)
+    rest = metric.discount(*project(batch, patterns, variations)) - metric.apply_precision(means)
+    weights = state.weights[:, None]
+    match, energy = delayed.match(rest[mine]), delayed.energies(metric, mine)
+    return bayes(weights * match, weights * energy, wave.prior)

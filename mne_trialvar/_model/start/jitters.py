@@ -3,6 +3,8 @@
 EM would take long to find that, or from an average that is smeared over several widths never.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._numerics.arrays import Array
@@ -54,7 +56,9 @@ def jitters_of(state: State, peaks: Peaks) -> Array:
         if min(abs(one - centre) for one in nearest) > 2 * width:  # it reaches into no window
             continue
         own = slice(k, k + 1)
-        alone = metric.with_variances(np.where(variations.peaks == k, 0.0, variations.variances))
+        alone = replace(
+            metric, variances=np.where(variations.peaks == k, 0.0, variations.variances)
+        )
         rest = alone.discount(*projected)[own] - alone.apply_precision(means, wanted=own)
         rest = (rest + alone.apply_precision(means[own], own, own))[0, state.usable]
         shares = _SHARPNESS[min(widths_of(frame)[0] / width, _SHARPNESS[2]) <= _SHARPNESS]

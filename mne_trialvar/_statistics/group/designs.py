@@ -69,7 +69,7 @@ class StudyDesign:
         if len(crossed) > 1:
             columns = [Column(c for c in one if c.variable in self._between) for one in crossed]
             design = Design(self._traits.loc[list(subjects)], columns)
-            design.check(design.known, "people", MIN_SUBJECTS)
+            design.check(design.known, "subjects", MIN_SUBJECTS)
             return design.matrix
         if len(subjects) < MIN_SUBJECTS:
             raise ValueError(

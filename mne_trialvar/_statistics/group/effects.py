@@ -47,7 +47,7 @@ def pool_effects(
             return next(iter(own.values()))
         if quantity == "gain" and is_between:
             return unknown(
-                "a gain is relative to each person's own mean. Compare people's amplitude."
+                "a gain is relative to each subject's own mean. Compare subjects' amplitude."
             )
         pool: Callable[..., Effect] = _POOLING.get(quantity, pooled)
         if quantity == "jitter" and is_between:
@@ -58,7 +58,7 @@ def pool_effects(
             else:
                 effect = pool(known.values(), *design.across(column, known))
         except ValueError as error:
-            return unknown(f"for want of people in {column.label!r}. {error}")
+            return unknown(f"for want of subjects in {column.label!r}. {error}")
         return effect.among([subject in known for subject in subjects])
 
     def estimate(quantity: str, column: Column) -> Effect:

@@ -32,7 +32,7 @@ def compare_subjects(cohort: Cohort, design: StudyDesign, comparison: Comparison
         if odd := [repr(":".join(term)) for term, p in shape_p_values.items() if p < _ALPHA]:
             warn(
                 f"{' and '.join(odd)} also changes the response around {name!r} in a way that "
-                "delay and gain do not explain (see shape_p_value). With few trials a person, part "
+                "delay and gain do not explain (see shape_p_value). With few trials, part "
                 "of such a wave can pass for an effect on the component."
             )
         if scores := [pool_cell(one.scores[k] for one in subjects.values()) for k in cells]:

@@ -45,8 +45,8 @@ def parse(by: str, columns: list[str]) -> list[tuple[Variable, ...]]:
     if "|" in text:
         raise ValueError(
             f"by={by!r} has a random effect, but the right side of a formula here has only fixed "
-            "ones. People are the unit with a GroupEstimator. For items, take to_data_frame() into "
-            "a mixed model, as the tutorial on mixed models does."
+            "ones. Subjects are the unit with a GroupEstimator. For items, take to_data_frame() "
+            "into a mixed model, as the tutorial on mixed models does."
         )
     try:
         tree = DefaultFormulaParser().get_ast(text)
