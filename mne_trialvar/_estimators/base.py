@@ -89,7 +89,9 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         Parameters
         ----------
         X : mne.Epochs | list of mne.Epochs | ndarray, shape (n_trials, n_channels, n_times)
-            The trials, which are never changed. An array needs ``info`` and ``epoch_tmin``.
+            The trials, which are never changed. Projectors are applied, and duplicate trials count
+            once. An array needs ``info`` and ``epoch_tmin``. The Epochs of a list need the same
+            channels, times and metadata columns, and their events are matched by name.
         y : array-like, shape (n_trials,) | None
             The event types of an array, if a ``contrast`` needs them. Otherwise ignored.
 
@@ -139,8 +141,9 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         Returns
         -------
         features : ndarray, shape (n_trials, n_features)
-            The columns that :meth:`get_feature_names_out` names. With ``set_output`` a table,
-            indexed like ``epochs.metadata``.
+            The columns that :meth:`get_feature_names_out` names: for a latency estimator, each
+            component's ``<name>_latency``, ``<name>_amplitude`` and any ``<name>_roi``. With
+            ``set_output`` a table, indexed like ``epochs.metadata``.
         """
         with self._applied_to(X) as trials:
             columns = self._measure(trials)
@@ -178,7 +181,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
         epochs : mne.Epochs
             The copy, loaded into memory. Columns of the same names are replaced, with a warning
             if that changes their values. The latency estimators also add ``artifact``, whether the
-            trial is rejected as one, and ``<name>_flag``, why it has no latency to give.
+            trial is rejected as one, and ``<name>_flag``, the reason why its latency is invalid.
         """
         with self._applied_to(epochs) as trials:
             table, changed = self._table(trials)
@@ -236,7 +239,7 @@ class TrialEstimator(SaveMixin, TransformerMixin, BaseEstimator, ABC):
             return float(self._score(trials))
 
     def plot(self, epochs: Any, *, picks: Any = None, show: bool = True) -> "Figure":
-        """Draw one figure that shows whether to believe the fit.
+        """Draw a diagnostic figure of the fit.
 
         Parameters
         ----------

@@ -65,13 +65,13 @@ class CommonWaveformEstimator(LatencyEstimator):
         How far they may lie from their average latency, in seconds. By default a quarter of
         their window, which the extended method widens until it cuts no latencies off.
     polarity : 1 | "pos" | -1 | "neg" | None
-        The sign of their deflections. By default either.
+        The sign of their peaks. By default either.
     roi : str | list of str | None
-        The channels at whose mean they are seen, read and plotted; this adds the column
-        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+        The channels, of one type, at whose mean their peaks are found, measured and plotted. This
+        adds the column ``<name>_roi``. All of ``picks`` still contribute to the fit.
     contrast : tuple | None
         Extended method: two selections, as ``epochs[...]`` takes them. All components,
-        the listed ones too, are then those of the first less the second. See :doc:`/choosing`.
+        the listed ones too, are then those of the first minus the second. See :doc:`/choosing`.
     max_components : int
         The most waveforms that ``"auto"`` tries.
     method : "extended" | "published"
@@ -81,9 +81,10 @@ class CommonWaveformEstimator(LatencyEstimator):
     correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. By default that is done if events follow
-        each other before a response is over, unless their interval is constant.
+        each other before a response is over, unless their interval is constant. See
+        :doc:`/overlap`.
     picks : str | array-like | slice | None
-        The channels that decide the delays; the others get their waveforms too. By default the
+        The channels that determine the delays; the others get their waveforms too. By default the
         good data channels.
     spatial_rank : int | None
         The number of time courses in each waveform, each with one topography; 1 is the paper's
@@ -102,7 +103,8 @@ class CommonWaveformEstimator(LatencyEstimator):
     max_iter : int
         The most iterations; for the published method, passes of the grid search.
     tol : float
-        Extended method: stop once an iteration adds only about this to a trial's log-likelihood.
+        Extended method: stop once an iteration changes the posteriors by less than this, in
+        log-likelihood per trial.
     n_jobs : int | None
         Processes for the restarts; -1 for all cores. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
@@ -129,12 +131,14 @@ class CommonWaveformEstimator(LatencyEstimator):
     metadata_ : pandas.DataFrame
         One row per trial, and for each component ``<name>_delay`` and ``<name>_latency`` in
         seconds and the gain ``<name>_amplitude``; from the extended method also
-        ``<name>_latency_sd`` and ``<name>_amplitude_sd``. NaN where a trial lacks the component.
+        ``<name>_latency_sd`` and ``<name>_amplitude_sd``, and with a ``roi`` ``<name>_roi`` (see
+        :doc:`/columns`). NaN where a trial lacks the ``locked_to`` event.
     reliability_ : pandas.DataFrame
-        How far the single-trial latencies and amplitudes can be relied on.
+        For each component, the share of the true variance that the ``latency`` and ``amplitude``
+        estimates explain (NaN for the published method), and a ``verdict`` in words.
     artifacts_ : pandas.Series
-        Whether each trial held an artifact so large that the extended method did not use it in
-        the fit. It still gets estimates.
+        Whether the extended method rejected each trial as an artifact. Such a trial is not used in
+        the fit, but still gets estimates.
     filters_ : pandas.DataFrame
         The spatial filter of each component (columns) over the picked channels (rows).
     n_components_ : int
@@ -153,9 +157,11 @@ class CommonWaveformEstimator(LatencyEstimator):
     tfrs_ : dict of str to mne.time_frequency.AverageTFR
         With time-frequency input: each waveform by channel and frequency.
     converged_ : bool
-        Whether the search came to rest.
+        Whether the fit converged within ``max_iter``.
     n_iter_ : int
         The number of iterations.
+    warnings_ : list of str
+        The warnings that the fit gave.
 
     Examples
     --------

@@ -33,18 +33,18 @@ class Component:
         trial with NaN lacks the component. By default it is locked to time zero.
     max_shift : float
         How far a trial may lie from the average latency, in seconds, after allowing for the
-        event. With 0 the delays are known.
+        event. With the default of 0, the latency is not estimated.
     waveform : mne.Evoked | None
         The waveform, if it is known up to its size. The part from ``tmin`` to ``tmax`` is used,
         by default all that lies within the epoch, and delays count from where it lies.
     polarity : 1 | "pos" | -1 | "neg" | None
-        The sign of the deflection that is meant. By default the largest of either sign.
+        The sign of the peak. By default the largest peak of either sign is taken.
     roi : str | list of str | None
-        The channels at whose mean it is seen, read and plotted; this adds the column
-        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+        The channels, of one type, at whose mean the peak is found, measured and plotted. This adds
+        the column ``<name>_roi``. All of ``picks`` still contribute to the fit.
     contrast : tuple | None
-        Extended method: two selections, as ``epochs[...]`` takes them. The component is the
-        deflection in the first less the second. The components of one fit share it.
+        Extended method: two selections, as ``epochs[...]`` takes them. The component is a peak of
+        the first minus the second. The components of one fit share it.
 
     Examples
     --------

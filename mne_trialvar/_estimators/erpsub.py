@@ -74,7 +74,8 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     ch_names_ : list of str
         The picked channels: the columns of ``filters_`` and ``patterns_``.
     filters_ : ndarray, shape (n_components_, n_channels)
-        Give each component's time course, of unit variance over the fitted trials.
+        The spatial filters. They give each component's time course, with unit variance over the
+        fitted trials.
     patterns_ : ndarray, shape (n_components_, n_channels)
         Each component's field in the channels' own units, with the sign that it has at its peak.
     eigenvalues_ : ndarray, shape (rank,)
@@ -86,6 +87,11 @@ class ERPSUB(TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-a
     removed_ : pandas.Series
         For each event type that clearly differs from the commonest, the share of that difference
         which the denoising takes away.
+    by_ : str | None
+        The conditions whose averages were used: ``by``, or ``"event_type"`` if ``"auto"`` found the
+        event types to differ. Unless it is None, the filters know those labels.
+    warnings_ : list of str
+        The warnings that the fit gave.
 
     Examples
     --------

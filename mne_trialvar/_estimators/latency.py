@@ -139,7 +139,7 @@ class LatencyEstimator(TrialEstimator):
             )
 
     def average(self, epochs: Any) -> mne.Evoked:
-        """Average trials without the smear that the components' jitter causes.
+        """Average trials, corrected for the jitter of the components.
 
         This is the plain average over the whole epoch, except that each component is put at its
         mean delay in these trials. Fixed peaks, slow waves and the baseline stay as they are, and
@@ -214,8 +214,8 @@ class LatencyEstimator(TrialEstimator):
             ``<name>_latency_unshrunk``, whose regression on anything is unbiased if it is weighted
             by ``<name>_latency_weight`` (a precision, in 1/s²); both are NaN where there is a
             ``<name>_flag``. ``<name>_at_limit`` says whether the delay is at ``max_shift``.
-            ``<name>_window_mean`` is the trial's plain mean over the window, in µV or the like. See
-            :doc:`/columns`.
+            ``<name>_window_mean`` is the trial's plain mean over the window, in µV, fT or fT/cm.
+            See :doc:`/columns`.
         """
         return trial_table(self, epochs, {})
 

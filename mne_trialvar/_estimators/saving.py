@@ -16,8 +16,8 @@ class SaveMixin:
         """Write the fit to a file that :func:`read_estimator` opens, also in later versions.
 
         The file is HDF5 of plain arrays. It holds the settings, the results and all that is needed
-        to measure new trials, but not the participant's details or the recording's date. If saving
-        fails, an earlier file of that name stays whole.
+        to measure new trials, but not ``subject_info`` or the recording's date. If saving fails, an
+        earlier file of that name stays whole.
 
         Parameters
         ----------

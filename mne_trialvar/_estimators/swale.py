@@ -44,13 +44,13 @@ class SWALE(LatencyEstimator):
         window, which the extended method widens until it cuts no latencies off. With 0, only the
         amplitude varies.
     polarity : 1 | "pos" | -1 | "neg" | None
-        The sign of the deflection that is meant. By default the largest of either sign.
+        The sign of the peak. By default the largest peak of either sign is taken.
     roi : str | list of str | None
-        The channels at whose mean it is seen, read and plotted; this adds the column
-        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+        The channels, of one type, at whose mean the peak is found, measured and plotted. This adds
+        the column ``<name>_roi``. All of ``picks`` still contribute to the fit.
     contrast : tuple | None
-        Extended method: two selections, as ``epochs[...]`` takes them. The component is the
-        deflection in the first less the second. See :doc:`/choosing`.
+        Extended method: two selections, as ``epochs[...]`` takes them. The component is a peak of
+        the first minus the second. See :doc:`/choosing`.
     name : str
         Name of the component, and so the first word of its columns. Several waveforms are
         ``<name>1``, ``<name>2`` and so on, in the order of their peaks.
@@ -62,7 +62,8 @@ class SWALE(LatencyEstimator):
     correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. By default that is done if events follow
-        each other before a response is over, unless their interval is constant.
+        each other before a response is over, unless their interval is constant. See
+        :doc:`/overlap`.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels. Of several, the
         published method takes the one whose average is clearest; ``peaks_`` names it.
@@ -97,7 +98,7 @@ class SWALE(LatencyEstimator):
     max_iter : int
         The most iterations.
     tol : float
-        Stop once an iteration adds only about this to the log-likelihood per trial.
+        Stop once an iteration changes the fit by less than this, in log-likelihood per trial.
     random_state : int | numpy.random.Generator | None
         Accepted as by the other latency estimators. Both methods are deterministic.
     info : mne.Info | None
@@ -116,7 +117,7 @@ class SWALE(LatencyEstimator):
     metadata_ : pandas.DataFrame
         One row per trial: for each waveform ``<name>_delay`` and ``<name>_latency`` in seconds and
         the gain ``<name>_amplitude``; from the extended method also ``<name>_latency_sd`` and
-        ``<name>_amplitude_sd``.
+        ``<name>_amplitude_sd``, and with a ``roi`` ``<name>_roi`` (see :doc:`/columns`).
     peaks_ : pandas.DataFrame
         For each waveform, the ``channel``, ``latency`` (seconds) and ``amplitude`` (SI units) of
         its peak at zero delay and unit gain. For each trial's size in microvolts give a ``roi``
@@ -129,14 +130,17 @@ class SWALE(LatencyEstimator):
         left-out trial's ``log_likelihood`` over that of noise, and its ``gain`` over the best
         smaller model with the standard error ``gain_se``.
     reliability_ : pandas.DataFrame
-        How far the single-trial latencies and amplitudes can be relied on.
+        For each component, the share of the true variance that the ``latency`` and ``amplitude``
+        estimates explain (NaN for the published method), and a ``verdict`` in words.
     artifacts_ : pandas.Series
-        Whether each trial held an artifact so large that the extended method did not use it in
-        the fit. It still gets estimates.
+        Whether the extended method rejected each trial as an artifact. Such a trial is not used in
+        the fit, but still gets estimates.
     converged_ : bool
         Whether ``tol`` was reached.
     n_iter_ : int
         The number of iterations.
+    warnings_ : list of str
+        The warnings that the fit gave.
 
     Examples
     --------

@@ -47,13 +47,13 @@ class TriViAL(LatencyEstimator):
         window, which the extended method widens until it cuts no latencies off. With 0, only the
         amplitude varies.
     polarity : 1 | "pos" | -1 | "neg" | None
-        The sign of the deflection that is meant. By default the largest of either sign.
+        The sign of the peak. By default the largest peak of either sign is taken.
     roi : str | list of str | None
-        The channels at whose mean it is seen, read and plotted; this adds the column
-        ``<name>_roi``. They join ``picks``, which all still help to cancel noise.
+        The channels, of one type, at whose mean the peak is found, measured and plotted. This adds
+        the column ``<name>_roi``. All of ``picks`` still contribute to the fit.
     contrast : tuple | None
-        Extended method: two selections, as ``epochs[...]`` takes them. The component is the
-        deflection in the first less the second. See :doc:`/choosing`.
+        Extended method: two selections, as ``epochs[...]`` takes them. The component is a peak of
+        the first minus the second. See :doc:`/choosing`.
     name : str
         Name of the component, and so the first word of its columns.
     method : "extended" | "published"
@@ -63,7 +63,8 @@ class TriViAL(LatencyEstimator):
     correct_overlap : "auto" | bool
         Extended method: model each epoch together with the responses to its neighbours in
         ``epochs.events``, at their own delays and gains. By default that is done if events follow
-        each other before a response is over, unless their interval is constant.
+        each other before a response is over, unless their interval is constant. See
+        :doc:`/overlap`.
     picks : str | array-like | slice | None
         The channels that drive the estimate. By default the good data channels.
     spatial_basis : array-like, shape (n_channels, n_patterns) | None
@@ -99,8 +100,9 @@ class TriViAL(LatencyEstimator):
     max_iter : int
         The most iterations.
     tol : float
-        Stop once an iteration adds only about this to the log-likelihood: per trial for the
-        extended method, and as a share of ``log_likelihood_`` for the published one.
+        The tolerance for convergence. The extended method stops once an iteration changes the
+        posteriors by less than this, in log-likelihood per trial. The published one stops once
+        ``log_likelihood_`` rises by less than this share.
     n_jobs : int | None
         Threads for the source scan; -1 for all cores. The result does not depend on it.
     random_state : int | numpy.random.Generator | None
@@ -123,19 +125,21 @@ class TriViAL(LatencyEstimator):
         The same response under ``name``.
     metadata_ : pandas.DataFrame
         One row per trial: ``<name>_delay`` and ``<name>_latency`` in seconds and the gain
-        ``<name>_amplitude`` with its posterior SD ``<name>_amplitude_sd``; from the extended
-        method also ``<name>_latency_sd``. The published SD (Eq. 12) takes the delay as known and
-        the noise as ``temporal_cov`` has it, so on EEG it can be too small.
+        ``<name>_amplitude`` with its posterior SD ``<name>_amplitude_sd``; from the extended method
+        also ``<name>_latency_sd``, and with a ``roi`` ``<name>_roi`` (see :doc:`/columns`). The
+        published SD (Eq. 12) takes the delay as known and the noise as ``temporal_cov`` has it, so
+        on EEG it can be too small.
     reliability_ : pandas.DataFrame
-        How far the single-trial latencies and amplitudes can be relied on.
+        For each component, the share of the true variance that the ``latency`` and ``amplitude``
+        estimates explain (NaN for the published method), and a ``verdict`` in words.
     artifacts_ : pandas.Series
-        Whether each trial held an artifact so large that the extended method did not use it in
-        the fit. It still gets estimates.
+        Whether the extended method rejected each trial as an artifact. Such a trial is not used in
+        the fit, but still gets estimates.
     noise_cov_ : mne.Covariance
         The covariance of the picked channels without the response.
     spatial_rank_ : int
         The number of patterns that the fitted response has.
-    log_likelihood_ : ndarray, shape (n_iter + 1,)
+    log_likelihood_ : ndarray, shape (n_iter_ + 1,)
         Published method: the log-likelihood of all trials, less that without a response, at the
         start and after each iteration.
     amplitude_mean_, amplitude_variance_ : float
@@ -154,6 +158,8 @@ class TriViAL(LatencyEstimator):
     dipole_ : mne.Dipole
         With ``forward``: the best source in head coordinates, with the orientation and moment
         that it has at the response's peak. Of a patch, the source that best explains that peak.
+    warnings_ : list of str
+        The warnings that the fit gave.
 
     Examples
     --------

@@ -84,6 +84,10 @@ class WeightedAverager(TrialEstimator):
     weights_ : pandas.DataFrame, shape (n_trials, n_channels)
         The weight of each trial in each channel of ``evoked_``. Those of a channel sum to one in
         each condition.
+    weights_given_ : bool
+        Whether the fit was given ``sample_weight``.
+    warnings_ : list of str
+        The warnings that the fit gave.
 
     Examples
     --------

@@ -32,9 +32,9 @@ class GroupEstimator(SaveMixin, BaseEstimator):
     """The same response in every subject of a study.
 
     Each subject is fitted alone, and then again under a group prior from the others: which peak is
-    meant, its time course and topography, and how much it varies between trials. Subjects keep
-    their own noise, topography, latency, jitter and size. Their channels, bad channels, sampling
-    rates and numbers of trials may differ. See :doc:`/groups`.
+    the component, its time course and topography, and how much it varies between trials. Subjects
+    keep their own noise, topography, latency, jitter and size. Their channels, bad channels,
+    sampling rates and numbers of trials may differ. See :doc:`/groups`.
 
     Parameters
     ----------
@@ -72,10 +72,17 @@ class GroupEstimator(SaveMixin, BaseEstimator):
         the subject has no clear peak or is left out (see :doc:`/groups`).
     evoked_ : mne.Evoked
         The grand average over the whole epoch, corrected for the jitter between trials and for the
-        latencies between subjects. Subjects count whatever their response; ``nave`` counts them.
-        With a ``contrast`` it is the difference wave.
+        latencies between subjects. It includes the subjects who are flagged for their response, and
+        ``nave`` is the number of subjects. With a ``contrast`` it is the difference wave.
     evokeds_ : dict of str to mne.Evoked
         The grand average of each component alone, at the subjects' mean latency.
+    plain_evoked_ : mne.Evoked
+        The ordinary grand average of the subjects in ``evoked_``.
+    traces_ : dict
+        By subject and component, a DataFrame of the curves that the report draws: the plain
+        averages and the ``fit``, indexed by time in seconds, in µV, fT or fT/cm.
+    warnings_ : list of str
+        The warnings that the fit gave.
 
     See Also
     --------

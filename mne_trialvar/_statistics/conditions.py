@@ -93,20 +93,22 @@ def compare_conditions(
         ``shape_p_value`` tests whether that term changes the response within the window in a way
         that delay and gain do not explain. It is 0.001 at the least. Where a condition may lack the
         response altogether, the intervals of latency and jitter are far wider than ``max_shift``;
-        between the two selections of a ``contrast`` those rows are NaN, with a warning.
+        between the two selections of a ``contrast`` those rows are NaN, with a warning, and so is
+        the amplitude unless there is a ``roi``.
     details : sklearn.utils.Bunch
         Instead of the table, if ``details=True``. ``effects`` is the table, and ``conventional``
         that of ``window_mean`` and ``area_latency``, whether they were asked for or not. ``cells``
         has a row for each component and combination of levels, with ``n_trials``, the mean
         ``latency`` and ``jitter`` in seconds, the ``peak`` in SI units at its ``channel`` or the
-        mean of its ``roi``, and their 95 % intervals; with only numeric terms, the cells are the
-        halves of the first. The values are each cell's own, as in :func:`measure_conditions`, whose
-        ``amplitude`` is the peak. ``plain``, ``corrected`` and ``errors`` hold each cell's average
-        as an Evoked, the same corrected for jitter, and its standard error. With a ``contrast``
-        that the formula does not itself compare, peaks and averages are those of the difference.
-        ``waves`` holds, by component and contrast, each condition-specific wave that is in the
-        model: what the later level has more, or one unit of the column adds, on the picked
-        channels. It is there from a ``shape_p_value`` of 0.1 down, and so is no finding by itself.
+        mean of its ``roi``, and their 95 % intervals; with only numeric terms, the cells are a
+        median split of the first. The values are each cell's own, as in :func:`measure_conditions`,
+        whose ``amplitude`` is the peak. ``plain``, ``corrected`` and ``errors`` hold each cell's
+        average as an Evoked, the same corrected for jitter, and its standard error. With a
+        ``contrast`` that the formula does not itself compare, peaks and averages are those of the
+        difference. ``waves`` holds, by component and contrast, each condition-specific wave that is
+        in the model: the later level minus the first, or the change per unit of the column, on the
+        picked channels. A wave is included at a ``shape_p_value`` of up to 0.1, so it is no finding
+        by itself.
 
     See Also
     --------

@@ -49,10 +49,10 @@ def jitter_test(
     epochs : mne.Epochs | dict
         The trials, or the study, in any form that the estimator's ``fit`` takes.
     n_surrogates : int
-        The most data sets without jitter to fit for each component; fewer are, once several show
-        as much of it as the data. The smallest possible p-value is ``1 / (n_surrogates + 1)``. In a
-        group they are shared out among the subjects, at least 19 each, and the p-value comes from a
-        t-test of the subjects' ranks among theirs.
+        The largest number of data sets without jitter to fit for each component. The test stops
+        early if four of them show as much evidence of jitter as the data. The smallest possible
+        p-value is ``1 / (n_surrogates + 1)``. In a group they are shared out among the subjects, at
+        least 19 each, and the p-value comes from a t-test of the subjects' ranks among theirs.
     n_jobs : int | None
         Processes over which to spread the surrogates. The result does not depend on it.
     random_state : int | numpy.random.Generator | None

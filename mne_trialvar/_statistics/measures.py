@@ -40,7 +40,7 @@ def measure_conditions(
     random_state: Any = None,
     verbose: Verbose = None,
 ) -> pd.DataFrame:
-    """Measure a response in each subject and condition, in our way and in the usual ones.
+    """Measure latency, jitter, amplitude and conventional scores by subject and condition.
 
     This is the table to take to an ANOVA, or to correlate with a trait. One waveform is fitted to
     all of a subject's trials, blind to condition. Each condition's values are then its own: none is
@@ -70,10 +70,10 @@ def measure_conditions(
     -------
     table : pandas.DataFrame
         With ``subject`` (in a group), ``component``, a column for each factor, the number of clean
-        trials ``n_trials``, and a ``flag`` that is empty unless there is something to say against
-        the row. Then come our ``latency``, ``jitter`` and ``amplitude``, and the plain average's
+        trials ``n_trials``, and a ``flag`` that is empty unless the row is missing or doubtful.
+        Then come the model's ``latency``, ``jitter`` and ``amplitude``, and the plain average's
         ``window_mean``, ``area_latency``, ``peak_latency`` and ``peak_amplitude``. Each has its
-        standard error in ``<measure>_se``. Values are in SI units, and sizes have the signal's
+        standard error in ``<measure>_se``. Values are in SI units, and amplitudes have the signal's
         sign. They are read at the ``roi``, or else at the best channel, which ``attrs["channels"]``
         names. A component whose delay is not estimated has no latency and jitter. See
         :doc:`/measures`.

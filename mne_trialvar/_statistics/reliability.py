@@ -25,11 +25,11 @@ _COLUMNS = [
 
 
 def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
-    """Say how much of each measure's variance between subjects is true, and not error.
+    """Estimate the share of each measure's variance between subjects that is not error.
 
-    The reliability is one less the mean squared standard error over the variance between subjects.
-    It is the correlation to expect between two such sets of trials of the same
-    subjects. A correlation with a trait is weakened by its square root.
+    The reliability is one minus the mean squared standard error over the variance between subjects.
+    It is the correlation to expect between two such sets of trials of the same subjects. A
+    correlation with a trait is weakened by its square root.
 
     Parameters
     ----------
@@ -44,8 +44,8 @@ def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
         1 and its 95 % interval (``ci_low``, ``ci_high``). ``n_trials`` is the subjects' mean number
         of trials, and ``trials_needed`` the number that would bring the reliability to 0.8; it is
         infinite if subjects differ no more than their errors do. ``n_subjects`` counts the subjects
-        who have a value; rows with a flag count for no latency or jitter, be it ours or a usual
-        one. With fewer than four subjects the values are NaN.
+        who have a value; flagged rows are left out of the jitter and of all measures of latency.
+        With fewer than four subjects the values are NaN.
 
     See Also
     --------
@@ -77,7 +77,7 @@ def measure_reliability(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def plot_reliability(table: pd.DataFrame, *, show: bool = True) -> "Figure":
-    """Draw the reliability of each of our measures beside that of the usual ones.
+    """Draw the reliability of the model's measures beside that of the conventional ones.
 
     Parameters
     ----------

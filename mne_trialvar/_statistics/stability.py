@@ -39,7 +39,7 @@ def check_stability(
     n_jobs: int | None = None,
     verbose: Verbose = None,
 ) -> pd.DataFrame:
-    """Fit again with other reasonable settings, and say whether the latency and effects held.
+    """Refit with other reasonable settings, and check that the latency and effects hold.
 
     The window is moved and widened by an eighth, ``max_shift`` is raised by half, the data are
     low-passed, and each of two random halves of the trials is fitted alone.

@@ -53,14 +53,14 @@ def read_epochs(
     baseline : tuple | None | "auto"
         The stretch whose mean is subtracted, as in :class:`mne.Epochs`; None for none. By default
         all before time zero in a continuous recording, and Epochs are left as they are. Set it
-        if the response begins before its event, as that to a press does.
+        if the response begins before its event, as a motor response does.
     channel_types : dict | None
         Types by channel. Without it, names such as EOG, VEO, EXG and GSR are not EEG.
     metadata : path-like | pandas.DataFrame | None
         A behavioural log in CSV, TSV or .xlsx. Read any other format yourself, and pass the
         DataFrame; its rows are matched to the trials in the same way.
     encoding : str | None
-        The log's, if it is neither Unicode nor Windows-1252.
+        The log's text encoding, if it is neither Unicode nor Windows-1252.
     decimal : "point" | "comma" | None
         The log's decimal mark, if its numbers leave that open.
     verbose : bool | str | int | None

@@ -36,17 +36,17 @@ def read_study(
 ) -> dict[str, list[RecordingFile]]:
     """Find each subject's recordings, for :class:`~mne_trialvar.GroupEstimator` and the tests.
 
-    A file is of the ``sub-<label>`` in its path, or else of whoever its name stands for once
-    session, task and run are taken out. Those three become the columns ``session``, ``task`` and
-    ``run`` of its trials, and whatever else sets one subject's files apart ``file_condition``.
-    No file is read until that subject is worked on.
+    A file's subject is the ``sub-<label>`` in its path, or else its name without the session, task
+    and run. Those three become the columns ``session``, ``task`` and ``run`` of its trials, and
+    whatever else sets one subject's files apart becomes ``file_condition``. No file is read until
+    that subject is worked on.
 
     Parameters
     ----------
     files : path-like | list of path-like
         The root of a BIDS data set or of its derivatives, or recordings. Wildcards are expanded.
-        So are names in braces, as in ``"{drug}/{subject}_epo.fif"``: ``{subject}`` says who a file
-        is of, and any other becomes a column of its trials.
+        So are names in braces, as in ``"{drug}/{subject}_epo.fif"``: ``{subject}`` names the
+        subject, and any other becomes a column of its trials.
     task : str | None
         Only the recordings with this ``task-<label>``.
     metadata : path-like | callable | None

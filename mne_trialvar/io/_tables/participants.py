@@ -29,7 +29,7 @@ def read_participants(
     study : dict
         The study, or any list of its subjects.
     encoding : str | None
-        The table's, if it is neither Unicode nor Windows-1252.
+        The table's text encoding, if it is neither Unicode nor Windows-1252.
     decimal : "point" | "comma" | None
         Its decimal mark, if its numbers leave that open.
 
