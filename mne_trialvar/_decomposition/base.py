@@ -196,6 +196,14 @@ class Decomposition(ABC):
         vars(twin).update(changes)
         return twin
 
+    def nave(self, name: str) -> int:
+        """Count the trials in a component's waveform; of a contrast, as ``combine_evoked`` does."""
+        used = self.used(name)
+        if self.contrast is None:
+            return int(used.sum())
+        first, second = ((used & (self.contrast.sides == side)).sum() for side in (1, -1))
+        return max(1, round(first * second / (first + second)))
+
     def component(self, name: str) -> FittedComponent:
         """Return the component of that name."""
         return next(one for one in self.components if one.name == name)

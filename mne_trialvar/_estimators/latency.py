@@ -237,11 +237,12 @@ class LatencyEstimator(TrialEstimator):
         whole: Any = 0
         for one in fitted.components:
             delays = fitted.estimates[one.name].delay
-            nave = int(np.isfinite(delays).sum())
+            nave = fitted.nave(one.name)
             start = one.window.times[0]
             self.evokeds_[one.name] = make_evoked(one.waveform, layout, one.name, nave, start)
             whole += one.in_epoch(np.nanmean(delays) if one.column else 0.0, layout)
-        self.evoked_ = make_evoked(whole, layout, " + ".join(self.evokeds_), len(trials))
+        most = max(evoked.nave for evoked in self.evokeds_.values())
+        self.evoked_ = make_evoked(whole, layout, " + ".join(self.evokeds_), most)
         self.metadata_ = pd.DataFrame(estimate_columns(fitted, trials, fitted.estimates))
         self.artifacts_ = pd.Series(fitted.artifacts, range(len(trials)), name="artifact")
         self.reliability_ = reliability_table(fitted)
@@ -336,9 +337,12 @@ class LatencyEstimator(TrialEstimator):
         return estimate_columns(*located) | flag_columns(*located)
 
     def _features(self) -> list[str]:
-        endings = "latency", "amplitude", "roi"
-        columns = (f"{name}_{ending}" for name in self.evokeds_ for ending in endings)
-        return [column for column in columns if column in self.metadata_]
+        return [
+            f"{one.name}_{ending}"
+            for one in self._fitted.components
+            for ending in ("latency", "amplitude", "roi")
+            if ending != "roi" or one.name in self._fitted.readings
+        ]
 
     def _reconstruct(self, trials: Trials, names: list[str]) -> Array:
         return self._fitted.reconstruct(trials, names)
@@ -369,6 +373,11 @@ def fit_with_trials(
     estimator: LatencyEstimator, epochs: Any, priors: GroupPriors | None = None
 ) -> ModelFit | None:
     """Fit an estimator, and return the extended model with the trials still in it."""
+    if type(estimator).fit is not TrialEstimator.fit:
+        raise TypeError(
+            f"{type(estimator).__name__} has a fit method of its own, which groups and statistics "
+            "cannot follow. Prepare the trials beforehand, and pass the estimator that it extends."
+        )
     return estimator._fit_input(epochs, None, priors=priors)
 
 

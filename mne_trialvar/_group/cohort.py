@@ -115,8 +115,8 @@ def _check_settings(estimator: Any, overrides: Mapping[Subject, Mapping[str, Any
         for name in arguments:
             if name not in allowed:
                 raise ValueError(
-                    f"overrides gives {subject} a {name!r}, which must not vary by subject or "
-                    f"is no argument of {type(estimator).__name__}. Choose from {allowed}."
+                    f"overrides gives {subject} a {name!r}, which cannot differ between subjects "
+                    f"or is no argument of {type(estimator).__name__}. Choose from {allowed}."
                 )
 
 
@@ -136,8 +136,8 @@ def _pass_on(warnings: Mapping[Subject, Sequence[Record]]) -> None:
     """Give one warning for all subjects' fits, with the first subject's words for each kind."""
     kinds: dict[Hashable, dict[Subject, list[str]]] = {}
     for subject, own in warnings.items():
-        for text, kind, _ in own:
-            kinds.setdefault(kind, {}).setdefault(subject, []).append(text)
+        for text, kind, component in own:
+            kinds.setdefault((kind, component), {}).setdefault(subject, []).append(text)
     sentences = []
     for texts in kinds.values():
         first, *others = texts

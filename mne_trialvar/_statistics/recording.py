@@ -99,7 +99,7 @@ def _check_window_mean(readout: Readout, effects: Effects) -> None:
                 column,
                 f"{factor * plain.value:.2g} {unit} in the window's mean, but the effects on "
                 f"latency, jitter and amplitude would make it {factor * implied.value:.2g} {unit}. "
-                "So something else differs there, such as a wave of its own.",
+                "So something else differs there, such as a condition-specific wave.",
             )
 
 

@@ -32,7 +32,7 @@ class Recording:
     ) -> None:
         check_latency_estimator(estimator)
         self.estimator, self.epochs, self.n_jobs = clone(estimator), epochs, n_jobs
-        if estimator.random_state is None:
+        if estimator.get_params().get("random_state", 0) is None:  # a subclass may lack it
             self.estimator.set_params(random_state=random_state)
         self.trials = counted_trials(estimator, epochs)
         self.tables: dict[Subject, pd.DataFrame] = {"": table_of(self.trials)}
@@ -114,7 +114,7 @@ def _rows_of(participants: Any, subjects: list[Subject]) -> pd.DataFrame:
     if not isinstance(participants, pd.DataFrame):
         raise TypeError(
             f"participants must be a DataFrame with a row for each subject, but is a "
-            f"{type(participants).__name__}. Read a file with pandas.read_csv."
+            f"{type(participants).__name__}. Read a file with io.read_participants."
         )
     table = participants.set_index(_ID_COLUMN) if _ID_COLUMN in participants else participants
     if missing := [subject for subject in subjects if subject not in table.index]:

@@ -4,6 +4,7 @@ The model goes from plain records to plain records, so this does not depend on t
 """
 
 import copy
+from dataclasses import replace
 from types import SimpleNamespace as Record
 from typing import Any
 
@@ -22,6 +23,9 @@ def upgrade(fitted: Any) -> None:
     n_times = len(fitted.layout.times)
     if "model" in vars(fitted):
         fitted.model = _model(fitted.model, n_times)
+        fitted.estimates = {
+            name: replace(one, presence=0 * one.delay + 1) for name, one in fitted.estimates.items()
+        }
         fitted.spatial_ranks = {
             spec.name: len(term.patterns)
             for spec, term in zip(fitted.specs, fitted.model.parameters.terms, strict=True)

@@ -194,7 +194,7 @@ def test_overlap_is_corrected_in_everyone():
     assert_allclose(fit.subjects_.p3_latency, peaks, atol=0.01)
     before = [one.get_data("Pz", tmax=0.1).max() for one in (fit.evoked_, fit.plain_evoked_)]
     assert before[0] < before[1] / 2
-    assert "neighbouring events were modelled" in report_text(fit)
+    assert "neighbouring events was modelled" in report_text(fit)
 
 
 def test_paths_workers_order_and_units_change_nothing(three, three_fitted, tmp_path, monkeypatch):

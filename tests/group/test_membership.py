@@ -1,5 +1,6 @@
 """Who counts in a group: everyone, unless their recording is at fault or they are excluded."""
 
+import re
 from functools import cache
 
 import numpy as np
@@ -78,7 +79,7 @@ def test_who_lacks_a_selection_is_named_and_does_not_stop_the_study():
     assert set(group.to_data_frame(study)["subject"]) == {0, 1, 2}
     table = tv.compare_conditions(group, study, quantities=["amplitude"])
     assert table["n_subjects"].item() == 3
-    assert "1 in whom there are too few trials" in report_text(group)
+    assert re.search("1 of the participants did not count.*too few trials", report_text(group))
 
 
 def test_cells_are_not_adjusted_for_a_covariate():

@@ -108,7 +108,7 @@ def test_a_groups_contrast_is_its_difference_wave():
     [
         (dict(exclude=["s9"]), "exclude names 's9', who is not in the study"),
         (dict(overrides={"S1": dict(tmin=0.2)}), "overrides names 'S1'"),
-        (dict(overrides={"s1": dict(name="n2")}), "cannot differ between people"),
+        (dict(overrides={"s1": dict(name="n2")}), "cannot differ between subjects"),
         (dict(overrides={"s1": 0.2}), "overrides must give a dict"),
         (dict(exclude=["s0", "s1", "s2", "s3"]), "exclude leaves 1 of 5"),
     ],

@@ -49,6 +49,7 @@ def test_blinks_on_the_component_are_out_of_every_average_and_measure():
     with pytest.warns(RuntimeWarning, match="15 of 60 trials hold a large artifact"):
         fit = named_p3().fit(epochs)
     average = fit.average(epochs)
+    assert fit.evoked_.nave == fit.evokeds_["p3"].nave == 45
     assert average.nave == 45 and average.get_data("Pz", "uV").max() == pytest.approx(10, abs=1)
     found, expected = (
         tv.compare_conditions(fit, one, "b", quantities=usual)["difference"]

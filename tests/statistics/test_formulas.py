@@ -243,3 +243,12 @@ def test_what_a_formula_makes_a_condition(by, expected):
     ((levels, members),) = list_conditions(trials, np.zeros(24), by, (0, 1)).values()
     assert levels.to_dict("list") == expected
     assert (members.sum(axis=0) == 1).all() and set(members.sum(axis=1)) == {24 / len(members)}
+
+
+@pytest.mark.parametrize(
+    ("by", "terms"),
+    [("3-back + a", ["3-back", "a"]), ("C(a, Treatment())", ["a"]), ("Q( 'a' )", ["a"])],
+)
+def test_other_spellings_of_a_formula(by, terms):
+    table = pd.DataFrame({"a": list("xyxy") * 2, "3-back": list("uuvv") * 2})
+    assert [name for term in make_design(table, by).terms for name in term] == terms

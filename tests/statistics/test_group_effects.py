@@ -74,7 +74,7 @@ def test_nobody_is_left_out_in_silence(study):
         (lambda table: table[1:], "group", "no row for s7"),
         (lambda table: pd.concat([table, table[:1]]), "group", "several rows for s7"),
         (lambda table: table.assign(task="x"), "group", "in both participants and the metadata"),
-        (lambda table: table.assign(group=list("abbbbbbb")), "group", "'a' has 1 people"),
+        (lambda table: table.assign(group=list("abbbbbbb")), "group", "'a' has 1 subjects"),
         (lambda table: table.assign(twice=2 * table.age), "age + twice", "collinear"),
     ],
 )
@@ -117,4 +117,4 @@ def test_a_contrast_that_too_few_subjects_have_is_nan_with_its_reason():
     with pytest.warns(RuntimeWarning) as caught:
         table = compare_conditions(GroupEstimator(named_p3()), study, "dose", quantities="latency")
     assert list(table["n_subjects"]) == [2, 1] and list(table["difference"].isna()) == [False, True]
-    assert "for want of people in 'c - a'. That leaves 1 subject" in str(caught[-1].message)
+    assert "for want of subjects in 'c - a'. That leaves 1 subject" in str(caught[-1].message)

@@ -192,6 +192,7 @@ def test_a_pickle_of_the_first_release_opens_whole(name, tmp_path):
     assert fit.score(epochs[N_FITTED:]) == pytest.approx(score, rel=1e-3)
     add_to_report(mne.Report(verbose="error"), fit, epochs)
     if hasattr(fit, "average"):
+        assert_allclose(fit.to_data_frame(epochs)[list(found)], found)
         assert fit.average(epochs).data.max() > 0.95 * epochs.average().data.max()
     assert_same_fit(saved_and_read(fit, tmp_path), fit, epochs)
 

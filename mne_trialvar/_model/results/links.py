@@ -28,7 +28,7 @@ from ..waves import Prior, Wave, rows_of
 _LOADINGS = np.array([0, 0.3, 0.55, 0.75, 0.9, 1, 1.1, 1.25, 1.45, 1.7, 2])
 _SPREADS = np.array([0, 0.02, 0.04, 0.07, 0.11, 0.16, 0.23, 0.32, 0.45])  # shares of max_shift
 _MARGIN = 1.2  # width of the Gaussian over the peak's; a narrower one leaves the flanks to the rest
-_NEGLIGIBLE = 1e-3  # probability of a loading and spread
+_NEGLIGIBLE = 1e-4  # probability of a loading and spread
 # Prior probability that it does not exactly, if they alone set the delay
 _OWN_DELAY_PROBABILITY = 0.99
 _LOADING_SD = 0.25  # of its delay over theirs, around one

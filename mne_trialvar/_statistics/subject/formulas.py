@@ -19,7 +19,7 @@ _FACTOR = re.compile(
     r"""C\((\w+)
     (?:,\ (?:Treatment\(|contr\.treatment\()?  # as patsy and formulaic write it
         (?:ref=|base=|reference=)?
-        (.+?)\)?                               # the reference level
+        (.*?)\)?                               # the reference level, if one is given
     )?\)""",
     re.VERBOSE,
 )
@@ -98,10 +98,11 @@ def _with_placeholders(by: str, columns: list[str]) -> tuple[str, dict[str, str]
     Python's parser would trip over hyphens and keywords, and would turn a micro sign into a mu.
     """
     hyphenated = [re.escape(name) for name in columns if re.fullmatch(r"\w[\w.]*-[\w.-]+", name)]
-    words = "|".join([*sorted(hyphenated, key=len, reverse=True), r"[\w.]+"])
-    tokens = rf"""(?x) `([^`]*)` | Q\(['"](.*?)['"]\)  # a quoted name
+    whole = "|".join(sorted(hyphenated, key=len, reverse=True)) or "(?!)"
+    tokens = rf"""(?x) `([^`]*)` | Q\(\s*['"](.*?)['"]\s*\)  # a quoted name
+        | ({whole})(?![\w.])  # a column with a hyphen, which may begin as a number does
         | "[^"]*" | '[^']*' | (?:[\d.]+|True|False)(?![\w.])  # a literal
-        | ({words})(?![\w.]|\s*[(=])  # a bare name, which is no function or keyword"""
+        | ([\w.]+)(?![\w.]|\s*[(=])  # a bare name, which is no function or keyword"""
     spellings = {normalize("NFKC", name): name for name in columns}
     placeholders: dict[str, str] = {}
 
