@@ -60,7 +60,7 @@ def n400_epochs():
 
 @cache
 def backgrounds():
-    """Continuous EEG to plant responses in, by name: EEGLAB's and three people's at rest."""
+    """Continuous EEG to plant responses in, by name: EEGLAB's and three subjects' at rest."""
     recordings = {"eeglab": eeglab_raw()}
     for number, path in enumerate(sorted(data_folder().glob("rest/*.edf")), start=1):
         raw = mne.io.read_raw(path, exclude=["EEG A2-A1", "ECG ECG"], preload=True)

@@ -19,6 +19,8 @@ __all__ = ["SFREQ", "SNRS"]
 
 HEAD = mne.make_sphere_model((0.0, 0.0, 0.04), None)
 SLOW = 0.9  # the share of coloured noise's power that lies from 2 to 40 Hz; the rest is white
+SHARES = {"white": 0.0, "coloured": SLOW}
+POSITION = np.array([-0.04, 0.01, 0.09])  # of the somatosensory dipole
 
 
 @cache
@@ -54,27 +56,30 @@ def background(n_trials, n_times, sfreq, rng, share=SLOW):
     return noise.reshape(len(power), n_trials, n_times).swapaxes(0, 1)
 
 
-def paper_epochs(snr_db, seed, noise):
-    """Epochs of a somatosensory dipole, its position, and the trials' delays and gains.
+def autocovariance(noise):
+    """Return the (lag,) autocovariance of "white" or "coloured" noise of unit variance."""
+    pulse = _band_pass(unit_impulse(2000), SFREQ)
+    slow = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :][:N_TIMES]
+    return SHARES[noise] * slow / slow[0] + (1 - SHARES[noise]) * unit_impulse(N_TIMES)
+
+
+def paper_problem(snr_db, seed, noise):
+    """Return the Epochs of the dipole at ``POSITION``, their noise, and the delays and gains.
 
     Over time, the ``noise`` is "white" or "coloured".
     """
     rng, info = np.random.default_rng(seed), sensors(SFREQ)
-    position = np.array([-0.04, 0.01, 0.09])
-    field = forward_at(info, HEAD, position[None])["sol"]["data"] @ (0, 1, 0)
-    drawn = background(N_TRIALS, N_TIMES, SFREQ, rng, {"white": 0.0, "coloured": SLOW}[noise])
+    field = forward_at(info, HEAD, POSITION[None])["sol"]["data"] @ (0, 1, 0)
+    drawn = background(N_TRIALS, N_TIMES, SFREQ, rng, SHARES[noise])
     # Both are projected before their powers are compared.
     drawn, field = (mne.EpochsArray(x, info).get_data() for x in (drawn, field[None, :, None]))
     data, delays, gains = add_response(drawn, field.ravel(), snr_db, rng)
-    return mne.EpochsArray(data, info), position, delays, gains
+    return mne.EpochsArray(data, info), drawn, delays, gains
 
 
 def paper_methods(noise):
     """TriViAL's settings by name. "Prewhitened" is told the noise's true autocovariance."""
     methods = {"published": dict(method="published", band=(1, 30), **WINDOW)}
     if noise == "coloured":
-        pulse = _band_pass(unit_impulse(2000), SFREQ)
-        slow = np.correlate(pulse, pulse, "full")[len(pulse) - 1 :][:N_TIMES]
-        lagged = SLOW * slow / slow[0] + (1 - SLOW) * unit_impulse(N_TIMES)
-        methods["prewhitened"] = methods["published"] | dict(temporal_cov=lagged)
+        methods["prewhitened"] = methods["published"] | dict(temporal_cov=autocovariance(noise))
     return methods | {"extended": WINDOW}

@@ -162,7 +162,7 @@ def noise():
         rows.append(
             {
                 "Trials": n_trials,
-                "Taken for a response": sum("do not use" not in v for v in verdicts),
+                "Detected": sum("do not use" not in v for v in verdicts),
             }
         )
     print_table("Recorded EEG without a response, 60 runs", rows)

@@ -24,6 +24,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests/support"))
 import appendix_a
 
 RUNS = 10  # the paper's
+CHANNEL_RUNS = 25  # for Fig. 4C, where ten cannot tell the harm of noise channels from chance
 SNRS = -20, -15, -10, -5, 0
 METHODS = "published", "extended"
 LOCKED = Component("w1", tmin=0.0, tmax=0.45)
@@ -124,12 +125,12 @@ def fig4b():
 
 
 def fig4c():
-    one, rows = delay_errors(3, snr=-5), []
+    one, rows = delay_errors(3, n_runs=CHANNEL_RUNS, snr=-5), []
     for kind, argument, first in ("the waveforms", "useful", 1), ("only noise", "useless", 0):
         rows.append({"Added channels hold": kind, "1": f"{one.mean():.2f}"})
         for added in 1, 2:
-            change = delay_errors(3, snr=-5, **{argument: first + added}) - one
-            error = change.std(ddof=1) / np.sqrt(RUNS)
+            change = delay_errors(3, n_runs=CHANNEL_RUNS, snr=-5, **{argument: first + added}) - one
+            error = change.std(ddof=1) / np.sqrt(CHANNEL_RUNS)
             rows[-1][f"{1 + added}"] = f"{change.mean():+.2f} ± {error:.2f}"
     print_table("Fig. 4C: the error of one channel at -5 dB, and its change with more (SE)", rows)
 

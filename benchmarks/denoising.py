@@ -15,22 +15,34 @@ from mne_trialvar import ERPSUB, SimulatedComponent, WeightedAverager, compare_a
 
 STILL = SimulatedComponent(jitter=0.0, gain_sd=0.0)
 SEEDS = range(5)
+N_ORDERS = 20  # random orders of the trials, which stand in for the paper's subjects
 # The paper's channels, with the temporal ones for its mastoids, and a weak mismatch negativity.
 NINE = ["C3", "C4", "Cz", "F3", "F4", "Fz", "Pz", "T7", "T8"]
 MISMATCH = SimulatedComponent(peak=0.15, width=0.03, polarity=-1, snr=0.3, jitter=0.0, gain_sd=0.0)
 
 
+def mean_tracks(epochs):
+    """Return the tracks of Figs. 1 and 2, as arithmetic means over random orders of the trials.
+
+    The paper takes that mean over subjects. It keeps the rare large steps that ERPSUB makes when
+    a trial changes its subspace, which the logarithm of a single track would hide.
+    """
+    rng = np.random.default_rng(0)
+    settings = dict(picks=NINE, n_components=3, method="published", min_variance=30e-12)
+    orders = (rng.permutation(len(epochs)) for _ in range(N_ORDERS))
+    tracks = pd.concat(compare_averages(epochs[order], **settings) for order in orders)
+    return tracks.groupby(["method", "n_trials"], as_index=False)[["msd", "noise"]].mean()
+
+
 def rankings():
-    """Figs. 1 and 2 with the paper's settings, as geometric means from ten trials on."""
+    """Compare the mean tracks on the paper's logarithmic axis, from ten trials on."""
     recordings = {"eeglab targets": eeglab_epochs(), "n400 words": n400_epochs()}
     for name, raw in backgrounds().items():
         epochs = plant(raw, MISMATCH, tmin=-0.3, tmax=0.35, random_state=0)[0]
         recordings[f"planted in {name}"] = epochs
     rows = []
     for name, epochs in recordings.items():
-        table = compare_averages(
-            epochs, picks=NINE, n_components=3, method="published", min_variance=30e-12
-        )
+        table = mean_tracks(epochs)
         logs = np.log(table.query("n_trials >= 10").set_index("method")[["msd", "noise"]])
         means = np.exp(logs.groupby("method").mean())
         ratios = (means / means.loc["plain"]).loc[["weighted", "erpsub"]].unstack()

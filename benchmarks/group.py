@@ -33,15 +33,15 @@ def topography(raw, centre):
     return kept @ (kept.T @ field)
 
 
-def study(seed, snr=1.0, trials=(24, 48), crowded=False, patients=(0.0, JITTER), n_people=10):
-    """Each person's Epochs, and the truth about them.
+def study(seed, snr=1.0, trials=(24, 48), crowded=False, patients=(0.0, JITTER), n_subjects=10):
+    """Each subject's Epochs, and the truth about them.
 
-    Every other person is a patient, who has the same recording as the control before them but more
+    Every other subject is a patient, who has the same recording as the control before them but more
     noise. ``patients`` is their further delay and their jitter.
     """
     rng, raws = np.random.default_rng(seed), list(backgrounds().values())
-    centre, people, truths = rng.normal([0, -0.01], 0.01), {}, {}
-    for k in range(n_people):
+    centre, subjects, truths = rng.normal([0, -0.01], 0.01), {}, {}
+    for k in range(n_subjects):
         raw, patient = raws[(seed + k // 2) % len(raws)], k % 2
         count = 4 * rng.integers(trials[0] // 4, trials[1] // 4 + 1)
         hard, cued = np.arange(count) % 2, np.arange(count) // 2 % 2
@@ -68,35 +68,35 @@ def study(seed, snr=1.0, trials=(24, 48), crowded=False, patients=(0.0, JITTER),
             )
         )
         truth.latency, truth.jitter = p3.peak, np.hypot(jitter, SLOWING / 2)
-        people[k], truths[k] = epochs, truth
-    return people, truths
+        subjects[k], truths[k] = epochs, truth
+    return subjects, truths
 
 
-def one_study(seed, with_people, **options):
-    """Rows for the effects and for the people: what was asked, the truth, and what was found."""
+def one_study(seed, with_subjects, **options):
+    """Rows for the effects and for the subjects: what was asked, the truth, and what was found."""
     warnings.simplefilter("ignore")
-    people, truths = study(seed, **options)
+    subjects, truths = study(seed, **options)
     later, jitter = options.get("patients", (0.0, JITTER))
     true = {("latency", "task"): SLOWING, ("latency", "group"): later}
     true["jitter", "group"] = jitter - JITTER
-    group = tv.GroupEstimator(P3).fit(people) if with_people else GROUP
-    table = tv.compare_conditions(group, people, FORMULA).loc["p3"]
+    group = tv.GroupEstimator(P3).fit(subjects) if with_subjects else GROUP
+    table = tv.compare_conditions(group, subjects, FORMULA).loc["p3"]
     rows = [
         (row.term, quantity, true.get((quantity, row.term), 0.0), *row.iloc[:4])
         for quantity, row in table.iterrows()
     ]
-    for k, row in group.subjects_.iterrows() if with_people else ():
+    for k, row in group.subjects_.iterrows() if with_subjects else ():
         if not row.p3_flag:
             truth = truths[k]
             peak = truth.evokeds["p3"].get_data([row.p3_channel]).max()
             for name, value in dict(latency=truth.latency, jitter=truth.jitter, peak=peak).items():
                 found = (row[f"p3_{name}{end}"] for end in ("", "_ci_low", "_ci_high"))
-                rows.append(("each person", name, value, *found, np.nan))
-    return rows, len(people) - table.n_subjects.iloc[0]
+                rows.append(("each subject", name, value, *found, np.nan))
+    return rows, len(subjects) - table.n_subjects.iloc[0]
 
 
 def summarise(title, arguments, count, first=0, **options):
-    """The people's own values take a further fit, and are looked at in every fourth study."""
+    """The subjects' own values take a further fit, and are looked at in every fourth study."""
     seeds = range(first, first + count)
     jobs = (delayed(one_study)(seed, seed % 4 == 0, **options) for seed in seeds)
     studies, flagged = zip(*Parallel(arguments.n_jobs)(jobs), strict=True)
@@ -108,25 +108,25 @@ def summarise(title, arguments, count, first=0, **options):
     table["Covered (%)"] = 100.0 * ((table.low <= table.true) & (table.true <= table.high))
     shown = ["True", "Mean estimate", "Significant (%)", "Covered (%)"]
     summary = table.groupby(["Term", "Quantity"])[shown].mean().round(1)
-    print_table(f"{title}: {count} studies, {sum(flagged)} people flagged (ms and µV)", summary)
+    print_table(f"{title}: {count} studies, {sum(flagged)} subjects flagged (ms and µV)", summary)
 
 
 def errors(arguments):
     summarise("Patients are only noisier", arguments, arguments.studies)
 
 
-def p_values_of_task(seed, n_people):
+def p_values_of_task(seed, n_subjects):
     warnings.simplefilter("ignore")
-    people, quantities = study(seed, n_people=n_people)[0], ["latency", "area_latency"]
-    return tv.compare_conditions(GROUP, people, "task", quantities=quantities).p_value.loc["p3"]
+    subjects, quantities = study(seed, n_subjects=n_subjects)[0], ["latency", "area_latency"]
+    return tv.compare_conditions(GROUP, subjects, "task", quantities=quantities).p_value.loc["p3"]
 
 
 def power(arguments):
     rows, seeds = [], range(3000, 3000 + arguments.studies // 2)
-    for n_people in 6, 10, 20:
-        jobs = (delayed(p_values_of_task)(seed, n_people) for seed in seeds)
+    for n_subjects in 6, 10, 20:
+        jobs = (delayed(p_values_of_task)(seed, n_subjects) for seed in seeds)
         shares = (pd.DataFrame(Parallel(arguments.n_jobs)(jobs)) < 0.05).mean()
-        rows.append({"People": n_people, **100 * shares})
+        rows.append({"Subjects": n_subjects, **100 * shares})
     print_table(f"Power for 30 ms (%): {len(seeds)} studies", rows)
 
 
@@ -139,7 +139,7 @@ def harder(arguments):
 
 def one_jitter_test(seed, jitter):
     warnings.simplefilter("ignore")
-    rng, raws, people = np.random.default_rng(seed), list(backgrounds().values()), {}
+    rng, raws, subjects = np.random.default_rng(seed), list(backgrounds().values()), {}
     for k in range(6):
         raw = raws[(seed + k) % len(raws)]
         p3 = tv.SimulatedComponent(
@@ -147,8 +147,8 @@ def one_jitter_test(seed, jitter):
             topography=topography(raw, rng.normal(0, 0.01, 2)),
             delays=rng.normal(0, jitter, 40),
         )
-        people[k] = plant(raw, p3, random_state=rng)[0]
-    row = tv.jitter_test(GROUP, people, n_surrogates=19, random_state=seed).loc["p3"]
+        subjects[k] = plant(raw, p3, random_state=rng)[0]
+    row = tv.jitter_test(GROUP, subjects, n_surrogates=19, random_state=seed).loc["p3"]
     return 1e3 * row.jitter, 100 * (row.p_value < 0.05), 100 * (row.ci_low <= jitter <= row.ci_high)
 
 
@@ -158,7 +158,7 @@ def jitter(arguments):
         jobs = (delayed(one_jitter_test)(4000 + seed, true) for seed in range(count))
         rows.append((1e3 * true, count, *np.mean(Parallel(arguments.n_jobs)(jobs), axis=0)))
     columns = ["True", "Studies", "Mean estimate", "Significant (%)", "Covered (%)"]
-    print_table("jitter_test, six people of 40 trials (ms)", pd.DataFrame(rows, columns=columns))
+    print_table("jitter_test, six subjects of 40 trials (ms)", pd.DataFrame(rows, columns=columns))
 
 
 def borrowing(arguments):
@@ -167,11 +167,11 @@ def borrowing(arguments):
     for count, crowded in (20, False), (40, False), (40, True):
         found, seconds = [], np.zeros(2)
         for seed in range(3000, 3000 + max(arguments.studies // 5, 1)):
-            people, truths = study(seed, 0.8, (count, count), crowded)
-            group, together = timed(GROUP.fit, people)
+            subjects, truths = study(seed, 0.8, (count, count), crowded)
+            group, together = timed(GROUP.fit, subjects)
             for k, truth in truths.items():
-                alone, one = timed(P3.fit, people[k])
-                seconds += together / len(people), one
+                alone, one = timed(P3.fit, subjects[k])
+                seconds += together / len(subjects), one
                 true = truth.metadata.p3_latency
                 tables = group.metadata_.loc[k], alone.metadata_
                 if not group.subjects_.p3_flag[k]:
@@ -182,7 +182,7 @@ def borrowing(arguments):
         rows.append(
             {
                 "Data": f"{count} trials, {'six peaks' if crowded else 'one peak'}",
-                "People": len(found),
+                "Subjects": len(found),
                 "Trials, alone": trials[1],
                 "Trials, group": trials[0],
                 "Means, alone": means[1],
@@ -196,7 +196,7 @@ def borrowing(arguments):
 
 
 def cost(arguments):
-    """Each file is as large as that of a real person; the time is taken without the tracing."""
+    """Each file is as large as that of a real subject; the time is taken without the tracing."""
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         paths = {k: Path(folder) / f"{k}_epo.fif" for k in range(30)}
@@ -210,7 +210,7 @@ def cost(arguments):
             tv.GroupEstimator(P3).fit(some)
             rows.append((count, seconds, tracemalloc.get_traced_memory()[1] / 1e6))
             tracemalloc.stop()
-    table = pd.DataFrame(rows, columns=["People", "Time (s)", "Memory (MB)"])
+    table = pd.DataFrame(rows, columns=["Subjects", "Time (s)", "Memory (MB)"])
     print_table("From files of 150 trials, 32 channels and 256 Hz", table)
 
 

@@ -43,6 +43,8 @@ WITHOUT = {
         for module in ("em.loop", "results.model", "results.fitted")
     },
     "Shrinking noisy patterns": {"em.courses._ERROR_WEIGHT": 0.0},
+    "Shrinking a first peak's pattern": {"start.peaks._shrunk": lambda pattern: pattern},
+    "Shrinking the fields of compared peaks": {"start.naming._SELECTION": 0.0},
 }
 
 
@@ -70,7 +72,7 @@ def cases():
         "Recorded, 30": [stretched(*one, 30, seed) for one in recorded for seed in range(3)],
         "Planted, 30": [
             (epochs, WINDOW, truth.metadata["p3_delay"].to_numpy())
-            for epochs, truth in problems("Whole ERP", 1.0, 12, 30)
+            for epochs, truth in problems("Whole ERP", 1.0, 20, 30)
         ],
     }
 

@@ -11,7 +11,7 @@ import mne
 import numpy as np
 import pandas as pd
 from _common import SFREQ, backgrounds, print_table, timed
-from _meg import HEAD, SNRS, background, forward_at, paper_epochs, paper_methods, sensors
+from _meg import HEAD, POSITION, SNRS, background, forward_at, paper_methods, paper_problem, sensors
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
 
@@ -27,15 +27,15 @@ def miss(position, true):
 
 def figure_2():
     """The true source is on the 10 mm grid, as in the paper."""
-    forward, rows = forward_at(paper_epochs(0, 0, "white")[0].info, HEAD, 10.0), []
+    forward, rows = forward_at(paper_problem(0, 0, "white")[0].info, HEAD, 10.0), []
     for noise, snr, seed in product(("white", "coloured"), SNRS, range(N_MAPS)):
-        epochs, position, _, _ = paper_epochs(snr, seed, noise)
+        epochs = paper_problem(snr, seed, noise)[0]
         for method, settings in paper_methods(noise).items():
             fit = TriViAL(forward=forward, **settings).fit(epochs)
             values = fit.stc_.data[:, 0]
             about = {"Noise": noise, "Method": method, "SNR": f"{snr} dB"}
             spread = np.sum(values > (values.max() + np.median(values)) / 2)
-            rows.append(about | {"miss": miss(fit.dipole_.pos[0], position), "spread": spread})
+            rows.append(about | {"miss": miss(fit.dipole_.pos[0], POSITION), "spread": spread})
 
     def hits(misses):
         return f"{(misses < 1).sum()}" + (f" ({misses.max():.0f} mm)" if misses.max() > 1 else "")
@@ -51,7 +51,7 @@ def figure_2():
 
 
 def cost():
-    epochs = paper_epochs(-20, 0, "coloured")[0]
+    epochs = paper_problem(-20, 0, "coloured")[0]
     forward = forward_at(epochs.info, HEAD, 6.4)
     some = np.arange(0, forward["nsource"], forward["nsource"] // 12)
     rows = []

@@ -6,12 +6,24 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from _common import backgrounds, latency_error, plant, print_table
-from _meg import HEAD, SFREQ, SNRS, forward_at, paper_epochs, paper_methods
+from _meg import (
+    HEAD,
+    POSITION,
+    SFREQ,
+    SNRS,
+    autocovariance,
+    forward_at,
+    paper_methods,
+    paper_problem,
+)
+from scipy.linalg import toeplitz
 from scipy.signal import peak_widths
+from scipy.special import softmax
 
 from mne_trialvar import SimulatedComponent, TriViAL
 
 N_RUNS = 5
+LAGS = np.arange(-10, 11)  # in samples, as the published method searches them
 
 
 def width(evoked):
@@ -23,8 +35,8 @@ def width(evoked):
 def paper():
     rows, by_gain = [], []
     for noise, snr, seed in product(("white", "coloured"), SNRS, range(N_RUNS)):
-        epochs, position, delays, gains = paper_epochs(snr, seed, noise)
-        lead = forward_at(epochs.info, HEAD, position[None])["sol"]["data"]
+        epochs, _, delays, gains = paper_problem(snr, seed, noise)
+        lead = forward_at(epochs.info, HEAD, POSITION[None])["sol"]["data"]
         for method, settings in paper_methods(noise).items():
             fit = TriViAL(spatial_basis=lead, **settings).fit(epochs)
             found, amplitude = fit.metadata_[["trivial_delay", "trivial_amplitude"]].to_numpy().T
@@ -54,6 +66,41 @@ def paper():
     print_table("Latency error in ms at -20 dB, by fifths of the amplitudes (Fig. 4)", wide, 2)
 
 
+def oracle_likelihood(epochs, drawn, delays, gains, noise):
+    """Return the (trial, lag) log-likelihood of each of ``LAGS`` under the true model.
+
+    The oracle knows the response s, the noise covariance C, and the gains' mean 1 and variance v.
+    With m = s' C^-1 x + 1 / v and e = s' C^-1 s + 1 / v, integrating out a normal gain leaves
+    (m^2 / e - log e) / 2.
+    """
+    data = epochs.get_data()
+    first, first_lag = (data[0] - drawn[0]) / gains[0], round(delays[0] * SFREQ)
+    responses = np.array([np.roll(first, lag - first_lag, axis=1) for lag in LAGS])
+    spatial = np.linalg.pinv(np.cov(np.hstack(drawn)), rcond=1e-10, hermitian=True)
+    temporal = np.linalg.inv(toeplitz(autocovariance(noise)))
+    filters = spatial @ responses @ temporal  # (lag, channel, time)
+    matches = np.einsum("lct,nct->nl", filters, data) + 1 / gains.var()
+    energies = np.einsum("lct,lct->l", filters, responses) + 1 / gains.var()
+    return (matches**2 / energies - np.log(energies)) / 2
+
+
+def oracle():
+    """Show how much of the latency error at -20 dB is the data's, and how much the method's."""
+    rows, searched = [], LAGS / SFREQ
+    for noise, seed in product(("white", "coloured"), range(N_RUNS)):
+        epochs, drawn, delays, gains = paper_problem(-20, seed, noise)
+        likelihood = oracle_likelihood(epochs, drawn, delays, gains, noise)
+        occurs = np.isin(searched, delays)  # the true prior is uniform over these
+        estimates = {
+            "Best of the searched delays": searched[likelihood.argmax(axis=1)],
+            "Best of the true range": searched[occurs][likelihood[:, occurs].argmax(axis=1)],
+            "Posterior mean": softmax(likelihood[:, occurs], axis=1) @ searched[occurs],
+        }
+        rows.append({"Noise": noise} | {k: latency_error(v, delays) for k, v in estimates.items()})
+    table = pd.DataFrame(rows).groupby("Noise", sort=False).median()
+    print_table(f"An oracle's latency error in ms at -20 dB: medians of {N_RUNS} runs", table, 2)
+
+
 def recorded():
     """``temporal_cov`` from the background itself, with a share of white noise added."""
     window, rows = dict(method="published", tmin=0.2, tmax=0.6, max_shift=0.15), {}
@@ -71,4 +118,5 @@ def recorded():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # the weakest responses draw warnings
     paper()
+    oracle()
     recorded()
