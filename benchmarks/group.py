@@ -99,7 +99,7 @@ def summarise(title, arguments, count, first=0, **options):
     """The subjects' own values take a further fit, and are looked at in every fourth study."""
     seeds = range(first, first + count)
     jobs = (delayed(one_study)(seed, seed % 4 == 0, **options) for seed in seeds)
-    studies, flagged = zip(*Parallel(arguments.n_jobs)(jobs), strict=True)
+    studies, left_out = zip(*Parallel(arguments.n_jobs)(jobs), strict=True)
     columns = ["Term", "Quantity", "true", "estimate", "low", "high", "p"]
     table = pd.DataFrame([row for rows in studies for row in rows], columns=columns)
     unit = np.where(table.Quantity.isin(["latency", "jitter"]), 1e3, 1e6)
@@ -108,7 +108,7 @@ def summarise(title, arguments, count, first=0, **options):
     table["Covered (%)"] = 100.0 * ((table.low <= table.true) & (table.true <= table.high))
     shown = ["True", "Mean estimate", "Significant (%)", "Covered (%)"]
     summary = table.groupby(["Term", "Quantity"])[shown].mean().round(1)
-    print_table(f"{title}: {count} studies, {sum(flagged)} subjects flagged (ms and µV)", summary)
+    print_table(f"{title}: {count} studies, {sum(left_out)} subjects left out (ms and µV)", summary)
 
 
 def errors(arguments):
