@@ -86,10 +86,11 @@ def effect_rows(table, true, shapes=()):
 
 
 def cell_rows(cell, epochs, truth, delay, spread, gain):
-    """The peak is the P3's in that cell, on top of the average of all else."""
-    sample = epochs.time_as_index(PEAK, use_rounding=True)[0]
-    heights = {name: one.get_data([cell.channel])[0, sample] for name, one in truth.evokeds.items()}
-    peak = sum(h * {"p3": gain, "own": 0.5}.get(name, 1.0) for name, h in heights.items())
+    """The true peak is the P3's in the last cell, plus all else at its trials' latencies."""
+    traces = {name: one.get_data([cell.channel])[0] for name, one in truth.evokeds.items()}
+    peak = gain * np.interp(PEAK, epochs.times, traces.pop("p3"))
+    latencies = PEAK + delay + spread * (np.random.default_rng(0).gamma(4, 0.5, 10_000) - 2)
+    peak += np.interp(latencies, epochs.times, sum(traces.values())).mean()
     for name, true, unit in (
         ("latency", PEAK + delay, 1e3),
         ("jitter", spread, 1e3),
