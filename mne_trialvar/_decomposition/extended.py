@@ -12,6 +12,7 @@ from .._diagnostics.model.reversals import reversed_share
 from .._input.channels import take_channels
 from .._input.messages import warn
 from .._input.trials import Trials
+from .._model.em.dictionary import FWHM
 from .._model.results.fitted import ComponentFit
 from .._model.results.model import Found, Located
 from .._model.selection import fit_counts
@@ -154,7 +155,8 @@ class ExtendedFit(Decomposition):
             self.spatial_ranks[spec.name] = found.rank
             one = self._component(spec, own, found.level[order], found.moving[order])
             if not (one.is_named or spec.group_prior):  # or it is the same peak in all subjects
-                one = replace(one, peak=find_moving_peak(one, found.crest, layout))
+                crest = found.crest & _is_timed(own, in_samples(spec.window.times, layout))
+                one = replace(one, peak=find_moving_peak(one, crest, layout))
             estimates = self.estimates[spec.name]
             if self.contrast:  # the usable trials do hold it
                 estimates = estimates.if_present()
@@ -255,3 +257,11 @@ def wider_max_shift(fitted: Decomposition, given: Collection[str]) -> float | No
         if is_cut_off and window.max_shift < widest:
             return float(min(_WIDENING * window.max_shift, widest))
     return None
+
+
+def _is_timed(component: ComponentFit, samples: Array) -> Array:
+    """Mark the samples of the peak whose delays are reported, so that its time is reported too."""
+    if component.fit.links[component.index] is None:  # the whole wave has those delays
+        return np.ones(len(samples), bool)
+    centre, width = component.deflection.lobe(component.state.sensors)
+    return np.abs(samples - centre) <= FWHM / 2 * width + 0.5  # above half its height

@@ -12,6 +12,7 @@ from planting import PARIETAL, in_noise, jittered, peaks
 from scipy.interpolate import CubicSpline
 
 from mne_trialvar import SimulatedComponent, TriViAL, simulate_epochs
+from mne_trialvar._estimators.latency import fit_with_trials
 from mne_trialvar._model.results.deflections import Deflection
 from mne_trialvar._model.waves import Wave
 
@@ -125,3 +126,18 @@ def test_the_shoulder_of_a_peak_before_the_window_is_flagged(size, flag):
 def test_the_intervals_of_few_trials_hold_their_share():
     draws = (simulate_epochs([P3, "erp"], n_trials=25, random_state=seed) for seed in range(10))
     assert np.mean([coverage(fitted(epochs), truth) for epochs, truth in draws]) > 0.85
+
+
+@pytest.mark.parametrize("seed", [1, 5])
+def test_the_reported_peak_is_the_one_whose_delays_are_reported(recordings, seed):
+    """An N1 and a P2 of about one size, of which the later one moves more."""
+    epochs = mne.read_epochs(recordings / "n400/subject04-epo.fif").pick("eeg")
+    rng, data, times = np.random.default_rng(seed), epochs.get_data(), epochs.times
+    delays, share = rng.normal(0, 0.05 / 3, 80), np.clip(times / 0.16, 0, 1)
+    course = CubicSpline(times, data.mean(axis=0), axis=1)
+    trials = np.array([course(np.interp(times, times + share * one, times)) for one in delays])
+    trials += rng.permutation(data - data.mean(axis=0))[:80, :, ::-1]
+    fit = TriViAL(tmin=0.12, tmax=0.32, max_shift=0.05, verbose="error")
+    (own,) = fit_with_trials(fit, mne.EpochsArray(trials, epochs.info, tmin=times[0])).components
+    timed = times[0] + own.deflection.lobe(own.state.sensors)[0] / epochs.info["sfreq"]
+    assert fit.metadata_["trivial_latency"].mean() == pytest.approx(timed, abs=0.03)
