@@ -14,6 +14,7 @@ from scipy.special import softmax
 
 from .._input.layout import Layout
 from .._input.trials import Trials
+from .._model.em.dictionary import FWHM
 from .._model.group_prior import GroupPrior
 from .._model.noise.trends import baseline_of
 from .._numerics.arrays import Array, blocks
@@ -29,7 +30,6 @@ _SMOOTHING_OF_WINDOW = 1 / 12
 _SMOOTHING_OF_PEAK = 0.5
 _N_POINTS = 25  # at which a window without a clear peak is read: two in each SD of the smoothing
 _WIDEST_PEAK = 0.3  # share of a window: the SD of a peak that fills it
-_FWHM = 2.355  # of a Gaussian, in SDs
 _FLAT_SDS = 1.5  # of the peak, over which its waveform is whole
 _FADE_SDS = 3.0  # over which it then fades
 
@@ -201,5 +201,5 @@ def _peak_sd(component: FittedComponent, layout: Layout, weights: Array) -> floa
     if not len(peaks := find_peaks(trace)[0]):
         return widest
     nearest = peaks[np.abs(window.times[peaks] - component.peak).argmin()]
-    width = max(peak_widths(trace, [nearest])[0].item() / _FWHM, 1)
+    width = max(peak_widths(trace, [nearest])[0].item() / FWHM, 1)
     return min(width / layout.sfreq, widest)
